@@ -1,0 +1,3 @@
+//! The `era` command: arguments in, rows out.
+
+fn main() {}

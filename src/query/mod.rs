@@ -1,0 +1,1 @@
+//! What do users ask of the tree?

@@ -1,0 +1,146 @@
+//! How much memory and how many cores may this process use?
+
+use std::fmt;
+use std::fs;
+use std::path::Path;
+use std::str::FromStr;
+
+use serde::{Deserialize, Serialize};
+
+/// A number of bytes, read and shown in powers of 1024.
+///
+/// ```
+/// use era::resources::Size;
+///
+/// assert_eq!("1.5G".parse(), Ok(Size(3 << 29)));
+/// assert_eq!(Size::mib(32).to_string(), "32M");
+/// ```
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct Size(pub u64);
+
+/// The smallest memory budget that any command accepts.
+pub const LEAST_MEMORY: Size = Size::mib(16);
+
+const UNITS: [char; 4] = ['K', 'M', 'G', 'T'];
+
+impl Size {
+    /// `count` mebibytes.
+    pub const fn mib(count: u64) -> Self {
+        Self(count << 20)
+    }
+}
+
+/// Text that is not a [`Size`].
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{0:?} is not a size; write a number with K, M, G or T, such as 512M or 1.5G")]
+pub struct ParseSizeError(String);
+
+impl FromStr for Size {
+    type Err = ParseSizeError;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let error = || ParseSizeError(text.to_owned());
+        let upper = text.trim().to_ascii_uppercase();
+        let digits = upper.find(|c: char| !c.is_ascii_digit() && c != '.');
+        let (number, suffix) = upper.split_at(digits.unwrap_or(upper.len()));
+        let mut letters = suffix.trim_start().chars();
+        let shift = match (letters.next(), letters.as_str()) {
+            (None | Some('B'), "") => 0,
+            (Some(unit), "" | "B" | "IB") => {
+                10 * (1 + UNITS.iter().position(|&u| u == unit).ok_or_else(error)?)
+            }
+            _ => return Err(error()),
+        };
+        let bytes = number.parse::<f64>().map_err(|_| error())? * (1u64 << shift) as f64;
+        if bytes >= (1u64 << 62) as f64 {
+            return Err(error());
+        }
+        Ok(Self(bytes as u64))
+    }
+}
+
+impl fmt::Display for Size {
+    /// Rounds up to one decimal, so a size that is shown as needed is enough.
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let power = (self.0.max(1).ilog2() as usize / 10).min(UNITS.len());
+        if power == 0 {
+            return f.pad(&format!("{}B", self.0));
+        }
+        let tenths = (u128::from(self.0) * 10).div_ceil(1 << (10 * power));
+        let unit = UNITS[power - 1];
+        f.pad(&match tenths % 10 {
+            0 => format!("{}{unit}", tenths / 10),
+            decimal => format!("{}.{decimal}{unit}", tenths / 10),
+        })
+    }
+}
+
+/// The default budget: half of what the machine and the process's cgroup have free.
+pub fn default_memory() -> Size {
+    let machine = kibibytes_in("/proc/meminfo", "MemAvailable:").unwrap_or(Size::mib(1024));
+    let free = cgroup_headroom().map_or(machine.0, |headroom| headroom.min(machine.0));
+    Size::mib(free >> 21).max(LEAST_MEMORY)
+}
+
+/// The default number of threads: the cores that this process may run on.
+pub fn default_threads() -> usize {
+    std::thread::available_parallelism().map_or(1, usize::from)
+}
+
+/// The highest resident set of this process so far, where the system tells.
+pub fn peak_memory() -> Option<Size> {
+    kibibytes_in("/proc/self/status", "VmHWM:")
+}
+
+fn kibibytes_in(path: &str, label: &str) -> Option<Size> {
+    Some(Size(number_after(Path::new(path), label)? << 10))
+}
+
+fn number_after(path: &Path, label: &str) -> Option<u64> {
+    let text = fs::read_to_string(path).ok()?;
+    let rest = text.lines().find_map(|line| line.strip_prefix(label))?;
+    rest.split_whitespace().next()?.parse().ok()
+}
+
+/// The least room under any memory limit of our cgroup or its ancestors, version 1 or 2.
+fn cgroup_headroom() -> Option<u64> {
+    let memberships = fs::read_to_string("/proc/self/cgroup").ok()?;
+    let rooms = memberships.lines().filter_map(|line| {
+        let (controllers, group) = line.split_once(':')?.1.split_once(':')?;
+        let (root, limit, used) = match controllers {
+            "" => ("/sys/fs/cgroup", "memory.max", "anon "),
+            "memory" => ("/sys/fs/cgroup/memory", "memory.limit_in_bytes", "total_rss "),
+            _ => return None,
+        };
+        let room = |group: &Path| {
+            let folder = Path::new(root).join(group);
+            let used = number_after(&folder.join("memory.stat"), used).unwrap_or(0);
+            Some(number_after(&folder.join(limit), "")?.saturating_sub(used))
+        };
+        Path::new(group.trim_start_matches('/')).ancestors().filter_map(room).min()
+    });
+    rooms.min()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn sizes_parse_in_every_spelling() {
+        for text in ["32M", "32m", "32MB", "32MiB", "32mib", "32 M", "32768K", "33554432"] {
+            assert_eq!(text.parse(), Ok(Size::mib(32)), "{text}");
+        }
+        for text in ["", "M", "-1M", "1X", "1MM", "1e3", "1.2.3G", "99999999T", "1é"] {
+            assert!(text.parse::<Size>().is_err(), "{text}");
+        }
+    }
+
+    #[test]
+    fn a_shown_size_is_never_less_than_the_size() {
+        for bytes in [0, 1, 1023, 1024, 1025, (16 << 20) + 1, 3 << 29, (1 << 50) + 7] {
+            let shown: Size = Size(bytes).to_string().parse().unwrap();
+            assert!(shown.0 >= bytes && shown.0 <= bytes + bytes / 10, "{bytes}");
+        }
+    }
+}

@@ -1,0 +1,1 @@
+//! How does a reader sort more than fits in memory?

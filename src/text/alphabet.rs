@@ -1,0 +1,106 @@
+//! Which letters get a code, and how wide is it?
+
+use serde::{Deserialize, Serialize};
+
+use crate::units::Symbol;
+
+/// A text may have one run of uncoded letters in this many symbols.
+const SYMBOLS_PER_RARE_RUN: u64 = 512;
+
+/// How often each byte occurs, and in how many runs.
+#[derive(Clone)]
+pub(crate) struct Census {
+    pub(crate) counts: [u64; 256],
+    runs: [u64; 256],
+}
+
+impl Default for Census {
+    fn default() -> Self {
+        Self { counts: [0; 256], runs: [0; 256] }
+    }
+}
+
+impl Census {
+    /// Counts `bytes`. A run that goes on from an earlier call counts again.
+    pub(crate) fn add(&mut self, bytes: &[u8]) {
+        for run in bytes.chunk_by(|a, b| a == b) {
+            self.counts[usize::from(run[0])] += run.len() as u64;
+            self.runs[usize::from(run[0])] += 1;
+        }
+    }
+}
+
+/// The letters that have codes. A letter's code is its index, so codes sort like bytes.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Alphabet {
+    letters: Vec<u8>,
+}
+
+impl Alphabet {
+    /// The narrowest alphabet that leaves few runs of letters uncoded.
+    pub(crate) fn fitting(census: &Census) -> Self {
+        Self::with_rare_runs(census, census.counts.iter().sum::<u64>() / SYMBOLS_PER_RARE_RUN)
+    }
+
+    /// The narrowest alphabet that leaves at most `allowed` runs of letters uncoded.
+    pub(crate) fn with_rare_runs(census: &Census, allowed: u64) -> Self {
+        let runs = |letter: &u8| census.runs[usize::from(*letter)];
+        let mut letters: Vec<u8> = (0..=255).filter(|letter| runs(letter) > 0).collect();
+        letters.sort_by_key(|letter| std::cmp::Reverse(runs(letter)));
+        let fits = |bits: &u32| letters.iter().skip(1 << bits).map(runs).sum::<u64>() <= allowed;
+        letters.truncate(1 << (1..8).find(fits).unwrap_or(8));
+        letters.sort_unstable();
+        if letters.is_empty() {
+            letters.push(0);
+        }
+        Self { letters }
+    }
+
+    /// `None` unless there is a letter and the letters ascend.
+    pub(crate) fn from_letters(letters: Vec<u8>) -> Option<Self> {
+        (!letters.is_empty() && letters.is_sorted_by(|a, b| a < b)).then_some(Self { letters })
+    }
+
+    pub(crate) fn letters(&self) -> &[u8] {
+        &self.letters
+    }
+
+    /// Bits per code, from 1 to 8.
+    pub(crate) fn bits(&self) -> u32 {
+        self.letters.len().next_power_of_two().ilog2().max(1)
+    }
+
+    pub(crate) fn code(&self, byte: u8) -> Option<u8> {
+        self.letters.binary_search(&byte).ok().map(|code| code as u8)
+    }
+
+    /// The lowest code whose letter sorts after `symbol`.
+    pub(crate) fn code_above(&self, symbol: Symbol) -> Option<u8> {
+        let above = |&letter: &u8| Symbol::from_byte(letter) > symbol;
+        self.letters.iter().position(above).map(|code| code as u8)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn alphabet_of(text: &[u8]) -> Alphabet {
+        let mut census = Census::default();
+        census.add(text);
+        Alphabet::fitting(&census)
+    }
+
+    #[test]
+    fn gaps_and_a_few_iupac_letters_leave_dna_at_two_bits() {
+        let text = [&b"ACGT".repeat(1000)[..], &[b'N'; 9000], b"RAY"].concat();
+        assert_eq!(alphabet_of(&text).letters(), b"ACGT");
+        assert_eq!(alphabet_of(&text).bits(), 2);
+    }
+
+    #[test]
+    fn scattered_letters_get_codes() {
+        assert_eq!(alphabet_of(&b"ACGTN".repeat(1000)).bits(), 3);
+        assert_eq!(alphabet_of(&(0..=255).collect::<Vec<u8>>()).bits(), 8);
+    }
+}
