@@ -1,5 +1,6 @@
 //! Suffix trees of texts far larger than memory.
 
+mod cpu;
 pub mod index;
 pub mod input;
 pub mod profile;

@@ -1,3 +1,32 @@
 //! The `era` command: arguments in, rows out.
+//!
+//! Each command is a variant below, with an `Args` struct and a
+//! `fn(Args) -> Result<(), Failure>` in a module of its own kind.
 
-fn main() {}
+mod failure;
+mod flags;
+
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+use failure::Failure;
+
+/// Suffix trees of texts far larger than memory
+#[derive(Parser)]
+#[command(name = "era", version)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {}
+
+fn run(command: Command) -> Result<(), Failure> {
+    match command {}
+}
+
+fn main() -> ExitCode {
+    run(Cli::parse().command).map_or_else(Failure::report, |()| ExitCode::SUCCESS)
+}

@@ -1,0 +1,44 @@
+//! How a command ends when it does not succeed.
+
+use std::error::Error;
+use std::io;
+use std::process::ExitCode;
+
+/// Why a command stopped. Any error converts to it with `?`.
+pub enum Failure {
+    /// The arguments make no sense: status 2.
+    Usage(String),
+    /// The work failed: status 1.
+    Failed(Box<dyn Error + Send + Sync>),
+}
+
+impl<E: Error + Send + Sync + 'static> From<E> for Failure {
+    fn from(error: E) -> Self {
+        Self::Failed(Box::new(error))
+    }
+}
+
+impl Failure {
+    /// Tells the user, unless all that happened is that our reader went away.
+    pub fn report(self) -> ExitCode {
+        let (message, status) = match self {
+            Self::Failed(error) if is_closed_pipe(&*error) => return ExitCode::SUCCESS,
+            Self::Failed(error) => (error.to_string(), 1),
+            Self::Usage(message) => (message, 2),
+        };
+        tell(format_args!("era: {message}"));
+        ExitCode::from(status)
+    }
+}
+
+/// Writes a line to standard error, which may be closed.
+pub fn tell(line: impl std::fmt::Display) {
+    use io::Write;
+    let _ = writeln!(io::stderr(), "{line}");
+}
+
+fn is_closed_pipe(error: &(dyn Error + 'static)) -> bool {
+    std::iter::successors(Some(error), |&error| error.source())
+        .filter_map(|error| error.downcast_ref::<io::Error>())
+        .any(|error| error.kind() == io::ErrorKind::BrokenPipe)
+}

@@ -1,0 +1,37 @@
+//! Flags that several commands share.
+
+use era::resources::{LEAST_MEMORY, ParseSizeError, Size, default_memory, default_threads};
+
+#[derive(clap::Args, Clone, Copy)]
+pub struct MemoryFlag {
+    /// Bound on the peak resident set, at least 16M [default: half of the free memory]
+    #[arg(long, value_name = "SIZE", value_parser = parse_memory)]
+    memory: Option<Size>,
+}
+
+impl MemoryFlag {
+    pub fn get(self) -> Size {
+        self.memory.unwrap_or_else(default_memory)
+    }
+}
+
+fn parse_memory(text: &str) -> Result<Size, String> {
+    let size: Size = text.parse().map_err(|error: ParseSizeError| error.to_string())?;
+    if size < LEAST_MEMORY {
+        return Err(format!("the least that will do is --memory {LEAST_MEMORY}"));
+    }
+    Ok(size)
+}
+
+#[derive(clap::Args, Clone, Copy)]
+pub struct ThreadsFlag {
+    /// Threads to work on [default: one per core]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..))]
+    threads: Option<u16>,
+}
+
+impl ThreadsFlag {
+    pub fn get(self) -> usize {
+        self.threads.map_or_else(default_threads, usize::from)
+    }
+}
