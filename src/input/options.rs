@@ -1,0 +1,85 @@
+//! What the user says about the input.
+
+use std::fmt;
+use std::str::FromStr;
+
+use serde::{Deserialize, Serialize};
+
+/// How a file is cut into records.
+///
+/// ```
+/// use era::input::Format;
+///
+/// assert_eq!("fastq".parse(), Ok(Format::Fastq));
+/// assert_eq!(Format::Jsonl.to_string(), "jsonl");
+/// ```
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Format {
+    /// Goes by the file's extension, then by its content, and else takes [`Self::Raw`].
+    #[default]
+    Auto,
+    /// The file is one record, byte for byte. Asked for by name, it is not even decompressed.
+    Raw,
+    /// Each line is a record.
+    Lines,
+    /// Sequences under `>` headers.
+    Fasta,
+    /// Sequences under `@` headers, with qualities that are checked and dropped.
+    Fastq,
+    /// Each line is a JSON object, and one of its strings is a record.
+    Jsonl,
+}
+
+impl Format {
+    const ALL: [Self; 6] =
+        [Self::Auto, Self::Raw, Self::Lines, Self::Fasta, Self::Fastq, Self::Jsonl];
+
+    pub(super) fn holds_sequences(self) -> bool {
+        matches!(self, Self::Fasta | Self::Fastq)
+    }
+
+    fn flag_value(self) -> &'static str {
+        match self {
+            Self::Auto => "auto",
+            Self::Raw => "raw",
+            Self::Lines => "lines",
+            Self::Fasta => "fasta",
+            Self::Fastq => "fastq",
+            Self::Jsonl => "jsonl",
+        }
+    }
+}
+
+impl fmt::Display for Format {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.flag_value())
+    }
+}
+
+/// Text that is not a [`Format`].
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{0:?} is not a format; choose auto, raw, lines, fasta, fastq or jsonl")]
+pub struct ParseFormatError(String);
+
+impl FromStr for Format {
+    type Err = ParseFormatError;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let named = |format: &Self| format.flag_value().eq_ignore_ascii_case(text);
+        Self::ALL.into_iter().find(named).ok_or_else(|| ParseFormatError(text.to_owned()))
+    }
+}
+
+/// How input files are read. Every option changes the index that results.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct InputOptions {
+    /// The format of every file; [`Format::Auto`] decides file by file.
+    pub format: Format,
+    /// The JSON Lines member that holds a record, `text` if none is given.
+    pub field: Option<String>,
+    /// Leaves the letters of FASTA and FASTQ as they are instead of folding them to upper case.
+    pub keep_case: bool,
+}
