@@ -3,8 +3,10 @@
 //! Each command is a variant below, with an `Args` struct and a
 //! `fn(Args) -> Result<(), Failure>` in a module of its own kind.
 
+mod escape;
 mod failure;
 mod flags;
+mod output;
 
 use std::process::ExitCode;
 

@@ -1,0 +1,69 @@
+//! Any bytes as one line of UTF-8.
+
+use std::io::{self, Write};
+
+/// Escapes a text that may come in pieces, cut even inside a character.
+pub struct Escaper {
+    json: bool,
+    /// The start of a character that the next piece may complete.
+    held: Vec<u8>,
+}
+
+impl Escaper {
+    /// For a tab-separated field: `\t`, `\n`, `\\` and `\xNN`.
+    pub fn row() -> Self {
+        Self { json: false, held: Vec::new() }
+    }
+
+    /// For the inside of a JSON string.
+    pub fn json() -> Self {
+        Self { json: true, held: Vec::new() }
+    }
+
+    pub fn write(&mut self, piece: &[u8], out: &mut impl Write) -> io::Result<()> {
+        if !self.held.is_empty() {
+            let joined = [&std::mem::take(&mut self.held), piece].concat();
+            return self.write(&joined, out);
+        }
+        if piece.iter().fold(true, |plain, &byte| plain & byte.is_ascii() & !self.escapes(byte)) {
+            return out.write_all(piece);
+        }
+        let mut chunks = piece.utf8_chunks().peekable();
+        while let Some(chunk) = chunks.next() {
+            self.write_valid(chunk.valid().as_bytes(), out)?;
+            match chunks.peek() {
+                Some(_) => self.write_invalid(chunk.invalid(), out)?,
+                None => self.held.extend(chunk.invalid()),
+            }
+        }
+        Ok(())
+    }
+
+    pub fn finish(self, out: &mut impl Write) -> io::Result<()> {
+        self.write_invalid(&self.held, out)
+    }
+
+    fn escapes(&self, byte: u8) -> bool {
+        byte.is_ascii_control() | (byte == b'\\') | (self.json & (byte == b'"'))
+    }
+
+    fn write_valid(&self, mut text: &[u8], out: &mut impl Write) -> io::Result<()> {
+        while let Some(at) = text.iter().position(|&byte| self.escapes(byte)) {
+            out.write_all(&text[..at])?;
+            match text[at] {
+                b'\t' => out.write_all(b"\\t"),
+                b'\n' => out.write_all(b"\\n"),
+                byte @ (b'\\' | b'"') => out.write_all(&[b'\\', byte]),
+                byte if self.json => write!(out, "\\u{byte:04x}"),
+                byte => write!(out, "\\x{byte:02x}"),
+            }?;
+            text = &text[at + 1..];
+        }
+        out.write_all(text)
+    }
+
+    fn write_invalid(&self, bytes: &[u8], out: &mut impl Write) -> io::Result<()> {
+        let lead = if self.json { "\\\\x" } else { "\\x" };
+        bytes.iter().try_for_each(|byte| write!(out, "{lead}{byte:02x}"))
+    }
+}

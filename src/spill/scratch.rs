@@ -1,0 +1,69 @@
+//! Unnamed temporary files of fixed-size items.
+
+use std::fs::File;
+use std::io;
+use std::os::unix::fs::FileExt;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use bytemuck::Pod;
+
+/// A temporary file could not be made, written or read back.
+#[derive(Debug, thiserror::Error)]
+#[error(
+    "cannot keep temporary data in {}: {source}; give --scratch a writable folder with free \
+     space, or raise --memory",
+    folder.display()
+)]
+pub struct SpillError {
+    folder: PathBuf,
+    source: io::Error,
+}
+
+/// The folder for temporary files. The default is the system's.
+#[derive(Clone, Debug)]
+pub(crate) struct Scratch(Arc<Path>);
+
+impl Default for Scratch {
+    fn default() -> Self {
+        Self::new(std::env::temp_dir())
+    }
+}
+
+impl Scratch {
+    pub(crate) fn new(folder: impl AsRef<Path>) -> Self {
+        Self(folder.as_ref().into())
+    }
+
+    /// A file that comes into being when it is first written.
+    pub(super) fn file(&self) -> ScratchFile {
+        ScratchFile { scratch: self.clone(), file: None }
+    }
+
+    fn error(&self, source: io::Error) -> SpillError {
+        SpillError { folder: self.0.to_path_buf(), source }
+    }
+}
+
+/// An array on disk, addressed by item.
+pub(super) struct ScratchFile {
+    pub(super) scratch: Scratch,
+    file: Option<File>,
+}
+
+impl ScratchFile {
+    pub(super) fn write<T: Pod>(&mut self, first: u64, items: &[T]) -> Result<(), SpillError> {
+        let error = |source| self.scratch.error(source);
+        let file = match &self.file {
+            Some(file) => file,
+            None => self.file.insert(tempfile::tempfile_in(&self.scratch.0).map_err(error)?),
+        };
+        file.write_all_at(bytemuck::cast_slice(items), first * size_of::<T>() as u64).map_err(error)
+    }
+
+    pub(super) fn read<T: Pod>(&self, first: u64, items: &mut [T]) -> Result<(), SpillError> {
+        let file = self.file.as_ref().expect("only what was written is read");
+        file.read_exact_at(bytemuck::cast_slice_mut(items), first * size_of::<T>() as u64)
+            .map_err(|source| self.scratch.error(source))
+    }
+}
