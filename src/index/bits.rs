@@ -1,0 +1,148 @@
+//! Integers packed into bits, lowest bit first, and tables made of them.
+
+/// The widest packed value: with any bit offset it fits one 8-byte load.
+pub(super) const MAX_WIDTH: u32 = 56;
+/// Bytes that packing may overwrite, and unpacking may read, after the packed bytes.
+pub(super) const SLACK: usize = 8;
+
+/// Bits that hold every value up to `largest`.
+#[inline(always)]
+pub(super) fn width_of(largest: u64) -> u32 {
+    u64::BITS - largest.leading_zeros()
+}
+
+#[inline(always)]
+pub(super) fn mask(width: u32) -> u64 {
+    (1 << width) - 1
+}
+
+#[inline(always)]
+pub(super) fn packed_bytes(count: usize, width: u32) -> usize {
+    (count * width as usize).div_ceil(8)
+}
+
+#[inline(always)]
+pub(super) fn load(bytes: &[u8], at: usize) -> u64 {
+    u64::from_le_bytes(bytes[at..at + 8].try_into().expect("eight bytes"))
+}
+
+#[inline(always)]
+pub(super) fn store(bytes: &mut [u8], at: usize, word: u64) {
+    bytes[at..at + 8].copy_from_slice(&word.to_le_bytes());
+}
+
+/// Value `index` of those packed at the start of `bytes`.
+#[inline(always)]
+pub(super) fn unpack(bytes: &[u8], index: usize, width: u32) -> u64 {
+    let bit = index * width as usize;
+    load(bytes, bit / 8) >> (bit % 8) & mask(width)
+}
+
+/// Packs `values`, which must fit `width`, at the start of `out`. Returns the bytes used.
+#[inline(always)]
+pub(super) fn pack<T: Copy + Into<u64>>(values: &[T], width: u32, out: &mut [u8]) -> usize {
+    match width {
+        0 => {}
+        1..=7 => pack_groups::<T, 8>(values, width, out),
+        8..=14 => pack_groups::<T, 4>(values, width, out),
+        15..=28 => pack_groups::<T, 2>(values, width, out),
+        _ => pack_groups::<T, 1>(values, width, out),
+    }
+    packed_bytes(values.len(), width)
+}
+
+/// Joins `N` values for each store.
+#[inline(always)]
+fn pack_groups<T: Copy + Into<u64>, const N: usize>(values: &[T], width: u32, out: &mut [u8]) {
+    let join = |group: &[T]| group.iter().rfold(0, |word, &value| word << width | value.into());
+    let (groups, rest) = values.as_chunks::<N>();
+    let (mut at, mut pending, mut pending_bits) = (0, 0, 0);
+    for group in groups {
+        pending |= join(group) << pending_bits;
+        store(out, at, pending);
+        pending_bits += N as u32 * width;
+        at += pending_bits as usize / 8;
+        pending >>= pending_bits & !7;
+        pending_bits %= 8;
+    }
+    store(out, at, pending | join(rest) << pending_bits);
+}
+
+/// The most rows in a table.
+pub(super) const MAX_ROWS: usize = 256;
+const COLUMN_HEADER_BYTES: usize = 8;
+
+/// The most bytes that a table of `columns` columns takes, slack included.
+pub(super) const fn table_bound(rows: usize, columns: usize) -> usize {
+    1 + columns * (COLUMN_HEADER_BYTES + rows * MAX_WIDTH as usize / 8) + SLACK
+}
+
+/// Writes 1 to [`MAX_ROWS`] rows column by column, each as offsets from its least value.
+pub(super) fn write_table<const N: usize>(rows: &[[u64; N]], out: &mut [u8]) -> usize {
+    out[0] = (rows.len() - 1) as u8;
+    let mut at = 1;
+    let mut offsets = [0; MAX_ROWS];
+    for column in 0..N {
+        let base = rows.iter().map(|row| row[column]).min().unwrap_or(0);
+        let offsets = &mut offsets[..rows.len()];
+        offsets.iter_mut().zip(rows).for_each(|(offset, row)| *offset = row[column] - base);
+        let width = width_of(offsets.iter().fold(0, |all, offset| all | offset));
+        store(out, at, base << 8 | u64::from(width));
+        at += COLUMN_HEADER_BYTES;
+        at += pack(offsets, width, &mut out[at..]);
+    }
+    at
+}
+
+/// The bytes of [`write_table`], where an allocation does no harm.
+pub(super) fn table<const N: usize>(rows: &[[u64; N]]) -> Vec<u8> {
+    let mut out = vec![0; table_bound(rows.len(), N)];
+    let used = write_table(rows, &mut out);
+    out.truncate(used);
+    out
+}
+
+/// The rows of the table that starts `bytes`, and the bytes after it. `bytes` ends in slack.
+pub(super) fn read_table<const N: usize>(bytes: &[u8]) -> Option<(Vec<[u64; N]>, &[u8])> {
+    let (&last_row, mut rest) = bytes.split_first()?;
+    let mut rows = vec![[0; N]; usize::from(last_row) + 1];
+    for column in 0..N {
+        let (header, packed) = rest.split_first_chunk::<COLUMN_HEADER_BYTES>()?;
+        let (base, width) = (u64::from_le_bytes(*header) >> 8, u32::from(header[0]));
+        rest = packed.get(packed_bytes(rows.len(), width)..)?;
+        if width > MAX_WIDTH || rest.len() < SLACK {
+            return None;
+        }
+        for (index, row) in rows.iter_mut().enumerate() {
+            row[column] = base + unpack(packed, index, width);
+        }
+    }
+    Some((rows, &rest[..rest.len() - SLACK]))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_width_and_count_survives_a_dirty_buffer() {
+        let mut random = fastrand::Rng::with_seed(1);
+        for width in 0..=MAX_WIDTH {
+            for count in 0..20 {
+                let values: Vec<u64> = (0..count).map(|_| random.u64(..) & mask(width)).collect();
+                let mut out = vec![0xff; packed_bytes(count, width) + SLACK];
+                pack(&values, width, &mut out);
+                assert!((0..count).map(|index| unpack(&out, index, width)).eq(values));
+            }
+        }
+    }
+
+    #[test]
+    fn a_table_reads_back_and_a_cut_one_does_not() {
+        let rows = [[7, 1 << 55, 0], [7, 3, 9], [7, 4, 200]];
+        let mut out = vec![0xff; table_bound(3, 3)];
+        let used = write_table(&rows, &mut out);
+        assert_eq!(read_table(&out[..used + SLACK]), Some((rows.to_vec(), &[][..])));
+        assert!((0..used + SLACK).all(|cut| read_table::<3>(&out[..cut]).is_none()));
+    }
+}

@@ -1,0 +1,70 @@
+//! The choices that all pages of one tree share.
+
+use std::cmp::Reverse;
+
+use serde::{Deserialize, Serialize};
+
+use super::bits::{MAX_ROWS, width_of};
+use crate::units::{POSITION_BITS, Symbol};
+
+/// The terminator and all bytes.
+pub(crate) const SYMBOLS: usize = 257;
+
+/// How a tree is laid out in pages.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct TreeCoding {
+    pub(super) position_bits: u32,
+    /// The most leaves in a page, and the most entries in a directory.
+    pub(super) fanout: usize,
+    /// A sheaf is padded with zeros to a multiple of this.
+    pub(super) alignment: usize,
+    /// The ordinal that each code stands for. Common symbols come first, so most pages need few
+    /// bits for a code.
+    symbols: Vec<u16>,
+}
+
+impl TreeCoding {
+    /// The largest fanout, and the one for real use.
+    pub(crate) const FANOUT: usize = MAX_ROWS;
+    pub(crate) const ALIGNMENT: usize = 4096;
+
+    /// For a text of `text_len` positions, terminators included, with these counts of each byte.
+    pub(crate) fn new(text_len: u64, counts: &[u64; 256], fanout: usize) -> Self {
+        assert!((2..=Self::FANOUT).contains(&fanout));
+        let terminators = text_len - counts.iter().sum::<u64>();
+        let count = |ordinal: u16| match Symbol::from_low_bits(ordinal.into()).byte() {
+            Some(byte) => counts[usize::from(byte)],
+            None => terminators,
+        };
+        let mut symbols: Vec<u16> = (0..SYMBOLS as u16).collect();
+        symbols.sort_by_key(|&ordinal| Reverse(count(ordinal)));
+        let position_bits = width_of(text_len.saturating_sub(1));
+        Self { position_bits, fanout, alignment: Self::ALIGNMENT, symbols }
+    }
+
+    pub(super) fn is_valid(&self) -> bool {
+        let mut symbols = self.symbols.clone();
+        symbols.sort_unstable();
+        symbols.into_iter().eq(0..SYMBOLS as u16)
+            && self.position_bits <= POSITION_BITS
+            && (2..=Self::FANOUT).contains(&self.fanout)
+            && Self::ALIGNMENT.is_multiple_of(self.alignment)
+    }
+
+    /// From ordinal to code.
+    pub(super) fn codes(&self) -> SymbolTable {
+        let mut codes = [0; _];
+        for (code, &ordinal) in self.symbols.iter().enumerate() {
+            codes[usize::from(ordinal)] = code as u16;
+        }
+        codes
+    }
+
+    /// From code to ordinal.
+    pub(super) fn ordinals(&self) -> SymbolTable {
+        std::array::from_fn(|code| self.symbols.get(code).copied().unwrap_or(0))
+    }
+}
+
+/// Has an entry for every 9-bit value, so a look-up needs no check.
+pub(super) type SymbolTable = [u16; 1 << Symbol::BITS];

@@ -1,0 +1,150 @@
+//! Writes the tree: sheaves in any order on any thread, then the top over all of them.
+
+use std::io::{self, Write};
+
+use bytemuck::{Pod, Zeroable};
+use serde::{Deserialize, Serialize};
+
+use super::bits::{table_bound, write_table};
+use super::coding::TreeCoding;
+use super::directory::{COLUMNS, Entry, SHEAF_LEVEL};
+use super::leaf_page::{MAX_PAGE_BYTES, PageEncoder};
+use super::levels::{Extent, LevelWriter, Summary};
+use crate::units::Branch;
+
+/// What the top needs to know of a sheaf: some leaf pages and their directory.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Pod, Zeroable, Serialize, Deserialize)]
+#[repr(C)]
+pub(crate) struct Sheaf {
+    /// How many leaves it took.
+    pub(crate) leaves: u64,
+    /// Its length, padded with zeros to a multiple of [`TreeCoding::ALIGNMENT`].
+    pub(crate) bytes: u64,
+    /// For the caller to set: which `leaves` file holds it.
+    pub(crate) part: u64,
+    /// For the caller to set: where in that file it starts.
+    pub(crate) offset: u64,
+    /// The branch before its first leaf, which the caller may set later.
+    pub(crate) before: Branch,
+    directory: Extent,
+    first: u64,
+    inside: Branch,
+    deepest: u64,
+}
+
+/// Turns runs of leaves into sheaves. It takes about 45 KiB and allocates only when it is made.
+pub(crate) struct SheafEncoder {
+    fanout: usize,
+    alignment: usize,
+    pages: Box<PageEncoder>,
+    entries: Vec<Entry>,
+    rows: Vec<[u64; COLUMNS]>,
+}
+
+impl SheafEncoder {
+    /// The shortest buffer that is sure to take a page.
+    pub(crate) const LEAST_BUFFER: usize = 2 * TreeCoding::ALIGNMENT;
+
+    pub(crate) fn new(coding: &TreeCoding) -> Self {
+        Self {
+            fanout: coding.fanout,
+            alignment: coding.alignment,
+            pages: Box::new(PageEncoder::new(coding)),
+            entries: Vec::with_capacity(coding.fanout),
+            rows: Vec::with_capacity(coding.fanout),
+        }
+    }
+
+    /// Encodes as many of the first `leaves` as fit in a sheaf and in `out`, at least one.
+    ///
+    /// `branches[i]` lies before `leaves[i]`; `branches[0]` only goes to [`Sheaf::before`].
+    /// A full sheaf of real text takes 300 to 500 KiB.
+    pub(crate) fn encode(&mut self, leaves: &[u64], branches: &[Branch], out: &mut [u8]) -> Sheaf {
+        assert!(!leaves.is_empty() && leaves.len() == branches.len());
+        assert!(out.len() >= Self::LEAST_BUFFER);
+        let room = out.len() - out.len() % self.alignment;
+        let (pages_end, deepest) = crate::cpu::with_best_features(
+            #[inline(always)]
+            || self.encode_pages(leaves, branches, &mut out[..room]),
+        );
+        self.rows.clear();
+        self.rows.extend(self.entries.iter().enumerate().map(|(index, entry)| entry.row(index)));
+        let end = pages_end + write_table(&self.rows, &mut out[pages_end..]);
+        let padded = end.next_multiple_of(self.alignment);
+        out[end..padded].fill(0);
+
+        let directory = Extent::of(&out[pages_end..end], pages_end as u64);
+        let Entry { leaves, first, before, inside, .. } =
+            Entry::of_directory(&self.entries, directory);
+        let bytes = padded as u64;
+        Sheaf { leaves, bytes, part: 0, offset: 0, before, directory, first, inside, deepest }
+    }
+
+    /// Returns the bytes used and the greatest depth between the leaves taken.
+    #[inline(always)]
+    fn encode_pages(
+        &mut self,
+        leaves: &[u64],
+        branches: &[Branch],
+        out: &mut [u8],
+    ) -> (usize, u64) {
+        self.entries.clear();
+        let (mut at, mut deepest) = (0, 0);
+        let pages = leaves.chunks(self.fanout).zip(branches.chunks(self.fanout));
+        for (leaves, branches) in pages.take(self.fanout) {
+            if at + MAX_PAGE_BYTES + table_bound(self.entries.len() + 1, COLUMNS) > out.len() {
+                break;
+            }
+            let page = self.pages.encode(leaves, &branches[1..], &mut out[at..]);
+            deepest = deepest.max(page.deepest).max(if at > 0 { branches[0].depth() } else { 0 });
+            self.entries.push(Entry {
+                part: 0,
+                extent: Extent::of(&out[at..at + page.bytes], at as u64),
+                leaves: leaves.len() as u64,
+                first: leaves[0],
+                before: branches[0],
+                inside: page.least,
+            });
+            at += page.bytes;
+        }
+        (at, deepest)
+    }
+}
+
+/// Where the tree starts.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct TreeRoot {
+    pub(super) entry: Entry,
+    pub(super) level: u8,
+    pub(super) longest_repeat: u64,
+}
+
+/// Writes the file `top`, in bounded memory.
+pub(crate) struct TopWriter<W> {
+    levels: LevelWriter<W, Entry>,
+    /// The greatest depth so far, once there is a sheaf.
+    deepest: Option<u64>,
+}
+
+impl<W: Write> TopWriter<W> {
+    pub(crate) fn new(out: W, coding: &TreeCoding) -> Self {
+        Self { levels: LevelWriter::new(out, coding.fanout), deepest: None }
+    }
+
+    /// Adds the next sheaf in suffix order. The branch before the very first is ignored.
+    pub(crate) fn push(&mut self, sheaf: Sheaf) -> io::Result<()> {
+        let Sheaf { leaves, part, first, inside, .. } = sheaf;
+        let before = if self.deepest.is_some() { sheaf.before } else { Branch::default() };
+        assert_ne!(before, Branch::UNDEFINED, "the branch before a sheaf was never set");
+        self.deepest = self.deepest.max(Some(sheaf.deepest.max(before.depth())));
+        let extent = Extent { offset: sheaf.offset + sheaf.directory.offset, ..sheaf.directory };
+        self.levels.push(Entry { part, extent, leaves, first, before, inside })
+    }
+
+    /// Writes what is left and flushes. Making the file durable is up to the caller.
+    pub(crate) fn finish(self) -> io::Result<TreeRoot> {
+        let (entry, levels) = self.levels.finish()?;
+        let longest_repeat = self.deepest.unwrap_or(0);
+        Ok(TreeRoot { entry, level: SHEAF_LEVEL + levels, longest_repeat })
+    }
+}
