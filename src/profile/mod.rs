@@ -1,1 +1,140 @@
 //! Where did the time go?
+//!
+//! A [`Profile`] condenses the trace of a build into bins of fixed number, however long the
+//! trace is. It says what bound the build, and draws as a page that works offline.
+//!
+//! ```no_run
+//! use era::profile::{Profile, save_html};
+//!
+//! let profile = Profile::open("build.trace")?;
+//! println!("{}", profile.verdict());
+//! save_html(&[profile], "report.html")?;
+//! # Ok::<(), era::profile::ProfileError>(())
+//! ```
+
+mod access;
+mod advice;
+mod bins;
+mod causes;
+mod device;
+mod lanes;
+mod latency;
+mod measurements;
+mod page;
+mod passes;
+mod perfetto;
+mod survey;
+#[cfg(test)]
+mod tests;
+mod verdict;
+mod words;
+
+use std::fs::File;
+use std::io::{self, BufWriter, Read, Seek, Write};
+use std::path::{Path, PathBuf};
+
+pub use advice::Advice;
+pub use causes::Bound;
+use measurements::Measurements;
+pub use verdict::Verdict;
+
+use crate::trace::{Reader, TraceError};
+
+/// Why a report cannot be made.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum ProfileError {
+    /// A trace cannot be read.
+    #[error("{name}: {source}")]
+    Trace {
+        /// The trace's name.
+        name: String,
+        /// What is wrong with it.
+        source: TraceError,
+    },
+    /// A trace comes from a pipe or a terminal.
+    #[error("{name}: a trace is read twice, so it cannot be a pipe; save it to a file first")]
+    NotSeekable {
+        /// The trace's name.
+        name: String,
+    },
+    /// A result cannot be written.
+    #[error("cannot write {}: {source}", path.display())]
+    Output {
+        /// Where it was to go.
+        path: PathBuf,
+        /// Why it did not.
+        source: io::Error,
+    },
+}
+
+/// The measurements of one traced build.
+pub struct Profile {
+    name: String,
+    measurements: Measurements,
+    verdict: Verdict,
+}
+
+impl Profile {
+    /// Reads a trace file, which may be that of a killed or a running build.
+    pub fn open(path: impl AsRef<Path>) -> Result<Self, ProfileError> {
+        let path = path.as_ref();
+        let file = File::open(path).map_err(|error| unreadable(path, error.into()))?;
+        Self::read(path.display().to_string(), file)
+    }
+
+    /// Reads `trace` from its beginning. Reports and errors call it `name`.
+    pub fn read(name: String, mut trace: impl Read + Seek) -> Result<Self, ProfileError> {
+        if trace.rewind().is_err() {
+            return Err(ProfileError::NotSeekable { name });
+        }
+        match Measurements::read(trace) {
+            Ok(measurements) => {
+                Ok(Self { name, verdict: Verdict::of(&measurements), measurements })
+            }
+            Err(source) => Err(ProfileError::Trace { name, source }),
+        }
+    }
+
+    /// What bound the build, and what to try.
+    pub fn verdict(&self) -> &Verdict {
+        &self.verdict
+    }
+
+    /// Saves the latencies of reads and writes, in nanoseconds, as an HdrHistogram interval log.
+    pub fn save_hdr_log(&self, path: impl AsRef<Path>) -> Result<(), ProfileError> {
+        save(path.as_ref(), |out| self.measurements.latencies.write_log(out))
+    }
+}
+
+/// Saves one self-contained page that shows `profiles` side by side.
+pub fn save_html(profiles: &[Profile], path: impl AsRef<Path>) -> Result<(), ProfileError> {
+    save(path.as_ref(), |out| page::write(profiles, out))
+}
+
+/// Converts every event of `trace` to the Chrome trace format, which Perfetto opens.
+pub fn save_perfetto(trace: impl AsRef<Path>, path: impl AsRef<Path>) -> Result<(), ProfileError> {
+    let (trace, path) = (trace.as_ref(), path.as_ref());
+    let opened = File::open(trace).map_err(TraceError::from).and_then(Reader::open);
+    let (setup, mut reader) = opened.map_err(|error| unreadable(trace, error))?;
+    let mut damage = Ok(());
+    let events = std::iter::from_fn(|| {
+        reader.next_event().map_err(|error| damage = Err(unreadable(trace, error))).ok()?
+    });
+    save(path, |out| perfetto::write(&setup, events, out))?;
+    damage
+}
+
+fn unreadable(trace: &Path, source: TraceError) -> ProfileError {
+    ProfileError::Trace { name: trace.display().to_string(), source }
+}
+
+fn save(
+    path: &Path,
+    write: impl FnOnce(&mut BufWriter<File>) -> io::Result<()>,
+) -> Result<(), ProfileError> {
+    File::create(path)
+        .map(BufWriter::new)
+        .and_then(|mut out| write(&mut out).and_then(|()| out.flush()))
+        .map_err(|source| ProfileError::Output { path: path.to_owned(), source })
+}

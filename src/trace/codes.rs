@@ -10,6 +10,11 @@ pub(crate) trait Coded: Copy + 'static {
     fn code(self) -> usize;
 
     fn name(self) -> &'static str;
+
+    /// Every name, by code.
+    fn names() -> Vec<&'static str> {
+        Self::ALL.iter().map(|variant| variant.name()).collect()
+    }
 }
 
 /// A variant's code is its place in the list, so a new one goes last.

@@ -1,6 +1,6 @@
 //! Streams the events of a trace file, one frame in memory at a time.
 
-use std::io::{self, Read};
+use std::io::{self, Read, Seek, SeekFrom};
 
 use super::record::{Flaw, Records};
 use super::{Event, Setup, frame};
@@ -41,6 +41,8 @@ pub(crate) struct Reader<R> {
     decoded: usize,
     frame_offset: u64,
     next_frame_offset: u64,
+    /// Where each frame of events read so far begins.
+    event_frames: Vec<u64>,
 }
 
 impl<R: Read> Reader<R> {
@@ -56,13 +58,22 @@ impl<R: Read> Reader<R> {
             }
             _ => return Err(TraceError::Foreign),
         }
-        let next_frame_offset = (magic.len() + version.len()) as u64;
-        let mut reader =
-            Self { source, payload: Vec::new(), decoded: 0, frame_offset: 0, next_frame_offset };
+        let mut reader = Self {
+            source,
+            payload: Vec::new(),
+            decoded: 0,
+            frame_offset: 0,
+            next_frame_offset: (magic.len() + version.len()) as u64,
+            event_frames: Vec::new(),
+        };
         if !reader.read_frame()? {
             return Err(reader.damaged("it ends before the build's settings do"));
         }
-        Ok((reader.decode(|records| records.setup())?, reader))
+        let setup = reader.decode(|records| records.setup())?;
+        if reader.decoded < reader.payload.len() {
+            return Err(reader.damaged("the settings do not have their frame to themselves"));
+        }
+        Ok((setup, reader))
     }
 
     /// The next event in the file's order, or `None` at its end.
@@ -73,7 +84,30 @@ impl<R: Read> Reader<R> {
                 return Ok(None);
             }
         }
+        if self.decoded == 0 {
+            self.event_frames.push(self.frame_offset);
+        }
         self.decode(|records| records.event()).map(Some)
+    }
+
+    /// Visits the events of the frames read so far again, last first. In this order a span comes
+    /// before those nested in it. What a running build has added since is left out.
+    pub(crate) fn replay_backwards(mut self, mut visit: impl FnMut(Event)) -> Result<(), TraceError>
+    where
+        R: Seek,
+    {
+        let mut events = Vec::new();
+        while let Some(offset) = self.event_frames.pop() {
+            self.next_frame_offset = self.source.seek(SeekFrom::Start(offset))?;
+            if !self.read_frame()? {
+                return Err(self.damaged("it shrank while it was read"));
+            }
+            while self.decoded < self.payload.len() {
+                events.push(self.decode(|records| records.event())?);
+            }
+            events.drain(..).rev().for_each(&mut visit);
+        }
+        Ok(())
     }
 
     fn decode<T>(

@@ -114,6 +114,17 @@ fn events_come_back_as_recorded() {
 }
 
 #[test]
+fn a_replay_reverses_the_events_even_of_a_cut_trace() {
+    let mut bytes = trace_of(&setup(), &random_events(20_000));
+    bytes.pop();
+    let (_, mut reader) = Reader::open(io::Cursor::new(bytes)).unwrap();
+    let mut events: Vec<_> = std::iter::from_fn(|| reader.next_event().unwrap()).collect();
+    assert!((10_000..20_000).contains(&events.len()));
+    reader.replay_backwards(|event| assert_eq!(Some(event), events.pop())).unwrap();
+    assert_eq!(events, []);
+}
+
+#[test]
 fn the_documented_example_decodes() {
     let records = [4, 1, 5, 0xe8, 0x07, 0xac, 0x02, 8, 0x94, 0x0a];
     let span = Span { worker: 1, activity: Activity::Prepare, started: 1000, ended: 1300 };

@@ -7,6 +7,7 @@ mod escape;
 mod failure;
 mod flags;
 mod output;
+mod report;
 
 use std::process::ExitCode;
 
@@ -23,10 +24,15 @@ struct Cli {
 }
 
 #[derive(Subcommand)]
-enum Command {}
+enum Command {
+    /// Say what bound a traced build, and draw it
+    Report(report::Args),
+}
 
 fn run(command: Command) -> Result<(), Failure> {
-    match command {}
+    match command {
+        Command::Report(args) => report::run(args),
+    }
 }
 
 fn main() -> ExitCode {

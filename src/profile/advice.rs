@@ -1,0 +1,139 @@
+//! Which flag to change, given what held the build back.
+
+use serde::Serialize;
+
+use super::bins::ratio;
+use super::causes::Bound;
+use super::measurements::Measurements;
+use super::words::{amount, counted, percent};
+use crate::resources::Size;
+use crate::trace::{Activity, Coded, FileRole, Stage};
+
+/// Below this size, the cost of a request outweighs that of its bytes on common devices.
+const SMALL_REQUEST: u64 = 64 << 10;
+const LARGE_BLOCK: Size = Size(256 << 10);
+/// A queue this deep keeps common devices busy, so a full one means that the device is the limit.
+const DEEP_QUEUE: usize = 32;
+
+/// One thing to try on the next build.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Advice {
+    /// Flags to paste, such as `--queue-depth 32`, or a few words where no flag helps.
+    pub change: String,
+    /// The measurement that suggests it.
+    pub reason: String,
+}
+
+fn advise(change: impl Into<String>, reason: impl Into<String>) -> Advice {
+    Advice { change: change.into(), reason: reason.into() }
+}
+
+pub(super) fn against(cause: Bound, build: &Measurements) -> Vec<Advice> {
+    match cause {
+        Bound::Cpu => against_computing(build),
+        Bound::Disk => [larger_requests(build), deeper_queue(build), sharing(build)]
+            .into_iter()
+            .flatten()
+            .chain(less_traffic(build))
+            .collect(),
+        Bound::Serial => vec![against_idle_cores(build)],
+        Bound::Untraced => vec![advise(
+            "a longer build on a quiet machine",
+            "starting up, syncing files and waiting for a core leave no events.",
+        )],
+    }
+}
+
+fn more_memory(build: &Measurements) -> String {
+    format!("--memory {}", Size(build.setup.memory.saturating_mul(4)))
+}
+
+fn against_computing(build: &Measurements) -> Vec<Advice> {
+    let (workers, cores) = (build.survey.workers, build.setup.cores);
+    let mut advice = Vec::new();
+    if workers < cores {
+        let unused = counted(cores - workers, "core");
+        let reason = format!("{unused} had no worker. A small --memory also limits the threads.");
+        advice.push(advise(format!("--threads {cores}"), reason));
+    } else if workers > cores {
+        advice.push(advise(format!("--threads {cores}"), "the workers take turns on the cores."));
+    }
+    let serving = ratio(build.share_of(Activity::Serve), build.worker_shares()[0]);
+    if serving >= 0.15 && build.device.traffic(FileRole::Scratch).moved() > 0 {
+        let share = percent(serving);
+        let reason = format!("filling R took {share} of the work, and parked trees add to that.");
+        advice.push(advise(more_memory(build), reason));
+    }
+    if workers == cores {
+        let reason = "every core already has a worker, and no I/O flag makes them faster.";
+        advice.push(advise("--threads on a machine with more cores", reason));
+    }
+    advice
+}
+
+fn larger_requests(build: &Measurements) -> Option<Advice> {
+    let (total, setup) = (build.device.total(), &build.setup);
+    let mean = total.mean_request();
+    if total.requests == 0 || mean >= SMALL_REQUEST as f64 {
+        return None;
+    }
+    let small = format!("requests of {} are too small for a disk's full rate", amount(mean));
+    if setup.block_size < LARGE_BLOCK.0 && mean * 2.0 >= setup.block_size as f64 {
+        return Some(advise(format!("--block-size {LARGE_BLOCK}"), format!("{small}.")));
+    }
+    let text = build.device.traffic(FileRole::Text);
+    (text.skipped > 0 && text.requests * 2 > total.requests).then(|| {
+        let gap = Size(setup.skip_gap.saturating_mul(4).max(SMALL_REQUEST));
+        advise(format!("--skip-gap {gap}"), format!("{small}, and seeks cut them short."))
+    })
+}
+
+fn deeper_queue(build: &Measurements) -> Option<Advice> {
+    let full = build.causes.queue.full;
+    (full >= 0.5 && build.setup.queue_depth < DEEP_QUEUE).then(|| {
+        let reason = format!("the queue was full for {} of the wait.", percent(full));
+        advise(format!("--queue-depth {DEEP_QUEUE}"), reason)
+    })
+}
+
+fn sharing(build: &Measurements) -> Option<Advice> {
+    let alone = build.setup.switches.iter().any(|switch| switch == "--no-sharing");
+    let read = build.device.traffic(FileRole::Text).read;
+    (alone && read > build.device.total().moved() / 4).then(|| {
+        let reason = format!("trees that scan alone read {} of text.", amount(read as f64));
+        advise("without --no-sharing", reason)
+    })
+}
+
+fn less_traffic(build: &Measurements) -> Vec<Advice> {
+    let moved = |role: &&FileRole| build.device.traffic(**role).moved();
+    let role = FileRole::ALL.iter().max_by_key(moved).expect("there are roles");
+    let share = percent(ratio(moved(&role) as f64, build.device.total().moved() as f64));
+    let fact = format!("{} files made {share} of the traffic", role.name());
+    match role {
+        FileRole::Index => vec![advise("-o on a faster device", format!("{fact}."))],
+        FileRole::Scratch | FileRole::Sample => vec![
+            advise(
+                more_memory(build),
+                format!("{fact}; more memory parks less, in larger pieces."),
+            ),
+            advise("--scratch on a faster device", "a second device also adds its own queue."),
+        ],
+        FileRole::Text | FileRole::Barriers => {
+            vec![advise(more_memory(build), format!("{fact}; more memory needs fewer passes."))]
+        }
+    }
+}
+
+fn against_idle_cores(build: &Measurements) -> Advice {
+    match build.worst_stage(|shares| shares.serial) {
+        Some((Stage::Read, _)) => advise(
+            "an uncompressed input on a local disk",
+            "the input is decoded as one stream, which more threads do not speed up.",
+        ),
+        _ => {
+            advise(more_memory(build), "it lets more trees run at once, with fewer passes between.")
+        }
+    }
+}

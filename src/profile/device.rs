@@ -1,0 +1,77 @@
+//! How much the disk moved, and how many requests it held.
+
+use serde::Serialize;
+
+use super::bins::{Level, TimeAxis, ratio};
+use crate::trace::{Coded, Direction, FileRole, Skip, Transfer};
+
+/// The sums over some files.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
+pub(super) struct Traffic {
+    pub(super) requests: u64,
+    pub(super) read: u64,
+    pub(super) written: u64,
+    pub(super) skipped: u64,
+}
+
+impl Traffic {
+    pub(super) fn moved(self) -> u64 {
+        self.read.saturating_add(self.written)
+    }
+
+    pub(super) fn mean_request(self) -> f64 {
+        ratio(self.moved() as f64, self.requests as f64)
+    }
+
+    fn add(&mut self, other: Self) {
+        self.requests += other.requests;
+        self.read = self.read.saturating_add(other.read);
+        self.written = self.written.saturating_add(other.written);
+        self.skipped = self.skipped.saturating_add(other.skipped);
+    }
+}
+
+pub(super) struct Device {
+    /// In bytes per second.
+    pub(super) read_rate: Level,
+    pub(super) write_rate: Level,
+    /// In requests.
+    pub(super) in_device: Level,
+    pub(super) queued: Level,
+    by_role: [Traffic; FileRole::ALL.len()],
+}
+
+impl Device {
+    pub(super) fn new(axis: TimeAxis) -> Self {
+        let [read_rate, write_rate, in_device, queued] = [axis; 4].map(Level::new);
+        Self { read_rate, write_rate, in_device, queued, by_role: Default::default() }
+    }
+
+    pub(super) fn add_transfer(&mut self, transfer: &Transfer) {
+        let (bytes, one) = (transfer.bytes.into(), Traffic { requests: 1, ..Traffic::default() });
+        let (rate, traffic) = match transfer.direction {
+            Direction::Read => (&mut self.read_rate, Traffic { read: bytes, ..one }),
+            Direction::Write => (&mut self.write_rate, Traffic { written: bytes, ..one }),
+        };
+        self.by_role[transfer.role.code()].add(traffic);
+        // A coarse clock may see no time pass, and the bytes still count.
+        let served = transfer.submitted..transfer.completed.max(transfer.submitted + 1);
+        rate.add(&served, bytes as f64 * 1e9 / (served.end - served.start) as f64);
+        self.in_device.add(&served, 1.0);
+        self.queued.add(&(transfer.queued..transfer.submitted), 1.0);
+    }
+
+    pub(super) fn add_skip(&mut self, skip: &Skip) {
+        self.by_role[skip.role.code()].add(Traffic { skipped: skip.bytes, ..Traffic::default() });
+    }
+
+    pub(super) fn traffic(&self, role: FileRole) -> Traffic {
+        self.by_role[role.code()]
+    }
+
+    pub(super) fn total(&self) -> Traffic {
+        let mut total = Traffic::default();
+        self.by_role.iter().for_each(|&traffic| total.add(traffic));
+        total
+    }
+}

@@ -1,0 +1,100 @@
+//! Everything that a report knows about a build, gathered in two readings of its trace.
+
+use std::io::{Read, Seek};
+
+use super::access::AccessMap;
+use super::bins::{BINS, TimeAxis, ratio};
+use super::causes::{Causes, Sampler, Shares};
+use super::device::Device;
+use super::lanes::{Lanes, Nesting, is_waiting};
+use super::latency::Latencies;
+use super::passes::Passes;
+use super::survey::Survey;
+use crate::trace::{Activity, Coded, Event, Reader, Setup, Stage, TraceError};
+
+pub(super) struct Measurements {
+    pub(super) setup: Setup,
+    pub(super) survey: Survey,
+    pub(super) causes: Causes,
+    pub(super) lanes: Lanes,
+    pub(super) device: Device,
+    pub(super) access: AccessMap,
+    pub(super) latencies: Latencies,
+    pub(super) passes: Passes,
+    /// The highest resident set reported in each bin, or 0.
+    pub(super) peak_memory: Vec<u64>,
+}
+
+impl Measurements {
+    pub(super) fn read(trace: impl Read + Seek) -> Result<Self, TraceError> {
+        let (setup, mut reader) = Reader::open(trace)?;
+        let survey = Survey::read(&setup, &mut reader)?;
+
+        let axis = TimeAxis::new(survey.duration);
+        let mut sampler = Sampler::new(axis);
+        let mut nesting = Nesting::new(survey.workers);
+        let mut lanes = Lanes::new(axis, survey.workers);
+        let mut device = Device::new(axis);
+        let mut access = AccessMap::new(axis, &survey.extents);
+        let mut latencies = Latencies::new(survey.duration);
+        let mut passes = Passes::new(survey.passes);
+        let mut peak_memory = vec![0; BINS];
+        reader.replay_backwards(|event| match event {
+            Event::Transfer(transfer) => {
+                sampler.add_transfer(&transfer);
+                device.add_transfer(&transfer);
+                access.add_transfer(&transfer);
+                latencies.add(&transfer);
+            }
+            Event::Skip(skip) => {
+                device.add_skip(&skip);
+                access.add_skip(&skip);
+            }
+            Event::Span(span) => {
+                let own = (span.activity, span.started..span.ended, 1);
+                let taken = nesting.enter(span).map(|(outer, during)| (outer, during, -1));
+                for (activity, during, change) in taken.into_iter().chain([own]) {
+                    sampler.add_activity(activity, &during, change);
+                    lanes.add(span.worker, activity, &during, change);
+                }
+            }
+            Event::Pass(pass) => passes.add(&pass),
+            Event::PeakMemory { bytes, at } => {
+                let peak = &mut peak_memory[axis.bin(at)];
+                *peak = bytes.max(*peak);
+            }
+            Event::Stage { .. } | Event::Plan(_) | Event::End { .. } => {}
+        })?;
+
+        let stages = survey.stages().into_iter().map(|(_, during)| during);
+        let causes = sampler.finish(survey.workers, setup.queue_depth, stages);
+        Ok(Self { setup, survey, causes, lanes, device, access, latencies, passes, peak_memory })
+    }
+
+    pub(super) fn seconds(&self) -> f64 {
+        self.survey.duration as f64 / 1e9
+    }
+
+    /// The share of all workers' time that went to `activity`.
+    pub(super) fn share_of(&self, activity: Activity) -> f64 {
+        let available = self.survey.duration as f64 * self.survey.workers as f64;
+        ratio(self.lanes.time_at(activity), available).min(1.0)
+    }
+
+    /// The shares of all workers' time that they worked, waited for the disk, and had no task.
+    pub(super) fn worker_shares(&self) -> [f64; 3] {
+        let [working, waiting] = [false, true].map(|waits| {
+            let kind = Activity::ALL.iter().filter(|&&activity| is_waiting(activity) == waits);
+            kind.map(|&activity| self.share_of(activity)).sum::<f64>().min(1.0)
+        });
+        [working, waiting, (1.0 - working - waiting).max(0.0)]
+    }
+
+    /// The stage that lost the most time to `cause`, and how many seconds.
+    pub(super) fn worst_stage(&self, cause: fn(&Shares) -> f64) -> Option<(Stage, f64)> {
+        let stages = self.survey.stages().into_iter().zip(&self.causes.stages);
+        stages
+            .map(|((stage, at), shares)| (stage, cause(shares) * (at.end - at.start) as f64 / 1e9))
+            .max_by(|a, b| a.1.total_cmp(&b.1))
+    }
+}

@@ -1,0 +1,74 @@
+//! The first reading of a trace, which finds the scales that the second one bins by.
+
+use std::collections::BTreeMap;
+use std::io::Read;
+use std::ops::Range;
+
+use crate::trace::{Event, FileRole, PlanSummary, Reader, Setup, Stage, TraceError};
+
+#[derive(Default)]
+pub(super) struct Survey {
+    pub(super) events: u64,
+    /// The latest time that any event names.
+    pub(super) duration: u64,
+    pub(super) finished: bool,
+    /// At least 1, and counting those that never got a task.
+    pub(super) workers: usize,
+    pub(super) passes: u64,
+    pub(super) plan: Option<PlanSummary>,
+    /// How far into each file the build reached.
+    pub(super) extents: BTreeMap<(FileRole, u16), u64>,
+    stage_starts: BTreeMap<Stage, u64>,
+}
+
+impl Survey {
+    pub(super) fn read(setup: &Setup, reader: &mut Reader<impl Read>) -> Result<Self, TraceError> {
+        let mut survey =
+            Self { workers: setup.threads.clamp(1, 1 << u16::BITS), ..Self::default() };
+        while let Some(event) = reader.next_event()? {
+            survey.events += 1;
+            survey.duration = survey.duration.max(latest_time(&event));
+            survey.note(event);
+        }
+        Ok(survey)
+    }
+
+    fn note(&mut self, event: Event) {
+        match event {
+            Event::Transfer(it) => self.reach(it.role, it.file, it.offset + u64::from(it.bytes)),
+            Event::Skip(it) => self.reach(it.role, it.file, it.offset + it.bytes),
+            Event::Pass(_) => self.passes += 1,
+            Event::Span(span) => self.workers = self.workers.max(usize::from(span.worker) + 1),
+            Event::Stage { stage, at } => _ = self.stage_starts.entry(stage).or_insert(at),
+            Event::PeakMemory { .. } => {}
+            Event::Plan(plan) => self.plan = Some(plan),
+            Event::End { .. } => self.finished = true,
+        }
+    }
+
+    fn reach(&mut self, role: FileRole, file: u16, end: u64) {
+        let extent = self.extents.entry((role, file)).or_default();
+        *extent = end.max(*extent);
+    }
+
+    /// The stages that began, in time order, and when each ran.
+    pub(super) fn stages(&self) -> Vec<(Stage, Range<u64>)> {
+        let mut starts: Vec<_> =
+            self.stage_starts.iter().map(|(&stage, &at)| (at, stage)).collect();
+        starts.sort_unstable();
+        let ends = starts.iter().skip(1).map(|&(at, _)| at).chain([self.duration]);
+        starts.iter().zip(ends).map(|(&(start, stage), end)| (stage, start..end)).collect()
+    }
+}
+
+/// 0 for an event that names no time.
+pub(super) fn latest_time(event: &Event) -> u64 {
+    match event {
+        Event::Transfer(transfer) => transfer.consumed,
+        Event::Skip(skip) => skip.at,
+        Event::Pass(pass) => pass.ended,
+        Event::Span(span) => span.ended,
+        Event::Stage { at, .. } | Event::PeakMemory { at, .. } | Event::End { at } => *at,
+        Event::Plan(_) => 0,
+    }
+}
