@@ -83,3 +83,9 @@ pub struct InputOptions {
     /// Leaves the letters of FASTA and FASTQ as they are instead of folding them to upper case.
     pub keep_case: bool,
 }
+
+impl InputOptions {
+    pub(super) fn field_or_default(&self) -> &str {
+        self.field.as_deref().unwrap_or("text")
+    }
+}

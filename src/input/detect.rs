@@ -1,0 +1,193 @@
+//! Tells a file's format from its name or its first bytes.
+
+use std::path::Path;
+
+use super::encoding::{CTRL_Z, UTF8_MARK};
+use super::error::InputError;
+use super::jsonl::JsonLines;
+use super::lines::TextLines;
+use super::notice::{Notice, Oddity};
+use super::options::{Format, InputOptions};
+use super::records::{RecordSink, Records};
+use super::sequence::{is_symbol, skip_blanks, starts_comment};
+
+/// The bytes that the choice rests on.
+pub(super) const HEAD: usize = 64 << 10;
+const MOST_TITLE_LINES: usize = 10;
+/// No word of ordinary prose is this long.
+const LONG_WORD: usize = 25;
+
+/// The format of the file at `path`, whose text starts with `head`, and any doubt about it.
+pub(super) fn choose(path: &Path, head: &[u8], options: &InputOptions) -> (Format, Option<Oddity>) {
+    let head = head.strip_prefix(UTF8_MARK).unwrap_or(head);
+    let format = by_extension(path).unwrap_or_else(|| by_content(head, options));
+    let doubt = match (format, lines(head).next()) {
+        (Format::Raw, Some([b'>' | b'@', ..])) => Some(Oddity::UnlikeSequences),
+        (Format::Fasta, _) if FastaEvidence::of(head).is_prose() => Some(Oddity::ProseAsFasta),
+        _ => None,
+    };
+    (format, doubt)
+}
+
+fn by_extension(path: &Path) -> Option<Format> {
+    let name = path.file_name()?.to_string_lossy().to_ascii_lowercase();
+    let is_compression = |suffix: &&str| {
+        matches!(*suffix, "gz" | "gzip" | "bgz" | "bgzf" | "zst" | "zstd" | "xz" | "bz2" | "bzip2")
+    };
+    match name.split_once('.')?.1.rsplit('.').find(|suffix| !is_compression(suffix))? {
+        "fa" | "fasta" | "fna" | "faa" | "ffn" | "frn" | "fas" | "fsa" | "mfa" => {
+            Some(Format::Fasta)
+        }
+        "fq" | "fastq" => Some(Format::Fastq),
+        "jsonl" | "ndjson" => Some(Format::Jsonl),
+        _ => None,
+    }
+}
+
+fn by_content(head: &[u8], options: &InputOptions) -> Format {
+    match lines(head).next() {
+        Some([b'@', ..]) if is_fastq(head) => Format::Fastq,
+        Some([b'@', ..]) => Format::Raw,
+        Some([b'{', ..]) if options.field.is_some() => Format::Jsonl,
+        Some(line @ [b'{', ..]) if has_field(line, options.field_or_default()) => Format::Jsonl,
+        _ if FastaEvidence::of(head).is_fasta() => Format::Fasta,
+        _ => Format::Raw,
+    }
+}
+
+/// The lines that are not blank, without their indentation.
+fn lines(head: &[u8]) -> impl Iterator<Item = &[u8]> {
+    let lines = head.split(|&byte| matches!(byte, b'\n' | b'\r' | CTRL_Z));
+    lines.map(skip_blanks).filter(|line| !line.is_empty())
+}
+
+/// What a line under a header looks like.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Look {
+    Sequence,
+    /// A short word in small letters: a peptide, or a reply to a quotation.
+    Either,
+    Prose,
+}
+
+impl Look {
+    /// A few stray bytes do not count, so that a flawed sequence file is an error and not raw.
+    fn of(line: &[u8]) -> Self {
+        let count = |test: fn(&u8) -> bool| line.iter().filter(|byte| test(byte)).count();
+        let letters = count(u8::is_ascii_alphabetic);
+        let bases = count(|byte| b"ACGTUN".contains(&byte.to_ascii_uppercase()));
+        let symbols = count(|&byte| is_symbol(byte));
+        let strays = count(|&byte| !is_symbol(byte) && !b"0123456789 \t\xC2\xA0".contains(&byte));
+        let words = line.split(|byte| !byte.is_ascii_graphic() || byte.is_ascii_digit());
+        let mut lengths: Vec<usize> = words.map(<[u8]>::len).filter(|&length| length > 0).collect();
+        lengths.pop();
+        // Sequences are written in one piece, in long blocks, or in many blocks of one size.
+        let in_blocks = lengths.iter().sum::<usize>() >= 10 * lengths.len()
+            || (lengths.len() >= 3 && lengths.iter().all(|&length| length == lengths[0]));
+        let capitals = count(u8::is_ascii_uppercase);
+        if 3 * strays > symbols {
+            Self::Prose
+        } else if letters == 0 {
+            Self::Either
+        } else if 10 * bases >= 9 * letters {
+            Self::Sequence
+        } else if !in_blocks || 20 * strays > symbols {
+            Self::Prose
+        } else if capitals == letters || letters >= LONG_WORD {
+            Self::Sequence
+        } else if capitals == 1 && line[0].is_ascii_uppercase() {
+            Self::Prose
+        } else {
+            Self::Either
+        }
+    }
+}
+
+/// The bytes of a head that speak for and against FASTA.
+#[derive(Default)]
+struct FastaEvidence {
+    titled: bool,
+    sequence: usize,
+    prose: usize,
+}
+
+impl FastaEvidence {
+    /// More lines than this change nothing, and a folder may hold a million files.
+    const LINES: usize = 1000;
+
+    fn of(head: &[u8]) -> Self {
+        let mut evidence = Self::default();
+        let mut lines = lines(head).filter(|line| !starts_comment(line[0])).peekable();
+        for _ in 0..MOST_TITLE_LINES {
+            evidence.titled |= lines.next_if(|line| line[0] != b'>').is_some();
+        }
+        let Some(first @ [b'>', ..]) = lines.next() else { return evidence };
+        let is_quotation = |line: &[u8]| matches!(line, [b'>', b' ' | b'>', ..]);
+        let trusted = !evidence.titled && !is_quotation(first);
+        let mut previous = first;
+        for line in lines.take(Self::LINES) {
+            match (line[0], Look::of(line)) {
+                (b'>', _) if is_quotation(previous) => evidence.prose += previous.len(),
+                (b'>', _) => {}
+                (_, Look::Sequence) => evidence.sequence += line.len(),
+                (_, Look::Either) if trusted => evidence.sequence += line.len(),
+                (_, Look::Either | Look::Prose) => evidence.prose += line.len(),
+            }
+            previous = line;
+        }
+        evidence
+    }
+
+    /// A file that does not open with a header needs a clearer case: it may be a manual.
+    fn is_fasta(&self) -> bool {
+        self.sequence > self.prose * if self.titled { 5 } else { 1 }
+    }
+
+    fn is_prose(&self) -> bool {
+        self.prose > self.sequence
+    }
+}
+
+fn is_fastq(head: &[u8]) -> bool {
+    let mut lines = lines(head);
+    let header = lines.next().unwrap_or_default();
+    let mut sequence_bytes = 0;
+    for line in lines {
+        if let [b'+', name @ ..] = line {
+            return sequence_bytes > 0 || header[1..].starts_with(name.trim_ascii());
+        }
+        match Look::of(line) {
+            Look::Sequence => sequence_bytes += line.len(),
+            Look::Either => {}
+            Look::Prose => break,
+        }
+    }
+    // No + line: a read that is longer than the head, or a broken file.
+    sequence_bytes >= LONG_WORD
+}
+
+/// Whether `line`, which may be cut off, is the start of an object with the string `field`.
+fn has_field(line: &[u8], field: &str) -> bool {
+    let mut records = Records::new(Discard, 0);
+    TextLines::new(JsonLines::new(field)).feed(line, &mut records).is_ok() && records.count > 0
+}
+
+struct Discard;
+
+impl RecordSink for Discard {
+    type Error = InputError;
+
+    fn begin(&mut self, _name: &[u8]) -> Result<(), InputError> {
+        Ok(())
+    }
+
+    fn symbols(&mut self, _symbols: &[u8]) -> Result<(), InputError> {
+        Ok(())
+    }
+
+    fn end(&mut self) -> Result<(), InputError> {
+        Ok(())
+    }
+
+    fn notice(&mut self, _notice: Notice) {}
+}

@@ -1,0 +1,93 @@
+//! What can be wrong with an input.
+
+use std::io;
+use std::path::{Path, PathBuf};
+
+use crate::resources::Size;
+
+/// Why an input cannot be read.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum InputError {
+    /// The system refused to open or read a file.
+    #[error("cannot read {}: {error}", path.display())]
+    Io {
+        /// The file or folder.
+        path: PathBuf,
+        /// What the system said.
+        error: io::Error,
+    },
+    /// A file breaks the rules of its format, encoding or compression, or passes a limit.
+    #[error("{}, line {line}: {problem}", path.display())]
+    Malformed {
+        /// The file.
+        path: PathBuf,
+        /// The line of the decompressed file, from 1.
+        line: u64,
+        /// What is wrong there, and what to do.
+        problem: String,
+    },
+    /// A decompressor's window does not fit in the memory budget.
+    #[error(
+        "{}: its {compression} decompressor needs {needed}, which does not fit; \
+         raise --memory by {more} or more, or decompress the file first",
+        path.display()
+    )]
+    Memory {
+        /// The file.
+        path: PathBuf,
+        /// The name of the compression.
+        compression: &'static str,
+        /// What the decompressor takes.
+        needed: Size,
+        /// How much larger a budget would do.
+        more: Size,
+    },
+    /// There is nothing to index.
+    #[error("{inputs} is empty: it holds no symbol")]
+    Empty {
+        /// The inputs, in words.
+        inputs: String,
+    },
+    /// Standard input is among the inputs more than once.
+    #[error("standard input can be read only once; give - once")]
+    StdinTwice,
+}
+
+impl InputError {
+    pub(super) fn io(path: &Path) -> impl Fn(io::Error) -> Self {
+        move |error| Self::Io { path: path.to_owned(), error }
+    }
+}
+
+/// A decoder's complaint. It travels inside an [`io::Error`] to where file and line are known.
+#[derive(Debug, thiserror::Error)]
+pub(super) enum StreamFault {
+    #[error("{0}")]
+    Damaged(String),
+    #[error("{compression} needs {needed} bytes")]
+    Memory { compression: &'static str, needed: u64 },
+}
+
+impl From<StreamFault> for io::Error {
+    fn from(fault: StreamFault) -> Self {
+        Self::other(fault)
+    }
+}
+
+/// Users' bytes as they appear in a message: quoted, escaped and short.
+pub(super) fn quoted(bytes: &[u8]) -> String {
+    const SHOWN: usize = 60;
+    let shown = &bytes[..bytes.len().min(SHOWN)];
+    let cut = if bytes.len() > SHOWN { "..." } else { "" };
+    match str::from_utf8(shown) {
+        Ok(text) => format!("{text:?}{cut}"),
+        Err(_) => format!("\"{}\"{cut}", shown.escape_ascii()),
+    }
+}
+
+/// The first character of `bytes`, which must not be empty, as [`quoted`] shows it.
+pub(super) fn quoted_start(bytes: &[u8]) -> String {
+    let first = bytes.utf8_chunks().next().and_then(|chunk| chunk.valid().chars().next());
+    quoted(&bytes[..first.map_or(1, char::len_utf8)])
+}

@@ -1,0 +1,130 @@
+//! FASTA as people save it.
+
+use std::mem;
+
+use super::error::quoted_start;
+use super::lines::LineParser;
+use super::notice::Oddity;
+use super::records::{Fed, RecordSink, Records};
+use super::sequence::{FirstWord, is_symbol, leading, skip_blanks, starts_comment};
+
+/// More text than this above the first header means that the file is something else.
+const MOST_TITLE_BYTES: usize = 64 << 10;
+/// So many letters in a row above the first header are a sequence, which must not be skipped.
+const LONGEST_TITLE_WORD: usize = 40;
+const NO_HEADER: &str = "FASTA needs a header line that starts with > before its first \
+    sequence; add one, or pass --format raw or --format lines";
+
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+enum Line {
+    /// Nothing but blanks so far.
+    #[default]
+    Unknown,
+    Header,
+    Sequence,
+    Comment,
+    Title,
+}
+
+#[derive(Default)]
+pub(super) struct Fasta {
+    line: Line,
+    name: FirstWord,
+    in_record: bool,
+    title_bytes: usize,
+    title_word: usize,
+}
+
+impl LineParser for Fasta {
+    #[inline(always)]
+    fn piece<S: RecordSink>(&mut self, mut bytes: &[u8], out: &mut Records<S>) -> Fed<S> {
+        if self.line == Line::Unknown {
+            bytes = skip_blanks(bytes);
+            self.line = match bytes {
+                [] => return Ok(()),
+                [b'>', rest @ ..] => {
+                    bytes = rest;
+                    self.name.clear();
+                    Line::Header
+                }
+                [first, ..] if starts_comment(*first) => Line::Comment,
+                _ if self.in_record => Line::Sequence,
+                _ => Line::Title,
+            };
+        }
+        match self.line {
+            Line::Sequence => sequence(bytes, out),
+            Line::Header => self.name.extend(bytes, out),
+            Line::Title => self.title(bytes, out),
+            Line::Comment | Line::Unknown => Ok(()),
+        }
+    }
+
+    #[inline(always)]
+    fn end_line<S: RecordSink>(&mut self, out: &mut Records<S>) -> Fed<S> {
+        match mem::take(&mut self.line) {
+            Line::Header => {
+                if mem::replace(&mut self.in_record, true) {
+                    out.end()?;
+                }
+                out.begin_named(&self.name.word)?;
+            }
+            Line::Title => {
+                self.title_word = 0;
+                out.warn(Oddity::Title);
+            }
+            Line::Sequence | Line::Comment | Line::Unknown => {}
+        }
+        Ok(())
+    }
+
+    fn finish<S: RecordSink>(&mut self, out: &mut Records<S>) -> Fed<S> {
+        match (self.in_record, self.title_bytes) {
+            (true, _) => out.end(),
+            (false, 0) => Ok(()),
+            (false, _) => out.reject(NO_HEADER),
+        }
+    }
+}
+
+impl Fasta {
+    #[cold]
+    fn title<S: RecordSink>(&mut self, bytes: &[u8], out: &Records<S>) -> Fed<S> {
+        if self.title_bytes == 0 && bytes.starts_with(b"@") {
+            return out.reject("this starts like FASTQ, not FASTA; pass --format fastq");
+        }
+        for byte in bytes {
+            self.title_bytes += 1;
+            self.title_word = if byte.is_ascii_alphabetic() { self.title_word + 1 } else { 0 };
+            if self.title_word > LONGEST_TITLE_WORD || self.title_bytes > MOST_TITLE_BYTES {
+                return out.reject(NO_HEADER);
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Takes the symbols of a sequence line, without its blanks and position numbers.
+#[inline(always)]
+fn sequence<S: RecordSink>(mut bytes: &[u8], out: &mut Records<S>) -> Fed<S> {
+    loop {
+        let (symbols, rest) = bytes.split_at(leading(bytes, is_symbol));
+        out.push(symbols)?;
+        if rest.is_empty() {
+            return Ok(());
+        }
+        bytes = skip_blanks(&rest[leading(rest, |byte| byte.is_ascii_digit())..]);
+        if bytes.len() == rest.len() {
+            return out.reject(stray(rest));
+        }
+    }
+}
+
+#[cold]
+fn stray(bytes: &[u8]) -> String {
+    let cure = match bytes[0] {
+        b'>' => "a header must start its line, so add a line break before it",
+        _ => "remove it, or pass --format raw if this is not FASTA",
+    };
+    format!("{} cannot be part of a FASTA sequence; {cure}", quoted_start(bytes))
+}

@@ -1,0 +1,154 @@
+//! Properties that hold for any bytes at all. Fuzz targets and property tests both check them.
+
+use std::io::{self, Cursor, Read};
+use std::path::Path;
+
+use super::budget::Budget;
+use super::inputs::Run;
+use super::reader::Source;
+use super::{Format, InputError, InputOptions, InputSummary, Notice, PatternFile, RecordSink};
+
+pub(super) const MEMORY: u64 = 6 << 20;
+const FORMATS: [Format; 6] =
+    [Format::Auto, Format::Raw, Format::Lines, Format::Fasta, Format::Fastq, Format::Jsonl];
+
+/// Keeps all that a sink is given, and checks the order of the calls.
+#[derive(Debug, Default, PartialEq)]
+pub(super) struct Collected {
+    pub(super) records: Vec<(Vec<u8>, Vec<u8>)>,
+    pub(super) notices: Vec<String>,
+    pub(super) progress: u64,
+    pub(super) summary: InputSummary,
+    open: bool,
+    symbols: usize,
+}
+
+impl RecordSink for Collected {
+    type Error = InputError;
+
+    fn begin(&mut self, name: &[u8]) -> Result<(), InputError> {
+        assert!(!std::mem::replace(&mut self.open, true));
+        self.records.push((name.to_vec(), Vec::new()));
+        // A few compressed bytes can stand for more than a test should hold.
+        if self.records.len() > 1 << 18 { Err(too_much()) } else { Ok(()) }
+    }
+
+    fn symbols(&mut self, symbols: &[u8]) -> Result<(), InputError> {
+        assert!(self.open && !symbols.is_empty());
+        self.records.last_mut().expect("one is open").1.extend_from_slice(symbols);
+        self.symbols += symbols.len();
+        if self.symbols > 16 << 20 { Err(too_much()) } else { Ok(()) }
+    }
+
+    fn end(&mut self) -> Result<(), InputError> {
+        assert!(std::mem::take(&mut self.open));
+        Ok(())
+    }
+
+    fn notice(&mut self, notice: Notice) {
+        self.notices.push(notice.to_string());
+    }
+
+    fn progress(&mut self, bytes: u64) -> Result<(), InputError> {
+        assert!(bytes >= std::mem::replace(&mut self.progress, bytes));
+        Ok(())
+    }
+}
+
+fn too_much() -> InputError {
+    InputError::io(Path::new("sink"))(io::ErrorKind::OutOfMemory.into())
+}
+
+/// A pipe that yields a few bytes at a time.
+struct Trickle(Cursor<Vec<u8>>, usize);
+
+impl Read for Trickle {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let most = self.1.min(buffer.len());
+        self.0.read(&mut buffer[..most])
+    }
+}
+
+/// A source of `bytes` and a budget that both work in steps of `chunk` bytes.
+fn in_chunks(bytes: &[u8], mut budget: Budget, chunk: usize) -> (Source, Budget) {
+    budget.chunk = budget.chunk.min(chunk);
+    (Box::new(Trickle(Cursor::new(bytes.to_vec()), chunk)), budget)
+}
+
+pub(super) fn read_bytes(
+    name: &str,
+    bytes: &[u8],
+    options: &InputOptions,
+    chunk: usize,
+) -> Result<Collected, InputError> {
+    let mut sink = Collected::default();
+    let (source, budget) = in_chunks(bytes, Budget::for_records(MEMORY), chunk);
+    let mut run = Run::new(&mut sink, options, budget, false);
+    run.read_file(source, Path::new(name), Path::new(name))?;
+    sink.summary = run.finish();
+    assert!(!sink.open);
+    Ok(sink)
+}
+
+pub(super) fn pattern_file(name: &str, bytes: &[u8], chunk: usize) -> PatternFile {
+    let (source, budget) = in_chunks(bytes, Budget::for_patterns(MEMORY), chunk);
+    PatternFile::new(source, Path::new(name), budget)
+}
+
+/// Reads `data` as a file, after a first byte that picks the format and a chunk size. The result
+/// must not depend on the chunks, and must be true to the summary and the format.
+pub fn records(data: &[u8]) {
+    let Some((&choice, bytes)) = data.split_first() else { return };
+    let format = FORMATS[usize::from(choice) % FORMATS.len()];
+    let options = InputOptions { format, ..InputOptions::default() };
+    let whole = read_bytes("file", bytes, &options, usize::MAX).ok();
+    let pieces = read_bytes("file", bytes, &options, 1 + usize::from(choice) / FORMATS.len()).ok();
+    let outcome = |read: Option<Collected>| read.map(|read| (read.records, read.summary));
+    let whole = outcome(whole);
+    assert_eq!(whole, outcome(pieces));
+    let Some((records, summary)) = whole else { return };
+    let symbols = || records.iter().flat_map(|(_, symbols)| symbols);
+    assert_eq!(summary.records, records.len() as u64);
+    assert_eq!(summary.symbols, symbols().count() as u64);
+    if summary.sequences {
+        assert!(symbols().all(|byte| byte.is_ascii_uppercase() || b"*-.".contains(byte)));
+    } else {
+        assert_eq!(summary.utf8, records.iter().all(|(_, text)| str::from_utf8(text).is_ok()));
+    }
+    if format == Format::Raw {
+        assert!(symbols().eq(bytes));
+    }
+}
+
+/// Reads `data` as a pattern file, after a first byte that picks the mode and a chunk size.
+pub fn patterns(data: &[u8]) {
+    let Some((&choice, bytes)) = data.split_first() else { return };
+    let read = |chunk| {
+        let file = pattern_file("file", bytes, chunk).for_sequences(choice % 2 == 1);
+        file.take(1 << 16).collect::<Result<Vec<_>, _>>().ok()
+    };
+    let whole = read(usize::MAX);
+    assert_eq!(whole, read(1 + usize::from(choice) / 2));
+    assert!(whole.iter().flatten().all(|found| found.name.is_some() || !found.symbols.is_empty()));
+}
+
+/// Reads `data` as one line of JSON Lines, which must give what `serde_json` finds in it.
+pub fn json_line(data: &[u8]) {
+    let Ok(line) = str::from_utf8(data) else { return };
+    if line.contains(['\n', '\r', '\x1A', '\0', '\u{FEFF}']) || !line.starts_with('{') {
+        return;
+    }
+    #[derive(serde::Deserialize)]
+    struct Document {
+        text: String,
+    }
+    let options = InputOptions { format: Format::Jsonl, ..InputOptions::default() };
+    let ours = read_bytes("file", data, &options, usize::MAX).map(|read| read.records);
+    match serde_json::from_str::<Document>(line) {
+        Ok(Document { text }) => assert_eq!(ours.unwrap(), [(b"1".to_vec(), text.into_bytes())]),
+        Err(_) => {
+            let tolerated = ["NaN", "Infinity", "\\ud", "\\uD"];
+            assert!(ours.is_err() || tolerated.iter().any(|text| line.contains(text)), "{line}");
+        }
+    }
+}

@@ -1,0 +1,130 @@
+//! Cuts a stream into lines, which arrive in pieces and so can be of any length.
+
+use std::mem;
+
+use memchr::{memchr, memchr_iter, memchr3_iter};
+
+use super::encoding::{CTRL_Z, UTF8_MARK};
+use super::notice::Oddity;
+use super::records::{Fed, RecordSink, Records};
+
+/// A parser of a text format.
+pub(super) trait LineParser {
+    /// The next bytes of the current line: at least one, and whole UTF-8 characters.
+    fn piece<S: RecordSink>(&mut self, bytes: &[u8], out: &mut Records<S>) -> Fed<S>;
+    fn end_line<S: RecordSink>(&mut self, out: &mut Records<S>) -> Fed<S>;
+    /// The file has ended, after a whole line.
+    fn finish<S: RecordSink>(&mut self, _out: &mut Records<S>) -> Fed<S> {
+        Ok(())
+    }
+}
+
+/// Feeds a parser with text as editors save it: lines end in LF, CRLF or CR, may start with a
+/// byte-order mark (not only the first, in joined files), and Ctrl-Z may close the file.
+pub(super) struct TextLines<P> {
+    pub(super) parser: P,
+    in_line: bool,
+    after_return: bool,
+    closed: bool,
+}
+
+impl<P: LineParser> TextLines<P> {
+    pub(super) fn new(parser: P) -> Self {
+        Self { parser, in_line: false, after_return: false, closed: false }
+    }
+
+    /// Parses the next chunk; an empty one is the end.
+    pub(super) fn feed<S: RecordSink>(&mut self, chunk: &[u8], out: &mut Records<S>) -> Fed<S> {
+        if chunk.is_empty() {
+            return self.finish(out);
+        }
+        let mut start = 0;
+        for end in memchr3_iter(b'\n', b'\r', CTRL_Z, chunk) {
+            self.piece(&chunk[start..end], out)?;
+            start = end + 1;
+            let after_return = mem::replace(&mut self.after_return, chunk[end] == b'\r');
+            match chunk[end] {
+                b'\n' if after_return => {}
+                CTRL_Z => self.closed = true,
+                _ => {
+                    self.in_line = false;
+                    self.parser.end_line(out)?;
+                    out.file.line += 1;
+                }
+            }
+        }
+        self.piece(&chunk[start..], out)
+    }
+
+    #[inline(always)]
+    fn piece<S: RecordSink>(&mut self, mut bytes: &[u8], out: &mut Records<S>) -> Fed<S> {
+        if bytes.is_empty() {
+            return Ok(());
+        }
+        if self.closed {
+            return out.reject(
+                "text follows a Ctrl-Z (byte 0x1A), which marks the end of a file; remove that \
+                 byte, or pass --format raw if this is not text",
+            );
+        }
+        self.after_return = false;
+        if !mem::replace(&mut self.in_line, true) {
+            bytes = bytes.strip_prefix(UTF8_MARK).unwrap_or(bytes);
+        }
+        if bytes.is_empty() { Ok(()) } else { self.parser.piece(bytes, out) }
+    }
+
+    fn finish<S: RecordSink>(&mut self, out: &mut Records<S>) -> Fed<S> {
+        if self.in_line {
+            self.parser.end_line(out)?;
+        } else if out.file.line > 1 {
+            out.file.line -= 1;
+        }
+        self.parser.finish(out)
+    }
+}
+
+/// The format `lines`: every byte but LF belongs to a record.
+#[derive(Default)]
+pub(super) struct ExactLines {
+    in_line: bool,
+    has_return: bool,
+}
+
+impl ExactLines {
+    /// Parses the next chunk; an empty one is the end.
+    pub(super) fn feed<S: RecordSink>(&mut self, chunk: &[u8], out: &mut Records<S>) -> Fed<S> {
+        if chunk.is_empty() && self.in_line {
+            return self.end_line(out);
+        }
+        let any_return = memchr(b'\r', chunk).is_some();
+        let mut start = 0;
+        for end in memchr_iter(b'\n', chunk) {
+            self.piece(&chunk[start..end], any_return, out)?;
+            self.end_line(out)?;
+            start = end + 1;
+        }
+        if start < chunk.len() { self.piece(&chunk[start..], any_return, out) } else { Ok(()) }
+    }
+
+    fn piece<S: RecordSink>(
+        &mut self,
+        bytes: &[u8],
+        any_return: bool,
+        out: &mut Records<S>,
+    ) -> Fed<S> {
+        if !mem::replace(&mut self.in_line, true) {
+            out.begin_numbered()?;
+        }
+        self.has_return |= any_return && bytes.contains(&b'\r');
+        out.pass(bytes)
+    }
+
+    fn end_line<S: RecordSink>(&mut self, out: &mut Records<S>) -> Fed<S> {
+        if mem::take(self).has_return {
+            out.warn(Oddity::CarriageReturn);
+        }
+        out.file.line += 1;
+        out.end()
+    }
+}

@@ -1,0 +1,121 @@
+//! What the user is told about inputs that can be read.
+
+use std::collections::BTreeMap;
+use std::fmt;
+
+/// A line for the user: how a file was read, or a warning.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Notice {
+    text: String,
+    warning: bool,
+}
+
+impl Notice {
+    pub(super) fn info(text: String) -> Self {
+        Self { text, warning: false }
+    }
+
+    pub(super) fn warning(text: String) -> Self {
+        Self { text, warning: true }
+    }
+
+    /// Whether the input may not be what the user meant. Such a notice starts with `warning: `.
+    pub fn is_warning(&self) -> bool {
+        self.warning
+    }
+}
+
+impl fmt::Display for Notice {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}{}", if self.warning { "warning: " } else { "" }, self.text)
+    }
+}
+
+/// Something odd that does not stop the reading.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Oddity {
+    RepeatedName,
+    EmptyName,
+    Title,
+    UnlikeSequences,
+    ProseAsFasta,
+    NoRecord,
+    SkippedEntry,
+    CarriageReturn,
+    ByteOrderMark,
+    LoneSurrogate,
+    InvalidUtf8,
+}
+
+impl Oddity {
+    fn explanation(self) -> &'static str {
+        match self {
+            Self::RepeatedName => "a record name is repeated; all records are kept",
+            Self::EmptyName => "a record has an empty name; it is kept",
+            Self::Title => "text above the first header is skipped",
+            Self::UnlikeSequences => {
+                "starts with > or @ but does not look like sequences, so it is read as raw; \
+                 --format fasta or fastq overrides that"
+            }
+            Self::ProseAsFasta => {
+                "looks like prose but is read as FASTA for its extension; --format raw keeps it whole"
+            }
+            Self::NoRecord => "the file holds no record",
+            Self::SkippedEntry => "skipped: a link to a folder, a broken link or a special file",
+            Self::CarriageReturn => {
+                "the line holds a carriage return, which stays in its record as lines are taken \
+                 byte for byte; convert the line ends to LF to drop it"
+            }
+            Self::ByteOrderMark => {
+                "has a byte-order mark or is UTF-16, and lines are taken byte for byte; \
+                 save it as plain UTF-8 to index its text"
+            }
+            Self::LoneSurrogate => "half of a surrogate pair is read as U+FFFD",
+            Self::InvalidUtf8 => "the string is not valid UTF-8; its bytes are kept as they are",
+        }
+    }
+}
+
+/// Counts oddities, so that each kind makes one warning however often it occurs.
+#[derive(Default)]
+pub(super) struct Oddities(BTreeMap<Oddity, (String, u64)>);
+
+impl Oddities {
+    pub(super) fn add(&mut self, oddity: Oddity, place: impl FnOnce() -> String) {
+        self.0.entry(oddity).or_insert_with(|| (place(), 0)).1 += 1;
+    }
+
+    pub(super) fn warnings(&self) -> impl Iterator<Item = Notice> {
+        self.0.iter().map(|(oddity, (place, count))| {
+            let more = if *count > 1 { format!(" (and {} more)", count - 1) } else { "".into() };
+            Notice::warning(format!("{place}{more}: {}", oddity.explanation()))
+        })
+    }
+}
+
+/// Tells how the first few files are read, and sums up the rest.
+#[derive(Default)]
+pub(super) struct Readings {
+    named: usize,
+    others: BTreeMap<String, u64>,
+}
+
+impl Readings {
+    const NAMED: usize = 8;
+
+    pub(super) fn add(&mut self, file: impl fmt::Display, reading: String) -> Option<Notice> {
+        if self.named == Self::NAMED {
+            *self.others.entry(reading).or_default() += 1;
+            return None;
+        }
+        self.named += 1;
+        Some(Notice::info(format!("reading {file} as {reading}")))
+    }
+
+    pub(super) fn rest(&self) -> impl Iterator<Item = Notice> {
+        self.others.iter().map(|(reading, &count)| {
+            let files = if count == 1 { "file" } else { "files" };
+            Notice::info(format!("read {count} more {files} as {reading}"))
+        })
+    }
+}

@@ -1,0 +1,204 @@
+//! Files of patterns for queries.
+
+use std::collections::VecDeque;
+use std::fmt;
+use std::mem;
+use std::path::{Path, PathBuf};
+
+use super::budget::Budget;
+use super::error::InputError;
+use super::lines::{LineParser, TextLines};
+use super::notice::Notice;
+use super::options::InputOptions;
+use super::reader::{self, Content, Parser, Source};
+use super::records::{CurrentFile, Fed, RecordSink, Records};
+use super::sequence::{skip_blanks, starts_comment};
+
+/// One pattern of a [`PatternFile`].
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Pattern {
+    /// The first word of its header, in a FASTA or FASTQ file.
+    pub name: Option<Vec<u8>>,
+    /// The pattern, in the case that the file has. Only a named one can be empty.
+    pub symbols: Vec<u8>,
+}
+
+/// Streams the patterns of a file that is FASTA, FASTQ, or else has one pattern in each line.
+///
+/// The file may be compressed or in UTF-16, and its lines may end in LF, CRLF or CR. Empty lines
+/// are skipped. The iterator ends after its first error.
+///
+/// ```
+/// use era::input::PatternFile;
+///
+/// let file = tempfile::NamedTempFile::new()?;
+/// std::fs::write(&file, ">probe one\r\nGATT\r\nACA\r\n")?;
+/// let patterns = PatternFile::open(file.path(), 8 << 20)?.collect::<Result<Vec<_>, _>>()?;
+/// assert_eq!(patterns[0].name.as_deref(), Some(&b"probe"[..]));
+/// assert_eq!(patterns[0].symbols, b"GATTACA");
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+pub struct PatternFile {
+    content: Content,
+    parser: PatternParser,
+    out: Records<Queue>,
+    ended: bool,
+    error: Option<InputError>,
+}
+
+enum PatternParser {
+    Named(Parser),
+    Lines(TextLines<PatternLines>),
+}
+
+impl PatternFile {
+    /// Opens `path`, or standard input for `-`, to be read in `memory` bytes (at least 5 MiB are
+    /// used where needed). A pattern may be a quarter of `memory` long, and always 1 MiB.
+    pub fn open(path: &Path, memory: u64) -> Result<Self, InputError> {
+        Ok(Self::new(reader::open(path)?, reader::shown(path), Budget::for_patterns(memory)))
+    }
+
+    pub(super) fn new(source: Source, path: &Path, budget: Budget) -> Self {
+        let options = InputOptions::default();
+        let content = Content::new(source, path, &options, budget).into_text();
+        let named = content.format.holds_sequences();
+        let parser = match named {
+            true => PatternParser::Named(Parser::new(&content, &options)),
+            false => PatternParser::Lines(TextLines::new(PatternLines::default())),
+        };
+        let queue = Queue { named, longest: budget.pattern(), ..Queue::default() };
+        let mut out = Records::new(queue, budget.names());
+        out.file = CurrentFile { path: PathBuf::from(path), line: 1, ..CurrentFile::default() };
+        Self { content, parser, out, ended: false, error: None }
+    }
+
+    /// Says whether the patterns are for an index of FASTA or FASTQ, which cannot hold blanks or
+    /// digits. If so, a file of lines loses those and its comment lines, as FASTA does.
+    #[must_use]
+    pub fn for_sequences(mut self, sequences: bool) -> Self {
+        if let PatternParser::Lines(lines) = &mut self.parser {
+            lines.parser.sequences = sequences;
+        }
+        self
+    }
+
+    fn parse_chunk(&mut self) -> Result<(), InputError> {
+        let chunk = self.content.next_chunk(&self.out.file)?;
+        self.ended = chunk.is_empty();
+        let fed = match &mut self.parser {
+            PatternParser::Named(parser) => parser.feed(chunk, &mut self.out),
+            PatternParser::Lines(parser) => parser.feed(chunk, &mut self.out),
+        };
+        fed.map_err(|stop| match stop {
+            Stop::Input(error) => error,
+            Stop::TooLong => InputError::Malformed {
+                path: self.out.file.path.clone(),
+                line: self.out.file.line,
+                problem: format!(
+                    "the pattern is longer than the limit of {} symbols; split it or raise --memory",
+                    self.out.sink.longest
+                ),
+            },
+        })
+    }
+}
+
+impl Iterator for PatternFile {
+    type Item = Result<Pattern, InputError>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        while self.out.sink.ready.is_empty() && !self.ended {
+            self.error = self.parse_chunk().err();
+            self.ended |= self.error.is_some();
+        }
+        self.out.sink.ready.pop_front().map(Ok).or_else(|| self.error.take().map(Err))
+    }
+}
+
+impl fmt::Debug for PatternFile {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("PatternFile").field("path", &self.out.file.path).finish_non_exhaustive()
+    }
+}
+
+#[derive(Default)]
+struct PatternLines {
+    sequences: bool,
+    in_pattern: bool,
+    in_comment: bool,
+}
+
+impl LineParser for PatternLines {
+    fn piece<S: RecordSink>(&mut self, mut bytes: &[u8], out: &mut Records<S>) -> Fed<S> {
+        if !self.sequences {
+            return self.extend(bytes, out);
+        }
+        while let [first, rest @ ..] = skip_blanks(bytes) {
+            self.in_comment |= !self.in_pattern && starts_comment(*first);
+            if !self.in_comment && !first.is_ascii_digit() {
+                self.extend(&[*first], out)?;
+            }
+            bytes = rest;
+        }
+        Ok(())
+    }
+
+    fn end_line<S: RecordSink>(&mut self, out: &mut Records<S>) -> Fed<S> {
+        self.in_comment = false;
+        if mem::take(&mut self.in_pattern) { out.end() } else { Ok(()) }
+    }
+}
+
+impl PatternLines {
+    fn extend<S: RecordSink>(&mut self, symbols: &[u8], out: &mut Records<S>) -> Fed<S> {
+        if !mem::replace(&mut self.in_pattern, true) {
+            out.begin_numbered()?;
+        }
+        out.push(symbols)
+    }
+}
+
+/// The patterns that are parsed but not yet asked for.
+#[derive(Default)]
+struct Queue {
+    named: bool,
+    longest: usize,
+    current: Pattern,
+    ready: VecDeque<Pattern>,
+}
+
+enum Stop {
+    Input(InputError),
+    TooLong,
+}
+
+impl From<InputError> for Stop {
+    fn from(error: InputError) -> Self {
+        Self::Input(error)
+    }
+}
+
+impl RecordSink for Queue {
+    type Error = Stop;
+
+    fn begin(&mut self, name: &[u8]) -> Result<(), Stop> {
+        self.current.name = self.named.then(|| name.to_vec());
+        Ok(())
+    }
+
+    fn symbols(&mut self, symbols: &[u8]) -> Result<(), Stop> {
+        if self.current.symbols.len() + symbols.len() > self.longest {
+            return Err(Stop::TooLong);
+        }
+        self.current.symbols.extend_from_slice(symbols);
+        Ok(())
+    }
+
+    fn end(&mut self) -> Result<(), Stop> {
+        self.ready.push_back(mem::take(&mut self.current));
+        Ok(())
+    }
+
+    fn notice(&mut self, _notice: Notice) {}
+}

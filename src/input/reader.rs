@@ -1,0 +1,171 @@
+//! Reads one file: decompresses it, picks its parser, and feeds that chunk by chunk.
+
+use std::fs::File;
+use std::io::{self, Read};
+use std::path::Path;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use super::budget::Budget;
+use super::buffered::Buffered;
+use super::decompress::{Compression, Decompressor, MEMBER_HEADER};
+use super::detect::{self, HEAD};
+use super::encoding::{Transcoder, UTF8_MARK, WideEncoding};
+use super::error::{InputError, StreamFault};
+use super::fasta::Fasta;
+use super::fastq::Fastq;
+use super::jsonl::JsonLines;
+use super::lines::{ExactLines, TextLines};
+use super::notice::Oddity;
+use super::options::{Format, InputOptions};
+use super::records::{CurrentFile, Fed, RecordSink, Records};
+use crate::resources::Size;
+
+pub(super) type Source = Box<dyn Read + Send>;
+
+pub(super) fn is_stdin(path: &Path) -> bool {
+    path.as_os_str() == "-"
+}
+
+/// How messages and record names call `path`.
+pub(super) fn shown(path: &Path) -> &Path {
+    if is_stdin(path) { Path::new("stdin") } else { path }
+}
+
+pub(super) fn open(path: &Path) -> Result<Source, InputError> {
+    if is_stdin(path) {
+        return Ok(Box::new(io::stdin()));
+    }
+    Ok(Box::new(File::open(path).map_err(InputError::io(path))?))
+}
+
+/// Counts the bytes that are read from beneath the decoders.
+struct Counted(Source, Arc<AtomicU64>);
+
+impl Read for Counted {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let count = self.0.read(buffer)?;
+        self.1.fetch_add(count as u64, Ordering::Relaxed);
+        Ok(count)
+    }
+}
+
+/// A file's content, decompressed, and what its head tells about it.
+pub(super) struct Content {
+    stream: Buffered,
+    budget: Budget,
+    stored_bytes: Arc<AtomicU64>,
+    compression: Option<Compression>,
+    encoding: Option<WideEncoding>,
+    /// Never [`Format::Auto`].
+    pub(super) format: Format,
+    pub(super) doubt: Option<Oddity>,
+}
+
+impl Content {
+    pub(super) fn new(source: Source, path: &Path, options: &InputOptions, budget: Budget) -> Self {
+        let stored_bytes = Arc::new(AtomicU64::new(0));
+        let mut stream = Buffered::new(Counted(source, Arc::clone(&stored_bytes)));
+        let compression =
+            Compression::of(stream.peek(MEMBER_HEADER)).filter(|_| options.format != Format::Raw);
+        if let Some(compression) = compression {
+            stream = Buffered::new(Decompressor::new(stream, compression, budget.decompressor()));
+        }
+        let head = stream.peek(HEAD);
+        let head = &head[..head.len().min(HEAD)];
+        let encoding = WideEncoding::of(head);
+        let (format, doubt) = match (options.format, encoding) {
+            (Format::Auto, None) => detect::choose(path, head, options),
+            (Format::Auto, Some(wide)) => detect::choose(path, &wide.preview(head), options),
+            (Format::Lines, _) if encoding.is_some() || head.starts_with(UTF8_MARK) => {
+                (Format::Lines, Some(Oddity::ByteOrderMark))
+            }
+            (format, _) => (format, None),
+        };
+        Self { stream, budget, stored_bytes, compression, encoding, format, doubt }
+    }
+
+    /// Whether the format is one that is parsed as text, rather than taken byte for byte.
+    pub(super) fn is_text(&self) -> bool {
+        !matches!(self.format, Format::Raw | Format::Lines)
+    }
+
+    /// Makes the chunks UTF-8 if they are in a wider encoding.
+    pub(super) fn into_text(self) -> Self {
+        let Some(encoding) = self.encoding else { return self };
+        Self { stream: Buffered::new(Transcoder { input: self.stream, encoding }), ..self }
+    }
+
+    /// Such as `fasta (gzip, UTF-16)`.
+    pub(super) fn description(&self) -> String {
+        let encoding = self.encoding.filter(|_| self.is_text()).map(WideEncoding::name);
+        let layers: Vec<_> =
+            self.compression.map(Compression::name).into_iter().chain(encoding).collect();
+        match layers.is_empty() {
+            true => self.format.to_string(),
+            false => format!("{} ({})", self.format, layers.join(", ")),
+        }
+    }
+
+    /// How much of the file, as it is stored, has been read.
+    pub(super) fn stored_bytes(&self) -> u64 {
+        self.stored_bytes.load(Ordering::Relaxed)
+    }
+
+    /// The next bytes, or none at the end. `place` is where the parser stands.
+    pub(super) fn next_chunk(&mut self, place: &CurrentFile) -> Result<&[u8], InputError> {
+        self.stream.next_chunk(self.budget.chunk).map_err(|error| {
+            let (path, line) = (place.path.clone(), place.line);
+            match error.downcast() {
+                Ok(StreamFault::Damaged(problem)) => InputError::Malformed { path, line, problem },
+                Ok(StreamFault::Memory { compression, needed }) => {
+                    let more = self.budget.shortfall(needed);
+                    InputError::Memory { path, compression, needed: Size(needed), more }
+                }
+                Err(error) => InputError::Io { path, error },
+            }
+        })
+    }
+}
+
+pub(super) enum Parser {
+    /// Lines are counted only to tell where a decompressor failed.
+    Raw {
+        count_lines: bool,
+    },
+    Lines(ExactLines),
+    Fasta(TextLines<Fasta>),
+    Fastq(TextLines<Fastq>),
+    Jsonl(TextLines<JsonLines>),
+}
+
+impl Parser {
+    pub(super) fn new(content: &Content, options: &InputOptions) -> Self {
+        match content.format {
+            Format::Auto | Format::Raw => Self::Raw { count_lines: content.compression.is_some() },
+            Format::Lines => Self::Lines(ExactLines::default()),
+            Format::Fasta => Self::Fasta(TextLines::new(Fasta::default())),
+            Format::Fastq => Self::Fastq(TextLines::new(Fastq::default())),
+            Format::Jsonl => {
+                Self::Jsonl(TextLines::new(JsonLines::new(options.field_or_default())))
+            }
+        }
+    }
+
+    /// Parses the next chunk; an empty one is the end. The caller begins a raw record.
+    pub(super) fn feed<S: RecordSink>(&mut self, chunk: &[u8], out: &mut Records<S>) -> Fed<S> {
+        match self {
+            Self::Raw { .. } if chunk.is_empty() => out.end(),
+            Self::Raw { count_lines } => {
+                if *count_lines {
+                    out.file.line += memchr::memchr_iter(b'\n', chunk).count() as u64;
+                }
+                out.pass(chunk)
+            }
+            Self::Lines(parser) => parser.feed(chunk, out),
+            Self::Fasta(parser) => parser.feed(chunk, out),
+            Self::Fastq(parser) => parser.feed(chunk, out),
+            Self::Jsonl(parser) => parser.feed(chunk, out),
+        }
+    }
+}

@@ -1,0 +1,191 @@
+//! Where parsers put their records.
+
+use std::mem;
+use std::path::PathBuf;
+
+use super::error::{InputError, quoted};
+use super::names::SeenNames;
+use super::notice::{Notice, Oddities, Oddity};
+
+/// Short pieces are gathered to about this size before the sink sees them.
+const BATCH: usize = 64 << 10;
+
+/// Takes records as they stream by: `begin`, any number of `symbols`, `end`.
+///
+/// After an error, its own or the input's, the last record may be left open.
+pub(crate) trait RecordSink {
+    type Error: From<InputError>;
+
+    fn begin(&mut self, name: &[u8]) -> Result<(), Self::Error>;
+    /// The next symbols of the record; never none.
+    fn symbols(&mut self, symbols: &[u8]) -> Result<(), Self::Error>;
+    fn end(&mut self) -> Result<(), Self::Error>;
+    fn notice(&mut self, notice: Notice);
+
+    /// `bytes` of the files as stored have been read in all. This is called for every buffer
+    /// that is parsed, and an error stops the reading.
+    fn progress(&mut self, _bytes: u64) -> Result<(), Self::Error> {
+        Ok(())
+    }
+}
+
+impl<S: RecordSink> RecordSink for &mut S {
+    type Error = S::Error;
+
+    fn begin(&mut self, name: &[u8]) -> Result<(), S::Error> {
+        (**self).begin(name)
+    }
+
+    fn symbols(&mut self, symbols: &[u8]) -> Result<(), S::Error> {
+        (**self).symbols(symbols)
+    }
+
+    fn end(&mut self) -> Result<(), S::Error> {
+        (**self).end()
+    }
+
+    fn notice(&mut self, notice: Notice) {
+        (**self).notice(notice);
+    }
+
+    fn progress(&mut self, bytes: u64) -> Result<(), S::Error> {
+        (**self).progress(bytes)
+    }
+}
+
+/// The outcome of a step that feeds the sink `S`.
+pub(super) type Fed<S> = Result<(), <S as RecordSink>::Error>;
+
+/// What is done to a file's symbols on their way to the sink.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(super) enum Treatment {
+    #[default]
+    None,
+    FoldCase,
+    /// Notes whether they are UTF-8.
+    CheckUtf8,
+    /// Also warns where they are not.
+    ExpectUtf8,
+}
+
+/// The file that is being parsed.
+#[derive(Default)]
+pub(super) struct CurrentFile {
+    pub(super) path: PathBuf,
+    pub(super) line: u64,
+    /// What goes before the line number in the name of a record.
+    pub(super) name_prefix: Vec<u8>,
+    pub(super) treatment: Treatment,
+}
+
+/// Stands between the parsers and the sink: batches, folds, counts and checks.
+pub(super) struct Records<S> {
+    pub(super) sink: S,
+    pub(super) file: CurrentFile,
+    pub(super) oddities: Oddities,
+    pub(super) names: SeenNames,
+    pub(super) count: u64,
+    pub(super) symbols: u64,
+    /// All symbols that were checked are valid UTF-8.
+    pub(super) utf8: bool,
+    batch: Vec<u8>,
+    numbered_name: Vec<u8>,
+}
+
+impl<S: RecordSink> Records<S> {
+    pub(super) fn new(sink: S, memory_for_names: usize) -> Self {
+        Self {
+            sink,
+            file: CurrentFile::default(),
+            oddities: Oddities::default(),
+            names: SeenNames::new(memory_for_names),
+            count: 0,
+            symbols: 0,
+            utf8: true,
+            batch: Vec::new(),
+            numbered_name: Vec::new(),
+        }
+    }
+
+    pub(super) fn begin_named(&mut self, name: &[u8]) -> Fed<S> {
+        self.check_name(name);
+        self.count += 1;
+        self.sink.begin(name)
+    }
+
+    /// Begins a record that is named after the current line.
+    pub(super) fn begin_numbered(&mut self) -> Fed<S> {
+        let name = &mut self.numbered_name;
+        name.clone_from(&self.file.name_prefix);
+        name.extend_from_slice(itoa::Buffer::new().format(self.file.line).as_bytes());
+        self.count += 1;
+        self.sink.begin(name)
+    }
+
+    pub(super) fn check_name(&mut self, name: &[u8]) {
+        if name.is_empty() {
+            self.warn(Oddity::EmptyName);
+        } else if self.names.repeats(name) {
+            let CurrentFile { path, line, .. } = &self.file;
+            let place = || format!("{}, line {line}, {}", path.display(), quoted(name));
+            self.oddities.add(Oddity::RepeatedName, place);
+        }
+    }
+
+    /// Adds a short piece, which must not cut a UTF-8 character, to the open record.
+    #[inline]
+    pub(super) fn push(&mut self, symbols: &[u8]) -> Fed<S> {
+        self.batch.extend_from_slice(symbols);
+        if self.batch.len() >= BATCH { self.flush() } else { Ok(()) }
+    }
+
+    /// Like [`Self::push`], without copying or folding. A record takes one or the other.
+    pub(super) fn pass(&mut self, symbols: &[u8]) -> Fed<S> {
+        let check = match self.file.treatment {
+            Treatment::None | Treatment::FoldCase => false,
+            Treatment::CheckUtf8 => self.utf8,
+            Treatment::ExpectUtf8 => true,
+        };
+        if check && simdutf8::basic::from_utf8(symbols).is_err() {
+            self.utf8 = false;
+            if self.file.treatment == Treatment::ExpectUtf8 {
+                self.warn(Oddity::InvalidUtf8);
+            }
+        }
+        self.symbols += symbols.len() as u64;
+        if symbols.is_empty() { Ok(()) } else { self.sink.symbols(symbols) }
+    }
+
+    pub(super) fn end(&mut self) -> Fed<S> {
+        self.flush()?;
+        self.sink.end()
+    }
+
+    fn flush(&mut self) -> Fed<S> {
+        let mut batch = mem::take(&mut self.batch);
+        if self.file.treatment == Treatment::FoldCase {
+            batch.make_ascii_uppercase();
+        }
+        self.pass(&batch)?;
+        batch.clear();
+        self.batch = batch;
+        Ok(())
+    }
+
+    /// Notes an oddity of the current line.
+    pub(super) fn warn(&mut self, oddity: Oddity) {
+        let CurrentFile { path, line, .. } = &self.file;
+        self.oddities.add(oddity, || format!("{}, line {line}", path.display()));
+    }
+
+    pub(super) fn warn_of_file(&mut self, oddity: Oddity) {
+        self.oddities.add(oddity, || self.file.path.display().to_string());
+    }
+
+    /// Fails with an error in the current line.
+    #[cold]
+    pub(super) fn reject<T>(&self, problem: impl Into<String>) -> Result<T, S::Error> {
+        let (path, line) = (self.file.path.clone(), self.file.line);
+        Err(InputError::Malformed { path, line, problem: problem.into() }.into())
+    }
+}

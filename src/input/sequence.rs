@@ -1,0 +1,79 @@
+//! What FASTA and FASTQ share: symbols, blanks and names.
+
+use super::encoding::UTF8_MARK;
+use super::records::{Fed, RecordSink, Records};
+
+/// The longest record name, in bytes.
+pub(super) const LONGEST_NAME: usize = 65_535;
+
+/// Letters, the stop `*` and the gaps `-` and `.`. It has no branch, so loops over it vectorize.
+#[inline(always)]
+pub(super) fn is_symbol(byte: u8) -> bool {
+    ((byte | 0x20).wrapping_sub(b'a') < 26) | (byte == b'*') | (byte.wrapping_sub(b'-') < 2)
+}
+
+pub(super) fn starts_comment(byte: u8) -> bool {
+    matches!(byte, b';' | b'#' | b'!')
+}
+
+/// The number of leading bytes that pass `test`. It is fastest when all do.
+#[inline(always)]
+pub(super) fn leading(bytes: &[u8], test: impl Fn(u8) -> bool) -> usize {
+    let passes = |block: &[u8; 16]| block.iter().fold(true, |all, &byte| all & test(byte));
+    let blocks = bytes.as_chunks().0;
+    let clean = blocks.iter().take_while(|block| passes(block)).count();
+    // The last block overlaps the one before, which saves a loop over single bytes.
+    if clean == blocks.len() && bytes.last_chunk().is_some_and(passes) {
+        return bytes.len();
+    }
+    16 * clean + bytes[16 * clean..].iter().take_while(|&&byte| test(byte)).count()
+}
+
+/// Drops leading white space, including the invisible kinds that text from web pages carries.
+#[inline]
+pub(super) fn skip_blanks(mut bytes: &[u8]) -> &[u8] {
+    loop {
+        bytes = match bytes {
+            [b'!'..=b'~', ..] => return bytes,
+            // No-break space in Latin-1 and in UTF-8, and zero-width space.
+            [b' ' | b'\t' | 0x0B | 0x0C | 0xA0, rest @ ..]
+            | [0xC2, 0xA0, rest @ ..]
+            | [0xE2, 0x80, 0x8B, rest @ ..] => rest,
+            _ if bytes.starts_with(UTF8_MARK) => &bytes[UTF8_MARK.len()..],
+            _ => return bytes,
+        }
+    }
+}
+
+/// Gathers the first word of a header line from its pieces.
+#[derive(Default)]
+pub(super) struct FirstWord {
+    pub(super) word: Vec<u8>,
+    complete: bool,
+}
+
+impl FirstWord {
+    pub(super) fn clear(&mut self) {
+        self.word.clear();
+        self.complete = false;
+    }
+
+    pub(super) fn extend<S: RecordSink>(&mut self, mut bytes: &[u8], out: &Records<S>) -> Fed<S> {
+        if self.complete {
+            return Ok(());
+        }
+        if self.word.is_empty() {
+            bytes = skip_blanks(bytes);
+        }
+        let length = leading(bytes, |byte| (byte != b' ') & (byte.wrapping_sub(b'\t') > 3));
+        if self.word.len() + length > LONGEST_NAME {
+            return out.reject(format!(
+                "the record's name is longer than the limit of {LONGEST_NAME} bytes; \
+                 is a line break missing after the header?"
+            ));
+        }
+        self.word.extend_from_slice(&bytes[..length]);
+        self.complete = length < bytes.len();
+        Ok(())
+    }
+}

@@ -1,0 +1,60 @@
+//! Pattern files.
+
+use super::*;
+use crate::input::fuzzing::pattern_file;
+use crate::input::{InputError, Pattern};
+
+/// Each pattern as `name=symbols` or `symbols`, or the error.
+#[track_caller]
+fn patterns(bytes: &[u8], sequences: bool) -> Vec<String> {
+    let row = |found: Result<Pattern, InputError>| match found {
+        Ok(Pattern { name: Some(name), symbols }) => {
+            format!("{}={}", name.escape_ascii(), symbols.escape_ascii())
+        }
+        Ok(Pattern { name: None, symbols }) => String::from_utf8(symbols).unwrap(),
+        Err(error) => error.to_string(),
+    };
+    let rows = |chunk| pattern_file("x", bytes, chunk).for_sequences(sequences).map(row).collect();
+    let whole: Vec<_> = rows(usize::MAX);
+    assert_eq!(rows(1), whole);
+    whole
+}
+
+#[test]
+fn saved_forms_give_the_clean_patterns() {
+    let files = [
+        ("acGT\n two é \n# 3\n", &["acGT", " two é ", "# 3"][..]),
+        (">a x\nac\nGT\n>b\n>c\nTT\n", &["a=acGT", "b=", "c=TT"]),
+        ("@a\nacGT\n+\nIIII\n", &["a=acGT"]),
+        ("> quoted words\n{\"text\":\"x\"}\n", &["> quoted words", "{\"text\":\"x\"}"]),
+        ("{\"text\":\"x\"}\n", &["{\"text\":\"x\"}"]),
+    ];
+    for (text, expected) in files {
+        for (form, bytes) in saved_forms(text) {
+            assert_eq!(patterns(&bytes, false), expected, "{form}");
+            assert_eq!(patterns(&compression::gzip(&bytes), false), expected, "{form}");
+        }
+    }
+    assert!(patterns(b"", false).is_empty());
+}
+
+#[test]
+fn lines_for_sequences_lose_what_fasta_loses() {
+    let file = "# probes\n acGT \n \t\n1 GG\u{A0}TT\nA?#\n";
+    assert_eq!(patterns(file.as_bytes(), true), ["acGT", "GGTT", "A?#"]);
+}
+
+#[test]
+fn an_error_comes_after_the_patterns_before_it_and_ends_the_file() {
+    let rows = patterns(b"@a\nAC\n+\nII\n@b\nAC\n+\nIII\n@c\nA\n+\nI\n", false);
+    assert!(matches!(&rows[..], [a, error] if a == "a=AC" && error.starts_with("x, line 8: ")));
+}
+
+#[test]
+fn a_pattern_may_take_a_quarter_of_the_memory() {
+    let longest = "A".repeat(fuzzing::MEMORY as usize / 4);
+    let mut file = pattern_file("x", format!("{longest}\n{longest}A\n").as_bytes(), usize::MAX);
+    assert_eq!(file.next().unwrap().unwrap().symbols.len(), longest.len());
+    let error = file.next().unwrap().unwrap_err().to_string();
+    assert!(error.starts_with("x, line 2: the pattern is longer than the limit of 1572864"));
+}
