@@ -84,6 +84,7 @@ impl Look {
         // Sequences are written in one piece, in long blocks, or in many blocks of one size.
         let in_blocks = lengths.iter().sum::<usize>() >= 10 * lengths.len()
             || (lengths.len() >= 3 && lengths.iter().all(|&length| length == lengths[0]));
+        let two_words = lengths.len() == 1 && !line[0].is_ascii_digit();
         let capitals = count(u8::is_ascii_uppercase);
         if 3 * strays > symbols {
             Self::Prose
@@ -95,7 +96,7 @@ impl Look {
             Self::Prose
         } else if capitals == letters || letters >= LONG_WORD {
             Self::Sequence
-        } else if capitals == 1 && line[0].is_ascii_uppercase() {
+        } else if two_words || (capitals == 1 && line[0].is_ascii_uppercase()) {
             Self::Prose
         } else {
             Self::Either
@@ -106,6 +107,7 @@ impl Look {
 /// The bytes of a head that speak for and against FASTA.
 #[derive(Default)]
 struct FastaEvidence {
+    /// Text or a script's `#!` comes before the first header.
     titled: bool,
     sequence: usize,
     prose: usize,
@@ -116,7 +118,7 @@ impl FastaEvidence {
     const LINES: usize = 1000;
 
     fn of(head: &[u8]) -> Self {
-        let mut evidence = Self::default();
+        let mut evidence = Self { titled: head.starts_with(b"#!"), ..Self::default() };
         let mut lines = lines(head).filter(|line| !starts_comment(line[0])).peekable();
         for _ in 0..MOST_TITLE_LINES {
             evidence.titled |= lines.next_if(|line| line[0] != b'>').is_some();

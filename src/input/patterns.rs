@@ -83,6 +83,11 @@ impl PatternFile {
         self
     }
 
+    /// What was odd in the part that has been read, such as a title that was skipped.
+    pub fn warnings(&self) -> impl Iterator<Item = Notice> {
+        self.out.oddities.warnings()
+    }
+
     fn parse_chunk(&mut self) -> Result<(), InputError> {
         let chunk = self.content.next_chunk(&self.out.file)?;
         self.ended = chunk.is_empty();

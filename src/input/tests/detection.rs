@@ -48,6 +48,7 @@ fn prose_that_starts_like_sequences_is_raw_with_a_warning() {
         "> A quotation\n> of two lines\n",
         "> Is it done\nyes\n",
         ">Is it done\nThanks\n",
+        ">Is it done\nabsolutely everything\n",
         "> All of it\n> was quoted\nOK\n",
         ">WARNING\nDO NOT FEED THE ANIMALS\n",
         ">>> print(1)\n1\n",

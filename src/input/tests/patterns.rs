@@ -51,6 +51,14 @@ fn an_error_comes_after_the_patterns_before_it_and_ends_the_file() {
 }
 
 #[test]
+fn a_skipped_title_is_reported() {
+    let mut file = pattern_file("x", b"My probes\n>a\nACGT\n", usize::MAX);
+    assert_eq!(file.by_ref().count(), 1);
+    let warnings: Vec<_> = file.warnings().map(|warning| warning.to_string()).collect();
+    assert_eq!(warnings, ["warning: x, line 1: text above the first header is skipped"]);
+}
+
+#[test]
 fn a_pattern_may_take_a_quarter_of_the_memory() {
     let longest = "A".repeat(fuzzing::MEMORY as usize / 4);
     let mut file = pattern_file("x", format!("{longest}\n{longest}A\n").as_bytes(), usize::MAX);
