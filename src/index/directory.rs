@@ -4,6 +4,7 @@ use bytemuck::{Pod, Zeroable};
 use serde::{Deserialize, Serialize};
 
 use super::bits::{MAX_ROWS, read_table, table, table_bound};
+use super::leaf_page::MAX_PAGE_BYTES;
 use super::levels::{Extent, Summary};
 use crate::units::{Branch, POSITION_BITS, Symbol};
 
@@ -48,6 +49,7 @@ impl Entry {
     pub(super) fn is_plausible(&self) -> bool {
         let fits = |branch: Branch| branch.0 >> (POSITION_BITS + Symbol::BITS) == 0;
         (1..=1 << POSITION_BITS).contains(&self.leaves)
+            && self.first < 1 << POSITION_BITS
             && fits(self.before)
             && if self.leaves == 1 { self.inside == Branch::UNDEFINED } else { fits(self.inside) }
     }
@@ -87,6 +89,9 @@ pub(super) struct Directory {
 }
 
 impl Directory {
+    pub(super) const MAX_HEAP_BYTES: usize =
+        (MAX_ROWS + 1) * (size_of::<Entry>() + size_of::<u64>() + size_of::<Fork>());
+
     /// The directory that `parent` points at, whose first leaf has rank `start`. `bytes` ends in
     /// slack. `None` unless it agrees with `parent`.
     pub(super) fn decode(bytes: &[u8], level: u8, parent: &Entry, start: u64) -> Option<Self> {
@@ -127,7 +132,7 @@ fn place_pages(pages: &mut [Entry], sheaf: &Entry) -> Option<()> {
     let sheaf_start = sheaf.extent.offset.checked_sub(pages.last()?.extent.end())?;
     let mut expected = 0;
     for page in pages {
-        if page.extent.offset != expected {
+        if page.extent.offset != expected || page.extent.bytes as usize > MAX_PAGE_BYTES {
             return None;
         }
         expected = page.extent.end();

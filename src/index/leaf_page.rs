@@ -191,6 +191,7 @@ fn narrow_width(depths: &[u64], base: u64, wide_width: u32) -> u32 {
 
 /// A decoded page. It stays almost as small as on disk, because memory touched for the first time
 /// costs more than decoding does.
+#[derive(Debug)]
 pub(super) struct LeafPage {
     /// The rank of the first leaf.
     pub(super) start: u64,

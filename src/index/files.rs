@@ -1,0 +1,214 @@
+//! The open files of an index, and counted reads from them.
+
+use std::collections::VecDeque;
+use std::fs::{self, File};
+use std::io;
+use std::os::unix::fs::FileExt;
+use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, Mutex, PoisonError};
+
+use super::bits::SLACK;
+use super::error::{Error, Result};
+use super::levels::Extent;
+use super::manifest::{self, Manifest};
+
+/// An index from many workers has many `leaves` files; this many stay open.
+const OPEN_PARTS: usize = 32;
+
+/// Which file of the index.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum FileId {
+    Text,
+    Barriers,
+    Records,
+    Top,
+    Leaves(u64),
+}
+
+impl FileId {
+    fn name(self) -> String {
+        match self {
+            Self::Text => manifest::TEXT_FILE.to_owned(),
+            Self::Barriers => manifest::BARRIERS_FILE.to_owned(),
+            Self::Records => manifest::RECORDS_FILE.to_owned(),
+            Self::Top => manifest::TOP_FILE.to_owned(),
+            Self::Leaves(part) => manifest::leaves_file(part),
+        }
+    }
+
+    /// The files that stay open come first.
+    fn number(self) -> usize {
+        match self {
+            Self::Text => 0,
+            Self::Barriers => 1,
+            Self::Records => 2,
+            Self::Top => 3,
+            Self::Leaves(part) => (part as usize).saturating_add(4),
+        }
+    }
+}
+
+const ALWAYS_OPEN: [FileId; 5] =
+    [FileId::Text, FileId::Barriers, FileId::Records, FileId::Top, FileId::Leaves(0)];
+
+/// How much an index has read since it was opened, opening included.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct ReadCounts {
+    /// Requests to the system.
+    pub reads: u64,
+    /// Bytes requested.
+    pub bytes: u64,
+}
+
+/// On a cache line of its own, so that counting does not slow the readers of its neighbours.
+#[repr(align(64))]
+struct Counters {
+    reads: AtomicU64,
+    bytes: AtomicU64,
+}
+
+pub(super) struct Files {
+    folder: PathBuf,
+    /// The folder by a name that outlives a change of the working directory.
+    absolute: PathBuf,
+    /// By [`FileId::number`].
+    lengths: Vec<u64>,
+    /// `None` for a file of length 0.
+    open: Vec<Option<File>>,
+    other_parts: Mutex<VecDeque<(FileId, Arc<File>)>>,
+    counters: Counters,
+}
+
+impl Files {
+    /// Checks that every file has the length that `manifest`, of `manifest_bytes`, gives it.
+    pub(super) fn open(folder: &Path, manifest: &Manifest, manifest_bytes: u64) -> Result<Self> {
+        let text = manifest.layout().pages(manifest.tree.entry.leaves);
+        let mut lengths = vec![
+            text * manifest.text_page_bytes as u64,
+            manifest.barriers_bytes,
+            manifest.records.run.extent.end(),
+            manifest.tree.entry.extent.end(),
+        ];
+        lengths.extend(&manifest.leaves_bytes);
+        let mut files = Self {
+            folder: folder.to_owned(),
+            absolute: std::path::absolute(folder).map_err(Error::io(folder))?,
+            lengths,
+            open: Vec::new(),
+            other_parts: Mutex::default(),
+            counters: Counters { reads: 1.into(), bytes: manifest_bytes.into() },
+        };
+        let other_parts = (1..manifest.leaves_bytes.len() as u64).map(FileId::Leaves);
+        ALWAYS_OPEN.into_iter().chain(other_parts).try_for_each(|id| files.check_length(id))?;
+        for id in ALWAYS_OPEN {
+            let file = (files.len(id) > 0).then(|| files.open_file(id)).transpose()?;
+            files.open.push(file);
+        }
+        Ok(files)
+    }
+
+    fn check_length(&self, id: FileId) -> Result<()> {
+        let (path, expected) = (self.path(id), self.len(id));
+        match fs::metadata(&path).map(|metadata| (metadata.is_file(), metadata.len())) {
+            Ok((true, found)) if found == expected => Ok(()),
+            Ok((true, found)) if found < expected => {
+                Err(Error::Truncated { path, expected, found })
+            }
+            Ok((true, found)) => {
+                Err(self.damaged(id, format!("it has {found} bytes instead of {expected}")))
+            }
+            Err(error) if !manifest::is_absent(&error) => Err(Error::io(&path)(error)),
+            Err(_) if expected == 0 => Ok(()),
+            _ => Err(self.damaged(id, "it is missing")),
+        }
+    }
+
+    fn open_file(&self, id: FileId) -> Result<File> {
+        let file = File::open(self.absolute.join(id.name())).map_err(Error::io(&self.path(id)))?;
+        // Only advice. Readers that go through a file ask for large pieces themselves.
+        let _ = rustix::fs::fadvise(&file, 0, None, rustix::fs::Advice::Random);
+        Ok(file)
+    }
+
+    fn other_part(&self, id: FileId) -> Result<Arc<File>> {
+        let mut parts = self.other_parts.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some((_, file)) = parts.iter().find(|(open, _)| *open == id) {
+            return Ok(file.clone());
+        }
+        parts.truncate(OPEN_PARTS - 1);
+        let file = Arc::new(self.open_file(id)?);
+        parts.push_front((id, file.clone()));
+        Ok(file)
+    }
+
+    pub(super) fn folder(&self) -> &Path {
+        &self.folder
+    }
+
+    fn path(&self, id: FileId) -> PathBuf {
+        self.folder.join(id.name())
+    }
+
+    pub(super) fn len(&self, id: FileId) -> u64 {
+        self.lengths.get(id.number()).copied().unwrap_or(0)
+    }
+
+    pub(super) fn total_bytes(&self) -> u64 {
+        self.lengths.iter().sum()
+    }
+
+    pub(super) fn counts(&self) -> ReadCounts {
+        let Counters { reads, bytes } = &self.counters;
+        ReadCounts { reads: reads.load(Relaxed), bytes: bytes.load(Relaxed) }
+    }
+
+    pub(super) fn damaged(&self, id: FileId, problem: impl Into<String>) -> Error {
+        Error::damaged(&self.path(id), problem)
+    }
+
+    /// For bytes that pass their checksum and still are not what they should be.
+    pub(super) fn malformed(&self, id: FileId, offset: u64) -> Error {
+        self.damaged(id, format!("the page at byte {offset} is malformed"))
+    }
+
+    pub(super) fn fails_checksum(&self, id: FileId, offset: u64) -> Error {
+        self.damaged(id, format!("the page at byte {offset} fails its checksum"))
+    }
+
+    pub(super) fn read(&self, id: FileId, offset: u64, out: &mut [u8]) -> Result<()> {
+        if offset.saturating_add(out.len() as u64) > self.len(id) {
+            return Err(self.damaged(id, format!("a page at byte {offset} lies beyond its end")));
+        } else if out.is_empty() {
+            return Ok(());
+        }
+        self.counters.reads.fetch_add(1, Relaxed);
+        self.counters.bytes.fetch_add(out.len() as u64, Relaxed);
+        let read = match self.open.get(id.number()) {
+            Some(Some(file)) => file.read_exact_at(out, offset),
+            _ => self.other_part(id)?.read_exact_at(out, offset),
+        };
+        read.map_err(|error| match error.kind() {
+            io::ErrorKind::UnexpectedEof => self.damaged(id, "it was cut short while in use"),
+            _ => Error::io(&self.path(id))(error),
+        })
+    }
+
+    /// The verified bytes of `extent`, followed by slack. With it they are at most `limit`.
+    pub(super) fn read_extent(&self, id: FileId, extent: Extent, limit: usize) -> Result<Vec<u8>> {
+        let len = extent.bytes as usize;
+        if len + SLACK > limit {
+            return Err(self.malformed(id, extent.offset));
+        }
+        let mut bytes = vec![0; len + SLACK];
+        self.read(id, extent.offset, &mut bytes[..len])?;
+        self.check(id, extent, &bytes[..len])?;
+        Ok(bytes)
+    }
+
+    pub(super) fn check(&self, id: FileId, extent: Extent, bytes: &[u8]) -> Result<()> {
+        let intact = crc32fast::hash(bytes) == extent.checksum;
+        if intact { Ok(()) } else { Err(self.fails_checksum(id, extent.offset)) }
+    }
+}

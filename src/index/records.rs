@@ -1,0 +1,135 @@
+//! Finds records by number, position or name.
+
+use std::fmt;
+use std::sync::Arc;
+
+use super::Index;
+use super::error::{Error, Result};
+use super::files::{FileId, Files};
+use super::record_file::{MAX_NODE_BYTES, RecordNode, RecordRun};
+use crate::units::{Position, RecordId};
+
+/// One of the strings in an index. It is cheap to clone.
+#[derive(Clone)]
+pub struct Record {
+    block: Arc<RecordNode>,
+    slot: usize,
+}
+
+impl Record {
+    /// Its number in input order.
+    pub fn id(&self) -> RecordId {
+        RecordId(self.block.ids[self.slot])
+    }
+
+    /// Its name, which need be neither UTF-8 nor unique.
+    pub fn name(&self) -> &[u8] {
+        self.block.name(self.slot)
+    }
+
+    /// The position of its first symbol.
+    pub fn start(&self) -> Position {
+        Position(self.block.starts[self.slot])
+    }
+
+    /// The position of its terminator.
+    pub fn end(&self) -> Position {
+        Position(self.block.starts[self.slot + 1] - 1)
+    }
+
+    /// How many symbols it has, without the terminator.
+    pub fn len(&self) -> u64 {
+        self.end().0 - self.start().0
+    }
+
+    /// Whether it has nothing but its terminator.
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    /// Whether `position` is one of its symbols or its terminator.
+    pub fn contains(&self, position: Position) -> bool {
+        (self.start()..=self.end()).contains(&position)
+    }
+}
+
+impl fmt::Debug for Record {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let name = self.name().escape_ascii();
+        write!(f, "Record {} \"{name}\" at {}..{}", self.id(), self.start(), self.end())
+    }
+}
+
+/// The records in order. It ends after an error.
+#[derive(Debug)]
+pub struct Records<'a> {
+    index: &'a Index,
+    next_id: u64,
+    last: Option<Record>,
+}
+
+impl Iterator for Records<'_> {
+    type Item = Result<Record>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        let (id, count) = (self.next_id, self.index.record_count());
+        let record = match self.last.take() {
+            _ if id == count => return None,
+            Some(Record { block, slot }) if slot + 1 < block.len() => {
+                Ok(Record { block, slot: slot + 1 })
+            }
+            _ => self.index.record(RecordId(id)),
+        };
+        self.next_id = if record.is_ok() { id + 1 } else { count };
+        self.last = record.as_ref().ok().cloned();
+        Some(record)
+    }
+}
+
+pub(super) fn read_node(
+    files: &Files,
+    level: u8,
+    run: &RecordRun,
+    first: (u64, u64),
+) -> Result<RecordNode> {
+    let bytes = files.read_extent(FileId::Records, run.extent, MAX_NODE_BYTES)?;
+    RecordNode::decode(&bytes, level, run, first)
+        .ok_or_else(|| files.malformed(FileId::Records, run.extent.offset))
+}
+
+impl Index {
+    /// The record with number `id`.
+    pub fn record(&self, id: RecordId) -> Result<Record> {
+        let count = self.record_count();
+        if id.0 >= count {
+            return Err(Error::OutOfRange { what: "record", found: id.0, count });
+        }
+        self.find_record(|node| &node.ids, id.0)
+    }
+
+    /// The record that `position` is a symbol or the terminator of.
+    pub fn record_at(&self, position: Position) -> Result<Record> {
+        self.find_record(|node| &node.starts, self.checked_position(position.0)?)
+    }
+
+    /// All records, in input order. To find one by name, go through them.
+    pub fn records(&self) -> Records<'_> {
+        Records { index: self, next_id: 0, last: None }
+    }
+
+    fn find_record(&self, keys: impl Fn(&RecordNode) -> &[u64], key: u64) -> Result<Record> {
+        let slot = |node: &RecordNode| keys(node)[1..node.len()].partition_point(|&k| k <= key);
+        let mut node = self.record_child(&self.record_root, slot(&self.record_root))?;
+        while node.level > 0 {
+            node = self.record_child(&node, slot(&node))?;
+        }
+        Ok(Record { slot: slot(&node), block: node })
+    }
+
+    pub(super) fn record_child(&self, parent: &RecordNode, slot: usize) -> Result<Arc<RecordNode>> {
+        let (level, id) = (parent.level - 1, parent.ids[slot]);
+        self.cache.get_or_load(level, id, || {
+            read_node(&self.files, level, &parent.run(slot), (id, parent.starts[slot]))
+        })
+    }
+}

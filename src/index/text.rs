@@ -1,0 +1,136 @@
+//! Reads and compares the text through the cache.
+
+use std::sync::Arc;
+
+use super::Index;
+use super::error::Result;
+use super::text_pages::TextPages;
+use crate::units::{Position, Symbol};
+
+/// The most pages, and the most bytes of their barriers, that one miss reads.
+const READ_AHEAD_PAGES: u64 = 40;
+const READ_AHEAD_BARRIER_BYTES: usize = 64 << 10;
+/// Most comparisons end within this many symbols; longer ones go on in larger pieces.
+const FIRST_PIECE: usize = 16;
+const LARGEST_PIECE: usize = 256;
+
+/// Reads the text forward from a position, and keeps hold of the page that it is in.
+pub(super) struct TextReader<'a> {
+    index: &'a Index,
+    position: u64,
+    /// The caller is likely to read up to here.
+    likely_end: u64,
+    pages: Option<Arc<TextPages>>,
+    misses: u32,
+}
+
+impl<'a> TextReader<'a> {
+    pub(super) fn new(index: &'a Index, position: u64, likely_len: usize) -> Self {
+        let likely_end = position.saturating_add(likely_len as u64);
+        Self { index, position, likely_end, pages: None, misses: 0 }
+    }
+
+    /// Fills `out`, or stops at a terminator and stays there. Returns how many bytes it gave.
+    #[inline]
+    pub(super) fn read(&mut self, out: &mut [u8]) -> Result<usize> {
+        let (index, layout) = (self.index, &self.index.text.layout);
+        let mut done = 0;
+        while done < out.len() {
+            let (number, offset) = index.text.locate(index.checked_position(self.position)?);
+            let piece = (out.len() - done).min(layout.stride + layout.overlap - offset);
+            let out = &mut out[done..done + piece];
+            let given = self.pages(number)?.decode(&index.text, (number, offset), out);
+            self.position += given as u64;
+            done += given;
+            if given < piece {
+                break;
+            }
+        }
+        Ok(done)
+    }
+
+    /// How many leading bytes of `pattern` come next, and the symbol that differs, if one does.
+    #[inline]
+    pub(super) fn compare(&mut self, pattern: &[u8]) -> Result<(usize, Option<Symbol>)> {
+        let mut buffer = [0; LARGEST_PIECE];
+        let mut done = 0;
+        while done < pattern.len() {
+            let wanted = (pattern.len() - done).min((FIRST_PIECE + done).min(LARGEST_PIECE));
+            let given = self.read(&mut buffer[..wanted])?;
+            let (text, pattern) = (&buffer[..given], &pattern[done..done + given]);
+            if text != pattern {
+                let same = text.iter().zip(pattern).take_while(|(a, b)| a == b).count();
+                return Ok((done + same, Some(Symbol::from_byte(text[same]))));
+            }
+            done += given;
+            if given < wanted {
+                return Ok((done, Some(Symbol::TERMINATOR)));
+            }
+        }
+        Ok((done, None))
+    }
+
+    #[inline]
+    fn pages(&mut self, number: u64) -> Result<&TextPages> {
+        let held = self.pages.take().filter(|pages| pages.numbers().contains(&number));
+        let pages = match held.or_else(|| self.index.cache.get(0, number)) {
+            Some(pages) => pages,
+            None => self.load(number)?,
+        };
+        Ok(self.pages.insert(pages))
+    }
+
+    /// Reads ahead as far as the caller is likely to go, or further with each miss.
+    fn load(&mut self, number: u64) -> Result<Arc<TextPages>> {
+        let Index { files, cache, text, .. } = self.index;
+        let last = text.locate(self.likely_end.saturating_sub(text.layout.overlap as u64)).0;
+        let count = (last + 1).saturating_sub(number).max(1 << self.misses.min(8));
+        let end = text.layout.pages(self.index.leaf_count());
+        self.misses += 1;
+        let mut pages = TextPages::default();
+        let wanted = number..end.min(number + count.min(READ_AHEAD_PAGES));
+        pages.read(files, &text.layout, wanted.clone(), READ_AHEAD_BARRIER_BYTES)?;
+        if wanted.end == number + 1 {
+            return Ok(cache.insert(0, number, pages));
+        }
+        for number in pages.numbers() {
+            cache.insert(0, number, pages.single(&text.layout, number));
+        }
+        Ok(Arc::new(pages))
+    }
+}
+
+impl Index {
+    /// The symbol or terminator at `position`.
+    pub fn symbol_at(&self, position: Position) -> Result<Symbol> {
+        let place = self.text.locate(self.checked_position(position.0)?);
+        Ok(TextReader::new(self, position.0, 1).pages(place.0)?.symbol(&self.text, place))
+    }
+
+    /// Fills `out` with the text from `start` on, but stops at the end of the record. Returns how
+    /// many bytes it gave.
+    pub fn read_text(&self, start: Position, out: &mut [u8]) -> Result<usize> {
+        TextReader::new(self, start.0, out.len()).read(out)
+    }
+
+    /// How many leading bytes of `pattern` the text has at `start`. It takes time for those
+    /// alone, however long the pattern is.
+    pub fn common_prefix(&self, start: Position, pattern: &[u8]) -> Result<usize> {
+        Ok(TextReader::new(self, start.0, 1).compare(pattern)?.0)
+    }
+
+    /// How many last bytes of `pattern` the text has right before `end`, within one record.
+    pub fn common_suffix(&self, end: Position, pattern: &[u8]) -> Result<usize> {
+        let mut reader = TextReader::new(self, self.checked_position(end.0)?, 1);
+        let mut same = 0;
+        for (position, &byte) in (0..end.0).rev().zip(pattern.iter().rev()) {
+            let place = self.text.locate(position);
+            (reader.likely_end, reader.misses) = (position, 0);
+            if reader.pages(place.0)?.symbol(&self.text, place) != Symbol::from_byte(byte) {
+                break;
+            }
+            same += 1;
+        }
+        Ok(same)
+    }
+}

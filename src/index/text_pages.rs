@@ -1,0 +1,196 @@
+//! Consecutive pages of the text in memory, verified, with their barriers.
+
+use std::ops::Range;
+
+use super::error::Result;
+use super::files::{FileId, Files};
+use crate::text::{Alphabet, Barrier, Page, PageLayout};
+use crate::units::Symbol;
+
+const BARRIER_BYTES: usize = size_of::<Barrier>();
+
+/// How to turn pages into symbols.
+pub(super) struct TextCoding {
+    pub(super) layout: PageLayout,
+    letters: [u8; 256],
+}
+
+impl TextCoding {
+    pub(super) fn new(layout: PageLayout, alphabet: &Alphabet) -> Self {
+        let letter = |code| alphabet.letters().get(code).copied().unwrap_or(0);
+        Self { layout, letters: std::array::from_fn(letter) }
+    }
+
+    /// The page that `position` belongs to, and its offset there.
+    #[inline(always)]
+    pub(super) fn locate(&self, position: u64) -> (u64, usize) {
+        let stride = self.layout.stride as u64;
+        (position / stride, (position % stride) as usize)
+    }
+}
+
+#[derive(Default)]
+pub(super) struct TextPages {
+    /// The number of the first page.
+    pub(super) first: u64,
+    bytes: Vec<u8>,
+    barriers: Vec<Barrier>,
+    /// Where each page's barriers start, and then where the last page's end.
+    barrier_starts: Vec<usize>,
+    /// The entry in the barrier file that `barriers` starts with.
+    first_barrier: u64,
+}
+
+impl TextPages {
+    /// Reads `pages` in one read, and their barriers in another. Keeps only the leading pages
+    /// whose barriers fit in `barrier_bytes`, but at least one.
+    pub(super) fn read(
+        &mut self,
+        files: &Files,
+        layout: &PageLayout,
+        pages: Range<u64>,
+        barrier_bytes: usize,
+    ) -> Result<()> {
+        let page_bytes = layout.page_bytes;
+        self.first = pages.start;
+        resize_exactly(&mut self.bytes, (pages.end - pages.start) as usize * page_bytes);
+        files.read(FileId::Text, pages.start * page_bytes as u64, &mut self.bytes)?;
+
+        self.first_barrier = Page(&self.bytes[..page_bytes]).barrier_entries().start;
+        self.barrier_starts.clear();
+        self.barrier_starts.push(0);
+        let mut total = 0;
+        for (number, page) in pages.zip(self.bytes.chunks(page_bytes).map(Page)) {
+            let (offset, entries) = (number * page_bytes as u64, page.barrier_entries());
+            let count = (entries.end - entries.start) as usize;
+            if !page.is_intact(number) {
+                return Err(files.fails_checksum(FileId::Text, offset));
+            } else if entries.start.checked_sub(total as u64) != Some(self.first_barrier)
+                || count > layout.stride + layout.overlap
+            {
+                return Err(files.malformed(FileId::Text, offset));
+            } else if number > self.first && (total + count) * BARRIER_BYTES > barrier_bytes {
+                break;
+            }
+            total += count;
+            self.barrier_starts.push(total);
+        }
+        resize_exactly(&mut self.barriers, total);
+        self.read_barriers(files, layout)
+    }
+
+    fn read_barriers(&mut self, files: &Files, layout: &PageLayout) -> Result<()> {
+        let start = self.first_barrier.saturating_mul(BARRIER_BYTES as u64);
+        files.read(FileId::Barriers, start, bytemuck::cast_slice_mut(&mut self.barriers))?;
+        for (index, number) in self.numbers().enumerate() {
+            let (page, barriers) = self.parts(layout, number);
+            let offset = start + (self.barrier_starts[index] * BARRIER_BYTES) as u64;
+            let is_valid = |run: &Barrier| {
+                run.start() < run.end()
+                    && run.end() <= layout.stride + layout.overlap
+                    && run.symbol() <= Symbol::from_byte(u8::MAX)
+            };
+            if !page.owns(barriers) {
+                return Err(files.fails_checksum(FileId::Barriers, offset));
+            } else if !barriers.iter().all(is_valid)
+                || !barriers.is_sorted_by(|left, right| left.end() <= right.start())
+            {
+                return Err(files.malformed(FileId::Barriers, offset));
+            }
+        }
+        Ok(())
+    }
+
+    pub(super) fn numbers(&self) -> Range<u64> {
+        self.first..self.first + self.barrier_starts.len() as u64 - 1
+    }
+
+    /// The bytes of the barrier file that these pages own.
+    pub(super) fn barrier_bytes(&self) -> Range<u64> {
+        let start = self.first_barrier * BARRIER_BYTES as u64;
+        start..start + size_of_val(&*self.barriers) as u64
+    }
+
+    #[inline(always)]
+    fn parts(&self, layout: &PageLayout, number: u64) -> (Page<'_>, &[Barrier]) {
+        let index = (number - self.first) as usize;
+        let barriers = self.barrier_starts[index]..self.barrier_starts[index + 1];
+        let bytes = &self.bytes[index * layout.page_bytes..][..layout.page_bytes];
+        (Page(bytes), &self.barriers[barriers])
+    }
+
+    /// A copy of one of the pages.
+    pub(super) fn single(&self, layout: &PageLayout, number: u64) -> Self {
+        let (page, barriers) = self.parts(layout, number);
+        let skipped = self.barrier_starts[(number - self.first) as usize];
+        Self {
+            first: number,
+            bytes: page.0.to_vec(),
+            barriers: barriers.to_vec(),
+            barrier_starts: vec![0, barriers.len()],
+            first_barrier: self.first_barrier + skipped as u64,
+        }
+    }
+
+    /// The symbol at an offset in page `number`.
+    #[inline(always)]
+    pub(super) fn symbol(&self, coding: &TextCoding, (number, offset): (u64, usize)) -> Symbol {
+        let (page, barriers) = self.parts(&coding.layout, number);
+        let code = page.code_at(offset, coding.layout.bits);
+        match barriers.get(barriers.partition_point(|run| run.end() <= offset)) {
+            Some(run) if run.start() <= offset => run.symbol(),
+            _ => Symbol::from_byte(coding.letters[code as usize & 0xff]),
+        }
+    }
+
+    /// Fills `out` from an offset in page `number`, or stops at a terminator. Returns how many
+    /// bytes it gave. `out` must end within the page and its overlap.
+    #[inline]
+    pub(super) fn decode(
+        &self,
+        coding: &TextCoding,
+        (number, offset): (u64, usize),
+        out: &mut [u8],
+    ) -> usize {
+        let (page, barriers) = self.parts(&coding.layout, number);
+        let later = &barriers[barriers.partition_point(|run| run.end() <= offset)..];
+        let (mut done, end) = (0, offset + out.len());
+        for run in later.iter().take_while(|run| run.start() < end) {
+            let start = run.start().saturating_sub(offset);
+            decode_codes(coding, page, offset + done, &mut out[done..start]);
+            let Some(byte) = run.symbol().byte() else { return start };
+            done = run.end().min(end) - offset;
+            out[start..done].fill(byte);
+        }
+        decode_codes(coding, page, offset + done, &mut out[done..]);
+        out.len()
+    }
+
+    pub(super) fn heap_bytes(&self) -> usize {
+        self.bytes.len() + size_of_val(&*self.barriers) + size_of_val(&*self.barrier_starts)
+    }
+}
+
+#[inline(always)]
+fn decode_codes(coding: &TextCoding, page: Page, offset: usize, out: &mut [u8]) {
+    let bits = coding.layout.bits;
+    let fill = |group: usize, out: &mut [u8]| {
+        let mut word = page.word_at((offset + 8 * group) * bits as usize);
+        for byte in out {
+            *byte = coding.letters[(word >> (64 - bits)) as usize & 0xff];
+            word <<= bits;
+        }
+    };
+    let (groups, rest) = out.as_chunks_mut::<8>();
+    groups.iter_mut().enumerate().for_each(|(group, out)| fill(group, out));
+    fill(groups.len(), rest);
+}
+
+/// A vector that grew by doubling could break the budget.
+fn resize_exactly<T: bytemuck::Pod>(items: &mut Vec<T>, len: usize) {
+    if len > items.capacity() {
+        *items = Vec::new();
+        items.reserve_exact(len);
+    }
+    items.resize(len, T::zeroed());
+}

@@ -1,0 +1,202 @@
+//! Every operation against a tree with explicit nodes, made by grouping suffixes symbol by symbol.
+
+use super::*;
+use crate::index::testing::{Builder, build, random_records};
+
+struct Plain {
+    node: Node,
+    /// With the terminator for a leaf.
+    depth: usize,
+    position: usize,
+    parent: Option<usize>,
+    children: Vec<usize>,
+}
+
+/// The nodes in preorder.
+struct PlainTree<'a> {
+    source: &'a Builder,
+    nodes: Vec<Plain>,
+}
+
+impl<'a> PlainTree<'a> {
+    fn new(source: &'a Builder) -> Self {
+        let mut tree = Self { source, nodes: Vec::new() };
+        tree.add(0, &source.leaves, 0, None);
+        tree
+    }
+
+    fn add(&mut self, start: u64, leaves: &[u64], mut depth: usize, parent: Option<usize>) {
+        let (text, id, position) = (&self.source.text, self.nodes.len(), leaves[0] as usize);
+        let agree = |depth: usize, a: u64, b: u64| {
+            let symbol = text[a as usize + depth];
+            symbol == text[b as usize + depth] && symbol != Symbol::TERMINATOR
+        };
+        while parent.is_some() && leaves.iter().all(|&leaf| agree(depth, leaves[0], leaf)) {
+            depth += 1;
+        }
+        parent.into_iter().for_each(|parent| self.nodes[parent].children.push(id));
+        if leaves.len() == 1 && parent.is_some() {
+            let (node, depth) = (Node::leaf(start), depth + 1);
+            return self.nodes.push(Plain { node, depth, position, parent, children: vec![] });
+        }
+        let node = Node::internal(start..start + leaves.len() as u64, depth as u64);
+        self.nodes.push(Plain { node, depth, position, parent, children: vec![] });
+        let mut start = start;
+        for group in leaves.chunk_by(|&a, &b| agree(depth, a, b)) {
+            self.add(start, group, depth, Some(id));
+            start += group.len() as u64;
+        }
+    }
+
+    fn string(&self, plain: &Plain) -> &[Symbol] {
+        &self.source.text[plain.position..plain.position + plain.depth]
+    }
+
+    fn parent_depth(&self, plain: &Plain) -> usize {
+        plain.parent.map_or(0, |parent| self.nodes[parent].depth)
+    }
+
+    fn suffix_link(&self, plain: &Plain) -> Option<Node> {
+        let rest = self.string(plain).get(1..)?;
+        let is_target = |other: &&Plain| {
+            let is_next = !other.node.is_leaf() || other.position == plain.position + 1;
+            is_next && self.string(other) == rest
+        };
+        Some(self.nodes.iter().find(is_target).unwrap().node)
+    }
+
+    fn ancestors(&self, id: usize) -> impl Iterator<Item = usize> {
+        std::iter::successors(Some(id), |&id| self.nodes[id].parent)
+    }
+
+    fn postorder(&self, id: usize, out: &mut Vec<Node>) {
+        self.nodes[id].children.iter().for_each(|&child| self.postorder(child, out));
+        out.push(self.nodes[id].node);
+    }
+}
+
+fn for_many_trees(check: impl Fn(Tree, &PlainTree, &mut fastrand::Rng)) {
+    for seed in 0..120 {
+        let source = Builder::new(&random_records(seed, [0, 6, 300, 300][seed as usize % 4]), seed);
+        let random = &mut fastrand::Rng::with_seed(seed);
+        check(Tree::new(&source.build()), &PlainTree::new(&source), random);
+    }
+}
+
+#[test]
+fn every_node_has_its_depth_label_parent_and_children() {
+    for_many_trees(|tree, plain, _| {
+        assert_eq!(tree.root(), plain.nodes[0].node);
+        for own @ Plain { node, depth, position, .. } in &plain.nodes {
+            assert_eq!(tree.depth(*node).unwrap(), *depth as u64);
+            let [from, to] = [plain.parent_depth(own), *depth].map(|at| (position + at) as u64);
+            assert_eq!(tree.edge_label(*node).unwrap(), Position(from)..Position(to));
+            assert_eq!(tree.parent(*node).unwrap(), own.parent.map(|id| plain.nodes[id].node));
+
+            let children = || own.children.iter().map(|&id| &plain.nodes[id]);
+            assert!(tree.children(*node).map(Result::unwrap).eq(children().map(|c| c.node)));
+            let byte = |child: &Plain| plain.string(child)[*depth].byte();
+            for wanted in children().filter_map(byte).chain(*b"\0ABCGNT\xff") {
+                let child = children().find(|child| byte(child) == Some(wanted));
+                assert_eq!(tree.child(*node, wanted).unwrap(), child.map(|child| child.node));
+            }
+        }
+    });
+}
+
+#[test]
+fn every_point_on_an_edge_has_the_node_below_as_its_locus() {
+    for_many_trees(|tree, plain, random| {
+        assert_eq!(tree.locus(b"").unwrap(), Some(tree.root()));
+        for own in &plain.nodes[1..] {
+            let len = random.usize(plain.parent_depth(own) + 1..=own.depth);
+            let bytes = plain.string(own)[..len].iter().map(|symbol| symbol.byte());
+            if let Some(pattern) = bytes.collect::<Option<Vec<u8>>>() {
+                assert_eq!(tree.locus(&pattern).unwrap(), Some(own.node));
+            }
+        }
+        assert_eq!(tree.locus(&[b'A'; 301]).unwrap(), None);
+    });
+}
+
+#[test]
+fn suffix_links_are_right_by_search_and_by_skipping() {
+    for_many_trees(|tree, plain, _| {
+        for own in &plain.nodes {
+            let expected = plain.suffix_link(own);
+            assert_eq!(tree.suffix_link(own.node).unwrap(), expected);
+            assert_eq!(tree.suffix_link_at_cost(own.node, 4).unwrap(), expected);
+        }
+    });
+}
+
+#[test]
+fn lowest_common_ancestors_are_right() {
+    for_many_trees(|tree, plain, random| {
+        for a in 0..plain.nodes.len() {
+            let b = (a + (random.usize(..1000) >> random.u32(..10))) % plain.nodes.len();
+            let common = plain.ancestors(a).find(|&id| plain.ancestors(b).any(|other| other == id));
+            let found = tree.lowest_common_ancestor(plain.nodes[a].node, plain.nodes[b].node);
+            assert_eq!(found.unwrap(), plain.nodes[common.unwrap()].node);
+        }
+    });
+}
+
+#[test]
+fn traversals_meet_every_node_in_order() {
+    for_many_trees(|tree, plain, random| {
+        for top in [0, random.usize(..plain.nodes.len()), random.usize(..plain.nodes.len())] {
+            let (node, cut) = (plain.nodes[top].node, random.u64(..8) << (random.u32(..2) * 20));
+            let mut walk = tree.top_down(node);
+            for (id, own) in plain.nodes.iter().enumerate() {
+                let parent_depth = plain.parent_depth(own) as u64;
+                if id == top || parent_depth < cut && plain.ancestors(id).any(|id| id == top) {
+                    assert_eq!(
+                        walk.next().unwrap().unwrap(),
+                        Visit { node: own.node, parent_depth }
+                    );
+                    if own.depth as u64 >= cut {
+                        walk.skip_children();
+                    }
+                }
+            }
+            assert!(walk.next().is_none());
+
+            let mut expected = Vec::new();
+            plain.postorder(top, &mut expected);
+            for limit in [1, 2, 5, walk::OPEN_NODES] {
+                let found: Result<Vec<Node>> = BottomUp::new(tree, node, limit).collect();
+                assert_eq!(found.unwrap(), expected);
+            }
+        }
+        let internal = plain.nodes.iter().filter(|own| !own.node.is_leaf()).count() as u64;
+        for threads in [1, 5] {
+            assert_eq!(walk::count_internal_nodes(tree, threads).unwrap(), internal);
+        }
+    });
+}
+
+#[test]
+fn a_one_letter_text_is_deeper_than_any_stack() {
+    let len = 2 * walk::OPEN_NODES as u64 + 100;
+    let index = build(&[vec![b'A'; len as usize]], 1);
+    let tree = Tree::new(&index);
+    let depths = tree.bottom_up(tree.root()).filter_map(|node| node.unwrap().internal_depth());
+    assert!(depths.eq((0..len).rev()));
+    assert_eq!(tree.top_down(tree.root()).map(Result::unwrap).count() as u64, 2 * len + 1);
+    assert_eq!(tree.count_internal_nodes().unwrap(), len);
+    let node = |depth| tree.locus(&vec![b'A'; depth]).unwrap();
+    assert_eq!(tree.suffix_link(node(5000).unwrap()).unwrap(), node(4999));
+}
+
+#[test]
+fn the_suffix_link_of_a_long_repeat_does_not_read_the_repeat() {
+    let mut random = fastrand::Rng::with_seed(5);
+    let record: Vec<u8> = (0..16_000).map(|_| random.u8(..)).collect();
+    let source = Builder::new(&[&record, &record], 0).full_size();
+    let built = Builder { text_page_bytes: 192, ..source }.build();
+    let locus = |from: usize| Tree::new(&built).locus(&record[from..]).unwrap();
+    let index = Index::open(built.path()).unwrap();
+    assert_eq!(Tree::new(&index).suffix_link(locus(0).unwrap()).unwrap(), locus(1));
+    assert!(index.read_counts().bytes < 30_000, "one copy alone takes 76,800 bytes");
+}
