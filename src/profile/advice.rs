@@ -4,6 +4,7 @@ use serde::Serialize;
 
 use super::bins::ratio;
 use super::causes::Bound;
+use super::device::Traffic;
 use super::measurements::Measurements;
 use super::words::{amount, counted, percent};
 use crate::resources::Size;
@@ -65,25 +66,27 @@ fn against_computing(build: &Measurements) -> Vec<Advice> {
         let reason = format!("filling R took {share} of the work, and parked trees add to that.");
         advice.push(advise(more_memory(build), reason));
     }
-    if workers == cores {
-        let reason = "every core already has a worker, and no I/O flag makes them faster.";
-        advice.push(advise("--threads on a machine with more cores", reason));
-    }
     advice
 }
 
+/// What is left to say when computing bound the build and no flag promises anything.
+pub(super) fn more_cores() -> Advice {
+    let reason = "every core already has a worker, and no I/O flag makes them faster.";
+    advise("--threads on a machine with more cores", reason)
+}
+
+/// Judges the files that take the most requests, since a few large ones elsewhere lift the mean.
 fn larger_requests(build: &Measurements) -> Option<Advice> {
-    let (total, setup) = (build.device.total(), &build.setup);
-    let mean = total.mean_request();
-    if total.requests == 0 || mean >= SMALL_REQUEST as f64 {
+    let (role, traffic) = build.device.busiest(|traffic| traffic.requests);
+    let (mean, setup) = (traffic.mean_request(), &build.setup);
+    if traffic.requests == 0 || mean >= SMALL_REQUEST as f64 {
         return None;
     }
-    let small = format!("requests of {} are too small for a disk's full rate", amount(mean));
+    let small = format!("{} requests of {} are too small for a disk", role.name(), amount(mean));
     if setup.block_size < LARGE_BLOCK.0 && mean * 2.0 >= setup.block_size as f64 {
         return Some(advise(format!("--block-size {LARGE_BLOCK}"), format!("{small}.")));
     }
-    let text = build.device.traffic(FileRole::Text);
-    (text.skipped > 0 && text.requests * 2 > total.requests).then(|| {
+    (traffic.skipped > 0).then(|| {
         let gap = Size(setup.skip_gap.saturating_mul(4).max(SMALL_REQUEST));
         advise(format!("--skip-gap {gap}"), format!("{small}, and seeks cut them short."))
     })
@@ -107,9 +110,8 @@ fn sharing(build: &Measurements) -> Option<Advice> {
 }
 
 fn less_traffic(build: &Measurements) -> Vec<Advice> {
-    let moved = |role: &&FileRole| build.device.traffic(**role).moved();
-    let role = FileRole::ALL.iter().max_by_key(moved).expect("there are roles");
-    let share = percent(ratio(moved(&role) as f64, build.device.total().moved() as f64));
+    let (role, traffic) = build.device.busiest(Traffic::moved);
+    let share = percent(ratio(traffic.moved() as f64, build.device.total().moved() as f64));
     let fact = format!("{} files made {share} of the traffic", role.name());
     match role {
         FileRole::Index => vec![advise("-o on a faster device", format!("{fact}."))],

@@ -69,6 +69,12 @@ impl Device {
         self.by_role[role.code()]
     }
 
+    /// The files that have the most of `measure`.
+    pub(super) fn busiest(&self, measure: fn(Traffic) -> u64) -> (FileRole, Traffic) {
+        let roles = FileRole::ALL.iter().copied().zip(self.by_role);
+        roles.max_by_key(|&(_, traffic)| measure(traffic)).expect("there are roles")
+    }
+
     pub(super) fn total(&self) -> Traffic {
         let mut total = Traffic::default();
         self.by_role.iter().for_each(|&traffic| total.add(traffic));

@@ -66,8 +66,8 @@ fn throttled() -> Setup {
 
 #[test]
 fn waiting_on_a_short_queue_of_small_reads_is_disk_bound() {
-    let verdict = profile(&throttled(), &taking_turns(2, 1, 4096)).verdict;
-    assert_eq!(verdict.headline, "Disk-bound: waiting for the disk took 80% of 10.0 s.");
+    let verdict = profile(&throttled(), &taking_turns(1, 1, 4096)).verdict;
+    assert_eq!(verdict.headline, "Disk-bound: waiting for the disk took 90% of 10.0 s.");
     assert_eq!(changes(&verdict), ["--block-size 256K", "--queue-depth 32", "--memory 128M"]);
 }
 
@@ -79,8 +79,15 @@ fn the_same_flags_are_cpu_bound_when_nobody_waits_long() {
 }
 
 #[test]
+fn a_close_call_names_both_causes_and_advises_on_both() {
+    let verdict = profile(&throttled(), &taking_turns(6, 1, 4096)).verdict;
+    let expected = "CPU-bound: computing took 60% of 10.0 s, and waiting for the disk 40%.";
+    assert_eq!((verdict.headline.as_str(), changes(&verdict)[0]), (expected, "--block-size 256K"));
+}
+
+#[test]
 fn only_a_queue_that_fills_should_be_deeper() {
-    let verdict = |depth| profile(&setup(), &taking_turns(2, depth, 256 << 10)).verdict;
+    let verdict = |depth| profile(&setup(), &taking_turns(1, depth, 256 << 10)).verdict;
     assert_eq!(changes(&verdict(16)), ["--queue-depth 32", "--memory 128M"]);
     assert_eq!(changes(&verdict(3)), ["--memory 128M"]);
 }

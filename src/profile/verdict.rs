@@ -13,7 +13,7 @@ use super::words::{amount, counted, percent, seconds};
 use crate::trace::{Activity, Coded};
 
 /// A cause that is not the main one still gets advice if it took this share of the time.
-const WORTH_ADVICE: f64 = 0.2;
+const NOTABLE_SHARE: f64 = 0.2;
 
 /// What bound a build, why, and what to try. It displays as a few lines of text.
 #[derive(Clone, Debug, Serialize)]
@@ -41,8 +41,8 @@ impl Verdict {
             (Bound::Untraced, untraced),
         ];
         causes.sort_by(|a, b| b.1.total_cmp(&a.1));
-        let (bound, share) = causes[0];
-        let notable = causes.iter().filter(|cause| cause.0 == bound || cause.1 >= WORTH_ADVICE);
+        let bound = causes[0].0;
+        let notable = causes.iter().filter(|cause| cause.0 == bound || cause.1 >= NOTABLE_SHARE);
 
         let mut evidence = vec![workers_evidence(build)];
         let mut advice: Vec<Advice> = Vec::new();
@@ -54,19 +54,28 @@ impl Verdict {
                 }
             }
         }
-        let headline = headline(bound, share, build);
+        if advice.is_empty() {
+            advice.push(advice::more_cores());
+        }
+        let headline = headline([causes[0], causes[1]], build.seconds());
         Self { bound, headline, evidence, advice, finished: build.survey.finished }
     }
 }
 
-fn headline(bound: Bound, share: f64, build: &Measurements) -> String {
-    let part = format!("{} of {}", percent(share), seconds(build.seconds()));
-    match bound {
-        Bound::Cpu => format!("CPU-bound: computing took {part}."),
-        Bound::Disk => format!("Disk-bound: waiting for the disk took {part}."),
-        Bound::Serial => format!("Bound by a serial stretch: cores stood idle for {part}."),
-        Bound::Untraced => format!("Unclear: the trace shows no work and no I/O for {part}."),
+/// Names the runner-up too if it is notable, so that a close call reads as one.
+fn headline([(bound, share), (second, second_share)]: [(Bound, f64); 2], duration: f64) -> String {
+    let words = |cause| match cause {
+        Bound::Cpu => ("CPU-bound", "computing"),
+        Bound::Disk => ("Disk-bound", "waiting for the disk"),
+        Bound::Serial => ("Bound by a serial stretch", "running with idle cores"),
+        Bound::Untraced => ("Unclear", "time with no traced work or I/O"),
+    };
+    let (label, what) = words(bound);
+    let main = format!("{label}: {what} took {} of {}", percent(share), seconds(duration));
+    if second_share < NOTABLE_SHARE {
+        return format!("{main}.");
     }
+    format!("{main}, and {} {}.", words(second).1, percent(second_share))
 }
 
 fn workers_evidence(build: &Measurements) -> String {
@@ -106,12 +115,12 @@ fn disk_evidence(build: &Measurements) -> String {
     let (total, queue) = (build.device.total(), build.causes.queue);
     format!(
         "The disk moved {} at {}/s, in requests of {} on average. While it held the build up, \
-         {:.1} of the queue's {} were taken, and all of them {} of the time.",
+         its queue averaged {:.1} of {} and was full {} of the time.",
         amount(total.moved() as f64),
         amount(ratio(total.moved() as f64, build.seconds())),
         amount(total.mean_request()),
         queue.mean_depth,
-        counted(build.setup.queue_depth, "place"),
+        counted(build.setup.queue_depth, "request"),
         percent(queue.full),
     )
 }
