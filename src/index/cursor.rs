@@ -10,7 +10,7 @@ use super::directory::{Directory, Entry};
 use super::error::Result;
 use super::files::FileId;
 use super::leaf_page::LeafPage;
-use crate::units::{Position, Rank, Symbol};
+use crate::units::{Branch, Position, Rank, Symbol};
 
 /// The most that a cursor reads at once, and so about all the memory that it takes.
 const READ_BYTES: u64 = 256 << 10;
@@ -43,13 +43,23 @@ pub struct Leaves<'a> {
     /// The pages of `sheaf` that `buffer` holds, followed by slack.
     buffered: Range<usize>,
     buffer: Vec<u8>,
+    checks_entries: bool,
 }
 
 impl Index {
     /// The leaves of `ranks`, from left to right.
     pub fn leaves(&self, ranks: Range<Rank>) -> Leaves<'_> {
         let ranks = ranks.start.0..ranks.end.0;
-        Leaves { index: self, ranks, page: None, sheaf: None, buffered: 0..0, buffer: Vec::new() }
+        let (buffered, buffer) = (0..0, Vec::new());
+        Leaves {
+            index: self,
+            ranks,
+            page: None,
+            sheaf: None,
+            buffered,
+            buffer,
+            checks_entries: false,
+        }
     }
 
     /// The ranks of all leaves.
@@ -59,8 +69,13 @@ impl Index {
 }
 
 impl Leaves<'_> {
+    /// Also checks that each page is what its directory entry says of it.
+    pub(super) fn checking_entries(self) -> Self {
+        Self { checks_entries: true, ..self }
+    }
+
     /// The page that holds `rank`, which is after every rank asked for before.
-    pub(super) fn page_at(&mut self, rank: u64) -> Result<Arc<LeafPage>> {
+    fn page_at(&mut self, rank: u64) -> Result<Arc<LeafPage>> {
         let index = self.index;
         let sheaf = match self.sheaf.take().filter(|sheaf| rank < sheaf.end()) {
             Some(sheaf) => sheaf,
@@ -70,18 +85,31 @@ impl Leaves<'_> {
             }
         };
         let slot = sheaf.slot_of(rank);
+        let (entry, page) = (&sheaf.entries[slot], self.load(&sheaf, slot)?);
+        let inside = (1..page.len).map(|leaf| page.branch(leaf));
+        if self.checks_entries
+            && (entry.first, entry.inside)
+                != (page.position(0), inside.fold(Branch::UNDEFINED, Branch::then))
+        {
+            return Err(index.files.malformed(FileId::Leaves(entry.part), entry.extent.offset));
+        }
+        self.sheaf = Some(sheaf);
+        Ok(page)
+    }
+
+    fn load(&mut self, sheaf: &Directory, slot: usize) -> Result<Arc<LeafPage>> {
         if !self.buffered.contains(&slot) {
             let last = sheaf.slot_of(self.ranks.end - 1);
             if last - slot < CACHED_PAGES && self.buffer.is_empty() {
-                return index.page(self.sheaf.insert(sheaf), slot);
+                return self.index.page(sheaf, slot);
             }
             self.fill(&sheaf.entries[slot..=last], slot)?;
         }
         let Entry { part, extent, .. } = sheaf.entries[slot];
         let at = (extent.offset - sheaf.entries[self.buffered.start].extent.offset) as usize;
         let bytes = &self.buffer[at..at + extent.bytes as usize + SLACK];
-        index.files.check(FileId::Leaves(part), extent, &bytes[..extent.bytes as usize])?;
-        index.decode_page(self.sheaf.insert(sheaf), slot, bytes).map(Arc::new)
+        self.index.files.check(FileId::Leaves(part), extent, &bytes[..extent.bytes as usize])?;
+        self.index.decode_page(sheaf, slot, bytes).map(Arc::new)
     }
 
     /// Reads the leading `pages`, of which the first is at `slot`.

@@ -125,7 +125,8 @@ pub(super) fn seal(version: u32, body: &[u8]) -> Vec<u8> {
 /// The body of a manifest. Every version has this header, so damage is never taken for novelty.
 fn unseal<'a>(folder: &Path, bytes: &'a [u8]) -> Result<&'a [u8]> {
     let path = folder.join(MANIFEST_FILE);
-    if bytes.is_empty() || bytes.iter().zip(MAGIC).any(|(found, magic)| found != magic) {
+    let is_ours = bytes.iter().zip(MAGIC).all(|(found, magic)| found == magic);
+    if !is_ours || bytes.is_empty() && !has_our_files(folder) {
         return Err(without_manifest(folder, "it does not start as a manifest does"));
     }
     let found = bytes.len() as u64;
@@ -154,6 +155,10 @@ pub(super) fn is_absent(error: &io::Error) -> bool {
     matches!(error.kind(), io::ErrorKind::NotFound | io::ErrorKind::NotADirectory)
 }
 
+fn has_our_files(folder: &Path) -> bool {
+    [TEXT_FILE, BARRIERS_FILE, TOP_FILE].iter().all(|name| folder.join(name).is_file())
+}
+
 /// Tells from what else is there why `folder` has no manifest of ours.
 fn without_manifest(folder: &Path, problem: &str) -> Error {
     let manifest = folder.join(MANIFEST_FILE);
@@ -161,7 +166,7 @@ fn without_manifest(folder: &Path, problem: &str) -> Error {
         Error::Missing(folder.to_owned())
     } else if folder.join(WORK_FOLDER).is_dir() && !manifest.exists() {
         Error::Unfinished(folder.to_owned())
-    } else if [TEXT_FILE, BARRIERS_FILE, TOP_FILE].iter().all(|name| folder.join(name).is_file()) {
+    } else if has_our_files(folder) {
         Error::damaged(&manifest, problem)
     } else {
         Error::Foreign(folder.to_owned())

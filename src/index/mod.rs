@@ -16,7 +16,9 @@
 //! # Ok::<(), era::index::Error>(())
 //! ```
 
+mod audit;
 mod bits;
+mod bwt;
 mod cache;
 mod coding;
 mod cursor;
@@ -43,7 +45,11 @@ mod text_pages;
 use std::fmt;
 use std::path::Path;
 
-pub(crate) use coding::TreeCoding;
+pub use bwt::Limits;
+#[cfg(test)]
+pub(crate) use bwt::Windows;
+pub(crate) use bwt::{Bwt, Plan, SCAN_CACHE};
+pub(crate) use coding::{SYMBOLS, TreeCoding};
 pub use cursor::{Leaf, Leaves};
 pub use error::{Error, Result};
 pub use files::ReadCounts;

@@ -8,7 +8,7 @@ use super::bits::{MAX_ROWS, read_table, table, table_bound};
 use super::levels::{Extent, LevelWriter, Summary};
 use crate::units::POSITION_BITS;
 
-const MAX_NAME_BYTES: usize = 1 << 20;
+const MAX_NAME_BYTES: usize = 1 << 17;
 /// A block ends once its names are this long.
 const BLOCK_NAME_BYTES: usize = 4096;
 const BLOCK_COLUMNS: usize = 3;

@@ -112,7 +112,12 @@ impl Index {
         self.find_record(|node| &node.starts, self.checked_position(position.0)?)
     }
 
-    /// All records, in input order. To find one by name, go through them.
+    /// The records called `name`, in input order. It goes through all names.
+    pub fn records_named(&self, name: &[u8]) -> impl Iterator<Item = Result<Record>> {
+        self.records().filter(move |record| !record.as_ref().is_ok_and(|it| it.name() != name))
+    }
+
+    /// All records, in input order.
     pub fn records(&self) -> Records<'_> {
         Records { index: self, next_id: 0, last: None }
     }
@@ -126,7 +131,7 @@ impl Index {
         Ok(Record { slot: slot(&node), block: node })
     }
 
-    pub(super) fn record_child(&self, parent: &RecordNode, slot: usize) -> Result<Arc<RecordNode>> {
+    fn record_child(&self, parent: &RecordNode, slot: usize) -> Result<Arc<RecordNode>> {
         let (level, id) = (parent.level - 1, parent.ids[slot]);
         self.cache.get_or_load(level, id, || {
             read_node(&self.files, level, &parent.run(slot), (id, parent.starts[slot]))

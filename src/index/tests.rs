@@ -1,5 +1,7 @@
 //! The reader against the arrays that the index was made from.
 
+use std::fs;
+
 use super::testing::{Builder, build, random_records};
 use super::*;
 use crate::units::{Position, Rank, RecordId, Symbol};
@@ -159,4 +161,39 @@ fn threads_share_an_index_of_many_parts() {
             });
         }
     });
+}
+
+#[test]
+fn each_way_of_being_no_index_has_its_own_error() {
+    let folder = tempfile::tempdir().unwrap();
+    let (folder, open) = (folder.path(), |path: &Path| Index::open(path).unwrap_err());
+    let (manifest, top) = (folder.join(MANIFEST_FILE), folder.join(TOP_FILE));
+    assert!(matches!(open(&folder.join("absent")), Error::Missing(_)));
+    assert!(matches!(open(folder), Error::Foreign(_)));
+    fs::write(&manifest, "Manifest-Version: 1.0").unwrap();
+    assert!(matches!(open(folder), Error::Foreign(_)));
+    assert!(matches!(open(&manifest), Error::Foreign(_)));
+
+    let written = Builder::new(&["banana"], 0).write(folder);
+    fs::remove_file(&manifest).unwrap();
+    assert!(matches!(open(folder), Error::Damaged { .. }));
+    fs::create_dir(folder.join(WORK_FOLDER)).unwrap();
+    assert!(matches!(open(folder), Error::Unfinished(_)));
+    fs::write(&manifest, manifest::seal(2, b"anything")).unwrap();
+    assert!(matches!(open(folder), Error::Newer { found: 2, supported: 1, .. }));
+
+    let whole = written.to_bytes();
+    for at in 0..whole.len() {
+        let mut flipped = whole.clone();
+        flipped[at] ^= 0x10;
+        fs::write(&manifest, flipped).unwrap();
+        assert!(matches!(open(folder), Error::Damaged { .. }), "byte {at}");
+        fs::write(&manifest, &whole[..at]).unwrap();
+        assert!(matches!(open(folder), Error::Truncated { .. }), "{at} bytes");
+    }
+
+    written.publish(folder).unwrap();
+    assert_eq!(Index::open(folder).unwrap().symbol_count(), 6);
+    fs::write(&top, "").unwrap();
+    assert!(matches!(open(folder), Error::Truncated { path, found: 0, .. } if path == top));
 }

@@ -132,6 +132,17 @@ impl TextPages {
         }
     }
 
+    /// Prepares for [`Self::symbol`]. A place that is not here is harmless.
+    #[inline(always)]
+    pub(super) fn prefetch(&self, coding: &TextCoding, (number, offset): (u64, usize)) {
+        let page =
+            (number.wrapping_sub(self.first) as usize).wrapping_mul(coding.layout.page_bytes);
+        crate::cpu::prefetch(
+            &self.bytes,
+            page.wrapping_add(offset * coding.layout.bits as usize / 8),
+        );
+    }
+
     /// The symbol at an offset in page `number`.
     #[inline(always)]
     pub(super) fn symbol(&self, coding: &TextCoding, (number, offset): (u64, usize)) -> Symbol {

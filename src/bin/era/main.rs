@@ -6,6 +6,7 @@
 mod escape;
 mod failure;
 mod flags;
+mod inspect;
 mod output;
 mod report;
 
@@ -25,12 +26,27 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Show an index's sizes and counts
+    Info(inspect::InfoArgs),
+    /// Check every byte of an index, and that its tree is the text's
+    Verify(inspect::VerifyArgs),
+    /// List the records: name, length
+    Records(inspect::RecordsArgs),
+    /// Print a record or a part of it
+    Extract(inspect::ExtractArgs),
+    /// Write the suffix array, the LCP array or the BWT to a file
+    Export(inspect::ExportArgs),
     /// Say what bound a traced build, and draw it
     Report(report::Args),
 }
 
 fn run(command: Command) -> Result<(), Failure> {
     match command {
+        Command::Info(args) => inspect::info(args),
+        Command::Verify(args) => inspect::verify(args),
+        Command::Records(args) => inspect::records(args),
+        Command::Extract(args) => inspect::extract(args),
+        Command::Export(args) => inspect::export(args),
         Command::Report(args) => report::run(args),
     }
 }

@@ -1,0 +1,249 @@
+//! The commands that show an index as it is: `info`, `verify`, `records`, `extract` and `export`.
+
+use std::ffi::OsString;
+use std::io::Write;
+use std::os::unix::ffi::OsStrExt;
+use std::path::PathBuf;
+
+use era::export::{self, Array, Width};
+use era::index::{FORMAT_VERSION, Index, Limits, Record};
+use era::resources::Size;
+use era::tree::Tree;
+use era::{Position, RecordId};
+
+use crate::failure::{Failure, tell};
+use crate::flags::{MemoryFlag, ThreadsFlag};
+use crate::output::{self, JsonFlag, Rows, Value};
+
+/// These commands read each page about once, so more cache would not help them.
+const CACHE: Size = Size::mib(2);
+const EXTRACT_BYTES: usize = 128 << 10;
+
+#[derive(clap::Args)]
+struct Source {
+    /// The folder that `era build` made
+    index: PathBuf,
+    #[command(flatten)]
+    memory: MemoryFlag,
+}
+
+impl Source {
+    fn open(&self) -> Result<Index, Failure> {
+        Ok(Index::open_with(&self.index, CACHE)?)
+    }
+
+    fn limits(&self, scratch: ScratchFlag) -> Limits {
+        let mut limits = Limits::default();
+        limits.memory = self.memory.get();
+        limits.scratch = scratch.scratch.unwrap_or(limits.scratch);
+        limits
+    }
+}
+
+#[derive(clap::Args)]
+struct ScratchFlag {
+    /// Where to keep half a byte per symbol if the text does not fit in memory [default: the
+    /// system's temporary folder]
+    #[arg(long, value_name = "DIR")]
+    scratch: Option<PathBuf>,
+}
+
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  era info genome.era --json")]
+pub struct InfoArgs {
+    #[command(flatten)]
+    source: Source,
+    #[command(flatten)]
+    format: JsonFlag,
+}
+
+pub fn info(args: InfoArgs) -> Result<(), Failure> {
+    let index = args.source.open()?;
+    let kind = match (index.is_nucleotide(), index.is_utf8()) {
+        (true, _) => "nucleotide",
+        (_, true) => "utf8",
+        _ => "other",
+    };
+    let case = if index.is_case_folded() { "folded" } else { "kept" };
+    let distinct = (0..=u8::MAX).filter(|&byte| index.byte_count(byte) > 0).count();
+    let fields = [
+        ("format_version", Value::Number(FORMAT_VERSION.into())),
+        ("symbols", Value::Number(index.symbol_count())),
+        ("records", Value::Number(index.record_count())),
+        ("leaves", Value::Number(index.leaf_count())),
+        ("internal_nodes", Value::Number(Tree::new(&index).count_internal_nodes()?)),
+        ("longest_repeat", Value::Number(index.longest_repeat())),
+        ("index_bytes", Value::Number(index.bytes_on_disk())),
+        ("distinct_symbols", Value::Number(distinct as u64)),
+        ("kind", Value::Text(kind.as_bytes())),
+        ("case", Value::Text(case.as_bytes())),
+    ];
+    let mut rows = Rows::new(args.format);
+    if args.format.json {
+        rows.row(&fields)?;
+    } else {
+        for (name, value) in fields {
+            rows.row(&[("name", Value::Text(name.as_bytes())), ("value", value)])?;
+        }
+    }
+    Ok(rows.finish()?)
+}
+
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  era verify genome.era --memory 1G")]
+pub struct VerifyArgs {
+    #[command(flatten)]
+    source: Source,
+    #[command(flatten)]
+    threads: ThreadsFlag,
+    #[command(flatten)]
+    scratch: ScratchFlag,
+}
+
+pub fn verify(args: VerifyArgs) -> Result<(), Failure> {
+    let mut limits = args.source.limits(args.scratch);
+    limits.threads = args.threads.get();
+    let report = era::verify::verify(&args.source.index, &limits)?;
+    tell(format_args!(
+        "ok: all {} bytes are intact, and the tree of {} leaves is the text's (a wrong one would \
+         pass with a chance below 1e{})",
+        report.bytes,
+        report.leaves,
+        report.error_bound.log10().ceil()
+    ));
+    Ok(())
+}
+
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  era records genome.era")]
+pub struct RecordsArgs {
+    #[command(flatten)]
+    source: Source,
+    #[command(flatten)]
+    format: JsonFlag,
+}
+
+pub fn records(args: RecordsArgs) -> Result<(), Failure> {
+    let (index, mut rows) = (args.source.open()?, Rows::new(args.format));
+    for record in index.records() {
+        let record = record?;
+        rows.row(&[("name", Value::Text(record.name())), ("length", Value::Number(record.len()))])?;
+    }
+    Ok(rows.finish()?)
+}
+
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  era extract genome.era chrX 1000 1060")]
+pub struct ExtractArgs {
+    #[command(flatten)]
+    source: Source,
+    /// The record's name
+    record: OsString,
+    /// The first symbol, from 0 [default: the whole record]
+    #[arg(requires = "end")]
+    start: Option<u64>,
+    /// The symbol after the last
+    end: Option<u64>,
+    /// Take RECORD as the record's number in input order, from 0
+    #[arg(long)]
+    by_number: bool,
+}
+
+pub fn extract(args: ExtractArgs) -> Result<(), Failure> {
+    if args.start > args.end {
+        return Err(Failure::Usage("START is greater than END".into()));
+    }
+    let index = args.source.open()?;
+    let record = if args.by_number {
+        let number = args.record.to_str().and_then(|number| number.parse().ok());
+        let usage = || Failure::Usage("with --by-number, RECORD is a number from 0".into());
+        index.record(RecordId(number.ok_or_else(usage)?))?
+    } else {
+        record_named(&index, &args.record)?
+    };
+    let (start, end) = (args.start.unwrap_or(0), args.end.unwrap_or(record.len()));
+    if end > record.len() {
+        let problem = format!("END is {end}, but {:?} has {} symbols", args.record, record.len());
+        return Err(Failure::Failed(problem.into()));
+    }
+    let (mut out, mut buffer) = (output::stdout(), vec![0; EXTRACT_BYTES]);
+    for from in (start..end).step_by(EXTRACT_BYTES) {
+        let piece = &mut buffer[..(end - from).min(EXTRACT_BYTES as u64) as usize];
+        let given = index.read_text(Position(record.start().0 + from), piece)?;
+        out.write_all(&piece[..given])?;
+    }
+    out.write_all(b"\n")?;
+    Ok(out.flush()?)
+}
+
+/// The first record of that name.
+fn record_named(index: &Index, name: &OsString) -> Result<Record, Failure> {
+    let mut named = index.records_named(name.as_bytes());
+    let Some(first) = named.next().transpose()? else {
+        let path = index.path().display();
+        let problem = format!("{path} has no record named {name:?}; `era records` lists the names");
+        return Err(Failure::Failed(problem.into()));
+    };
+    if let Some(second) = named.next().transpose()? {
+        let (first, second) = (first.id(), second.id());
+        tell(format_args!(
+            "era: warning: records {first} and {second} are both named {name:?}; this is the \
+             first, and --by-number gives any other"
+        ));
+    }
+    Ok(first)
+}
+
+#[derive(clap::ValueEnum, Clone, Copy)]
+enum ArrayName {
+    /// The suffix array
+    Sa,
+    /// The length that each suffix shares with the one before it
+    Lcp,
+    /// The Burrows-Wheeler transform, as bytes, with 0 for a terminator
+    Bwt,
+}
+
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  era export genome.era sa -o genome.sa5 --width 5")]
+pub struct ExportArgs {
+    #[command(flatten)]
+    source: Source,
+    array: ArrayName,
+    /// The file to write or replace
+    #[arg(short, long, value_name = "FILE")]
+    output: PathBuf,
+    /// Bytes in each little-endian integer of `sa` or `lcp`
+    #[arg(long, value_name = "4|5|8", default_value = "8", value_parser = parse_width)]
+    width: Width,
+    /// Drop the first entries of `sa` or `lcp`, one for each record's terminator
+    #[arg(long)]
+    no_terminators: bool,
+    #[command(flatten)]
+    scratch: ScratchFlag,
+}
+
+fn parse_width(text: &str) -> Result<Width, &'static str> {
+    match text {
+        "4" => Ok(Width::Four),
+        "5" => Ok(Width::Five),
+        "8" => Ok(Width::Eight),
+        _ => Err("the width is 4, 5 or 8"),
+    }
+}
+
+pub fn export(args: ExportArgs) -> Result<(), Failure> {
+    let array = match args.array {
+        ArrayName::Sa => Array::Suffixes,
+        ArrayName::Lcp => Array::Lcp,
+        ArrayName::Bwt if args.no_terminators => {
+            return Err(Failure::Usage("--no-terminators is for sa and lcp only".into()));
+        }
+        ArrayName::Bwt => Array::Bwt,
+    };
+    let mut options = export::Options::default();
+    options.width = args.width;
+    options.no_terminators = args.no_terminators;
+    options.limits = args.source.limits(args.scratch);
+    Ok(export::to_file(&args.source.index, array, &args.output, &options)?)
+}
