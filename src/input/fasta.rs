@@ -78,6 +78,22 @@ impl LineParser for Fasta {
         Ok(())
     }
 
+    #[inline(always)]
+    fn clean_lines<'a, S: RecordSink>(
+        &mut self,
+        mut bytes: &'a [u8],
+        out: &mut Records<S>,
+    ) -> Result<&'a [u8], S::Error> {
+        while self.in_record
+            && let (symbols, [b'\n', rest @ ..]) = bytes.split_at(leading(bytes, is_symbol))
+        {
+            out.push(symbols)?;
+            out.file.line += 1;
+            bytes = rest;
+        }
+        Ok(bytes)
+    }
+
     fn finish<S: RecordSink>(&mut self, out: &mut Records<S>) -> Fed<S> {
         match (self.in_record, self.title_bytes) {
             (true, _) => out.end(),

@@ -2,7 +2,7 @@
 
 use std::mem;
 
-use memchr::{memchr, memchr_iter, memchr3_iter};
+use memchr::{memchr, memchr_iter, memchr3};
 
 use super::encoding::{CTRL_Z, UTF8_MARK};
 use super::notice::Oddity;
@@ -13,6 +13,15 @@ pub(super) trait LineParser {
     /// The next bytes of the current line: at least one, and whole UTF-8 characters.
     fn piece<S: RecordSink>(&mut self, bytes: &[u8], out: &mut Records<S>) -> Fed<S>;
     fn end_line<S: RecordSink>(&mut self, out: &mut Records<S>) -> Fed<S>;
+    /// A short cut at the start of a line: takes whole lines that need no care and end in LF,
+    /// counts them in `out`, and returns what follows.
+    fn clean_lines<'a, S: RecordSink>(
+        &mut self,
+        bytes: &'a [u8],
+        _out: &mut Records<S>,
+    ) -> Result<&'a [u8], S::Error> {
+        Ok(bytes)
+    }
     /// The file has ended, after a whole line.
     fn finish<S: RecordSink>(&mut self, _out: &mut Records<S>) -> Fed<S> {
         Ok(())
@@ -38,12 +47,13 @@ impl<P: LineParser> TextLines<P> {
         if chunk.is_empty() {
             return self.finish(out);
         }
-        let mut start = 0;
-        for end in memchr3_iter(b'\n', b'\r', CTRL_Z, chunk) {
-            self.piece(&chunk[start..end], out)?;
-            start = end + 1;
-            let after_return = mem::replace(&mut self.after_return, chunk[end] == b'\r');
-            match chunk[end] {
+        let mut rest = chunk;
+        while let Some(end) = memchr3(b'\n', b'\r', CTRL_Z, rest) {
+            self.piece(&rest[..end], out)?;
+            let mark = rest[end];
+            rest = &rest[end + 1..];
+            let after_return = mem::replace(&mut self.after_return, mark == b'\r');
+            match mark {
                 b'\n' if after_return => {}
                 CTRL_Z => self.closed = true,
                 _ => {
@@ -52,8 +62,11 @@ impl<P: LineParser> TextLines<P> {
                     out.file.line += 1;
                 }
             }
+            if mark == b'\n' && !self.closed {
+                rest = self.parser.clean_lines(rest, out)?;
+            }
         }
-        self.piece(&chunk[start..], out)
+        self.piece(rest, out)
     }
 
     #[inline(always)]

@@ -164,7 +164,7 @@ impl<S: RecordSink> Records<S> {
     fn flush(&mut self) -> Fed<S> {
         let mut batch = mem::take(&mut self.batch);
         if self.file.treatment == Treatment::FoldCase {
-            batch.make_ascii_uppercase();
+            fold_case(&mut batch);
         }
         self.pass(&batch)?;
         batch.clear();
@@ -188,4 +188,15 @@ impl<S: RecordSink> Records<S> {
         let (path, line) = (self.file.path.clone(), self.file.line);
         Err(InputError::Malformed { path, line, problem: problem.into() }.into())
     }
+}
+
+/// Pads to whole vectors, or a short read would spend most of its time on its last bytes.
+fn fold_case(symbols: &mut Vec<u8>) {
+    const VECTOR: usize = 32;
+    let length = symbols.len();
+    symbols.extend_from_slice(&[0; VECTOR]);
+    for block in symbols.as_chunks_mut::<VECTOR>().0 {
+        block.make_ascii_uppercase();
+    }
+    symbols.truncate(length);
 }

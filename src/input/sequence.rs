@@ -16,17 +16,29 @@ pub(super) fn starts_comment(byte: u8) -> bool {
     matches!(byte, b';' | b'#' | b'!')
 }
 
-/// The number of leading bytes that pass `test`. It is fastest when all do.
+/// The number of leading bytes that pass `test`, found 16 at a time.
 #[inline(always)]
 pub(super) fn leading(bytes: &[u8], test: impl Fn(u8) -> bool) -> usize {
-    let passes = |block: &[u8; 16]| block.iter().fold(true, |all, &byte| all & test(byte));
-    let blocks = bytes.as_chunks().0;
-    let clean = blocks.iter().take_while(|block| passes(block)).count();
-    // The last block overlaps the one before, which saves a loop over single bytes.
-    if clean == blocks.len() && bytes.last_chunk().is_some_and(passes) {
-        return bytes.len();
+    let Some(last) = bytes.last_chunk() else {
+        return bytes.iter().take_while(|&&byte| test(byte)).count();
+    };
+    for (index, block) in bytes.as_chunks().0.iter().enumerate() {
+        if let failed @ 1.. = failures(block, &test) {
+            return 16 * index + failed.trailing_zeros() as usize / 8;
+        }
     }
-    16 * clean + bytes[16 * clean..].iter().take_while(|&&byte| test(byte)).count()
+    // The last block overlaps the one before, which saves a loop over single bytes.
+    bytes.len() - 16 + failures(last, &test).trailing_zeros() as usize / 8
+}
+
+/// A byte of ones for each byte that fails `test`, the first one lowest.
+#[inline(always)]
+fn failures(block: &[u8; 16], test: &impl Fn(u8) -> bool) -> u128 {
+    let mut failed = [0; 16];
+    for (failed, &byte) in failed.iter_mut().zip(block) {
+        *failed = if test(byte) { 0 } else { 0xFF };
+    }
+    u128::from_le_bytes(failed)
 }
 
 /// Drops leading white space, including the invisible kinds that text from web pages carries.
@@ -58,6 +70,7 @@ impl FirstWord {
         self.complete = false;
     }
 
+    #[inline]
     pub(super) fn extend<S: RecordSink>(&mut self, mut bytes: &[u8], out: &Records<S>) -> Fed<S> {
         if self.complete {
             return Ok(());
