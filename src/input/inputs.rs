@@ -15,6 +15,7 @@ use super::notice::{Notice, Oddity, Readings};
 use super::options::{Format, InputOptions};
 use super::reader::{self, Content, Parser, Source, is_stdin, shown};
 use super::records::{CurrentFile, Fed, RecordSink, Records, Treatment};
+use crate::units::POSITION_BITS;
 
 /// For sorting folders in [`Inputs::resolve`], which runs before anything else takes memory.
 const SURVEY_LISTING: usize = 2 << 20;
@@ -218,6 +219,12 @@ impl<'a, S: RecordSink> Run<'a, S> {
             let chunk = content.next_chunk(&self.out.file)?;
             more = !chunk.is_empty();
             parser.feed(chunk, &mut self.out)?;
+            if (self.out.symbols + self.out.count) >> POSITION_BITS > 0 {
+                return self.out.reject(format!(
+                    "symbols and records together reach the limit of 2^{POSITION_BITS}; \
+                     divide the input among several indexes"
+                ));
+            }
             self.out.sink.progress(self.stored_bytes + content.stored_bytes())?;
         }
         self.files += 1;
@@ -289,5 +296,24 @@ impl<'a, S: RecordSink> Run<'a, S> {
             case_folded: sequences && !self.options.keep_case,
             utf8: self.sequence_file.is_none() && self.out.utf8,
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::input::fuzzing::{Collected, MEMORY};
+
+    #[test]
+    fn the_text_ends_below_the_limit_of_positions() {
+        let (options, path) = (InputOptions::default(), Path::new("x"));
+        let read = |text: &'static [u8]| {
+            let budget = Budget::for_records(MEMORY);
+            let mut run = Run::new(Collected::default(), &options, budget, false);
+            run.out.symbols = (1 << POSITION_BITS) - 5;
+            run.read_file(Box::new(text), path, path)
+        };
+        read(b"abc").unwrap();
+        assert!(read(b"abcd").unwrap_err().to_string().contains("limit of 2^44"));
     }
 }

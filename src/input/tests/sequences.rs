@@ -143,7 +143,7 @@ fn random_records_survive_any_wrapping() {
 fn exactly_letters_stops_and_gaps_are_symbols_at_any_place() {
     for byte in (0..=255u8).filter(|byte| !b"\n\r\x1A".contains(byte)) {
         for place in [1, 15, 16, 33, 39] {
-            let mut line = vec![b'A'; 40];
+            let mut line = [b'A'; 40];
             line[place] = byte;
             let file = [b">a\n", &line[..]].concat();
             let read = read_bytes("x", &file, &options(Format::Fasta), usize::MAX);

@@ -1,0 +1,4 @@
+//! Every format, compression and encoding, read whole and in small chunks.
+#![no_main]
+
+libfuzzer_sys::fuzz_target!(|data: &[u8]| era::input::fuzzing::records(data));
