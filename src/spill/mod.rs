@@ -5,11 +5,13 @@
 
 mod scratch;
 mod sorter;
+mod tape;
 mod vector;
 
 pub(crate) use scratch::Scratch;
 pub use scratch::SpillError;
 pub(crate) use sorter::{Sorted, Sorter};
+pub(crate) use tape::Tape;
 pub(crate) use vector::SpillVec;
 
 /// Makes room for `more` items, doubling the capacity but never beyond `limit`.

@@ -1,0 +1,91 @@
+//! How a query divides its memory.
+
+use std::path::Path;
+
+use super::Result;
+use super::workers::Workers;
+use crate::index::Index;
+use crate::input::PatternFile;
+use crate::resources::{LEAST_MEMORY, Size, default_memory, default_threads};
+use crate::spill::Scratch;
+
+/// The program, its output buffer, two cursors over leaves, and what the allocator wastes.
+const RESERVED: Size = Size::mib(7);
+/// The most threads that only serve to keep reads in flight.
+const MOST_READERS: usize = 64;
+/// The least budget has room for this many threads of any query.
+const LEAST_WORKERS: usize = 2;
+
+/// The memory, threads and temporary folder that one query at a time may use.
+///
+/// After 7M for the program, a third of the memory is the cache of an index that
+/// [`Budget::open`] opens, and the query works in the rest. What does not fit goes to files
+/// without a name in the temporary folder.
+#[derive(Clone, Debug)]
+pub struct Budget {
+    cache: Size,
+    /// Bytes for the query's own buffers, sorters and stacks.
+    pub(super) work: usize,
+    pub(super) threads: usize,
+    pub(super) scratch: Scratch,
+}
+
+impl Default for Budget {
+    /// Half of the free memory, all cores and the system's temporary folder.
+    fn default() -> Self {
+        Self::new(default_memory())
+    }
+}
+
+impl Budget {
+    /// Keeps the process's resident set below `memory`, or below 16M if that is more.
+    pub fn new(memory: Size) -> Self {
+        let free = memory.max(LEAST_MEMORY).0 - RESERVED.0;
+        Self {
+            cache: Size(free / 3),
+            work: usize::try_from(free - free / 3).unwrap_or(usize::MAX),
+            threads: default_threads(),
+            scratch: Scratch::default(),
+        }
+    }
+
+    /// Keeps `threads` cores busy in batches, as far as the memory allows.
+    #[must_use]
+    pub fn with_threads(self, threads: usize) -> Self {
+        Self { threads: threads.max(1), ..self }
+    }
+
+    /// Puts temporary files in `folder`.
+    #[must_use]
+    pub fn with_scratch(self, folder: impl AsRef<Path>) -> Self {
+        Self { scratch: Scratch::new(folder), ..self }
+    }
+
+    /// Opens an index with this budget's share for its cache.
+    pub fn open(&self, path: impl AsRef<Path>) -> Result<Index> {
+        Ok(Index::open_with(path, self.cache)?)
+    }
+
+    /// Opens a file of patterns for `index`, with this budget's share for reading input.
+    pub fn open_patterns(&self, path: impl AsRef<Path>, index: &Index) -> Result<PatternFile> {
+        let file = PatternFile::open(path.as_ref(), self.input_bytes())?;
+        Ok(file.for_sequences(index.is_case_folded() || index.is_nucleotide()))
+    }
+
+    /// A batch gives half of its memory to the input's decompressor and longest pattern.
+    pub(super) fn input_bytes(&self) -> u64 {
+        self.work as u64 / 2
+    }
+
+    /// An eighth holds the questions of a batch, and another their answers.
+    pub(super) fn batch_bytes(&self) -> usize {
+        self.work / 8
+    }
+
+    /// The last quarter is for the threads, of which each needs `bytes`.
+    pub(super) fn workers(&self, bytes: usize) -> Workers {
+        let most = (self.work / 4 / bytes).clamp(LEAST_WORKERS, self.threads.max(MOST_READERS));
+        let spare_bytes = (self.work / 4 / most).saturating_sub(bytes);
+        Workers { cores: self.threads.min(most), most, spare_bytes }
+    }
+}

@@ -1,0 +1,244 @@
+//! Strings that many records share.
+//!
+//! A node's records are counted as Hui does: its leaves, less one for each two leaves of a record
+//! that follow each other below it.
+
+use std::ops::Range;
+
+use bytemuck::{Pod, Zeroable};
+
+use super::error::at_least_one;
+use super::sweep::{OpenNodes, Summary, with_borders};
+use super::text::{Places, span, symbol_before};
+use super::{Budget, Result};
+use crate::index::{Index, Record};
+use crate::spill::{Sorter, SpillVec};
+use crate::units::{POSITION_BITS, Position, Rank};
+
+/// Which shared strings to report. The default is the longest that all records have.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct CommonOptions {
+    /// How many records must have a string; `None` for all.
+    pub min_records: Option<u64>,
+    /// Asks for every *maximal* string of this length or more instead of the longest. A string
+    /// is maximal if no longer one that contains it is in enough records.
+    pub min_length: Option<u64>,
+}
+
+/// A string that enough records have.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct CommonSubstring {
+    /// One of its occurrences.
+    pub positions: Range<Position>,
+    /// How many records have it.
+    pub records: u64,
+}
+
+/// The longest strings, or all maximal ones, that enough records have.
+///
+/// They come in alphabetical order, or in record order if one record is enough.
+pub fn common_substrings(
+    index: &Index,
+    budget: &Budget,
+    options: &CommonOptions,
+    mut emit: impl FnMut(CommonSubstring) -> Result,
+) -> Result {
+    let min_records = options.min_records.unwrap_or(index.record_count());
+    let min_length = at_least_one(options.min_length.unwrap_or(1), "the length of a string")?;
+    let mut report = |[start, length, records]: [u64; 3]| {
+        emit(CommonSubstring { positions: span(Position(start), length), records })
+    };
+    if at_least_one(min_records, "the number of records")? == 1 {
+        return whole_records(index, options.min_length, report);
+    } else if min_records > index.record_count() {
+        return Ok(());
+    }
+
+    let mut sweep = Sweep::new(index, budget, min_records, min_length)?;
+    let mut longest = SpillVec::new(&budget.scratch, budget.work / 8);
+    sweep.run(|ranks, found @ [_, length, _], floor| {
+        if options.min_length.is_some() {
+            let extends = extends_left(index, budget, ranks, min_records)?;
+            return if extends { Ok(()) } else { report(found) };
+        }
+        if length > *floor {
+            longest.truncate(0);
+            *floor = length;
+        }
+        Ok(longest.push(found)?)
+    })?;
+    (0..longest.len()).try_for_each(|slot| report(longest.get(slot)?))
+}
+
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+struct Tally {
+    any_position: u64,
+    /// Leaves whose record has an earlier leaf below the node.
+    repeated: u64,
+    /// Not 0 if a node below has enough records.
+    outdone: u64,
+}
+
+impl Summary for Tally {
+    fn merge(self, other: Self) -> Self {
+        let (repeated, outdone) = (self.repeated + other.repeated, self.outdone | other.outdone);
+        Self { repeated, outdone, ..self }
+    }
+}
+
+/// Finds the nodes that have enough records while none of their children has.
+struct Sweep<'a> {
+    index: &'a Index,
+    min_records: u64,
+    /// Shallower nodes are of no interest.
+    floor: u64,
+    open: OpenNodes<Tally>,
+    /// The last leaf seen of each record. Rank 0 is under no node but the root.
+    last_leaves: SpillVec<Rank>,
+}
+
+impl<'a> Sweep<'a> {
+    fn new(index: &'a Index, budget: &Budget, min_records: u64, floor: u64) -> Result<Self> {
+        let mut last_leaves = SpillVec::new(&budget.scratch, budget.work / 4 * 3);
+        (0..index.record_count()).try_for_each(|_| last_leaves.push(Rank(0)))?;
+        Ok(Self { index, min_records, floor, open: OpenNodes::new(budget), last_leaves })
+    }
+
+    /// `found` gets a node's ranks, its start, length and records, and the floor to raise.
+    ///
+    /// Looking up records is the main cost, so it is done only in sub-trees with enough leaves.
+    fn run(&mut self, mut found: impl FnMut(Range<Rank>, [u64; 3], &mut u64) -> Result) -> Result {
+        let mut start = 0;
+        with_borders(self.index.leaves(self.index.ranks()), |leaf, border| {
+            if border < self.floor {
+                let end = leaf.rank.0 + 1;
+                if end - start >= self.min_records {
+                    self.count_records(Rank(start)..Rank(end), &mut found)?;
+                }
+                start = end;
+            }
+            Ok(())
+        })
+    }
+
+    fn count_records(
+        &mut self,
+        ranks: Range<Rank>,
+        found: &mut impl FnMut(Range<Rank>, [u64; 3], &mut u64) -> Result,
+    ) -> Result {
+        let mut places = Places::new(self.index);
+        with_borders(self.index.leaves(ranks), |leaf, border| {
+            let last = self.last_leaves.get_mut(places.record(leaf.position)?.id().0)?;
+            let tally = Tally { any_position: leaf.position.0, repeated: 0, outdone: 0 };
+            let earlier = std::mem::replace(last, leaf.rank);
+            self.open.add_to_ancestor(earlier, Tally { repeated: 1, ..tally })?;
+            self.open.pass((leaf.rank, border), tally, |ranks, depth, tally| {
+                let records = ranks.end.0 - ranks.start.0 - tally.repeated;
+                if tally.outdone != 0 || records < self.min_records || depth < self.floor {
+                    return Ok(());
+                }
+                tally.outdone = 1;
+                found(ranks, [tally.any_position, depth, records], &mut self.floor)
+            })
+        })
+    }
+}
+
+/// Whether one letter precedes leaves of `ranks` in `min_records` records.
+fn extends_left(index: &Index, budget: &Budget, ranks: Range<Rank>, min_records: u64) -> Result<bool> {
+    let mut contexts = Sorter::new(&budget.scratch, budget.work / 8);
+    let mut places = Places::new(index);
+    for leaf in index.leaves(ranks) {
+        let position = leaf?.position;
+        if let Some(letter) = symbol_before(index, position)?.byte() {
+            contexts.push(u64::from(letter) << POSITION_BITS | places.record(position)?.id().0)?;
+        }
+    }
+    let (mut previous, mut records) = (u64::MAX, 0);
+    for context in contexts.finish()? {
+        let context = context?;
+        let same_letter = context >> POSITION_BITS == previous >> POSITION_BITS;
+        records = if same_letter { records + u64::from(context != previous) } else { 1 };
+        if records == min_records {
+            return Ok(true);
+        }
+        previous = context;
+    }
+    Ok(false)
+}
+
+/// When one record is enough, the maximal strings are the records that are inside no other.
+fn whole_records(
+    index: &Index,
+    min_length: Option<u64>,
+    mut report: impl FnMut([u64; 3]) -> Result,
+) -> Result {
+    let longest = || index.records().try_fold(1, |most, record| record.map(|r| r.len().max(most)));
+    let min_length = min_length.map_or_else(longest, Ok)?;
+    for record in index.records() {
+        let record = record?;
+        if record.len() >= min_length
+            && let Some(copies) = whole_copies(index, &record)?
+        {
+            report([record.start().0, record.len(), copies])?;
+        }
+    }
+    Ok(())
+}
+
+/// How many records equal `record`, if it is the first of them and occurs nowhere else.
+fn whole_copies(index: &Index, record: &Record) -> Result<Option<u64>> {
+    let mut copies = 0;
+    for leaf in index.leaves(index.find_substring(record.start().0, record.len())?) {
+        let position = leaf?.position;
+        let is_earlier = copies == 0 && position != record.start();
+        if is_earlier || index.record_at(position)?.len() != record.len() {
+            return Ok(None);
+        }
+        copies += 1;
+    }
+    Ok(Some(copies))
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::{BTreeMap, BTreeSet};
+
+    use super::*;
+    use crate::query::testing::{Case, cases};
+
+    fn by_brute_force(case: &Case, options: &CommonOptions) -> Vec<(Vec<u8>, u64)> {
+        let mut counts = BTreeMap::<&[u8], u64>::new();
+        for record in &case.records {
+            let strings: BTreeSet<_> = (1..=record.len()).flat_map(|n| record.windows(n)).collect();
+            strings.into_iter().for_each(|string| *counts.entry(string).or_default() += 1);
+        }
+        counts.retain(|_, n| *n >= options.min_records.unwrap_or(case.records.len() as u64));
+        let inner: BTreeSet<_> = counts.keys().flat_map(|s| [&s[1..], &s[..s.len() - 1]]).collect();
+        let longest = counts.keys().map(|string| string.len()).max().unwrap_or(0);
+        let least = options.min_length.map_or(longest, |length| length as usize);
+        counts.retain(|string, _| string.len() >= least && !inner.contains(string));
+        counts.into_iter().map(|(string, records)| (string.to_vec(), records)).collect()
+    }
+
+    #[test]
+    fn the_strings_are_those_of_brute_force() {
+        for mut case in cases(300, 160) {
+            let min_records = [None, Some(1), Some(2), Some(3), Some(5)][case.random.usize(..5)];
+            let min_length = case.random.bool().then(|| case.random.u64(1..6));
+            let (options, mut found) = (CommonOptions { min_records, min_length }, Vec::new());
+            common_substrings(&case.index, &case.budget, &options, |string| {
+                found.push((case.spelled(string.positions), string.records));
+                Ok(())
+            })
+            .unwrap();
+            if min_records.unwrap_or(case.records.len() as u64) == 1 {
+                found.sort();
+            }
+            assert_eq!(found, by_brute_force(&case, &options), "{case} {options:?}");
+        }
+    }
+}

@@ -1,0 +1,185 @@
+//! The parts of the text that also occur elsewhere.
+
+use std::ops::Range;
+
+use super::error::at_least_one;
+use super::sweep::with_borders;
+use super::text::{Place, Places};
+use super::{Budget, Result};
+use crate::index::Index;
+use crate::spill::Sorter;
+use crate::units::Position;
+
+/// What counts as a duplicate.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct DuplicateOptions {
+    /// The length of the strings that must occur twice.
+    pub length: u64,
+    /// The earliest copy of each string is no duplicate.
+    pub keep_first: bool,
+}
+
+impl DuplicateOptions {
+    /// All copies of strings of `length`.
+    pub fn new(length: u64) -> Self {
+        Self { length, keep_first: false }
+    }
+}
+
+/// A part of one record that is covered by repeated strings.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Duplicate {
+    /// Where it starts.
+    pub place: Place,
+    /// Its length, which is never 0.
+    pub length: u64,
+}
+
+/// All that repeated strings of one length cover, in text order.
+///
+/// Ranges that overlap or touch are merged. On a UTF-8 index they shrink to whole characters.
+pub fn duplicates(
+    index: &Index,
+    budget: &Budget,
+    options: &DuplicateOptions,
+    mut emit: impl FnMut(Duplicate) -> Result,
+) -> Result {
+    let length = at_least_one(options.length, "the length of a duplicate")?;
+    if length > index.longest_repeat() {
+        return Ok(());
+    }
+    let mut places = Places::new(index);
+    let mut report = |covered: Range<u64>| {
+        let Range { start, end } = whole_characters(index, covered)?;
+        if start == end {
+            return Ok(());
+        }
+        emit(Duplicate { place: places.of(Position(start))?, length: end - start })
+    };
+    let mut covered = 0..0;
+    repeated_starts(index, budget, options)?.ascending(|start| {
+        if start > covered.end {
+            report(std::mem::replace(&mut covered, start..start))?;
+        }
+        covered.end = start + length;
+        Ok(())
+    })?;
+    report(covered)
+}
+
+fn repeated_starts(index: &Index, budget: &Budget, options: &DuplicateOptions) -> Result<Starts> {
+    let mut starts = Starts::new(index, budget);
+    // The earliest copy so far of the string that the sweep is in.
+    let mut earliest = 0;
+    with_borders(index.leaves(index.ranks()), |leaf, border| {
+        if leaf.lcp < options.length {
+            earliest = leaf.position.0;
+            return Ok(());
+        }
+        starts.insert(earliest.max(leaf.position.0))?;
+        earliest = earliest.min(leaf.position.0);
+        if border < options.length && !options.keep_first {
+            starts.insert(earliest)?;
+        }
+        Ok(())
+    })?;
+    Ok(starts)
+}
+
+fn whole_characters(index: &Index, mut range: Range<u64>) -> Result<Range<u64>> {
+    let is_inside = |position: u64| -> Result<bool> {
+        Ok(index.is_utf8() && matches!(index.symbol_at(Position(position))?.byte(), Some(0x80..0xc0)))
+    };
+    while !range.is_empty() && is_inside(range.start)? {
+        range.start += 1;
+    }
+    while !range.is_empty() && is_inside(range.end)? {
+        range.end -= 1;
+    }
+    Ok(range)
+}
+
+/// A set of positions: a bit for each position of the text if the memory has room.
+enum Starts {
+    Bits(Vec<u64>),
+    Listed(Sorter<u64>),
+}
+
+impl Starts {
+    fn new(index: &Index, budget: &Budget) -> Self {
+        match usize::try_from(index.leaf_count().div_ceil(64)) {
+            Ok(words) if words <= budget.work / 8 => Self::Bits(vec![0; words]),
+            _ => Self::Listed(Sorter::new(&budget.scratch, budget.work)),
+        }
+    }
+
+    #[inline]
+    fn insert(&mut self, position: u64) -> Result {
+        match self {
+            Self::Bits(words) => words[(position / 64) as usize] |= 1 << (position % 64),
+            Self::Listed(sorter) => sorter.push(position)?,
+        }
+        Ok(())
+    }
+
+    fn ascending(self, mut visit: impl FnMut(u64) -> Result) -> Result {
+        match self {
+            Self::Listed(sorter) => sorter.finish()?.try_for_each(|position| visit(position?)),
+            Self::Bits(words) => (0..).step_by(64).zip(words).try_for_each(|(first, mut word)| {
+                while word != 0 {
+                    visit(first + u64::from(word.trailing_zeros()))?;
+                    word &= word - 1;
+                }
+                Ok(())
+            }),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeMap;
+
+    use super::*;
+    use crate::query::testing::{Case, cases};
+
+    fn by_brute_force(case: &Case, options: &DuplicateOptions) -> Vec<Range<usize>> {
+        let (length, mut copies) = (options.length as usize, BTreeMap::<_, Vec<usize>>::new());
+        for (start, string) in case.text.windows(length).enumerate() {
+            copies.entry(string).or_default().push(start);
+        }
+        copies.retain(|string, starts| starts.len() > 1 && !string.contains(&None));
+        let mut covered = vec![false; case.text.len()];
+        for starts in copies.values() {
+            for &start in &starts[usize::from(options.keep_first)..] {
+                covered[start..start + length].fill(true);
+            }
+        }
+        if case.index.is_utf8() {
+            let joined = case.records.join(&b'\n');
+            for (start, character) in str::from_utf8(&joined).unwrap().char_indices() {
+                let bytes = &mut covered[start..start + character.len_utf8()];
+                bytes.fill(!bytes.contains(&false));
+            }
+        }
+        let starts = (0..covered.len()).filter(|&at| covered[at] && (at == 0 || !covered[at - 1]));
+        starts.map(|start| start..(start..).find(|&end| !covered[end]).unwrap()).collect()
+    }
+
+    #[test]
+    fn the_ranges_are_those_of_brute_force() {
+        for mut case in cases(200, 1000).chain((0..100).map(Case::utf8)) {
+            let length = [1, 2, 3, 5, 8, 30][case.random.usize(..6)];
+            let options = DuplicateOptions { length, keep_first: case.random.bool() };
+            let mut found = Vec::new();
+            duplicates(&case.index, &case.budget, &options, |Duplicate { place, length }| {
+                found.push(case.at(&place)..case.at(&place) + length as usize);
+                Ok(())
+            })
+            .unwrap();
+            assert_eq!(found, by_brute_force(&case, &options), "{case} {options:?}");
+        }
+    }
+}

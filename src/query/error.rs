@@ -1,0 +1,63 @@
+//! Why a question got no answer.
+
+use std::io;
+
+use crate::input::InputError;
+use crate::spill::SpillError;
+
+/// Why a query stopped.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum QueryError {
+    /// A pattern has no symbol.
+    #[error("pattern {number} is empty and would match everywhere; remove it")]
+    EmptyPattern {
+        /// Its place among the patterns, from 1.
+        number: u64,
+    },
+    /// A pattern is no longer than the number of errors allowed.
+    #[error(
+        "pattern {number} has {length} letters, so with {errors} errors it would match \
+         everywhere; allow fewer errors than letters"
+    )]
+    TooManyErrors {
+        /// Its place among the patterns, from 1.
+        number: u64,
+        /// Its length.
+        length: usize,
+        /// The mismatches or edits allowed.
+        errors: u32,
+    },
+    /// The question is about DNA or RNA, and the index holds something else.
+    #[error(
+        "{0} needs a nucleotide index: one built from FASTA or FASTQ in which 90% of the letters \
+         are A, C, G, T, U or N"
+    )]
+    NotNucleotide(&'static str),
+    /// A length or a number of records is 0.
+    #[error("{0} must be at least 1")]
+    Zero(&'static str),
+    /// The index could not be read.
+    #[error(transparent)]
+    Index(#[from] crate::index::Error),
+    /// A file of patterns or of sequences could not be read.
+    #[error(transparent)]
+    Input(#[from] InputError),
+    /// What did not fit in memory could not be kept on disk.
+    #[error(transparent)]
+    Spill(#[from] SpillError),
+    /// The closure that takes the results failed.
+    #[error("cannot write the results: {0}")]
+    Output(#[from] io::Error),
+}
+
+impl QueryError {
+    /// Whether the question itself makes no sense, so that asking again cannot help.
+    pub fn is_senseless(&self) -> bool {
+        !matches!(self, Self::Index(_) | Self::Input(_) | Self::Spill(_) | Self::Output(_))
+    }
+}
+
+pub(super) fn at_least_one(number: u64, what: &'static str) -> Result<u64, QueryError> {
+    if number == 0 { Err(QueryError::Zero(what)) } else { Ok(number) }
+}

@@ -1,0 +1,256 @@
+//! Maximal repeats: strings that occur twice and cannot be extended at both places.
+
+use std::cell::Cell;
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+
+use bytemuck::{Pod, Zeroable};
+
+use super::breaks::Breaks;
+use super::error::at_least_one;
+use super::strand::is_acgt;
+use super::sweep::{OpenNodes, Summary, with_borders};
+use super::text::{Place, Places, symbol_before};
+use super::{Budget, QueryError, Result};
+use crate::index::{Index, Leaf};
+use crate::spill::{Sorter, SpillVec};
+use crate::units::Position;
+
+/// Which repeats count.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct RepeatOptions {
+    /// The least length.
+    pub min_length: u64,
+    /// Letters other than A, C, G and T match nothing, not even themselves.
+    pub acgt_only: bool,
+}
+
+impl RepeatOptions {
+    /// Repeats of any letters, `min_length` or longer.
+    pub fn new(min_length: u64) -> Self {
+        Self { min_length, acgt_only: false }
+    }
+}
+
+/// Two copies of a string that differ in the symbols before them and in those after them.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct RepeatedPair {
+    /// The earlier copy.
+    pub first: Place,
+    /// The later copy, which may overlap the earlier.
+    pub second: Place,
+    /// The string's length.
+    pub length: u64,
+}
+
+/// A string that has a [`RepeatedPair`].
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Repeat {
+    /// Its length.
+    pub length: u64,
+    /// How often it occurs.
+    pub count: u64,
+    /// Its earliest copy.
+    pub first: Place,
+}
+
+/// Stands for a symbol on the left that equals no other: a record's start, a letter that matches
+/// nothing, or several different letters.
+const DIVERSE: u64 = u64::MAX;
+
+fn left_of(index: &Index, position: Position, options: &RepeatOptions) -> Result<u64> {
+    let letter = symbol_before(index, position)?.byte();
+    Ok(letter.filter(|&letter| !options.acgt_only || is_acgt(letter)).map_or(DIVERSE, u64::from))
+}
+
+/// All leaves, with `lcp` cut at a letter that matches nothing, and 0 where it is below `floor`.
+fn leaves_above<'a>(
+    index: &'a Index,
+    budget: &Budget,
+    options: &RepeatOptions,
+    floor: &'a Cell<u64>,
+) -> Result<impl Iterator<Item = Result<Leaf>> + use<'a>> {
+    at_least_one(options.min_length, "the length of a repeat")?;
+    if options.acgt_only && !index.is_nucleotide() {
+        return Err(QueryError::NotNucleotide("matching only A, C, G and T"));
+    }
+    let mut breaks = options.acgt_only.then(|| Breaks::new(index, budget));
+    Ok(index.leaves(index.ranks()).map(move |leaf| {
+        let mut leaf = leaf?;
+        if let Some(breaks) = breaks.as_mut().filter(|_| leaf.lcp >= floor.get()) {
+            leaf.lcp = breaks.reach(leaf.position, leaf.lcp)?;
+        }
+        leaf.lcp = if leaf.lcp < floor.get() { 0 } else { leaf.lcp };
+        Ok(leaf)
+    }))
+}
+
+/// One of a stretch of leaves that all share the least length. A *run* is a part of the stretch
+/// with one symbol on the left.
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+struct Member {
+    position: Position,
+    left: u64,
+    lcp: u64,
+    run_start: u64,
+    /// What it shares with the member before its run.
+    run_lcp: u64,
+}
+
+/// Every maximal repeated pair, those of similar strings together.
+///
+/// It reads all leaves once, and beyond that takes time in proportion to the pairs.
+pub fn repeated_pairs(
+    index: &Index,
+    budget: &Budget,
+    options: &RepeatOptions,
+    mut emit: impl FnMut(RepeatedPair) -> Result,
+) -> Result {
+    let floor = Cell::new(options.min_length);
+    let mut members = SpillVec::<Member>::new(&budget.scratch, budget.work / 2);
+    let (mut firsts, mut seconds) = (Places::new(index), Places::new(index));
+    with_borders(leaves_above(index, budget, options, &floor)?, |leaf, border| {
+        let Leaf { position, lcp, .. } = leaf;
+        if lcp == 0 {
+            members.truncate(0);
+            if border == 0 {
+                return Ok(());
+            }
+        }
+        let left = left_of(index, position, options)?;
+        let same_left = |other: &Member| other.left == left && left != DIVERSE;
+        let (mut unseen, mut length) = (members.len(), lcp);
+        while unseen > 0 {
+            let other = members.get(unseen - 1)?;
+            if same_left(&other) {
+                (unseen, length) = (other.run_start, length.min(other.run_lcp));
+                continue;
+            }
+            let first = firsts.of(position.min(other.position))?;
+            emit(RepeatedPair { first, second: seconds.of(position.max(other.position))?, length })?;
+            (unseen, length) = (unseen - 1, length.min(other.lcp));
+        }
+        let (run_start, run_lcp) = match members.last()?.filter(same_left) {
+            Some(last) => (last.run_start, last.run_lcp.min(lcp)),
+            None => (members.len(), lcp),
+        };
+        Ok(members.push(Member { position, left, lcp, run_start, run_lcp })?)
+    })
+}
+
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+struct Copies {
+    first: Position,
+    left: u64,
+}
+
+impl Summary for Copies {
+    fn merge(self, other: Self) -> Self {
+        let left = if self.left == other.left { self.left } else { DIVERSE };
+        Self { first: self.first.min(other.first), left }
+    }
+}
+
+/// The `top` longest maximal repeats, longest first, and in text order where lengths are equal.
+pub fn longest_repeats(
+    index: &Index,
+    budget: &Budget,
+    top: u64,
+    options: &RepeatOptions,
+    mut emit: impl FnMut(Repeat) -> Result,
+) -> Result {
+    let top = usize::try_from(at_least_one(top, "the number of repeats")?).unwrap_or(usize::MAX);
+    // Once `top` repeats are known, shorter ones need no look at the text.
+    let floor = Cell::new(options.min_length);
+    let mut best_lengths = (top <= budget.work / 128).then(BinaryHeap::new);
+    let mut repeats = Sorter::new(&budget.scratch, budget.work / 4);
+    let mut open = OpenNodes::new(budget);
+    with_borders(leaves_above(index, budget, options, &floor)?, |leaf, border| {
+        if leaf.lcp == 0 && border == 0 {
+            return Ok(());
+        }
+        let copies = Copies { first: leaf.position, left: left_of(index, leaf.position, options)? };
+        open.pass((leaf.rank, border), copies, |ranks, length, copies| {
+            if copies.left != DIVERSE || length < floor.get() {
+                return Ok(());
+            }
+            if let Some(lengths) = &mut best_lengths {
+                lengths.push(Reverse(length));
+                if lengths.len() > top {
+                    lengths.pop();
+                    floor.set(lengths.peek().map_or(length, |shortest| shortest.0));
+                }
+            }
+            Ok(repeats.push([!length, copies.first.0, ranks.end.0 - ranks.start.0])?)
+        })
+    })?;
+    let mut places = Places::new(index);
+    repeats.finish()?.take(top).try_for_each(|repeat| {
+        let [inverted_length, first, count] = repeat?;
+        emit(Repeat { length: !inverted_length, count, first: places.of(Position(first))? })
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeSet;
+
+    use super::*;
+    use crate::query::testing::{Case, cases};
+
+    fn options_for(case: &mut Case) -> RepeatOptions {
+        let acgt_only = case.index.is_nucleotide() && case.random.bool();
+        RepeatOptions { min_length: case.random.u64(1..8), acgt_only }
+    }
+
+    fn pairs_by_brute_force(case: &Case, options: &RepeatOptions) -> Vec<(usize, usize, usize)> {
+        let letter = |at: usize| case.text[at].filter(|&c| !options.acgt_only || is_acgt(c));
+        let equal = |a: usize, b: usize| letter(a).is_some() && letter(a) == letter(b);
+        let all = (0..case.text.len()).flat_map(|a| (a + 1..case.text.len()).map(move |b| (a, b)));
+        all.filter(|&(a, b)| a == 0 || !equal(a - 1, b - 1))
+            .map(|(a, b)| (a, b, (0..).take_while(|at| equal(a + at, b + at)).count()))
+            .filter(|pair| pair.2 as u64 >= options.min_length)
+            .collect()
+    }
+
+    #[test]
+    fn pairs_are_those_of_brute_force() {
+        for mut case in cases(150, 200) {
+            let (options, mut found) = (options_for(&mut case), Vec::new());
+            repeated_pairs(&case.index, &case.budget, &options, |pair| {
+                found.push((case.at(&pair.first), case.at(&pair.second), pair.length as usize));
+                Ok(())
+            })
+            .unwrap();
+            found.sort_unstable();
+            assert_eq!(found, pairs_by_brute_force(&case, &options), "{case} {options:?}");
+        }
+    }
+
+    #[test]
+    fn the_longest_are_those_of_brute_force() {
+        for mut case in cases(150, 200) {
+            let (options, top) = (options_for(&mut case), [1, 3, 10, 9999][case.random.usize(..4)]);
+            let pairs = pairs_by_brute_force(&case, &options);
+            let strings: BTreeSet<_> = pairs.iter().map(|p| &case.text[p.0..p.0 + p.2]).collect();
+            let describe = |string: &[Option<u8>]| {
+                let copies = || case.text.windows(string.len()).map(|window| window == string);
+                let first = copies().position(|same| same).unwrap();
+                (Reverse(string.len() as u64), first, copies().filter(|&same| same).count() as u64)
+            };
+            let expected: BTreeSet<_> = strings.into_iter().map(describe).collect();
+            let mut found = Vec::new();
+            longest_repeats(&case.index, &case.budget, top as u64, &options, |repeat| {
+                found.push((Reverse(repeat.length), case.at(&repeat.first), repeat.count));
+                Ok(())
+            })
+            .unwrap();
+            assert_eq!(found, Vec::from_iter(expected.into_iter().take(top)), "{case} {options:?}");
+        }
+    }
+}

@@ -1,0 +1,190 @@
+//! Finds the hits of one pattern.
+
+use std::collections::BinaryHeap;
+use std::ops::Range;
+
+use bytemuck::{Pod, Zeroable};
+
+use super::SearchOptions;
+use super::align::Aligner;
+use super::seeds::{self, Seed};
+use crate::index::Index;
+use crate::query::strand::{complement, in_case_of};
+use crate::query::workers::Workers;
+use crate::query::{Budget, QueryError, Result};
+use crate::spill::{Scratch, Sorter};
+use crate::units::Position;
+
+/// A thread's memory for candidates when it has none to spare.
+const LEAST_BYTES: usize = if cfg!(test) { 64 } else { 128 << 10 };
+/// The most starts that are checked with one read of the text.
+const STARTS_PER_READ: u64 = if cfg!(test) { 50 } else { 16 << 10 };
+
+/// A hit. They sort in text order.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Pod, Zeroable)]
+#[repr(C)]
+pub(super) struct Found {
+    pub(super) start: Position,
+    /// 0 for the pattern, 1 for its reverse complement.
+    pub(super) strand: u32,
+    pub(super) distance: u32,
+    pub(super) length: u64,
+}
+
+/// One thread's means of searching.
+#[derive(Clone)]
+pub(super) struct Finder<'a> {
+    index: &'a Index,
+    options: &'a SearchOptions,
+    scratch: &'a Scratch,
+    memory: usize,
+    is_rna: bool,
+    /// The pattern, folded, and its reverse complement if that is asked for.
+    strands: Vec<Vec<u8>>,
+    text: Vec<u8>,
+    aligner: Aligner,
+    /// How many more hits of the pattern count.
+    wanted: u64,
+}
+
+impl<'a> Finder<'a> {
+    pub(super) fn new(
+        index: &'a Index,
+        options: &'a SearchOptions,
+        budget: &'a Budget,
+        workers: Workers,
+    ) -> Result<Self> {
+        if options.both_strands && !index.is_nucleotide() {
+            return Err(QueryError::NotNucleotide("searching both strands"));
+        }
+        let total = |letters: [u8; 2]| letters.map(|c| index.byte_count(c)).iter().sum::<u64>();
+        Ok(Self {
+            index,
+            options,
+            scratch: &budget.scratch,
+            memory: LEAST_BYTES + workers.spare_bytes,
+            is_rna: total(*b"Uu") > total(*b"Tt"),
+            strands: vec![Vec::new(); 1 + usize::from(options.both_strands)],
+            text: Vec::new(),
+            aligner: Aligner::default(),
+            wanted: 0,
+        })
+    }
+
+    fn begin(&mut self, pattern: &[u8]) {
+        self.wanted = self.options.limit.unwrap_or(u64::MAX);
+        pattern.clone_into(&mut self.strands[0]);
+        self.index.fold_case(&mut self.strands[0]);
+        if let [forward, reverse] = &mut self.strands[..] {
+            reverse.clear();
+            reverse.extend(forward.iter().rev().map(|&letter| match letter {
+                b'A' | b'a' if self.is_rna => in_case_of(letter, b'U'),
+                b'U' | b'u' => in_case_of(letter, b'A'),
+                _ => complement(letter).unwrap_or(letter),
+            }));
+        }
+    }
+
+    pub(super) fn count(&mut self, pattern: &[u8]) -> Result<u64> {
+        self.begin(pattern);
+        let mut count = 0;
+        if self.options.tolerance.errors() > 0 {
+            self.approximate(&mut |_| {
+                count += 1;
+                Ok(())
+            })?;
+            return Ok(count);
+        }
+        for strand in &self.strands {
+            let ranks = self.index.find(strand)?;
+            count += ranks.end.0 - ranks.start.0;
+        }
+        Ok(count.min(self.wanted))
+    }
+
+    /// Tells all hits that count, and maybe some beyond the limit, in any order.
+    pub(super) fn list(&mut self, pattern: &[u8], mut emit: impl FnMut(Found) -> Result) -> Result {
+        self.begin(pattern);
+        if self.options.tolerance.errors() > 0 {
+            return self.approximate(&mut emit);
+        }
+        let can_select = self.wanted < (self.memory / 2 / size_of::<Found>()) as u64;
+        let (mut first, length) = (BinaryHeap::new(), pattern.len() as u64);
+        for (strand, pattern) in (0..).zip(&self.strands) {
+            for leaf in self.index.leaves(self.index.find(pattern)?) {
+                let found = Found { start: leaf?.position, strand, distance: 0, length };
+                if !can_select {
+                    emit(found)?;
+                } else if (first.len() as u64) < self.wanted {
+                    first.push(found);
+                } else if let Some(mut last) = first.peek_mut().filter(|last| found < **last) {
+                    *last = found;
+                }
+            }
+        }
+        first.into_iter().try_for_each(emit)
+    }
+
+    /// Checks the text around the seeds, in text order, or all of it if seeds are of no use.
+    fn approximate(&mut self, emit: &mut impl FnMut(Found) -> Result) -> Result {
+        let (tolerance, end) = (self.options.tolerance, self.index.leaf_count());
+        let mut candidates = Sorter::new(self.scratch, self.memory / 2);
+        for (strand, pattern) in (0..).zip(&self.strands) {
+            let room = (self.scratch, self.memory / 4);
+            let Some(mut seeds) = seeds::cheapest(self.index, pattern, tolerance, room)? else {
+                return self.check(0..end, [true; 2], emit);
+            };
+            while let Some(Seed { first, end, offset }) = seeds.pop()? {
+                for leaf in self.index.leaves(first..end) {
+                    let earliest = leaf?.position.0.saturating_sub(offset + tolerance.drift());
+                    candidates.push(earliest << 1 | strand)?;
+                }
+            }
+        }
+        let (mut starts, mut strands) = (0..0, [false; 2]);
+        for candidate in candidates.finish()? {
+            let candidate = candidate?;
+            let earliest = candidate >> 1;
+            if earliest > starts.end {
+                self.check(starts, std::mem::take(&mut strands), emit)?;
+                starts = earliest..earliest;
+            }
+            starts.end = end.min(earliest + 2 * tolerance.drift() + 1);
+            strands[candidate as usize & 1] = true;
+        }
+        self.check(starts, strands, emit)
+    }
+
+    /// Aligns the chosen `strands` at each of `starts`.
+    fn check(
+        &mut self,
+        mut starts: Range<u64>,
+        strands: [bool; 2],
+        emit: &mut impl FnMut(Found) -> Result,
+    ) -> Result {
+        let tolerance = self.options.tolerance;
+        let longest = self.strands[0].len() + tolerance.drift() as usize;
+        while !starts.is_empty() && self.wanted > 0 {
+            let count = (starts.end - starts.start).min(STARTS_PER_READ) as usize;
+            self.text.resize(count - 1 + longest, 0);
+            let given = self.index.read_text(Position(starts.start), &mut self.text)?;
+            for offset in 0..count.min(given) {
+                for (strand, pattern) in (0..).zip(&self.strands) {
+                    let text = &self.text[offset..given];
+                    if strands[strand as usize]
+                        && self.wanted > 0
+                        && let Some(alignment) = self.aligner.align(pattern, text, tolerance)
+                    {
+                        let start = Position(starts.start + offset as u64);
+                        let (distance, length) = (alignment.distance, alignment.length as u64);
+                        emit(Found { start, strand, distance, length })?;
+                        self.wanted -= 1;
+                    }
+                }
+            }
+            // A short read ended at a terminator, where nothing starts.
+            starts.start += count.min(given + 1) as u64;
+        }
+        Ok(())
+    }
+}
