@@ -2,7 +2,14 @@
 
 /// Whether the processor has AVX2 and the bit instructions that came with it.
 #[cfg(target_arch = "x86_64")]
+#[inline]
 pub(crate) fn has_avx2() -> bool {
+    static FOUND: std::sync::LazyLock<bool> = std::sync::LazyLock::new(detect_avx2);
+    *FOUND
+}
+
+#[cfg(target_arch = "x86_64")]
+fn detect_avx2() -> bool {
     is_x86_feature_detected!("avx2")
         && is_x86_feature_detected!("bmi1")
         && is_x86_feature_detected!("bmi2")

@@ -1,13 +1,22 @@
 //! Suffix trees of texts far larger than memory.
 
+pub mod build;
 mod cpu;
 pub mod export;
+mod forest;
 pub mod index;
 pub mod input;
+mod io;
+mod monitor;
+mod partition;
+mod prepare;
 pub mod profile;
 pub mod query;
 pub mod resources;
+mod sample;
+mod scan;
 mod spill;
+mod sync;
 mod text;
 pub mod trace;
 pub mod tree;

@@ -32,7 +32,16 @@ pub(crate) fn leaves_file(part: u64) -> String {
     format!("leaves-{part}")
 }
 
-const MAGIC: &[u8; 8] = b"ERAINDEX";
+/// Whether a file of this name belongs to an index, beside its manifest.
+pub(crate) fn is_index_file(name: &std::ffi::OsStr) -> bool {
+    let is_leaves =
+        |name: &str| name.strip_prefix("leaves-").is_some_and(|part| part.parse::<u64>().is_ok());
+    name.to_str().is_some_and(|name| {
+        [TEXT_FILE, BARRIERS_FILE, RECORDS_FILE, TOP_FILE].contains(&name) || is_leaves(name)
+    })
+}
+
+pub(crate) const MAGIC: &[u8; 8] = b"ERAINDEX";
 /// The magic, then the checksum of all that follows it, the version and the length of the body.
 const HEADER_BYTES: usize = 20;
 const MAX_MANIFEST_BYTES: u64 = 2 << 20;

@@ -23,9 +23,33 @@ impl Default for Census {
 impl Census {
     /// Counts `bytes`. A run that goes on from an earlier call counts again.
     pub(crate) fn add(&mut self, bytes: &[u8]) {
-        for run in bytes.chunk_by(|a, b| a == b) {
-            self.counts[usize::from(run[0])] += run.len() as u64;
-            self.runs[usize::from(run[0])] += 1;
+        const LANES: usize = 4;
+        // Counts are in the low half of a tally, and repeats of the byte before in the high half.
+        // Neighbours use different lanes so that their updates do not wait for each other.
+        for part in bytes.chunks(u32::MAX as usize) {
+            let mut tallies = [[0u64; 256]; LANES];
+            let mut before = !part[0];
+            let mut tally = |lane: usize, byte: u8| {
+                tallies[lane][usize::from(byte)] += 1 | u64::from(byte == before) << 32;
+                before = byte;
+            };
+            let (groups, rest) = part.as_chunks::<LANES>();
+            for group in groups {
+                (0..LANES).for_each(|lane| tally(lane, group[lane]));
+            }
+            rest.iter().for_each(|&byte| tally(0, byte));
+            for byte in 0..256 {
+                let sum: u64 = tallies.iter().map(|lane| lane[byte]).sum();
+                self.counts[byte] += u64::from(sum as u32);
+                self.runs[byte] += u64::from(sum as u32) - (sum >> 32);
+            }
+        }
+    }
+
+    pub(crate) fn merge(&mut self, other: &Self) {
+        for byte in 0..256 {
+            self.counts[byte] += other.counts[byte];
+            self.runs[byte] += other.runs[byte];
         }
     }
 }
@@ -45,7 +69,8 @@ impl Alphabet {
     /// The narrowest alphabet that leaves at most `allowed` runs of letters uncoded.
     pub(crate) fn with_rare_runs(census: &Census, allowed: u64) -> Self {
         let runs = |letter: &u8| census.runs[usize::from(*letter)];
-        let mut letters: Vec<u8> = (0..=255).filter(|letter| runs(letter) > 0).collect();
+        let mut letters: Vec<u8> =
+            (0..=255).filter(|&letter| census.counts[usize::from(letter)] > 0).collect();
         letters.sort_by_key(|letter| std::cmp::Reverse(runs(letter)));
         let fits = |bits: &u32| letters.iter().skip(1 << bits).map(runs).sum::<u64>() <= allowed;
         letters.truncate(1 << (1..8).find(fits).unwrap_or(8));
@@ -78,6 +103,40 @@ impl Alphabet {
     pub(crate) fn code_above(&self, symbol: Symbol) -> Option<u8> {
         let above = |&letter: &u8| Symbol::from_byte(letter) > symbol;
         self.letters.iter().position(above).map(|code| code as u8)
+    }
+}
+
+/// How the sort turns codes into symbols and back.
+///
+/// A reduced text has wide codes that stand for no letter: all its branches get the same symbol.
+#[derive(Clone)]
+pub(crate) struct Coding {
+    symbols: [Symbol; 256],
+    above: [Option<u8>; 1 << Symbol::BITS],
+}
+
+impl Coding {
+    pub(crate) fn of(alphabet: &Alphabet) -> Self {
+        let letter = |code| alphabet.letters.get(code).copied().map(Symbol::from_byte);
+        Self {
+            symbols: std::array::from_fn(|code| letter(code).unwrap_or_default()),
+            above: std::array::from_fn(|at| alphabet.code_above(Symbol::from_low_bits(at as u64))),
+        }
+    }
+
+    pub(crate) fn without_letters() -> Self {
+        Self { symbols: [Symbol::default(); 256], above: [Some(0); 1 << Symbol::BITS] }
+    }
+
+    #[inline(always)]
+    pub(crate) fn symbol(&self, code: u64) -> Symbol {
+        self.symbols[usize::from(code as u8)]
+    }
+
+    /// The lowest code that sorts after the barrier `symbol`.
+    #[inline(always)]
+    pub(crate) fn code_above(&self, symbol: Symbol) -> Option<u8> {
+        self.above[usize::from(symbol.ordinal())]
     }
 }
 

@@ -1,10 +1,24 @@
-//! How are symbols stored?
+//! How are symbols stored, and what is read of a suffix to sort it?
 //!
 //! The common letters of a text get codes of a few bits, in byte order. Terminators and rare
-//! letters are *barriers*: they are listed beside the codes, as runs. See `docs/format.md`.
+//! letters are *barriers*: they are listed beside the codes, as runs. *Anchors* are a sample of
+//! positions whose ranks order the suffixes that tie to the depth bound. See `docs/format.md` for
+//! the files and `docs/method.md` for why a [`Key`] sorts like its suffix.
 
 mod alphabet;
+mod anchor;
+mod key;
+mod pack;
 mod page;
+mod prefixes;
+mod stored;
+mod stretch;
 
-pub(crate) use alphabet::{Alphabet, Census};
+pub(crate) use alphabet::{Alphabet, Census, Coding};
+pub(crate) use anchor::{Anchor, AnchorWriter, Anchors, DepthBound, Gap, Tail};
+pub(crate) use key::{Key, MAX_WORDS, Meta, Reach, Tie, bits_in, code_in};
+pub(crate) use pack::{BytePacker, Geometry, pack_text};
 pub(crate) use page::{Barrier, Page, PageLayout};
+pub(crate) use prefixes::{PREFIX_GROUP, leading_bits, mark_between};
+pub(crate) use stored::Text;
+pub(crate) use stretch::{PageView, Stretch};

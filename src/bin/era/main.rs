@@ -3,11 +3,14 @@
 //! Each command is a variant below, with an `Args` struct and a
 //! `fn(Args) -> Result<(), Failure>` in a module of its own kind.
 
+mod build;
 mod escape;
 mod failure;
 mod flags;
 mod inspect;
+mod logging;
 mod output;
+mod progress;
 mod report;
 
 use std::process::ExitCode;
@@ -22,10 +25,15 @@ use failure::Failure;
 struct Cli {
     #[command(subcommand)]
     command: Command,
+    /// Log passes and plans; twice for more. RUST_LOG chooses in detail
+    #[arg(short, long, global = true, action = clap::ArgAction::Count)]
+    verbose: u8,
 }
 
 #[derive(Subcommand)]
 enum Command {
+    /// Build the suffix tree of files, in bounded memory
+    Build(build::Args),
     /// Show an index's sizes and counts
     Info(inspect::InfoArgs),
     /// Check every byte of an index, and that its tree is the text's
@@ -42,6 +50,7 @@ enum Command {
 
 fn run(command: Command) -> Result<(), Failure> {
     match command {
+        Command::Build(args) => build::run(args),
         Command::Info(args) => inspect::info(args),
         Command::Verify(args) => inspect::verify(args),
         Command::Records(args) => inspect::records(args),
@@ -52,5 +61,7 @@ fn run(command: Command) -> Result<(), Failure> {
 }
 
 fn main() -> ExitCode {
-    run(Cli::parse().command).map_or_else(Failure::report, |()| ExitCode::SUCCESS)
+    let cli = Cli::parse();
+    logging::start(cli.verbose);
+    run(cli.command).map_or_else(Failure::report, |()| ExitCode::SUCCESS)
 }

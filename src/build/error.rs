@@ -1,0 +1,121 @@
+//! Why a build failed, and what to do about it.
+
+use std::io;
+use std::path::PathBuf;
+
+use crate::input::InputError;
+use crate::io::IoError;
+use crate::resources::Size;
+
+/// Why a build failed. Work that reached a checkpoint stays in the output folder.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// The input could not be read or parsed.
+    #[error(transparent)]
+    Input(#[from] InputError),
+    /// An option is out of range.
+    #[error("{flag} must be {allowed}")]
+    InvalidOption {
+        /// The option, as the command line spells it.
+        flag: &'static str,
+        /// Its range.
+        allowed: &'static str,
+    },
+    /// The budget is too small for this text.
+    #[error("--memory {given} is too little for this input; --memory {needed} will do")]
+    TooLittleMemory {
+        /// The budget.
+        given: Size,
+        /// The least that will do.
+        needed: Size,
+    },
+    /// The text has more symbols than a build can take.
+    #[error("the input has more than {limit} symbols, the most for one index; split it")]
+    TooLong {
+        /// The most symbols and records together.
+        limit: u64,
+    },
+    /// The output is a finished index.
+    #[error("{} is an index already; choose another name, or replace it with --force", .0.display())]
+    Exists(PathBuf),
+    /// The output is a file, or a folder with things that no build put there.
+    #[error("{} exists and is not an index, so it is left alone; choose another name", .0.display())]
+    Foreign(PathBuf),
+    /// Another process is building the same output.
+    #[error("another process is building {}; wait for it, or choose another name", .0.display())]
+    Busy(PathBuf),
+    /// The output holds an unfinished build that this one cannot continue.
+    #[error(
+        "{} holds an unfinished build {difference}; run its command again to finish it, or start \
+         over with --force",
+        .path.display()
+    )]
+    OtherBuild {
+        /// The output.
+        path: PathBuf,
+        /// How it differs.
+        difference: &'static str,
+    },
+    /// The file system cannot hold the index.
+    #[error("the index needs about {needed} in {}, which has {free} free; make room and run the same command again", .path.display())]
+    NoSpace {
+        /// The output.
+        path: PathBuf,
+        /// An estimate.
+        needed: Size,
+        /// What is free.
+        free: Size,
+    },
+    /// Scratch files cannot stay within the limit.
+    #[error(
+        "this input needs more scratch space than --scratch-limit {0}; raise it and run the same command again"
+    )]
+    ScratchLimit(Size),
+    /// io_uring was asked for, and the system forbids it.
+    #[error("io_uring is not available here ({0}); use --io auto or --io pread")]
+    NoUring(#[source] io::Error),
+    /// The system refused a file operation.
+    #[error("cannot {action} {}: {source}{}", .path.display(), cure(.source))]
+    Io {
+        /// What was tried.
+        action: &'static str,
+        /// The file; for a scratch file, its folder.
+        path: PathBuf,
+        /// The system's answer.
+        source: io::Error,
+    },
+    /// Work of an earlier run fails its checksum.
+    #[error("{} is damaged; delete the unfinished index and build it again", .0.display())]
+    Damaged(PathBuf),
+    /// [`Cancel::cancel`](super::Cancel::cancel) was called.
+    #[error("the build was stopped; run the same command again to resume it")]
+    Cancelled,
+}
+
+fn cure(error: &io::Error) -> &'static str {
+    match error.kind() {
+        io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded => {
+            "; make room, or use --scratch or --scratch-limit, and run the same command again"
+        }
+        io::ErrorKind::FileTooLarge => {
+            "; raise the limit on file size (ulimit -f) and run the same command again"
+        }
+        io::ErrorKind::NotFound => "; check that its folder exists",
+        io::ErrorKind::PermissionDenied | io::ErrorKind::ReadOnlyFilesystem => {
+            "; choose a place that you may write to"
+        }
+        _ => "; once the cause is mended, the same command resumes the build",
+    }
+}
+
+impl From<IoError> for Error {
+    fn from(error: IoError) -> Self {
+        match error {
+            IoError::System { action, path, source } => Self::Io { action, path, source },
+            IoError::Damaged { path } => Self::Damaged(path),
+            IoError::ScratchLimit { limit } => Self::ScratchLimit(Size(limit)),
+            IoError::Stopped => Self::Cancelled,
+        }
+    }
+}

@@ -1,0 +1,86 @@
+//! Joining all virtual trees under the top trie, and writing the manifest.
+
+use super::journal::{Journal, Part};
+use super::workshop::{Trees, Workshop};
+use super::{Error, Stage, checkpoint};
+use crate::index::{MANIFEST_FILE, Manifest, TOP_FILE, TopWriter, TreeRoot};
+use crate::io::{Appender, IoError, IoResult};
+use crate::trace::FileRole;
+use crate::units::Branch;
+
+impl Workshop<'_> {
+    /// Completes the staged index from `parts`, which are all done.
+    pub(super) fn finish(&self, trees: &Trees, parts: &[Part]) -> Result<(), Error> {
+        let (session, rig, folder) = (self.session, &self.rig, self.session.folder);
+        session.gauge.enter(&rig.monitor, Stage::Finish, (0, 0));
+        let journals: Vec<_> = parts.iter().map(|part| Journal::of(&folder.work(), part)).collect();
+        let (mut ends, mut leaves_bytes, mut leaves) = (Vec::new(), Vec::new(), 0);
+        for journal in &journals {
+            let reached = journal.replay(|wave| {
+                ends.extend(wave.trees.iter().map(|tree| tree.ends));
+                Ok(true)
+            })?;
+            leaves_bytes.push(reached.file_len);
+            leaves += reached.leaves;
+        }
+        if leaves != self.text.geometry.len {
+            return Err(Error::Damaged(folder.work()));
+        }
+        let borders = rig.install(|| self.forest(trees).borders(&ends))?;
+        let (tree, top_bytes) = self.write_top(&journals, borders)?;
+
+        let (packed, contents) = (&self.packed, &self.packed.contents);
+        let other_bytes = self.text.bytes(false) + contents.records_file.len + top_bytes;
+        let index_bytes = leaves_bytes.iter().sum::<u64>() + other_bytes;
+        let manifest = Manifest {
+            symbol_counts: contents.symbol_counts.clone(),
+            alphabet: packed.alphabet.clone(),
+            text_page_bytes: packed.geometry.layout.page_bytes,
+            nucleotide: contents.summary.sequences && is_mostly_bases(&contents.symbol_counts),
+            utf8: contents.summary.utf8,
+            case_folded: contents.summary.case_folded,
+            barriers_bytes: packed.barriers.len,
+            leaves_bytes,
+            coding: packed.coding.clone(),
+            records: contents.records,
+            tree,
+        }
+        .to_bytes();
+        session.stats.lock().index_bytes = index_bytes + manifest.len() as u64;
+        Ok(checkpoint::replace(
+            &rig.disk,
+            &folder.stage().join(MANIFEST_FILE),
+            &folder.work(),
+            &manifest,
+        )?)
+    }
+
+    /// Returns the root and the file's length. `borders` has the branch before each tree.
+    fn write_top(&self, journals: &[Journal], borders: Vec<Branch>) -> IoResult<(TreeRoot, u64)> {
+        let (rig, path) = (&self.rig, self.session.folder.stage().join(TOP_FILE));
+        let failed = |error| IoError::unwrapped(error, &path);
+        let mut out = Appender::new(rig, rig.disk.create(&path, FileRole::Index)?, 2);
+        let (mut top, mut borders) =
+            (TopWriter::new(&mut out, &self.packed.coding), borders.into_iter());
+        for journal in journals {
+            journal.replay(|wave| {
+                for tree in &wave.trees {
+                    let mut border = borders.next();
+                    for mut sheaf in tree.output.iter().map(|stored| stored.sheaf) {
+                        sheaf.before = border.take().unwrap_or(sheaf.before);
+                        top.push(sheaf).map_err(failed)?;
+                    }
+                }
+                Ok(true)
+            })?;
+        }
+        let (root, len) = (top.finish().map_err(failed)?, out.len());
+        rig.disk.sync(&*out.finish()?)?;
+        Ok((root, len))
+    }
+}
+
+fn is_mostly_bases(counts: &[u64]) -> bool {
+    let bases: u64 = b"ACGTUNacgtun".iter().map(|&base| counts[usize::from(base)]).sum();
+    10 * bases >= 9 * counts.iter().sum::<u64>()
+}

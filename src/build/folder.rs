@@ -1,0 +1,174 @@
+//! The output folder: who owns it, where unfinished work lies, and how an index is published.
+//!
+//! A build keeps everything under `work`, and assembles the new index in `work/index`. Once that
+//! has its manifest, the build is certain to succeed: only then is an old index touched.
+
+use std::fs::{self, File, TryLockError};
+use std::io::{self, Read};
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+
+use super::Error;
+use crate::index::{MAGIC, MANIFEST_FILE, WORK_FOLDER, is_index_file};
+use crate::io::{Disk, IoResult, at};
+
+/// Marks `work` as ours, and is locked by whoever works in it.
+const LOCK_FILE: &str = "era-build.lock";
+const STAGE_FOLDER: &str = "index";
+/// Exists once the old index is out of the way.
+const CLEARED_FILE: &str = "cleared";
+/// The first checkpoint.
+pub(super) const PACKED_FILE: &str = "packed";
+
+pub(super) struct Folder {
+    root: PathBuf,
+    /// Whether this process made the root.
+    made: bool,
+    _lock: File,
+}
+
+impl Folder {
+    /// Takes `root` for a build, alone.
+    pub(super) fn claim(root: &Path, force: bool) -> Result<Self, Error> {
+        let made = match fs::create_dir(root) {
+            Err(error) if error.kind() == io::ErrorKind::AlreadyExists => false,
+            made => made.map(|()| true).map_err(at("create", root))?,
+        };
+        let work = root.join(WORK_FOLDER);
+        let is_finished = || has_manifest(root) && !work.join(CLEARED_FILE).exists();
+        let work_is_ours =
+            work.join(LOCK_FILE).exists() || names(&work).is_ok_and(|n| n.is_empty());
+        let is_empty = names(root).is_ok_and(|names| names.iter().all(|name| name == WORK_FOLDER));
+        let is_ours = has_manifest(root) || work.join(LOCK_FILE).exists() || is_empty;
+        if !is_ours || work.exists() && !work_is_ours {
+            return Err(Error::Foreign(root.to_owned()));
+        }
+        if is_finished() && !force {
+            return Err(Error::Exists(root.to_owned()));
+        }
+        fs::create_dir_all(&work).map_err(at("create", &work))?;
+        let folder = Self { root: root.to_owned(), made, _lock: lock(root, File::try_lock)? };
+        // Another build may have finished since we looked.
+        if is_finished() && !force {
+            folder.abandon();
+            return Err(Error::Exists(root.to_owned()));
+        }
+        fs::create_dir_all(folder.stage()).map_err(at("create", &folder.stage()))?;
+        Ok(folder)
+    }
+
+    pub(super) fn root(&self) -> &Path {
+        &self.root
+    }
+
+    pub(super) fn work(&self) -> PathBuf {
+        self.root.join(WORK_FOLDER)
+    }
+
+    /// Where the new index's files are written.
+    pub(super) fn stage(&self) -> PathBuf {
+        self.work().join(STAGE_FOLDER)
+    }
+
+    /// Whether the new index is complete, and only [`Self::publish`] is left.
+    pub(super) fn is_staged(&self) -> bool {
+        self.stage().join(MANIFEST_FILE).exists() || self.work().join(CLEARED_FILE).exists()
+    }
+
+    /// Forgets all unfinished work but the file `kept`.
+    pub(super) fn start_over(&self, disk: &Disk, kept: &Path) -> IoResult<()> {
+        // Without the first checkpoint, nothing else is believed.
+        remove(&self.work().join(PACKED_FILE))?;
+        disk.sync_folder(&self.work())?;
+        self.empty_work(&[kept, &self.stage()])?;
+        let stage = self.stage();
+        names(&stage)
+            .map_err(at("list", &stage))?
+            .iter()
+            .try_for_each(|name| remove(&stage.join(name)))?;
+        disk.sync_folder(&self.work())
+    }
+
+    fn empty_work(&self, kept: &[&Path]) -> IoResult<()> {
+        let work = self.work();
+        let names = names(&work).map_err(at("list", &work))?;
+        let paths = names.iter().filter(|&name| name != LOCK_FILE).map(|name| work.join(name));
+        paths.filter(|path| !kept.contains(&path.as_path())).try_for_each(|path| remove(&path))
+    }
+
+    /// Moves the staged index into place, the manifest last. It can be run again after a crash.
+    pub(super) fn publish(&self, disk: &Disk) -> Result<(), Error> {
+        let (root, stage, cleared) = (&self.root, self.stage(), self.work().join(CLEARED_FILE));
+        if !cleared.exists() {
+            remove(&root.join(MANIFEST_FILE))?;
+            let old = names(root).map_err(at("list", root))?;
+            old.iter()
+                .filter(|name| is_index_file(name))
+                .try_for_each(|name| remove(&root.join(name)))?;
+            disk.sync_folder(root)?;
+            File::create(&cleared).map_err(at("create", &cleared))?;
+            disk.sync_folder(&self.work())?;
+        }
+        let mut staged = names(&stage).map_err(at("list", &stage))?;
+        staged.sort_by_key(|name| name == MANIFEST_FILE);
+        for name in staged {
+            if name == MANIFEST_FILE {
+                disk.sync_folder(root)?;
+            }
+            fs::rename(stage.join(&name), root.join(&name))
+                .map_err(at("move", &stage.join(&name)))?;
+        }
+        disk.sync_folder(root)?;
+        // The parent may be closed to reading, and then its owner has to make it durable.
+        let _ = disk.sync_folder(&root.join(".."));
+        self.empty_work(&[&cleared])?;
+        Ok(self.remove_work()?)
+    }
+
+    fn remove_work(&self) -> IoResult<()> {
+        self.empty_work(&[])?;
+        remove(&self.work())
+    }
+
+    /// After a failure: leaves nothing behind, unless there is work to resume.
+    pub(super) fn abandon(&self) {
+        if !self.work().join(PACKED_FILE).exists() && !self.is_staged() {
+            // The failure that brought us here is the one to report.
+            let _ = self.remove_work();
+            if self.made {
+                let _ = fs::remove_dir(&self.root);
+            }
+        }
+    }
+}
+
+fn lock(root: &Path, try_lock: fn(&File) -> Result<(), TryLockError>) -> Result<File, Error> {
+    let path = root.join(WORK_FOLDER).join(LOCK_FILE);
+    let file = File::options().read(true).append(true).create(true).open(&path);
+    let file = file.map_err(at("create", &path))?;
+    match try_lock(&file) {
+        Err(TryLockError::Error(error)) => Err(at("lock", &path)(error).into()),
+        // Its last holder may have deleted it just now.
+        Ok(()) if file.metadata().is_ok_and(|facts| facts.nlink() > 0) => Ok(file),
+        _ => Err(Error::Busy(root.to_owned())),
+    }
+}
+
+fn has_manifest(root: &Path) -> bool {
+    let mut start = [0; MAGIC.len()];
+    let read =
+        File::open(root.join(MANIFEST_FILE)).and_then(|mut file| file.read_exact(&mut start));
+    read.is_ok() && start == *MAGIC
+}
+
+fn names(folder: &Path) -> io::Result<Vec<std::ffi::OsString>> {
+    fs::read_dir(folder)?.map(|entry| Ok(entry?.file_name())).collect()
+}
+
+/// Removes a file or folder of ours, if it is there.
+pub(super) fn remove(path: &Path) -> IoResult<()> {
+    match if path.is_dir() { fs::remove_dir_all(path) } else { fs::remove_file(path) } {
+        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(()),
+        removed => removed.map_err(at("remove", path)),
+    }
+}

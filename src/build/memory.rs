@@ -1,0 +1,131 @@
+//! The memory plan: how `--memory` is divided among the process, the text, the trees and scratch.
+
+use super::{Error, Options};
+use crate::forest::Allowance;
+use crate::io::RigSize;
+use crate::prepare::Depths;
+use crate::resources::Size;
+use crate::text::Text;
+
+const MIB: u64 = 1 << 20;
+/// Code, libraries, stacks and the I/O thread.
+const PROGRAM: u64 = 5 * MIB;
+/// Each worker's stack, counters and encoder.
+const THREAD: u64 = MIB / 4;
+/// Less than this leaves a thread's trees and boxes too small to be worth running.
+const LEAST_THREAD_ARENA: u64 = 7 * MIB / 2;
+/// A thread gains nothing from more: its trees would fall out of the cache.
+const AMPLE_THREAD_ARENA: u64 = 72 * MIB;
+/// Segments of the spool, its terminators and the records.
+pub(super) const READING_SEGMENTS: usize = 8;
+
+/// The rig that spools the input, and the memory that is left for the parsers.
+pub(super) fn for_reading(options: &Options) -> (RigSize, u64) {
+    let segment_bytes = if options.memory < Size::mib(64) { 256 << 10 } else { 1 << 20 };
+    let segment_bytes = options.internals.segment_bytes.unwrap_or(segment_bytes);
+    let (threads, arena_bytes) = (options.threads.min(3), READING_SEGMENTS * segment_bytes);
+    let taken = PROGRAM + threads as u64 * THREAD + arena_bytes as u64;
+    (RigSize { threads, arena_bytes, segment_bytes }, options.memory.0 - taken)
+}
+
+/// The division of a budget for a text of known size.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct MemoryPlan {
+    pub(super) rig: RigSize,
+    /// All that is not in the arena.
+    pub(super) overhead: u64,
+}
+
+/// What stays in memory while trees are built, in bytes; 0 where it stays on disk.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Residents {
+    pub(super) text: u64,
+    pub(super) depths: u64,
+    /// Room for trees that would else be parked.
+    pub(super) scratch: u64,
+    /// The rest, for the threads.
+    pub(super) working: u64,
+}
+
+impl MemoryPlan {
+    /// For a text of `len` positions with `bits` bits each, in `blocks` blocks.
+    pub(super) fn new(options: &Options, text: (u64, u32, usize)) -> Result<Self, Error> {
+        let within = |memory| Self::within(memory, options, text);
+        within(options.memory.0).ok_or_else(|| {
+            let larger = std::iter::successors(Some(options.memory.0), |&memory| {
+                Some((memory + memory / 16).next_multiple_of(MIB))
+            });
+            let needed = larger.into_iter().find(|&memory| within(memory).is_some());
+            Error::TooLittleMemory { given: options.memory, needed: Size(needed.unwrap_or(0)) }
+        })
+    }
+
+    fn within(
+        memory: u64,
+        options: &Options,
+        (len, bits, blocks): (u64, u32, usize),
+    ) -> Option<Self> {
+        // Lists of pieces grow with the buffers that they empty, and tables with the blocks.
+        let lists = MIB / 2 + (memory / 24).min(64 * MIB) + 56 * blocks as u64;
+        // A pass has a box for each window, so windows and boxes shrink with each other.
+        let per_thread = LEAST_THREAD_ARENA.max(64 * (len * u64::from(bits)).isqrt());
+        let free = memory.checked_sub(PROGRAM + lists)?;
+        let threads = (free / (per_thread + THREAD)).min(options.threads as u64);
+        let arena = free - threads * THREAD;
+        let segment = 1 << (arena.checked_div(threads)? / 40).clamp(64 << 10, MIB).ilog2();
+        let segment_bytes = options.internals.segment_bytes.unwrap_or(segment);
+        // Even with every tree in memory, a short text has no use for more.
+        let arena_bytes = arena.min(threads * AMPLE_THREAD_ARENA + 32 * len) as usize;
+        let rig = RigSize { threads: threads as usize, arena_bytes, segment_bytes };
+        Some(Self { rig, overhead: memory - arena })
+    }
+
+    /// Divides the arena while the anchors are ranked.
+    pub(super) fn for_ranking(&self, options: &Options) -> Residents {
+        self.beside(0, 0, options.internals.resident.map(|[.., scratch]| scratch))
+    }
+
+    /// Divides the arena while the trees of `text` are built.
+    pub(super) fn for_trees(&self, options: &Options, text: &Text, ranked: u64) -> Residents {
+        let (arena, threads) = (self.rig.arena_bytes as u64, self.rig.threads as u64);
+        let forced = options.internals.resident;
+        // Smaller trees cost less than the passes that a resident text saves, up to a point.
+        let spare = arena.saturating_sub((threads * 2 * LEAST_THREAD_ARENA).max(arena / 4));
+        let (text, depths) = (text.resident_bytes(), Depths::resident_bytes(ranked));
+        let keep_text = forced.map_or(text + depths <= spare, |[text, ..]| text);
+        let keep_depths =
+            forced.map_or(keep_text || depths <= spare.min(arena / 3), |[_, depths, _]| depths);
+        let scratch =
+            forced.map(|[.., scratch]| scratch).or((!options.tuning.parking).then_some(true));
+        self.beside(text * u64::from(keep_text), depths * u64::from(keep_depths), scratch)
+    }
+
+    fn beside(&self, text: u64, depths: u64, scratch: Option<bool>) -> Residents {
+        let rest = self.rig.arena_bytes as u64 - text - depths;
+        let ample = rest.min(self.rig.threads as u64 * AMPLE_THREAD_ARENA);
+        let working = if scratch == Some(true) { ample.min(rest / 2) } else { ample };
+        let scratch = if scratch == Some(false) { 0 } else { rest - working };
+        Residents { text, depths, scratch, working }
+    }
+}
+
+impl Residents {
+    pub(super) fn allowance(&self, parked: u64, strict: bool) -> Allowance {
+        Allowance { memory: self.working as usize, parked, strict }
+    }
+
+    pub(super) fn parts(&self, plan: &MemoryPlan) -> Vec<(String, u64)> {
+        let parts = [
+            ("program and tables", plan.overhead),
+            ("resident text", self.text),
+            ("anchor depths", self.depths),
+            ("trees, R and I/O buffers", self.working),
+            ("resident scratch", self.scratch),
+        ];
+        parts
+            .into_iter()
+            .filter(|part| part.1 > 0)
+            .map(|(name, bytes)| (name.to_owned(), bytes))
+            .collect()
+    }
+}

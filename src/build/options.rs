@@ -1,0 +1,244 @@
+//! What the user says about a build.
+
+use std::fmt;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+use super::{Error, Method};
+use crate::forest::Knobs;
+use crate::index::TreeCoding;
+use crate::input::InputOptions;
+use crate::io::{Kernel, Storage};
+use crate::resources::{LEAST_MEMORY, Size, default_memory, default_threads};
+use crate::text::PageLayout;
+
+/// How to build. Start from the default and set fields.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Options {
+    /// How the input is cut into records.
+    pub input: InputOptions,
+    /// A bound on the peak resident set of a process that does nothing else; at least 16M.
+    pub memory: Size,
+    /// The most threads to sort on. Fewer run if the memory cannot feed them.
+    pub threads: usize,
+    /// Replaces a finished index, or an unfinished build of other input.
+    pub force: bool,
+    /// Where scratch files go, instead of inside the index.
+    pub scratch: Option<PathBuf>,
+    /// A bound on scratch files. Less space costs more passes.
+    pub scratch_limit: Option<Size>,
+    /// Which system interface reads and writes.
+    pub io: IoBackend,
+    /// Whether to bypass the page cache.
+    pub direct: DirectIo,
+    /// Where to write a trace for [`crate::profile`].
+    pub trace: Option<PathBuf>,
+    /// Settings of the engine that change its speed, never the tree.
+    pub tuning: Tuning,
+    /// Stops the build from another thread.
+    pub cancel: Cancel,
+    pub(crate) internals: Internals,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self {
+            input: InputOptions::default(),
+            memory: default_memory(),
+            threads: default_threads(),
+            force: false,
+            scratch: None,
+            scratch_limit: None,
+            io: IoBackend::default(),
+            direct: DirectIo::default(),
+            trace: None,
+            tuning: Tuning::default(),
+            cancel: Cancel::default(),
+            internals: Internals::default(),
+        }
+    }
+}
+
+/// Which system interface reads and writes.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum IoBackend {
+    /// io_uring, or `pread` with a notice where that is forbidden.
+    #[default]
+    Auto,
+    /// io_uring, or an error.
+    Uring,
+    /// `pread` and `pwrite` on a few threads.
+    Pread,
+}
+
+/// Whether to use O_DIRECT.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum DirectIo {
+    /// Where the file system takes it.
+    #[default]
+    Auto,
+    /// The same, with a notice where it does not.
+    On,
+    /// Go through the page cache.
+    Off,
+}
+
+/// Settings of the engine. What is `None` follows from the memory plan.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Tuning {
+    /// The most that one read or write moves, from 4K to 64M.
+    pub block_size: Size,
+    /// Reads and writes in flight, from 1 to 4096.
+    pub queue_depth: usize,
+    /// A pass seeks only over at least this many unwanted bytes.
+    pub skip_gap: Size,
+    /// Virtual trees that share each pass.
+    pub concurrent_trees: Option<usize>,
+    /// The size of R for each tree in memory.
+    pub r_buffer: Option<Size>,
+    /// A fixed range of symbols for every round, in place of the elastic one.
+    pub range: Option<usize>,
+    /// Without it, each tree scans the text alone.
+    pub sharing: bool,
+    /// Without it, every pass reads the whole text.
+    pub seek: bool,
+    /// Without it, each prefix is a virtual tree of its own.
+    pub grouping: bool,
+    /// Without it, only as many trees run at once as fit in memory.
+    pub parking: bool,
+    /// How a round turns R into branches.
+    pub method: Method,
+}
+
+impl Default for Tuning {
+    fn default() -> Self {
+        Self {
+            block_size: Size::mib(1),
+            queue_depth: 32,
+            skip_gap: Size(32 << 10),
+            concurrent_trees: None,
+            r_buffer: None,
+            range: None,
+            sharing: true,
+            seek: true,
+            grouping: true,
+            parking: true,
+            method: Method::default(),
+        }
+    }
+}
+
+impl Tuning {
+    /// The flags for all that is not a number with a default, as on the command line.
+    pub(crate) fn switches(&self) -> Vec<String> {
+        let off = |on: bool, name: &str| (!on).then(|| format!("--no-{name}"));
+        let flags = [
+            self.concurrent_trees.map(|trees| format!("--concurrent-trees {trees}")),
+            self.r_buffer.map(|size| format!("--r-buffer {size}")),
+            self.range.map(|range| format!("--range {range}")),
+            off(self.sharing, "sharing"),
+            off(self.seek, "seek"),
+            off(self.grouping, "grouping"),
+            off(self.parking, "parking"),
+            (self.method == Method::BranchEdge).then(|| "--method branch-edge".to_owned()),
+        ];
+        flags.into_iter().flatten().collect()
+    }
+}
+
+/// A switch that stops a build within a moment. Its clones share it.
+#[derive(Clone, Debug, Default)]
+pub struct Cancel(pub(crate) Arc<AtomicBool>);
+
+impl Cancel {
+    /// Makes the build return [`Error::Cancelled`]. Its finished work stays on disk.
+    pub fn cancel(&self) {
+        self.0.store(true, Relaxed);
+    }
+}
+
+/// Uses a flag that something else sets, such as a signal handler.
+impl From<Arc<AtomicBool>> for Cancel {
+    fn from(flag: Arc<AtomicBool>) -> Self {
+        Self(flag)
+    }
+}
+
+/// What tests shrink, so that small inputs reach every path.
+#[derive(Clone)]
+pub(crate) struct Internals {
+    pub(crate) knobs: Knobs,
+    pub(crate) page_bytes: usize,
+    pub(crate) block_pages: Option<usize>,
+    pub(crate) fanout: usize,
+    pub(crate) segment_bytes: Option<usize>,
+    /// How deep suffixes are compared, in bits, at every level.
+    pub(crate) key_bits: Option<usize>,
+    /// How many runs of letters may stay without a code.
+    pub(crate) rare_runs: Option<u64>,
+    /// Whether the text, the anchors' depths and scratch stay in memory.
+    pub(crate) resident: Option<[bool; 3]>,
+    pub(crate) storage: Arc<dyn Storage>,
+}
+
+impl Default for Internals {
+    fn default() -> Self {
+        Self {
+            knobs: Knobs::default(),
+            page_bytes: PageLayout::PAGE_BYTES,
+            block_pages: None,
+            fanout: TreeCoding::FANOUT,
+            segment_bytes: None,
+            key_bits: None,
+            rare_runs: None,
+            resident: None,
+            storage: Arc::new(Kernel),
+        }
+    }
+}
+
+impl fmt::Debug for Internals {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("..")
+    }
+}
+
+impl Options {
+    pub(crate) fn check(&self) -> Result<(), Error> {
+        let tuning = &self.tuning;
+        let rules = [
+            (self.threads > 0, "--threads", "at least 1"),
+            ((4 << 10..=64 << 20).contains(&tuning.block_size.0), "--block-size", "from 4K to 64M"),
+            ((1..=4096).contains(&tuning.queue_depth), "--queue-depth", "from 1 to 4096"),
+            (tuning.concurrent_trees != Some(0), "--concurrent-trees", "at least 1"),
+            (tuning.range != Some(0), "--range", "at least 1"),
+            (tuning.r_buffer.is_none_or(|size| size.0 >= 64 << 10), "--r-buffer", "at least 64K"),
+        ];
+        match rules.into_iter().find(|(holds, ..)| !holds) {
+            Some((_, flag, allowed)) => Err(Error::InvalidOption { flag, allowed }),
+            None if self.memory < LEAST_MEMORY => {
+                Err(Error::TooLittleMemory { given: self.memory, needed: LEAST_MEMORY })
+            }
+            None => Ok(()),
+        }
+    }
+
+    /// The knobs for the text's own trees. Those of its anchors take only the tests' knobs.
+    pub(super) fn knobs(&self) -> Knobs {
+        let (tuning, base) = (&self.tuning, self.internals.knobs);
+        let wave_trees = if tuning.sharing { tuning.concurrent_trees } else { Some(1) };
+        Knobs {
+            method: tuning.method,
+            no_grouping: !tuning.grouping,
+            wave_trees: wave_trees.or(base.wave_trees),
+            r_bytes: tuning.r_buffer.map(|size| size.0 as usize).or(base.r_bytes),
+            range: tuning.range,
+            ..base
+        }
+    }
+}

@@ -1,0 +1,196 @@
+//! One run of the engine: its disk, its monitor, and the thread that reports to the caller.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::time::Duration;
+
+use super::folder::Folder;
+use super::progress::Gauge;
+use super::{DirectIo, Error, IoBackend, Latency, Options, Stats, Update};
+use crate::io::{Backend, Disk, DiskOptions, at};
+use crate::monitor::Monitor;
+use crate::resources::{default_threads, peak_memory};
+use crate::sync::Lock;
+use crate::trace::{Event, Recorder, Setup};
+
+pub(super) struct Session<'a> {
+    pub(super) options: &'a Options,
+    pub(super) folder: &'a Folder,
+    pub(super) disk: Arc<Disk>,
+    pub(super) monitor: Arc<Monitor>,
+    pub(super) gauge: &'a Gauge,
+    /// The figures that no counter holds.
+    pub(super) stats: &'a Lock<Stats>,
+    notices: mpsc::Sender<String>,
+}
+
+impl Session<'_> {
+    /// Runs `work` on a thread of its own. If it fails before its first checkpoint, nothing stays.
+    pub(super) fn run(
+        (inputs, folder): (&[PathBuf], &Folder),
+        options: &Options,
+        report: impl FnMut(Update),
+        work: impl FnOnce(&Session) -> Result<(), Error> + Send,
+    ) -> Result<Stats, Error> {
+        Self::supervise((inputs, folder), options, report, work).inspect_err(|_| folder.abandon())
+    }
+
+    fn supervise(
+        (inputs, folder): (&[PathBuf], &Folder),
+        options: &Options,
+        mut report: impl FnMut(Update),
+        work: impl FnOnce(&Session) -> Result<(), Error> + Send,
+    ) -> Result<Stats, Error> {
+        let scratch = scratch_folder(options, folder);
+        let (disk_options, direct) = probe(options, [&folder.work(), &scratch], &mut report)?;
+        let io_backend = match disk_options.backend {
+            Backend::Uring => "uring",
+            Backend::Pread => "pread",
+        };
+        let stats = Lock::new(Stats { io_backend, direct, ..Stats::default() });
+        let recorder = options.trace.as_ref().map(|path| {
+            Recorder::create(path, &setup(inputs, options, &stats.lock()))
+                .map_err(at("create", path))
+        });
+        let monitor = Arc::new(Monitor::new(recorder.transpose()?, Arc::clone(&options.cancel.0)));
+        let disk = Disk::start(disk_options, Arc::clone(&monitor))
+            .map_err(at("start I/O for", &scratch))?;
+        let (gauge, (notices, inbox)) = (Gauge::new(), mpsc::channel());
+        let (disk, watched) = (Arc::new(disk), Arc::clone(&monitor));
+        let session = Session {
+            options,
+            folder,
+            disk,
+            monitor: watched,
+            gauge: &gauge,
+            stats: &stats,
+            notices,
+        };
+        let outcome = std::thread::scope(|scope| {
+            let worker = scope.spawn(move || work(&session));
+            loop {
+                match inbox.recv_timeout(Duration::from_millis(100)) {
+                    Ok(notice) => report(Update::Notice(notice)),
+                    Err(RecvTimeoutError::Timeout) => {
+                        report(Update::Progress(gauge.progress(&monitor)))
+                    }
+                    Err(RecvTimeoutError::Disconnected) => break worker.join(),
+                }
+            }
+        });
+        outcome.unwrap_or_else(|panic| std::panic::resume_unwind(panic))?;
+        let stats = conclude(stats.into_inner(), &monitor, &gauge);
+        if let Some(path) = &options.trace {
+            monitor.record(&Event::PeakMemory { bytes: stats.peak_memory, at: monitor.now() });
+            monitor.record(&Event::End { at: monitor.now() });
+            let recorder = Arc::into_inner(monitor).and_then(Monitor::into_recorder);
+            if let Some(Err(error)) = recorder.map(Recorder::finish) {
+                report(Update::Notice(format!(
+                    "warning: the trace {} is cut short: {error}",
+                    path.display()
+                )));
+            }
+        }
+        Ok(stats)
+    }
+
+    pub(super) fn notice(&self, line: impl ToString) {
+        // The caller listens for as long as the session lasts.
+        let _ = self.notices.send(line.to_string());
+    }
+
+    pub(super) fn scratch_folder(&self) -> PathBuf {
+        scratch_folder(self.options, self.folder)
+    }
+}
+
+fn scratch_folder(options: &Options, folder: &Folder) -> PathBuf {
+    options.scratch.clone().unwrap_or_else(|| folder.work())
+}
+
+/// Finds out what the system allows, and whether all `folders` take O_DIRECT.
+fn probe(
+    options: &Options,
+    folders: [&Path; 2],
+    report: &mut impl FnMut(Update),
+) -> Result<(DiskOptions, bool), Error> {
+    let backend = match (options.io, (options.io != IoBackend::Pread).then(Disk::probe_uring)) {
+        (_, Some(Ok(()))) => Backend::Uring,
+        (IoBackend::Uring, Some(Err(error))) => return Err(Error::NoUring(error)),
+        (_, Some(Err(error))) => {
+            report(Update::Notice(format!("io_uring is not available ({error}); using pread")));
+            Backend::Pread
+        }
+        (_, None) => Backend::Pread,
+    };
+    let mut direct = options.direct != DirectIo::Off;
+    for folder in folders {
+        let takes_it = Disk::probe_direct(folder)?;
+        if !takes_it && direct && options.direct == DirectIo::On {
+            let folder = folder.display();
+            report(Update::Notice(format!(
+                "{folder} refuses O_DIRECT; using the page cache there"
+            )));
+        }
+        direct &= takes_it;
+    }
+    let tuning = &options.tuning;
+    let disk = DiskOptions {
+        backend,
+        direct: options.direct != DirectIo::Off,
+        queue_depth: tuning.queue_depth,
+        block_bytes: tuning.block_size.0 as usize,
+        skip_gap: tuning.seek.then_some(tuning.skip_gap.0),
+        scratch_limit: options.scratch_limit.map(|limit| limit.0),
+        storage: Arc::clone(&options.internals.storage),
+    };
+    Ok((disk, direct))
+}
+
+fn setup(inputs: &[PathBuf], options: &Options, stats: &Stats) -> Setup {
+    Setup {
+        inputs: inputs.iter().map(|path| path.display().to_string()).collect(),
+        memory: options.memory.0,
+        cores: default_threads(),
+        threads: options.threads,
+        io_backend: stats.io_backend.to_owned(),
+        direct: stats.direct,
+        queue_depth: options.tuning.queue_depth,
+        block_size: options.tuning.block_size.0,
+        skip_gap: options.tuning.skip_gap.0,
+        switches: options.tuning.switches(),
+    }
+}
+
+fn conclude(known: Stats, monitor: &Monitor, gauge: &Gauge) -> Stats {
+    let (sums, latencies) = (&monitor.counters, monitor.latencies());
+    Stats {
+        seconds: monitor.now() as f64 / 1e9,
+        stage_seconds: gauge.seconds(monitor),
+        peak_memory: peak_memory().map_or(0, |size| size.0),
+        memory_overdrawn: sums.memory_overdrawn.get(),
+        virtual_trees: sums.virtual_trees.get(),
+        trees_split_again: sums.trees_split_again.get(),
+        waves: sums.waves.get(),
+        passes: sums.passes.get(),
+        anchors: sums.anchors.get(),
+        anchors_ranked: sums.anchors_ranked.get(),
+        sample_levels: sums.sample_levels.get(),
+        text_bytes_read: sums.text_bytes_read.get(),
+        text_bytes_unshared: sums.text_bytes_unshared.get(),
+        text_bytes_skipped: sums.text_bytes_skipped.get(),
+        scratch_bytes_written: sums.scratch_bytes_written.get(),
+        scratch_bytes_read: sums.scratch_bytes_read.get(),
+        scratch_bytes_peak: sums.scratch_bytes_peak.get(),
+        bytes_read: sums.bytes_read.get(),
+        bytes_written: sums.bytes_written.get(),
+        reads: sums.reads.get(),
+        writes: sums.writes.get(),
+        leaves_resumed: sums.leaves_resumed.get(),
+        queueing_microseconds: Latency::of(&latencies.queueing),
+        device_microseconds: Latency::of(&latencies.device),
+        consumer_microseconds: Latency::of(&latencies.consumer),
+        ..known
+    }
+}

@@ -1,0 +1,66 @@
+//! Every setting gives the tree that brute force gives.
+
+use fastrand::Rng;
+
+use super::*;
+
+/// `ERA_TEST_CASES=start..end` runs other seeds.
+fn seeds(usual: u64) -> std::ops::Range<u64> {
+    let chosen = std::env::var("ERA_TEST_CASES").ok();
+    let bounds = chosen.as_ref().and_then(|range| range.split_once(".."));
+    bounds.map_or(0..usual, |(start, end)| start.parse().unwrap()..end.parse().unwrap())
+}
+
+fn shuffle_settings(options: &mut Options, rng: &mut Rng) {
+    let mut pick = |choices: &[usize]| choices[rng.usize(..choices.len())];
+    options.threads = pick(&[1, 2, 2, 3]);
+    options.memory = Size::mib(32);
+    options.io = [IoBackend::Auto, IoBackend::Pread][pick(&[0, 1])];
+    options.direct = [DirectIo::Off, DirectIo::On][pick(&[0, 0, 0, 0, 0, 1])];
+    let tuning = &mut options.tuning;
+    tuning.range = [None, None, None, Some(pick(&[3, 7, 20]))][pick(&[0, 1, 2, 3])];
+    tuning.method = [Method::Prepare, Method::BranchEdge][pick(&[0, 0, 0, 1])];
+    (tuning.grouping, tuning.seek) = (pick(&[0, 1, 1, 1]) == 1, pick(&[0, 1, 1, 1]) == 1);
+    let internals = &mut options.internals;
+    (internals.page_bytes, internals.block_pages) =
+        (pick(&[192, 200, 512, 4096]), Some(pick(&[1, 3])));
+    (internals.fanout, internals.key_bits) =
+        (pick(&[16, 256]), Some(pick(&[1, 64, 128, 200, 512])));
+    internals.rare_runs = Some(pick(&[0, 8, 100, 100_000]) as u64);
+    internals.resident = Some([(); 3].map(|()| pick(&[0, 0, 1]) == 1));
+    let knobs = &mut internals.knobs;
+    (knobs.capacity, knobs.tree_samples) =
+        (Some(pick(&[40, 300, 5000])), Some(pick(&[2, 16, 256])));
+    (knobs.first_words, knobs.wave_trees) = (Some(pick(&[1, 1, 2, 9])), Some(pick(&[9, 40, 400])));
+    (knobs.sample_keys, knobs.window_bytes) =
+        (Some(pick(&[900, 100_000])), Some(pick(&[512, 4096])));
+    knobs.r_bytes = [None, Some(8)][pick(&[0, 1])];
+}
+
+#[test]
+fn shrunken_builds_of_repetitive_texts_match_brute_force() {
+    let mut reached = Stats::default();
+    for seed in seeds(150) {
+        println!("seed {seed}");
+        let mut rng = Rng::with_seed(seed);
+        let len = rng.usize(1..=[40, 1500, 4000][seed as usize % 3]);
+        let mut case = Case::new(texts::repetitive(&mut rng, len)).tiny();
+        shuffle_settings(&mut case.options, &mut rng);
+        let stats = case.check();
+        reached.sample_levels = reached.sample_levels.max(stats.sample_levels);
+        reached.trees_split_again += stats.trees_split_again;
+        reached.text_bytes_skipped += stats.text_bytes_skipped;
+    }
+    assert!(reached.sample_levels >= 3, "{reached:?}");
+    assert!(reached.trees_split_again > 0 && reached.text_bytes_skipped > 0, "{reached:?}");
+}
+
+#[test]
+fn builds_as_planned_match_brute_force() {
+    for seed in seeds(12) {
+        println!("seed {seed}");
+        let mut case = Case::new(texts::repetitive(&mut Rng::with_seed(seed), 60_000));
+        case.options.memory = Size::mib([16, 24, 512][seed as usize % 3]);
+        case.check();
+    }
+}

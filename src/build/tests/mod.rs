@@ -1,0 +1,105 @@
+//! Whole builds against brute force, with everything shrunk so that small inputs reach every path.
+
+mod exact;
+mod texts;
+
+use std::fs::{self, File};
+use std::io;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use tempfile::TempDir;
+
+use super::*;
+use crate::index::Index;
+use crate::index::testing::Builder;
+use crate::input::Format;
+use crate::io::{Kernel, Storage};
+use crate::resources::Size;
+use crate::units::Branch;
+
+/// The real disk, without the waiting.
+struct Unsynced;
+
+impl Storage for Unsynced {
+    fn read_at(&self, file: &File, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
+        Kernel.read_at(file, buffer, offset)
+    }
+
+    fn write_at(&self, file: &File, bytes: &[u8], offset: u64) -> io::Result<usize> {
+        Kernel.write_at(file, bytes, offset)
+    }
+
+    fn sync(&self, _: &File) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+/// Records on disk, and a place for their index.
+struct Case {
+    records: Vec<Vec<u8>>,
+    inputs: Vec<PathBuf>,
+    output: PathBuf,
+    options: Options,
+    folder: TempDir,
+}
+
+impl Case {
+    /// The options are a real build's, at the least memory.
+    fn new(records: Vec<Vec<u8>>) -> Self {
+        let folder = TempDir::new().unwrap();
+        let mut options = Options { memory: Size::mib(16), threads: 2, ..Options::default() };
+        options.internals.storage = Arc::new(Unsynced);
+        let as_lines =
+            records.len() > 8 && !records.iter().flatten().any(|&byte| byte < b' ' || byte > b'~');
+        options.input.format = if as_lines { Format::Lines } else { Format::Raw };
+        let files = match as_lines {
+            true => vec![records.iter().flat_map(|record| [&record[..], b"\n"].concat()).collect()],
+            false => records.clone(),
+        };
+        let write = |(number, bytes): (usize, &Vec<u8>)| {
+            let path = folder.path().join(format!("input-{number}"));
+            fs::write(&path, bytes).unwrap();
+            path
+        };
+        let inputs = files.iter().enumerate().map(write).collect();
+        Self { records, inputs, output: folder.path().join("index"), options, folder }
+    }
+
+    /// Shrinks pages, trees, windows and the depth bound, and keeps nothing in memory.
+    fn tiny(mut self) -> Self {
+        self.options.direct = DirectIo::Off;
+        self.options.tuning.skip_gap = Size(0);
+        let internals = &mut self.options.internals;
+        (internals.page_bytes, internals.block_pages, internals.fanout) = (192, Some(1), 16);
+        (internals.segment_bytes, internals.key_bits) = (Some(8192), Some(128));
+        internals.resident = Some([false; 3]);
+        (internals.knobs.capacity, internals.knobs.window_bytes) = (Some(200), Some(2048));
+        self
+    }
+
+    fn try_build(&self) -> Result<Stats, Error> {
+        build(&self.inputs, &self.output, &self.options, |_| {})
+    }
+
+    /// Builds, and compares every leaf and branch with those of a naive sort.
+    fn check(&self) -> Stats {
+        let stats = self.try_build().unwrap();
+        self.assert_exact();
+        assert_eq!(stats.memory_overdrawn, 0);
+        stats
+    }
+
+    fn assert_exact(&self) {
+        let (index, expected) =
+            (Index::open(&self.output).unwrap(), Builder::new(&self.records, 0));
+        assert_eq!(index.leaf_count(), expected.leaves.len() as u64);
+        let expected = expected.leaves.iter().zip(&expected.branches);
+        for (leaf, (&position, &branch)) in
+            index.leaves(index.ranks()).map(Result::unwrap).zip(expected)
+        {
+            let found = (leaf.position.0, Branch::new(leaf.lcp, leaf.symbol));
+            assert_eq!(found, (position, branch), "at rank {}", leaf.rank);
+        }
+    }
+}

@@ -1,0 +1,356 @@
+//! How large are trees, waves, windows and ranges, given the memory and the scratch space?
+
+use crate::io::{Log, Rig};
+use crate::partition::{Leaves, Span, TreeSize};
+use crate::prepare::{BRANCH_EDGE_LEAF_BYTES, Depths, Method, VirtualTree, Wire};
+use crate::scan::{Request, Scan};
+use crate::text::{Key, MAX_WORDS, Reach, Text};
+
+/// What the trees of one text may use.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Allowance {
+    /// Bytes of the arena, for all threads.
+    pub(crate) memory: usize,
+    /// Bytes that a wave may park, in memory or on disk.
+    pub(crate) parked: u64,
+    /// Whether `parked` must hold for any text, and not only for the expected ties.
+    pub(crate) strict: bool,
+}
+
+/// Choices that the user, or a test, has taken from the plan.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Knobs {
+    pub(crate) method: Method,
+    pub(crate) no_grouping: bool,
+    pub(crate) wave_trees: Option<usize>,
+    /// Bytes of R for each tree in memory.
+    pub(crate) r_bytes: Option<usize>,
+    /// A fixed range in place of the elastic one.
+    pub(crate) range: Option<usize>,
+    /// Words of codes in the first round; more than the depth bound has makes it the only one.
+    pub(crate) first_words: Option<usize>,
+    pub(crate) capacity: Option<usize>,
+    pub(crate) tree_samples: Option<usize>,
+    pub(crate) sample_keys: Option<usize>,
+    pub(crate) window_bytes: Option<usize>,
+}
+
+/// The share of leaves that is expected to be still active after each number of words.
+#[derive(Clone, Copy, Debug, serde::Serialize, serde::Deserialize)]
+pub(crate) struct TieShares(pub(crate) [f64; MAX_WORDS + 1]);
+
+impl TieShares {
+    pub(crate) const ALL: Self = Self([1.0; MAX_WORDS + 1]);
+}
+
+/// Sorting is fastest while a tree's arrays stay in the last-level cache.
+const CACHED_LEAVES: usize = 1 << 19;
+/// Boxes that one thread can fill without missing its cache for every leaf.
+const MOST_BOXES: usize = 2048;
+/// Reads much smaller than this ruin the disk's rate.
+const GOOD_BOX_BYTES: usize = 32 << 10;
+const LEAST_BOX_BYTES: usize = 4 << 10;
+/// A wave ends in a checkpoint, and a long build should have several.
+const LEAST_CHECKPOINTS: u64 = 6;
+const CHECKPOINT_LEAVES: u64 = 4 << 20;
+/// Segments that a sink may use on each thread.
+pub(crate) const SINK_SEGMENTS: usize = 3;
+
+#[derive(Clone, Debug)]
+pub(crate) struct Plan {
+    pub(super) method: Method,
+    pub(crate) tree: TreeSize,
+    /// Words of R for each tree in memory.
+    pub(crate) record_words: usize,
+    pub(crate) first: Wire,
+    fixed_range: Option<usize>,
+    /// Whether later rounds take passes over the text.
+    pub(super) refills: bool,
+    pub(crate) wave_trees: usize,
+    pub(crate) wave_leaves: u64,
+    /// The most that a wave parks for each leaf.
+    parked_each: f64,
+    pub(super) sample_keys: usize,
+    /// Bytes of a window in a pass that goes through it once.
+    pub(crate) scan_window: usize,
+    /// Bytes of a window in a pass that serves requests.
+    pub(crate) lookup_window: usize,
+    /// The rest are bytes for each thread.
+    pub(crate) read_ahead: usize,
+    pub(crate) request_post: usize,
+    thread_bytes: usize,
+    segment_bytes: usize,
+}
+
+impl Plan {
+    /// The window for looking things up in `bytes` of files, by threads with `thread_bytes` each.
+    pub(crate) fn lookup_window(bytes: u64, thread_bytes: usize, knobs: Knobs) -> usize {
+        let boxes = (Self::request_share(thread_bytes) / GOOD_BOX_BYTES).clamp(1, 512) as u64;
+        let fitting = (bytes / boxes).max(256 << 10).min(thread_bytes as u64 / 6).min(16 << 20);
+        knobs.window_bytes.unwrap_or(fitting as usize)
+    }
+
+    fn request_share(thread_bytes: usize) -> usize {
+        (thread_bytes / 10).min(32 << 20)
+    }
+
+    pub(crate) fn scan_window(thread_bytes: usize, knobs: Knobs) -> usize {
+        knobs.window_bytes.unwrap_or((thread_bytes / 24).min(512 << 10))
+    }
+
+    /// Plans to sort `leaves` of `text`, whose anchors' branches take `depth_bytes` on disk.
+    pub(crate) fn new(
+        rig: &Rig,
+        (text, leaves): (&Text, Leaves),
+        (ties, depth_bytes): (TieShares, u64),
+        allowance: Allowance,
+        knobs: Knobs,
+    ) -> Self {
+        let (thread_bytes, segment_bytes) =
+            (allowance.memory / rig.threads(), rig.scratch.segment_bytes());
+        let text_bytes = if text.resident().is_some() { 0 } else { text.bytes(true) };
+        let lookup_window = Self::lookup_window(text_bytes + depth_bytes, thread_bytes, knobs);
+        let windows = text_bytes as usize / lookup_window;
+        let can_refill = knobs.window_bytes.is_some()
+            || windows * LEAST_BOX_BYTES <= Self::request_share(thread_bytes);
+        let costs = Costs { text, labels: leaves.labels(text), ties, asks: depth_bytes > 0 };
+        let first =
+            costs.first_round(leaves == Leaves::Suffixes && text.level == 0 && can_refill, knobs);
+        let refills = !first.reach.deep && text.resident().is_none();
+        let request_post =
+            if refills || costs.asks { Self::request_share(thread_bytes) } else { 0 };
+
+        let fixed = (Log::SEGMENTS + SINK_SEGMENTS + 2) * segment_bytes + request_post;
+        let ahead = 0.6 * first.usual_bytes(ties.0[MAX_WORDS]);
+        let count = leaves.count(text);
+        let (capacity, record_words) = tree_memory(
+            thread_bytes.saturating_sub(fixed),
+            (first.reach, ahead),
+            (count, rig.threads()),
+            knobs,
+        );
+        let tree = TreeSize {
+            capacity,
+            samples: knobs.tree_samples.unwrap_or(256),
+            grouping: !knobs.no_grouping,
+        };
+
+        let scan_window = Self::scan_window(thread_bytes, knobs);
+        let passing = rig.threads() * Scan::WINDOWS_PER_THREAD * scan_window.max(segment_bytes);
+        // Two words for each key go to finding its prefix, outside the arena.
+        let sample_keys =
+            (allowance.memory.saturating_sub(2 * passing) / (size_of::<Key>() + 16)).min(1 << 20);
+        let r_share = 8.0 * record_words as f64 / tree.expected() as f64;
+        let parked_each = costs.parked_bytes(first, r_share, allowance.strict);
+        let mut plan = Self {
+            method: knobs.method,
+            tree,
+            record_words,
+            first,
+            fixed_range: knobs.range,
+            refills,
+            wave_trees: 0,
+            wave_leaves: (allowance.parked as f64 / parked_each) as u64,
+            parked_each,
+            sample_keys: knobs.sample_keys.unwrap_or(sample_keys).max(8),
+            scan_window,
+            lookup_window,
+            read_ahead: (ahead * capacity as f64) as usize + 2 * segment_bytes,
+            request_post,
+            thread_bytes,
+            segment_bytes,
+        };
+        let boxes = (plan.leaf_post(MOST_BOXES) / GOOD_BOX_BYTES.min(thread_bytes / 256))
+            .clamp(1, MOST_BOXES);
+        plan.wave_trees = knobs.wave_trees.unwrap_or(boxes).clamp(1, Request::CLIENTS);
+        if knobs.wave_trees.is_some() && !allowance.strict {
+            plan.wave_leaves = u64::MAX;
+        }
+        plan.wave_leaves = plan.wave_leaves.min(plan.wave_trees as u64 * tree.expected());
+        if text.level == 0 && leaves == Leaves::Suffixes && knobs.wave_trees.is_none() {
+            plan.wave_leaves =
+                plan.wave_leaves.min((count / LEAST_CHECKPOINTS).max(CHECKPOINT_LEAVES));
+        }
+        tracing::debug!(level = text.level, ?leaves, ?plan);
+        plan
+    }
+
+    /// What scans and parking cost for each leaf of `text`, in bytes of disk traffic or their worth
+    /// in time, if `resident` bytes of what is parked stay in memory.
+    pub(crate) fn cost(&self, text: &Text, resident: u64) -> f64 {
+        /// Finding a wave's leaves among all suffixes.
+        const FILTER: f64 = 0.7;
+        let (len, wave) = (text.geometry.len as f64, self.wave_leaves.max(1) as f64);
+        let passes = if self.refills { 3.0 } else { 2.0 };
+        let scans =
+            if text.resident().is_some() { 0.0 } else { passes * text.bytes(true) as f64 / len };
+        let on_disk = (self.parked_each - resident as f64 / wave.min(len)).max(0.0);
+        (len / wave).ceil() * (FILTER + scans) + on_disk
+    }
+
+    pub(crate) fn virtual_tree(&self, rig: &Rig) -> VirtualTree {
+        VirtualTree::new(&rig.arena, self.tree.capacity, self.record_words)
+    }
+
+    /// Each thread's bytes for `boxes` boxes in a wave's first pass.
+    pub(super) fn leaf_post(&self, boxes: usize) -> usize {
+        let window = self.scan_window.max(self.segment_bytes);
+        self.post(
+            boxes,
+            Log::SEGMENTS * self.segment_bytes + (Scan::WINDOWS_PER_THREAD + 1) * window,
+        )
+    }
+
+    /// Each thread's bytes for `boxes` boxes in a pass that serves requests.
+    pub(crate) fn answer_post(&self, boxes: usize) -> usize {
+        let windows = Scan::WINDOWS_PER_THREAD * self.lookup_window + self.lookup_window / 2;
+        self.post(boxes, Scan::SERVING_SEGMENTS * self.segment_bytes + windows)
+    }
+
+    fn post(&self, boxes: usize, other: usize) -> usize {
+        self.thread_bytes.saturating_sub(other).min(boxes * 4 * GOOD_BOX_BYTES)
+    }
+
+    /// The leaves of a section: as many whole waves as one sample of `reach` leaves can cut.
+    pub(super) fn section_leaves(&self, reach: u64) -> u64 {
+        let (reach, wave) = (reach * 15 / 16, (self.wave_leaves * 15 / 16).max(1));
+        if wave < reach { reach / wave * wave } else { reach.max(1) }
+    }
+
+    /// Divides `trees` into as few waves as the plan allows, of about equal size.
+    pub(super) fn waves<'t>(&self, trees: &'t [Span]) -> Vec<&'t [Span]> {
+        let total: u64 = trees.iter().map(|tree| tree.leaves).sum();
+        let most = self.wave_leaves.max(1);
+        let even = most.min(total.div_ceil(total.div_ceil(most).max(1)) + self.tree.expected());
+        let (mut waves, mut start, mut leaves) = (Vec::new(), 0, 0);
+        for (index, tree) in trees.iter().enumerate() {
+            if index > start && (leaves + tree.leaves > even || index - start == self.wave_trees) {
+                waves.push(&trees[start..index]);
+                (start, leaves) = (index, 0);
+            }
+            leaves += tree.leaves;
+        }
+        waves.push(&trees[start..]);
+        waves
+    }
+
+    /// The elastic range: as many symbols after `last` as R holds for `active` leaves.
+    pub(super) fn next_reach(&self, text: &Text, last: Reach, active: usize) -> Reach {
+        let (start, bits, words) = (last.end(), text.bits(), self.record_words / active);
+        let left = text.bound.depth() - start;
+        let mut range =
+            left.min((words - 1) * 64 / bits as usize).min(self.fixed_range.unwrap_or(left));
+        if !self.refills && self.fixed_range.is_none() {
+            // Without a pass to pay for, symbols that are never compared are the larger cost.
+            range = range.min(3 * start);
+        }
+        let deep = Reach::new(start, range, bits, true);
+        if range == left && deep.stride() <= words { deep } else { Reach { deep: false, ..deep } }
+    }
+}
+
+/// A tree's capacity and its words of R, within `bytes`.
+fn tree_memory(
+    bytes: usize,
+    (first, ahead): (Reach, f64),
+    (leaves, threads): (u64, usize),
+    knobs: Knobs,
+) -> (usize, usize) {
+    // If all leaves stay active, R must still hold their tails.
+    let least_words = first.stride().max(3);
+    let nodes = if knobs.method == Method::BranchEdge { BRANCH_EDGE_LEAF_BYTES } else { 0 };
+    let beside_r = VirtualTree::LEAF_BYTES + ahead.ceil() as usize + nodes;
+    let r_bytes = knobs.r_bytes.map(|wanted| wanted.min(bytes * 7 / 8));
+    let fitting = match r_bytes {
+        Some(r_bytes) => ((bytes - r_bytes) / beside_r).min(r_bytes / (8 * least_words)),
+        None => bytes / (beside_r + 8 * least_words),
+    };
+    let wanted = CACHED_LEAVES.max((leaves / (4 * MOST_BOXES as u64)) as usize);
+    let balanced = (leaves as usize / (8 * threads)).max(1 << 12);
+    let capacity = fitting.min(wanted).min(balanced).min(VirtualTree::MOST_LEAVES);
+    let capacity = knobs.capacity.unwrap_or(capacity).max(2);
+    let spare = bytes.saturating_sub(capacity * beside_r) / 8;
+    let words = r_bytes.map_or(spare, |bytes| bytes / 8).min(capacity * (MAX_WORDS + 3));
+    (capacity, words.max(capacity * least_words))
+}
+
+/// What rounds cost for each leaf, in bytes of disk traffic or their worth in time.
+struct Costs<'a> {
+    text: &'a Text,
+    labels: u64,
+    ties: TieShares,
+    /// Whether trees are parked to wait for the depths of anchors.
+    asks: bool,
+}
+
+impl Costs<'_> {
+    /// L and B of a parked tree.
+    const STATE: f64 = 7.0;
+    /// The time to request, serve and sort an active leaf once more.
+    const ACTIVE_LEAF: f64 = 60.0;
+
+    fn wire(&self, range: usize) -> Wire {
+        let depth = self.text.bound.depth();
+        let reach = Reach::new(0, range.clamp(1, depth), self.text.bits(), range >= depth);
+        Wire::new(reach, self.labels, self.text.is_ranked())
+    }
+
+    fn of_words(&self, words: usize) -> Wire {
+        self.wire(64 * words / self.text.bits() as usize)
+    }
+
+    /// The cheapest first round. If more are not `allowed`, it reads whole keys.
+    fn first_round(&self, allowed: bool, knobs: Knobs) -> Wire {
+        match (knobs.range, knobs.first_words) {
+            _ if !allowed => self.wire(usize::MAX),
+            (Some(range), _) => self.wire(range),
+            (_, Some(words)) => self.of_words(words),
+            _ => (1..=MAX_WORDS + 1)
+                .map(|words| self.of_words(words))
+                .min_by(|a, b| self.total(*a).total_cmp(&self.total(*b)))
+                .expect("there are candidates"),
+        }
+    }
+
+    fn active_after(&self, first: Wire) -> f64 {
+        if first.reach.deep { 0.0 } else { self.ties.0[first.reach.words] }
+    }
+
+    /// Bytes of a request and of the rest of a key.
+    fn refill_bytes(&self, first: Wire) -> f64 {
+        let rest = self.text.bound.depth() - first.reach.range;
+        let wire = Wire::new(Reach::new(0, rest, self.text.bits(), true), 1 << 20, true);
+        size_of::<Request>() as f64 + wire.usual_bytes(1.0)
+    }
+
+    fn total(&self, first: Wire) -> f64 {
+        let (leaves, active) =
+            (2.0 * first.usual_bytes(self.ties.0[MAX_WORDS]), self.active_after(first));
+        if first.reach.deep {
+            leaves
+        } else if self.text.resident().is_some() {
+            leaves + active * (Self::ACTIVE_LEAF + self.refill_bytes(first))
+        } else {
+            leaves
+                + 2.0 * Self::STATE
+                + active * (Self::ACTIVE_LEAF + 2.0 * self.refill_bytes(first))
+        }
+    }
+
+    /// The most that is parked at once for each leaf of a wave, if R has `r_share` bytes for it.
+    ///
+    /// What a phase reads is freed only as it ends, so it counts beside what the phase writes.
+    fn parked_bytes(&self, first: Wire, r_share: f64, strict: bool) -> f64 {
+        let share = |expected: f64| if strict { 1.0 } else { (1.5 * expected).min(1.0) };
+        let (state, tied) = (if strict { 12.0 } else { Self::STATE }, self.ties.0[MAX_WORDS]);
+        let leaves = if strict { first.most_bytes() as f64 } else { first.usual_bytes(tied) + 1.0 };
+        let refills = !first.reach.deep && self.text.resident().is_none();
+        let active = if refills { share(self.active_after(first)) } else { 0.0 };
+        let requests = active * size_of::<Request>() as f64;
+        let answers = (active * self.refill_bytes(first)).min(r_share + 12.0);
+        let questions =
+            if self.asks { share(tied / 3.0) * Depths::SCRATCH_BYTES as f64 } else { 0.0 };
+        let states = if refills || self.asks { state } else { 0.0 };
+        (leaves + states + requests + questions).max(2.0 * states + answers + questions)
+    }
+}

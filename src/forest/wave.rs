@@ -1,0 +1,241 @@
+//! A wave's rounds: preparers take every running tree as far as its R goes, then a pass brings more.
+
+use super::refill::{Order, Refill};
+use super::{Forest, Grown, Sink};
+use crate::io::{Inbox, IoResult, Log, Mailboxes, Piece, Post, Share};
+use crate::partition::Span;
+use crate::prepare::{DepthAnswers, Depths, Parked, Rules, VirtualTree, Wire};
+use crate::trace::Activity;
+
+pub(super) enum Outcome<T> {
+    Grown(Grown<T>),
+    Empty,
+    /// It has this many leaves, which is more than the sample promised and memory holds.
+    TooLarge(u64),
+}
+
+/// What is in a running tree's box.
+#[derive(Clone, Copy)]
+enum Waiting {
+    /// Its leaves, each with its first R.
+    Leaves,
+    /// L and B, then R for its active leaves.
+    Symbols(Parked, Order),
+    /// L and B, then the answers for this many pending branches.
+    Depths(Parked, usize),
+}
+
+enum Step<T> {
+    Grown(Grown<T>),
+    Parked(Waiting, Vec<Piece>),
+}
+
+/// A tree that is not done, and its number in the wave.
+type Running = (usize, Waiting);
+
+/// What one preparer did in a round: its trees by client number, and their requests.
+struct Round<T> {
+    steps: Vec<(usize, Step<T>)>,
+    requests: Mailboxes,
+    questions: Mailboxes,
+}
+
+impl Forest<'_> {
+    pub(super) fn run_wave<S: Sink>(
+        &self,
+        trees: &[Span],
+        sink: &S,
+    ) -> IoResult<Vec<Outcome<S::Output>>> {
+        let _span = tracing::info_span!("wave", trees = trees.len()).entered();
+        let (leaves, counts) = self.distribute(trees)?;
+        let (mut outcomes, mut running, mut boxes) = (Vec::new(), Vec::new(), Mailboxes::default());
+        for (tree, (pieces, count)) in leaves.0.into_iter().zip(counts).enumerate() {
+            let too_large = count > self.plan.tree.capacity as u64;
+            outcomes.push(if too_large { Outcome::TooLarge(count) } else { Outcome::Empty });
+            if count > 0 && !too_large {
+                running.push((tree, Waiting::Leaves));
+                boxes.0.push(pieces);
+            }
+        }
+        while !running.is_empty() {
+            (running, boxes) = self.run_round((&running, boxes), sink, &mut outcomes)?;
+        }
+        Ok(outcomes)
+    }
+
+    /// Prepares every running tree, serves those that wait, and returns them with their boxes.
+    fn run_round<S: Sink>(
+        &self,
+        (running, boxes): (&[Running], Mailboxes),
+        sink: &S,
+        outcomes: &mut [Outcome<S::Output>],
+    ) -> IoResult<(Vec<Running>, Mailboxes)> {
+        let refill = self.plan.refills.then(|| Refill::new(self.text, self.plan.lookup_window));
+        let rounds =
+            self.rig.open_boxes(boxes, (Share::Greedy, self.plan.read_ahead), |inbox| {
+                Preparer::new(self, refill.as_ref(), sink).run(running, inbox)
+            })?;
+        let (mut waiting, mut boxes) = (vec![None; running.len()], vec![Vec::new(); running.len()]);
+        let (mut requests, mut questions) = (Vec::new(), Vec::new());
+        for round in rounds {
+            requests.push(round.requests);
+            questions.push(round.questions);
+            for (client, step) in round.steps {
+                match step {
+                    Step::Grown(tree) => outcomes[running[client].0] = Outcome::Grown(tree),
+                    Step::Parked(what, pieces) => {
+                        (waiting[client], boxes[client]) = (Some(what), pieces)
+                    }
+                }
+            }
+        }
+        let (mut orders, mut asked) = (vec![None; running.len()], 0);
+        for (client, what) in waiting.iter().enumerate() {
+            match *what {
+                Some(Waiting::Symbols(_, order)) => orders[client] = Some(order),
+                Some(Waiting::Depths(_, count)) => asked += count as u64,
+                _ => {}
+            }
+        }
+        let mut mail = vec![Mailboxes(boxes)];
+        if let Some(refill) = refill.filter(|_| orders.iter().any(Option::is_some)) {
+            mail.push(refill.serve(self, Mailboxes::merged(requests), &orders)?);
+        }
+        if let Some(depths) = self.depths.filter(|_| asked > 0) {
+            let boxes = (running.len(), self.plan.answer_post(running.len()));
+            mail.push(depths.answer(self.rig, (Mailboxes::merged(questions), asked), boxes)?);
+        }
+        let next = running.iter().zip(waiting).zip(Mailboxes::merged(mail).0);
+        let (running, boxes) =
+            next.filter_map(|((old, what), pieces)| Some(((old.0, what?), pieces))).unzip();
+        Ok((running, Mailboxes(boxes)))
+    }
+}
+
+/// One thread's share of a round.
+struct Preparer<'a, S: Sink> {
+    forest: &'a Forest<'a>,
+    refill: Option<&'a Refill<'a>>,
+    sink: &'a S,
+    worker: S::Worker,
+    tree: VirtualTree,
+    log: Log<'a>,
+    requests: Post,
+    questions: Post,
+}
+
+impl<'a, S: Sink> Preparer<'a, S> {
+    fn new(forest: &'a Forest<'a>, refill: Option<&'a Refill<'a>>, sink: &'a S) -> Self {
+        let Forest { rig, plan, depths, .. } = *forest;
+        let (windows, stripes) = (refill.map_or(0, Refill::boxes), depths.map_or(0, Depths::boxes));
+        let post =
+            |boxes| Post::new(rig, boxes, plan.request_post / (windows + stripes).max(1) * boxes);
+        Self {
+            forest,
+            refill,
+            sink,
+            tree: plan.virtual_tree(rig),
+            worker: sink.worker(),
+            log: Log::new(rig),
+            requests: post(windows),
+            questions: post(stripes),
+        }
+    }
+
+    fn run(mut self, running: &[Running], inbox: &mut Inbox) -> IoResult<Round<S::Output>> {
+        let mut steps = Vec::new();
+        while let Some(client) = inbox.open()? {
+            let _preparing = self.forest.rig.monitor.doing(Activity::Prepare);
+            steps.push((client, self.step(client, running[client].1, inbox)?));
+        }
+        let requests = self.requests.finish(&mut self.log)?;
+        let questions = self.questions.finish(&mut self.log)?;
+        self.log.finish()?;
+        self.sink.flush()?;
+        Ok(Round { steps, requests, questions })
+    }
+
+    fn step(
+        &mut self,
+        client: usize,
+        waiting: Waiting,
+        inbox: &mut Inbox,
+    ) -> IoResult<Step<S::Output>> {
+        let tree = &mut self.tree;
+        let order = match waiting {
+            Waiting::Leaves => {
+                let wire = self.forest.plan.first;
+                tree.clear();
+                inbox.each(|piece| tree.add_leaves(piece, wire))?;
+                Order { wire, active: tree.leaves().len() }
+            }
+            Waiting::Symbols(parked, order) => {
+                tree.unpark(parked, inbox)?;
+                inbox.each(|piece| tree.refill(piece, order.wire))?;
+                order
+            }
+            Waiting::Depths(parked, _) => {
+                tree.unpark(parked, inbox)?;
+                let (_, branches, spare) = tree.arrays();
+                let mut answers = DepthAnswers::new(branches, spare);
+                inbox.each(|piece| answers.add(piece))?;
+                answers.finish();
+                return self.hand_over();
+            }
+        };
+        self.prepare(client, order)
+    }
+
+    /// Runs rounds until the tree is sorted or has to wait for a pass.
+    fn prepare(&mut self, client: usize, mut order: Order) -> IoResult<Step<S::Output>> {
+        let Forest { text, plan, depths, .. } = *self.forest;
+        loop {
+            let (reach, mut asked) = (order.wire.reach, 0);
+            self.tree.prepare(
+                (reach, order.active),
+                (Rules::of(text), plan.method),
+                |batch, branches| {
+                    let Some(depths) = depths else { return Ok(()) };
+                    asked += depths.ask(
+                        (client, batch),
+                        branches,
+                        (&mut self.questions, &mut self.log),
+                    )?;
+                    Ok(())
+                },
+            )?;
+            if asked > 0 {
+                return self.park(|parked| Waiting::Depths(parked, asked));
+            }
+            let active = if reach.deep { 0 } else { self.tree.count_active() };
+            if active == 0 {
+                return self.hand_over();
+            }
+            let reach = plan.next_reach(text, reach, active);
+            order = Order { wire: Wire::new(reach, active as u64, true), active };
+            match (self.refill, text.resident()) {
+                (Some(refill), _) => {
+                    refill.request((client, &self.tree), (&mut self.requests, &mut self.log))?;
+                    return self.park(|parked| Waiting::Symbols(parked, order));
+                }
+                (None, whole) => {
+                    let whole = whole.expect("a text that is not refilled by passes is resident");
+                    self.tree.refill_from((text, whole), &reach);
+                }
+            }
+        }
+    }
+
+    fn park(&mut self, waiting: impl FnOnce(Parked) -> Waiting) -> IoResult<Step<S::Output>> {
+        let (parked, pieces) =
+            Parked::write((self.tree.leaves(), self.tree.branches()), &mut self.log)?;
+        Ok(Step::Parked(waiting(parked), pieces))
+    }
+
+    fn hand_over(&mut self) -> IoResult<Step<S::Output>> {
+        let (leaves, branches) = (self.tree.leaves(), self.tree.branches());
+        let output = self.sink.take(&mut self.worker, &mut self.log, (leaves, branches))?;
+        let ends = [leaves[0], leaves[leaves.len() - 1]];
+        Ok(Step::Grown(Grown { leaves: leaves.len() as u64, ends, output }))
+    }
+}

@@ -1,0 +1,108 @@
+//! Reading ahead: the I/O thread fills a pool's buffers in order, as fast as they come back.
+
+use std::future::ready;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::mpsc;
+
+use bytes::Bytes;
+use futures::future::{Either, join_all};
+use futures::{StreamExt, stream};
+use tracing::Instrument;
+
+use super::device::Device;
+use super::scratch::Place;
+use super::{Buffer, Disk, IoError, IoResult, Piece, Pool, at};
+use crate::monitor::Monitor;
+use crate::sync::Lock;
+use crate::trace::{Activity, Transfer};
+
+/// Pieces that are delivered together. Their footprints must fit in one buffer of the pool.
+pub(crate) struct Batch<T> {
+    pub(crate) tag: T,
+    /// Each with the number of virtual trees that want it.
+    pub(crate) pieces: Vec<(Piece, u32)>,
+}
+
+struct Delivery<T> {
+    tag: T,
+    parts: Vec<Bytes>,
+    transfers: Vec<Transfer>,
+    /// Holds the buffer's place even when every piece was in memory.
+    _slot: Buffer,
+}
+
+/// Batches in order, for any number of workers to take.
+pub(crate) struct Feed<'a, T> {
+    deliveries: Lock<mpsc::Receiver<IoResult<Delivery<T>>>>,
+    abandoned: Arc<AtomicBool>,
+    monitor: &'a Monitor,
+}
+
+impl<'a, T: Send + 'static> Feed<'a, T> {
+    /// The I/O thread draws the next of `batches` only when it has a buffer for it.
+    pub(crate) fn start(
+        disk: &'a Disk,
+        pool: &'a Pool,
+        batches: impl Iterator<Item = Batch<T>> + Send + 'static,
+    ) -> Self {
+        let (deliver, deliveries) = mpsc::channel();
+        let abandoned = Arc::new(AtomicBool::new(false));
+        let (shelf, stop, span) = (pool.shelf(), Arc::clone(&abandoned), tracing::Span::current());
+        disk.spawn(async move |device| {
+            let paired = stream::unfold(batches, async |mut batches| {
+                let buffer = shelf.take().await;
+                let batch = (!stop.load(Relaxed)).then(|| batches.next())??;
+                Some(((batch, buffer), batches))
+            });
+            paired
+                .map(|(batch, buffer)| load(&device, batch, buffer))
+                .buffered(usize::MAX)
+                .for_each(|delivery| ready(drop(deliver.send(delivery))))
+                .instrument(span)
+                .await;
+        });
+        Self { deliveries: Lock::new(deliveries), abandoned, monitor: &disk.monitor }
+    }
+
+    /// The next batch's tag and the bytes of its pieces. Dropping those frees the buffer.
+    pub(crate) fn next(&self) -> IoResult<Option<(T, Vec<Bytes>)>> {
+        if self.monitor.should_stop() {
+            return Err(IoError::Stopped);
+        }
+        let waiting = self.monitor.doing(Activity::WaitForRead);
+        let Ok(delivery) = self.deliveries.lock().recv() else { return Ok(None) };
+        drop(waiting);
+        let (delivery, consumed) = (delivery?, self.monitor.now());
+        let transfers = delivery.transfers.iter();
+        self.monitor.transfers(transfers.map(|&transfer| Transfer { consumed, ..transfer }));
+        Ok(Some((delivery.tag, delivery.parts)))
+    }
+}
+
+impl<T> Drop for Feed<'_, T> {
+    /// Drains the reads in flight. The caller must have dropped what it was given.
+    fn drop(&mut self) {
+        self.abandoned.store(true, Relaxed);
+        self.deliveries.lock().iter().for_each(drop);
+    }
+}
+
+async fn load<T>(device: &Device, batch: Batch<T>, mut buffer: Buffer) -> IoResult<Delivery<T>> {
+    let reads = batch.pieces.iter().map(|(piece, trees)| match piece.place() {
+        Place::Memory(bytes) => Either::Left(ready(Ok((bytes, Vec::new())))),
+        Place::File(file, offset) => {
+            let target = buffer.split_to(piece.footprint());
+            let lead = (offset % file.align() as u64) as usize;
+            Either::Right(async move {
+                let read = device.read(file, offset - lead as u64, target, lead + piece.len());
+                let (target, mut transfers) = read.await.map_err(at("read", file.path()))?;
+                transfers.iter_mut().for_each(|transfer| transfer.trees = *trees);
+                Ok((target.freeze().slice(lead..lead + piece.len()), transfers))
+            })
+        }
+    });
+    let (parts, transfers): (Vec<_>, Vec<Vec<_>>) =
+        join_all(reads).await.into_iter().collect::<IoResult<_>>()?;
+    Ok(Delivery { tag: batch.tag, parts, transfers: transfers.concat(), _slot: buffer })
+}

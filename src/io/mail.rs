@@ -1,0 +1,228 @@
+//! Distribution: workers post small messages to many boxes, and a later phase opens each box.
+
+use std::iter::Peekable;
+use std::ops::Range;
+use std::sync::Arc;
+
+use bytemuck::Pod;
+use bytes::Bytes;
+
+use super::{Batch, Buffer, DiskFile, Feed, IoResult, Log, Piece, Pool, Rig};
+use crate::sync::Lock;
+
+/// What each box holds, in no particular order.
+#[derive(Clone, Default)]
+pub(crate) struct Mailboxes(pub(crate) Vec<Vec<Piece>>);
+
+impl Mailboxes {
+    /// Adds what other workers have posted to the same boxes.
+    pub(crate) fn merged(all: impl IntoIterator<Item = Self>) -> Self {
+        let mut merged = Self::default();
+        for boxes in all {
+            merged.0.resize_with(merged.0.len().max(boxes.0.len()), Vec::new);
+            merged.0.iter_mut().zip(boxes.0).for_each(|(into, pieces)| into.extend(pieces));
+        }
+        merged
+    }
+}
+
+/// One worker's buffers, one for each box.
+pub(crate) struct Post {
+    buffer: Buffer,
+    box_bytes: usize,
+    /// For each box, where its next message goes and where its buffer ends.
+    cursors: Vec<(usize, usize)>,
+    sent: Mailboxes,
+}
+
+impl Post {
+    /// The room that [`Self::room`] gives. No message is longer.
+    pub(crate) const MESSAGE_BYTES: usize = 128;
+
+    /// Takes `memory` bytes or less, but at least room for two messages in each box.
+    pub(crate) fn new(rig: &Rig, boxes: usize, memory: usize) -> Self {
+        let segment = rig.scratch.segment_bytes();
+        let share = (memory / boxes.max(1)).max(2 * Self::MESSAGE_BYTES);
+        // Whole boxes fill a segment. An odd number of cache lines spreads them over the sets.
+        let box_bytes = ((segment / segment.div_ceil(share) / 64 - 1) | 1) * 64;
+        Self {
+            buffer: rig.arena.take(boxes * box_bytes),
+            box_bytes,
+            cursors: (0..boxes).map(|index| (index * box_bytes, (index + 1) * box_bytes)).collect(),
+            sent: Mailboxes(vec![Vec::new(); boxes]),
+        }
+    }
+
+    /// Lets `write` put a message in box `to` and return its length.
+    #[inline(always)]
+    pub(crate) fn room(
+        &mut self,
+        log: &mut Log,
+        to: usize,
+        write: impl FnOnce(&mut [u8; Self::MESSAGE_BYTES]) -> usize,
+    ) -> IoResult<()> {
+        let (at, end) = &mut self.cursors[to];
+        let room =
+            self.buffer[*at..].first_chunk_mut().expect("a box is emptied before it is full");
+        *at += write(room);
+        crate::cpu::prefetch(&self.buffer, *at + 128);
+        if *at + Self::MESSAGE_BYTES > *end { self.empty(log, to) } else { Ok(()) }
+    }
+
+    #[inline(always)]
+    pub(crate) fn send<T: Pod>(&mut self, log: &mut Log, to: usize, message: T) -> IoResult<()> {
+        self.room(log, to, |room| {
+            room[..size_of::<T>()].copy_from_slice(bytemuck::bytes_of(&message));
+            size_of::<T>()
+        })
+    }
+
+    #[cold]
+    fn empty(&mut self, log: &mut Log, index: usize) -> IoResult<()> {
+        let start = index * self.box_bytes;
+        let end = std::mem::replace(&mut self.cursors[index].0, start);
+        if end > start {
+            self.sent.0[index].push(log.append(&self.buffer[start..end])?);
+        }
+        Ok(())
+    }
+
+    pub(crate) fn finish(mut self, log: &mut Log) -> IoResult<Mailboxes> {
+        (0..self.cursors.len()).try_for_each(|index| self.empty(log, index))?;
+        Ok(self.sent)
+    }
+}
+
+/// How workers share the boxes.
+#[derive(Clone, Copy)]
+pub(crate) enum Share {
+    /// Whoever is free takes the next.
+    Greedy,
+    /// Round robin, for work whose output is written in order.
+    Turns,
+}
+
+/// What a box's batches are tagged with: the box, and whether this is its last batch.
+type Label = (usize, bool);
+
+/// Numbered boxes, read ahead for one worker.
+pub(crate) struct Inbox<'a> {
+    current: Option<(std::vec::IntoIter<Bytes>, bool)>,
+    feed: Feed<'a, Label>,
+}
+
+impl<'a> Inbox<'a> {
+    /// The pool's buffers must be as large as a segment.
+    pub(crate) fn start(
+        rig: &'a Rig,
+        pool: &'a Pool,
+        mut boxes: impl Iterator<Item = (usize, Vec<Piece>)> + Send + 'static,
+    ) -> Self {
+        let slot_bytes = pool.slot_bytes();
+        let mut open: Option<(usize, Peekable<std::vec::IntoIter<Piece>>)> = None;
+        let batches = std::iter::from_fn(move || {
+            let mut next_box = || boxes.next().map(|(at, list)| (at, list.into_iter().peekable()));
+            let (index, mut rest) = open.take().or_else(&mut next_box)?;
+            let (mut pieces, mut room) = (Vec::new(), slot_bytes);
+            while let Some(piece) = rest.next_if(|next| next.footprint() <= room) {
+                room -= piece.footprint();
+                pieces.push((piece, 0));
+            }
+            let last = rest.peek().is_none();
+            assert!(last || !pieces.is_empty(), "a piece fits in a buffer");
+            open = (!last).then_some((index, rest));
+            Some(Batch { tag: (index, last), pieces })
+        });
+        Self { current: None, feed: Feed::start(&rig.disk, pool, batches) }
+    }
+
+    /// Opens the next box and returns its number. What is left of the one before is dropped.
+    pub(crate) fn open(&mut self) -> IoResult<Option<usize>> {
+        self.read(|_| Ok(()))?;
+        self.advance()
+    }
+
+    fn advance(&mut self) -> IoResult<Option<usize>> {
+        self.current = None;
+        let Some(((index, last), parts)) = self.feed.next()? else { return Ok(None) };
+        self.current = Some((parts.into_iter(), last));
+        Ok(Some(index))
+    }
+
+    /// The open box's next piece, in the order that they were listed.
+    pub(crate) fn next_piece(&mut self) -> IoResult<Option<Bytes>> {
+        while let Some((parts, last)) = &mut self.current {
+            match parts.next() {
+                None if !*last => self.advance()?,
+                piece => return Ok(piece),
+            };
+        }
+        Ok(None)
+    }
+
+    /// Hands the rest of the open box to `take`.
+    pub(crate) fn read(&mut self, mut take: impl FnMut(&[u8]) -> IoResult<()>) -> IoResult<()> {
+        while let Some(piece) = self.next_piece()? {
+            take(&piece)?;
+        }
+        Ok(())
+    }
+
+    /// As [`Self::read`], where taking a piece cannot fail.
+    pub(crate) fn each(&mut self, mut take: impl FnMut(&[u8])) -> IoResult<()> {
+        self.read(|piece| {
+            take(piece);
+            Ok(())
+        })
+    }
+}
+
+impl Rig {
+    /// The CRC-32 of each of the `extents` of `file`, whose offsets are aligned.
+    pub(crate) fn checksums(
+        &self,
+        file: &Arc<DiskFile>,
+        extents: &[Range<u64>],
+    ) -> IoResult<Vec<u32>> {
+        let segment = self.scratch.segment_bytes();
+        let pieces = |extent: &Range<u64>| {
+            let piece =
+                |start| Piece::of_file(file, start, segment.min((extent.end - start) as usize));
+            extent.clone().step_by(segment).map(piece).collect()
+        };
+        let checksums = Lock::new(vec![0; extents.len()]);
+        let boxes = Mailboxes(extents.iter().map(pieces).collect());
+        self.open_boxes(boxes, (Share::Greedy, 4 * segment), |inbox| {
+            while let Some(extent) = inbox.open()? {
+                let mut checksum = crc32fast::Hasher::new();
+                inbox.each(|piece| checksum.update(piece))?;
+                checksums.lock()[extent] = checksum.finalize();
+            }
+            Ok(())
+        })?;
+        Ok(checksums.into_inner())
+    }
+
+    /// Runs `work` on every thread, each with an inbox that reads `ahead` bytes ahead.
+    pub(crate) fn open_boxes<R: Send>(
+        &self,
+        boxes: Mailboxes,
+        (share, ahead): (Share, usize),
+        work: impl Fn(&mut Inbox) -> IoResult<R> + Sync,
+    ) -> IoResult<Vec<R>> {
+        let queues = match share {
+            Share::Greedy => 1,
+            Share::Turns => self.threads(),
+        };
+        let mut lists = vec![Vec::new(); queues];
+        boxes.0.into_iter().enumerate().for_each(|job| lists[job.0 % queues].push(job));
+        let lists: Vec<_> =
+            lists.into_iter().map(|list| Arc::new(Lock::new(list.into_iter()))).collect();
+        self.on_all_threads(|worker| {
+            let segment = self.scratch.segment_bytes();
+            let pool = Pool::new(&self.arena, (ahead / segment).max(2), segment);
+            let list = Arc::clone(&lists[worker % queues]);
+            work(&mut Inbox::start(self, &pool, std::iter::from_fn(move || list.lock().next())))
+        })
+    }
+}

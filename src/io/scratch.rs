@@ -1,0 +1,205 @@
+//! Bytes that wait between phases: in memory while the plan has room, else in one scratch file.
+//!
+//! Each worker appends to a [`Log`] of its own, which fills a segment at a time, so the disk sees
+//! large writes however small the pieces are. A segment is reused when its last piece is dropped.
+
+use std::collections::BTreeSet;
+use std::sync::{Arc, OnceLock};
+
+use bytes::Bytes;
+
+use super::{Arena, Buffer, DiskFile, IoResult, Pool, Rig};
+use crate::sync::Lock;
+
+/// Some bytes of a file or of a segment.
+#[derive(Clone)]
+pub(crate) struct Piece {
+    home: Arc<Home>,
+    start: u32,
+    len: u32,
+}
+
+enum Home {
+    /// Set when the segment is full.
+    Memory(OnceLock<Bytes>),
+    File {
+        file: Arc<DiskFile>,
+        offset: u64,
+        _segment: Option<Segment>,
+    },
+}
+
+pub(super) enum Place<'a> {
+    Memory(Bytes),
+    File(&'a Arc<DiskFile>, u64),
+}
+
+impl Piece {
+    /// The most bytes in a piece.
+    pub(crate) const MAX_LEN: usize = 1 << 30;
+
+    pub(crate) fn of_file(file: &Arc<DiskFile>, offset: u64, len: usize) -> Self {
+        assert!(len <= Self::MAX_LEN);
+        let home = Home::File { file: Arc::clone(file), offset, _segment: None };
+        Self { home: Arc::new(home), start: 0, len: len as u32 }
+    }
+
+    pub(crate) fn of_bytes(bytes: Bytes) -> Self {
+        assert!(bytes.len() <= Self::MAX_LEN);
+        Self { start: 0, len: bytes.len() as u32, home: Arc::new(Home::Memory(bytes.into())) }
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.len as usize
+    }
+
+    pub(super) fn place(&self) -> Place<'_> {
+        let start = self.start as usize;
+        match &*self.home {
+            _ if self.len == 0 => Place::Memory(Bytes::new()),
+            Home::File { file, offset, .. } => Place::File(file, offset + start as u64),
+            Home::Memory(segment) => {
+                let segment = segment.get().expect("a log is finished before it is read");
+                Place::Memory(segment.slice(start..start + self.len()))
+            }
+        }
+    }
+
+    /// Bytes of buffer that reading it takes.
+    pub(crate) fn footprint(&self) -> usize {
+        match &*self.home {
+            Home::File { file, offset, .. } if self.len > 0 => {
+                let lead = (offset + u64::from(self.start)) as usize % file.align();
+                (lead + self.len()).next_multiple_of(file.align())
+            }
+            _ => 0,
+        }
+    }
+}
+
+/// A place in the scratch file.
+struct Segment {
+    number: u64,
+    space: Arc<Lock<Space>>,
+}
+
+#[derive(Default)]
+struct Space {
+    free: BTreeSet<u64>,
+    segments: u64,
+}
+
+impl Drop for Segment {
+    fn drop(&mut self) {
+        self.space.lock().free.insert(self.number);
+    }
+}
+
+pub(crate) struct Scratch {
+    file: Arc<DiskFile>,
+    space: Arc<Lock<Space>>,
+    resident: Lock<Option<Pool>>,
+    segment_bytes: usize,
+}
+
+impl Scratch {
+    pub(crate) fn new(file: Arc<DiskFile>, segment_bytes: usize) -> Self {
+        Self { file, space: Arc::default(), resident: Lock::default(), segment_bytes }
+    }
+
+    pub(crate) fn segment_bytes(&self) -> usize {
+        self.segment_bytes
+    }
+
+    /// From now on, up to `bytes` of segments stay in memory.
+    pub(crate) fn keep_resident(&self, arena: &Arc<Arena>, bytes: usize) {
+        let mut resident = self.resident.lock();
+        *resident = None;
+        *resident = Some(Pool::new(arena, bytes / self.segment_bytes, self.segment_bytes));
+    }
+
+    /// Bytes of the scratch file that are free for reuse.
+    pub(crate) fn reusable_bytes(&self) -> u64 {
+        (self.space.lock().free.len() * self.segment_bytes) as u64
+    }
+
+    fn place_on_disk(&self) -> Home {
+        let mut space = self.space.lock();
+        let number = space.free.pop_first().unwrap_or(space.segments);
+        space.segments = space.segments.max(number + 1);
+        Home::File {
+            file: Arc::clone(&self.file),
+            offset: number * self.segment_bytes as u64,
+            _segment: Some(Segment { number, space: Arc::clone(&self.space) }),
+        }
+    }
+}
+
+/// One worker's way into scratch. Its pieces can be read after [`Log::finish`].
+pub(crate) struct Log<'a> {
+    rig: &'a Rig,
+    pool: Pool,
+    open: Option<(Buffer, Arc<Home>)>,
+    used: usize,
+}
+
+impl<'a> Log<'a> {
+    /// Segments of memory that a log takes: one to fill while the others are written.
+    pub(crate) const SEGMENTS: usize = 3;
+
+    pub(crate) fn new(rig: &'a Rig) -> Self {
+        let pool = Pool::new(&rig.arena, Self::SEGMENTS, rig.scratch.segment_bytes);
+        Self { rig, pool, open: None, used: 0 }
+    }
+
+    /// Lets `fill` write a piece, in at least `least` bytes, and return its length.
+    pub(crate) fn write(
+        &mut self,
+        least: usize,
+        fill: impl FnOnce(&mut [u8]) -> usize,
+    ) -> IoResult<Piece> {
+        if self.used + least > self.pool.slot_bytes() {
+            self.seal()?;
+        }
+        let (buffer, home) = self.open.get_or_insert_with(|| {
+            let scratch = &self.rig.scratch;
+            let resident = scratch.resident.lock().as_ref().and_then(Pool::try_take);
+            match resident {
+                Some(buffer) => (buffer, Arc::new(Home::Memory(OnceLock::new()))),
+                None => (self.pool.take(&self.rig.monitor), Arc::new(scratch.place_on_disk())),
+            }
+        });
+        let len = fill(&mut buffer[self.used..]);
+        let piece = Piece { home: Arc::clone(home), start: self.used as u32, len: len as u32 };
+        self.used += len.next_multiple_of(8);
+        Ok(piece)
+    }
+
+    /// `bytes` must fit in a segment.
+    pub(crate) fn append(&mut self, bytes: &[u8]) -> IoResult<Piece> {
+        self.write(bytes.len(), |room| {
+            room[..bytes.len()].copy_from_slice(bytes);
+            bytes.len()
+        })
+    }
+
+    fn seal(&mut self) -> IoResult<()> {
+        let Some((mut buffer, home)) = self.open.take() else { return Ok(()) };
+        let used = std::mem::take(&mut self.used);
+        match &*home {
+            Home::Memory(segment) => drop(segment.set(buffer.freeze())),
+            Home::File { file, offset, .. } => {
+                // The write holds the place, lest a later write to it overtake this one.
+                let place = Arc::clone(&home);
+                let filled = buffer.split_to(used.next_multiple_of(file.align()));
+                self.rig.disk.write(file, *offset, filled.lend(|_| drop(place)).freeze())?;
+            }
+        }
+        Ok(())
+    }
+
+    pub(crate) fn finish(mut self) -> IoResult<()> {
+        self.seal()?;
+        self.rig.scratch.file.settle()
+    }
+}

@@ -1,0 +1,181 @@
+//! The one place that a running build reports to: counters, latencies, the trace, and the flag
+//! that stops it.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::time::Instant;
+
+use hdrhistogram::Histogram;
+
+use crate::sync::Lock;
+use crate::trace::{Activity, Direction, Event, FileRole, Pass, Recorder, Span, Transfer};
+
+/// A sum that many threads add to.
+#[derive(Debug, Default)]
+pub(crate) struct Counter(AtomicU64);
+
+impl Counter {
+    /// Returns the new sum.
+    pub(crate) fn add(&self, amount: u64) -> u64 {
+        self.0.fetch_add(amount, Relaxed) + amount
+    }
+
+    pub(crate) fn subtract(&self, amount: u64) {
+        self.0.fetch_sub(amount, Relaxed);
+    }
+
+    pub(crate) fn raise_to(&self, value: u64) {
+        self.0.fetch_max(value, Relaxed);
+    }
+
+    pub(crate) fn get(&self) -> u64 {
+        self.0.load(Relaxed)
+    }
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct Counters {
+    pub(crate) passes: Counter,
+    pub(crate) waves: Counter,
+    pub(crate) leaves_resumed: Counter,
+    pub(crate) memory_overdrawn: Counter,
+    pub(crate) virtual_trees: Counter,
+    /// Trees that turned out larger than estimated and were partitioned again.
+    pub(crate) trees_split_again: Counter,
+    pub(crate) anchors: Counter,
+    pub(crate) anchors_ranked: Counter,
+    pub(crate) sample_levels: Counter,
+    pub(crate) reads: Counter,
+    pub(crate) writes: Counter,
+    pub(crate) bytes_read: Counter,
+    pub(crate) bytes_written: Counter,
+    pub(crate) text_bytes_read: Counter,
+    pub(crate) text_bytes_unshared: Counter,
+    pub(crate) text_bytes_skipped: Counter,
+    pub(crate) scratch_bytes_read: Counter,
+    pub(crate) scratch_bytes_written: Counter,
+    pub(crate) scratch_bytes_held: Counter,
+    pub(crate) scratch_bytes_peak: Counter,
+}
+
+/// Where a transfer's time went, in microseconds.
+#[derive(Clone)]
+pub(crate) struct Latencies {
+    pub(crate) queueing: Histogram<u64>,
+    pub(crate) device: Histogram<u64>,
+    pub(crate) consumer: Histogram<u64>,
+}
+
+pub(crate) struct Monitor {
+    began: Instant,
+    pub(crate) counters: Counters,
+    latencies: Lock<Latencies>,
+    recorder: Option<Recorder>,
+    cancelled: Arc<AtomicBool>,
+    failed: AtomicBool,
+}
+
+impl Monitor {
+    pub(crate) fn new(recorder: Option<Recorder>, cancelled: Arc<AtomicBool>) -> Self {
+        let histogram =
+            || Histogram::new_with_bounds(1, 60_000_000, 2).expect("the bounds are valid");
+        let latencies =
+            Latencies { queueing: histogram(), device: histogram(), consumer: histogram() };
+        Self {
+            began: Instant::now(),
+            counters: Counters::default(),
+            latencies: Lock::new(latencies),
+            recorder,
+            cancelled,
+            failed: AtomicBool::new(false),
+        }
+    }
+
+    /// Nanoseconds since the build began.
+    pub(crate) fn now(&self) -> u64 {
+        self.began.elapsed().as_nanos() as u64
+    }
+
+    /// Tells all workers to give up, because one of them has failed.
+    pub(crate) fn fail(&self) {
+        self.failed.store(true, Relaxed);
+    }
+
+    pub(crate) fn should_stop(&self) -> bool {
+        self.failed.load(Relaxed) || self.cancelled.load(Relaxed)
+    }
+
+    pub(crate) fn record(&self, event: &Event) {
+        if let Some(recorder) = &self.recorder {
+            recorder.record(event);
+        }
+    }
+
+    pub(crate) fn into_recorder(self) -> Option<Recorder> {
+        self.recorder
+    }
+
+    pub(crate) fn latencies(&self) -> Latencies {
+        self.latencies.lock().clone()
+    }
+
+    pub(crate) fn transfers(&self, transfers: impl IntoIterator<Item = Transfer>) {
+        let mut latencies = self.latencies.lock();
+        for transfer in transfers {
+            self.count(&transfer);
+            latencies.queueing.saturating_record((transfer.submitted - transfer.queued) / 1000);
+            latencies.device.saturating_record((transfer.completed - transfer.submitted) / 1000);
+            if transfer.direction == Direction::Read {
+                let waited = transfer.consumed - transfer.completed;
+                latencies.consumer.saturating_record(waited / 1000);
+            }
+            self.record(&Event::Transfer(transfer));
+        }
+    }
+
+    fn count(&self, transfer: &Transfer) {
+        let (sums, bytes) = (&self.counters, u64::from(transfer.bytes));
+        let (operations, all, scratch) = match transfer.direction {
+            Direction::Read => (&sums.reads, &sums.bytes_read, &sums.scratch_bytes_read),
+            Direction::Write => (&sums.writes, &sums.bytes_written, &sums.scratch_bytes_written),
+        };
+        operations.add(1);
+        all.add(bytes);
+        match (transfer.role, transfer.direction) {
+            (FileRole::Scratch | FileRole::Sample, _) => scratch.add(bytes),
+            (FileRole::Text, Direction::Read) => sums.text_bytes_read.add(bytes),
+            _ => 0,
+        };
+    }
+
+    pub(crate) fn pass(&self, pass: Pass) {
+        self.counters.passes.add(1);
+        self.record(&Event::Pass(pass));
+        if self.recorder.is_some() {
+            let bytes = crate::resources::peak_memory().map_or(0, |size| size.0);
+            self.record(&Event::PeakMemory { bytes, at: pass.ended });
+        }
+    }
+
+    /// Books the calling worker's time to `activity` until the guard is dropped.
+    pub(crate) fn doing(&self, activity: Activity) -> Doing<'_> {
+        Doing { monitor: self, activity, started: self.recorder.as_ref().map(|_| self.now()) }
+    }
+}
+
+#[must_use]
+pub(crate) struct Doing<'a> {
+    monitor: &'a Monitor,
+    activity: Activity,
+    started: Option<u64>,
+}
+
+impl Drop for Doing<'_> {
+    fn drop(&mut self) {
+        if let Some(started) = self.started {
+            let worker = rayon::current_thread_index().unwrap_or(0) as u16;
+            let (activity, ended) = (self.activity, self.monitor.now());
+            self.monitor.record(&Event::Span(Span { worker, activity, started, ended }));
+        }
+    }
+}

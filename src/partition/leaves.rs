@@ -1,0 +1,81 @@
+//! Which suffixes of a text are sorted, and what are they called?
+
+use std::ops::Range;
+
+use crate::text::{Anchor, Key, Stretch, Text};
+use crate::units::Position;
+
+/// A leaf has a number in text order, from 0, and a label, which L holds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Leaves {
+    /// Every suffix. Its number and its label are its position.
+    Suffixes,
+    /// The suffixes at anchors. A label is twice the number, plus one if the anchor is pinned.
+    Anchors,
+}
+
+impl Leaves {
+    pub(crate) fn count(self, text: &Text) -> u64 {
+        match self {
+            Self::Suffixes => text.geometry.len,
+            Self::Anchors => text.anchors.as_ref().map_or(0, |anchors| anchors.count()),
+        }
+    }
+
+    /// A bound on the labels.
+    pub(crate) fn labels(self, text: &Text) -> u64 {
+        self.count(text) << u32::from(self == Self::Anchors)
+    }
+
+    #[inline(always)]
+    pub(crate) fn anchor_label(number: u64, anchor: Anchor) -> u64 {
+        number << 1 | u64::from(anchor.is_pinned())
+    }
+
+    pub(crate) fn is_pinned(anchor_label: u64) -> bool {
+        anchor_label & 1 == 1
+    }
+
+    pub(crate) fn number(self, label: u64) -> u64 {
+        label >> u32::from(self == Self::Anchors)
+    }
+
+    /// The block of text that holds leaf `number`.
+    pub(crate) fn block(self, text: &Text, number: u64) -> usize {
+        match (self, &text.anchors) {
+            (Self::Anchors, Some(anchors)) => {
+                anchors.track.block_at(number * size_of::<Anchor>() as u64)
+            }
+            _ => text.geometry.block_of(Position(number)),
+        }
+    }
+
+    /// The numbers of the leaves in `stretch`.
+    pub(crate) fn within(self, stretch: &Stretch) -> Range<u64> {
+        let Range { start, end } = stretch.positions();
+        match self {
+            Self::Suffixes => start.0..end.0,
+            Self::Anchors => {
+                let own = stretch.anchors().partition_point(|anchor| anchor.position() < end);
+                stretch.first_anchor()..stretch.first_anchor() + own as u64
+            }
+        }
+    }
+
+    /// The key of leaf `number`, which lies in `stretch`.
+    pub(crate) fn key(self, text: &Text, stretch: &Stretch, number: u64) -> Key {
+        let (position, label, next) = match self {
+            Self::Suffixes => (Position(number), number, stretch.anchor_after(Position(number))),
+            Self::Anchors => {
+                let anchors = &stretch.anchors()[(number - stretch.first_anchor()) as usize..];
+                (
+                    anchors[0].position(),
+                    Self::anchor_label(number, anchors[0]),
+                    anchors.get(1).copied(),
+                )
+            }
+        };
+        let (view, offset) = stretch.locate(position);
+        text.key((&view, offset), label, next)
+    }
+}

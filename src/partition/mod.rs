@@ -1,0 +1,35 @@
+//! Which prefixes make up each virtual tree?
+//!
+//! Vertical partitioning estimates how frequent prefixes are from a sample of the leaves, taken in
+//! one pass. Frequent prefixes are extended until they are rare enough, and neighbouring ones are
+//! grouped, so a virtual tree is a [`Span`] of the suffix order. A prefix that stays frequent to
+//! the depth bound goes on with its tail, in which no two suffixes agree: partitioning ends on
+//! any text.
+
+mod leaves;
+mod prefixes;
+mod sampler;
+mod splitters;
+
+use serde::{Deserialize, Serialize};
+
+pub(crate) use leaves::Leaves;
+pub(crate) use sampler::{Partitioner, TreeSize};
+pub(crate) use splitters::{Place, Splitters};
+
+use crate::text::Key;
+
+/// The suffixes from the cut `low` up to the cut `high`.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(crate) struct Span {
+    pub(crate) low: Key,
+    pub(crate) high: Key,
+    /// An estimate of their number.
+    pub(crate) leaves: u64,
+}
+
+impl Span {
+    pub(crate) fn all(leaves: u64) -> Self {
+        Self { low: Key::FIRST, high: Key::LAST, leaves }
+    }
+}

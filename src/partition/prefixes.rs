@@ -1,0 +1,103 @@
+//! From a sorted sample to variable-length prefixes, and from those to groups.
+
+use crate::text::{Key, Tail};
+
+/// The frequencies, in order, of the shortest prefixes that at most `most` of the sample have.
+///
+/// `shared[i]` is the number of symbols that samples `i` and `i + 1` share, or `usize::MAX` if they
+/// tie to the depth bound. Tied samples beyond `most` are parted by their tails.
+pub(super) fn frequencies(shared: &[usize], most: usize) -> Vec<usize> {
+    let mut found = Vec::new();
+    // Ranges of the sample that have one prefix each, the leftmost on top.
+    let mut frequent = vec![(0, shared.len() + 1)];
+    while let Some((start, end)) = frequent.pop() {
+        if end - start <= most {
+            found.push(end - start);
+            continue;
+        }
+        let depth = shared[start..end - 1].iter().copied().min().unwrap_or(0);
+        let parts_at = |&at: &usize| match depth {
+            usize::MAX => (at - start).is_multiple_of(most),
+            _ => shared[at - 1] == depth,
+        };
+        let mut child_end = end;
+        for child in (start + 1..end).rev().filter(parts_at).chain([start]) {
+            frequent.push((child, std::mem::replace(&mut child_end, child)));
+        }
+    }
+    found
+}
+
+/// Prefixes are extended to this fraction of a tree before they are grouped, so that a group of
+/// neighbours wastes less than that.
+pub(super) const PREFIXES_PER_TREE: usize = 16;
+
+/// The frequencies of groups of neighbouring prefixes, each at most `most`.
+pub(super) fn group(frequencies: &[usize], most: usize) -> Vec<usize> {
+    let mut groups: Vec<usize> = Vec::new();
+    for &frequency in frequencies {
+        match groups.last_mut() {
+            Some(group) if *group + frequency <= most => *group += frequency,
+            _ => groups.push(frequency),
+        }
+    }
+    groups
+}
+
+/// The shortest cut between two neighbours in the sample: a prefix of `right`.
+pub(super) fn cut_between(left: &Key, right: &Key, bits: u32) -> Key {
+    match left.shared_codes(right, bits) {
+        Some(shared) => right.prefix(shared + 1, bits),
+        None if left.meta != right.meta => Key { tail: Tail::default(), ..*right },
+        None => *right,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn shared_by_neighbours(text: &[u8], starting: &[u8]) -> Vec<usize> {
+        let suffixes = (0..text.len()).map(|at| &text[at..]);
+        let mut suffixes: Vec<_> = suffixes.filter(|s| s.starts_with(starting)).collect();
+        suffixes.sort_unstable();
+        let shared =
+            |pair: &[&[u8]]| pair[0].iter().zip(pair[1]).take_while(|(a, b)| a == b).count();
+        suffixes.windows(2).map(shared).collect()
+    }
+
+    /// The paper's grouping: fill each group from the most frequent prefixes that still fit.
+    fn groups_by_the_paper(mut frequencies: Vec<usize>, most: usize) -> usize {
+        frequencies.sort_unstable_by(|a, b| b.cmp(a));
+        let mut groups = 0;
+        while !frequencies.is_empty() {
+            let mut room = most;
+            frequencies.retain(|&f| room.checked_sub(f).map(|rest| room = rest).is_none());
+            groups += 1;
+        }
+        groups
+    }
+
+    #[test]
+    fn the_papers_prefix_tg_extends_to_tga_tgc_and_tgg() {
+        let shared = shared_by_neighbours(b"TGGTGGTGGTGCGGTGATGGTGCZ", b"TG");
+        assert_eq!(frequencies(&shared, 5), [1, 2, 4]);
+    }
+
+    #[test]
+    fn grouping_gives_at_most_a_tenth_more_trees_than_the_papers() {
+        let mut random = fastrand::Rng::with_seed(3);
+        for (letters, skew) in [(2, 1), (4, 1), (4, 3), (20, 2), (200, 4)] {
+            let mut letter = || (0..skew).map(|_| random.u8(..letters)).min().unwrap();
+            let text: Vec<u8> = (0..30_000).map(|_| letter()).collect();
+            let shared = shared_by_neighbours(&text, b"");
+            for most in [200, 450, 1000] {
+                let ours = group(&frequencies(&shared, most / PREFIXES_PER_TREE), most);
+                let papers = groups_by_the_paper(frequencies(&shared, most), most);
+                assert_eq!(ours.iter().sum::<usize>(), text.len());
+                assert!(ours.iter().all(|&group| group <= most));
+                assert!(ours.len() * 10 <= papers * 11, "{} against {papers}", ours.len());
+            }
+        }
+    }
+}

@@ -1,0 +1,128 @@
+//! The paper's first method, ERA-str: ComputeSuffixSubTree with the optimized BranchEdge.
+//!
+//! It shares the scans and the elastic range with SubTreePrepare, but it grows explicit nodes: each
+//! leaf's symbols walk down from the top of its area, extend an edge where they agree with it, and
+//! branch it where they do not. The scattered accesses of that walk are what SubTreePrepare avoids.
+
+use super::area::Records;
+use crate::units::Branch;
+
+const NONE: u32 = u32::MAX;
+
+/// A node with the edge above it. Each leaf of the area adds at most two.
+#[derive(Clone, Copy)]
+struct Node {
+    /// A leaf whose codes spell the edge. A node without children chains all that end in it.
+    leaf: u32,
+    /// Codes of the range down to this node.
+    depth: u32,
+    child: u32,
+    sibling: u32,
+}
+
+/// Bytes of nodes and links for each leaf.
+pub(crate) const LEAF_BYTES: usize = 2 * size_of::<Node>() + 4 + 8;
+
+struct Trie<'a> {
+    records: &'a Records<'a>,
+    entries: Vec<u64>,
+    nodes: Vec<Node>,
+    /// For each leaf, the next one that ends in the same node.
+    chain: Vec<u32>,
+}
+
+/// As [`Records::sort`].
+pub(super) fn sort(
+    records: &Records,
+    (entries, branches): (&mut [u64], &mut [Branch]),
+    counters: &mut [u32],
+) {
+    let mut nodes = Vec::with_capacity(2 * entries.len());
+    let last = entries.len() as u32 - 1;
+    nodes.push(Node { leaf: last, depth: records.reach.range as u32, child: NONE, sibling: NONE });
+    let mut trie =
+        Trie { records, entries: entries.to_vec(), nodes, chain: vec![NONE; entries.len()] };
+    // From the last, so that chains ascend.
+    (0..last).rev().for_each(|leaf| trie.insert(leaf));
+    trie.flatten(0, (entries, branches), &mut 0, counters);
+}
+
+impl Trie<'_> {
+    fn code(&self, leaf: u32, depth: u32) -> u64 {
+        self.records.code(self.entries[leaf as usize], depth as usize)
+    }
+
+    fn insert(&mut self, leaf: u32) {
+        let (mut at, mut depth) = (0, 0);
+        loop {
+            let node = self.nodes[at];
+            while depth < node.depth && self.code(leaf, depth) == self.code(node.leaf, depth) {
+                depth += 1;
+            }
+            if depth < node.depth {
+                let lower = self.add(Node { sibling: NONE, ..node });
+                self.nodes[at] = Node { depth, child: lower, ..node };
+            } else if node.child == NONE {
+                self.chain[leaf as usize] = std::mem::replace(&mut self.nodes[at].leaf, leaf);
+                return;
+            }
+            match self.follow_or_branch(at, leaf) {
+                Some(child) => at = child,
+                None => return,
+            }
+        }
+    }
+
+    /// The child of `parent` that `leaf` goes on in, or `None` after giving it an edge of its own.
+    fn follow_or_branch(&mut self, parent: usize, leaf: u32) -> Option<usize> {
+        let Node { depth, child: mut next, .. } = self.nodes[parent];
+        let (code, mut before) = (self.code(leaf, depth), None);
+        while let Some(node) = self.nodes.get(next as usize) {
+            match self.code(node.leaf, depth).cmp(&code) {
+                std::cmp::Ordering::Less => (before, next) = (Some(next), node.sibling),
+                std::cmp::Ordering::Equal => return Some(next as usize),
+                std::cmp::Ordering::Greater => break,
+            }
+        }
+        let depth = self.records.reach.range as u32;
+        let new = self.add(Node { leaf, depth, child: NONE, sibling: next });
+        match before {
+            Some(before) => self.nodes[before as usize].sibling = new,
+            None => self.nodes[parent].child = new,
+        }
+        None
+    }
+
+    fn add(&mut self, node: Node) -> u32 {
+        self.nodes.push(node);
+        self.nodes.len() as u32 - 1
+    }
+
+    /// Writes the leaves below node `at` from `slot` on. The recursion is no deeper than the range.
+    fn flatten(
+        &self,
+        at: u32,
+        (entries, branches): (&mut [u64], &mut [Branch]),
+        slot: &mut usize,
+        counters: &mut [u32],
+    ) {
+        let Node { mut leaf, depth, mut child, .. } = self.nodes[at as usize];
+        let (first, depth) = (*slot, (self.records.reach.start + depth as usize) as u64);
+        if child == NONE {
+            while let Some(&entry) = self.entries.get(leaf as usize) {
+                (entries[*slot], leaf) = (entry, self.chain[leaf as usize]);
+                *slot += 1;
+            }
+            let tied = first..*slot;
+            self.records.sort_by_ends((&mut entries[tied.clone()], &mut branches[tied]), counters);
+        }
+        while let Some(node) = self.nodes.get(child as usize) {
+            if *slot > first {
+                let symbol = self.records.symbol(self.entries[node.leaf as usize], depth);
+                branches[*slot] = Branch::new(depth, symbol);
+            }
+            self.flatten(child, (entries, branches), slot, counters);
+            child = node.sibling;
+        }
+    }
+}

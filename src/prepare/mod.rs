@@ -1,0 +1,25 @@
+//! In what order are a tree's leaves, and where do they branch?
+//!
+//! This is the paper's SubTreePrepare. A [`VirtualTree`] holds its arrays: `leaves` is L,
+//! `branches` is B and `records` is R. An active area (A) is a run of leaves with undefined
+//! branches between them. While an area is sorted, each leaf carries the number of its record,
+//! which is P. The index I is the tree's requests, filed by the window of text that they fall in.
+
+mod area;
+mod branch_edge;
+mod depths;
+mod minima;
+mod park;
+mod radix;
+#[cfg(test)]
+mod tests;
+mod tree;
+mod wire;
+
+pub(crate) use area::Rules;
+pub(crate) use branch_edge::LEAF_BYTES as BRANCH_EDGE_LEAF_BYTES;
+pub(crate) use depths::{DepthAnswers, DepthQuestion, Depths};
+pub(crate) use park::Parked;
+pub use tree::Method;
+pub(crate) use tree::VirtualTree;
+pub(crate) use wire::{Reading, Wire};

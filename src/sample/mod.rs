@@ -1,0 +1,163 @@
+//! How are suffixes ordered that tie to the depth bound?
+//!
+//! By the ranks of their next anchors, which are found before any tree of the text is built:
+//!
+//! 1. [`select`] chooses the anchors by their contents, so tied suffixes have theirs at one offset.
+//! 2. [`name`] sorts them to the depth bound, names the ties, and drops those that break none.
+//! 3. The names in text order are a *reduced text*, a fraction as long. Its own anchors are ranked
+//!    the same way, and then the same engine sorts all its suffixes.
+//! 4. [`rank`] turns that order into the anchors' ranks, and its depths from names into symbols.
+//!
+//! Each step is linear in the number of anchors, however long the repeats are.
+
+mod annotate;
+mod name;
+mod rank;
+mod select;
+
+use std::sync::Arc;
+
+use crate::forest::{Allowance, Forest, Knobs, Plan, Sink, TieShares};
+use crate::io::{DiskFile, IoResult, Log, Piece, Rig};
+use crate::partition::Leaves;
+use crate::prepare::{Depths, Parked};
+use crate::scan::{PassLabel, Track};
+use crate::text::{
+    Anchor, AnchorWriter, Anchors, Barrier, Coding, DepthBound, Geometry, Text, pack_text,
+};
+use crate::trace::{FileRole, Purpose};
+use crate::units::{Branch, Symbol};
+
+/// What ranking may use. `parked` bytes of scratch include its own files.
+#[derive(Clone, Copy)]
+pub(crate) struct Ranker<'a> {
+    pub(crate) rig: &'a Rig,
+    pub(crate) allowance: Allowance,
+    pub(crate) knobs: Knobs,
+    /// How deep, in bits, the suffixes of reduced texts are compared.
+    pub(crate) reduced_key_bits: usize,
+}
+
+/// A text's anchors in order.
+pub(crate) struct Ranking {
+    pub(crate) anchors: Anchors,
+    /// For each rank, its branch from the one before.
+    pub(crate) depths: Arc<DiskFile>,
+    pub(crate) ties: TieShares,
+}
+
+impl Ranker<'_> {
+    /// Ranks the anchors of `text` into the two files: anchors and depths.
+    pub(crate) fn rank(&self, text: &mut Text, files: [Arc<DiskFile>; 2]) -> IoResult<Ranking> {
+        let (rig, counters) = (self.rig, &self.rig.monitor.counters);
+        let _span = tracing::info_span!("rank", level = text.level).entered();
+        let chosen = select::choose(rig, text, Plan::scan_window(self.thread_bytes(), self.knobs))?;
+        let count = chosen.count();
+        text.anchors = Some(chosen);
+        let names = self.name(text)?;
+        let ties = names.ties;
+        tracing::info!(anchors = count, kept = names.kept.count());
+        counters.sample_levels.raise_to(u64::from(text.level));
+        if text.level == 0 {
+            counters.anchors.add(count);
+            counters.anchors_ranked.add(names.kept.count());
+        }
+        let [anchors, depths] = files;
+        if names.kept.count() == 0 {
+            let anchors = AnchorWriter::new(rig, anchors, text.geometry).finish(true)?;
+            return Ok(Ranking { anchors, depths, ties });
+        }
+        let mut reduced = self.reduce(text, &names.kept, count)?;
+        let temporary = || rig.temporary(FileRole::Sample);
+        let inner = self.rank(&mut reduced, [temporary()?, temporary()?])?;
+        let (trees, plan) = self.sort_reduced(reduced, inner)?;
+        let anchors =
+            self.convert((text, names), (trees, &plan), [anchors, Arc::clone(&depths)])?;
+        Ok(Ranking { anchors, depths, ties })
+    }
+
+    fn thread_bytes(&self) -> usize {
+        self.allowance.memory / self.rig.threads()
+    }
+
+    /// The allowance for a step whose output takes `output` bytes of scratch.
+    fn allowance_beside(&self, output: u64) -> Allowance {
+        let held = self
+            .rig
+            .monitor
+            .counters
+            .scratch_bytes_held
+            .get()
+            .saturating_sub(self.rig.scratch.reusable_bytes());
+        let left = self.allowance.parked.saturating_sub(held + output);
+        // The scratch file never shrinks, and the later steps' files come on top of it.
+        Allowance { parked: (left / 2).max(self.allowance.parked / 16), ..self.allowance }
+    }
+
+    fn stripe_bytes(&self, table_bytes: u64) -> usize {
+        Plan::lookup_window(table_bytes, self.thread_bytes(), self.knobs)
+    }
+
+    /// The names of the `kept` anchors, which are less than `names`, as a text of one record.
+    fn reduce(&self, text: &Text, kept: &Anchors, names: u64) -> IoResult<Text> {
+        const ENTRY: u64 = size_of::<Anchor>() as u64;
+        let (rig, page_bytes) = (self.rig, text.geometry.layout.page_bytes);
+        let bits = (names.ilog2() + 1).max(9);
+        let block_bytes = page_bytes * text.geometry.block_pages.min(4);
+        let geometry = Geometry::new(bits, kept.count() + 1, page_bytes, block_bytes);
+        let file = Arc::clone(&kept.track.file);
+        let source = Track::even(file, kept.track.len(), geometry.block_positions() * ENTRY)
+            .looking_ahead(geometry.layout.overlap as u64 * ENTRY);
+        let tracks = pack_text(
+            (rig, PassLabel::new(Purpose::Anchors, text.level + 1)),
+            geometry,
+            (&[source], Plan::scan_window(self.thread_bytes(), self.knobs)),
+            [rig.temporary(FileRole::Sample)?, rig.temporary(FileRole::Sample)?],
+            |run, positions, page, barriers| {
+                let anchors = Anchor::slice(&run.tracks[0]);
+                let named = &anchors[positions.start..positions.end.min(anchors.len())];
+                geometry.layout.pack(named.iter().map(|anchor| anchor.value), page);
+                if named.len() < positions.len() {
+                    barriers.push(Barrier::new(named.len()..positions.len(), Symbol::TERMINATOR));
+                }
+            },
+        )?;
+        let rules = (Coding::without_letters(), DepthBound::new(bits, self.reduced_key_bits));
+        Ok(Text::new(geometry, tracks, rules, text.level + 1))
+    }
+
+    fn sort_reduced(&self, mut reduced: Text, ranking: Ranking) -> IoResult<(rank::Sorted, Plan)> {
+        let (rig, count) = (self.rig, ranking.anchors.count());
+        reduced.anchors = Some(ranking.anchors);
+        let depth_bytes = count * size_of::<Branch>() as u64;
+        let stripe_bytes = Some(self.stripe_bytes(reduced.bytes(true) + depth_bytes));
+        let depths = Depths::open(rig, (ranking.depths, count), stripe_bytes, reduced.level)?;
+        let (leaves, allowance) =
+            (Leaves::Suffixes, self.allowance_beside(10 * reduced.geometry.len));
+        let plan =
+            Plan::new(rig, (&reduced, leaves), (ranking.ties, depth_bytes), allowance, self.knobs);
+        let forest = Forest { rig, text: &reduced, leaves, depths: Some(&depths), plan: &plan };
+        Ok((forest.grow_all(&Parker(|_: &[Branch]| ()))?, plan))
+    }
+}
+
+/// A sink that parks each sorted tree, with what its function says of the branches.
+struct Parker<F>(F);
+
+struct Kept<T> {
+    parked: Parked,
+    pieces: Vec<Piece>,
+    summary: T,
+}
+
+impl<T: Send, F: Fn(&[Branch]) -> T + Sync> Sink for Parker<F> {
+    type Worker = ();
+    type Output = Kept<T>;
+
+    fn worker(&self) {}
+
+    fn take(&self, (): &mut (), log: &mut Log, tree: (&[u64], &[Branch])) -> IoResult<Kept<T>> {
+        let (parked, pieces) = Parked::write(tree, log)?;
+        Ok(Kept { parked, pieces, summary: self.0(tree.1) })
+    }
+}

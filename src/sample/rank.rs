@@ -1,0 +1,247 @@
+//! From the sorted suffixes of a reduced text to the ranks and depths of the anchors it names.
+//!
+//! If two neighbours share some names, they share the symbols that those anchors span, and then as
+//! many as the two names that follow have in common. Both are looked up, a wave at a time.
+
+use std::sync::Arc;
+
+use bytemuck::{Pod, Zeroable};
+
+use super::annotate::AnchorTable;
+use super::name::Names;
+use super::{Kept, Ranker};
+use crate::forest::{Grown, Plan, SINK_SEGMENTS};
+use crate::io::{Appender, DiskFile, InTurn, Inbox, IoResult, Mailboxes, Rig, Share};
+use crate::prepare::{DepthAnswers, DepthQuestion, Depths, Parked, VirtualTree};
+use crate::scan::{Outbox, PassLabel, Request};
+use crate::text::{Anchor, Anchors, Tail, Text};
+use crate::trace::{Activity, Purpose};
+use crate::units::Branch;
+
+/// The trees of a reduced text, each with the branch before it.
+pub(super) type Sorted = Vec<(Branch, Grown<Kept<()>>)>;
+
+/// Scratch for each leaf of a wave: three lookups, the tree once more, and a question.
+const SCRATCH_BYTES: u64 = 3 * (size_of::<Request>() + size_of::<Found>()) as u64 + 12 + 16;
+
+/// The anchors that a leaf's branch depends on. A request's slot is four times the leaf's, plus this.
+const OWN: usize = 0;
+const AFTER_LEFT: usize = 1;
+const AFTER_OWN: usize = 2;
+
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+struct Found {
+    /// The name, above the request's slot.
+    slot_and_name: u64,
+    position: u64,
+}
+
+/// One tree of the reduced text.
+#[derive(Clone, Copy)]
+struct Client {
+    parked: Parked,
+    /// Its first leaf's rank, which is one more than its anchor's: the terminator comes first.
+    first_rank: u64,
+    border: Branch,
+    leaf_before: u64,
+}
+
+impl Client {
+    fn load(&self, tree: &mut VirtualTree, inbox: &mut Inbox) -> IoResult<()> {
+        tree.unpark(self.parked, inbox)?;
+        tree.arrays().1[0] = self.border;
+        Ok(())
+    }
+
+    /// The first slot whose leaf has rank `rank` or more.
+    fn slot_of(&self, rank: u64) -> usize {
+        (rank.saturating_sub(self.first_rank) as usize).min(self.parked.leaves)
+    }
+}
+
+struct Converter<'a> {
+    rig: &'a Rig,
+    plan: &'a Plan,
+    level: u8,
+    kept: &'a AnchorTable,
+    names: Depths,
+    depths: InTurn<Appender<'a>>,
+}
+
+impl Ranker<'_> {
+    pub(super) fn convert(
+        &self,
+        (text, names): (&Text, Names),
+        (trees, plan): (Sorted, &Plan),
+        [anchors, depths]: [Arc<DiskFile>; 2],
+    ) -> IoResult<Anchors> {
+        let (rig, level) = (self.rig, text.level);
+        let stripe_bytes = plan.lookup_window;
+        let kept = AnchorTable::new(&names.kept, stripe_bytes);
+        let names_depths =
+            Depths::open(rig, (names.depths, names.count), Some(stripe_bytes), level)?;
+        let depths = InTurn::new(Appender::new(rig, depths, SINK_SEGMENTS));
+        let converter = Converter { rig, plan, level, kept: &kept, names: names_depths, depths };
+
+        let output = names.kept.count() * (AnchorTable::NOTE_BYTES + size_of::<Branch>() as u64);
+        let wave_leaves = self.allowance_beside(output).parked / SCRATCH_BYTES;
+        let wave_trees = ((wave_leaves / plan.tree.expected()) as usize).clamp(1, plan.wave_trees);
+        let (mut trees, mut notes) = (trees.into_iter(), Mailboxes::default());
+        let (mut first_rank, mut leaf_before, mut done) = (0, 0, 0);
+        while trees.len() > 0 {
+            let wave = trees.by_ref().take(wave_trees).map(|(border, tree)| {
+                let client = Client { parked: tree.output.parked, first_rank, border, leaf_before };
+                (first_rank, leaf_before) = (first_rank + tree.leaves, tree.ends[1]);
+                (client, tree.output.pieces)
+            });
+            let (clients, boxes): (Vec<_>, _) = wave.unzip();
+            let boxes = converter.look_up(&clients, Mailboxes(boxes))?;
+            let (clients, boxes) = converter.ask_names(&clients, boxes)?;
+            notes = Mailboxes::merged([notes, converter.finish(&clients, boxes, done)?]);
+            done += clients.len();
+        }
+        converter.depths.into_inner().finish()?;
+        kept.annotate((rig, text), notes, (anchors, true))
+    }
+}
+
+impl Converter<'_> {
+    /// Runs `work` on each client's box, and returns what it posted to `boxes` boxes.
+    fn each_tree<R: Send>(
+        &self,
+        (mail, share): (Mailboxes, Share),
+        boxes: usize,
+        work: impl Fn(usize, &mut VirtualTree, &mut Inbox, &mut Outbox) -> IoResult<R> + Sync,
+    ) -> IoResult<(Vec<R>, Mailboxes)> {
+        let (rig, plan) = (self.rig, self.plan);
+        let results = rig.open_boxes(mail, (share, plan.read_ahead), |inbox| {
+            let capacity = plan.tree.capacity;
+            let mut tree = VirtualTree::new(&rig.arena, capacity, 2 * capacity);
+            let mut outbox = Outbox::new(rig, boxes, 8 * (plan.record_words - 2 * capacity));
+            let mut results = Vec::new();
+            while let Some(client) = inbox.open()? {
+                let _ranking = rig.monitor.doing(Activity::Rank);
+                results.push((client, work(client, &mut tree, inbox, &mut outbox)?));
+            }
+            Ok((results, outbox.finish()?))
+        })?;
+        let (results, posted): (Vec<_>, Vec<_>) = results.into_iter().unzip();
+        let mut results: Vec<_> = results.into_iter().flatten().collect();
+        results.sort_unstable_by_key(|(client, _)| *client);
+        Ok((results.into_iter().map(|(_, result)| result).collect(), Mailboxes::merged(posted)))
+    }
+
+    /// Adds to each tree's box the anchors that its branches depend on.
+    fn look_up(&self, clients: &[Client], trees: Mailboxes) -> IoResult<Mailboxes> {
+        let table = &self.kept.0;
+        let mail = (trees.clone(), Share::Greedy);
+        let (_, requests) =
+            self.each_tree(mail, table.stripes(), |index, tree, inbox, outbox| {
+                let client = &clients[index];
+                client.load(tree, inbox)?;
+                let (leaves, branches, _) = tree.arrays();
+                for slot in client.slot_of(2)..leaves.len() {
+                    let mut request = |part: usize, number: u64| {
+                        let (stripe, offset) = table.locate(number);
+                        outbox.send(stripe, Request::new(index, 4 * slot + part, offset))
+                    };
+                    let left = slot.checked_sub(1).map_or(client.leaf_before, |left| leaves[left]);
+                    let shared = branches[slot].depth();
+                    request(AFTER_LEFT, left + shared)?;
+                    request(AFTER_OWN, leaves[slot] + shared)?;
+                    request(OWN, leaves[slot])?;
+                }
+                Ok(())
+            })?;
+        let label =
+            PassLabel { trees: clients.len(), ..PassLabel::new(Purpose::Anchors, self.level) };
+        let boxes = (clients.len(), self.plan.answer_post(clients.len()));
+        let found =
+            table.serve((self.rig, label), requests, boxes, |_, stripe, inbox, outbox| {
+                let anchors = Anchor::slice(&stripe);
+                inbox.read(|piece| {
+                    bytemuck::cast_slice(piece).iter().try_for_each(|request: &Request| {
+                        let anchor = anchors[request.offset()];
+                        let slot_and_name =
+                            anchor.value * Request::SLOTS as u64 + request.slot() as u64;
+                        outbox.send(
+                            request.client(),
+                            Found { slot_and_name, position: anchor.position().0 },
+                        )
+                    })
+                })
+            })?;
+        Ok(Mailboxes::merged([trees, found]))
+    }
+
+    /// Parks the trees with pending branches, and adds the answers to their boxes.
+    fn ask_names(&self, clients: &[Client], mail: Mailboxes) -> IoResult<(Vec<Client>, Mailboxes)> {
+        let mail = (mail, Share::Greedy);
+        let (parked, questions) =
+            self.each_tree(mail, self.names.boxes(), |index, tree, inbox, outbox| {
+                let client = clients[index];
+                client.load(tree, inbox)?;
+                let (leaves, branches, names) = tree.arrays();
+                // Each branch sums up its span here.
+                branches.fill(Branch::default());
+                inbox.each(|piece| {
+                    for &Found { slot_and_name, position } in bytemuck::cast_slice(piece) {
+                        let (name, slot) = (
+                            slot_and_name / Request::SLOTS as u64,
+                            slot_and_name as usize % Request::SLOTS,
+                        );
+                        let (span, names) = (&mut branches[slot / 4].0, &mut names[slot / 4 * 2..]);
+                        match slot % 4 {
+                            OWN => *span = span.wrapping_sub(position),
+                            AFTER_LEFT => names[0] = name,
+                            _ => (*span, names[1]) = (span.wrapping_add(position), name),
+                        }
+                    }
+                })?;
+                for slot in client.slot_of(2)..leaves.len() {
+                    branches[slot] = Branch::pending(branches[slot].0);
+                    let question = [DepthQuestion {
+                        slot,
+                        ranks: names[2 * slot] + 1..names[2 * slot + 1] + 1,
+                    }];
+                    self.names.ask(
+                        (index, &question),
+                        branches,
+                        (&mut outbox.post, &mut outbox.log),
+                    )?;
+                }
+                let (parked, pieces) = Parked::write((leaves, branches), &mut outbox.log)?;
+                Ok((Client { parked, border: branches[0], ..client }, pieces))
+            })?;
+        let (clients, trees): (Vec<Client>, _) = parked.into_iter().unzip();
+        let asked = clients.iter().map(|client| client.parked.leaves as u64).sum();
+        let boxes = (clients.len(), self.plan.answer_post(clients.len()));
+        let answers = self.names.answer(self.rig, (questions, asked), boxes)?;
+        Ok((clients, Mailboxes::merged([Mailboxes(trees), answers])))
+    }
+
+    /// Writes the trees' depths after those of `done` earlier trees, and returns notes of ranks.
+    fn finish(&self, clients: &[Client], mail: Mailboxes, done: usize) -> IoResult<Mailboxes> {
+        let mail = (mail, Share::Turns);
+        let (_, notes) =
+            self.each_tree(mail, self.kept.0.stripes(), |index, tree, inbox, outbox| {
+                let client = &clients[index];
+                client.load(tree, inbox)?;
+                let (leaves, branches, spare) = tree.arrays();
+                let mut answers = DepthAnswers::new(branches, spare);
+                inbox.each(|piece| answers.add(piece))?;
+                answers.finish();
+                let first = client.slot_of(1);
+                for slot in first..leaves.len() {
+                    let value =
+                        Tail::rank_word(client.first_rank + slot as u64 - 1, branches[slot]);
+                    self.kept.note((&mut outbox.post, &mut outbox.log), leaves[slot], value)?;
+                }
+                let append =
+                    |out: &mut Appender| out.append(bytemuck::cast_slice(&branches[first..]));
+                self.depths.add((done + index, true), &self.rig.monitor, append)
+            })?;
+        Ok(notes)
+    }
+}

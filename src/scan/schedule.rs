@@ -1,0 +1,180 @@
+//! One shared pass: from the merged demand to reads, skips, and windows for the workers.
+
+use std::ops::Range;
+
+use bytes::Bytes;
+
+use super::{Demand, Track, Windows};
+use crate::io::{Batch, Feed, IoResult, Pool, Rig};
+use crate::trace::{Event, FileRole, Pass, Purpose, Skip};
+
+/// What a pass is for, as the trace shows it.
+#[derive(Clone, Copy)]
+pub(crate) struct PassLabel {
+    pub(crate) purpose: Purpose,
+    pub(crate) level: u8,
+    pub(crate) trees: usize,
+    pub(crate) active_leaves: u64,
+    pub(crate) range: u32,
+}
+
+impl PassLabel {
+    /// A pass that serves no tree in particular.
+    pub(crate) fn new(purpose: Purpose, level: u8) -> Self {
+        Self { purpose, level, trees: 1, active_leaves: 0, range: 0 }
+    }
+}
+
+/// Consecutive blocks that were read.
+pub(crate) struct Run {
+    pub(crate) blocks: Range<usize>,
+    /// The blocks' bytes in each track.
+    pub(crate) tracks: Vec<Bytes>,
+}
+
+pub(crate) struct Window {
+    pub(crate) number: usize,
+    pub(crate) runs: Vec<Run>,
+}
+
+/// A window before it is read.
+struct Route {
+    number: usize,
+    runs: Vec<Range<usize>>,
+    /// The blocks that were seeked over since the window before.
+    skipped: Vec<Range<usize>>,
+}
+
+/// A pass over `tracks`, the first of which decides what is worth a seek.
+#[derive(Clone, Copy)]
+pub(crate) struct Scan<'a> {
+    pub(crate) rig: &'a Rig,
+    pub(crate) tracks: &'a [Track],
+    pub(crate) windows: &'a Windows,
+    /// `None` reads everything, for all of the label's trees.
+    pub(crate) demand: Option<&'a Demand>,
+    pub(crate) label: PassLabel,
+}
+
+/// The windows of a running pass, in order.
+pub(crate) struct WindowFeed<'a> {
+    scan: Scan<'a>,
+    feed: Feed<'a, Route>,
+}
+
+impl WindowFeed<'_> {
+    pub(crate) fn next(&self) -> IoResult<Option<Window>> {
+        let Some((route, parts)) = self.feed.next()? else { return Ok(None) };
+        route.skipped.into_iter().for_each(|blocks| self.scan.trace_skip(blocks));
+        let parts = parts.chunks(self.scan.tracks.len());
+        let runs = route.runs.into_iter().zip(parts);
+        let runs = runs.map(|(blocks, tracks)| Run { blocks, tracks: tracks.to_vec() }).collect();
+        Ok(Some(Window { number: route.number, runs }))
+    }
+}
+
+impl Scan<'_> {
+    /// Windows in memory per thread: one being served, and one being read.
+    pub(crate) const WINDOWS_PER_THREAD: usize = 2;
+
+    /// Runs `work` on every thread, which takes windows from the feed until there are none.
+    pub(crate) fn run<R: Send>(
+        self,
+        work: impl Fn(&WindowFeed) -> IoResult<R> + Sync,
+    ) -> IoResult<Vec<R>> {
+        let PassLabel { purpose, level, trees, active_leaves, range } = self.label;
+        let _span = tracing::info_span!("pass", ?purpose, level, trees, active_leaves).entered();
+        let (rig, started) = (self.rig, self.rig.monitor.now());
+        let (batches, last_skip) = self.route();
+        let runs = batches.iter().flat_map(|batch| &batch.tag.runs);
+        let read: u64 = runs.map(|run| self.lead_bytes(run.clone())).sum();
+        let footprint = |batch: &Batch<_>| batch.pieces.iter().map(|p| p.0.footprint()).sum();
+        let slot_bytes = batches.iter().map(footprint).max().unwrap_or(0);
+        let slots = (Self::WINDOWS_PER_THREAD * rig.threads()).min(batches.len() + 1);
+        let pool = Pool::new(&rig.arena, slots, slot_bytes);
+        let feed =
+            WindowFeed { scan: self, feed: Feed::start(&rig.disk, &pool, batches.into_iter()) };
+        let results = rig.on_all_threads(|_| work(&feed))?;
+        self.trace_skip(last_skip);
+
+        let wanted = |block| u64::from(self.trees(block)) * self.lead_bytes(block..block + 1);
+        let unshared = (0..self.windows.block_count()).map(wanted).sum();
+        let skipped = self.lead_bytes(0..self.windows.block_count()) - read;
+        if self.tracks[0].file.role() == FileRole::Text {
+            rig.monitor.counters.text_bytes_unshared.add(unshared);
+            rig.monitor.counters.text_bytes_skipped.add(skipped);
+        }
+        let ended = rig.monitor.now();
+        tracing::info!(read, unshared, skipped, range, ms = (ended - started) / 1_000_000);
+        rig.monitor.pass(Pass {
+            purpose,
+            level,
+            started,
+            ended,
+            trees: trees as u32,
+            active_leaves,
+            range,
+            bytes_read: read,
+            bytes_unshared: unshared,
+            bytes_skipped: skipped,
+        });
+        Ok(results)
+    }
+
+    fn trees(&self, block: usize) -> u32 {
+        self.demand.map_or(self.label.trees as u32, |demand| demand.trees(block))
+    }
+
+    /// What `blocks` take on disk in the first track.
+    fn lead_bytes(&self, blocks: Range<usize>) -> u64 {
+        let lead = &self.tracks[0];
+        if lead.is_resident() { 0 } else { lead.start(blocks.end) - lead.start(blocks.start) }
+    }
+
+    /// The ranges of blocks to read: those that are wanted, and gaps too short for a seek.
+    fn spans(&self) -> Vec<Range<usize>> {
+        let blocks = 0..self.windows.block_count();
+        let Some(gap) = self.rig.disk.options().skip_gap else { return vec![blocks] };
+        let mut spans: Vec<Range<usize>> = Vec::new();
+        for block in blocks.filter(|&block| self.trees(block) > 0) {
+            match spans.last_mut() {
+                Some(span) if self.lead_bytes(span.end..block) < gap.max(1) => span.end = block + 1,
+                _ => spans.push(block..block + 1),
+            }
+        }
+        spans
+    }
+
+    /// A batch for each window that has something to read, and the blocks after the last read.
+    fn route(&self) -> (Vec<Batch<Route>>, Range<usize>) {
+        let (spans, mut batches, mut reached) = (self.spans(), Vec::new(), 0);
+        for number in 0..self.windows.count() {
+            let window = self.windows.blocks(number);
+            let runs: Vec<_> = spans[spans.partition_point(|span| span.end <= window.start)..]
+                .iter()
+                .take_while(|span| span.start < window.end)
+                .map(|span| span.start.max(window.start)..span.end.min(window.end))
+                .collect();
+            let gaps = runs.iter().map(|run| std::mem::replace(&mut reached, run.end)..run.start);
+            let skipped = gaps.filter(|gap| !gap.is_empty()).collect();
+            let pieces = runs.iter().flat_map(|run| {
+                let trees = run.clone().map(|block| self.trees(block)).max().unwrap_or(0);
+                self.tracks.iter().map(move |track| (track.piece(run.clone()), trees))
+            });
+            if !runs.is_empty() {
+                batches
+                    .push(Batch { pieces: pieces.collect(), tag: Route { number, runs, skipped } });
+            }
+        }
+        (batches, reached..self.windows.block_count())
+    }
+
+    fn trace_skip(&self, blocks: Range<usize>) {
+        let (lead, monitor) = (&self.tracks[0], &self.rig.monitor);
+        let (offset, bytes) = (lead.start(blocks.start), self.lead_bytes(blocks));
+        if bytes > 0 {
+            let (role, file) = (lead.file.role(), lead.file.id());
+            monitor.record(&Event::Skip(Skip { role, file, offset, bytes, at: monitor.now() }));
+        }
+    }
+}

@@ -1,0 +1,92 @@
+//! A pass that answers requests: they were filed by window, and answers are filed by client.
+
+use bytemuck::{Pod, Zeroable};
+
+use super::{Scan, Window};
+use crate::io::{Inbox, IoResult, Log, Mailboxes, Pool, Post, Rig};
+use crate::sync::Lock;
+use crate::trace::Activity;
+
+/// Who asks, for which of its slots, and about which place in a window.
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(transparent)]
+pub(crate) struct Request(u64);
+
+impl Request {
+    pub(crate) const CLIENTS: usize = 1 << 13;
+    pub(crate) const SLOTS: usize = 1 << 24;
+    pub(crate) const OFFSETS: usize = 1 << 27;
+
+    #[inline(always)]
+    pub(crate) fn new(client: usize, slot: usize, offset: usize) -> Self {
+        debug_assert!(client < Self::CLIENTS && slot < Self::SLOTS && offset < Self::OFFSETS);
+        Self(
+            (client as u64 * Self::SLOTS as u64 + slot as u64) * Self::OFFSETS as u64
+                + offset as u64,
+        )
+    }
+
+    pub(crate) fn client(self) -> usize {
+        (self.0 / Self::OFFSETS as u64 / Self::SLOTS as u64) as usize
+    }
+
+    pub(crate) fn slot(self) -> usize {
+        (self.0 / Self::OFFSETS as u64) as usize % Self::SLOTS
+    }
+
+    pub(crate) fn offset(self) -> usize {
+        self.0 as usize % Self::OFFSETS
+    }
+}
+
+/// A worker's boxes, with the log that they empty into.
+pub(crate) struct Outbox<'a> {
+    pub(crate) post: Post,
+    pub(crate) log: Log<'a>,
+}
+
+impl<'a> Outbox<'a> {
+    pub(crate) fn new(rig: &'a Rig, boxes: usize, memory: usize) -> Self {
+        Self { log: Log::new(rig), post: Post::new(rig, boxes, memory) }
+    }
+
+    #[inline(always)]
+    pub(crate) fn send<T: Pod>(&mut self, to: usize, message: T) -> IoResult<()> {
+        self.post.send(&mut self.log, to, message)
+    }
+
+    pub(crate) fn finish(mut self) -> IoResult<Mailboxes> {
+        let sent = self.post.finish(&mut self.log)?;
+        self.log.finish()?;
+        Ok(sent)
+    }
+}
+
+impl Scan<'_> {
+    /// Segments of memory that serving takes on each thread, beside windows and boxes.
+    pub(crate) const SERVING_SEGMENTS: usize = Log::SEGMENTS + 2;
+
+    /// Calls `answer` with each window and its open box of requests. Each thread has `memory`
+    /// bytes for the boxes of all `clients`.
+    pub(crate) fn serve(
+        self,
+        requests: Mailboxes,
+        (clients, memory): (usize, usize),
+        answer: impl Fn(Window, &mut Inbox, &mut Outbox) -> IoResult<()> + Sync,
+    ) -> IoResult<Mailboxes> {
+        let (rig, requests) = (self.rig, Lock::new(requests));
+        let answers = self.run(|feed| {
+            let pool = Pool::new(&rig.arena, 2, rig.scratch.segment_bytes());
+            let mut outbox = Outbox::new(rig, clients, memory);
+            while let Some(window) = feed.next()? {
+                let _serving = rig.monitor.doing(Activity::Serve);
+                let pieces = std::mem::take(&mut requests.lock().0[window.number]);
+                let mut inbox = Inbox::start(rig, &pool, [(0, pieces)].into_iter());
+                inbox.open()?;
+                answer(window, &mut inbox, &mut outbox)?;
+            }
+            outbox.finish()
+        });
+        answers.map(Mailboxes::merged)
+    }
+}

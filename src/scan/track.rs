@@ -1,0 +1,127 @@
+//! Files as rows of blocks, and blocks gathered into windows.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use bytes::Bytes;
+
+use crate::io::{DiskFile, IoResult, Piece, Rig};
+
+/// One of the files that a pass reads side by side, block for block.
+#[derive(Clone)]
+pub(crate) struct Track {
+    pub(crate) file: Arc<DiskFile>,
+    len: u64,
+    starts: Starts,
+    /// Bytes past its end that are read with a run of blocks.
+    lookahead: u64,
+    resident: Option<Bytes>,
+}
+
+#[derive(Clone)]
+enum Starts {
+    Every(u64),
+    /// One offset more than there are blocks.
+    Listed(Arc<[u64]>),
+}
+
+impl Track {
+    pub(crate) fn even(file: Arc<DiskFile>, len: u64, block_bytes: u64) -> Self {
+        Self { file, len, starts: Starts::Every(block_bytes), lookahead: 0, resident: None }
+    }
+
+    /// Block `i` is `starts[i]..starts[i + 1]`.
+    pub(crate) fn listed(file: Arc<DiskFile>, starts: Arc<[u64]>) -> Self {
+        let len = starts.last().copied().unwrap_or(0);
+        Self { file, len, starts: Starts::Listed(starts), lookahead: 0, resident: None }
+    }
+
+    pub(crate) fn looking_ahead(self, lookahead: u64) -> Self {
+        Self { lookahead, ..self }
+    }
+
+    pub(crate) fn len(&self) -> u64 {
+        self.len
+    }
+
+    /// Where each of the first `blocks` blocks starts, and where the last ends.
+    pub(crate) fn starts(&self, blocks: usize) -> Vec<u64> {
+        (0..=blocks).map(|block| self.start(block)).collect()
+    }
+
+    pub(crate) fn start(&self, block: usize) -> u64 {
+        match &self.starts {
+            Starts::Every(bytes) => (block as u64 * bytes).min(self.len),
+            Starts::Listed(starts) => starts[block],
+        }
+    }
+
+    /// The block that holds the byte at `offset`.
+    pub(crate) fn block_at(&self, offset: u64) -> usize {
+        match &self.starts {
+            Starts::Every(bytes) => (offset / bytes) as usize,
+            Starts::Listed(starts) => starts.partition_point(|&start| start <= offset) - 1,
+        }
+    }
+
+    fn extent(&self, blocks: Range<usize>) -> Range<u64> {
+        self.start(blocks.start)..(self.start(blocks.end) + self.lookahead).min(self.len)
+    }
+
+    pub(super) fn piece(&self, blocks: Range<usize>) -> Piece {
+        let Range { start, end } = self.extent(blocks);
+        match &self.resident {
+            Some(bytes) => Piece::of_bytes(bytes.slice(start as usize..end as usize)),
+            None => Piece::of_file(&self.file, start, (end - start) as usize),
+        }
+    }
+
+    /// Reads the whole file into memory, from where later passes take it.
+    pub(crate) fn load(&mut self, rig: &Rig) -> IoResult<Bytes> {
+        Ok(self.resident.insert(rig.load(&self.file, self.len as usize)?).clone())
+    }
+
+    pub(crate) fn is_resident(&self) -> bool {
+        self.resident.is_some()
+    }
+}
+
+/// Consecutive ranges of blocks, each of which a worker holds in memory at once.
+#[derive(Clone)]
+pub(crate) struct Windows {
+    /// One more than there are windows.
+    starts: Vec<usize>,
+}
+
+impl Windows {
+    /// Windows of at most `bytes` over all tracks, unless a single block is larger.
+    pub(crate) fn new(tracks: &[Track], blocks: usize, bytes: usize) -> Self {
+        let offset = |block| tracks.iter().map(|track| track.start(block)).sum::<u64>();
+        let mut starts = vec![0];
+        for block in 1..blocks {
+            if offset(block + 1) - offset(starts[starts.len() - 1]) > bytes as u64 {
+                starts.push(block);
+            }
+        }
+        starts.extend((blocks > 0).then_some(blocks));
+        Self { starts }
+    }
+
+    pub(crate) fn count(&self) -> usize {
+        self.starts.len() - 1
+    }
+
+    pub(crate) fn blocks(&self, window: usize) -> Range<usize> {
+        self.starts[window]..self.starts[window + 1]
+    }
+
+    pub(crate) fn block_count(&self) -> usize {
+        self.starts[self.count()]
+    }
+
+    /// For each block, its window.
+    pub(crate) fn of_blocks(&self) -> Vec<u32> {
+        let numbered = |window| self.blocks(window).map(move |_| window as u32);
+        (0..self.count()).flat_map(numbered).collect()
+    }
+}

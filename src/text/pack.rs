@@ -1,0 +1,237 @@
+//! Writing a packed text: workers fill pages side by side and append them in turn.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::{Alphabet, Barrier, Page, PageLayout};
+use crate::io::{Appender, DiskFile, InTurn, IoResult, Rig};
+use crate::scan::{PassLabel, Run, Scan, Track, Windows};
+use crate::trace::Activity;
+use crate::units::{Position, Symbol};
+
+/// How a text's positions fall into pages, and its pages into the blocks that a pass may skip.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+#[serde(from = "(u32, usize, usize, u64)", into = "(u32, usize, usize, u64)")]
+pub(crate) struct Geometry {
+    pub(crate) layout: PageLayout,
+    pub(crate) block_pages: usize,
+    /// Positions, terminators included.
+    pub(crate) len: u64,
+    /// 2^64 over the positions of a page and of a block, rounded up: these divide every position
+    /// exactly, by multiplying.
+    reciprocals: [u64; 2],
+}
+
+impl From<(u32, usize, usize, u64)> for Geometry {
+    fn from((bits, page_bytes, block_pages, len): (u32, usize, usize, u64)) -> Self {
+        let layout = PageLayout::new(bits, page_bytes);
+        let reciprocals =
+            [1, block_pages].map(|pages| u64::MAX / (pages * layout.stride) as u64 + 1);
+        Self { layout, block_pages, len, reciprocals }
+    }
+}
+
+impl From<Geometry> for (u32, usize, usize, u64) {
+    fn from(geometry: Geometry) -> Self {
+        (geometry.layout.bits, geometry.layout.page_bytes, geometry.block_pages, geometry.len)
+    }
+}
+
+impl Geometry {
+    /// A block's barriers and anchors must fit in memory however dense they are.
+    const MOST_BLOCK_POSITIONS: usize = 1 << 16;
+
+    /// Blocks take at most `block_bytes`, but at least a page.
+    pub(crate) fn new(bits: u32, len: u64, page_bytes: usize, block_bytes: usize) -> Self {
+        let most = Self::MOST_BLOCK_POSITIONS / PageLayout::new(bits, page_bytes).stride;
+        Self::from((bits, page_bytes, (block_bytes / page_bytes).min(most).max(1), len))
+    }
+
+    pub(crate) fn blocks(&self) -> usize {
+        self.len.div_ceil(self.block_positions()) as usize
+    }
+
+    pub(crate) fn block_positions(&self) -> u64 {
+        (self.block_pages * self.layout.stride) as u64
+    }
+
+    pub(crate) fn block_start(&self, block: usize) -> Position {
+        Position(block as u64 * self.block_positions())
+    }
+
+    #[inline(always)]
+    pub(crate) fn page_of(&self, position: Position) -> u64 {
+        ((u128::from(position.0) * u128::from(self.reciprocals[0])) >> 64) as u64
+    }
+
+    #[inline(always)]
+    pub(crate) fn block_of(&self, position: Position) -> usize {
+        ((u128::from(position.0) * u128::from(self.reciprocals[1])) >> 64) as usize
+    }
+
+    #[inline(always)]
+    pub(crate) fn page_start(&self, page: u64) -> Position {
+        Position((page * self.layout.stride as u64).min(self.len))
+    }
+
+    /// The track of a file of pages.
+    pub(crate) fn track(&self, file: Arc<DiskFile>) -> Track {
+        let page_bytes = self.layout.page_bytes as u64;
+        Track::even(
+            file,
+            self.layout.pages(self.len) * page_bytes,
+            self.block_pages as u64 * page_bytes,
+        )
+    }
+}
+
+/// Packs the text that `sources` hold, whose blocks are the text's and look ahead by an overlap.
+///
+/// `fill` packs one page and lists its barriers. It gets the positions of the page and its
+/// overlap, counted from the start of the run. Returns the tracks of the pages and the barriers.
+pub(crate) fn pack_text(
+    (rig, label): (&Rig, PassLabel),
+    geometry: Geometry,
+    (sources, window_bytes): (&[Track], usize),
+    [pages, barriers]: [Arc<DiskFile>; 2],
+    fill: impl Fn(&Run, Range<usize>, &mut [u8], &mut Vec<Barrier>) + Sync,
+) -> IoResult<[Track; 2]> {
+    let layout = geometry.layout;
+    let windows = Windows::new(sources, geometry.blocks(), window_bytes);
+    let writer = InTurn::new(TextWriter {
+        geometry,
+        pages: Appender::new(rig, pages, 3),
+        barriers: Appender::new(rig, barriers, 2),
+        barrier_starts: Vec::with_capacity(geometry.blocks() + 1),
+    });
+    Scan { rig, tracks: sources, windows: &windows, demand: None, label }.run(|feed| {
+        let (mut barriers, mut ends) = (Vec::new(), Vec::new());
+        while let Some(window) = feed.next()? {
+            let _packing = rig.monitor.doing(Activity::Pack);
+            let run = &window.runs[0];
+            let left = (geometry.len - geometry.block_start(run.blocks.start).0) as usize;
+            let count = left.div_ceil(layout.stride).min(run.blocks.len() * geometry.block_pages);
+            let mut pages = rig.arena.take(count * layout.page_bytes);
+            for index in 0..count {
+                let (start, at) = (index * layout.stride, index * layout.page_bytes);
+                let positions = start..left.min(start + layout.stride + layout.overlap);
+                fill(run, positions, &mut pages[at..at + layout.page_bytes], &mut barriers);
+                ends.push(barriers.len());
+                let last = index + 1 == count;
+                // Dense barriers go out early rather than pile up.
+                if last || barriers.len() >= 1 << 14 {
+                    let filled = &mut pages[(index + 1 - ends.len()) * layout.page_bytes..];
+                    let append = |writer: &mut TextWriter| writer.append(filled, &barriers, &ends);
+                    writer.add((window.number, last), &rig.monitor, append)?;
+                    barriers.clear();
+                    ends.clear();
+                }
+            }
+        }
+        Ok(())
+    })?;
+    let TextWriter { pages, barriers, mut barrier_starts, .. } = writer.into_inner();
+    barrier_starts.push(barriers.len());
+    Ok([geometry.track(pages.finish()?), Track::listed(barriers.finish()?, barrier_starts.into())])
+}
+
+struct TextWriter<'a> {
+    geometry: Geometry,
+    pages: Appender<'a>,
+    barriers: Appender<'a>,
+    barrier_starts: Vec<u64>,
+}
+
+impl TextWriter<'_> {
+    /// `ends` has, for each page, where its entries of `barriers` end.
+    fn append(&mut self, pages: &mut [u8], barriers: &[Barrier], ends: &[usize]) -> IoResult<()> {
+        let (page_bytes, mut start) = (self.geometry.layout.page_bytes, 0);
+        for (page, &end) in pages.chunks_mut(page_bytes).zip(ends) {
+            let number = self.pages.len() / page_bytes as u64;
+            if number.is_multiple_of(self.geometry.block_pages as u64) {
+                self.barrier_starts.push(self.barriers.len());
+            }
+            let own = &barriers[std::mem::replace(&mut start, end)..end];
+            Page::seal(page, number, self.barriers.len() / size_of::<Barrier>() as u64, own);
+            self.pages.append(page)?;
+            self.barriers.append(bytemuck::cast_slice(own))?;
+        }
+        Ok(())
+    }
+}
+
+/// Packs bytes to an alphabet.
+pub(crate) struct BytePacker {
+    bits: usize,
+    /// Each byte's code, or [`Self::UNCODED`].
+    codes: [u16; 256],
+}
+
+impl BytePacker {
+    const UNCODED: u16 = 1 << 8;
+
+    pub(crate) fn new(alphabet: &Alphabet) -> Self {
+        let code = |byte| alphabet.code(byte as u8).map_or(Self::UNCODED, u16::from);
+        Self { bits: alphabet.bits() as usize, codes: std::array::from_fn(code) }
+    }
+
+    /// Bit `i` of `terminators` is set where `bytes[i]` only holds the place of one.
+    pub(crate) fn fill(
+        &self,
+        (bytes, terminators): (&[u8], &[u8]),
+        page: &mut [u8],
+        barriers: &mut Vec<Barrier>,
+    ) {
+        page.fill(0);
+        let first = barriers.len();
+        let (groups, rest) = bytes.as_chunks::<8>();
+        let mut put = |group: usize, packed: u64| {
+            let aligned = packed << (64 - 8 * self.bits);
+            page[group * self.bits..][..8].copy_from_slice(&aligned.to_be_bytes());
+        };
+        for (group, (eight, &ends)) in groups.iter().zip(terminators).enumerate() {
+            let codes = eight.map(|byte| self.codes[usize::from(byte)]);
+            if codes.iter().fold(0, |all, code| all | code) < Self::UNCODED && ends == 0 {
+                put(group, codes.iter().fold(0, |packed, &code| packed << self.bits | code as u64));
+            } else {
+                put(group, self.with_barriers((eight, ends), 8 * group, (barriers, first)));
+            }
+        }
+        if !rest.is_empty() {
+            let group = groups.len();
+            put(
+                group,
+                self.with_barriers((rest, terminators[group]), 8 * group, (barriers, first)),
+            );
+        }
+    }
+
+    /// Packs up to eight bytes at `offset`, and adds to the page's barriers, which start at `first`.
+    fn with_barriers(
+        &self,
+        (bytes, terminators): (&[u8], u8),
+        offset: usize,
+        (barriers, first): (&mut Vec<Barrier>, usize),
+    ) -> u64 {
+        let mut packed = 0;
+        for (index, &byte) in bytes.iter().enumerate() {
+            let (at, code) = (offset + index, self.codes[usize::from(byte)]);
+            if terminators >> index & 1 == 1 {
+                barriers.push(Barrier::new(at..at + 1, Symbol::TERMINATOR));
+            } else if code != Self::UNCODED {
+                packed |= u64::from(code) << (self.bits * (7 - index));
+            } else {
+                let symbol = Symbol::from_byte(byte);
+                match barriers[first..].last_mut() {
+                    Some(run) if run.end() == at && run.symbol() == symbol => {
+                        *run = Barrier::new(run.start()..at + 1, symbol);
+                    }
+                    _ => barriers.push(Barrier::new(at..at + 1, symbol)),
+                }
+            }
+        }
+        packed
+    }
+}

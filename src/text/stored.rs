@@ -1,0 +1,141 @@
+//! A packed text on disk, as the passes of a build see it.
+
+use super::{
+    Anchor, Anchors, Barrier, Coding, DepthBound, Geometry, Key, PageView, Reach, Stretch, Tail,
+};
+use crate::io::{IoResult, Rig};
+use crate::scan::{Run, Track, Window};
+use crate::trace::{Pass, Purpose};
+use crate::units::Branch;
+
+pub(crate) struct Text {
+    pub(crate) geometry: Geometry,
+    pub(crate) coding: Coding,
+    pub(crate) bound: DepthBound,
+    /// 0 for the user's text, and one more for each reduction.
+    pub(crate) level: u8,
+    pages: Track,
+    barriers: Track,
+    pub(crate) anchors: Option<Anchors>,
+    resident: Option<Stretch>,
+}
+
+impl Text {
+    pub(crate) fn new(
+        geometry: Geometry,
+        [pages, barriers]: [Track; 2],
+        (coding, bound): (Coding, DepthBound),
+        level: u8,
+    ) -> Self {
+        Self { geometry, coding, bound, level, pages, barriers, anchors: None, resident: None }
+    }
+
+    /// What a pass reads: pages, barriers, and anchors if it needs tails.
+    pub(crate) fn tracks(&self, tails: bool) -> Vec<Track> {
+        let anchors = self.anchors.as_ref().filter(|_| tails).map(|anchors| &anchors.track);
+        [&self.pages, &self.barriers].into_iter().chain(anchors).cloned().collect()
+    }
+
+    pub(crate) fn bytes(&self, tails: bool) -> u64 {
+        self.tracks(tails).iter().map(Track::len).sum()
+    }
+
+    pub(crate) fn bits(&self) -> u32 {
+        self.geometry.layout.bits
+    }
+
+    pub(crate) fn is_ranked(&self) -> bool {
+        self.anchors.as_ref().is_some_and(|anchors| anchors.ranked)
+    }
+
+    /// The round that reads whole keys.
+    pub(crate) fn full_reach(&self) -> Reach {
+        Reach::new(0, self.bound.depth(), self.bits(), true)
+    }
+
+    /// The stretches of a window of a pass over [`Self::tracks`].
+    pub(crate) fn stretches(&self, window: Window) -> IoResult<Vec<Stretch>> {
+        window.runs.into_iter().map(|run| self.stretch(run)).collect()
+    }
+
+    fn stretch(&self, run: Run) -> IoResult<Stretch> {
+        let (block, mut tracks) = (run.blocks.start, run.tracks.into_iter());
+        let anchors_at = self.anchors.as_ref().map_or(0, |anchors| anchors.track.start(block));
+        let stretch = Stretch {
+            geometry: self.geometry,
+            first_page: (block * self.geometry.block_pages) as u64,
+            pages: tracks.next().unwrap_or_default(),
+            first_barrier: self.barriers.start(block) / size_of::<Barrier>() as u64,
+            barriers: tracks.next().unwrap_or_default(),
+            first_anchor: anchors_at / size_of::<Anchor>() as u64,
+            anchors: tracks.next().unwrap_or_default(),
+            anchor_cells: None,
+        };
+        for number in stretch.page_numbers().filter(|_| self.resident.is_none()) {
+            let page = stretch.raw_page(number);
+            if !page.is_intact(number) {
+                return Err(self.pages.file.damaged());
+            }
+            if !page.owns(stretch.page(number).barriers) {
+                return Err(self.barriers.file.damaged());
+            }
+        }
+        Ok(stretch)
+    }
+
+    /// Memory that [`Self::make_resident`] takes.
+    pub(crate) fn resident_bytes(&self) -> u64 {
+        self.bytes(true) + (self.bytes(true) - self.bytes(false)) / 8 + (32 << 10)
+    }
+
+    /// Reads the text once, so that no later pass touches the disk.
+    pub(crate) fn make_resident(&mut self, rig: &Rig) -> IoResult<()> {
+        let started = rig.monitor.now();
+        let anchors = self.anchors.as_mut().map(|anchors| &mut anchors.track);
+        let tracks = [&mut self.pages, &mut self.barriers].into_iter().chain(anchors);
+        let tracks = tracks.map(|track| track.load(rig)).collect::<IoResult<_>>()?;
+        let mut whole = self.stretch(Run { blocks: 0..self.geometry.blocks(), tracks })?;
+        whole.index_anchors(rig);
+        self.resident = Some(whole);
+        rig.monitor.counters.text_bytes_unshared.add(self.pages.len());
+        rig.monitor.pass(Pass {
+            purpose: Purpose::Load,
+            level: self.level,
+            started,
+            ended: rig.monitor.now(),
+            trees: 1,
+            active_leaves: 0,
+            range: 0,
+            bytes_read: self.pages.len(),
+            bytes_unshared: self.pages.len(),
+            bytes_skipped: 0,
+        });
+        Ok(())
+    }
+
+    pub(crate) fn resident(&self) -> Option<&Stretch> {
+        self.resident.as_ref()
+    }
+
+    /// The key of the suffix at `offset` of `view`, whose next anchor is `next`. Without that
+    /// anchor, it still sorts rightly against any cut that has no tail.
+    #[inline(always)]
+    pub(crate) fn key(
+        &self,
+        (view, offset): (&PageView, usize),
+        label: u64,
+        next: Option<Anchor>,
+    ) -> Key {
+        let (mut key, reach) = (Key::FIRST, self.full_reach());
+        let place = (offset, view.barrier_from(offset));
+        let meta = view.read(place, (&reach, reach.words), &self.coding, &mut key.words);
+        key.meta = meta.labelled(label).for_order();
+        if !meta.is_terminated() {
+            key.tail = Tail::new(view.position(offset), next, self.bound);
+            if !self.is_ranked() {
+                key.tail.rank = Tail::rank_word(label, Branch::UNDEFINED);
+            }
+        }
+        key
+    }
+}

@@ -1,0 +1,226 @@
+//! Consecutive pages in memory, with their barriers and anchors, and reading suffixes from them.
+
+use std::ops::Range;
+
+use bytes::Bytes;
+
+use super::{Anchor, Barrier, Coding, Geometry, MAX_WORDS, Meta, Page, Reach};
+use crate::io::{Rig, Slab};
+use crate::units::{Position, Symbol};
+
+pub(crate) struct Stretch {
+    pub(super) geometry: Geometry,
+    pub(super) first_page: u64,
+    pub(super) pages: Bytes,
+    pub(super) first_barrier: u64,
+    pub(super) barriers: Bytes,
+    pub(super) first_anchor: u64,
+    /// Those within the stretch and the first one after it; empty if the pass left them out.
+    pub(super) anchors: Bytes,
+    pub(super) anchor_cells: Option<AnchorCells>,
+}
+
+/// For every `1 << shift` positions, the first anchor that is not before them.
+pub(super) struct AnchorCells {
+    shift: u32,
+    firsts: Slab<u64>,
+}
+
+impl Stretch {
+    pub(crate) fn page_numbers(&self) -> Range<u64> {
+        self.first_page
+            ..self.first_page + (self.pages.len() / self.geometry.layout.page_bytes) as u64
+    }
+
+    pub(crate) fn positions(&self) -> Range<Position> {
+        let pages = self.page_numbers();
+        self.geometry.page_start(pages.start)..self.geometry.page_start(pages.end)
+    }
+
+    #[inline(always)]
+    pub(super) fn raw_page(&self, number: u64) -> Page<'_> {
+        let page_bytes = self.geometry.layout.page_bytes;
+        Page(&self.pages[(number - self.first_page) as usize * page_bytes..][..page_bytes])
+    }
+
+    #[inline(always)]
+    pub(crate) fn page(&self, number: u64) -> PageView<'_> {
+        let page = self.raw_page(number);
+        let entries = page.barrier_entries();
+        let local = |entry: u64| (entry - self.first_barrier) as usize * size_of::<Barrier>();
+        let start = self.geometry.page_start(number);
+        PageView {
+            page,
+            barriers: bytemuck::cast_slice(
+                &self.barriers[local(entries.start)..local(entries.end)],
+            ),
+            bits: self.geometry.layout.bits,
+            start,
+            len: (self.geometry.page_start(number + 1).0 - start.0) as usize,
+        }
+    }
+
+    pub(crate) fn pages(&self) -> impl Iterator<Item = PageView<'_>> {
+        self.page_numbers().map(|number| self.page(number))
+    }
+
+    /// The page of `position`, and its offset there.
+    #[inline(always)]
+    pub(crate) fn locate(&self, position: Position) -> (PageView<'_>, usize) {
+        let view = self.page(self.geometry.page_of(position));
+        (view, (position.0 - view.start.0) as usize)
+    }
+
+    /// Asks for the cache lines that reading the suffix at `position` will touch first.
+    #[inline(always)]
+    pub(crate) fn prefetch(&self, position: Position, reach: &Reach) {
+        let (layout, page) = (&self.geometry.layout, self.geometry.page_of(position));
+        let offset = (position.0 - page * layout.stride as u64) as usize + reach.start;
+        let page_at = page.saturating_sub(self.first_page) as usize * layout.page_bytes;
+        let codes_at = page_at + offset * layout.bits as usize / 8;
+        crate::cpu::prefetch(&self.pages, codes_at);
+        crate::cpu::prefetch(&self.pages, codes_at + 8 * reach.words);
+        crate::cpu::prefetch(&self.pages, page_at + layout.page_bytes - 1);
+    }
+
+    #[inline(always)]
+    pub(crate) fn anchors(&self) -> &[Anchor] {
+        Anchor::slice(&self.anchors)
+    }
+
+    /// The number, among all anchors of the text, of the first of [`Self::anchors`].
+    pub(crate) fn first_anchor(&self) -> u64 {
+        self.first_anchor
+    }
+
+    /// Speeds up [`Self::anchor_after`], for an eighth of the anchors' memory.
+    pub(crate) fn index_anchors(&mut self, rig: &Rig) {
+        let (anchors, Range { start, end }) = (self.anchors(), self.positions());
+        let shift = (4 * (end.0 - start.0) / (anchors.len() as u64 + 1) + 1).ilog2() + 1;
+        let mut firsts = rig.arena.slab(((end.0 - start.0) >> shift) as usize + 2);
+        let mut passed = 0;
+        for (cell, first) in (0u64..).zip(firsts.iter_mut()) {
+            let border = Position(start.0 + (cell << shift));
+            passed += anchors[passed..].iter().take_while(|a| a.position() < border).count();
+            *first = passed as u64;
+        }
+        self.anchor_cells = Some(AnchorCells { shift, firsts });
+    }
+
+    /// Where in [`Self::anchors`] to look for the first one after `position`.
+    #[inline(always)]
+    pub(crate) fn anchor_candidates(&self, position: Position) -> Range<usize> {
+        let Some(cells) = &self.anchor_cells else { return 0..self.anchors().len() };
+        let offset = position.0 - self.first_page * self.geometry.layout.stride as u64;
+        let cell = (offset >> cells.shift) as usize;
+        cells.firsts[cell] as usize..cells.firsts[cell + 1] as usize
+    }
+
+    #[inline(always)]
+    pub(crate) fn anchor_after(&self, position: Position) -> Option<Anchor> {
+        let (anchors, near) = (self.anchors(), self.anchor_candidates(position));
+        let passed = anchors[near.clone()].partition_point(|anchor| anchor.position() <= position);
+        anchors.get(near.start + passed).copied()
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct PageView<'a> {
+    pub(crate) page: Page<'a>,
+    pub(crate) barriers: &'a [Barrier],
+    pub(crate) bits: u32,
+    pub(crate) start: Position,
+    /// The positions that belong to the page, without its overlap.
+    pub(crate) len: usize,
+}
+
+impl PageView<'_> {
+    #[inline(always)]
+    pub(crate) fn position(&self, offset: usize) -> Position {
+        Position(self.start.0 + offset as u64)
+    }
+
+    #[inline(always)]
+    pub(crate) fn code(&self, offset: usize) -> u64 {
+        self.page.code_at(offset, self.bits)
+    }
+
+    /// The first run of barriers that ends after `offset`.
+    #[inline(always)]
+    pub(crate) fn barrier_from(&self, offset: usize) -> Option<Barrier> {
+        self.barriers.get(self.barriers.partition_point(|run| run.end() <= offset)).copied()
+    }
+
+    pub(crate) fn symbol(&self, offset: usize, coding: &Coding) -> Symbol {
+        let barrier = self.barrier_from(offset).filter(|run| run.start() <= offset);
+        barrier.map_or_else(|| coding.symbol(self.code(offset)), Barrier::symbol)
+    }
+
+    /// Where the codes from `offset` on stop having `period`, or `end` if they have not by then.
+    pub(crate) fn period_ends(&self, offset: usize, period: usize, end: usize) -> usize {
+        let bits = self.bits as usize;
+        let mut bit = (offset + period) * bits;
+        while bit < end * bits {
+            let difference = self.page.word_at(bit) ^ self.page.word_at(bit - period * bits);
+            if difference != 0 {
+                return end.min((bit + difference.leading_zeros() as usize) / bits);
+            }
+            bit += 64;
+        }
+        end
+    }
+
+    /// The least period of the codes at `offsets`, if it is at most half their number.
+    pub(crate) fn period(&self, offsets: Range<usize>) -> Option<usize> {
+        let holds =
+            |&period: &usize| self.period_ends(offsets.start, period, offsets.end) == offsets.end;
+        (1..=offsets.len() / 2).find(holds)
+    }
+
+    /// Reads the suffix at `offset`, whose first barrier is `barrier`, into the first `count`
+    /// of `words`. `count` is `reach.words`, apart so that a caller can make it a constant.
+    #[inline(always)]
+    pub(crate) fn read(
+        &self,
+        (offset, barrier): (usize, Option<Barrier>),
+        (reach, count): (&Reach, usize),
+        coding: &Coding,
+        words: &mut [u64; MAX_WORDS],
+    ) -> Meta {
+        let first_bit = (offset + reach.start) * self.bits as usize;
+        for (index, word) in words[..count].iter_mut().enumerate() {
+            *word = self.page.word_at(first_bit + 64 * index);
+        }
+        let mut meta = Meta::CLEAR;
+        if let Some(run) = barrier.filter(|run| run.start() < offset + reach.end()) {
+            let (distance, above) =
+                (run.start().saturating_sub(offset), coding.code_above(run.symbol()));
+            meta = Meta::barrier(distance, run.symbol(), above.is_none());
+            match distance.checked_sub(reach.start) {
+                Some(kept) => stand_in(&mut words[..count], kept, above, self.bits),
+                None => words[..count].fill(0),
+            }
+        }
+        if count > 0 {
+            words[count - 1] &= reach.last_mask;
+        }
+        meta
+    }
+}
+
+/// Keeps `kept` codes and follows them with the code `above` and zeros, or else with ones.
+#[inline(always)]
+fn stand_in(words: &mut [u64], kept: usize, above: Option<u8>, bits: u32) {
+    let (head, fill) =
+        above.map_or((u64::MAX, u64::MAX), |code| (u64::from(code) << (64 - bits), 0));
+    let (word, shift) = (kept * bits as usize / 64, kept * bits as usize % 64);
+    let placed = (u128::from(head) << 64 | u128::from(fill)) >> shift;
+    for (index, codes) in words.iter_mut().enumerate() {
+        *codes = match index {
+            _ if index < word => *codes,
+            _ if index == word => *codes & !(u64::MAX >> shift) | (placed >> 64) as u64,
+            _ if index == word + 1 => placed as u64,
+            _ => fill,
+        };
+    }
+}
