@@ -148,7 +148,12 @@ impl<'a> Sweep<'a> {
 }
 
 /// Whether one letter precedes leaves of `ranks` in `min_records` records.
-fn extends_left(index: &Index, budget: &Budget, ranks: Range<Rank>, min_records: u64) -> Result<bool> {
+fn extends_left(
+    index: &Index,
+    budget: &Budget,
+    ranks: Range<Rank>,
+    min_records: u64,
+) -> Result<bool> {
     let mut contexts = Sorter::new(&budget.scratch, budget.work / 8);
     let mut places = Places::new(index);
     for leaf in index.leaves(ranks) {

@@ -90,7 +90,8 @@ fn repeated_starts(index: &Index, budget: &Budget, options: &DuplicateOptions) -
 
 fn whole_characters(index: &Index, mut range: Range<u64>) -> Result<Range<u64>> {
     let is_inside = |position: u64| -> Result<bool> {
-        Ok(index.is_utf8() && matches!(index.symbol_at(Position(position))?.byte(), Some(0x80..0xc0)))
+        Ok(index.is_utf8()
+            && matches!(index.symbol_at(Position(position))?.byte(), Some(0x80..0xc0)))
     };
     while !range.is_empty() && is_inside(range.start)? {
         range.start += 1;

@@ -97,7 +97,8 @@ mod tests {
     #[test]
     fn counts_and_histogram_are_those_of_brute_force() {
         for mut case in cases(200, 1000) {
-            let (k, min_count) = ([1, 2, 4, 5, 9, 40][case.random.usize(..6)], case.random.u64(..4));
+            let (k, min_count) =
+                ([1, 2, 4, 5, 9, 40][case.random.usize(..6)], case.random.u64(..4));
             let mut expected = BTreeMap::<Vec<u8>, u64>::new();
             for kmer in case.records.iter().flat_map(|record| record.windows(k as usize)) {
                 if !case.index.is_nucleotide() || kmer.iter().copied().all(is_acgt) {

@@ -131,7 +131,11 @@ pub fn repeated_pairs(
                 continue;
             }
             let first = firsts.of(position.min(other.position))?;
-            emit(RepeatedPair { first, second: seconds.of(position.max(other.position))?, length })?;
+            emit(RepeatedPair {
+                first,
+                second: seconds.of(position.max(other.position))?,
+                length,
+            })?;
             (unseen, length) = (unseen - 1, length.min(other.lcp));
         }
         let (run_start, run_lcp) = match members.last()?.filter(same_left) {

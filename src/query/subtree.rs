@@ -67,7 +67,13 @@ mod tests {
     type Row = (Option<u64>, u64, Vec<u8>, u64);
 
     /// Lists the node above the sorted `suffixes`, whose edge starts at depth `from`.
-    fn draw(suffixes: &[&[u8]], from: usize, parent: Option<u64>, levels: u64, rows: &mut Vec<Row>) {
+    fn draw(
+        suffixes: &[&[u8]],
+        from: usize,
+        parent: Option<u64>,
+        levels: u64,
+        rows: &mut Vec<Row>,
+    ) {
         let (first, last, id) = (suffixes[0], suffixes[suffixes.len() - 1], rows.len() as u64);
         let depth = first.iter().zip(last).take_while(|(a, b)| a == b).count();
         let level = parent.map_or(0, |parent| rows[parent as usize].1 + 1);

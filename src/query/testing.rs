@@ -50,7 +50,8 @@ impl Case {
 
     pub(super) fn spelled(&self, positions: Range<Position>) -> Vec<u8> {
         let mut string = Vec::new();
-        spell(&self.index, positions, |piece| std::io::Write::write_all(&mut string, piece)).unwrap();
+        spell(&self.index, positions, |piece| std::io::Write::write_all(&mut string, piece))
+            .unwrap();
         string
     }
 

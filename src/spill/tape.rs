@@ -48,7 +48,9 @@ impl Tape {
         if !head.is_empty() {
             self.file.read(start, head)?;
         }
-        rest.copy_from_slice(&self.tail[start.saturating_sub(self.on_disk) as usize..][..rest.len()]);
+        rest.copy_from_slice(
+            &self.tail[start.saturating_sub(self.on_disk) as usize..][..rest.len()],
+        );
         Ok(())
     }
 }

@@ -76,11 +76,6 @@ impl<T: Pod> SpillVec<T> {
     }
 
     #[inline]
-    pub(crate) fn last_mut(&mut self) -> Result<Option<&mut T>, SpillError> {
-        self.len.checked_sub(1).map(|last| self.get_mut(last)).transpose()
-    }
-
-    #[inline]
     pub(crate) fn get(&mut self, index: u64) -> Result<T, SpillError> {
         let slot = self.slot_of(index)?;
         Ok(self.resident[slot])

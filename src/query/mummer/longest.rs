@@ -92,7 +92,13 @@ impl<'a> LongestMatches<'a> {
     }
 
     /// The match with the leaf at `rank`, and whether it is unique and maximal.
-    fn examine(&self, query: &mut Sequence, rank: u64, offset: u64, length: u64) -> Result<(RawMatch, bool)> {
+    fn examine(
+        &self,
+        query: &mut Sequence,
+        rank: u64,
+        offset: u64,
+        length: u64,
+    ) -> Result<(RawMatch, bool)> {
         let mut seeker = Seeker::new(self.index);
         let reference = Position(seeker.position(rank)?);
         let is_last = rank + 1 == self.index.leaf_count();
@@ -132,7 +138,8 @@ impl<'a> LongestMatches<'a> {
         emit: &mut impl FnMut(RawMatch) -> Result,
     ) -> Result<bool> {
         let RawMatch { reference, query_offset: offset, length } = found;
-        let twin = self.recent.iter().rposition(|(m, _)| (m.reference, m.length) == (reference, length));
+        let twin =
+            self.recent.iter().rposition(|(m, _)| (m.reference, m.length) == (reference, length));
         self.recent.push_back((found, is_wanted));
         let Some(twin) = twin else {
             self.recent.drain(..self.recent.len().saturating_sub(LONGEST_CYCLE));

@@ -183,7 +183,8 @@ impl<F: FnMut(MatchEvent) -> Result> RecordSink for Matcher<'_, F> {
     }
 
     fn end(&mut self) -> Result {
-        self.queries.last_mut().expect("a record ends after it begins").symbols.end = self.tape.len();
+        self.queries.last_mut().expect("a record ends after it begins").symbols.end =
+            self.tape.len();
         let bytes = self.tape.len() + (self.names.len() + size_of_val(&*self.queries)) as u64;
         let is_full = bytes >= BATCH_BYTES.min(self.budget.batch_bytes() / 4) as u64;
         if is_full { self.match_batch() } else { Ok(()) }
@@ -227,15 +228,23 @@ impl<F: FnMut(MatchEvent) -> Result> Matcher<'_, F> {
             let mut collector = findings.collector();
             let first = queries.partition_point(|query| query.symbols.end <= start);
             let in_task = (first as u64..).zip(&queries[first..]);
-            for (slot, Query { symbols, .. }) in in_task.take_while(|(_, q)| q.symbols.start < end) {
-                let offsets = start.saturating_sub(symbols.start)..end.min(symbols.end) - symbols.start;
+            for (slot, Query { symbols, .. }) in in_task.take_while(|(_, q)| q.symbols.start < end)
+            {
+                let offsets =
+                    start.saturating_sub(symbols.start)..end.min(symbols.end) - symbols.start;
                 for &strand in strands {
                     let query = Sequence::new(tape, symbols.clone(), strand, letters);
                     let mut keep = |RawMatch { reference, query_offset, length }| {
                         let section = 2 * slot + strand as u64;
                         let key = if uniqueness == Uniqueness::Both { 0 } else { query_offset };
                         let (reference, inverted_length) = (reference.0, !length);
-                        collector.push(Waiting { section, key, reference, inverted_length, query_offset })
+                        collector.push(Waiting {
+                            section,
+                            key,
+                            reference,
+                            inverted_length,
+                            query_offset,
+                        })
                     };
                     let only_unique = uniqueness != Uniqueness::None;
                     sampling.run(index, query, offsets.clone(), only_unique, &mut keep)?;
@@ -254,7 +263,8 @@ impl<F: FnMut(MatchEvent) -> Result> Matcher<'_, F> {
                 let (name, length) = (&self.names[name.clone()], symbols.end - symbols.start);
                 (self.emit)(MatchEvent::Query { name, length, strand })?;
                 let mut covered_end = 0;
-                while let Some(found) = next.filter(|next| next.section == 2 * slot + strand as u64) {
+                while let Some(found) = next.filter(|next| next.section == 2 * slot + strand as u64)
+                {
                     next = sorted.next().transpose()?;
                     // A string that is unique in the index occurs again in the query just when
                     // another match covers its place in the index.

@@ -85,7 +85,13 @@ impl Sampling {
     }
 
     /// Extends the seed to the left at `position`.
-    fn start(self, index: &Index, query: &mut Sequence, seed: u64, position: Position) -> Result<Extension> {
+    fn start(
+        self,
+        index: &Index,
+        query: &mut Sequence,
+        seed: u64,
+        position: Position,
+    ) -> Result<Extension> {
         let left = query.agree_before(index, position, seed.saturating_sub(self.step)..seed)?;
         Ok(Extension { position, left, right: self.seed_length })
     }
@@ -101,7 +107,8 @@ impl Sampling {
         for leaf in index.leaves(ranks) {
             let mut extension = self.start(index, query, seed, leaf?.position)?;
             if extension.left < self.step {
-                extension.right = query.agree_after(index, extension.position, seed..query.len())?;
+                extension.right =
+                    query.agree_after(index, extension.position, seed..query.len())?;
                 self.as_match(extension, seed).map_or(Ok(()), &mut *emit)?;
             }
         }
@@ -116,7 +123,8 @@ impl Sampling {
         seed: u64,
         ranks: Range<Rank>,
     ) -> Result<Vec<RawMatch>> {
-        let started = index.leaves(ranks).map(|leaf| self.start(index, query, seed, leaf?.position));
+        let started =
+            index.leaves(ranks).map(|leaf| self.start(index, query, seed, leaf?.position));
         let mut extensions = started.collect::<Result<Vec<_>>>()?;
         // Those that hold an earlier seed come last, and go only as far as the others make needed.
         extensions.sort_unstable_by_key(|extension| extension.left);
@@ -133,8 +141,16 @@ impl Sampling {
         Ok(extensions.iter().filter(is_unique).filter_map(|&e| self.as_match(e, seed)).collect())
     }
 
-    fn as_match(self, Extension { position, left, right }: Extension, seed: u64) -> Option<RawMatch> {
+    fn as_match(
+        self,
+        Extension { position, left, right }: Extension,
+        seed: u64,
+    ) -> Option<RawMatch> {
         let (reference, length) = (Position(position.0 - left), left + right);
-        (length >= self.min_length).then_some(RawMatch { reference, query_offset: seed - left, length })
+        (length >= self.min_length).then_some(RawMatch {
+            reference,
+            query_offset: seed - left,
+            length,
+        })
     }
 }

@@ -39,7 +39,12 @@ pub(super) struct Sequence<'a> {
 }
 
 impl<'a> Sequence<'a> {
-    pub(super) fn new(tape: &'a Tape, on_tape: Range<u64>, strand: Strand, letters: &'a Letters) -> Self {
+    pub(super) fn new(
+        tape: &'a Tape,
+        on_tape: Range<u64>,
+        strand: Strand,
+        letters: &'a Letters,
+    ) -> Self {
         let letters = &letters.0[strand as usize];
         Self { tape, on_tape, strand, letters, window: Vec::new(), window_start: 0 }
     }
@@ -73,7 +78,12 @@ impl<'a> Sequence<'a> {
     }
 
     /// How many of the first letters at `offsets` the text has from `start` on.
-    pub(super) fn agree_after(&mut self, index: &Index, start: Position, offsets: Range<u64>) -> Result<u64> {
+    pub(super) fn agree_after(
+        &mut self,
+        index: &Index,
+        start: Position,
+        offsets: Range<u64>,
+    ) -> Result<u64> {
         let mut same = 0;
         loop {
             let piece = self.piece(offsets.start + same..offsets.end)?;
@@ -86,7 +96,12 @@ impl<'a> Sequence<'a> {
     }
 
     /// How many of the last letters at `offsets` the text has before `end`.
-    pub(super) fn agree_before(&mut self, index: &Index, end: Position, offsets: Range<u64>) -> Result<u64> {
+    pub(super) fn agree_before(
+        &mut self,
+        index: &Index,
+        end: Position,
+        offsets: Range<u64>,
+    ) -> Result<u64> {
         let mut same = 0;
         loop {
             let last = offsets.end - same;

@@ -19,7 +19,8 @@ fn matches_by_brute_force(case: &Case, query: &[u8], options: &MatchOptions) -> 
         letter.is_some() && letter.copied() == case.text[position]
     };
     let mut lengths = vec![vec![0; case.text.len() + 1]; query.len() + 1];
-    let cells = (0..query.len()).flat_map(|offset| (0..case.text.len()).map(move |at| (offset, at)));
+    let cells =
+        (0..query.len()).flat_map(|offset| (0..case.text.len()).map(move |at| (offset, at)));
     for (offset, at) in cells.clone().rev().filter(|&(offset, at)| equal(offset, at)) {
         lengths[offset][at] = lengths[offset + 1][at + 1] + 1;
     }
@@ -37,7 +38,8 @@ fn matches_by_brute_force(case: &Case, query: &[u8], options: &MatchOptions) -> 
 fn assert_like_brute_force(case: &Case, queries: &[Vec<u8>], options: &MatchOptions) {
     let file = tempfile::NamedTempFile::new().unwrap();
     let entries = queries.iter().enumerate();
-    let fasta = entries.clone().map(|(number, query)| format!(">{number}\n{}\n", query.escape_ascii()));
+    let fasta =
+        entries.clone().map(|(number, query)| format!(">{number}\n{}\n", query.escape_ascii()));
     std::fs::write(&file, String::from_iter(fasta)).unwrap();
     let (mut sections, mut found) = (Vec::new(), Vec::<Row>::new());
     maximal_matches(&case.index, &case.budget, &[file.path().into()], options, |event| {
@@ -105,7 +107,9 @@ fn tandem_repeats_of_any_two_lengths_match_as_by_brute_force() {
         let mut arrays = |longest: usize| {
             let mut sequence = Vec::new();
             for _ in 0..random.usize(1..4) {
-                sequence.extend(unit.iter().cycle().skip(random.usize(..5)).take(random.usize(1..longest)));
+                sequence.extend(
+                    unit.iter().cycle().skip(random.usize(..5)).take(random.usize(1..longest)),
+                );
                 sequence.extend((0..random.usize(..4)).map(|_| b"ACGT"[random.usize(..4)]));
             }
             sequence

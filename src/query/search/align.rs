@@ -22,7 +22,12 @@ const UNREACHED: isize = -2;
 
 impl Aligner {
     /// Matches `pattern` with a prefix of `text`, which ends no later than its record.
-    pub(super) fn align(&mut self, pattern: &[u8], text: &[u8], tolerance: Tolerance) -> Option<Alignment> {
+    pub(super) fn align(
+        &mut self,
+        pattern: &[u8],
+        text: &[u8],
+        tolerance: Tolerance,
+    ) -> Option<Alignment> {
         match tolerance {
             Tolerance::Edits(most) => self.with_edits(pattern, text, most),
             _ => with_mismatches(pattern, text.get(..pattern.len())?, tolerance.errors()),
@@ -32,7 +37,8 @@ impl Aligner {
     /// Landau and Vishkin's method: for each distance in turn, how many letters of the pattern
     /// can be used up on each diagonal? A diagonal is text letters less pattern letters.
     fn with_edits(&mut self, pattern: &[u8], text: &[u8], most: u32) -> Option<Alignment> {
-        let (rows, columns, middle) = (pattern.len() as isize, text.len() as isize, most as isize + 1);
+        let (rows, columns, middle) =
+            (pattern.len() as isize, text.len() as isize, most as isize + 1);
         for reached in [&mut self.previous, &mut self.current] {
             reached.clear();
             reached.resize(2 * middle as usize + 1, UNREACHED);
@@ -44,7 +50,8 @@ impl Aligner {
                 let [inserted, replaced, deleted] =
                     [self.previous[slot - 1], self.previous[slot] + 1, self.previous[slot + 1] + 1];
                 let row = inserted.max(replaced).max(deleted).min(rows).min(columns - diagonal);
-                let equal = common_prefix(&pattern[row as usize..], &text[(row + diagonal) as usize..]);
+                let equal =
+                    common_prefix(&pattern[row as usize..], &text[(row + diagonal) as usize..]);
                 self.current[slot] = row + equal as isize;
                 if self.current[slot] == rows {
                     return Some(Alignment { distance, length: (rows + diagonal) as usize });

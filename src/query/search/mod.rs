@@ -149,7 +149,8 @@ pub fn locate(
             reported = if slot == current { reported + 1 } else { 1 };
             (current, bytes) = (slot, bytes + size_of::<Waiting>());
             if options.limit.is_none_or(|limit| reported <= limit) {
-                let (place, strand) = (places.of(found.start)?, Strand::BOTH[found.strand as usize]);
+                let (place, strand) =
+                    (places.of(found.start)?, Strand::BOTH[found.strand as usize]);
                 let hit = Hit { place, length: found.length, distance: found.distance, strand };
                 emit(&batch.patterns[slot as usize], hit)?;
             }

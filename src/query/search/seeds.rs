@@ -43,7 +43,8 @@ pub(super) fn cheapest(
     (scratch, bytes): (&Scratch, usize),
 ) -> Result<Option<SpillVec<Seed>>> {
     let shares = tolerance.errors() as usize + 1;
-    let (mut best, mut best_cost) = (None, index.leaf_count() / STARTS_PER_CANDIDATE + LEAST_SCAN_COST);
+    let (mut best, mut best_cost) =
+        (None, index.leaf_count() / STARTS_PER_CANDIDATE + LEAST_SCAN_COST);
     let (mut pieces, mut effort) = (shares, u64::MAX);
     loop {
         let mut search = Search::new(index, tolerance, SpillVec::new(scratch, bytes), effort);
@@ -81,7 +82,12 @@ struct Variant {
 }
 
 impl<'a> Search<'a> {
-    fn new(index: &'a Index, tolerance: Tolerance, seeds: SpillVec<Seed>, most_effort: u64) -> Self {
+    fn new(
+        index: &'a Index,
+        tolerance: Tolerance,
+        seeds: SpillVec<Seed>,
+        most_effort: u64,
+    ) -> Self {
         Self { index, tolerance, seeds, candidates: 0, effort: 0, most_effort }
     }
 
@@ -172,7 +178,8 @@ mod tests {
                 let mut starts = std::collections::BTreeSet::new();
                 while let Some(Seed { first, end, offset }) = search.seeds.pop().unwrap() {
                     let leaves = case.index.leaves(first..end);
-                    starts.extend(leaves.map(|leaf| leaf.unwrap().position.0 as i64 - offset as i64));
+                    starts
+                        .extend(leaves.map(|leaf| leaf.unwrap().position.0 as i64 - offset as i64));
                 }
                 for (start, ..) in hits_by_brute_force(&case, &pattern, tolerance) {
                     let (start, drift) = (start as i64, tolerance.drift() as i64);

@@ -43,14 +43,20 @@ fn rows_by_brute_force(case: &Case, pattern: &[u8], options: &SearchOptions) -> 
     let mut rows = Vec::new();
     for (strand, pattern) in strands {
         let hits = hits_by_brute_force(case, &pattern, options.tolerance);
-        rows.extend(hits.into_iter().map(|(start, distance, length)| (start, strand, distance, length)));
+        rows.extend(
+            hits.into_iter().map(|(start, distance, length)| (start, strand, distance, length)),
+        );
     }
     rows.sort_unstable();
     rows.truncate(options.limit.map_or(usize::MAX, |limit| limit as usize));
     rows
 }
 
-fn located(case: &Case, patterns: &[Pattern], options: &SearchOptions) -> Result<Vec<(Pattern, Row)>> {
+fn located(
+    case: &Case,
+    patterns: &[Pattern],
+    options: &SearchOptions,
+) -> Result<Vec<(Pattern, Row)>> {
     let (mut rows, patterns) = (Vec::new(), patterns.iter().cloned().map(Ok));
     locate(&case.index, &case.budget, patterns, options, |pattern, hit| {
         rows.push((pattern.clone(), (case.at(&hit.place), hit.strand, hit.distance, hit.length)));
@@ -68,10 +74,16 @@ fn assert_like_brute_force(case: &Case, patterns: &[Pattern], options: &SearchOp
     }
     assert_eq!(located(case, patterns, options).unwrap(), rows, "{case} {options:?}");
     let mut counted = Vec::new();
-    count(&case.index, &case.budget, patterns.iter().cloned().map(Ok), options, |pattern, count| {
-        counted.push((pattern.clone(), count));
-        Ok(())
-    })
+    count(
+        &case.index,
+        &case.budget,
+        patterns.iter().cloned().map(Ok),
+        options,
+        |pattern, count| {
+            counted.push((pattern.clone(), count));
+            Ok(())
+        },
+    )
     .unwrap();
     assert_eq!(counted, counts, "{case} {options:?}");
 }
@@ -80,7 +92,8 @@ fn assert_like_brute_force(case: &Case, patterns: &[Pattern], options: &SearchOp
 fn hits_and_counts_are_those_of_brute_force() {
     for mut case in cases(200, 500) {
         let errors = case.random.u32(..5);
-        let tolerances = [Tolerance::Exact, Tolerance::Mismatches(errors), Tolerance::Edits(errors)];
+        let tolerances =
+            [Tolerance::Exact, Tolerance::Mismatches(errors), Tolerance::Edits(errors)];
         let is_dna = case.records.concat().iter().all(|letter| b"ACGTN".contains(letter));
         let options = SearchOptions {
             tolerance: tolerances[case.random.usize(..3)],
@@ -122,7 +135,10 @@ fn the_reverse_strand_knows_iupac_letters_rna_and_case() {
             (builder.nucleotide, builder.case_folded) = (true, is_folded);
         };
         let rows = located(&Case::new(vec![text.into()], 1, flags), &[pattern.into()], &options);
-        assert_eq!(rows.unwrap(), [(pattern.into(), (2, Strand::Reverse, 0, pattern.len() as u64))]);
+        assert_eq!(
+            rows.unwrap(),
+            [(pattern.into(), (2, Strand::Reverse, 0, pattern.len() as u64))]
+        );
     }
 }
 
@@ -136,6 +152,9 @@ fn senseless_questions_are_refused() {
     assert!(matches!(refusal("", Tolerance::Exact, false), QueryError::EmptyPattern { number: 2 }));
     assert!(matches!(refusal("KV", Tolerance::Exact, true), QueryError::NotNucleotide(_)));
     for tolerance in [Tolerance::Edits(2), Tolerance::Mismatches(2)] {
-        assert!(matches!(refusal("KV", tolerance, false), QueryError::TooManyErrors { number: 2, .. }));
+        assert!(matches!(
+            refusal("KV", tolerance, false),
+            QueryError::TooManyErrors { number: 2, .. }
+        ));
     }
 }

@@ -1,0 +1,165 @@
+//! `era mummer`: the flags and the layout of MUMmer 3's `mummer`.
+
+use std::ffi::OsString;
+use std::io::{self, Write};
+use std::path::PathBuf;
+
+use era::Position;
+use era::index::Index;
+use era::query::{self, Budget, Match, MatchEvent, MatchOptions, Strand, Strands, Uniqueness};
+
+use super::{Answered, BudgetFlags, failure};
+use crate::failure::{Failure, tell};
+use crate::flags::ThreadsFlag;
+use crate::output;
+
+const SINGLE_DASH_WORDS: [&str; 5] = ["-mum", "-mumreference", "-mumcand", "-maxmatch", "-help"];
+
+#[derive(clap::Args)]
+#[command(
+    after_help = "The three modes also take one dash, as in MUMmer. Coordinates start at 1.\n\n\
+                        Example:\n  era mummer -maxmatch -b -c -n reference.fa query.fa"
+)]
+pub struct Args {
+    /// An index
+    #[arg(value_name = "REF")]
+    reference: PathBuf,
+    /// FASTA files
+    #[arg(value_name = "QUERY", required = true)]
+    queries: Vec<PathBuf>,
+    /// Matches that are unique in the reference and in the query
+    #[arg(long, group = "mode")]
+    mum: bool,
+    /// Matches that are unique in the reference (the default)
+    #[arg(long, visible_alias = "mumcand", group = "mode", overrides_with = "mumreference")]
+    mumreference: bool,
+    /// All maximal matches
+    #[arg(long, group = "mode")]
+    maxmatch: bool,
+    /// The least length of a match
+    #[arg(short = 'l', value_name = "N", default_value_t = 20)]
+    #[arg(value_parser = clap::value_parser!(u64).range(1..))]
+    min_length: u64,
+    /// Match both strands of each query
+    #[arg(short, group = "strands")]
+    both: bool,
+    /// Match only the reverse complement
+    #[arg(short, group = "strands")]
+    reverse: bool,
+    /// Give the place of a reverse match on the forward strand of the query
+    #[arg(short = 'c', requires = "strands")]
+    forward_coordinates: bool,
+    /// Let no letter but A, C, G and T match
+    #[arg(short = 'n')]
+    acgt_only: bool,
+    /// Show each matching string
+    #[arg(short)]
+    show_strings: bool,
+    /// Name the reference's record even if it has only one
+    #[arg(short = 'F')]
+    four_columns: bool,
+    /// Show the length of each query in its header
+    #[arg(short = 'L')]
+    show_lengths: bool,
+    #[command(flatten)]
+    budget: BudgetFlags,
+    #[command(flatten)]
+    threads: ThreadsFlag,
+}
+
+/// The program's arguments, with MUMmer's `-maxmatch` and the like spelled as clap expects.
+pub fn with_double_dashes(arguments: impl Iterator<Item = OsString>) -> Vec<OsString> {
+    let mut arguments: Vec<_> = arguments.collect();
+    let mut words = arguments.iter_mut().skip(1);
+    let command = words.find(|word| !word.as_encoded_bytes().starts_with(b"-"));
+    if command.is_some_and(|command| command == "mummer") {
+        for word in words.take_while(|word| *word != "--") {
+            if SINGLE_DASH_WORDS.iter().any(|flag| word == flag) {
+                *word = format!("-{}", word.display()).into();
+            }
+        }
+    }
+    arguments
+}
+
+pub fn run(args: Args) -> Result<(), Failure> {
+    let budget = args.budget.get().with_threads(args.threads.get());
+    let index = budget.open(&args.reference)?;
+    write_matches(&args, &index, &budget).map_err(failure)
+}
+
+impl Args {
+    fn options(&self) -> MatchOptions {
+        let mut options = MatchOptions::default();
+        (options.min_length, options.acgt_only) = (self.min_length, self.acgt_only);
+        options.uniqueness = match (self.mum, self.maxmatch) {
+            (true, _) => Uniqueness::Both,
+            (_, true) => Uniqueness::None,
+            _ => Uniqueness::Reference,
+        };
+        options.strands = match (self.both, self.reverse) {
+            (true, _) => Strands::Both,
+            (_, true) => Strands::Reverse,
+            _ => Strands::Forward,
+        };
+        options
+    }
+}
+
+fn write_matches(args: &Args, index: &Index, budget: &Budget) -> Answered {
+    let longest_name =
+        || index.records().try_fold(0, |most, r| r.map(|r| r.name().len().max(most)));
+    let name_width =
+        (args.four_columns || index.record_count() > 1).then(longest_name).transpose()?;
+    let mut layout = Layout { args, index, name_width, mirror: None, out: output::stdout() };
+    query::maximal_matches(index, budget, &args.queries, &args.options(), |event| {
+        match event {
+            MatchEvent::Query { name, length, strand } => layout.header(name, length, strand)?,
+            MatchEvent::Match(found) => layout.row(found)?,
+            MatchEvent::Warning(notice) => tell(notice),
+            _ => {}
+        }
+        Ok(())
+    })?;
+    Ok(layout.out.flush()?)
+}
+
+struct Layout<'a, W> {
+    args: &'a Args,
+    index: &'a Index,
+    /// The width of the column of names, if there is one.
+    name_width: Option<usize>,
+    /// The length of the current query, if its coordinates count from the other end.
+    mirror: Option<u64>,
+    out: W,
+}
+
+impl<W: Write> Layout<'_, W> {
+    fn header(&mut self, name: &[u8], length: u64, strand: Strand) -> io::Result<()> {
+        let is_reverse = strand == Strand::Reverse;
+        self.mirror = (is_reverse && self.args.forward_coordinates).then_some(length);
+        self.out
+            .write_all(&[&b"> "[..], name, if is_reverse { b" Reverse" } else { b"" }].concat())?;
+        if self.args.show_lengths {
+            write!(self.out, "  Len = {length}")?;
+        }
+        writeln!(self.out)
+    }
+
+    fn row(&mut self, Match { reference, query_offset, length, .. }: Match) -> Answered {
+        if let Some(width) = self.name_width {
+            let mut column = [b"  ", reference.record.name()].concat();
+            column.resize(width + 4, b' ');
+            self.out.write_all(&column)?;
+        }
+        let in_query = self.mirror.map_or(query_offset + 1, |length| length - query_offset);
+        writeln!(self.out, "{:8}  {in_query:8}  {length:8}", reference.offset + 1)?;
+        if self.args.show_strings {
+            let start = reference.position();
+            let lower = |piece: &[u8]| self.out.write_all(&piece.to_ascii_lowercase());
+            query::spell(self.index, start..Position(start.0 + length), lower)?;
+            writeln!(self.out)?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,116 @@
+//! `era count` and `era locate`.
+
+use std::ffi::OsString;
+use std::os::unix::ffi::OsStringExt;
+use std::path::PathBuf;
+
+use era::index::Index;
+use era::input::{InputError, Pattern};
+use era::query::{self, Budget, SearchOptions, Strand, Tolerance};
+
+use super::{Answered, IndexArgs, bed_fields};
+use crate::failure::tell;
+use crate::flags::ThreadsFlag;
+use crate::output::{JsonFlag, Rows, Value};
+
+#[derive(clap::Args)]
+struct SearchArgs {
+    #[command(flatten)]
+    index: IndexArgs,
+    /// What to search for. Put `--` before one that starts with a dash
+    #[arg(value_name = "PATTERN", required_unless_present = "file")]
+    patterns: Vec<OsString>,
+    /// More patterns: one per line, or FASTA or FASTQ; may be compressed, or - for standard input
+    #[arg(short, long, value_name = "FILE")]
+    file: Option<PathBuf>,
+    /// Also search for the reverse complement
+    #[arg(long)]
+    both_strands: bool,
+    /// Allow up to K replaced letters
+    #[arg(long, value_name = "K", conflicts_with = "edits")]
+    mismatches: Option<u32>,
+    /// Allow up to K replaced, inserted or deleted letters; each start is one hit
+    #[arg(long, value_name = "K")]
+    edits: Option<u32>,
+    /// Show a pattern from FASTA or FASTQ by its name
+    #[arg(long)]
+    names: bool,
+    #[command(flatten)]
+    threads: ThreadsFlag,
+    #[command(flatten)]
+    format: JsonFlag,
+}
+
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  era count genome.era GATTACA --both-strands")]
+pub struct CountArgs {
+    #[command(flatten)]
+    search: SearchArgs,
+}
+
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  era locate genome.era -f reads.fq.gz --mismatches 2 --names")]
+pub struct LocateArgs {
+    #[command(flatten)]
+    search: SearchArgs,
+    /// Show only the first N hits of each pattern
+    #[arg(long, value_name = "N")]
+    limit: Option<u64>,
+}
+
+type Patterns<'a> = &'a mut dyn Iterator<Item = Result<Pattern, InputError>>;
+
+impl SearchArgs {
+    fn options(&self) -> SearchOptions {
+        let mut options = SearchOptions::default();
+        let errors =
+            self.mismatches.map(Tolerance::Mismatches).or(self.edits.map(Tolerance::Edits));
+        options.tolerance = errors.unwrap_or_default();
+        options.both_strands = self.both_strands;
+        options
+    }
+
+    fn shown<'a>(&self, pattern: &'a Pattern) -> Value<'a> {
+        Value::Text(pattern.name.as_ref().filter(|_| self.names).unwrap_or(&pattern.symbols))
+    }
+
+    /// Opens the index, the patterns and the output for `search`.
+    fn run(
+        &self,
+        search: impl FnOnce(&Index, &Budget, Patterns, &mut Rows) -> Answered,
+    ) -> Answered {
+        let (index, budget) = self.index.open()?;
+        let budget = budget.with_threads(self.threads.get());
+        let mut file =
+            self.file.as_ref().map(|path| budget.open_patterns(path, &index)).transpose()?;
+        let given = self.patterns.iter().map(|pattern| Ok(pattern.clone().into_vec().into()));
+        let mut rows = Rows::new(self.format);
+        search(&index, &budget, &mut given.chain(file.iter_mut().flatten()), &mut rows)?;
+        rows.finish()?;
+        file.iter().flat_map(|file| file.warnings()).for_each(tell);
+        Ok(())
+    }
+}
+
+pub fn count(CountArgs { search }: CountArgs) -> Answered {
+    search.run(|index, budget, patterns, rows| {
+        query::count(index, budget, patterns, &search.options(), |pattern, count| {
+            Ok(rows.row(&[("pattern", search.shown(pattern)), ("count", Value::Number(count))])?)
+        })
+    })
+}
+
+pub fn locate(LocateArgs { search, limit }: LocateArgs) -> Answered {
+    let mut options = search.options();
+    options.limit = limit;
+    search.run(|index, budget, patterns, rows| {
+        query::locate(index, budget, patterns, &options, |pattern, hit| {
+            bed_fields(rows, &hit.place, hit.length)?;
+            Ok(rows.row(&[
+                ("pattern", search.shown(pattern)),
+                ("distance", Value::Number(hit.distance.into())),
+                ("strand", Value::Text(if hit.strand == Strand::Forward { b"+" } else { b"-" })),
+            ])?)
+        })
+    })
+}

@@ -1,0 +1,139 @@
+//! The commands that survey the whole tree: `repeats`, `common`, `kmers` and `dups`.
+
+use era::query::{self, CommonOptions, DuplicateOptions, RepeatOptions};
+
+use super::{Answered, IndexArgs, bed_fields, place_fields, string_field};
+use crate::failure::tell;
+use crate::output::Value::Number;
+use crate::output::{JsonFlag, Rows};
+
+#[derive(clap::Args)]
+#[command(after_help = "Examples:\n  era repeats genome.era -l 1000 --acgt-only\n  \
+                        era repeats genome.era --top 10")]
+pub struct RepeatsArgs {
+    /// List the pairs of N or more symbols: record, start, record, start, length
+    #[arg(short = 'l', long, value_name = "N", required_unless_present = "top")]
+    min_length: Option<u64>,
+    /// List the K longest repeats instead: length, count, record, start of the first copy
+    #[arg(long, value_name = "K")]
+    top: Option<u64>,
+    /// Let no letter but A, C, G and T match, so that gaps of N are no repeats
+    #[arg(long)]
+    acgt_only: bool,
+    #[command(flatten)]
+    index: IndexArgs,
+    #[command(flatten)]
+    format: JsonFlag,
+}
+
+pub fn repeats(args: RepeatsArgs) -> Answered {
+    let ((index, budget), mut rows) = (args.index.open()?, Rows::new(args.format));
+    let mut options = RepeatOptions::new(args.min_length.unwrap_or(1));
+    options.acgt_only = args.acgt_only;
+    match args.top {
+        Some(top) => query::longest_repeats(&index, &budget, top, &options, |repeat| {
+            rows.field("length", Number(repeat.length))?;
+            rows.field("count", Number(repeat.count))?;
+            place_fields(&mut rows, ["record", "start"], &repeat.first)?;
+            Ok(rows.end_row()?)
+        }),
+        None => query::repeated_pairs(&index, &budget, &options, |pair| {
+            place_fields(&mut rows, ["record1", "start1"], &pair.first)?;
+            place_fields(&mut rows, ["record2", "start2"], &pair.second)?;
+            Ok(rows.row(&[("length", Number(pair.length))])?)
+        }),
+    }?;
+    Ok(rows.finish()?)
+}
+
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  era common proteins.era --min-records 1000")]
+pub struct CommonArgs {
+    /// How many records must have a string [default: all]
+    #[arg(long, value_name = "K")]
+    min_records: Option<u64>,
+    /// List every such string of N or more symbols that is inside no other, not only the longest
+    #[arg(short = 'l', long, value_name = "N")]
+    min_length: Option<u64>,
+    #[command(flatten)]
+    index: IndexArgs,
+    #[command(flatten)]
+    format: JsonFlag,
+}
+
+pub fn common(args: CommonArgs) -> Answered {
+    let ((index, budget), mut rows) = (args.index.open()?, Rows::new(args.format));
+    let records = index.record_count();
+    if let Some(wanted) = args.min_records.filter(|&wanted| wanted > records) {
+        tell(format_args!("warning: no string is in {wanted} records, as the index has {records}"));
+    }
+    let mut options = CommonOptions::default();
+    (options.min_records, options.min_length) = (args.min_records, args.min_length);
+    query::common_substrings(&index, &budget, &options, |string| {
+        rows.field("length", Number(string.positions.end.0 - string.positions.start.0))?;
+        rows.field("records", Number(string.records))?;
+        string_field(&mut rows, "string", &index, string.positions)?;
+        Ok(rows.end_row()?)
+    })?;
+    Ok(rows.finish()?)
+}
+
+#[derive(clap::Args)]
+#[command(after_help = "On a nucleotide index, k-mers with letters other than A, C, G and T are \
+                        left out.\n\nExample:\n  era kmers genome.era -k 21 --histogram")]
+pub struct KmersArgs {
+    /// The length of the strings
+    #[arg(short, value_name = "K")]
+    k: u64,
+    /// Leave out those that occur less often
+    #[arg(long, value_name = "C", default_value_t = 1)]
+    min_count: u64,
+    /// List each count with the number of k-mers that have it
+    #[arg(long)]
+    histogram: bool,
+    #[command(flatten)]
+    index: IndexArgs,
+    #[command(flatten)]
+    format: JsonFlag,
+}
+
+pub fn kmers(args: KmersArgs) -> Answered {
+    let ((index, budget), mut rows) = (args.index.open()?, Rows::new(args.format));
+    if args.histogram {
+        for (count, kmers) in query::kmer_histogram(&index, &budget, args.k, args.min_count)? {
+            rows.row(&[("count", Number(count)), ("kmers", Number(kmers))])?;
+        }
+    } else {
+        query::kmers(&index, &budget, args.k, args.min_count, |kmer| {
+            string_field(&mut rows, "kmer", &index, kmer.positions)?;
+            Ok(rows.row(&[("count", Number(kmer.count))])?)
+        })?;
+    }
+    Ok(rows.finish()?)
+}
+
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  era dups corpus.era -l 100 --keep-first")]
+pub struct DupsArgs {
+    /// List all that is covered by a string of N symbols that occurs at least twice
+    #[arg(short = 'l', long, value_name = "N")]
+    min_length: u64,
+    /// Leave out the earliest copy of each such string
+    #[arg(long)]
+    keep_first: bool,
+    #[command(flatten)]
+    index: IndexArgs,
+    #[command(flatten)]
+    format: JsonFlag,
+}
+
+pub fn dups(args: DupsArgs) -> Answered {
+    let ((index, budget), mut rows) = (args.index.open()?, Rows::new(args.format));
+    let mut options = DuplicateOptions::new(args.min_length);
+    options.keep_first = args.keep_first;
+    query::duplicates(&index, &budget, &options, |duplicate| {
+        bed_fields(&mut rows, &duplicate.place, duplicate.length)?;
+        Ok(rows.end_row()?)
+    })?;
+    Ok(rows.finish()?)
+}
