@@ -3,6 +3,7 @@
 //! Each command is a variant below, with an `Args` struct and a
 //! `fn(Args) -> Result<(), Failure>` in a module of its own kind.
 
+mod ask;
 mod build;
 mod escape;
 mod failure;
@@ -44,6 +45,8 @@ enum Command {
     Extract(inspect::ExtractArgs),
     /// Write the suffix array, the LCP array or the BWT to a file
     Export(inspect::ExportArgs),
+    #[command(flatten)]
+    Ask(ask::Question),
     /// Say what bound a traced build, and draw it
     Report(report::Args),
 }
@@ -56,12 +59,13 @@ fn run(command: Command) -> Result<(), Failure> {
         Command::Records(args) => inspect::records(args),
         Command::Extract(args) => inspect::extract(args),
         Command::Export(args) => inspect::export(args),
+        Command::Ask(question) => ask::run(question),
         Command::Report(args) => report::run(args),
     }
 }
 
 fn main() -> ExitCode {
-    let cli = Cli::parse();
+    let cli = Cli::parse_from(ask::with_double_dashes(std::env::args_os()));
     logging::start(cli.verbose);
     run(cli.command).map_or_else(Failure::report, |()| ExitCode::SUCCESS)
 }

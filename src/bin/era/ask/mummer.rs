@@ -3,10 +3,15 @@
 use std::ffi::OsString;
 use std::io::{self, Write};
 use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use era::Position;
+use era::build::{self, Update};
 use era::index::Index;
+use era::input::Format;
 use era::query::{self, Budget, Match, MatchEvent, MatchOptions, Strand, Strands, Uniqueness};
+use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 
 use super::{Answered, BudgetFlags, failure};
 use crate::failure::{Failure, tell};
@@ -21,7 +26,7 @@ const SINGLE_DASH_WORDS: [&str; 5] = ["-mum", "-mumreference", "-mumcand", "-max
                         Example:\n  era mummer -maxmatch -b -c -n reference.fa query.fa"
 )]
 pub struct Args {
-    /// An index
+    /// An index, or a FASTA file to index for this run
     #[arg(value_name = "REF")]
     reference: PathBuf,
     /// FASTA files
@@ -84,8 +89,50 @@ pub fn with_double_dashes(arguments: impl Iterator<Item = OsString>) -> Vec<OsSt
 
 pub fn run(args: Args) -> Result<(), Failure> {
     let budget = args.budget.get().with_threads(args.threads.get());
-    let index = budget.open(&args.reference)?;
+    let index = if args.reference.is_dir() {
+        budget.open(&args.reference)?
+    } else {
+        // A mistyped name should not wait for the build.
+        for path in args.queries.iter().filter(|path| path.as_os_str() != "-") {
+            let unreadable = |error| format!("cannot read {}: {error}", path.display());
+            path.metadata().map_err(|error| io::Error::other(unreadable(error)))?;
+        }
+        temporary_index(&args, &budget)?
+    };
     write_matches(&args, &index, &budget).map_err(failure)
+}
+
+/// Indexes the reference in a folder that is gone when this returns: the index lives on in its
+/// open files. Until then a signal cancels the build, so that the folder is removed too.
+fn temporary_index(args: &Args, budget: &Budget) -> Result<Index, Failure> {
+    let [interrupted, removed] = [false; 2].map(|flag| Arc::new(AtomicBool::new(flag)));
+    for signal in [SIGHUP, SIGINT, SIGTERM] {
+        signal_hook::flag::register_conditional_default(signal, removed.clone())?;
+        signal_hook::flag::register(signal, interrupted.clone())?;
+    }
+    let scratch = args.budget.scratch();
+    let folder = tempfile::TempDir::with_prefix_in("era-mummer-", &scratch).map_err(|error| {
+        let problem =
+            format!("cannot index the reference in {}: {}", scratch.display(), error.kind());
+        io::Error::other(format!("{problem}; give --scratch a writable folder"))
+    })?;
+    let mut options = build::Options::default();
+    options.input.format = Format::Fasta;
+    (options.memory, options.threads) = (args.budget.memory.get(), args.threads.get());
+    (options.cancel, options.direct) = (interrupted.clone().into(), build::DirectIo::Off);
+    let path = folder.path().join("reference.era");
+    let built = build::build(std::slice::from_ref(&args.reference), &path, &options, |update| {
+        if let Update::Notice(notice) = update {
+            tell(notice);
+        }
+    });
+    let index = built.map(|_| budget.open(&path));
+    drop(folder);
+    removed.store(true, Ordering::SeqCst);
+    if interrupted.load(Ordering::SeqCst) {
+        return Err(io::Error::other("interrupted").into());
+    }
+    Ok(index??)
 }
 
 impl Args {
