@@ -1,8 +1,10 @@
 //! The output folder: who owns it, where unfinished work lies, and how an index is published.
 //!
 //! A build keeps everything under `work`, and assembles the new index in `work/index`. Once that
-//! has its manifest, the build is certain to succeed: only then is an old index touched.
+//! has its manifest, an old index is set aside in `work/old` and the new one moves in. If that is
+//! cut short, both move back, so a staged index is published only by a run that has checked it.
 
+use std::ffi::{OsStr, OsString};
 use std::fs::{self, File, TryLockError};
 use std::io::{self, Read};
 use std::os::unix::fs::MetadataExt;
@@ -15,10 +17,13 @@ use crate::io::{Disk, IoResult, at};
 /// Marks `work` as ours, and is locked by whoever works in it.
 const LOCK_FILE: &str = "era-build.lock";
 const STAGE_FOLDER: &str = "index";
+const OLD_FOLDER: &str = "old";
 /// Exists once the old index is out of the way.
 const CLEARED_FILE: &str = "cleared";
 /// The first checkpoint.
 pub(super) const PACKED_FILE: &str = "packed";
+
+type SyncFolder<'a> = &'a dyn Fn(&Path) -> IoResult<()>;
 
 pub(super) struct Folder {
     root: PathBuf,
@@ -48,7 +53,8 @@ impl Folder {
         }
         fs::create_dir_all(&work).map_err(at("create", &work))?;
         let folder = Self { root: root.to_owned(), made, _lock: lock(root, File::try_lock)? };
-        // Another build may have finished since we looked.
+        folder.recover()?;
+        // Another build may have finished since we looked, or the old index is back.
         if is_finished() && !force {
             folder.abandon();
             return Err(Error::Exists(root.to_owned()));
@@ -70,23 +76,25 @@ impl Folder {
         self.work().join(STAGE_FOLDER)
     }
 
-    /// Whether the new index is complete, and only [`Self::publish`] is left.
-    pub(super) fn is_staged(&self) -> bool {
-        self.stage().join(MANIFEST_FILE).exists() || self.work().join(CLEARED_FILE).exists()
-    }
-
     /// Forgets all unfinished work but the file `kept`.
     pub(super) fn start_over(&self, disk: &Disk, kept: &Path) -> IoResult<()> {
         // Without the first checkpoint, nothing else is believed.
-        remove(&self.work().join(PACKED_FILE))?;
-        disk.sync_folder(&self.work())?;
+        if self.work().join(PACKED_FILE).exists() {
+            remove(&self.work().join(PACKED_FILE))?;
+            disk.sync_folder(&self.work())?;
+        }
         self.empty_work(&[kept, &self.stage()])?;
         let stage = self.stage();
         names(&stage)
             .map_err(at("list", &stage))?
             .iter()
             .try_for_each(|name| remove(&stage.join(name)))?;
-        disk.sync_folder(&self.work())
+        disk.sync_folder(&self.work())?;
+        // Checkpoints last only if the way to them does.
+        disk.sync_folder(&self.root)?;
+        // The parent may be closed to reading, and then its owner has to make it durable.
+        let _ = disk.sync_folder(&self.root.join(".."));
+        Ok(())
     }
 
     fn empty_work(&self, kept: &[&Path]) -> IoResult<()> {
@@ -96,33 +104,72 @@ impl Folder {
         paths.filter(|path| !kept.contains(&path.as_path())).try_for_each(|path| remove(&path))
     }
 
-    /// Moves the staged index into place, the manifest last. It can be run again after a crash.
+    /// Puts the staged index in the place of any old one, which a failure leaves whole.
     pub(super) fn publish(&self, disk: &Disk) -> Result<(), Error> {
-        let (root, stage, cleared) = (&self.root, self.stage(), self.work().join(CLEARED_FILE));
-        if !cleared.exists() {
-            remove(&root.join(MANIFEST_FILE))?;
-            let old = names(root).map_err(at("list", root))?;
-            old.iter()
-                .filter(|name| is_index_file(name))
-                .try_for_each(|name| remove(&root.join(name)))?;
-            disk.sync_folder(root)?;
-            File::create(&cleared).map_err(at("create", &cleared))?;
-            disk.sync_folder(&self.work())?;
+        if let Err(error) = self.swap(&|folder| disk.sync_folder(folder)) {
+            // If this fails too, the next build tries again.
+            let _ = self.swap_back();
+            return Err(error.into());
         }
-        let mut staged = names(&stage).map_err(at("list", &stage))?;
-        staged.sort_by_key(|name| name == MANIFEST_FILE);
-        for name in staged {
-            if name == MANIFEST_FILE {
-                disk.sync_folder(root)?;
-            }
-            fs::rename(stage.join(&name), root.join(&name))
-                .map_err(at("move", &stage.join(&name)))?;
-        }
-        disk.sync_folder(root)?;
-        // The parent may be closed to reading, and then its owner has to make it durable.
-        let _ = disk.sync_folder(&root.join(".."));
-        self.empty_work(&[&cleared])?;
+        self.empty_work(&[&self.work().join(CLEARED_FILE)])?;
         Ok(self.remove_work()?)
+    }
+
+    fn swap(&self, sync: SyncFolder) -> IoResult<()> {
+        let (old, cleared) = (self.work().join(OLD_FOLDER), self.work().join(CLEARED_FILE));
+        if has_manifest(&self.root) {
+            fs::create_dir_all(&old).map_err(at("create", &old))?;
+            self.move_out(&old, sync)?;
+        }
+        File::create(&cleared).map_err(at("create", &cleared))?;
+        sync(&self.work())?;
+        self.move_in(&self.stage(), sync)
+    }
+
+    /// Undoes as much of [`Self::swap`] as was done.
+    fn swap_back(&self) -> IoResult<()> {
+        // A disk that refuses to sync is a reason to be here.
+        let sync: SyncFolder = &|folder| {
+            let _ = File::open(folder).and_then(|folder| folder.sync_all());
+            Ok(())
+        };
+        let (old, cleared) = (self.work().join(OLD_FOLDER), self.work().join(CLEARED_FILE));
+        if cleared.exists() {
+            self.move_out(&self.stage(), sync)?;
+            remove(&cleared)?;
+            sync(&self.work())?;
+        }
+        if has_manifest(&old) {
+            self.move_in(&old, sync)?;
+        }
+        remove(&old)
+    }
+
+    /// Completes or undoes the publishing that a crash has cut short.
+    fn recover(&self) -> IoResult<()> {
+        if !has_manifest(&self.root) {
+            self.swap_back()
+        } else if self.work().join(CLEARED_FILE).exists() {
+            self.empty_work(&[])
+        } else {
+            remove(&self.work().join(OLD_FOLDER))
+        }
+    }
+
+    /// The manifest leaves first, so that it never stands beside a part of its files.
+    fn move_out(&self, to: &Path, sync: SyncFolder) -> IoResult<()> {
+        move_files(&self.root, to, |name| name == MANIFEST_FILE)?;
+        sync(&self.root)?;
+        move_files(&self.root, to, is_index_file)?;
+        sync(&self.root)
+    }
+
+    /// The manifest comes last.
+    fn move_in(&self, from: &Path, sync: SyncFolder) -> IoResult<()> {
+        move_files(from, &self.root, is_index_file)?;
+        sync(&self.root)?;
+        move_files(from, &self.root, |name| name == MANIFEST_FILE)?;
+        sync(&self.root)
     }
 
     fn remove_work(&self) -> IoResult<()> {
@@ -132,7 +179,7 @@ impl Folder {
 
     /// After a failure: leaves nothing behind, unless there is work to resume.
     pub(super) fn abandon(&self) {
-        if !self.work().join(PACKED_FILE).exists() && !self.is_staged() {
+        if !self.work().join(PACKED_FILE).exists() {
             // The failure that brought us here is the one to report.
             let _ = self.remove_work();
             if self.made {
@@ -154,6 +201,13 @@ fn lock(root: &Path, try_lock: fn(&File) -> Result<(), TryLockError>) -> Result<
     }
 }
 
+fn move_files(from: &Path, to: &Path, wanted: fn(&OsStr) -> bool) -> IoResult<()> {
+    let names = names(from).map_err(at("list", from))?;
+    names.iter().filter(|name| wanted(name)).try_for_each(|name| {
+        fs::rename(from.join(name), to.join(name)).map_err(at("move", &from.join(name)))
+    })
+}
+
 fn has_manifest(root: &Path) -> bool {
     let mut start = [0; MAGIC.len()];
     let read =
@@ -161,7 +215,7 @@ fn has_manifest(root: &Path) -> bool {
     read.is_ok() && start == *MAGIC
 }
 
-fn names(folder: &Path) -> io::Result<Vec<std::ffi::OsString>> {
+fn names(folder: &Path) -> io::Result<Vec<OsString>> {
     fs::read_dir(folder)?.map(|entry| Ok(entry?.file_name())).collect()
 }
 

@@ -68,16 +68,15 @@ pub fn build(
     report: impl FnMut(Update),
 ) -> Result<Stats, Error> {
     options.check()?;
-    let resolved = Inputs::resolve(inputs, Some(output))?;
+    let resolved = Inputs::resolve(inputs, Some(output))?.until(&options.cancel.0);
     let folder = Folder::claim(output, options.force)?;
     Session::run((inputs, &folder), options, report, |session| {
-        if !folder.is_staged() {
-            let mut workshop = Workshop::from_inputs(session, &resolved)?;
-            let trees = workshop.ready_trees()?;
-            let all = workshop.whole();
-            workshop.grow_part(&trees, &all)?;
-            workshop.finish(&trees, &[all])?;
-        }
+        let mut workshop = Workshop::from_inputs(session, &resolved)?;
+        let trees = workshop.ready_trees()?;
+        let all = workshop.whole();
+        workshop.grow_part(&trees, &all)?;
+        workshop.finish(&trees, &[all])?;
+        drop((trees, workshop));
         folder.publish(&session.disk)
     })
 }

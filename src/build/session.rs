@@ -2,6 +2,7 @@
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::Duration;
 
@@ -79,7 +80,11 @@ impl Session<'_> {
                 }
             }
         });
-        outcome.unwrap_or_else(|panic| std::panic::resume_unwind(panic))?;
+        match outcome.unwrap_or_else(|panic| std::panic::resume_unwind(panic)) {
+            // Cancelling breaks off a pipe, and Ctrl-C ends the program that feeds it.
+            Err(Error::Input(_)) if options.cancel.0.load(Relaxed) => Err(Error::Cancelled),
+            outcome => outcome,
+        }?;
         let stats = conclude(stats.into_inner(), &monitor, &gauge);
         if let Some(path) = &options.trace {
             monitor.record(&Event::PeakMemory { bytes: stats.peak_memory, at: monitor.now() });
@@ -119,7 +124,9 @@ fn probe(
         (_, Some(Ok(()))) => Backend::Uring,
         (IoBackend::Uring, Some(Err(error))) => return Err(Error::NoUring(error)),
         (_, Some(Err(error))) => {
-            report(Update::Notice(format!("io_uring is not available ({error}); using pread")));
+            report(Update::Notice(format!(
+                "warning: io_uring is not available ({error}); using pread"
+            )));
             Backend::Pread
         }
         (_, None) => Backend::Pread,
@@ -130,7 +137,7 @@ fn probe(
         if !takes_it && direct && options.direct == DirectIo::On {
             let folder = folder.display();
             report(Update::Notice(format!(
-                "{folder} refuses O_DIRECT; using the page cache there"
+                "warning: {folder} refuses O_DIRECT; using the page cache there"
             )));
         }
         direct &= takes_it;

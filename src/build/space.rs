@@ -44,7 +44,9 @@ pub(super) fn estimate(
     let wanted = limit.unwrap_or(usual);
     if room < wanted.min(usual) {
         let (place, room) = (scratch.display(), Size(room));
-        session.notice(format_args!("{place} has only {room} for scratch; building in more waves"));
+        session.notice(format_args!(
+            "warning: {place} has only {room} for scratch; building in more waves"
+        ));
     }
     let bytes = wanted.min((room - room / 4).max(len));
     Ok(ScratchSpace { bytes, strict: limit.is_some() })

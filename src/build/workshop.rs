@@ -77,9 +77,8 @@ impl<'a> Workshop<'a> {
             earlier.take_if(|packed| fingerprint.is_some() && packed.fingerprint == fingerprint)
         {
             match Self::resume(session, packed) {
-                Err(Error::Damaged(path)) => {
-                    session.notice(format_args!("{} is damaged; starting over", path.display()))
-                }
+                Err(Error::Damaged(path)) => session
+                    .notice(format_args!("warning: {} is damaged; starting over", path.display())),
                 resumed => return resumed,
             }
         }

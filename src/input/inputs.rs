@@ -5,6 +5,8 @@ use std::fs::{self, File, Metadata};
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 
 use serde::{Deserialize, Serialize};
 
@@ -15,6 +17,7 @@ use super::notice::{Notice, Oddity, Readings};
 use super::options::{Format, InputOptions};
 use super::reader::{self, Content, Parser, Source, is_stdin, shown};
 use super::records::{CurrentFile, Fed, RecordSink, Records, Treatment};
+use super::stream::Stream;
 use crate::units::POSITION_BITS;
 
 /// For sorting folders in [`Inputs::resolve`], which runs before anything else takes memory.
@@ -59,6 +62,7 @@ pub(crate) struct Inputs {
     roots: Vec<Root>,
     exclude: Option<PathBuf>,
     survey: Survey,
+    cancelled: Arc<AtomicBool>,
 }
 
 /// What is known of the files before they are read.
@@ -119,7 +123,12 @@ impl Inputs {
             }
             roots.push(root);
         }
-        Ok(Self { roots, exclude: exclude.map(Path::to_owned), survey })
+        Ok(Self { roots, exclude: exclude.map(Path::to_owned), survey, cancelled: Arc::default() })
+    }
+
+    /// Makes the wait for a silent pipe fail once `cancelled` is set.
+    pub(crate) fn until(self, cancelled: &Arc<AtomicBool>) -> Self {
+        Self { cancelled: Arc::clone(cancelled), ..self }
     }
 
     /// The size of all files as stored, unless one is a pipe.
@@ -143,7 +152,9 @@ impl Inputs {
         let mut run = Run::new(sink, options, budget, self.survey.files > 1);
         for root in &self.roots {
             if !root.is_folder {
-                run.read_file(reader::open(&root.path)?, shown(&root.path), &root.name)?;
+                let path = shown(&root.path);
+                let source = Stream::open(&root.path, &self.cancelled);
+                run.read_file(Box::new(source.map_err(InputError::io(path))?), path, &root.name)?;
                 continue;
             }
             let mut walk = Walk::new(&root.path, self.exclude.as_deref(), budget.listing())?;

@@ -28,6 +28,7 @@ mod patterns;
 mod reader;
 mod records;
 mod sequence;
+mod stream;
 #[cfg(test)]
 mod tests;
 

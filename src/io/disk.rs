@@ -17,9 +17,12 @@ use tokio::sync::Semaphore;
 use super::blocking::Threads;
 use super::device::{Device, Driver, progress};
 use super::file::enable_direct;
-use super::{Backend, Buffer, DiskFile, IoResult, Storage, at, uring};
+use super::{Backend, Buffer, DiskFile, IoError, IoResult, Storage, at, uring};
 use crate::monitor::Monitor;
 use crate::trace::{Activity, FileRole};
+
+/// A whole file is loaded in steps of this many bytes, between which a cancel is seen.
+const LOAD_STEP: usize = if cfg!(test) { 4096 } else { 64 << 20 };
 
 #[derive(Clone)]
 pub(crate) struct DiskOptions {
@@ -120,17 +123,29 @@ impl Disk {
     }
 
     /// Reads the first `len` bytes of `file` into `buffer`, whose length must be aligned.
-    pub(super) fn load(&self, file: &Arc<DiskFile>, len: usize, buffer: Buffer) -> IoResult<Bytes> {
-        let (reply, outcome) = std::sync::mpsc::channel();
-        let source = Arc::clone(file);
-        self.spawn(async move |device| {
-            drop(reply.send(device.read(&source, 0, buffer, len).await))
-        });
+    pub(super) fn load(
+        &self,
+        file: &Arc<DiskFile>,
+        len: usize,
+        mut buffer: Buffer,
+    ) -> IoResult<Bytes> {
         let _waiting = self.monitor.doing(Activity::WaitForRead);
-        let outcome = outcome.recv().expect("the I/O thread answers every job");
-        let (buffer, transfers) = outcome.map_err(at("read", file.path()))?;
-        self.monitor.transfers(transfers);
-        Ok(buffer.freeze().slice(..len))
+        let mut whole = buffer.split_to(0);
+        for start in (0..len).step_by(LOAD_STEP) {
+            if self.monitor.should_stop() {
+                return Err(IoError::Stopped);
+            }
+            let (reply, outcome) = std::sync::mpsc::channel();
+            let (source, part) = (Arc::clone(file), buffer.split_to(LOAD_STEP.min(buffer.len())));
+            self.spawn(async move |device| {
+                drop(reply.send(device.read(&source, start as u64, part, len - start).await))
+            });
+            let outcome = outcome.recv().expect("the I/O thread answers every job");
+            let (part, transfers) = outcome.map_err(at("read", file.path()))?;
+            self.monitor.transfers(transfers);
+            whole = whole.join(part);
+        }
+        Ok(whole.freeze().slice(..len))
     }
 
     /// Waits until all that was written to `file` would survive a power loss.

@@ -3,8 +3,9 @@
 use std::fs::File;
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Arc, LazyLock};
+use std::time::{Duration, Instant};
 
 use clap::ValueEnum;
 use era::build::{self, Cancel, DirectIo, IoBackend, Method, Options, Stats, Tuning, Update};
@@ -15,6 +16,10 @@ use signal_hook::consts::{SIGINT, SIGTERM, SIGXFSZ};
 use crate::failure::Failure;
 use crate::flags::{MemoryFlag, ThreadsFlag};
 use crate::progress::Display;
+
+static SIGNALLED: LazyLock<Arc<AtomicBool>> = LazyLock::new(Arc::default);
+/// How long a cancelled build may take to wind down. It resumes after a sudden end just as well.
+const GRACE: Duration = Duration::from_millis(1500);
 
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  era build genome.fa.gz -o genome.era --memory 1G")]
@@ -63,7 +68,7 @@ pub struct EngineFlags {
     memory: MemoryFlag,
     #[command(flatten)]
     threads: ThreadsFlag,
-    /// Print no progress and no summary
+    /// Print only warnings and errors
     #[arg(short, long)]
     quiet: bool,
     /// Where scratch files go [default: inside INDEX]
@@ -186,7 +191,17 @@ impl EngineFlags {
         work: impl FnOnce(&mut dyn FnMut(Update)) -> Result<Stats, build::Error>,
     ) -> Result<(), Failure> {
         let mut display = Display::new(self.quiet);
-        let outcome = work(&mut |update| display.show(update));
+        let mut signalled_at = None;
+        let outcome = work(&mut |update| {
+            display.show(update);
+            if SIGNALLED.load(Relaxed)
+                && signalled_at.get_or_insert_with(Instant::now).elapsed() > GRACE
+            {
+                display.clear();
+                Failure::from(build::Error::Cancelled).report();
+                std::process::exit(1);
+            }
+        });
         display.clear();
         let stats = outcome.map_err(|error| match error {
             build::Error::InvalidOption { .. } => Failure::Usage(error.to_string()),
@@ -208,7 +223,7 @@ fn write_stats(path: &Path, stats: &Stats) -> Result<(), Failure> {
 
 /// Ctrl-C and SIGTERM stop the build at once and cleanly. A file-size limit becomes an error.
 pub fn cancel_on_signals() -> Result<Cancel, Failure> {
-    let flag = Arc::new(AtomicBool::new(false));
+    let flag = Arc::clone(&SIGNALLED);
     for signal in [SIGINT, SIGTERM] {
         signal_hook::flag::register(signal, Arc::clone(&flag))?;
     }

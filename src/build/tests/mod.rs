@@ -1,6 +1,8 @@
 //! Whole builds against brute force, with everything shrunk so that small inputs reach every path.
 
 mod exact;
+mod faults;
+mod simulated;
 mod texts;
 
 use std::fs::{self, File};

@@ -1,0 +1,55 @@
+//! An input that may be a pipe, read so that waiting for it can be cancelled.
+
+use std::fs::File;
+use std::io::{self, Read};
+use std::os::fd::{AsFd, AsRawFd};
+use std::path::Path;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+use rustix::fs::{Mode, OFlags};
+
+use super::reader::is_stdin;
+
+const WAIT_MILLISECONDS: i32 = 50;
+
+pub(super) struct Stream {
+    file: File,
+    cancelled: Arc<AtomicBool>,
+}
+
+impl Stream {
+    pub(super) fn open(path: &Path, cancelled: &Arc<AtomicBool>) -> io::Result<Self> {
+        let descriptor = if is_stdin(path) {
+            io::stdin().as_fd().try_clone_to_owned()?
+        } else {
+            // A named pipe waits for its writer in `poll` then, and not here.
+            let flags = OFlags::RDONLY | OFlags::CLOEXEC | OFlags::NONBLOCK;
+            rustix::fs::open(path, flags, Mode::empty())?
+        };
+        Ok(Self { file: descriptor.into(), cancelled: Arc::clone(cancelled) })
+    }
+}
+
+impl Read for Stream {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        while !self.cancelled.load(Relaxed) {
+            let mut wanted =
+                libc::pollfd { fd: self.file.as_raw_fd(), events: libc::POLLIN, revents: 0 };
+            // SAFETY: `wanted` is one valid entry, and outlives the call.
+            match unsafe { libc::poll(&raw mut wanted, 1, WAIT_MILLISECONDS) } {
+                0 => continue,
+                ..0 => match io::Error::last_os_error() {
+                    error if error.kind() == io::ErrorKind::Interrupted => continue,
+                    error => return Err(error),
+                },
+                _ => {}
+            }
+            match self.file.read(buffer) {
+                Err(error) if error.kind() == io::ErrorKind::WouldBlock => {}
+                read => return read,
+            }
+        }
+        Err(io::Error::other("cancelled"))
+    }
+}

@@ -1,0 +1,354 @@
+//! Real processes that are killed, starved or denied, and outputs that are not theirs to take.
+
+use std::fs::{self, File};
+use std::io::{self, Write};
+use std::os::unix::fs::PermissionsExt;
+use std::os::unix::process::CommandExt;
+use std::path::PathBuf;
+use std::process::{Child, Command, Output, Stdio};
+use std::sync::LazyLock;
+use std::time::{Duration, Instant};
+
+use rustix::process::{Pid, Signal, kill_process};
+use tempfile::TempDir;
+
+const ERA: &str = env!("CARGO_BIN_EXE_era");
+/// Takes many waves.
+const BUILD: &str =
+    "era build in -o out --memory 16M --threads 2 --concurrent-trees 1 --stats stats -q";
+const SMALL: &str = "era build small -o out --memory 32M --stats stats -q";
+const RESUME_HINT: &str = "the same command";
+
+/// Random bases, and a long repeat.
+static TEXT: LazyLock<Vec<u8>> = LazyLock::new(|| {
+    let mut rng = fastrand::Rng::with_seed(1);
+    let mut text: Vec<u8> = (0..135_000).map(|_| b"ACGT"[rng.usize(..4)]).collect();
+    text.extend_from_within(..15_000);
+    text
+});
+
+/// The exports of a build that nothing disturbed, and how long it took.
+static UNDISTURBED: LazyLock<(Vec<u8>, Duration)> = LazyLock::new(|| {
+    let (place, began) = (Place::new(), Instant::now());
+    place.succeeds(BUILD);
+    let took = began.elapsed();
+    (place.exports(), took)
+});
+
+/// A folder with the inputs `in` and `small`, where shell lines run.
+struct Place(TempDir);
+
+impl Place {
+    fn new() -> Self {
+        let place = Self(TempDir::new().unwrap());
+        fs::write(place.path("in"), &*TEXT).unwrap();
+        fs::write(place.path("small"), "banana").unwrap();
+        place
+    }
+
+    fn path(&self, name: &str) -> PathBuf {
+        self.0.path().join(name)
+    }
+
+    fn command(&self, launcher: &[&str], line: &str) -> Command {
+        let folder = PathBuf::from(ERA).parent().unwrap().display().to_string();
+        let mut command = Command::new("env");
+        command.args(launcher).args(["sh", "-c", line]).current_dir(self.0.path());
+        command.env("PATH", format!("{folder}:{}", std::env::var("PATH").unwrap()));
+        command.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped());
+        command
+    }
+
+    fn run(&self, line: &str) -> Output {
+        self.command(&[], line).output().unwrap()
+    }
+
+    fn start(&self, line: &str) -> Child {
+        self.command(&[], &format!("exec {line}")).stdin(Stdio::piped()).spawn().unwrap()
+    }
+
+    /// Returns standard error.
+    fn succeeds(&self, line: &str) -> String {
+        succeeded(&self.run(line))
+    }
+
+    fn fails(&self, line: &str, words: &str) {
+        failed(&self.run(line), words);
+    }
+
+    /// Runs `line` where it may mount, unless the system forbids that.
+    fn with_mounts(&self, line: &str) -> Option<Output> {
+        let run = |line| self.command(&["unshare", "-Urm"], line).output().unwrap();
+        if !run("mkdir -p mnt && mount -t tmpfs none mnt").status.success() {
+            writeln!(io::stderr(), "skipped: this system allows no mount namespace").unwrap();
+            return None;
+        }
+        Some(run(line))
+    }
+
+    fn stat(&self, name: &str) -> serde_json::Value {
+        let stats = fs::read(self.path("stats")).unwrap();
+        serde_json::from_slice::<serde_json::Value>(&stats).unwrap()[name].take()
+    }
+
+    fn exports(&self) -> Vec<u8> {
+        self.succeeds("era verify out && era export out sa -o sa && era export out lcp -o lcp");
+        ["sa", "lcp"].map(|name| fs::read(self.path(name)).unwrap()).concat()
+    }
+
+    fn assert_resumed_exact(&self) {
+        assert!(self.stat("leaves_resumed").as_u64().unwrap() > 0);
+        assert!(self.exports() == UNDISTURBED.0);
+        assert!(!self.path("out/work").exists());
+    }
+
+    /// Whether the file appeared before `child` ended.
+    fn wait_for(&self, child: &mut Child, name: &str, least_bytes: u64) -> bool {
+        while !fs::metadata(self.path(name)).is_ok_and(|facts| facts.len() >= least_bytes) {
+            if child.try_wait().unwrap().is_some() {
+                return false;
+            }
+            std::thread::sleep(Duration::from_millis(1));
+        }
+        true
+    }
+
+    /// Sends `signal` once the first wave is done.
+    fn interrupt(&self, line: &str, signal: Signal) -> Output {
+        for _ in 0..20 {
+            let mut child = self.start(line);
+            if self.wait_for(&mut child, "out/work/journal-0", 1) {
+                let output = stop(child, signal);
+                if !self.path("out/manifest").exists() {
+                    return output;
+                }
+            }
+            // The build outran us.
+            fs::remove_dir_all(self.path("out")).unwrap();
+        }
+        panic!("no build could be interrupted");
+    }
+}
+
+fn stop(mut child: Child, signal: Signal) -> Output {
+    let _still_open = child.stdin.take();
+    kill_process(Pid::from_child(&child), signal).unwrap();
+    child.wait_with_output().unwrap()
+}
+
+fn succeeded(output: &Output) -> String {
+    let message = String::from_utf8_lossy(&output.stderr).into_owned();
+    assert!(output.status.success(), "{}: {message}", output.status);
+    message
+}
+
+/// Status 1, and one message beside any warnings.
+fn failed(output: &Output, words: &str) {
+    let message = String::from_utf8_lossy(&output.stderr);
+    assert_eq!(output.status.code(), Some(1), "{message}");
+    let lines: Vec<_> = message.lines().filter(|line| !line.starts_with("warning")).collect();
+    assert!(matches!(lines[..], [line] if line.contains(words)), "no {words:?} in {message}");
+}
+
+#[test]
+fn builds_killed_at_random_moments_resume_exact() {
+    let (place, mut rng) = (Place::new(), fastrand::Rng::with_seed(2));
+    for _ in 0..3 {
+        place.succeeds("rm -rf out");
+        for _ in 0..4 {
+            let child = place.start(BUILD);
+            std::thread::sleep(UNDISTURBED.1.mul_f64(rng.f64() * 0.4));
+            stop(child, Signal::KILL);
+            let answers = place.run("era info out").status.success();
+            assert_eq!(answers, place.path("out/manifest").exists());
+        }
+        if !place.path("out/manifest").exists() {
+            place.succeeds(BUILD);
+        }
+        assert!(place.exports() == UNDISTURBED.0);
+    }
+}
+
+#[test]
+fn signals_say_how_to_resume_and_other_resources_may_follow() {
+    for (signal, resources) in [(Signal::INT, "64M --threads 1"), (Signal::TERM, "24M --io pread")]
+    {
+        let place = Place::new();
+        failed(&place.interrupt(BUILD, signal), RESUME_HINT);
+        place.fails("era records out", "unfinished");
+        place.succeeds(&format!("era build in -o out --stats stats --memory {resources}"));
+        place.assert_resumed_exact();
+    }
+}
+
+#[test]
+fn a_stalled_pipe_holds_the_output_but_not_a_signal() {
+    let place = Place::new();
+    place.succeeds("mkfifo fifo");
+    for (input, signal) in [("-", Signal::INT), ("-", Signal::TERM), ("fifo", Signal::INT)] {
+        let mut child = place.start(&format!("era build {input} -o out -q"));
+        child.stdin.as_mut().unwrap().write_all(b"ACGT").unwrap();
+        assert!(place.wait_for(&mut child, "out/work/records", 0));
+        place.fails(SMALL, "another process");
+        place.fails(&format!("{SMALL} --force"), "another process");
+        failed(&stop(child, signal), RESUME_HINT);
+        assert!(!place.path("out").exists());
+    }
+    place.succeeds("(sleep 0.2; cat small > fifo) & era build fifo -o out");
+    assert_eq!(place.run("era extract out fifo").stdout, b"banana\n");
+}
+
+#[test]
+fn only_the_same_input_and_input_options_resume() {
+    let place = Place::new();
+    place.interrupt(BUILD, Signal::KILL);
+    place.fails(&format!("{BUILD} --format lines"), "other input options");
+    let mut changed = TEXT.clone();
+    changed.swap(0, TEXT.iter().position(|&base| base != TEXT[0]).unwrap());
+    fs::write(place.path("in"), changed).unwrap();
+    place.fails(BUILD, "of other input");
+    fs::write(place.path("in"), &*TEXT).unwrap();
+    place.succeeds(BUILD);
+    place.assert_resumed_exact();
+}
+
+#[test]
+fn the_same_bytes_piped_again_resume() {
+    let (place, line) = (Place::new(), BUILD.replace("build in", "build -"));
+    place.interrupt(&format!("{line} < in"), Signal::KILL);
+    place.fails(&format!("cat small | {line}"), "of other input");
+    place.succeeds(&format!("cat in | {line}"));
+    place.assert_resumed_exact();
+}
+
+#[test]
+fn a_file_size_limit_spares_the_old_index_and_finished_work() {
+    for io in ["auto", "pread"] {
+        let (place, line) = (Place::new(), format!("{BUILD} --force --io {io}"));
+        place.succeeds(SMALL);
+        for blocks in [100, 900] {
+            place.fails(&format!("ulimit -f {blocks}; {line} --no-parking"), "ulimit -f");
+            assert_eq!(
+                place.run("era verify out >&2 && era extract out small").stdout,
+                b"banana\n"
+            );
+        }
+        place.succeeds(&format!("ulimit -n 256; {line}"));
+        place.assert_resumed_exact();
+    }
+}
+
+#[test]
+fn a_full_disk_is_foreseen_or_keeps_finished_work() {
+    let (place, line) = (Place::new(), BUILD.replace("-o out", "-o mnt/out --scratch ."));
+    let tiny = format!("mount -t tmpfs -o size=200k none mnt; {line} || (ls mnt; exit 1)");
+    let Some(output) = place.with_mounts(&tiny) else { return };
+    failed(&output, "the index needs about");
+    assert_eq!(output.stdout, b"");
+
+    // Room for the least that an index can take, which passes the estimate, but not for this one.
+    let tight = format!(
+        "mount -t tmpfs -o size=520k none mnt; {line}; status=$?
+         mount -o remount,size=64m mnt && {line} && cp -r mnt/out out && exit $status"
+    );
+    failed(&place.with_mounts(&tight).unwrap(), "No space left");
+    place.assert_resumed_exact();
+}
+
+#[test]
+fn bad_requests_leave_nothing_behind() {
+    let place = Place::new();
+    place.succeeds(": > empty; mkdir hollow; printf '@r\\nACGT\\n+\\n!' > cut.fq");
+    for (arguments, words) in [
+        ("absent -o out", "absent"),
+        ("empty -o out", "empty"),
+        ("hollow -o out", "hollow"),
+        ("cut.fq -o out", "cut.fq"),
+        ("small -o out/deeper", "folder exists"),
+        ("small -o out --scratch absent", "absent"),
+        ("small -o out --trace absent/trace", "absent/trace"),
+    ] {
+        place.fails(&format!("era build -q {arguments}"), words);
+        assert!(!place.path("out").exists(), "{arguments}");
+    }
+    let output = place.run("era build small -o out --memory 1M");
+    assert!(!output.status.success() && String::from_utf8_lossy(&output.stderr).contains("16M"));
+    assert!(!place.path("out").exists());
+}
+
+#[test]
+fn only_what_a_build_made_is_replaced() {
+    let place = Place::new();
+    place.succeeds("mkdir -p theirs busy/work; echo mine | tee file theirs/text busy/work/notes");
+    let listing = place.run("find . -type f -exec cksum {} + -o -print").stdout;
+    for output in ["file", "theirs", "busy", "small", "."] {
+        place.fails(&format!("era build small -o {output} --force"), "left alone");
+    }
+    assert_eq!(place.run("find . -type f -exec cksum {} + -o -print").stdout, listing);
+
+    place.succeeds(SMALL);
+    place.fails(SMALL, "--force");
+    assert!(!place.path("out/work").exists());
+    place.succeeds("printf cherry > out/notes; era build out/notes -o out --force");
+    assert_eq!(place.run("era extract out notes; cat out/notes").stdout, b"cherry\ncherry");
+}
+
+#[test]
+fn denied_io_uring_gives_one_warning() {
+    use libc::{BPF_ABS, BPF_JEQ, BPF_JMP, BPF_LD, BPF_RET, BPF_W};
+    let step = |code: u32, k, jf| libc::sock_filter { code: code as u16, jt: 0, jf, k };
+    let filter = [
+        step(BPF_LD | BPF_W | BPF_ABS, 0, 0),
+        step(BPF_JMP | BPF_JEQ, libc::SYS_io_uring_setup as u32, 1),
+        step(BPF_RET, libc::SECCOMP_RET_ERRNO | libc::EPERM as u32, 0),
+        step(BPF_RET, libc::SECCOMP_RET_ALLOW, 0),
+    ];
+    let deny = move || {
+        let program = libc::sock_fprog { len: 4, filter: filter.as_ptr().cast_mut() };
+        // SAFETY: the kernel only reads `program` and `filter`, which outlive the call.
+        let status = unsafe {
+            libc::prctl(libc::PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0)
+                | libc::prctl(libc::PR_SET_SECCOMP, libc::SECCOMP_MODE_FILTER, &raw const program)
+        };
+        if status == 0 { Ok(()) } else { Err(io::Error::last_os_error()) }
+    };
+    let place = Place::new();
+    // SAFETY: `deny` makes two system calls, and neither allocates nor locks.
+    let run = |line: &str| unsafe { place.command(&[], line).pre_exec(deny).output() }.unwrap();
+    failed(&run(&format!("{SMALL} --io uring")), "--io pread");
+    assert!(!place.path("out").exists());
+    let message = succeeded(&run(SMALL));
+    assert!(message.lines().count() == 1 && message.contains("io_uring"), "{message}");
+    assert_eq!(place.stat("io_backend"), "pread");
+    place.succeeds("era verify out");
+}
+
+#[test]
+fn refused_direct_io_gives_one_warning_and_read_only_indexes_answer() {
+    let place = Place::new();
+    let line = "mount -t ramfs none mnt && era build small -o mnt/out --direct on --stats stats -q \
+                && mount -o remount,bind,ro mnt && ! touch mnt/x 2> log \
+                && era verify mnt/out > log 2>&1 && era extract mnt/out small";
+    let Some(output) = place.with_mounts(line) else { return };
+    assert_eq!(succeeded(&output).matches("O_DIRECT").count(), 1);
+    assert_eq!((output.stdout, place.stat("direct")), (b"banana\n".to_vec(), false.into()));
+}
+
+#[test]
+fn an_ordinary_user_builds_where_allowed() {
+    let place = Place::new();
+    place.succeeds("chmod a+r small; mkdir -m 555 closed");
+    fs::set_permissions(place.path(""), fs::Permissions::from_mode(0o777)).unwrap();
+    let run = |arguments: &str| {
+        // By its descriptor, as the user may not be allowed into the program's folder.
+        let mut command = Command::new("/proc/self/fd/0");
+        command.stdin(File::open(ERA).unwrap()).current_dir(place.path(""));
+        if rustix::process::geteuid().is_root() {
+            command.uid(65534).gid(65534);
+        }
+        command.args(arguments.split(' ')).output().unwrap()
+    };
+    failed(&run("build small -o closed/out"), "may write to");
+    succeeded(&run("build small -o out"));
+    succeeded(&run("verify out"));
+}
