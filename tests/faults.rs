@@ -80,7 +80,8 @@ impl Place {
     fn with_mounts(&self, line: &str) -> Option<Output> {
         let run = |line| self.command(&["unshare", "-Urm"], line).output().unwrap();
         if !run("mkdir -p mnt && mount -t tmpfs none mnt").status.success() {
-            writeln!(io::stderr(), "skipped: this system allows no mount namespace").unwrap();
+            // Past the harness, which hides what a passing test prints.
+            io::stderr().write_all(b"skipped: this system allows no mount namespace\n").unwrap();
             return None;
         }
         Some(run(line))
