@@ -1,6 +1,7 @@
 //! The commands that ask an index a question.
 
 mod draw;
+mod heap;
 mod mummer;
 mod search;
 mod survey;
@@ -72,7 +73,9 @@ impl BudgetFlags {
     }
 
     fn get(&self) -> Budget {
-        Budget::new(self.memory.get()).with_scratch(self.scratch())
+        let memory = self.memory.get();
+        heap::share_within(memory);
+        Budget::new(memory).with_scratch(self.scratch())
     }
 }
 

@@ -13,7 +13,7 @@ use era::input::Format;
 use era::query::{self, Budget, Match, MatchEvent, MatchOptions, Strand, Strands, Uniqueness};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 
-use super::{Answered, BudgetFlags, failure};
+use super::{Answered, BudgetFlags, failure, heap};
 use crate::failure::{Failure, tell};
 use crate::flags::ThreadsFlag;
 use crate::output;
@@ -126,6 +126,7 @@ fn temporary_index(args: &Args, budget: &Budget) -> Result<Index, Failure> {
             tell(notice);
         }
     });
+    heap::release();
     let index = built.map(|_| budget.open(&path));
     drop(folder);
     removed.store(true, Ordering::SeqCst);
