@@ -50,12 +50,26 @@ const EXPERIMENTS: [(&str, &[Trial]); 10] = [
     ),
     (
         "figure 9a: grouping",
-        &[(DNA, 1.0, ""), (DNA, 1.0, "--no-grouping"), (PROTEIN, 1.0, ""), (PROTEIN, 1.0, "--no-grouping")],
+        &[
+            (DNA, 1.0, ""),
+            (DNA, 1.0, "--no-grouping"),
+            (PROTEIN, 1.0, ""),
+            (PROTEIN, 1.0, "--no-grouping"),
+        ],
     ),
-    ("figure 9b: the elastic range", &[(DNA, 1.0, ""), (DNA, 1.0, "--range 16"), (DNA, 1.0, "--range 32")]),
+    (
+        "figure 9b: the elastic range",
+        &[(DNA, 1.0, ""), (DNA, 1.0, "--range 16"), (DNA, 1.0, "--range 32")],
+    ),
     (
         "figure 10: memory and text size",
-        &[(DNA, 0.5, ""), (DNA, 1.0, ""), (DNA, 2.0, ""), (DNA, 2.0, "--memory 64M"), (DNA, 2.0, "--memory 1G")],
+        &[
+            (DNA, 0.5, ""),
+            (DNA, 1.0, ""),
+            (DNA, 2.0, ""),
+            (DNA, 2.0, "--memory 64M"),
+            (DNA, 2.0, "--memory 1G"),
+        ],
     ),
     ("figure 11: alphabets", &[(DNA, 1.0, ""), (PROTEIN, 1.0, ""), ("english.txt", 1.0, "")]),
     (
@@ -88,7 +102,11 @@ fn main() -> Result<()> {
         let mut builds: Vec<_> = trials.iter().map(|_| Vec::new()).collect();
         for _ in 0..setup.runs {
             for (&(name, share, flags), builds) in trials.iter().zip(&mut builds) {
-                let input = excerpt(&setup.real(name)?, (symbols as f64 * share) as usize, workspace.path())?;
+                let input = excerpt(
+                    &setup.real(name)?,
+                    (symbols as f64 * share) as usize,
+                    workspace.path(),
+                )?;
                 let memory = if flags.contains("--memory") { "" } else { "--memory 16M" };
                 builds.push(Build::run(&input, &index, &format!("--direct on {memory} {flags}"))?);
             }
@@ -97,8 +115,10 @@ fn main() -> Result<()> {
         for ((name, _, flags), builds) in trials.iter().zip(builds) {
             let build = Build::middle(builds);
             let [symbols, trees, passes, read, skipped] =
-                ["symbols", "virtual_trees", "passes", "text_bytes_read", "text_bytes_skipped"].map(|s| build.stat(s));
-            let [read, skipped, traffic] = [read, skipped, build.cost.disk_bytes].map(|bytes| bytes / symbols);
+                ["symbols", "virtual_trees", "passes", "text_bytes_read", "text_bytes_skipped"]
+                    .map(|s| build.stat(s));
+            let [read, skipped, traffic] =
+                [read, skipped, build.cost.disk_bytes].map(|bytes| bytes / symbols);
             let flags = if flags.is_empty() { String::new() } else { format!("`{flags}`") };
             println!(
                 "| {name}, {:.0} M | {flags} | {:.2} s | {trees} | {passes} | {read:.1} | {skipped:.2} | {traffic:.0} |",
@@ -112,12 +132,16 @@ fn main() -> Result<()> {
 
 /// A file with the first `symbols` symbols of `input`.
 fn excerpt(input: &Path, symbols: usize, workspace: &Path) -> Result<PathBuf> {
-    let path = workspace.join(format!("{symbols}-{}", input.file_name().unwrap_or_default().display()));
+    let path =
+        workspace.join(format!("{symbols}-{}", input.file_name().unwrap_or_default().display()));
     if !path.exists() {
         let mut text = Text::read(input)?.symbols;
         text.truncate(symbols);
         match path.extension().is_some_and(|extension| extension == "fa") {
-            true => std::fs::rename(common::data::fasta(workspace, text.split(|&byte| byte == 0))?, &path)?,
+            true => std::fs::rename(
+                common::data::fasta(workspace, text.split(|&byte| byte == 0))?,
+                &path,
+            )?,
             false => std::fs::write(&path, text)?,
         }
     }

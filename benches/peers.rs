@@ -58,14 +58,26 @@ fn flags(memory: &str) -> String {
 }
 
 fn against_libsais(setup: &Setup, index: &Path) -> Result<()> {
-    let rows = ROWS.iter().filter(|(name, memory)| setup.wants(&format!("libsais {name} {memory}")));
+    let rows =
+        ROWS.iter().filter(|(name, memory)| setup.wants(&format!("libsais {name} {memory}")));
     for (row, (name, memory)) in rows.enumerate() {
         if row == 0 {
-            table(&["input", "`--memory`", "era", "libsais", "ratio", "peak", "traffic", "scratch", "index"]);
+            table(&[
+                "input",
+                "`--memory`",
+                "era",
+                "libsais",
+                "ratio",
+                "peak",
+                "traffic",
+                "scratch",
+                "index",
+            ]);
         }
         let race = Race::run(&setup.real(name)?, index, &flags(memory), setup.runs)?;
         let Race { build, libsais_seconds, ratio, peak_bytes } = race;
-        let sizes = [build.cost.disk_bytes, build.stat("scratch_bytes_peak"), build.stat("index_bytes")];
+        let sizes =
+            [build.cost.disk_bytes, build.stat("scratch_bytes_peak"), build.stat("index_bytes")];
         let [traffic, scratch, size] = sizes.map(|bytes| build.per_symbol(bytes));
         let (seconds, peak) = (build.cost.seconds, mib(peak_bytes));
         println!(
@@ -85,8 +97,12 @@ fn threads(setup: &Setup, index: &Path) -> Result<()> {
         pairs.push((seconds(1)?, seconds(2)?));
     }
     table(&["chrx.fa at 4G", "one thread", "two threads", "speed-up"]);
-    let (one, two) = (median(pairs.iter().map(|pair| pair.0)), median(pairs.iter().map(|pair| pair.1)));
-    println!("| | {one:.2} s | {two:.2} s | {:.2} |", median(pairs.iter().map(|(one, two)| one / two)));
+    let (one, two) =
+        (median(pairs.iter().map(|pair| pair.0)), median(pairs.iter().map(|pair| pair.1)));
+    println!(
+        "| | {one:.2} s | {two:.2} s | {:.2} |",
+        median(pairs.iter().map(|(one, two)| one / two))
+    );
     Ok(())
 }
 
@@ -101,9 +117,13 @@ fn memory(setup: &Setup, index: &Path) -> Result<()> {
             }
         }
         let times = times.map(median);
-        let rise = |at: usize| times[at] / times[..at].iter().copied().fold(f64::MAX, f64::min) - 1.0;
+        let rise =
+            |at: usize| times[at] / times[..at].iter().copied().fold(f64::MAX, f64::min) - 1.0;
         let worst = 100.0 * (1..times.len()).map(rise).fold(f64::MIN, f64::max);
-        println!("| {name} | {} | {worst:+.0}% |", times.map(|time| format!("{time:.2}")).join(" | "));
+        println!(
+            "| {name} | {} | {worst:+.0}% |",
+            times.map(|time| format!("{time:.2}")).join(" | ")
+        );
     }
     Ok(())
 }
@@ -129,7 +149,8 @@ fn others(setup: &Setup, genome: &Path, workspace: &Path) -> Result<()> {
         let (cost, symbols) = (Cost::median(costs), text.symbols.len() as f64);
         let sizes = fs::read_dir(&folder)?.map(|entry| Ok(entry?.metadata()?.len()));
         let size = sizes.sum::<Result<u64>>()? as f64 / symbols;
-        let (seconds, peak, traffic) = (cost.seconds, mib(cost.peak_bytes), cost.disk_bytes / symbols);
+        let (seconds, peak, traffic) =
+            (cost.seconds, mib(cost.peak_bytes), cost.disk_bytes / symbols);
         println!("| {name} | {seconds:.1} s | {peak} | {traffic:.0} | {size:.1} | {verdict} |");
         Ok(fs::remove_dir_all(&folder)?)
     };
@@ -160,7 +181,8 @@ fn sufr(genome: &Path, folder: &Path) -> Result<Command> {
 
 /// Its file holds the suffix array as 32-bit words, after a header and the text.
 fn check_sufr(folder: &Path, _: &Text, expected: &Arrays) -> Result<&'static str> {
-    let (file, suffixes) = (fs::read(folder.join("index.sufr"))?, bytemuck::cast_slice(&expected.suffixes));
+    let (file, suffixes) =
+        (fs::read(folder.join("index.sufr"))?, bytemuck::cast_slice(&expected.suffixes));
     let start = memchr::memmem::find(&file, &suffixes[..64]);
     let agrees = start.is_some_and(|start| file[start..].starts_with(suffixes));
     Ok(if agrees { "SA agrees" } else { "SA differs" })
@@ -169,7 +191,18 @@ fn check_sufr(folder: &Path, _: &Text, expected: &Arrays) -> Result<&'static str
 /// The difference cover keeps it from stalling on long repeats; it refuses much less memory.
 fn suffixerator(genome: &Path, folder: &Path) -> Result<Command> {
     let mut command = Command::new("gt");
-    command.args(["-j", "2", "suffixerator", "-dna", "-suf", "-lcp", "-dc", "32", "-memlimit", "320MB"]);
+    command.args([
+        "-j",
+        "2",
+        "suffixerator",
+        "-dna",
+        "-suf",
+        "-lcp",
+        "-dc",
+        "32",
+        "-memlimit",
+        "320MB",
+    ]);
     command.arg("-db").arg(genome).arg("-indexname").arg(folder.join("index"));
     Ok(command)
 }
@@ -178,7 +211,8 @@ fn suffixerator(genome: &Path, folder: &Path) -> Result<Command> {
 fn check_suffixerator(folder: &Path, text: &Text, expected: &Arrays) -> Result<&'static str> {
     let mut bases_ahead = vec![0; text.symbols.len() + 1];
     for (position, symbol) in text.symbols.iter().enumerate().rev() {
-        bases_ahead[position] = if b"ACGT".contains(symbol) { bases_ahead[position + 1] + 1 } else { 0 };
+        bases_ahead[position] =
+            if b"ACGT".contains(symbol) { bases_ahead[position + 1] + 1 } else { 0 };
     }
     let mut plain = vec![false; bases_ahead.len()];
     for (rank, &position) in expected.suffixes.iter().enumerate() {

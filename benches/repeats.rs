@@ -32,7 +32,8 @@ fn mutated_copies(len: usize) -> impl Iterator<Item = Vec<u8>> {
     let (original, mut rng) = (random(DNA, len / 200, 4), fastrand::Rng::with_seed(5));
     (0..200).map(move |_| {
         let mut copy = original.clone();
-        (0..copy.len() / 1000).for_each(|_| copy[rng.usize(..original.len())] = DNA[rng.usize(..4)]);
+        (0..copy.len() / 1000)
+            .for_each(|_| copy[rng.usize(..original.len())] = DNA[rng.usize(..4)]);
         copy
     })
 }
@@ -47,10 +48,14 @@ const SHAPES: [(&str, Shape); 11] = [
     ("a 171-letter unit", |at, len| fasta(at, [periodic(&random(DNA, 171, 2), len)])),
     ("a Fibonacci word", |at, len| fasta(at, [fibonacci(len)])),
     ("two identical records", |at, len| fasta(at, [&random(DNA, len / 2, 3); 2])),
-    ("identical reads of 100", |at, len| fasta(at, std::iter::repeat_n(&random(DNA, 100, 4), len / 100))),
+    ("identical reads of 100", |at, len| {
+        fasta(at, std::iter::repeat_n(&random(DNA, 100, 4), len / 100))
+    }),
     ("a 6-letter unit", |at, len| fasta(at, [periodic(b"TTAGGG", len)])),
     ("a 9-letter unit", |at, len| fasta(at, [periodic(b"TTAGGGCAT", len)])),
-    ("a Thue-Morse word", |at, len| fasta(at, [Vec::from_iter((0..len).map(|i| DNA[i.count_ones() as usize % 2]))])),
+    ("a Thue-Morse word", |at, len| {
+        fasta(at, [Vec::from_iter((0..len).map(|i| DNA[i.count_ones() as usize % 2]))])
+    }),
     ("ever longer runs", |at, len| fasta(at, [growing_runs(len)])),
     ("200 mutated copies", |at, len| fasta(at, mutated_copies(len))),
 ];
@@ -60,15 +65,26 @@ fn main() -> Result<()> {
     let workspace = setup.workspace()?;
     let (folder, mut yardstick) = (workspace.path(), None);
     if SHAPES.iter().any(|(name, _)| setup.wants(&format!("shape {name}"))) {
-        table(&["shape", "era", "over random DNA", "libsais", "over libsais", "peak", "traffic", "passes"]);
+        table(&[
+            "shape",
+            "era",
+            "over random DNA",
+            "libsais",
+            "over libsais",
+            "peak",
+            "traffic",
+            "passes",
+        ]);
         for (name, shape) in SHAPES {
             if yardstick.is_some() && !setup.wants(&format!("shape {name}")) {
                 continue;
             }
-            let race = Race::run(&shape(folder, symbols)?, &folder.join("index"), FLAGS, setup.runs)?;
+            let race =
+                Race::run(&shape(folder, symbols)?, &folder.join("index"), FLAGS, setup.runs)?;
             let Race { build, libsais_seconds, ratio, peak_bytes } = race;
             let (seconds, traffic) = (build.cost.seconds, build.per_symbol(build.cost.disk_bytes));
-            let (slower, passes) = (seconds / *yardstick.get_or_insert(seconds), build.stat("passes"));
+            let (slower, passes) =
+                (seconds / *yardstick.get_or_insert(seconds), build.stat("passes"));
             println!(
                 "| {name} | {seconds:.1} s | {slower:.1} | {libsais_seconds:.1} s | {ratio:.2} | {} \
                  | {traffic:.0} | {passes} |",
@@ -98,12 +114,14 @@ fn scale(setup: &Setup, folder: &Path, short: usize) -> Result<()> {
             });
         }
     }
-    let slower = median(builds[1].iter().zip(&builds[0]).map(|(a, b)| a.cost.seconds / b.cost.seconds));
+    let slower =
+        median(builds[1].iter().zip(&builds[0]).map(|(a, b)| a.cost.seconds / b.cost.seconds));
     table(&["random DNA", "time", "traffic", "peak", "waves"]);
     let [short, long] = builds.map(Build::middle);
     for build in [&short, &long] {
         let (symbols, waves, cost) = (build.stat("symbols") / 1e6, build.stat("waves"), build.cost);
-        let (seconds, gigabytes, peak) = (cost.seconds, cost.disk_bytes / 1e9, mib(cost.peak_bytes));
+        let (seconds, gigabytes, peak) =
+            (cost.seconds, cost.disk_bytes / 1e9, mib(cost.peak_bytes));
         println!("| {symbols} million | {seconds:.1} s | {gigabytes:.1} GB | {peak} | {waves} |");
     }
     println!("| ratio | {slower:.1} | {:.1} | | |", long.cost.disk_bytes / short.cost.disk_bytes);

@@ -37,6 +37,7 @@ impl Counter {
 pub(crate) struct Counters {
     pub(crate) passes: Counter,
     pub(crate) waves: Counter,
+    pub(crate) explicit_nodes: Counter,
     pub(crate) leaves_resumed: Counter,
     pub(crate) memory_overdrawn: Counter,
     pub(crate) virtual_trees: Counter,

@@ -38,7 +38,10 @@ pub fn fibonacci(len: usize) -> Vec<u8> {
 }
 
 /// Writes `folder/input.fa`.
-pub fn fasta(folder: &Path, records: impl IntoIterator<Item = impl AsRef<[u8]>>) -> Result<PathBuf> {
+pub fn fasta(
+    folder: &Path,
+    records: impl IntoIterator<Item = impl AsRef<[u8]>>,
+) -> Result<PathBuf> {
     let path = folder.join("input.fa");
     let mut out = BufWriter::new(File::create(&path)?);
     for (number, record) in records.into_iter().enumerate() {

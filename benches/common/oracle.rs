@@ -47,8 +47,9 @@ impl Text {
     /// SA and LCP on two threads, in 13 bytes for each symbol.
     pub fn sort(&self) -> Result<Arrays> {
         let (threads, started) = (ThreadCount::fixed(2), Instant::now());
-        let mut sorter =
-            SuffixArrayConstruction::for_text(&self.symbols).in_owned_buffer32().multi_threaded(threads);
+        let mut sorter = SuffixArrayConstruction::for_text(&self.symbols)
+            .in_owned_buffer32()
+            .multi_threaded(threads);
         if self.generalized {
             sorter = sorter.generalized_suffix_array();
         }
@@ -114,7 +115,9 @@ impl Race {
             }
         }
         Ok(Self {
-            ratio: super::median(builds.iter().zip(&rivals).map(|(ours, rival)| ours.cost.seconds / rival)),
+            ratio: super::median(
+                builds.iter().zip(&rivals).map(|(ours, rival)| ours.cost.seconds / rival),
+            ),
             peak_bytes: builds.iter().map(|build| build.cost.peak_bytes).fold(0.0, f64::max),
             libsais_seconds: super::median(rivals),
             build: Build::middle(builds),

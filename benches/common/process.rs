@@ -48,7 +48,9 @@ pub fn measure(command: &Command) -> Result<Cost> {
     let output = timed.output()?;
     let seconds = started.elapsed().as_secs_f64();
     if !output.status.success() {
-        return Err(format!("{command:?} failed: {}", String::from_utf8_lossy(&output.stderr)).into());
+        return Err(
+            format!("{command:?} failed: {}", String::from_utf8_lossy(&output.stderr)).into()
+        );
     }
     let figures = fs::read_to_string(report.path())?;
     let figures: Vec<f64> = figures.split_whitespace().flat_map(str::parse).collect();
@@ -69,7 +71,12 @@ impl Build {
     }
 
     /// As [`Self::run`], with a `command` that ends in the program.
-    pub fn run_under(mut command: Command, input: &Path, index: &Path, flags: &str) -> Result<Self> {
+    pub fn run_under(
+        mut command: Command,
+        input: &Path,
+        index: &Path,
+        flags: &str,
+    ) -> Result<Self> {
         if index.exists() {
             fs::remove_dir_all(index)?;
         }

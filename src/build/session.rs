@@ -179,6 +179,7 @@ fn conclude(known: Stats, monitor: &Monitor, gauge: &Gauge) -> Stats {
         memory_overdrawn: sums.memory_overdrawn.get(),
         virtual_trees: sums.virtual_trees.get(),
         trees_split_again: sums.trees_split_again.get(),
+        explicit_nodes: sums.explicit_nodes.get(),
         waves: sums.waves.get(),
         passes: sums.passes.get(),
         anchors: sums.anchors.get(),

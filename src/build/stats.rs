@@ -33,6 +33,8 @@ pub struct Stats {
     pub virtual_trees: u64,
     /// Trees, also of the sample, that were larger than estimated and were partitioned again.
     pub trees_split_again: u64,
+    /// Nodes that [`Method::BranchEdge`](super::Method::BranchEdge) grew one by one.
+    pub explicit_nodes: u64,
     /// Groups of virtual trees that shared their passes.
     pub waves: u64,
     /// Passes of the scan scheduler, over any file.

@@ -150,6 +150,7 @@ impl<'a, S: Sink> Preparer<'a, S> {
         }
         let requests = self.requests.finish(&mut self.log)?;
         let questions = self.questions.finish(&mut self.log)?;
+        self.forest.rig.monitor.counters.explicit_nodes.add(self.tree.explicit_nodes);
         self.log.finish()?;
         self.sink.flush()?;
         Ok(Round { steps, requests, questions })

@@ -16,6 +16,8 @@ mod mail;
 mod pool;
 mod rig;
 mod scratch;
+#[cfg(test)]
+pub(crate) mod testing;
 mod uring;
 
 pub(crate) use append::{Appender, InTurn};

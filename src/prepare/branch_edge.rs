@@ -31,12 +31,12 @@ struct Trie<'a> {
     chain: Vec<u32>,
 }
 
-/// As [`Records::sort`].
+/// As [`Records::sort`]. Returns the number of nodes that it grew.
 pub(super) fn sort(
     records: &Records,
     (entries, branches): (&mut [u64], &mut [Branch]),
     counters: &mut [u32],
-) {
+) -> u64 {
     let mut nodes = Vec::with_capacity(2 * entries.len());
     let last = entries.len() as u32 - 1;
     nodes.push(Node { leaf: last, depth: records.reach.range as u32, child: NONE, sibling: NONE });
@@ -45,6 +45,7 @@ pub(super) fn sort(
     // From the last, so that chains ascend.
     (0..last).rev().for_each(|leaf| trie.insert(leaf));
     trie.flatten(0, (entries, branches), &mut 0, counters);
+    trie.nodes.len() as u64
 }
 
 impl Trie<'_> {

@@ -30,6 +30,8 @@ pub(crate) struct VirtualTree {
     /// Whether the leaves are still in R alone, as the first round brings them.
     unsorted: bool,
     counters: Vec<u32>,
+    /// The nodes that [`Method::BranchEdge`] has grown in all trees so far.
+    pub(crate) explicit_nodes: u64,
 }
 
 impl VirtualTree {
@@ -45,6 +47,7 @@ impl VirtualTree {
             branches: arena.slab(capacity),
             len: 0,
             unsorted: false,
+            explicit_nodes: 0,
             counters: vec![0; radix::COUNTERS],
         }
     }
@@ -151,7 +154,9 @@ impl VirtualTree {
             let arrays = (&mut leaves[area.clone()], &mut branches[area.clone()]);
             match method {
                 Method::Prepare => records.sort(arrays, 0, &mut self.counters),
-                Method::BranchEdge => branch_edge::sort(&records, arrays, &mut self.counters),
+                Method::BranchEdge => {
+                    self.explicit_nodes += branch_edge::sort(&records, arrays, &mut self.counters)
+                }
             }
             let mut left = area.start;
             let mut left_entry = leaves[left];

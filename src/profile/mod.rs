@@ -26,6 +26,7 @@ mod perfetto;
 mod survey;
 #[cfg(test)]
 mod tests;
+mod tune;
 mod verdict;
 mod words;
 
@@ -36,6 +37,7 @@ use std::path::{Path, PathBuf};
 pub use advice::Advice;
 pub use causes::Bound;
 use measurements::Measurements;
+pub use tune::{Trial, Tuned, tune};
 pub use verdict::Verdict;
 
 use crate::trace::{Reader, TraceError};

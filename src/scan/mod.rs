@@ -9,6 +9,8 @@ mod demand;
 mod schedule;
 mod serve;
 mod table;
+#[cfg(test)]
+mod tests;
 mod track;
 
 pub(crate) use demand::{Demand, Interest};

@@ -5,6 +5,7 @@
 
 mod ask;
 mod build;
+mod demo;
 mod escape;
 mod failure;
 mod flags;
@@ -13,6 +14,7 @@ mod logging;
 mod output;
 mod progress;
 mod report;
+mod tune;
 
 use std::process::ExitCode;
 
@@ -35,6 +37,8 @@ struct Cli {
 enum Command {
     /// Build the suffix tree of files, in bounded memory
     Build(build::Args),
+    /// Generate a genome, index it out of core, and query it
+    Demo(demo::Args),
     /// Show an index's sizes and counts
     Info(inspect::InfoArgs),
     /// Check every byte of an index, and that its tree is the text's
@@ -49,6 +53,8 @@ enum Command {
     Ask(ask::Question),
     /// Say what bound a traced build, and draw it
     Report(report::Args),
+    /// Try settings on a sample of the input, and print the best flags
+    Tune(tune::Args),
 }
 
 fn run(command: Command) -> Result<(), Failure> {
@@ -60,6 +66,8 @@ fn run(command: Command) -> Result<(), Failure> {
         Command::Extract(args) => inspect::extract(args),
         Command::Export(args) => inspect::export(args),
         Command::Ask(question) => ask::run(question),
+        Command::Demo(args) => demo::run(args),
+        Command::Tune(args) => tune::run(args),
         Command::Report(args) => report::run(args),
     }
 }

@@ -3,6 +3,7 @@
 use fastrand::Rng;
 
 use super::*;
+use crate::tree::{Node, Tree};
 
 /// `ERA_TEST_CASES=start..end` runs other seeds.
 fn seeds(usual: u64) -> std::ops::Range<u64> {
@@ -61,6 +62,43 @@ fn builds_as_planned_match_brute_force() {
         println!("seed {seed}");
         let mut case = Case::new(texts::repetitive(&mut Rng::with_seed(seed), 60_000));
         case.options.memory = Size::mib([16, 24, 512][seed as usize % 3]);
+        case.check();
+    }
+}
+
+#[test]
+fn the_papers_example_3_has_its_tree() {
+    let mut case = Case::new(vec![b"TGGTGGTGGTGCGGTGATGGTGCZ".to_vec()]).tiny();
+    (case.options.tuning.range, case.options.internals.knobs.capacity) = (Some(4), Some(5));
+    case.check();
+    let index = Index::open(&case.output).unwrap();
+    let tree = Tree::new(&index);
+    fn written(tree: Tree, node: Node) -> String {
+        if node.is_leaf() {
+            return tree.position(node).unwrap().to_string();
+        }
+        let edge = tree.edge_label(node).unwrap();
+        let mut label = vec![0; (edge.end.0 - edge.start.0) as usize];
+        tree.index().read_text(edge.start, &mut label).unwrap();
+        let children: Vec<_> =
+            tree.children(node).map(|child| written(tree, child.unwrap())).collect();
+        format!("{}({})", label.escape_ascii(), children.join(" "))
+    }
+    let below_tg = written(tree, tree.locus(b"TG").unwrap().unwrap());
+    assert_eq!(below_tg, "TG(14 C(9 20) GTG(C(6 17) GTG(3 0)))");
+}
+
+#[test]
+fn odd_records_match_brute_force() {
+    let every_byte: Vec<u8> = (0..=255).cycle().take(1000).collect();
+    let mostly_empty =
+        (0..3000).map(|number| vec![b'x'; usize::from(number % 1000 == 7)]).collect();
+    let reads = vec![b"ACGTTGCAAC".to_vec(); 900];
+    let gaps = vec![[&b"NNNN"[..], b"ACGT", &[b'N'; 3000]].concat(), vec![b'N'; 2999], Vec::new()];
+    for records in [vec![vec![0]], vec![every_byte; 2], mostly_empty, reads, gaps] {
+        Case::new(records.clone()).check();
+        let mut case = Case::new(records).tiny();
+        case.options.internals.rare_runs = Some(5);
         case.check();
     }
 }

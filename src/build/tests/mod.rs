@@ -1,8 +1,10 @@
 //! Whole builds against brute force, with everything shrunk so that small inputs reach every path.
 
+mod bounds;
 mod exact;
 mod faults;
 mod simulated;
+mod switches;
 mod texts;
 
 use std::fs::{self, File};

@@ -1,0 +1,280 @@
+//! Which settings suit this device and this input? Short builds of a sample tell.
+
+use std::fmt;
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use crate::build::{self, DirectIo, Error, IoBackend, Options, Stats};
+use crate::input::{Format, InputError, Inputs, Notice, RecordSink};
+use crate::io::at;
+use crate::resources::{LEAST_MEMORY, Size};
+
+/// Long enough for a build to leave memory, and short enough for a trial of about a second.
+const SAMPLE_BYTES: u64 = 16 << 20;
+const ROUNDS: usize = 3;
+/// No difference below this share is believed, however steady the trials were.
+const LEAST_NOISE: f64 = 0.03;
+
+/// One flag and its value.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Setting {
+    Threads(usize),
+    Io(IoBackend),
+    Direct(DirectIo),
+    BlockSize(Size),
+    QueueDepth(usize),
+    SkipGap(Size),
+}
+
+impl Setting {
+    fn all_of(options: &Options) -> [Self; 6] {
+        let tuning = options.tuning;
+        [
+            Self::Threads(options.threads),
+            Self::Io(options.io),
+            Self::Direct(options.direct),
+            Self::BlockSize(tuning.block_size),
+            Self::QueueDepth(tuning.queue_depth),
+            Self::SkipGap(tuning.skip_gap),
+        ]
+    }
+
+    /// The page cache is never tried: it would hold the whole sample, and flatter itself.
+    fn alternatives(options: &Options) -> Vec<Self> {
+        let others = [
+            Self::Threads(options.threads.div_ceil(2)),
+            Self::Io(IoBackend::Pread),
+            Self::BlockSize(Size(32 << 10)),
+            Self::BlockSize(Size(128 << 10)),
+            Self::QueueDepth(4),
+            Self::QueueDepth(128),
+            Self::SkipGap(Size::mib(1)),
+        ];
+        others.into_iter().filter(|other| !Self::all_of(options).contains(other)).collect()
+    }
+
+    fn apply(self, options: &mut Options) {
+        match self {
+            Self::Threads(threads) => options.threads = threads,
+            Self::Io(io) => options.io = io,
+            Self::Direct(direct) => options.direct = direct,
+            Self::BlockSize(size) => options.tuning.block_size = size,
+            Self::QueueDepth(depth) => options.tuning.queue_depth = depth,
+            Self::SkipGap(size) => options.tuning.skip_gap = size,
+        }
+    }
+}
+
+impl fmt::Display for Setting {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let word = |value: &dyn fmt::Debug| format!("{value:?}").to_lowercase();
+        match self {
+            Self::Threads(threads) => write!(f, "--threads {threads}"),
+            Self::Io(io) => write!(f, "--io {}", word(io)),
+            Self::Direct(direct) => write!(f, "--direct {}", word(direct)),
+            Self::BlockSize(size) => write!(f, "--block-size {size}"),
+            Self::QueueDepth(depth) => write!(f, "--queue-depth {depth}"),
+            Self::SkipGap(size) => write!(f, "--skip-gap {size}"),
+        }
+    }
+}
+
+/// The builds of the sample with one flag changed.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Trial {
+    /// The flag and its value; empty for the settings that were given.
+    pub change: String,
+    /// The median time.
+    pub seconds: f64,
+    /// Bytes read and written in a second of that time.
+    pub disk_rate: Size,
+    /// The share by which it was slower than the given settings; negative if it was faster.
+    pub slower_by: f64,
+    /// Whether that is more than the runs differ among themselves.
+    pub beyond_noise: bool,
+}
+
+/// What [`tune`] found.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Tuned {
+    /// The symbols of the sample.
+    pub symbols: u64,
+    /// The budget of each trial: as short of the sample as the real one is of the input.
+    pub memory: Size,
+    /// The given settings first.
+    pub trials: Vec<Trial>,
+    /// By what share runs with equal settings differed.
+    pub noise: f64,
+    /// The given options, with each change that gained more than the noise.
+    pub options: Options,
+}
+
+impl Tuned {
+    /// [`Self::options`] as flags of `era build`.
+    pub fn flags(&self) -> String {
+        let settings = Setting::all_of(&self.options).map(|setting| setting.to_string());
+        format!("--memory {} {}", self.options.memory, settings.join(" "))
+    }
+}
+
+/// Builds the start of `inputs` a few dozen times in a temporary folder under `folder`, which
+/// should be on the device to tune for. `progress` gets the builds done and their total.
+pub fn tune(
+    inputs: &[PathBuf],
+    folder: &Path,
+    options: &Options,
+    mut progress: impl FnMut(usize, usize),
+) -> Result<Tuned, Error> {
+    options.check()?;
+    let inputs = Inputs::resolve(inputs, None)?;
+    let workspace =
+        tempfile::TempDir::with_prefix_in("era-tune-", folder).map_err(at("write in", folder))?;
+    let (sample, index) = ([workspace.path().join("sample")], workspace.path().join("index"));
+    let (format, share) = take_sample(&inputs, options, &sample[0])?;
+    let memory = Size::mib((options.memory.0 as f64 * share) as u64 >> 20).max(LEAST_MEMORY);
+    let mut base = Options { memory, force: true, scratch: None, trace: None, ..options.clone() };
+    base.input.format = format;
+
+    let changes: Vec<_> =
+        [None].into_iter().chain(Setting::alternatives(options).into_iter().map(Some)).collect();
+    let mut runs = vec![Vec::new(); changes.len()];
+    // In rounds, so that a slow spell of the machine falls on all settings alike.
+    for done in 0..ROUNDS * changes.len() {
+        progress(done, ROUNDS * changes.len());
+        let mut trial = base.clone();
+        changes[done % changes.len()].inspect(|change| change.apply(&mut trial));
+        runs[done % changes.len()].push(build::build(&sample, &index, &trial, |_| {})?);
+    }
+    Ok(judge(&changes, runs, (options.clone(), memory)))
+}
+
+fn judge(
+    changes: &[Option<Setting>],
+    mut runs: Vec<Vec<Stats>>,
+    (mut options, memory): (Options, Size),
+) -> Tuned {
+    runs.iter_mut().for_each(|runs| runs.sort_by(|a, b| a.seconds.total_cmp(&b.seconds)));
+    let spread = |runs: &Vec<Stats>| runs[ROUNDS - 1].seconds / runs[0].seconds - 1.0;
+    let noise = (runs.iter().map(spread).sum::<f64>() / runs.len() as f64).max(LEAST_NOISE);
+    let given = &runs[0][ROUNDS / 2];
+    let trial = |(change, runs): (&Option<Setting>, &Vec<Stats>)| {
+        let median = &runs[ROUNDS / 2];
+        let (seconds, slower_by) = (median.seconds, median.seconds / given.seconds - 1.0);
+        Trial {
+            change: change.map(|change| change.to_string()).unwrap_or_default(),
+            seconds,
+            disk_rate: Size(((median.bytes_read + median.bytes_written) as f64 / seconds) as u64),
+            slower_by,
+            beyond_noise: slower_by.abs() > noise,
+        }
+    };
+    let trials: Vec<Trial> = changes.iter().zip(&runs).map(trial).collect();
+    let mut gains: Vec<_> =
+        trials.iter().zip(changes).filter(|(trial, _)| trial.slower_by < -noise).collect();
+    // The best value of a flag comes last, and stays.
+    gains.sort_by(|a, b| b.0.slower_by.total_cmp(&a.0.slower_by));
+    gains
+        .into_iter()
+        .filter_map(|(_, change)| *change)
+        .for_each(|change| change.apply(&mut options));
+    Tuned { symbols: given.symbols, memory, trials, noise, options }
+}
+
+/// Writes the first records to `path`. Returns its format, and its share of the whole input.
+fn take_sample(inputs: &Inputs, options: &Options, path: &Path) -> Result<(Format, f64), Error> {
+    let file = fs::File::create(path).map_err(at("create", path))?;
+    let out = std::io::BufWriter::new(file);
+    let mut sampler = Sampler { out, path, len: 0, stored_bytes: 0, has_newlines: false };
+    let share = match inputs.read(&options.input, options.memory.0 / 2, &mut sampler) {
+        Ok(_) => 1.0,
+        Err(Stop::Full) => {
+            inputs.total_bytes().map_or(0.0, |total| sampler.stored_bytes as f64 / total as f64)
+        }
+        Err(Stop::Failed(error)) => return Err(error),
+    };
+    std::io::Write::flush(&mut sampler.out).map_err(at("write", path))?;
+    Ok((if sampler.has_newlines { Format::Raw } else { Format::Lines }, share))
+}
+
+/// Writes each record as a line.
+struct Sampler<'a> {
+    out: std::io::BufWriter<fs::File>,
+    path: &'a Path,
+    len: u64,
+    stored_bytes: u64,
+    has_newlines: bool,
+}
+
+enum Stop {
+    Full,
+    Failed(Error),
+}
+
+impl From<InputError> for Stop {
+    fn from(error: InputError) -> Self {
+        Self::Failed(error.into())
+    }
+}
+
+impl Sampler<'_> {
+    fn write(&mut self, bytes: &[u8]) -> Result<(), Stop> {
+        let written = std::io::Write::write_all(&mut self.out, bytes);
+        written.map_err(|error| Stop::Failed(at("write", self.path)(error).into()))?;
+        self.len += bytes.len() as u64;
+        if self.len < SAMPLE_BYTES { Ok(()) } else { Err(Stop::Full) }
+    }
+}
+
+impl RecordSink for Sampler<'_> {
+    type Error = Stop;
+
+    fn begin(&mut self, _: &[u8]) -> Result<(), Stop> {
+        Ok(())
+    }
+
+    fn symbols(&mut self, symbols: &[u8]) -> Result<(), Stop> {
+        self.has_newlines |= symbols.contains(&b'\n');
+        self.write(symbols)
+    }
+
+    fn end(&mut self) -> Result<(), Stop> {
+        self.write(b"\n")
+    }
+
+    fn notice(&mut self, _: Notice) {}
+
+    fn progress(&mut self, bytes: u64) -> Result<(), Stop> {
+        self.stored_bytes = bytes;
+        Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn judged(times: [[f64; ROUNDS]; 4]) -> Tuned {
+        let changes = [4, 128].map(Setting::QueueDepth).map(Some);
+        let changes = [None, changes[0], changes[1], Some(Setting::Io(IoBackend::Pread))];
+        let runs =
+            times.map(|times| times.map(|seconds| Stats { seconds, ..Stats::default() }).to_vec());
+        let options = Options { memory: Size::mib(64), threads: 2, ..Options::default() };
+        judge(&changes, runs.to_vec(), (options, LEAST_MEMORY))
+    }
+
+    #[test]
+    fn the_best_value_of_a_flag_wins_and_losses_are_left() {
+        let tuned = judged([[1.0; 3], [0.7; 3], [0.9; 3], [1.5; 3]]);
+        let flags = "--memory 64M --threads 2 --io auto --direct auto --block-size 1M --queue-depth 4 --skip-gap 32K";
+        assert_eq!(tuned.flags(), flags);
+    }
+
+    #[test]
+    fn a_gain_within_the_noise_changes_nothing() {
+        let tuned = judged([[0.9, 1.0, 1.2], [0.8, 0.9, 1.1], [0.9, 1.0, 1.1], [1.0, 1.1, 1.2]]);
+        assert!(tuned.trials.iter().all(|trial| !trial.beyond_noise));
+        assert_eq!(tuned.options.tuning, Options::default().tuning);
+    }
+}
