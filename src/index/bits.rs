@@ -38,6 +38,21 @@ pub(super) fn unpack(bytes: &[u8], index: usize, width: u32) -> u64 {
     load(bytes, bit / 8) >> (bit % 8) & mask(width)
 }
 
+/// Fills `out` with the values packed at the start of `bytes`.
+#[inline(always)]
+pub(super) fn unpack_all(bytes: &[u8], width: u32, out: &mut [u64]) {
+    let mut done = 0;
+    if width <= 8 {
+        // Eight such values take `width` whole bytes, and one load.
+        for group in out.as_chunks_mut::<8>().0 {
+            let word = load(bytes, done / 8 * width as usize);
+            *group = std::array::from_fn(|index| word >> (index as u32 * width) & mask(width));
+            done += 8;
+        }
+    }
+    out[done..].iter_mut().zip(done..).for_each(|(out, index)| *out = unpack(bytes, index, width));
+}
+
 /// Packs `values`, which must fit `width`, at the start of `out`. Returns the bytes used.
 #[inline(always)]
 pub(super) fn pack<T: Copy + Into<u64>>(values: &[T], width: u32, out: &mut [u8]) -> usize {
@@ -132,7 +147,9 @@ mod tests {
                 let values: Vec<u64> = (0..count).map(|_| random.u64(..) & mask(width)).collect();
                 let mut out = vec![0xff; packed_bytes(count, width) + SLACK];
                 pack(&values, width, &mut out);
-                assert!((0..count).map(|index| unpack(&out, index, width)).eq(values));
+                let mut found = vec![0; count];
+                unpack_all(&out, width, &mut found);
+                assert_eq!(found, values);
             }
         }
     }

@@ -6,7 +6,9 @@
 
 use std::hint::select_unpredictable;
 
-use super::bits::{self, MAX_ROWS, SLACK, load, mask, pack, packed_bytes, store, unpack, width_of};
+use super::bits::{
+    self, MAX_ROWS, SLACK, load, mask, pack, packed_bytes, store, unpack, unpack_all, width_of,
+};
 use super::coding::{SymbolTable, TreeCoding};
 use crate::units::{Branch, POSITION_BITS, Symbol};
 
@@ -67,10 +69,11 @@ pub(super) struct Encoded {
 pub(super) struct PageEncoder {
     position_bits: u32,
     code_of: SymbolTable,
-    /// The last branch of each open node, above [`PEEK`] entries that never pop.
-    stack: [i64; PEEK + MAX_ROWS],
+    /// The last branch of each open node, above [`PEEK`] entries that never pop. They are spaced
+    /// out, or the compiler reads four as a vector, which stalls on the store just before it.
+    stack: [[i64; 2]; PEEK + MAX_ROWS],
     closes: [u64; 2 * MAX_ROWS / 64],
-    opens: [u8; MAX_ROWS],
+    opens: [u64; MAX_ROWS / 64],
     depths: [u64; MAX_ROWS],
     escaped: [u64; MAX_ROWS],
     codes: [u16; MAX_ROWS],
@@ -81,7 +84,7 @@ impl PageEncoder {
         Self {
             position_bits: coding.position_bits,
             code_of: coding.codes(),
-            stack: [-1; _],
+            stack: [[-1; 2]; _],
             closes: [0; _],
             opens: [0; _],
             depths: [0; _],
@@ -94,13 +97,16 @@ impl PageEncoder {
     #[inline(always)]
     pub(super) fn encode(&mut self, leaves: &[u64], between: &[Branch], out: &mut [u8]) -> Encoded {
         let (nodes, close_bits) = self.build_sub_tree(between);
-        let least = if nodes == 0 { Branch::UNDEFINED } else { Branch(self.stack[PEEK] as u64) };
+        let least = if nodes == 0 { Branch::UNDEFINED } else { Branch(self.stack[PEEK][0] as u64) };
         let base = if nodes == 0 { 0 } else { least.depth() };
         let deepest = self.depths[..nodes].iter().fold(0, |most, &depth| most.max(depth as i64));
         let wide_width = width_of(deepest as u64 - base);
         let narrow_width = narrow_width(&self.depths[..nodes], base, wide_width);
         let escapes = self.split_depths(nodes, base, escape(narrow_width, wide_width));
-        let codes = &self.codes[..between.len()];
+        let codes = &mut self.codes[..between.len()];
+        for (code, branch) in codes.iter_mut().zip(between) {
+            *code = self.code_of[usize::from(branch.symbol().ordinal())];
+        }
         let symbol_width = width_of(codes.iter().fold(0, |all, code| all | code).into());
 
         Header { base, nodes, escapes, narrow_width, wide_width, symbol_width }.write(out);
@@ -109,60 +115,92 @@ impl PageEncoder {
         at += pack(codes, symbol_width, &mut out[at..]);
         at += pack(&self.depths[..nodes], narrow_width, &mut out[at..]);
         at += pack(&self.escaped[..escapes], wide_width, &mut out[at..]);
-        at += pack(&self.opens[..between.len()], 1, &mut out[at..]);
-        for (index, &word) in self.closes.iter().enumerate() {
-            store(out, at + 8 * index, word);
-        }
-        Encoded { bytes: at + close_bits.div_ceil(8), least, deepest: deepest as u64 }
+        at += copy_bits(&self.opens, between.len(), &mut out[at..]);
+        at += copy_bits(&self.closes, close_bits, &mut out[at..]);
+        Encoded { bytes: at, least, deepest: deepest as u64 }
     }
 
-    /// Fills in the shape, depths and codes. Returns the nodes opened and the bits of `closes`.
+    /// Fills in the shape and the depths. Returns the nodes opened and the bits of `closes`.
+    ///
+    /// The stack is the only place written to whose address depends on the data: later loads
+    /// wait for such addresses.
     #[inline(always)]
     fn build_sub_tree(&mut self, between: &[Branch]) -> (usize, usize) {
         self.closes.fill(0);
-        // Bytes as counters keep every index provably inside its array.
-        let (mut height, mut nodes, mut close_bits) = (0u8, 0u8, 0);
-        for ((&branch, opens), code) in between.iter().zip(&mut self.opens).zip(&mut self.codes) {
-            let floor = Branch::new(branch.depth(), Symbol::TERMINATOR).0 as i64;
-            let top = usize::from(height) + PEEK - 1;
-            let mut popped = 0;
-            for below in 0..PEEK {
-                popped += usize::from(self.stack[top - below] >= floor);
-            }
-            if popped == PEEK {
-                while self.stack[top - popped] >= floor {
-                    popped += 1;
+        // A byte as the height keeps every index provably inside the stack.
+        let (mut height, mut nodes) = (0u8, 0);
+        let (mut close_words, mut close_word, mut close_bit) = (0, 0, 0);
+        for (chunk, opens) in between.chunks(64).zip(&mut self.opens) {
+            let mut joining = 0;
+            for (index, &branch) in chunk.iter().enumerate() {
+                let floor = Branch::new(branch.depth(), Symbol::TERMINATOR).0 as i64;
+                let top = usize::from(height) + PEEK - 1;
+                let pops = |below: usize| self.stack[top - below][0] >= floor;
+                let mut popped: usize = (0..PEEK).map(|below| usize::from(pops(below))).sum();
+                if popped == PEEK {
+                    popped = (PEEK..top).find(|&below| !pops(below)).unwrap_or(top);
                 }
-            }
-            height = height.wrapping_sub(popped as u8);
-            let slot = &mut self.stack[usize::from(height) + PEEK];
-            let joins = (popped > 0) & (Branch(*slot as u64).depth() == branch.depth());
-            *slot = branch.0 as i64;
-            height = height.wrapping_add(1);
+                height = height.wrapping_sub(popped as u8);
+                let slot = &mut self.stack[usize::from(height) + PEEK][0];
+                let joins = (popped > 0) & (Branch(*slot as u64).depth() == branch.depth());
+                *slot = branch.0 as i64;
+                height = height.wrapping_add(1);
 
-            close_bits += popped - usize::from(joins);
-            self.closes[close_bits / 64 % (2 * MAX_ROWS / 64)] |= 1 << (close_bits % 64);
-            close_bits += 1;
-            *opens = u8::from(!joins);
-            self.depths[usize::from(nodes)] = branch.depth();
-            nodes = nodes.wrapping_add(u8::from(!joins));
-            *code = self.code_of[usize::from(branch.symbol().ordinal())];
+                joining |= u64::from(joins) << index;
+                close_bit += popped - usize::from(joins);
+                if close_bit >= 64 {
+                    self.closes[close_words] = std::mem::take(&mut close_word);
+                    (close_words, close_bit) = (close_words + close_bit / 64, close_bit % 64);
+                }
+                close_word |= 1 << close_bit;
+                close_bit += 1;
+            }
+            *opens = !joining & u64::MAX >> (64 - chunk.len());
+            for index in set_bits(*opens) {
+                self.depths[nodes % MAX_ROWS] = chunk[index].depth();
+                nodes += 1;
+            }
         }
-        (nodes.into(), close_bits)
+        self.closes[close_words] = close_word;
+        (nodes, 64 * close_words + close_bit)
     }
 
     /// Turns depths into narrow offsets, and sets aside those of `escape` or more.
     #[inline(always)]
     fn split_depths(&mut self, nodes: usize, base: u64, escape: u64) -> usize {
-        let mut escapes = 0u8;
-        for depth in &mut self.depths[..nodes] {
-            let offset = *depth - base;
-            self.escaped[usize::from(escapes)] = offset;
-            escapes = escapes.wrapping_add(u8::from(offset >= escape));
-            *depth = offset.min(escape);
+        let mut escapes = 0;
+        for chunk in self.depths[..nodes].chunks_mut(64) {
+            chunk.iter_mut().for_each(|depth| *depth -= base);
+            for index in set_bits(at_least(chunk, escape)) {
+                self.escaped[escapes % MAX_ROWS] = std::mem::replace(&mut chunk[index], escape);
+                escapes += 1;
+            }
         }
-        escapes.into()
+        escapes
     }
+}
+
+#[inline(always)]
+fn set_bits(mut word: u64) -> impl Iterator<Item = usize> {
+    std::iter::from_fn(move || {
+        let bit = (word != 0).then(|| word.trailing_zeros() as usize);
+        word &= word.wrapping_sub(1);
+        bit
+    })
+}
+
+/// A bit for each of up to 64 `values` that is `bound` or more.
+#[inline(always)]
+fn at_least(values: &[u64], bound: u64) -> u64 {
+    let bit = |(index, &value): (usize, &u64)| u64::from(value >= bound) << index;
+    values.iter().enumerate().map(bit).fold(0, |all, bit| all | bit)
+}
+
+/// Returns the bytes that the first `count` bits of `words` take.
+#[inline(always)]
+fn copy_bits(words: &[u64], count: usize, out: &mut [u8]) -> usize {
+    words.iter().enumerate().for_each(|(index, &word)| store(out, 8 * index, word));
+    count.div_ceil(8)
 }
 
 /// The narrow value that sends a reader to the wide ones. Equal widths need none.
@@ -246,9 +284,11 @@ impl PageDecoder {
         let mut bytes = vec![0; len * branch_bytes + position_bytes].into_boxed_slice();
         store(&mut bytes, 0, before.0 - floor);
         let lift = (header.base << Symbol::BITS) - floor;
-        for (index, offset) in offsets[..between].iter().enumerate() {
-            let code = unpack(codes, index, header.symbol_width) & mask(Symbol::BITS);
-            let branch = offset << Symbol::BITS | u64::from(self.ordinal_of[code as usize]);
+        let mut symbols = [0; MAX_ROWS];
+        unpack_all(codes, header.symbol_width, &mut symbols[..between]);
+        for (index, (offset, code)) in offsets[..between].iter().zip(&symbols).enumerate() {
+            let ordinal = self.ordinal_of[(code & mask(Symbol::BITS)) as usize];
+            let branch = offset << Symbol::BITS | u64::from(ordinal);
             store(&mut bytes, (index + 1) * branch_bytes, branch + lift);
         }
         bytes[len * branch_bytes..].copy_from_slice(&positions[..position_bytes]);
@@ -268,16 +308,14 @@ impl PageDecoder {
 #[inline(always)]
 fn node_offsets(header: &Header, narrow: &[u8], wide: &[u8]) -> Option<[u64; MAX_ROWS]> {
     let escape = escape(header.narrow_width, header.wide_width);
-    let (mut offsets, mut escaped, mut escapes) = ([0; MAX_ROWS], [0u8; MAX_ROWS], 0u8);
-    for (node, offset) in offsets[..header.nodes].iter_mut().enumerate() {
-        *offset = unpack(narrow, node, header.narrow_width);
-        escaped[usize::from(escapes)] = node as u8;
-        escapes = escapes.wrapping_add(u8::from(*offset == escape));
+    let (mut offsets, mut escapes) = ([0; MAX_ROWS], 0..header.escapes);
+    unpack_all(narrow, header.narrow_width, &mut offsets[..header.nodes]);
+    for chunk in offsets[..header.nodes].chunks_mut(64) {
+        for index in set_bits(at_least(chunk, escape)) {
+            chunk[index] = unpack(wide, escapes.next()?, header.wide_width);
+        }
     }
-    for (index, &node) in escaped[..header.escapes].iter().enumerate() {
-        offsets[usize::from(node)] = unpack(wide, index, header.wide_width);
-    }
-    (usize::from(escapes) == header.escapes).then_some(offsets)
+    escapes.is_empty().then_some(offsets)
 }
 
 /// Gives each of `count` branches the offset of the node that it belongs to.
@@ -378,7 +416,7 @@ mod tests {
         let mut encoder = PageEncoder::new(&coding);
         assert_eq!(encoder.build_sub_tree(&between), (4, 8));
         assert_eq!(encoder.depths[..4], [0, 1, 3, 2]);
-        assert_eq!(encoder.opens[..6], [1, 1, 1, 0, 0, 1]);
+        assert_eq!(encoder.opens[0], 0b10_0111);
         assert_eq!(encoder.closes[0], 0b1110_0111);
     }
 

@@ -12,6 +12,10 @@ use super::leaf_page::{MAX_PAGE_BYTES, PageEncoder};
 use super::levels::{Extent, LevelWriter, Summary};
 use crate::units::Branch;
 
+/// The most that an entry adds to a sheaf's directory: 20 bits of offset, 12 of length, 32 of
+/// checksum, 8 of count, a position and two branches.
+const ROW_BYTES: usize = 28;
+
 /// What the top needs to know of a sheaf: some leaf pages and their directory.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Pod, Zeroable, Serialize, Deserialize)]
 #[repr(C)]
@@ -32,11 +36,12 @@ pub(crate) struct Sheaf {
     deepest: u64,
 }
 
-/// Turns runs of leaves into sheaves. It takes about 45 KiB and allocates only when it is made.
+/// Turns runs of leaves into sheaves. It takes about 50 KiB and allocates only when it is made.
 pub(crate) struct SheafEncoder {
     fanout: usize,
     alignment: usize,
     pages: Box<PageEncoder>,
+    spare: Box<[u8; MAX_PAGE_BYTES]>,
     entries: Vec<Entry>,
     rows: Vec<[u64; COLUMNS]>,
 }
@@ -50,6 +55,7 @@ impl SheafEncoder {
             fanout: coding.fanout,
             alignment: coding.alignment,
             pages: Box::new(PageEncoder::new(coding)),
+            spare: Box::new([0; _]),
             entries: Vec::with_capacity(coding.fanout),
             rows: Vec::with_capacity(coding.fanout),
         }
@@ -92,10 +98,17 @@ impl SheafEncoder {
         let (mut at, mut deepest) = (0, 0);
         let pages = leaves.chunks(self.fanout).zip(branches.chunks(self.fanout));
         for (leaves, branches) in pages.take(self.fanout) {
-            if at + MAX_PAGE_BYTES + table_bound(self.entries.len() + 1, COLUMNS) > out.len() {
+            // A page that may not fit is tried elsewhere, so that a short buffer gets full.
+            let directory_bytes = table_bound(1, COLUMNS) + (self.entries.len() + 1) * ROW_BYTES;
+            let room = out.len().saturating_sub(at + directory_bytes);
+            let is_tight = room < MAX_PAGE_BYTES;
+            let target = if is_tight { &mut self.spare[..] } else { &mut out[at..] };
+            let page = self.pages.encode(leaves, &branches[1..], target);
+            if page.bytes > room {
                 break;
+            } else if is_tight {
+                out[at..at + page.bytes].copy_from_slice(&self.spare[..page.bytes]);
             }
-            let page = self.pages.encode(leaves, &branches[1..], &mut out[at..]);
             deepest = deepest.max(page.deepest).max(if at > 0 { branches[0].depth() } else { 0 });
             self.entries.push(Entry {
                 part: 0,

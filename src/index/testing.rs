@@ -175,7 +175,8 @@ impl Builder {
 
         let (mut parts, mut sheaves) = (vec![Vec::new(); self.parts as usize], Vec::new());
         let mut encoder = SheafEncoder::new(coding);
-        let mut buffer = vec![0xa5; SheafEncoder::LEAST_BUFFER + (random.usize(..2) * 500_001)];
+        let is_tight = self.fanout < TreeCoding::FANOUT && random.bool();
+        let mut buffer = vec![0xa5; if is_tight { SheafEncoder::LEAST_BUFFER } else { 500_001 }];
         for mut tree in trees {
             while !tree.is_empty() {
                 let (leaves, branches) = (&self.leaves[tree.clone()], &self.branches[tree.clone()]);
