@@ -20,7 +20,7 @@ impl Index {
         self.covers(FileId::Records, root_bytes + self.audit_records(&self.record_root)?)?;
         let mut parts = vec![0; self.manifest.leaves_bytes.len()];
         let root_bytes = u64::from(self.manifest.tree.entry.extent.bytes);
-        self.covers(FileId::Top, root_bytes + self.audit_top(&self.crown.root, &mut parts)?)?;
+        self.covers(FileId::Top, root_bytes + self.audit_top(&self.root, &mut parts)?)?;
         (0..).zip(parts).try_for_each(|(part, bytes)| self.covers(FileId::Leaves(part), bytes))
     }
 

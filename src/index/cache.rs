@@ -12,7 +12,7 @@ use super::text_pages::TextPages;
 use crate::units::POSITION_BITS;
 
 /// The allocator's headers, and the cache's own table and lists.
-const OVERHEAD_BYTES: usize = 192;
+pub(super) const OVERHEAD_BYTES: usize = 192;
 const TYPICAL_PAGE_BYTES: u64 = 2048;
 /// A shard must hold many directories, the largest of the usual pages.
 const LEAST_SHARD_BYTES: u64 = 512 << 10;

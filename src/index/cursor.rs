@@ -81,7 +81,7 @@ impl Leaves<'_> {
             Some(sheaf) => sheaf,
             None => {
                 self.buffered = 0..0;
-                index.sheaf_at(index.checked_rank(rank)?)?.into_owned()
+                index.sheaf_at(index.checked_rank(rank)?)?
             }
         };
         let slot = sheaf.slot_of(rank);

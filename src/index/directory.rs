@@ -4,8 +4,9 @@ use bytemuck::{Pod, Zeroable};
 use serde::{Deserialize, Serialize};
 
 use super::bits::{MAX_ROWS, read_table, table, table_bound};
-use super::leaf_page::MAX_PAGE_BYTES;
+use super::leaf_page::{LeafPage, MAX_PAGE_BYTES};
 use super::levels::{Extent, Summary};
+use super::pins::{Slot, slots};
 use crate::units::{Branch, POSITION_BITS, Symbol};
 
 /// Leaf pages are level 0, their directories this, and all above lies in the file `top`.
@@ -86,11 +87,15 @@ pub(super) struct Directory {
     pub(super) starts: Vec<u64>,
     /// Fork `i` lies between entries `i - 1` and `i`. Fork 0 has the trie's root on its right.
     pub(super) forks: Vec<Fork>,
+    /// A slot for each child in one of these, if the children may be pinned.
+    pub(super) pinned_directories: Vec<Slot<Directory>>,
+    pub(super) pinned_pages: Vec<Slot<LeafPage>>,
 }
 
 impl Directory {
-    pub(super) const MAX_HEAP_BYTES: usize =
-        (MAX_ROWS + 1) * (size_of::<Entry>() + size_of::<u64>() + size_of::<Fork>());
+    const ENTRY_BYTES: usize =
+        size_of::<Entry>() + size_of::<u64>() + size_of::<Fork>() + size_of::<Slot<Self>>();
+    pub(super) const MAX_HEAP_BYTES: usize = (MAX_ROWS + 4) * Self::ENTRY_BYTES;
 
     /// The directory that `parent` points at, whose first leaf has rank `start`. `bytes` ends in
     /// slack. `None` unless it agrees with `parent`.
@@ -109,7 +114,24 @@ impl Directory {
             place_pages(&mut entries, parent)?;
         }
         let agrees = Entry::of_directory(&entries, parent.extent) == Entry { part: 0, ..*parent };
-        agrees.then(|| Self { level, forks: forks(&entries), entries, starts })
+        agrees.then(|| Self {
+            level,
+            forks: forks(&entries),
+            entries,
+            starts,
+            pinned_directories: Vec::new(),
+            pinned_pages: Vec::new(),
+        })
+    }
+
+    /// Lets its children be pinned, if they are of `lowest_level` or above.
+    pub(super) fn with_slots(mut self, lowest_level: u8) -> Self {
+        match self.level {
+            level if level <= lowest_level => {}
+            SHEAF_LEVEL => self.pinned_pages = slots(self.entries.len()),
+            _ => self.pinned_directories = slots(self.entries.len()),
+        }
+        self
     }
 
     /// The entry that holds `rank`, or the nearest.
@@ -123,7 +145,7 @@ impl Directory {
     }
 
     pub(super) fn heap_bytes(&self) -> usize {
-        size_of_val(&*self.entries) + size_of_val(&*self.starts) + size_of_val(&*self.forks)
+        self.starts.len() * Self::ENTRY_BYTES
     }
 }
 

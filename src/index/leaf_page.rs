@@ -368,6 +368,12 @@ impl LeafPage {
         Branch((stored & mask(8 * self.branch_bytes as u32)) + self.floor)
     }
 
+    /// Asks for all its cache lines at once.
+    #[inline(always)]
+    pub(super) fn prefetch(&self) {
+        (0..self.bytes.len()).step_by(64).for_each(|at| crate::cpu::prefetch(&self.bytes, at));
+    }
+
     pub(super) fn heap_bytes(&self) -> usize {
         self.bytes.len()
     }

@@ -29,6 +29,7 @@ mod leaf_page;
 mod levels;
 mod manifest;
 mod nodes;
+mod pins;
 mod record_file;
 mod records;
 mod search;
@@ -74,7 +75,8 @@ pub struct Index {
     cache: cache::Cache,
     text: text_pages::TextCoding,
     pages: leaf_page::PageDecoder,
-    crown: nodes::Crown,
+    pins: pins::Pins,
+    root: directory::Directory,
     record_root: record_file::RecordNode,
 }
 
@@ -93,9 +95,12 @@ impl Index {
         let files = files::Files::open(path.as_ref(), &manifest, manifest_bytes)?;
         let (tree, records, mut memory) = (manifest.tree, manifest.records, memory.0);
         let root = nodes::read_directory(&files, tree.level, &tree.entry, 0)?;
+        let text_pages = manifest.layout().pages(tree.entry.leaves);
+        let pins = pins::Pins::new(&root, files.total_bytes(), text_pages, &mut memory);
         Ok(Self {
             record_root: records::read_node(&files, records.level, &records.run, (0, 0))?,
-            crown: nodes::Crown::new(root, &mut memory),
+            root: root.with_slots(pins.lowest_level),
+            pins,
             cache: cache::Cache::new(memory),
             text: text_pages::TextCoding::new(manifest.layout(), &manifest.alphabet),
             pages: leaf_page::PageDecoder::new(&manifest.coding),

@@ -1,33 +1,15 @@
 //! Loads the tree's directories and leaf pages.
 
 use std::borrow::Cow;
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 
 use super::Index;
+use super::cache::Cacheable;
 use super::directory::{Directory, Entry, MAX_DIRECTORY_BYTES, SHEAF_LEVEL};
 use super::error::Result;
 use super::files::{FileId, Files};
 use super::leaf_page::{LeafPage, MAX_PAGE_BYTES};
-
-/// The root directory and, if memory allows, its children. Every search passes through them, so
-/// threads would queue for them in the cache.
-pub(super) struct Crown {
-    pub(super) root: Directory,
-    children: Vec<OnceLock<Arc<Directory>>>,
-}
-
-impl Crown {
-    /// Takes what it may come to hold out of `memory`.
-    pub(super) fn new(root: Directory, memory: &mut u64) -> Self {
-        let needed = (root.entries.len() * Directory::MAX_HEAP_BYTES) as u64;
-        let mut children = Vec::new();
-        if needed <= *memory / 4 {
-            children.resize_with(root.entries.len(), OnceLock::new);
-            *memory -= needed;
-        }
-        Self { root, children }
-    }
-}
+use super::pins::Slot;
 
 pub(super) fn read_directory(
     files: &Files,
@@ -44,38 +26,75 @@ pub(super) fn read_directory(
 impl Index {
     /// The directory under `slot` of `parent`, which is above the sheaves.
     #[inline]
-    pub(super) fn directory(
+    pub(super) fn directory<'a>(
         &self,
-        parent: &Directory,
+        parent: &'a Directory,
         slot: usize,
-    ) -> Result<Cow<'_, Arc<Directory>>> {
+    ) -> Result<Cow<'a, Arc<Directory>>> {
         let (level, start) = (parent.level - 1, parent.starts[slot]);
-        let load = || read_directory(&self.files, level, &parent.entries[slot], start);
-        match self.crown.children.get(slot).filter(|_| parent.level == self.crown.root.level) {
-            None => self.cache.get_or_load(level, start, load).map(Cow::Owned),
-            Some(child) => Ok(Cow::Borrowed(match child.get() {
-                Some(directory) => directory,
-                None => load().map(|directory| child.get_or_init(|| Arc::new(directory)))?,
-            })),
+        let pin = parent.pinned_directories.get(slot);
+        if let Some(found) = self.find_page(pin, level, start) {
+            return Ok(found);
+        }
+        let directory = read_directory(&self.files, level, &parent.entries[slot], start)?;
+        Ok(match pin.filter(|_| self.pins.admits(directory.heap_bytes())) {
+            Some(pin) => Cow::Borrowed(
+                pin.get_or_init(|| Arc::new(directory.with_slots(self.pins.lowest_level))),
+            ),
+            None => Cow::Owned(self.cache.insert(level, start, directory)),
+        })
+    }
+
+    /// A page that is in `pin` or in the cache.
+    #[inline(always)]
+    pub(super) fn find_page<'a, T: Cacheable>(
+        &self,
+        pin: Option<&'a Slot<T>>,
+        level: u8,
+        first: u64,
+    ) -> Option<Cow<'a, Arc<T>>> {
+        let pinned = pin.and_then(Slot::get).map(Cow::Borrowed);
+        pinned.or_else(|| self.cache.get(level, first).map(Cow::Owned))
+    }
+
+    /// Keeps a page of level 0 and `bytes`: in `pin` if it may, or else in the cache.
+    pub(super) fn keep_page<T: Cacheable>(
+        &self,
+        pin: Option<&Slot<T>>,
+        first: u64,
+        bytes: usize,
+        page: T,
+    ) -> Arc<T> {
+        match pin.filter(|pin| pin.get().is_some() || self.pins.admits(size_of::<T>() + bytes)) {
+            Some(pin) => pin.get_or_init(|| Arc::new(page)).clone(),
+            None => self.cache.insert(0, first, page),
         }
     }
 
     /// The directory of the sheaf that holds `rank`.
-    pub(super) fn sheaf_at(&self, rank: u64) -> Result<Cow<'_, Arc<Directory>>> {
-        let mut directory = self.directory(&self.crown.root, self.crown.root.slot_of(rank))?;
-        while directory.level > SHEAF_LEVEL {
-            directory = self.directory(&directory, directory.slot_of(rank))?;
+    pub(super) fn sheaf_at(&self, rank: u64) -> Result<Arc<Directory>> {
+        self.sheaf_under(&self.root, rank)
+    }
+
+    fn sheaf_under(&self, parent: &Directory, rank: u64) -> Result<Arc<Directory>> {
+        let child = self.directory(parent, parent.slot_of(rank))?;
+        if child.level == SHEAF_LEVEL {
+            Ok(child.into_owned())
+        } else {
+            self.sheaf_under(&child, rank)
         }
-        Ok(directory)
     }
 
     #[inline]
     pub(super) fn page(&self, sheaf: &Directory, slot: usize) -> Result<Arc<LeafPage>> {
-        self.cache.get_or_load(0, sheaf.starts[slot], || {
-            let Entry { part, extent, .. } = sheaf.entries[slot];
-            let bytes = self.files.read_extent(FileId::Leaves(part), extent, MAX_PAGE_BYTES)?;
-            self.decode_page(sheaf, slot, &bytes)
-        })
+        let (pin, start) = (sheaf.pinned_pages.get(slot), sheaf.starts[slot]);
+        if let Some(found) = self.find_page(pin, 0, start) {
+            return Ok(found.into_owned());
+        }
+        let Entry { part, extent, .. } = sheaf.entries[slot];
+        let bytes = self.files.read_extent(FileId::Leaves(part), extent, MAX_PAGE_BYTES)?;
+        let page = self.decode_page(sheaf, slot, &bytes)?;
+        Ok(self.keep_page(pin, start, page.heap_bytes(), page))
     }
 
     /// `bytes` is verified and ends in slack.

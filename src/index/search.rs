@@ -143,7 +143,7 @@ impl Index {
     fn best_leaf(&self, pattern: &impl Pattern) -> Result<Best> {
         let mut best = Best::default();
         if pattern.len() > 0 {
-            self.descend(&self.crown.root, pattern, 0, &mut best)?;
+            self.descend(&self.root, pattern, 0, &mut best)?;
         }
         Ok(best)
     }
@@ -207,6 +207,7 @@ impl Index {
 /// if none between them is shallower.
 #[inline(always)]
 fn blind_scan(page: &LeafPage, pattern: &impl Pattern) -> Result<usize> {
+    page.prefetch();
     let (mut candidate, mut limit) = (0, u64::MAX);
     for leaf in 1..page.len {
         let branch = page.branch(leaf);

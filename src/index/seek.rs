@@ -121,7 +121,7 @@ impl<'a> Seeker<'a> {
         if ranks.is_empty() {
             return Ok(None);
         }
-        self.first_under(&self.index.crown.root, &ranks, wanted)
+        self.first_under(&self.index.root, &ranks, wanted)
     }
 
     fn first_under(
@@ -170,7 +170,7 @@ impl<'a> Seeker<'a> {
         if end == 0 || depth == 0 {
             return Ok(0);
         }
-        Ok(self.last_under(&self.index.crown.root, end, depth)?.unwrap_or(0))
+        Ok(self.last_under(&self.index.root, end, depth)?.unwrap_or(0))
     }
 
     fn last_under(&mut self, directory: &Directory, end: u64, depth: u64) -> Result<Option<u64>> {
@@ -201,7 +201,7 @@ impl<'a> Seeker<'a> {
         let branches = ranks.start + 1..self.index.checked_rank(ranks.end - 1)? + 1;
         match self.held(branches.start).filter(|page| branches.end <= page.end()) {
             Some(page) => Ok(least_in(page, &branches)),
-            None => self.least_under(&self.index.crown.root, &branches, u64::MAX),
+            None => self.least_under(&self.index.root, &branches, u64::MAX),
         }
     }
 

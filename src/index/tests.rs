@@ -139,7 +139,7 @@ fn a_cold_search_of_four_levels_makes_at_most_sixteen_reads() {
     let source =
         Builder { fanout: 16, text_page_bytes: 400, ..Builder::new(&[text], 1).full_size() };
     let built = source.build();
-    assert_eq!(built.crown.root.level, 3);
+    assert_eq!(built.root.level, 3);
     for _ in 0..300 {
         let index = Index::open_with(built.path(), Size::mib(2)).unwrap();
         let opening = index.read_counts().reads;

@@ -1,5 +1,6 @@
 //! Reads and compares the text through the cache.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use super::Index;
@@ -20,7 +21,7 @@ pub(super) struct TextReader<'a> {
     position: u64,
     /// The caller is likely to read up to here.
     likely_end: u64,
-    pages: Option<Arc<TextPages>>,
+    pages: Option<Cow<'a, Arc<TextPages>>>,
     misses: u32,
 }
 
@@ -73,16 +74,20 @@ impl<'a> TextReader<'a> {
     #[inline]
     fn pages(&mut self, number: u64) -> Result<&TextPages> {
         let held = self.pages.take().filter(|pages| pages.numbers().contains(&number));
-        let pages = match held.or_else(|| self.index.cache.get(0, number)) {
+        let pin = self.index.pins.text.get(number as usize);
+        let pages = match held.or_else(|| self.index.find_page(pin, 0, number)) {
             Some(pages) => pages,
-            None => self.load(number)?,
+            None => Cow::Owned(self.load(number)?),
         };
         Ok(self.pages.insert(pages))
     }
 
     /// Reads ahead as far as the caller is likely to go, or further with each miss.
     fn load(&mut self, number: u64) -> Result<Arc<TextPages>> {
-        let Index { files, cache, text, .. } = self.index;
+        let index @ Index { files, pins, text, .. } = self.index;
+        let keep = |page: TextPages| {
+            index.keep_page(pins.text.get(page.first as usize), page.first, page.heap_bytes(), page)
+        };
         let last = text.locate(self.likely_end.saturating_sub(text.layout.overlap as u64)).0;
         let count = (last + 1).saturating_sub(number).max(1 << self.misses.min(8));
         let end = text.layout.pages(self.index.leaf_count());
@@ -91,10 +96,10 @@ impl<'a> TextReader<'a> {
         let wanted = number..end.min(number + count.min(READ_AHEAD_PAGES));
         pages.read(files, &text.layout, wanted.clone(), READ_AHEAD_BARRIER_BYTES)?;
         if wanted.end == number + 1 {
-            return Ok(cache.insert(0, number, pages));
+            return Ok(keep(pages));
         }
         for number in pages.numbers() {
-            cache.insert(0, number, pages.single(&text.layout, number));
+            keep(pages.single(&text.layout, number));
         }
         Ok(Arc::new(pages))
     }
