@@ -56,8 +56,8 @@ pub use error::{Error, Result};
 pub use files::ReadCounts;
 pub use manifest::FORMAT_VERSION;
 pub(crate) use manifest::{
-    BARRIERS_FILE, MAGIC, MANIFEST_DRAFT_FILE, MANIFEST_FILE, Manifest, RECORDS_FILE, TEXT_FILE,
-    TOP_FILE, WORK_FOLDER, is_index_file, leaves_file,
+    BARRIERS_FILE, MAGIC, MANIFEST_FILE, Manifest, RECORDS_FILE, TEXT_FILE, TOP_FILE, WORK_FOLDER,
+    is_index_file, leaves_file,
 };
 pub(crate) use record_file::{RecordsRoot, RecordsWriter};
 pub use records::{Record, Records};
