@@ -72,7 +72,7 @@ fn one_run_prints_the_verdict_and_writes_all_three_files() {
     let folder = folder_with(&[("t", &documented_trace("a.fa", 100))]);
     let told = report(&folder, &["t", "-o", "html", "--perfetto", "json", "--hdr", "log"], 0);
     assert!(told.starts_with("t: Disk-bound: waiting for the disk took 85% of 10 ms."), "{told}");
-    assert!(told.contains("Try --block-size 256K") && !told.contains("did not finish"), "{told}");
+    assert!(told.contains("Try --block-size 1M") && !told.contains("did not finish"), "{told}");
 
     let text = |name| fs::read_to_string(folder.path().join(name)).unwrap();
     assert!(text("html").contains("Disk-bound"));
@@ -80,6 +80,33 @@ fn one_run_prints_the_verdict_and_writes_all_three_files() {
     let chrome: Value = serde_json::from_str(&text("json")).unwrap();
     let events = chrome["traceEvents"].as_array().unwrap().iter();
     assert_eq!(events.filter(|event| event["name"] == "fill R").count(), 100);
+}
+
+#[test]
+fn the_trace_of_a_build_adds_up_to_its_stats() {
+    let mut rng = fastrand::Rng::with_seed(1);
+    let text: Vec<u8> = (0..300_000).map(|_| b"ACGT"[rng.usize(..4)]).collect();
+    let folder = folder_with(&[("text", &text)]);
+    let flags = ["-o", "index", "--memory", "16M", "--trace", "t", "--stats", "stats"];
+    era(&folder).args(["build", "text"]).args(flags).assert().success();
+    assert!(!report(&folder, &["t", "--perfetto", "json"], 0).contains("did not finish"));
+
+    let [stats, chrome] = ["stats", "json"].map(|name| -> Value {
+        serde_json::from_slice(&fs::read(folder.path().join(name)).unwrap()).unwrap()
+    });
+    let named = |prefix: &'static str| {
+        let events = chrome["traceEvents"].as_array().unwrap().iter();
+        events.filter(move |it| it["ph"] == "b" && it["name"].as_str().unwrap().starts_with(prefix))
+    };
+    let bytes = |prefix| named(prefix).map(|it| it["args"]["bytes"].as_u64().unwrap()).sum::<u64>();
+    for (key, traced) in [
+        ("bytes_read", bytes("read")),
+        ("bytes_written", bytes("write")),
+        ("text_bytes_read", bytes("read text")),
+        ("passes", named("pass").count() as u64),
+    ] {
+        assert!(traced > 0 && stats[key] == traced, "{key}: {traced} traced, {stats}");
+    }
 }
 
 #[test]

@@ -12,7 +12,7 @@ use crate::trace::{Activity, Coded, FileRole, Stage};
 
 /// Below this size, the cost of a request outweighs that of its bytes on common devices.
 const SMALL_REQUEST: u64 = 64 << 10;
-const LARGE_BLOCK: Size = Size(256 << 10);
+const LARGE_BLOCK: Size = Size::mib(1);
 /// A queue this deep keeps common devices busy, so a full one means that the device is the limit.
 const DEEP_QUEUE: usize = 32;
 

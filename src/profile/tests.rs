@@ -68,7 +68,7 @@ fn throttled() -> Setup {
 fn waiting_on_a_short_queue_of_small_reads_is_disk_bound() {
     let verdict = profile(&throttled(), &taking_turns(1, 1, 4096)).verdict;
     assert_eq!(verdict.headline, "Disk-bound: waiting for the disk took 90% of 10.0 s.");
-    assert_eq!(changes(&verdict), ["--block-size 256K", "--queue-depth 32", "--memory 128M"]);
+    assert_eq!(changes(&verdict), ["--block-size 1M", "--queue-depth 32", "--memory 128M"]);
 }
 
 #[test]
@@ -82,7 +82,7 @@ fn the_same_flags_are_cpu_bound_when_nobody_waits_long() {
 fn a_close_call_names_both_causes_and_advises_on_both() {
     let verdict = profile(&throttled(), &taking_turns(6, 1, 4096)).verdict;
     let expected = "CPU-bound: computing took 60% of 10.0 s, and waiting for the disk 40%.";
-    assert_eq!((verdict.headline.as_str(), changes(&verdict)[0]), (expected, "--block-size 256K"));
+    assert_eq!((verdict.headline.as_str(), changes(&verdict)[0]), (expected, "--block-size 1M"));
 }
 
 #[test]

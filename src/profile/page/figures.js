@@ -16,6 +16,7 @@ const CAUSES = [
 const ACTIVITY_COLOURS = [SLATE, SKY, LILAC, LIME, BLUE, TEAL, PINE, PURPLE, RED, AMBER];
 const PALETTE = [SLATE, PURPLE, LIME, ORANGE, BLUE, TEAL, PINK, SKY, BROWN, PINE];
 const paletteColour = (index) => PALETTE[index % PALETTE.length];
+const SHADE = `${GREY}38`;
 const DASHED = { width: 1, dash: [5, 4] };
 
 const binStart = (build, bin) => (bin * build.seconds) / report.bins;
@@ -210,7 +211,7 @@ function latencyPlot(build, most, direction) {
     height: 170,
     keys: parts.map(({ name }) => [name, LATENCY_COLOURS[name]]),
     x: { ...linearAxis(nines, count), ticks: ticks.map((it) => [it, percentile(it)]) },
-    y: logAxis(1e-6, most((it) => largest(it.latencies.flatMap(({ table }) => table))) / 1e9, time),
+    y: logAxis(1e-7, most((it) => largest(it.latencies.flatMap(({ table }) => table))) / 1e9, time),
     draw(pen) {
       for (const { name, curve } of parts) {
         const points = curve.map((value, step) => [step / report.steps_per_nine, value / 1e9]);
@@ -257,6 +258,7 @@ function passPlot(build, most, { name, format, log, top, of }) {
       const gap = pen.left(width) - pen.left(0) > 4 ? width * 0.1 : 0;
       build.pass_groups.forEach((group, index) => {
         const [start, end] = [index * width + gap, index * width + group.passes - gap];
+        if (group.level > 0) pen.box(index * width, index * width + group.passes, 0, pen.y.value(1), SHADE);
         if (of(group) > 0) pen.box(start, end, 0, of(group), paletteColour(group.purpose), 1);
       });
     },
@@ -270,7 +272,7 @@ function passPlot(build, most, { name, format, log, top, of }) {
 function memoryPlot(build, most) {
   const seriesOf = (it) => {
     let peak = 0;
-    return [{ name: "peak so far", colour: BLUE, values: it.peak_memory.map((seen) => (peak = Math.max(peak, seen))) }];
+    return [{ name: "peak so far, measured after each pass", colour: SKY, values: it.peak_memory.map((seen) => (peak = Math.max(peak, seen))) }];
   };
   const limit = { name: "--memory", of: (it) => it.setup.memory };
   return stackPlot(build, most, { title: "Peak resident set", format: bytes, seriesOf, limit });

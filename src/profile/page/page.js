@@ -16,7 +16,7 @@ function facts(build) {
     ["written", bytes(traffic("written"))],
     ["skipped", bytes(traffic("skipped"))],
     ["passes", whole(build.pass_count)],
-    scanned("read") && ["sharing factor", factor(scanned("unshared") / scanned("read"))],
+    ["saved by sharing", bytes(Math.max(0, scanned("unshared") - scanned("read")))],
   ];
   return element("div", { className: "facts" },
     entries.filter(Boolean).map(([name, value]) => element("div", {}, element("b", {}, value), name)));
@@ -60,9 +60,11 @@ function accessCard(build, most) {
     const sizes = [read, written, skipped].map((value) => bytes(value));
     return [report.roles[role], ...sizes, whole(requests), bytes(ratio(read + written, requests))];
   };
+  const moved = ({ traffic }) => traffic.read + traffic.written;
+  const worthPlot = (role) => most((it) => ratio(moved(it.files[role]), sum(it.files.map(moved)))) >= 0.001;
   return [
     legend(ACCESS_KEYS),
-    ...roles.map((role) => accessPlot(build, most, role)),
+    ...roles.filter(worthPlot).map((role) => accessPlot(build, most, role)),
     table(["files", "read", "written", "skipped", "requests", "mean request"], roles.map(row)),
   ];
 }
@@ -81,7 +83,10 @@ function passesCard(build, most) {
   if (build.pass_count === 0) return [note("The trace holds no passes.")];
   const used = [...report.purposes.entries()].filter(([code]) => build.pass_groups.some((it) => it.purpose === code));
   return [
-    legend(used.map(([code, name]) => [name, paletteColour(code)])),
+    legend([
+      ...used.map(([code, name]) => [name, paletteColour(code)]),
+      ...(build.pass_groups.some((it) => it.level > 0) ? [["shaded: over a reduced text that ranks anchors", SHADE]] : []),
+    ]),
     halves(PASS_MEASURES.map((measure) => passPlot(build, most, measure))),
     build.passes_per_group > 1 && note(`Each bar is the mean of ${whole(build.passes_per_group)} passes.`),
   ];
@@ -96,7 +101,7 @@ function memoryCard(build, most) {
   const rows = [
     single("budget", build.setup.memory, GREY),
     build.plan && ["plan", bytes(planned(build)), bar(parts)],
-    peakMemory(build) && single("measured peak", peakMemory(build), peakMemory(build) > build.setup.memory ? RED : BLUE),
+    peakMemory(build) && single("measured peak", peakMemory(build), peakMemory(build) > build.setup.memory ? RED : SKY),
   ];
   return [
     table(null, rows.filter(Boolean), "sizes"),
@@ -133,7 +138,8 @@ const SECTIONS = [
     "or the device is at its own limit."],
   ["Access", accessCard,
     "Offset against time. A sequential pass is a rising line: the steeper, the faster. It turns from blue " +
-    "to green as more of the blocks are skipped."],
+    "to green as more of the blocks are skipped. Scratch holds the parsed input and parked trees, the sample " +
+    "holds the anchors that settle long repeats, and barriers are record ends and rare letters."],
   ["Latency", latencyCard,
     "Queueing is the wait for a place in the device queue, device is from submission to completion, and " +
     "consumer is how long the bytes then waited for a worker. Long consumer times mean that the disk is ahead."],
