@@ -207,7 +207,7 @@ fn the_page_draws_without_errors_and_names_stay_text() {
     let [line] = &console[..] else { panic!("only the probe may log: {console:#?}") };
     let found = line.split_once("probe:").and_then(|(_, rest)| rest.rsplit_once(":probe"));
     let found: Value = serde_json::from_str(found.expect(line).0).unwrap();
-    assert_eq!([&found["plots"], &found["drawn"], &found["tips"]], [13; 3]);
+    assert_eq!([&found["plots"], &found["drawn"], &found["tips"]], [14; 3]);
     assert_eq!(found["scripts"], 3, "the data, the page's script and the probe");
     assert_eq!(found["title"], format!("era report: {HOSTILE_FILE}, short, killed"));
     let text = found["text"].as_str().unwrap();

@@ -46,25 +46,34 @@ pub(super) fn against(cause: Bound, build: &Measurements) -> Vec<Advice> {
     }
 }
 
-fn more_memory(build: &Measurements) -> String {
-    format!("--memory {}", Size(build.setup.memory.saturating_mul(4)))
+/// Nothing if the build left most of its budget unused.
+fn more_memory(build: &Measurements, reason: impl Into<String>) -> Option<Advice> {
+    let budget = build.setup.memory;
+    let peak = build.peak_memory.iter().copied().max().filter(|&peak| peak > 0);
+    peak.is_none_or(|peak| peak >= budget / 2)
+        .then(|| advise(format!("--memory {}", Size(budget.saturating_mul(4))), reason))
+}
+
+/// The parsed input goes through scratch in every build, at about a byte per symbol.
+fn parks_trees(build: &Measurements) -> bool {
+    let written = build.device.traffic(FileRole::Scratch).written;
+    build.survey.plan.as_ref().is_some_and(|plan| written / 2 > plan.symbols)
 }
 
 fn against_computing(build: &Measurements) -> Vec<Advice> {
     let (workers, cores) = (build.survey.workers, build.setup.cores);
     let mut advice = Vec::new();
     if workers < cores {
-        let unused = counted(cores - workers, "core");
-        let reason = format!("{unused} had no worker. A small --memory also limits the threads.");
+        let reason = format!("{} had no worker.", counted(cores - workers, "core"));
         advice.push(advise(format!("--threads {cores}"), reason));
     } else if workers > cores {
         advice.push(advise(format!("--threads {cores}"), "the workers take turns on the cores."));
     }
     let serving = ratio(build.share_of(Activity::Serve), build.worker_shares()[0]);
-    if serving >= 0.15 && build.device.traffic(FileRole::Scratch).moved() > 0 {
+    if serving >= 0.15 && parks_trees(build) {
         let share = percent(serving);
         let reason = format!("filling R took {share} of the work, and parked trees add to that.");
-        advice.push(advise(more_memory(build), reason));
+        advice.extend(more_memory(build, reason));
     }
     advice
 }
@@ -113,29 +122,25 @@ fn less_traffic(build: &Measurements) -> Vec<Advice> {
     let (role, traffic) = build.device.busiest(Traffic::moved);
     let share = percent(ratio(traffic.moved() as f64, build.device.total().moved() as f64));
     let fact = format!("{} files made {share} of the traffic", role.name());
-    match role {
-        FileRole::Index => vec![advise("-o on a faster device", format!("{fact}."))],
-        FileRole::Scratch | FileRole::Sample => vec![
-            advise(
-                more_memory(build),
-                format!("{fact}; more memory parks less, in larger pieces."),
-            ),
-            advise("--scratch on a faster device", "a second device also adds its own queue."),
-        ],
-        FileRole::Text | FileRole::Barriers => {
-            vec![advise(more_memory(build), format!("{fact}; more memory needs fewer passes."))]
-        }
-    }
+    let (gain, place) = match role {
+        FileRole::Index => (None, "-o"),
+        FileRole::Scratch | FileRole::Sample => (Some("parks less, in larger pieces"), "--scratch"),
+        FileRole::Text | FileRole::Barriers => (Some("needs fewer passes"), "-o"),
+    };
+    let memory = gain.and_then(|gain| more_memory(build, format!("more memory {gain}.")));
+    let device = advise(format!("{place} on a faster device"), format!("{fact}."));
+    memory.into_iter().chain([device]).collect()
 }
 
 fn against_idle_cores(build: &Measurements) -> Advice {
-    match build.worst_stage(|shares| shares.serial) {
-        Some((Stage::Read, _)) => advise(
-            "an uncompressed input on a local disk",
-            "the input is decoded as one stream, which more threads do not speed up.",
-        ),
-        _ => {
-            advise(more_memory(build), "it lets more trees run at once, with fewer passes between.")
-        }
+    if let Some((Stage::Read, _)) = build.worst_stage(|shares| shares.serial) {
+        let reason = "the input is decoded as one stream, which more threads do not speed up.";
+        return advise("an uncompressed input on a local disk", reason);
     }
+    more_memory(build, "it lets more trees run at once, with fewer passes between.").unwrap_or_else(
+        || {
+            let threads = build.survey.workers.div_ceil(2);
+            advise(format!("--threads {threads}"), "this input has too few tasks for more workers.")
+        },
+    )
 }

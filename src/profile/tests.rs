@@ -68,7 +68,10 @@ fn throttled() -> Setup {
 fn waiting_on_a_short_queue_of_small_reads_is_disk_bound() {
     let verdict = profile(&throttled(), &taking_turns(1, 1, 4096)).verdict;
     assert_eq!(verdict.headline, "Disk-bound: waiting for the disk took 90% of 10.0 s.");
-    assert_eq!(changes(&verdict), ["--block-size 1M", "--queue-depth 32", "--memory 128M"]);
+    assert_eq!(
+        changes(&verdict),
+        ["--block-size 1M", "--queue-depth 32", "--memory 128M", "-o on a faster device"]
+    );
 }
 
 #[test]
@@ -88,8 +91,11 @@ fn a_close_call_names_both_causes_and_advises_on_both() {
 #[test]
 fn only_a_queue_that_fills_should_be_deeper() {
     let verdict = |depth| profile(&setup(), &taking_turns(1, depth, 256 << 10)).verdict;
-    assert_eq!(changes(&verdict(16)), ["--queue-depth 32", "--memory 128M"]);
-    assert_eq!(changes(&verdict(3)), ["--memory 128M"]);
+    assert_eq!(
+        changes(&verdict(16)),
+        ["--queue-depth 32", "--memory 128M", "-o on a faster device"]
+    );
+    assert_eq!(changes(&verdict(3)), ["--memory 128M", "-o on a faster device"]);
 }
 
 #[test]
@@ -113,6 +119,24 @@ fn one_busy_worker_is_cpu_bound_alone_and_serial_in_company() {
     let in_company = profile(&setup(), &events).verdict;
     assert_eq!(in_company.bound, Bound::Serial);
     assert!(in_company.to_string().contains("in the trees stage, for 10.0 s"), "{in_company}");
+}
+
+#[test]
+fn more_memory_is_advised_only_if_trees_are_parked_and_the_budget_is_used() {
+    let first_advice = |scratch_bytes, peak| {
+        let (direction, role) = (Direction::Write, FileRole::Scratch);
+        let events = [
+            Event::Plan(PlanSummary { symbols: 1000, text_resident: true, parts: Vec::new() }),
+            Event::Transfer(Transfer { direction, role, ..read(scratch_bytes, 0..1) }),
+            Event::PeakMemory { bytes: peak, at: 0 },
+            span(0, Activity::Serve, 0..MS),
+            span(1, Activity::Serve, 0..MS),
+        ];
+        profile(&setup(), &events).verdict.advice.remove(0).change
+    };
+    assert_eq!(first_advice(30_000, 30 << 20), "--memory 128M");
+    assert!(first_advice(1100, 30 << 20).contains("more cores"));
+    assert!(first_advice(30_000, 8 << 20).contains("more cores"));
 }
 
 #[test]

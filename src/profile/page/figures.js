@@ -162,10 +162,15 @@ const queuePlot = (build, most) =>
     title: "Queue depth, in requests",
     format: count,
     limit: { name: "--queue-depth", of: (it) => it.setup.queue_depth },
-    seriesOf: (it) => [
-      { name: "in the device", colour: TEAL, values: fromHundredths(it.in_device) },
-      { name: "waiting for a place", colour: PURPLE, values: fromHundredths(it.queued) },
-    ],
+    seriesOf: (it) => [{ name: "in the device", colour: TEAL, values: fromHundredths(it.in_device) }],
+  });
+
+// Apart from the queue's plot, since a backlog can be hundreds of times as deep.
+const backlogPlot = (build, most) =>
+  stackPlot(build, most, {
+    title: "Backlog, in requests",
+    format: count,
+    seriesOf: (it) => [{ name: "waiting for a place in the queue", colour: PURPLE, values: fromHundredths(it.queued) }],
   });
 
 function lanesPlot(build, most) {

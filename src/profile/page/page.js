@@ -133,7 +133,7 @@ const SECTIONS = [
     "though none waited for the disk. Dotted lines mark where a stage begins."],
   ["Workers", (build, most) => [lanesPlot(build, most)],
     "One lane per worker. Cool colours are work, warm ones are waiting for I/O, and blank is having no task."],
-  ["Disk", (build, most) => [throughputPlot(build, most), queuePlot(build, most)],
+  ["Disk", (build, most) => [throughputPlot, queuePlot, backlogPlot].map((figure) => figure(build, most)),
     "Means over short slices of time. A queue that stays at its limit while workers wait is too shallow, " +
     "or the device is at its own limit."],
   ["Access", accessCard,
