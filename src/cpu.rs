@@ -49,3 +49,56 @@ pub(crate) fn prefetch<T>(items: &[T], index: usize) {
     #[cfg(not(target_arch = "x86_64"))]
     let _ = (items, index);
 }
+
+/// A bit for each flag, which is 0 or 1. There are at most 64, in whole eights.
+#[inline(always)]
+pub(crate) fn bits_of_flags(flags: &[u8]) -> u64 {
+    let gather =
+        |eight: &[u8; 8]| u64::from_le_bytes(*eight).wrapping_mul(0x0102_0408_1020_4080) >> 56;
+    flags.as_chunks().0.iter().rev().fold(0, |bits, eight| bits << 8 | gather(eight))
+}
+
+/// Copies up to 64 bytes in whole words by two moves that may overlap, for less than a call costs.
+#[inline(always)]
+pub(crate) fn copy_words(target: &mut [u8], source: &[u8]) {
+    #[inline(always)]
+    fn ends<const N: usize>(target: &mut [u8], source: &[u8]) {
+        let last = target.len() - N;
+        target[..N].copy_from_slice(&source[..N]);
+        target[last..].copy_from_slice(&source[last..last + N]);
+    }
+    match target.len() {
+        0..8 => {}
+        8..16 => ends::<8>(target, source),
+        16..=32 => ends::<16>(target, source),
+        _ => ends::<32>(target, source),
+    }
+}
+
+/// Lets the calling thread run as soon as it wakes, although workers keep every core busy.
+///
+/// Since Linux 6.12 a thread that asks for a short time slice preempts those with longer ones. It
+/// gets no more time by that, and needs no privilege. Older kernels ignore the request.
+pub(crate) fn ask_for_prompt_wakeups() {
+    /// The first version of the kernel's `struct sched_attr`.
+    #[repr(C)]
+    #[derive(Default)]
+    struct Attributes {
+        size: u32,
+        policy: u32,
+        flags: u64,
+        nice: i32,
+        priority: u32,
+        slice_nanoseconds: u64,
+        deadline_and_period: [u64; 2],
+    }
+    let (mut attributes, size) = (Attributes::default(), size_of::<Attributes>() as u32);
+    // SAFETY: both calls touch only the `size` bytes of `attributes`, and any values are valid there.
+    unsafe {
+        let known = libc::syscall(libc::SYS_sched_getattr, 0, &raw mut attributes, size, 0) == 0;
+        if known && attributes.policy == libc::SCHED_OTHER as u32 {
+            attributes.slice_nanoseconds = 100_000;
+            libc::syscall(libc::SYS_sched_setattr, 0, &raw const attributes, 0);
+        }
+    }
+}

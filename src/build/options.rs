@@ -238,6 +238,10 @@ impl Options {
             wave_trees: wave_trees.or(base.wave_trees),
             r_bytes: tuning.r_buffer.map(|size| size.0 as usize).or(base.r_bytes),
             range: tuning.range,
+            first_words: std::env::var("ERA_FIRST")
+                .ok()
+                .map(|v| v.parse().unwrap())
+                .or(base.first_words),
             ..base
         }
     }

@@ -6,6 +6,8 @@
 //! the user's text, its anchors, and the reduced texts that rank them.
 
 mod borders;
+mod candidates;
+mod dealer;
 mod distribute;
 mod plan;
 mod refill;
@@ -120,7 +122,7 @@ impl<'a> Forest<'a> {
                         self.rig.monitor.counters.trees_split_again.add(1);
                         let closer = TreeSize { samples: size.samples.saturating_mul(2), ..size };
                         self.grow_sized(
-                            &Span { leaves, ..*tree },
+                            &Span { leaves, ..tree.span },
                             closer,
                             sink,
                             &mut |_, parts| {
@@ -131,7 +133,7 @@ impl<'a> Forest<'a> {
                     }
                 }
             }
-            on_wave(&wave[wave.len() - 1].high, grown)?;
+            on_wave(&wave[wave.len() - 1].span.high, grown)?;
         }
         Ok(())
     }

@@ -1,8 +1,10 @@
 //! How large are trees, waves, windows and ranges, given the memory and the scratch space?
 
 use crate::io::{Log, Rig};
-use crate::partition::{Leaves, Span, TreeSize};
-use crate::prepare::{BRANCH_EDGE_LEAF_BYTES, Depths, Method, VirtualTree, Wire};
+use crate::partition::{Leaves, Seed, TreeSize};
+use crate::prepare::{
+    BRANCH_EDGE_LEAF_BYTES, Depths, MOST_BINS, Method, Unsorted, VirtualTree, Wire,
+};
 use crate::scan::{Request, Scan};
 use crate::text::{Key, MAX_WORDS, Reach, Text};
 
@@ -30,6 +32,7 @@ pub(crate) struct Knobs {
     /// Words of codes in the first round; more than the depth bound has makes it the only one.
     pub(crate) first_words: Option<usize>,
     pub(crate) capacity: Option<usize>,
+    pub(crate) bin_bytes: Option<usize>,
     pub(crate) tree_samples: Option<usize>,
     pub(crate) sample_keys: Option<usize>,
     pub(crate) window_bytes: Option<usize>,
@@ -43,8 +46,8 @@ impl TieShares {
     pub(crate) const ALL: Self = Self([1.0; MAX_WORDS + 1]);
 }
 
-/// Sorting is fastest while a tree's arrays stay in the last-level cache.
-const CACHED_LEAVES: usize = 1 << 19;
+/// What sorting a bin touches should stay in the second-level cache.
+const BIN_BYTES: usize = 192 << 10;
 /// Boxes that one thread can fill without missing its cache for every leaf.
 const MOST_BOXES: usize = 2048;
 /// Reads much smaller than this ruin the disk's rate.
@@ -120,7 +123,9 @@ impl Plan {
         let request_post =
             if refills || costs.asks { Self::request_share(thread_bytes) } else { 0 };
 
-        let fixed = (Log::SEGMENTS + SINK_SEGMENTS + 2) * segment_bytes + request_post;
+        let fixed = (Log::SEGMENTS + SINK_SEGMENTS + 2) * segment_bytes
+            + request_post
+            + VirtualTree::FIXED_BYTES;
         let ahead = 0.6 * first.usual_bytes(ties.0[MAX_WORDS]);
         let count = leaves.count(text);
         let (capacity, record_words) = tree_memory(
@@ -131,6 +136,9 @@ impl Plan {
         );
         let tree = TreeSize {
             capacity,
+            bins: (capacity * sorted_bytes(first.reach) / knobs.bin_bytes.unwrap_or(BIN_BYTES))
+                .next_power_of_two()
+                .min(MOST_BINS),
             samples: knobs.tree_samples.unwrap_or(256),
             grouping: !knobs.no_grouping,
         };
@@ -218,25 +226,30 @@ impl Plan {
     }
 
     /// Divides `trees` into as few waves as the plan allows, of about equal size.
-    pub(super) fn waves<'t>(&self, trees: &'t [Span]) -> Vec<&'t [Span]> {
-        let total: u64 = trees.iter().map(|tree| tree.leaves).sum();
+    pub(super) fn waves<'t>(&self, trees: &'t [Seed]) -> Vec<&'t [Seed]> {
+        let total: u64 = trees.iter().map(|tree| tree.span.leaves).sum();
         let most = self.wave_leaves.max(1);
         let even = most.min(total.div_ceil(total.div_ceil(most).max(1)) + self.tree.expected());
         let (mut waves, mut start, mut leaves) = (Vec::new(), 0, 0);
         for (index, tree) in trees.iter().enumerate() {
-            if index > start && (leaves + tree.leaves > even || index - start == self.wave_trees) {
+            if index > start
+                && (leaves + tree.span.leaves > even || index - start == self.wave_trees)
+            {
                 waves.push(&trees[start..index]);
                 (start, leaves) = (index, 0);
             }
-            leaves += tree.leaves;
+            leaves += tree.span.leaves;
         }
         waves.push(&trees[start..]);
         waves
     }
 
-    /// The elastic range: as many symbols after `last` as R holds for `active` leaves.
-    pub(super) fn next_reach(&self, text: &Text, last: Reach, active: usize) -> Reach {
-        let (start, bits, words) = (last.end(), text.bits(), self.record_words / active);
+    /// The elastic range: as many symbols after `last` as R holds for the active leaves.
+    pub(super) fn next_reach(&self, text: &Text, last: Reach, unsorted: Unsorted) -> Reach {
+        let (start, bits, words) = (last.end(), text.bits(), self.record_words / unsorted.active);
+        if !unsorted.needs_symbols {
+            return Reach::new(start, 0, bits, true);
+        }
         let left = text.bound.depth() - start;
         let mut range =
             left.min((words - 1) * 64 / bits as usize).min(self.fixed_range.unwrap_or(left));
@@ -247,6 +260,11 @@ impl Plan {
         let deep = Reach::new(start, range, bits, true);
         if range == left && deep.stride() <= words { deep } else { Reach { deep: false, ..deep } }
     }
+}
+
+/// The bytes that sorting a leaf touches.
+fn sorted_bytes(reach: Reach) -> usize {
+    8 * reach.stride() + VirtualTree::LEAF_BYTES
 }
 
 /// A tree's capacity and its words of R, within `bytes`.
@@ -265,7 +283,8 @@ fn tree_memory(
         Some(r_bytes) => ((bytes - r_bytes) / beside_r).min(r_bytes / (8 * least_words)),
         None => bytes / (beside_r + 8 * least_words),
     };
-    let wanted = CACHED_LEAVES.max((leaves / (4 * MOST_BOXES as u64)) as usize);
+    let wanted = (MOST_BINS * BIN_BYTES / sorted_bytes(first))
+        .max((leaves / (4 * MOST_BOXES as u64)) as usize);
     let balanced = (leaves as usize / (8 * threads)).max(1 << 12);
     let capacity = fitting.min(wanted).min(balanced).min(VirtualTree::MOST_LEAVES);
     let capacity = knobs.capacity.unwrap_or(capacity).max(2);

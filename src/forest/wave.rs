@@ -3,8 +3,9 @@
 use super::refill::{Order, Refill};
 use super::{Forest, Grown, Sink};
 use crate::io::{Inbox, IoResult, Log, Mailboxes, Piece, Post, Share};
-use crate::partition::Span;
+use crate::partition::Seed;
 use crate::prepare::{DepthAnswers, Depths, Parked, Rules, VirtualTree, Wire};
+use crate::text::Reach;
 use crate::trace::Activity;
 
 pub(super) enum Outcome<T> {
@@ -16,9 +17,9 @@ pub(super) enum Outcome<T> {
 
 /// What is in a running tree's box.
 #[derive(Clone, Copy)]
-enum Waiting {
+enum Waiting<'a> {
     /// Its leaves, each with its first R.
-    Leaves,
+    Leaves(&'a Seed),
     /// L and B, then R for its active leaves.
     Symbols(Parked, Order),
     /// L and B, then the answers for this many pending branches.
@@ -27,11 +28,11 @@ enum Waiting {
 
 enum Step<T> {
     Grown(Grown<T>),
-    Parked(Waiting, Vec<Piece>),
+    Parked(Waiting<'static>, Vec<Piece>),
 }
 
 /// A tree that is not done, and its number in the wave.
-type Running = (usize, Waiting);
+type Running<'a> = (usize, Waiting<'a>);
 
 /// What one preparer did in a round: its trees by client number, and their requests.
 struct Round<T> {
@@ -43,7 +44,7 @@ struct Round<T> {
 impl Forest<'_> {
     pub(super) fn run_wave<S: Sink>(
         &self,
-        trees: &[Span],
+        trees: &[Seed],
         sink: &S,
     ) -> IoResult<Vec<Outcome<S::Output>>> {
         let _span = tracing::info_span!("wave", trees = trees.len()).entered();
@@ -53,7 +54,7 @@ impl Forest<'_> {
             let too_large = count > self.plan.tree.capacity as u64;
             outcomes.push(if too_large { Outcome::TooLarge(count) } else { Outcome::Empty });
             if count > 0 && !too_large {
-                running.push((tree, Waiting::Leaves));
+                running.push((tree, Waiting::Leaves(&trees[tree])));
                 boxes.0.push(pieces);
             }
         }
@@ -69,7 +70,7 @@ impl Forest<'_> {
         (running, boxes): (&[Running], Mailboxes),
         sink: &S,
         outcomes: &mut [Outcome<S::Output>],
-    ) -> IoResult<(Vec<Running>, Mailboxes)> {
+    ) -> IoResult<(Vec<Running<'static>>, Mailboxes)> {
         let refill = self.plan.refills.then(|| Refill::new(self.text, self.plan.lookup_window));
         let rounds =
             self.rig.open_boxes(boxes, (Share::Greedy, self.plan.read_ahead), |inbox| {
@@ -163,17 +164,17 @@ impl<'a, S: Sink> Preparer<'a, S> {
         inbox: &mut Inbox,
     ) -> IoResult<Step<S::Output>> {
         let tree = &mut self.tree;
-        let order = match waiting {
-            Waiting::Leaves => {
+        let reach = match waiting {
+            Waiting::Leaves(seed) => {
                 let wire = self.forest.plan.first;
-                tree.clear();
+                tree.clear(&seed.splitters);
                 inbox.each(|piece| tree.add_leaves(piece, wire))?;
-                Order { wire, active: tree.leaves().len() }
+                wire.reach
             }
             Waiting::Symbols(parked, order) => {
                 tree.unpark(parked, inbox)?;
                 inbox.each(|piece| tree.refill(piece, order.wire))?;
-                order
+                order.wire.reach
             }
             Waiting::Depths(parked, _) => {
                 tree.unpark(parked, inbox)?;
@@ -184,36 +185,34 @@ impl<'a, S: Sink> Preparer<'a, S> {
                 return self.hand_over();
             }
         };
-        self.prepare(client, order)
+        self.prepare(client, reach)
     }
 
     /// Runs rounds until the tree is sorted or has to wait for a pass.
-    fn prepare(&mut self, client: usize, mut order: Order) -> IoResult<Step<S::Output>> {
+    fn prepare(&mut self, client: usize, mut reach: Reach) -> IoResult<Step<S::Output>> {
         let Forest { text, plan, depths, .. } = *self.forest;
         loop {
-            let (reach, mut asked) = (order.wire.reach, 0);
-            self.tree.prepare(
-                (reach, order.active),
+            let (mut asked, outbox) = (0, (&mut self.questions, &mut self.log));
+            let unsorted = self.tree.prepare(
+                reach,
                 (Rules::of(text), plan.method),
-                |batch, branches| {
+                &mut |batch, branches| {
                     let Some(depths) = depths else { return Ok(()) };
-                    asked += depths.ask(
-                        (client, batch),
-                        branches,
-                        (&mut self.questions, &mut self.log),
-                    )?;
+                    asked += depths.ask((client, batch), branches, (outbox.0, outbox.1))?;
                     Ok(())
                 },
             )?;
             if asked > 0 {
                 return self.park(|parked| Waiting::Depths(parked, asked));
             }
-            let active = if reach.deep { 0 } else { self.tree.count_active() };
-            if active == 0 {
+            if unsorted.active == 0 {
                 return self.hand_over();
             }
-            let reach = plan.next_reach(text, reach, active);
-            order = Order { wire: Wire::new(reach, active as u64, true), active };
+            reach = plan.next_reach(text, reach, unsorted);
+            let order = Order {
+                wire: Wire::new(reach, unsorted.active as u64, true),
+                active: unsorted.active,
+            };
             match (self.refill, text.resident()) {
                 (Some(refill), _) => {
                     refill.request((client, &self.tree), (&mut self.requests, &mut self.log))?;
@@ -227,7 +226,10 @@ impl<'a, S: Sink> Preparer<'a, S> {
         }
     }
 
-    fn park(&mut self, waiting: impl FnOnce(Parked) -> Waiting) -> IoResult<Step<S::Output>> {
+    fn park(
+        &mut self,
+        waiting: impl FnOnce(Parked) -> Waiting<'static>,
+    ) -> IoResult<Step<S::Output>> {
         let (parked, pieces) =
             Parked::write((self.tree.leaves(), self.tree.branches()), &mut self.log)?;
         Ok(Step::Parked(waiting(parked), pieces))

@@ -18,6 +18,8 @@ const HEADER_BYTES: usize = 11;
 const MAX_NARROW_WIDTH: u32 = 16;
 /// Stack entries that are compared with each branch at once, so that popping needs no loop.
 const PEEK: usize = 4;
+/// Depths above a page's least that the stack holds as bits.
+const SHALLOW_DEPTHS: u64 = 64;
 /// One depth in this many is looked at to choose the narrow width.
 const SAMPLE_STEP: usize = 8;
 
@@ -69,7 +71,7 @@ pub(super) struct Encoded {
 pub(super) struct PageEncoder {
     position_bits: u32,
     code_of: SymbolTable,
-    /// The last branch of each open node, above [`PEEK`] entries that never pop. They are spaced
+    /// The depth of each deep open node, above [`PEEK`] entries that never pop. They are spaced
     /// out, or the compiler reads four as a vector, which stalls on the store just before it.
     stack: [[i64; 2]; PEEK + MAX_ROWS],
     closes: [u64; 2 * MAX_ROWS / 64],
@@ -96,13 +98,12 @@ impl PageEncoder {
     /// Writes `leaves` and the branches `between` them, which are one fewer.
     #[inline(always)]
     pub(super) fn encode(&mut self, leaves: &[u64], between: &[Branch], out: &mut [u8]) -> Encoded {
-        let (nodes, close_bits) = self.build_sub_tree(between);
-        let least = if nodes == 0 { Branch::UNDEFINED } else { Branch(self.stack[PEEK][0] as u64) };
-        let base = if nodes == 0 { 0 } else { least.depth() };
-        let deepest = self.depths[..nodes].iter().fold(0, |most, &depth| most.max(depth as i64));
-        let wide_width = width_of(deepest as u64 - base);
-        let narrow_width = narrow_width(&self.depths[..nodes], base, wide_width);
-        let escapes = self.split_depths(nodes, base, escape(narrow_width, wide_width));
+        let (least, deepest) = extremes(between);
+        let base = if between.is_empty() { 0 } else { least.depth() };
+        let (nodes, close_bits) = self.build_sub_tree(between, base);
+        let wide_width = width_of(deepest - base);
+        let narrow_width = narrow_width(&self.depths[..nodes], wide_width);
+        let escapes = self.split_depths(nodes, escape(narrow_width, wide_width));
         let codes = &mut self.codes[..between.len()];
         for (code, branch) in codes.iter_mut().zip(between) {
             *code = self.code_of[usize::from(branch.symbol().ordinal())];
@@ -117,37 +118,47 @@ impl PageEncoder {
         at += pack(&self.escaped[..escapes], wide_width, &mut out[at..]);
         at += copy_bits(&self.opens, between.len(), &mut out[at..]);
         at += copy_bits(&self.closes, close_bits, &mut out[at..]);
-        Encoded { bytes: at, least, deepest: deepest as u64 }
+        Encoded { bytes: at, least, deepest }
     }
 
-    /// Fills in the shape and the depths. Returns the nodes opened and the bits of `closes`.
-    ///
-    /// The stack is the only place written to whose address depends on the data: later loads
-    /// wait for such addresses.
+    /// Fills in the shape, and the depths less `base`. Returns the nodes opened and the bits of
+    /// `closes`.
     #[inline(always)]
-    fn build_sub_tree(&mut self, between: &[Branch]) -> (usize, usize) {
+    fn build_sub_tree(&mut self, between: &[Branch], base: u64) -> (usize, usize) {
+        let sampled = between.iter().step_by(SAMPLE_STEP);
+        let deep = sampled.filter(|branch| branch.depth() - base >= SHALLOW_DEPTHS).count();
+        // Where many nodes are deep, choosing between the parts would be mispredicted too often.
+        if 4 * deep * SAMPLE_STEP > between.len() {
+            self.walk::<0>(between, base)
+        } else {
+            self.walk::<SHALLOW_DEPTHS>(between, base)
+        }
+    }
+
+    /// The stack's part below `SHALLOW` is one word with a bit for each open depth, so that pushing
+    /// and popping cost a few instructions. Deeper nodes are in an array.
+    #[inline(always)]
+    fn walk<const SHALLOW: u64>(&mut self, between: &[Branch], base: u64) -> (usize, usize) {
         self.closes.fill(0);
-        // A byte as the height keeps every index provably inside the stack.
-        let (mut height, mut nodes) = (0u8, 0);
+        // Bytes as counters keep every index provably inside its array.
+        let (mut shallow, mut height, mut nodes) = (0u64, 0u8, 0u8);
         let (mut close_words, mut close_word, mut close_bit) = (0, 0, 0);
         for (chunk, opens) in between.chunks(64).zip(&mut self.opens) {
-            let mut joining = 0;
-            for (index, &branch) in chunk.iter().enumerate() {
-                let floor = Branch::new(branch.depth(), Symbol::TERMINATOR).0 as i64;
-                let top = usize::from(height) + PEEK - 1;
-                let pops = |below: usize| self.stack[top - below][0] >= floor;
-                let mut popped: usize = (0..PEEK).map(|below| usize::from(pops(below))).sum();
-                if popped == PEEK {
-                    popped = (PEEK..top).find(|&below| !pops(below)).unwrap_or(top);
-                }
-                height = height.wrapping_sub(popped as u8);
-                let slot = &mut self.stack[usize::from(height) + PEEK][0];
-                let joins = (popped > 0) & (Branch(*slot as u64).depth() == branch.depth());
-                *slot = branch.0 as i64;
-                height = height.wrapping_add(1);
-
-                joining |= u64::from(joins) << index;
-                close_bit += popped - usize::from(joins);
+            let mut opening = 0u64;
+            for branch in chunk {
+                let depth = branch.depth() - base;
+                let (closed, opens) = if depth < SHALLOW {
+                    let (from_here, deep) =
+                        (shallow >> depth, usize::from(std::mem::take(&mut height)));
+                    shallow = shallow & mask(depth as u32) | 1 << depth;
+                    ((from_here >> 1).count_ones() as usize + deep, from_here & 1 == 0)
+                } else {
+                    push_deep(&mut self.stack, &mut height, depth as i64)
+                };
+                opening = 2 * opening + u64::from(opens);
+                self.depths[usize::from(nodes)] = depth;
+                nodes = nodes.wrapping_add(opens.into());
+                close_bit += closed;
                 if close_bit >= 64 {
                     self.closes[close_words] = std::mem::take(&mut close_word);
                     (close_words, close_bit) = (close_words + close_bit / 64, close_bit % 64);
@@ -155,22 +166,17 @@ impl PageEncoder {
                 close_word |= 1 << close_bit;
                 close_bit += 1;
             }
-            *opens = !joining & u64::MAX >> (64 - chunk.len());
-            for index in set_bits(*opens) {
-                self.depths[nodes % MAX_ROWS] = chunk[index].depth();
-                nodes += 1;
-            }
+            *opens = opening.reverse_bits() >> (64 - chunk.len());
         }
         self.closes[close_words] = close_word;
-        (nodes, 64 * close_words + close_bit)
+        (nodes.into(), 64 * close_words + close_bit)
     }
 
-    /// Turns depths into narrow offsets, and sets aside those of `escape` or more.
+    /// Cuts depths to the narrow width, and sets aside those of `escape` or more.
     #[inline(always)]
-    fn split_depths(&mut self, nodes: usize, base: u64, escape: u64) -> usize {
+    fn split_depths(&mut self, nodes: usize, escape: u64) -> usize {
         let mut escapes = 0;
         for chunk in self.depths[..nodes].chunks_mut(64) {
-            chunk.iter_mut().for_each(|depth| *depth -= base);
             for index in set_bits(at_least(chunk, escape)) {
                 self.escaped[escapes % MAX_ROWS] = std::mem::replace(&mut chunk[index], escape);
                 escapes += 1;
@@ -178,6 +184,41 @@ impl PageEncoder {
         }
         escapes
     }
+}
+
+/// The branch across all of `between`, and their greatest depth.
+#[inline(always)]
+fn extremes(between: &[Branch]) -> (Branch, u64) {
+    // Signed, because only that has vector comparisons.
+    let widen =
+        |(least, most): (i64, i64), b: &Branch| (least.min(b.0 as i64), most.max(b.0 as i64));
+    let (least, most) = between.iter().fold((i64::MAX, 0), widen);
+    let at_least_depth = |branch: &&Branch| branch.depth() == Branch(least as u64).depth();
+    (
+        between.iter().rfind(at_least_depth).copied().unwrap_or(Branch::UNDEFINED),
+        Branch(most as u64).depth(),
+    )
+}
+
+/// Pops the nodes that are at least as deep as `depth`, and pushes that. Returns how many close,
+/// and whether one opens.
+#[inline(always)]
+fn push_deep(
+    stack: &mut [[i64; 2]; PEEK + MAX_ROWS],
+    height: &mut u8,
+    depth: i64,
+) -> (usize, bool) {
+    let top = usize::from(*height) + PEEK - 1;
+    let pops = |below: usize| stack[top - below][0] >= depth;
+    let mut popped: usize = (0..PEEK).map(|below| usize::from(pops(below))).sum();
+    if popped == PEEK {
+        popped = (PEEK..top).find(|&below| !pops(below)).unwrap_or(top);
+    }
+    *height = height.wrapping_sub(popped as u8);
+    let last_popped = std::mem::replace(&mut stack[usize::from(*height) + PEEK][0], depth);
+    let joins = (popped > 0) & (last_popped == depth);
+    *height = height.wrapping_add(1);
+    (popped - usize::from(joins), !joins)
 }
 
 #[inline(always)]
@@ -211,10 +252,10 @@ fn escape(narrow_width: u32, wide_width: u32) -> u64 {
 
 /// The width that stores a sample of `depths` in the fewest bits.
 #[inline(always)]
-fn narrow_width(depths: &[u64], base: u64, wide_width: u32) -> u32 {
+fn narrow_width(depths: &[u64], wide_width: u32) -> u32 {
     let mut needing = [0u8; u64::BITS as usize + 1];
     for depth in depths.iter().step_by(SAMPLE_STEP) {
-        needing[width_of(depth - base + 1) as usize] += 1;
+        needing[width_of(depth + 1) as usize] += 1;
     }
     let samples = depths.len().div_ceil(SAMPLE_STEP) as u32;
     let without_escapes = (wide_width <= MAX_NARROW_WIDTH).then_some(samples * wide_width);
@@ -420,7 +461,7 @@ mod tests {
         let coding = TreeCoding::new(7, &[0; 256], 256);
         let between = [0, 1, 3, 0, 0, 2].map(|depth| Branch::new(depth, Symbol::TERMINATOR));
         let mut encoder = PageEncoder::new(&coding);
-        assert_eq!(encoder.build_sub_tree(&between), (4, 8));
+        assert_eq!(encoder.build_sub_tree(&between, 0), (4, 8));
         assert_eq!(encoder.depths[..4], [0, 1, 3, 2]);
         assert_eq!(encoder.opens[0], 0b10_0111);
         assert_eq!(encoder.closes[0], 0b1110_0111);

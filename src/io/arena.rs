@@ -19,6 +19,7 @@ use crate::monitor::Counter;
 use crate::sync::Lock;
 
 const GRAIN: usize = 4096;
+const HUGE_PAGE: usize = 2 << 20;
 
 pub(crate) struct Arena {
     mapping: MmapRaw,
@@ -30,10 +31,12 @@ pub(crate) struct Arena {
 impl Arena {
     pub(crate) fn new(bytes: usize) -> io::Result<Arc<Self>> {
         let bytes = bytes.max(1).next_multiple_of(GRAIN);
-        let mapping = MmapRaw::from(MmapOptions::new().len(bytes).no_reserve_swap().map_anon()?);
-        // Huge pages only make it faster.
-        let _ = mapping.advise(Advice::HugePage);
-        let free = Lock::new(BTreeMap::from([(0, bytes)]));
+        let mapping = MmapOptions::new().len(bytes + HUGE_PAGE).no_reserve_swap().map_anon()?;
+        let (start, mapping) = (mapping.as_ptr().align_offset(HUGE_PAGE), MmapRaw::from(mapping));
+        // Huge pages only make it faster, and its transfers too: they reach the device in one piece.
+        let _ = mapping.advise_range(Advice::HugePage, start, bytes / HUGE_PAGE * HUGE_PAGE);
+        let _ = mapping.advise_range(Advice::NoHugePage, start + bytes, HUGE_PAGE - start);
+        let free = Lock::new(BTreeMap::from([(start, bytes)]));
         Ok(Arc::new(Self { mapping, free, overdrawn: Counter::default() }))
     }
 

@@ -200,6 +200,7 @@ fn serve(
     inbox: mpsc::UnboundedReceiver<Job>,
     ready: impl FnOnce(),
 ) -> io::Result<()> {
+    crate::cpu::ask_for_prompt_wakeups();
     let run_jobs = async |driver| {
         let queue = Semaphore::new(options.queue_depth);
         let device = Rc::new(Device { driver, queue, block_bytes: options.block_bytes, monitor });

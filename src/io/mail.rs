@@ -30,9 +30,16 @@ impl Mailboxes {
 pub(crate) struct Post {
     buffer: Buffer,
     box_bytes: usize,
-    /// For each box, where its next message goes and where its buffer ends.
-    cursors: Vec<(usize, usize)>,
+    cursors: Vec<Cursor>,
     sent: Mailboxes,
+}
+
+#[derive(Clone, Copy)]
+struct Cursor {
+    /// Where a box's next message goes, and from where on there is no room for it.
+    at: usize,
+    full: usize,
+    messages: u64,
 }
 
 impl Post {
@@ -45,10 +52,15 @@ impl Post {
         let share = (memory / boxes.max(1)).max(2 * Self::MESSAGE_BYTES);
         // Whole boxes fill a segment. An odd number of cache lines spreads them over the sets.
         let box_bytes = ((segment / segment.div_ceil(share) / 64 - 1) | 1) * 64;
+        let cursor = |index| Cursor {
+            at: index * box_bytes,
+            full: (index + 1) * box_bytes - Self::MESSAGE_BYTES,
+            messages: 0,
+        };
         Self {
             buffer: rig.arena.take(boxes * box_bytes),
             box_bytes,
-            cursors: (0..boxes).map(|index| (index * box_bytes, (index + 1) * box_bytes)).collect(),
+            cursors: (0..boxes).map(cursor).collect(),
             sent: Mailboxes(vec![Vec::new(); boxes]),
         }
     }
@@ -61,12 +73,18 @@ impl Post {
         to: usize,
         write: impl FnOnce(&mut [u8; Self::MESSAGE_BYTES]) -> usize,
     ) -> IoResult<()> {
-        let (at, end) = &mut self.cursors[to];
-        let room =
-            self.buffer[*at..].first_chunk_mut().expect("a box is emptied before it is full");
-        *at += write(room);
-        crate::cpu::prefetch(&self.buffer, *at + 128);
-        if *at + Self::MESSAGE_BYTES > *end { self.empty(log, to) } else { Ok(()) }
+        let (cursor, buffer) = (&mut self.cursors[to], &mut *self.buffer);
+        let Cursor { at, full, messages } = *cursor;
+        crate::cpu::prefetch(buffer, at + 192);
+        let at =
+            at + write(buffer[at..].first_chunk_mut().expect("a box is emptied before it is full"));
+        (cursor.at, cursor.messages) = (at, messages + 1);
+        if at > full { self.empty(log, to) } else { Ok(()) }
+    }
+
+    /// The messages that each box has got.
+    pub(crate) fn counts(&self) -> Vec<u64> {
+        self.cursors.iter().map(|cursor| cursor.messages).collect()
     }
 
     #[inline(always)]
@@ -78,9 +96,10 @@ impl Post {
     }
 
     #[cold]
+    #[inline(never)]
     fn empty(&mut self, log: &mut Log, index: usize) -> IoResult<()> {
         let start = index * self.box_bytes;
-        let end = std::mem::replace(&mut self.cursors[index].0, start);
+        let end = std::mem::replace(&mut self.cursors[index].at, start);
         if end > start {
             self.sent.0[index].push(log.append(&self.buffer[start..end])?);
         }

@@ -76,6 +76,8 @@ impl Leaves {
             }
         };
         let (view, offset) = stretch.locate(position);
-        text.key((&view, offset), label, next)
+        let mut key = text.key(&view, (offset, view.barrier_from(offset)), label);
+        text.add_tail(&mut key, (position, label), next);
+        key
     }
 }

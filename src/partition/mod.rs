@@ -28,6 +28,13 @@ pub(crate) struct Span {
     pub(crate) leaves: u64,
 }
 
+/// A virtual tree before it is built.
+pub(crate) struct Seed {
+    pub(crate) span: Span,
+    /// First words of the sample that divide its leaves about evenly.
+    pub(crate) splitters: Box<[u64]>,
+}
+
 impl Span {
     pub(crate) fn all(leaves: u64) -> Self {
         Self { low: Key::FIRST, high: Key::LAST, leaves }

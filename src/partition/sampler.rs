@@ -3,7 +3,7 @@
 use rayon::slice::ParallelSliceMut;
 
 use super::prefixes::{PREFIXES_PER_TREE, cut_between, frequencies, group};
-use super::{Leaves, Span};
+use super::{Leaves, Seed, Span};
 use crate::io::{IoResult, Rig, Slab};
 use crate::scan::{PassLabel, Scan, Windows};
 use crate::sync::Lock;
@@ -16,6 +16,8 @@ pub(crate) struct TreeSize {
     pub(crate) capacity: usize,
     /// Samples that a full tree has.
     pub(crate) samples: usize,
+    /// The bins that a tree's first round is sorted in.
+    pub(crate) bins: usize,
     /// Whether a virtual tree may hold several prefixes.
     pub(crate) grouping: bool,
 }
@@ -65,7 +67,7 @@ impl Partitioner<'_> {
     }
 
     /// The virtual trees of `span`, or a better estimate of its leaves if it is beyond reach.
-    pub(crate) fn trees(&self, span: &Span, size: TreeSize) -> IoResult<Result<Vec<Span>, u64>> {
+    pub(crate) fn trees(&self, span: &Span, size: TreeSize) -> IoResult<Result<Vec<Seed>, u64>> {
         if span.leaves > self.reach(size) {
             return Ok(Err(span.leaves));
         }
@@ -82,7 +84,16 @@ impl Partitioner<'_> {
             true => group(&frequencies(&shared, (most / PREFIXES_PER_TREE).max(1)), most),
             false => frequencies(&shared, most),
         };
-        Ok(Ok(self.cut(span, (keys, size.step()), &groups)))
+        let (spans, mut rest) = (self.cut(span, (keys, size.step()), &groups), keys);
+        let seeds = spans.into_iter().zip(groups).map(|(span, samples)| {
+            let own = rest.split_off(..samples.min(rest.len())).unwrap_or_default();
+            let bins = size.bins.min(own.len());
+            Seed {
+                span,
+                splitters: (1..bins).map(|bin| own[bin * own.len() / bins].words[0]).collect(),
+            }
+        });
+        Ok(Ok(seeds.collect()))
     }
 
     /// Cuts `span` into `count` spans of about equal size, or fewer if it has too few leaves.

@@ -1,6 +1,8 @@
 //! Which tree of a wave does a suffix belong to?
 
-use super::Span;
+use std::hint::select_unpredictable;
+
+use super::Seed;
 use crate::text::{Key, Tail};
 
 const CELL_BITS: u32 = 13;
@@ -12,27 +14,37 @@ pub(crate) struct Place(usize);
 /// The cuts around and between a wave's trees, arranged for search by a suffix's first word.
 pub(crate) struct Splitters {
     cuts: Vec<Key>,
-    /// Each cut's first word.
+    /// Each cut's first word, and then the greatest word as far as a search may look.
     leads: Vec<u64>,
     /// For equal ranges of first words, the cuts before each.
     cells: Vec<u16>,
     shift: u32,
+    /// A power of two above the cuts in any cell.
+    search_width: usize,
 }
 
 impl Splitters {
     /// `trees` are neighbours, in order.
-    pub(crate) fn new(trees: &[Span]) -> Self {
-        let cuts: Vec<_> = [trees[0].low].into_iter().chain(trees.iter().map(|t| t.high)).collect();
-        let leads: Vec<_> = cuts.iter().map(|cut| cut.words[0]).collect();
+    pub(crate) fn new(trees: &[Seed]) -> Self {
+        let cuts: Vec<_> = [trees[0].span.low]
+            .into_iter()
+            .chain(trees.iter().map(|tree| tree.span.high))
+            .collect();
+        let mut leads: Vec<_> = cuts.iter().map(|cut| cut.words[0]).collect();
         let width = leads[trees.len()] - leads[0];
         let shift = (64 - width.leading_zeros()).saturating_sub(CELL_BITS);
         let before = |cell| leads.partition_point(|lead| (lead - leads[0]) >> shift < cell) as u16;
-        Self { cells: (0..=1 << CELL_BITS).map(before).collect(), cuts, leads, shift }
+        let cells: Vec<_> = (0..=1 << CELL_BITS).map(before).collect();
+        let fullest =
+            cells.windows(2).map(|pair| usize::from(pair[1] - pair[0])).max().unwrap_or(0);
+        let search_width = (fullest + 1).next_power_of_two();
+        leads.resize(cuts.len() + search_width, u64::MAX);
+        Self { cuts, leads, cells, shift, search_width }
     }
 
     /// The least and the greatest leading 32 bits of the wave's suffixes.
     pub(crate) fn leading_bounds(&self) -> (u32, u32) {
-        ((self.leads[0] >> 32) as u32, (self.leads[self.leads.len() - 1] >> 32) as u32)
+        ((self.leads[0] >> 32) as u32, (self.leads[self.cuts.len() - 1] >> 32) as u32)
     }
 
     /// Whether placing a suffix may take its tail.
@@ -44,12 +56,21 @@ impl Splitters {
     #[inline(always)]
     pub(crate) fn place_by_lead(&self, lead: u64) -> Option<Place> {
         let cell = (lead.saturating_sub(self.leads[0]) >> self.shift).min((1 << CELL_BITS) - 1);
-        let (first, end) = (self.cells[cell as usize].into(), self.cells[cell as usize + 1].into());
-        if first == end {
-            return Some(Place(first));
+        // The same steps for every suffix, so that no branch is mispredicted.
+        let (mut passed, mut step) =
+            (usize::from(self.cells[cell as usize]), self.search_width / 2);
+        while step > 0 {
+            passed =
+                select_unpredictable(self.leads[passed + step - 1] < lead, passed + step, passed);
+            step /= 2;
         }
-        let passed = first + self.leads[first..end].partition_point(|&cut| cut < lead);
-        (self.leads.get(passed) != Some(&lead)).then_some(Place(passed))
+        (self.leads[passed] != lead).then_some(Place(passed))
+    }
+
+    /// Whether a `key` that has `place` without its tail may lie further on with it.
+    #[inline(always)]
+    pub(crate) fn tail_matters(&self, key: &Key, place: Place) -> bool {
+        self.cuts.get(place.0).is_some_and(|cut| cut.meta == key.meta && cut.words == key.words)
     }
 
     /// The place of any suffix. `guess` is tried first, since ties come in runs.

@@ -3,6 +3,9 @@
 //! While it is sorted, a leaf is an *entry*: a word with some of its codes above the number of
 //! its record. Leaves whose entries tie are sorted again by the next codes that differ.
 
+use std::hint::select_unpredictable;
+use std::ops::Range;
+
 use super::radix;
 use crate::cpu::{prefetch, with_best_features};
 use crate::text::{Coding, DepthBound, Meta, Reach, Tail, Text, Tie, bits_in, code_in};
@@ -28,7 +31,21 @@ impl<'a> Rules<'a> {
     }
 }
 
+/// What sorting keeps from one area to the next.
+pub(super) struct Sorter {
+    counters: Vec<u32>,
+    /// Whether leaves were left tied that have not met a barrier.
+    pub(super) needs_symbols: bool,
+}
+
+impl Default for Sorter {
+    fn default() -> Self {
+        Self { counters: vec![0; radix::COUNTERS], needs_symbols: false }
+    }
+}
+
 /// One round's R.
+#[derive(Clone, Copy)]
 pub(super) struct Records<'a> {
     words: &'a [u64],
     pub(super) reach: Reach,
@@ -89,10 +106,11 @@ impl<'a> Records<'a> {
         self.rules.coding.symbol(self.code(entry, depth as usize - self.reach.start))
     }
 
+    /// Asks for the records with these numbers.
     #[inline(always)]
-    pub(super) fn prefetch(&self, entry: u64) {
-        prefetch(self.words, self.start(entry));
-        prefetch(self.words, self.start(entry) + self.stride - 1);
+    pub(super) fn prefetch_all(&self, numbers: &Range<u32>) {
+        let words = numbers.start as usize * self.stride..numbers.end as usize * self.stride;
+        words.step_by(8).for_each(|word| prefetch(self.words, word));
     }
 
     #[inline(always)]
@@ -100,36 +118,71 @@ impl<'a> Records<'a> {
         (bits * self.reciprocal) >> 16
     }
 
+    /// The branch before `right`, whose word `index` is the first to differ, in the bits `differing`.
+    #[inline(always)]
+    fn branch_in_word(&self, right: u64, index: usize, differing: u64) -> Branch {
+        let shared = self.codes_in(64 * index + differing.leading_zeros() as usize);
+        let symbol = self.rules.coding.symbol(self.code(right, shared));
+        Branch::new((self.reach.start + shared) as u64, symbol)
+    }
+
+    pub(super) fn branch_in_first_word(&self, left: u64, right: u64) -> Branch {
+        self.branch_in_word(right, 0, self.word(left, 0) ^ self.word(right, 0))
+    }
+
     /// Sorts `entries`, whose numbers ascend and which share `from` codes of the range, and
     /// writes all `branches` but the first. Branches next to a barrier still need [`Meta::cap`].
     pub(super) fn sort(
         &self,
-        (entries, branches): (&mut [u64], &mut [Branch]),
+        arrays: (&mut [u64], &mut [Branch]),
         from: usize,
-        counters: &mut [u32],
+        sorter: &mut Sorter,
     ) {
+        // A copy can live in registers.
+        let records = *self;
         with_best_features(
             #[inline(always)]
-            || match self.first_difference(entries, from) {
-                Some(at) => self.sort_by_codes((entries, branches), at, counters),
-                None => self.sort_by_ends((entries, branches), counters),
+            move || match arrays {
+                ([left, right], [_, branch]) => {
+                    *branch = records.sort_pair([left, right], from, sorter)
+                }
+                _ => match records.first_difference(arrays.0, from) {
+                    Some(at) => records.sort_by_codes(arrays, at, sorter),
+                    None => records.sort_by_ends(arrays, sorter),
+                },
             },
         );
+    }
+
+    #[inline(always)]
+    fn sort_pair(&self, [left, right]: [&mut u64; 2], from: usize, sorter: &mut Sorter) -> Branch {
+        let pair = (*left, *right);
+        let mut order = |swap| (*left, *right) = select_unpredictable(swap, (pair.1, pair.0), pair);
+        for index in from * self.rules.bits as usize / 64..self.reach.words {
+            let (a, b) = (self.word(pair.0, index), self.word(pair.1, index));
+            if a != b {
+                order(a > b);
+                return self.branch_in_word(*right, index, a ^ b);
+            }
+        }
+        let mut ends = (0..self.stride - self.reach.words)
+            .map(|index| [pair.0, pair.1].map(|e| self.end_word(e, index)));
+        order(ends.find(|[a, b]| a != b).is_some_and(|[a, b]| a > b));
+        self.branch_of_ends(*left, *right, sorter)
     }
 
     /// The first code from `from` on in which any two leaves differ.
     #[inline(always)]
     fn first_difference(&self, entries: &[u64], from: usize) -> Option<usize> {
-        (from * self.rules.bits as usize / 64..self.reach.words).find_map(
-            #[inline(always)]
-            |index| {
-                let first = self.word(entries[0], index);
-                let differing =
-                    entries[1..].iter().fold(0, |all, &e| all | self.word(e, index) ^ first);
-                (differing != 0)
-                    .then(|| self.codes_in(64 * index + differing.leading_zeros() as usize))
-            },
-        )
+        for index in from * self.rules.bits as usize / 64..self.reach.words {
+            let first = self.word(entries[0], index);
+            let differing =
+                entries[1..].iter().fold(0, |all, &e| all | self.word(e, index) ^ first);
+            if differing != 0 {
+                return Some(self.codes_in(64 * index + differing.leading_zeros() as usize));
+            }
+        }
+        None
     }
 
     #[inline(always)]
@@ -137,46 +190,53 @@ impl<'a> Records<'a> {
         &self,
         (entries, branches): (&mut [u64], &mut [Branch]),
         at: usize,
-        counters: &mut [u32],
+        sorter: &mut Sorter,
     ) {
         let (bits, taken) = (self.rules.bits as usize, self.entry_codes.min(self.reach.range - at));
         let code_mask = !(u64::MAX >> (taken * bits));
+        let (words, shift) = (&self.words[at * bits / 64..], at * bits % 64);
         for entry in entries.iter_mut() {
-            let codes = bits_in(&self.words[self.start(*entry)..], at * bits);
+            let codes = bits_in(&words[self.start(*entry)..][..2], shift);
             *entry = codes & code_mask | *entry & self.number_mask;
         }
         let border = branches[0];
-        radix::sort(entries, bytemuck::cast_slice_mut(branches), self.number_bits, counters);
+        radix::sort(
+            entries,
+            bytemuck::cast_slice_mut(branches),
+            self.number_bits,
+            &mut sorter.counters,
+        );
         branches[0] = border;
 
-        let mut ties = false;
-        for (pair, branch) in entries.windows(2).zip(&mut branches[1..]) {
-            let differing = (pair[0] ^ pair[1]) & code_mask;
-            let shared = self.codes_in((differing | 1).leading_zeros() as usize);
-            let symbol = self.rules.coding.symbol(pair[1] << (shared * bits) >> (64 - bits));
-            let found = Branch::new((self.reach.start + at + shared) as u64, symbol);
-            *branch = Branch(found.0 | u64::from(differing == 0).wrapping_neg());
-            ties |= differing == 0;
-        }
-        if ties {
-            self.sort_ties((entries, branches), at + taken, counters);
-        }
-    }
-
-    #[inline(always)]
-    fn sort_ties(
-        &self,
-        (entries, branches): (&mut [u64], &mut [Branch]),
-        from: usize,
-        counters: &mut [u32],
-    ) {
-        const AHEAD: usize = 48;
-        let (mut next, mut fetched) = (0, 0);
-        while let Some(tied) = next_area(branches, next) {
-            let until = entries.len().min(tied.end + AHEAD);
-            entries[fetched.max(tied.start)..until].iter().for_each(|&entry| self.prefetch(entry));
-            (next, fetched) = (tied.end, until);
-            self.sort((&mut entries[tied.clone()], &mut branches[tied]), from, counters);
+        let (depth, mut tied_from) = ((self.reach.start + at) as u64, 0);
+        // Bit `i` of `ties` is set if the leaf in slot `first + i` ties with the one before.
+        let (mut left, mut was_tied) = (entries[0], 0);
+        for first in (1..=entries.len()).step_by(64) {
+            let (slots, mut ties) = (first..entries.len().min(first + 64), 0);
+            for (bit, (&entry, branch)) in
+                entries[slots.clone()].iter().zip(&mut branches[slots]).enumerate()
+            {
+                let differing = (std::mem::replace(&mut left, entry) ^ entry) & code_mask;
+                let shared = self.codes_in(differing.leading_zeros() as usize);
+                let code = entry.wrapping_shl((shared * bits) as u32) >> (64 - bits);
+                *branch = Branch::new(depth + shared as u64, self.rules.coding.symbol(code));
+                ties |= u64::from(differing == 0) << bit;
+            }
+            let mut edges = ties ^ (ties << 1 | std::mem::replace(&mut was_tied, ties >> 63));
+            while edges != 0 {
+                let (bit, slot) = (edges.trailing_zeros(), first + edges.trailing_zeros() as usize);
+                edges &= edges - 1;
+                if ties >> bit & 1 == 1 {
+                    tied_from = slot - 1;
+                    continue;
+                }
+                match (&mut entries[tied_from..slot], &mut branches[tied_from..slot]) {
+                    ([left, right], [_, branch]) => {
+                        *branch = self.sort_pair([left, right], at + taken, sorter)
+                    }
+                    tied => self.sort(tied, at + taken, sorter),
+                }
+            }
         }
     }
 
@@ -185,26 +245,36 @@ impl<'a> Records<'a> {
     pub(super) fn sort_by_ends(
         &self,
         (entries, branches): (&mut [u64], &mut [Branch]),
-        counters: &mut [u32],
+        sorter: &mut Sorter,
     ) {
         let border = branches[0];
-        self.sort_by_end_words((entries, bytemuck::cast_slice_mut(branches)), 0, counters);
+        self.sort_by_end_words(
+            (entries, bytemuck::cast_slice_mut(branches)),
+            0,
+            &mut sorter.counters,
+        );
         branches[0] = border;
         for (pair, branch) in entries.windows(2).zip(&mut branches[1..]) {
-            let meta = self.meta(pair[1]);
-            *branch = match meta {
-                _ if meta.tag() != self.meta(pair[0]).tag() => Branch::UNDEFINED,
-                _ if meta.is_terminated() => Branch::new(meta.distance(), Symbol::TERMINATOR),
-                _ if !self.reach.deep => Branch::UNDEFINED,
-                _ => {
-                    let tails = [self.tail(pair[0]), self.tail(pair[1])];
-                    match Tie::between(meta, tails, self.rules.bound, self.rules.ranked) {
-                        Tie::At(branch) => branch,
-                        Tie::Anchors { offset, .. } => Branch::pending(offset),
-                        Tie::Unbroken => Branch::UNDEFINED,
-                    }
-                }
-            };
+            *branch = self.branch_of_ends(pair[0], pair[1], sorter);
+        }
+    }
+
+    /// The branch between neighbours with equal codes.
+    #[inline(always)]
+    fn branch_of_ends(&self, left: u64, right: u64, sorter: &mut Sorter) -> Branch {
+        let meta = self.meta(right);
+        if meta.tag() != self.meta(left).tag() {
+            return Branch::UNDEFINED;
+        }
+        if !self.reach.deep && !meta.is_terminated() {
+            sorter.needs_symbols |= meta.is_clear();
+            return Branch::UNDEFINED;
+        }
+        let tails = || [self.tail(left), self.tail(right)];
+        match Tie::between(meta, tails, self.rules.bound, self.rules.ranked) {
+            Tie::At(branch) => branch,
+            Tie::Anchors { offset, .. } => Branch::pending(offset),
+            Tie::Unbroken => Branch::UNDEFINED,
         }
     }
 
@@ -243,13 +313,4 @@ impl<'a> Records<'a> {
             return;
         }
     }
-}
-
-/// The first active area that starts at `from` or later.
-#[inline(always)]
-pub(super) fn next_area(branches: &[Branch], from: usize) -> Option<std::ops::Range<usize>> {
-    let undefined = |branch: &Branch| *branch == Branch::UNDEFINED;
-    let start = from + branches.get(from + 1..)?.iter().position(undefined)?;
-    let more = branches[start + 2..].iter().take_while(|branch| undefined(branch)).count();
-    Some(start..start + 2 + more)
 }

@@ -4,7 +4,7 @@
 //! leaf's symbols walk down from the top of its area, extend an edge where they agree with it, and
 //! branch it where they do not. The scattered accesses of that walk are what SubTreePrepare avoids.
 
-use super::area::Records;
+use super::area::{Records, Sorter};
 use crate::units::Branch;
 
 const NONE: u32 = u32::MAX;
@@ -35,7 +35,7 @@ struct Trie<'a> {
 pub(super) fn sort(
     records: &Records,
     (entries, branches): (&mut [u64], &mut [Branch]),
-    counters: &mut [u32],
+    sorter: &mut Sorter,
 ) -> u64 {
     let mut nodes = Vec::with_capacity(2 * entries.len());
     let last = entries.len() as u32 - 1;
@@ -44,7 +44,7 @@ pub(super) fn sort(
         Trie { records, entries: entries.to_vec(), nodes, chain: vec![NONE; entries.len()] };
     // From the last, so that chains ascend.
     (0..last).rev().for_each(|leaf| trie.insert(leaf));
-    trie.flatten(0, (entries, branches), &mut 0, counters);
+    trie.flatten(0, (entries, branches), &mut 0, sorter);
     trie.nodes.len() as u64
 }
 
@@ -105,7 +105,7 @@ impl Trie<'_> {
         at: u32,
         (entries, branches): (&mut [u64], &mut [Branch]),
         slot: &mut usize,
-        counters: &mut [u32],
+        sorter: &mut Sorter,
     ) {
         let Node { mut leaf, depth, mut child, .. } = self.nodes[at as usize];
         let (first, depth) = (*slot, (self.records.reach.start + depth as usize) as u64);
@@ -115,14 +115,14 @@ impl Trie<'_> {
                 *slot += 1;
             }
             let tied = first..*slot;
-            self.records.sort_by_ends((&mut entries[tied.clone()], &mut branches[tied]), counters);
+            self.records.sort_by_ends((&mut entries[tied.clone()], &mut branches[tied]), sorter);
         }
         while let Some(node) = self.nodes.get(child as usize) {
             if *slot > first {
                 let symbol = self.records.symbol(self.entries[node.leaf as usize], depth);
                 branches[*slot] = Branch::new(depth, symbol);
             }
-            self.flatten(child, (entries, branches), slot, counters);
+            self.flatten(child, (entries, branches), slot, sorter);
             child = node.sibling;
         }
     }

@@ -5,7 +5,9 @@
 //! branches between them. While an area is sorted, each leaf carries the number of its record,
 //! which is P. The index I is the tree's requests, filed by the window of text that they fall in.
 
+mod active;
 mod area;
+mod bins;
 mod branch_edge;
 mod depths;
 mod minima;
@@ -17,9 +19,10 @@ mod tree;
 mod wire;
 
 pub(crate) use area::Rules;
+pub(crate) use bins::MOST_BINS;
 pub(crate) use branch_edge::LEAF_BYTES as BRANCH_EDGE_LEAF_BYTES;
 pub(crate) use depths::{DepthAnswers, DepthQuestion, Depths};
 pub(crate) use park::Parked;
 pub use tree::Method;
-pub(crate) use tree::VirtualTree;
+pub(crate) use tree::{Unsorted, VirtualTree};
 pub(crate) use wire::{Reading, Wire};

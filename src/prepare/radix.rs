@@ -50,7 +50,7 @@ fn partition_and_sort(items: &mut [u64], spare: &mut [u64], low: u32, counters: 
 /// About one bucket for each item, or, where that takes two levels, as few as will do.
 #[inline(always)]
 fn digit_bits(len: usize) -> u32 {
-    match len.ilog2() + 2 {
+    match len.ilog2() + 1 {
         bits if bits <= MOST_DIGIT_BITS + 2 => bits.min(MOST_DIGIT_BITS),
         bits => (bits - 11).clamp(8, 11),
     }

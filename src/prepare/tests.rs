@@ -43,14 +43,14 @@ fn example_2_replays_round_by_round() {
         let (rig, _folder) = rig(disk_options(Backend::Pread));
         let text = resident_example(&rig);
         let (whole, mut tree) = (text.resident().unwrap(), VirtualTree::new(&rig.arena, 7, 14));
-        let round = |tree: &mut VirtualTree, reach, active| {
-            tree.prepare((reach, active), (Rules::of(&text), method), |_, _| Ok(())).unwrap();
+        let round = |tree: &mut VirtualTree, reach| {
+            tree.prepare(reach, (Rules::of(&text), method), &mut |_, _| Ok(())).unwrap().active
         };
 
         // Trace 1: the places of TG, each with the four symbols after it.
         let first = Reach::new(2, 4, text.bits(), false);
         let (wire, mut message) = (Wire::new(first, 25, true), [0; Post::MESSAGE_BYTES]);
-        tree.clear();
+        tree.clear(&[]);
         for leaf in [0, 3, 6, 9, 14, 17, 20] {
             let reading = Reading::at(&text, whole, Position(leaf), &first);
             let len = wire.write(&mut message, (leaf, &reading), (first.words, false));
@@ -58,21 +58,19 @@ fn example_2_replays_round_by_round() {
         }
 
         // Trace 2.
-        round(&mut tree, first, 7);
+        assert_eq!(round(&mut tree, first), 4);
         assert_eq!(tree.leaves(), [14, 9, 20, 6, 17, 0, 3]);
         let known =
             [Some((b'C', 2)), Some((b'Z', 3)), Some((b'G', 2)), None, Some((b'G', 5)), None];
         assert_eq!(tree.branches()[1..], branches(known));
         assert_eq!(tree.active_leaves().collect::<Vec<_>>(), [6, 17, 0, 3].map(Position));
-        assert_eq!(tree.count_active(), 4);
 
         // Trace 3.
         let second = Reach::new(first.end(), 4, text.bits(), false);
         tree.refill_from((&text, whole), &second);
-        round(&mut tree, second, 4);
+        assert_eq!(round(&mut tree, second), 0);
         assert_eq!(tree.leaves(), [14, 9, 20, 6, 17, 3, 0]);
         let known = [(b'C', 2), (b'Z', 3), (b'G', 2), (b'Z', 6), (b'G', 5), (b'G', 8)];
         assert_eq!(tree.branches()[1..], branches(known.map(Some)));
-        assert_eq!(tree.count_active(), 0);
     }
 }

@@ -3,11 +3,13 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::area::{Records, next_area};
-use super::{DepthQuestion, Reading, Rules, Wire, branch_edge, radix};
+use super::active::Ties;
+use super::area::{Records, Sorter};
+use super::bins::{Bins, SLACK_RECORDS};
+use super::{DepthQuestion, Reading, Rules, Wire, branch_edge};
 use crate::cpu::with_best_features;
 use crate::io::{Arena, IoResult, Slab};
-use crate::text::{Meta, Reach, Stretch, Text};
+use crate::text::{MAX_WORDS, Meta, Reach, Stretch, Text};
 use crate::units::{Branch, Position};
 
 /// How a round turns R into branches.
@@ -21,15 +23,24 @@ pub enum Method {
     BranchEdge,
 }
 
+/// What a round leaves to the next.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Unsorted {
+    pub(crate) active: usize,
+    /// If not, every active leaf has met a barrier, and lacks only its tail.
+    pub(crate) needs_symbols: bool,
+}
+
 /// A worker's memory for one virtual tree at a time.
 pub(crate) struct VirtualTree {
     pub(super) leaves: Slab<u64>,
     pub(super) branches: Slab<Branch>,
     pub(super) records: Slab<u64>,
     pub(super) len: usize,
-    /// Whether the leaves are still in R alone, as the first round brings them.
-    unsorted: bool,
-    counters: Vec<u32>,
+    ties: Ties,
+    /// Set while the leaves are in R alone, as the first round brings them.
+    bins: Option<Bins>,
+    sorter: Sorter,
     /// The nodes that [`Method::BranchEdge`] has grown in all trees so far.
     pub(crate) explicit_nodes: u64,
 }
@@ -38,17 +49,19 @@ impl VirtualTree {
     pub(crate) const MOST_LEAVES: usize = 1 << 22;
     /// Bytes for each leaf beside R.
     pub(crate) const LEAF_BYTES: usize = 16;
+    /// Bytes beside those.
+    pub(crate) const FIXED_BYTES: usize = SLACK_RECORDS * (MAX_WORDS + 3) * 8;
 
-    /// R needs two words for each leaf at least.
     pub(crate) fn new(arena: &Arc<Arena>, capacity: usize, record_words: usize) -> Self {
         Self {
-            records: arena.slab(record_words),
+            records: arena.slab(record_words + Self::FIXED_BYTES / 8),
             leaves: arena.slab(capacity),
             branches: arena.slab(capacity),
             len: 0,
-            unsorted: false,
+            ties: Ties::default(),
+            bins: None,
+            sorter: Sorter::default(),
             explicit_nodes: 0,
-            counters: vec![0; radix::COUNTERS],
         }
     }
 
@@ -67,149 +80,175 @@ impl VirtualTree {
         (&self.leaves[..self.len], &mut self.branches[..self.len], &mut self.records)
     }
 
-    /// Starts a tree whose leaves [`Self::add_leaves`] will bring.
-    pub(crate) fn clear(&mut self) {
-        (self.len, self.unsorted) = (0, true);
+    /// Starts a tree whose leaves [`Self::add_leaves`] will bring. The rising `splitters` are first
+    /// words that divide them about evenly.
+    pub(crate) fn clear(&mut self, splitters: &[u64]) {
+        (self.len, self.bins) = (0, Some(Bins::new(splitters.iter().copied())));
     }
 
     /// Takes a piece of the first round's R, whose heads are labels.
     pub(crate) fn add_leaves(&mut self, piece: &[u8], wire: Wire) {
-        let mut len = self.len;
-        wire.read(piece, &mut self.records, |label| {
-            len += 1;
-            (len - 1, label)
-        });
+        let (bins, mut len) = (self.bins.as_mut().expect("the tree was cleared"), self.len);
+        let lead_mask = if wire.reach.words == 1 { wire.reach.last_mask } else { u64::MAX };
+        wire.read(
+            piece,
+            &mut self.records,
+            #[inline(always)]
+            |label, lead| {
+                len += 1;
+                (bins.place(lead & lead_mask), label)
+            },
+        );
         self.len = len;
     }
 
     /// Takes a piece of a later round's R, whose heads number the active leaves.
     pub(crate) fn refill(&mut self, piece: &[u8], wire: Wire) {
-        wire.read(piece, &mut self.records, |number| (number as usize, 0));
+        wire.read(piece, &mut self.records, |number, _| (number as usize, 0));
     }
 
     /// Fills R from a text that is in memory.
     pub(crate) fn refill_from(&mut self, (text, whole): (&Text, &Stretch), reach: &Reach) {
         const AHEAD: usize = 12;
-        let (stride, records, mut active) = (reach.stride(), &mut *self.records, 0);
-        for area in areas(&self.branches[..self.len]) {
-            for &leaf in &self.leaves[area] {
-                records[active * stride] = leaf;
-                active += 1;
-            }
-        }
+        let (leaves, ties) = (&*self.leaves, &self.ties);
+        let records = self.records.chunks_exact_mut(reach.stride());
         with_best_features(
             #[inline(always)]
             || {
-                for number in 0..active {
-                    let position = |number: usize| Position(records[number * stride]);
-                    whole.prefetch(position((number + AHEAD).min(active - 1)), reach);
-                    let reading = Reading::at(text, whole, position(number), reach);
-                    reading.store(&mut records[number * stride..][..stride], reach);
+                let mut ahead = ties.active().skip(AHEAD);
+                for (slot, record) in ties.active().zip(records) {
+                    whole.prefetch(Position(leaves[ahead.next().unwrap_or(slot)]), reach);
+                    Reading::at(text, whole, Position(leaves[slot]), reach).store(record, reach);
                 }
             },
         );
     }
 
-    /// The active leaves in the order of their records.
+    /// The leaves that the last round left active, in the order of their records.
+    #[inline(always)]
     pub(crate) fn active_leaves(&self) -> impl Iterator<Item = Position> {
-        areas(self.branches()).flat_map(|area| &self.leaves[area]).map(|&leaf| Position(leaf))
+        let leaves = self.leaves();
+        self.ties.active().map(|slot| Position(leaves[slot]))
     }
 
-    pub(crate) fn count_active(&self) -> usize {
-        let undefined = |branch: Branch| branch == Branch::UNDEFINED;
-        let Some((_, inner)) = self.branches().split_first() else { return 0 };
-        let starts =
-            inner.windows(2).filter(|pair| !undefined(pair[0]) & undefined(pair[1])).count();
-        let first = usize::from(inner.first().is_some_and(|&branch| undefined(branch)));
-        first + starts + inner.iter().filter(|&&branch| undefined(branch)).count()
-    }
-
-    /// Sorts the `active` leaves by R and defines the branches that it can tell.
+    /// Sorts the active leaves by R and defines the branches that it can tell.
     ///
     /// Branches that depend on how deep two anchors part are left pending, and go to `ask` in
     /// batches, together with all of B.
     pub(crate) fn prepare(
         &mut self,
-        (reach, active): (Reach, usize),
+        reach: Reach,
         (rules, method): (Rules, Method),
-        mut ask: impl FnMut(&[DepthQuestion], &mut [Branch]) -> IoResult<()>,
-    ) -> IoResult<()> {
-        let (leaves, branches) = (&mut self.leaves[..self.len], &mut self.branches[..self.len]);
-        let words = &mut self.records[..active * reach.stride()];
-        let unsorted = std::mem::take(&mut self.unsorted);
-        if unsorted {
-            leaves.iter_mut().zip(0..).for_each(|(leaf, number)| *leaf = number);
-        } else {
-            let mut metas = words.chunks_exact_mut(reach.stride()).zip(0..);
-            for area in areas(branches) {
-                for (leaf, (record, number)) in leaves[area].iter_mut().zip(&mut metas) {
-                    record[reach.words] |= std::mem::replace(leaf, number);
-                }
-            }
+        ask: &mut dyn FnMut(&[DepthQuestion], &mut [Branch]) -> IoResult<()>,
+    ) -> IoResult<Unsorted> {
+        let bins = self.bins.take();
+        let count = bins.as_ref().map_or_else(|| self.label_records(reach), Bins::extent);
+        self.sorter.needs_symbols = false;
+        let mut round = Round {
+            records: Records::new(&self.records[..count * reach.stride()], reach, rules),
+            leaves: &mut self.leaves[..self.len],
+            branches: &mut self.branches[..self.len],
+            sorter: &mut self.sorter,
+            explicit_nodes: (method == Method::BranchEdge).then_some(&mut self.explicit_nodes),
+            questions: Vec::new(),
+            ask,
+        };
+        match bins {
+            Some(bins) => round.sort_bins(&bins)?,
+            None => self.ties.areas().try_for_each(|area| round.sort_area(area, None).map(drop))?,
         }
-        let records = Records::new(words, reach, rules);
-        let mut questions = Vec::new();
-        let mut next = if unsorted { Some(0..leaves.len()) } else { next_area(branches, 0) };
-        while let Some(area) = next {
-            let arrays = (&mut leaves[area.clone()], &mut branches[area.clone()]);
-            match method {
-                Method::Prepare => records.sort(arrays, 0, &mut self.counters),
-                Method::BranchEdge => {
-                    self.explicit_nodes += branch_edge::sort(&records, arrays, &mut self.counters)
-                }
-            }
-            let mut left = area.start;
-            let mut left_entry = leaves[left];
-            leaves[left] = records.meta(left_entry).label();
-            while left + 1 < area.end {
-                let batch = left + 1..area.end.min(left + BATCH);
-                left = batch.end - 1;
-                left_entry =
-                    settle(&records, (leaves, branches), (batch, left_entry), &mut questions);
-                if questions.len() >= BATCH {
-                    ask(&questions, branches)?;
-                    questions.clear();
-                }
-            }
-            next = next_area(branches, area.end);
+        (round.ask)(&round.questions, round.branches)?;
+        let active = if reach.deep { 0 } else { self.find_active() };
+        Ok(Unsorted { active, needs_symbols: self.sorter.needs_symbols })
+    }
+
+    fn find_active(&mut self) -> usize {
+        self.ties.find(&self.branches[..self.len]);
+        self.ties.count_active()
+    }
+
+    /// Moves the active leaves into their records, and leaves the records' numbers in L.
+    fn label_records(&mut self, reach: Reach) -> usize {
+        let (active, leaves) = (self.find_active(), &mut *self.leaves);
+        let records = self.records.chunks_exact_mut(reach.stride()).zip(0..);
+        for (slot, (record, number)) in self.ties.active().zip(records) {
+            record[reach.words] |= std::mem::replace(&mut leaves[slot], number);
         }
-        ask(&questions, branches)
+        active
     }
 }
 
-const BATCH: usize = 512;
-
-fn areas(branches: &[Branch]) -> impl Iterator<Item = Range<usize>> {
-    std::iter::successors(next_area(branches, 0), |area| next_area(branches, area.end))
+struct Round<'a> {
+    records: Records<'a>,
+    leaves: &'a mut [u64],
+    branches: &'a mut [Branch],
+    sorter: &'a mut Sorter,
+    /// Set for [`Method::BranchEdge`].
+    explicit_nodes: Option<&'a mut u64>,
+    questions: Vec<DepthQuestion>,
+    ask: &'a mut dyn FnMut(&[DepthQuestion], &mut [Branch]) -> IoResult<()>,
 }
 
-/// Turns the sorted entries in `batch` back into leaves, corrects their branches for barriers,
-/// and collects the questions of those that are pending. Returns the last entry.
-fn settle(
-    records: &Records,
-    (leaves, branches): (&mut [u64], &mut [Branch]),
-    (batch, mut left): (Range<usize>, u64),
-    questions: &mut Vec<DepthQuestion>,
-) -> u64 {
-    const AHEAD: usize = 24;
-    with_best_features(
-        #[inline(always)]
-        || {
-            let mut left_meta = records.meta(left);
-            for slot in batch {
-                records.prefetch(leaves[(slot + AHEAD).min(leaves.len() - 1)]);
-                let (entry, branch) = (leaves[slot], branches[slot]);
-                let meta = records.meta(entry);
-                if meta.tag() != left_meta.tag() {
-                    let symbol_at = |depth| records.symbol(entry, depth);
-                    branches[slot] = Meta::cap((left_meta, meta), branch, symbol_at);
-                } else if branch.pending_offset().is_some() {
-                    let rank = |entry| records.tail(entry).anchor_rank();
-                    questions.push(DepthQuestion { slot, ranks: rank(left) + 1..rank(entry) + 1 });
-                }
-                (leaves[slot], left, left_meta) = (meta.label(), entry, meta);
+impl Round<'_> {
+    const BATCH: usize = 512;
+
+    fn sort_bins(&mut self, bins: &Bins) -> IoResult<()> {
+        let (mut end, mut left) = (0, None);
+        for chunks in bins.contents().iter().filter(|chunks| !chunks.is_empty()) {
+            let start = end;
+            for chunk in chunks {
+                self.records.prefetch_all(chunk);
+                let slots = self.leaves[end..end + chunk.len()].iter_mut();
+                slots.zip(chunk.clone()).for_each(|(leaf, number)| *leaf = number.into());
+                end += chunk.len();
             }
-            left
-        },
-    )
+            left = Some(self.sort_area(start..end, left)?);
+        }
+        Ok(())
+    }
+
+    /// Sorts the numbers of records in `area`, and turns them into leaves. If the entry `left` comes
+    /// before the area, the branch between them is defined too. Returns the area's last entry.
+    fn sort_area(&mut self, area: Range<usize>, left: Option<u64>) -> IoResult<u64> {
+        let arrays = (&mut self.leaves[area.clone()], &mut self.branches[area.clone()]);
+        match &mut self.explicit_nodes {
+            None => self.records.sort(arrays, 0, self.sorter),
+            Some(nodes) => **nodes += branch_edge::sort(&self.records, arrays, self.sorter),
+        }
+        let (first, mut start) = (self.leaves[area.start], area.start);
+        match left {
+            Some(left) => self.branches[start] = self.records.branch_in_first_word(left, first),
+            None => (self.leaves[start], start) = (self.records.meta(first).label(), start + 1),
+        }
+        let mut left = left.unwrap_or(first);
+        while start < area.end {
+            let batch = start..area.end.min(start + Self::BATCH);
+            (start, left) = (batch.end, self.settle(batch, left));
+            if self.questions.len() >= Self::BATCH {
+                (self.ask)(&self.questions, self.branches)?;
+                self.questions.clear();
+            }
+        }
+        Ok(left)
+    }
+
+    /// Turns the sorted entries in `batch` back into leaves, corrects their branches for barriers,
+    /// and collects the questions of those that are pending. Returns the last entry.
+    #[inline(always)]
+    fn settle(&mut self, batch: Range<usize>, mut left: u64) -> u64 {
+        let (records, mut left_meta) = (self.records, self.records.meta(left));
+        let pairs = self.leaves[batch.clone()].iter_mut().zip(&mut self.branches[batch.clone()]);
+        for (slot, (leaf, branch)) in batch.zip(pairs) {
+            let (entry, meta) = (*leaf, records.meta(*leaf));
+            if meta.tag() != left_meta.tag() {
+                *branch =
+                    Meta::cap((left_meta, meta), *branch, |depth| records.symbol(entry, depth));
+            } else if branch.pending_offset().is_some() {
+                let rank = |entry| records.tail(entry).anchor_rank();
+                self.questions.push(DepthQuestion { slot, ranks: rank(left) + 1..rank(entry) + 1 });
+            }
+            (*leaf, left, left_meta) = (meta.label(), entry, meta);
+        }
+        left
+    }
 }

@@ -4,7 +4,7 @@
 //! tag of a barrier if there is one, and in a deep round a tail. A tail is one byte: 0 for none,
 //! the distance to a plain anchor, or 255 before the whole run word; then the rank, if ranked.
 
-use crate::cpu::with_best_features;
+use crate::cpu::{copy_words, prefetch, with_best_features};
 use crate::io::Post;
 use crate::text::{MAX_WORDS, Meta, Reach, Stretch, Tail, Text};
 use crate::units::{Branch, Position};
@@ -37,17 +37,20 @@ impl Reading {
     #[inline(always)]
     pub(super) fn store(&self, record: &mut [u64], reach: &Reach) {
         let (codes, ends) = record.split_at_mut(reach.words);
-        copy_few(codes, |index| self.words[index]);
-        copy_few(ends, |index| [self.meta.0, self.tail.run, self.tail.rank][index]);
+        store_codes(codes, bytemuck::cast_slice(&self.words), reach);
+        ends[0] = self.meta.0;
+        if let [_, run, rank] = ends {
+            (*run, *rank) = (self.tail.run, self.tail.rank);
+        }
     }
 }
 
-/// Unrolled, because a call to `memcpy` costs more than these few words.
+/// Copies words that may go on beyond the range, and cuts them to it.
 #[inline(always)]
-fn copy_few(target: &mut [u64], source: impl Fn(usize) -> u64) {
-    for index in 0..MAX_WORDS {
-        let Some(word) = target.get_mut(index) else { break };
-        *word = source(index);
+fn store_codes(codes: &mut [u64], source: &[u8], reach: &Reach) {
+    copy_words(bytemuck::cast_slice_mut(codes), source);
+    if let Some(last) = codes.last_mut() {
+        *last &= reach.last_mask;
     }
 }
 
@@ -84,17 +87,22 @@ impl Wire {
         (head, reading): (u64, &Reading),
         (count, deep): (usize, bool),
     ) -> usize {
-        let mut at = 0;
+        let (tagged, head_bytes) = (!reading.meta.is_clear(), self.head_bytes & 7);
+        room[..8].copy_from_slice(&(head << 1 | u64::from(tagged)).to_le_bytes());
         // Whole words are stored, and the next field overwrites what was too much.
+        let (codes, words) =
+            (&mut room[head_bytes..], bytemuck::cast_slice::<_, u8>(&reading.words));
+        match count {
+            0..=1 => codes[..8].copy_from_slice(&words[..8]),
+            2 => codes[..16].copy_from_slice(&words[..16]),
+            3..=4 => codes[..32].copy_from_slice(&words[..32]),
+            _ => codes[..64].copy_from_slice(words),
+        }
+        let mut at = head_bytes + 8 * count.min(MAX_WORDS);
         let mut put = |word: u64, bytes: usize| {
             room[at..at + 8].copy_from_slice(&word.to_le_bytes());
             at += bytes;
         };
-        let tagged = !reading.meta.is_clear();
-        put(head << 1 | u64::from(tagged), self.head_bytes & 7);
-        for index in (0..MAX_WORDS).take_while(|&index| index < count) {
-            put(reading.words[index], 8);
-        }
         put(reading.meta.tag(), 3 * usize::from(tagged));
         if deep {
             let Tail { run, rank } = reading.tail;
@@ -106,19 +114,19 @@ impl Wire {
         at
     }
 
-    /// Unpacks the messages in `piece`. `place` turns a head into a record's number and label.
+    /// Unpacks the messages in `piece`. `place` turns a head and a first word into a record's number
+    /// and label.
     #[inline(always)]
     pub(super) fn read(
         self,
         piece: &[u8],
         records: &mut [u64],
-        mut place: impl FnMut(u64) -> (usize, u64),
+        mut place: impl FnMut(u64, u64) -> (usize, u64),
     ) {
         with_best_features(
             #[inline(always)]
             || match (self.reach.words, self.reach.deep) {
                 (1, false) => self.read_all(piece, records, &mut place, (1, false)),
-                (2, false) => self.read_all(piece, records, &mut place, (2, false)),
                 shape => self.read_all(piece, records, &mut place, shape),
             },
         );
@@ -129,10 +137,11 @@ impl Wire {
         &self,
         mut piece: &[u8],
         records: &mut [u64],
-        place: &mut impl FnMut(u64) -> (usize, u64),
+        place: &mut impl FnMut(u64, u64) -> (usize, u64),
         shape: (usize, bool),
     ) {
         while let Some(message) = piece.first_chunk() {
+            prefetch(piece, 1024);
             piece = &piece[self.read_one(message, records, place, shape)..];
         }
         while !piece.is_empty() {
@@ -147,16 +156,17 @@ impl Wire {
         &self,
         message: &Message,
         records: &mut [u64],
-        place: &mut impl FnMut(u64) -> (usize, u64),
+        place: &mut impl FnMut(u64, u64) -> (usize, u64),
         (count, deep): (usize, bool),
     ) -> usize {
         let word = |at: usize| u64::from_le_bytes(*message[at..].first_chunk().expect("in room"));
         let head_bytes = self.head_bytes & 7;
         let head = word(0) & ((1 << (8 * head_bytes)) - 1);
-        let (number, label) = place(head >> 1);
+        let (number, label) = place(head >> 1, word(head_bytes));
         let stride = count + if deep { 3 } else { 1 };
+        prefetch(records, (number + 1) * stride + 8);
         let (codes, ends) = records[number * stride..][..stride].split_at_mut(count);
-        copy_few(codes, |index| word(head_bytes + 8 * index));
+        store_codes(codes, &message[head_bytes..], &self.reach);
         let mut at = head_bytes + 8 * count;
         let mut meta = Meta::CLEAR;
         if head & 1 == 1 {

@@ -3,7 +3,7 @@
 //! The rule of [`DepthBound`] leaves no gap longer than its window, except in periodic runs, and
 //! those end in an anchor. Each run of barriers has an anchor at both ends.
 
-use crate::cpu::with_best_features;
+use crate::cpu::{bits_of_flags, with_best_features};
 use crate::io::{InTurn, IoResult, Rig};
 use crate::scan::{PassLabel, Scan, Windows};
 use crate::text::{
@@ -87,7 +87,7 @@ impl<'a> Chooser<'a> {
                     .iter()
                     .enumerate()
                 {
-                    let mut mask = mask_of(flags);
+                    let mut mask = bits_of_flags(flags);
                     while mask != 0 {
                         let index = group * LANES + mask.trailing_zeros() as usize;
                         let gap = self.gap_before(view, first, index);
@@ -237,13 +237,4 @@ fn hash_lanes(kmers: &[u32; LANES], bits: u32, bound: DepthBound) -> [u16; LANES
         hashes[lane] = if least_break[lane] == 0 { PERIODIC } else { hash as u16 };
     }
     hashes
-}
-
-/// A bit for each flag, which is 0 or 1.
-#[inline(always)]
-fn mask_of(flags: &[u8; LANES]) -> u32 {
-    let gather = |eight: &[u8; 8]| {
-        (u64::from_le_bytes(*eight).wrapping_mul(0x0102_0408_1020_4080) >> 56) as u32
-    };
-    flags.as_chunks().0.iter().rev().fold(0, |mask, eight| mask << 8 | gather(eight))
 }

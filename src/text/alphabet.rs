@@ -7,7 +7,7 @@ use crate::units::Symbol;
 /// A text may have one run of uncoded letters in this many symbols.
 const SYMBOLS_PER_RARE_RUN: u64 = 512;
 
-/// How often each byte occurs, and in how many runs.
+/// How often each byte occurs, and in at most how many runs.
 #[derive(Clone)]
 pub(crate) struct Census {
     pub(crate) counts: [u64; 256],
@@ -21,27 +21,27 @@ impl Default for Census {
 }
 
 impl Census {
-    /// Counts `bytes`. A run that goes on from an earlier call counts again.
+    /// Counts `bytes`. Only whole words of one byte are known to go on with a run.
     pub(crate) fn add(&mut self, bytes: &[u8]) {
-        const LANES: usize = 4;
-        // Counts are in the low half of a tally, and repeats of the byte before in the high half.
-        // Neighbours use different lanes so that their updates do not wait for each other.
         for part in bytes.chunks(u32::MAX as usize) {
-            let mut tallies = [[0u64; 256]; LANES];
-            let mut before = !part[0];
-            let mut tally = |lane: usize, byte: u8| {
-                tallies[lane][usize::from(byte)] += 1 | u64::from(byte == before) << 32;
-                before = byte;
-            };
-            let (groups, rest) = part.as_chunks::<LANES>();
-            for group in groups {
-                (0..LANES).for_each(|lane| tally(lane, group[lane]));
+            // Neighbours count in different lanes, so that they do not wait for each other.
+            let (mut lanes, mut before) = ([[0u32; 256]; 8], None);
+            let (words, rest) = part.as_chunks::<8>();
+            for word in words {
+                if before.replace(*word) == Some(*word) && *word == [word[0]; 8] {
+                    self.counts[usize::from(word[0])] += 8;
+                } else {
+                    lanes
+                        .iter_mut()
+                        .zip(word)
+                        .for_each(|(lane, &byte)| lane[usize::from(byte)] += 1);
+                }
             }
-            rest.iter().for_each(|&byte| tally(0, byte));
+            rest.iter().for_each(|&byte| lanes[0][usize::from(byte)] += 1);
             for byte in 0..256 {
-                let sum: u64 = tallies.iter().map(|lane| lane[byte]).sum();
-                self.counts[byte] += u64::from(sum as u32);
-                self.runs[byte] += u64::from(sum as u32) - (sum >> 32);
+                let sum: u64 = lanes.iter().map(|lane| u64::from(lane[byte])).sum();
+                self.counts[byte] += sum;
+                self.runs[byte] += sum;
             }
         }
     }
@@ -152,7 +152,7 @@ mod tests {
 
     #[test]
     fn gaps_and_a_few_iupac_letters_leave_dna_at_two_bits() {
-        let text = [&b"ACGT".repeat(1000)[..], &[b'N'; 9000], b"RAY"].concat();
+        let text = [&b"ACGT".repeat(4000)[..], &[b'N'; 9000], b"RAY"].concat();
         assert_eq!(alphabet_of(&text).letters(), b"ACGT");
         assert_eq!(alphabet_of(&text).bits(), 2);
     }

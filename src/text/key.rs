@@ -139,13 +139,14 @@ impl Tie {
     #[inline(always)]
     pub(crate) fn between(
         meta: Meta,
-        [left, right]: [Tail; 2],
+        tails: impl FnOnce() -> [Tail; 2],
         bound: DepthBound,
         ranked: bool,
     ) -> Self {
         if meta.is_terminated() {
             return Self::At(Branch::new(meta.distance(), Symbol::TERMINATOR));
         }
+        let [left, right] = tails();
         if left.run != right.run {
             // A run of barriers ends at its anchor, a periodic run at the end of its context.
             let beyond = if meta.is_clear() { bound.context() as u64 - 1 } else { 0 };
@@ -238,7 +239,7 @@ impl Key {
             return Tie::At(Meta::cap((self.meta, right.meta), branch, symbol_at));
         }
         branch.map_or_else(
-            || Tie::between(self.meta, [self.tail, right.tail], bound, ranked),
+            || Tie::between(self.meta, || [self.tail, right.tail], bound, ranked),
             Tie::At,
         )
     }

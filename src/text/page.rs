@@ -140,6 +140,25 @@ impl Page<'_> {
         u64::from_be_bytes(high) << (bit % 8) | (u64::from(low) << (bit % 8)) >> 8
     }
 
+    /// Fills at least the first `count` of `words` with the bits from `bit` on.
+    #[inline(always)]
+    pub(crate) fn words_at(self, bit: usize, count: usize, words: &mut [u64; 8]) {
+        let bytes: &[u8; 65] = self.0[bit / 8..].first_chunk().expect("the overlap follows");
+        let word =
+            |at: usize| u64::from_be_bytes(*bytes[at..].first_chunk().expect("in the chunk"));
+        // In fixed groups, which become vector instructions.
+        let mut fill = |group: Range<usize>| {
+            for index in group {
+                words[index] = word(8 * index) << (bit % 8) | word(8 * index + 1) >> (8 - bit % 8);
+            }
+        };
+        match count {
+            0..=1 => fill(0..1),
+            2..=4 => fill(0..4),
+            _ => fill(0..8),
+        }
+    }
+
     /// The code at `offset` in a text of `bits` bits per code.
     #[inline(always)]
     pub(crate) fn code_at(self, offset: usize, bits: u32) -> u64 {

@@ -1,12 +1,13 @@
 //! A packed text on disk, as the passes of a build see it.
 
 use super::{
-    Anchor, Anchors, Barrier, Coding, DepthBound, Geometry, Key, PageView, Reach, Stretch, Tail,
+    Anchor, Anchors, Barrier, Coding, DepthBound, Geometry, Key, MAX_WORDS, PageView, Reach,
+    Stretch, Tail,
 };
 use crate::io::{IoResult, Rig};
 use crate::scan::{Run, Track, Window};
 use crate::trace::{Pass, Purpose};
-use crate::units::Branch;
+use crate::units::{Branch, Position};
 
 pub(crate) struct Text {
     pub(crate) geometry: Geometry,
@@ -14,6 +15,10 @@ pub(crate) struct Text {
     pub(crate) bound: DepthBound,
     /// 0 for the user's text, and one more for each reduction.
     pub(crate) level: u8,
+    /// The round that reads whole keys.
+    pub(crate) full_reach: Reach,
+    /// The bits of a key's words that lie within the depth bound.
+    pub(crate) key_masks: [u64; MAX_WORDS],
     pages: Track,
     barriers: Track,
     pub(crate) anchors: Option<Anchors>,
@@ -27,7 +32,20 @@ impl Text {
         (coding, bound): (Coding, DepthBound),
         level: u8,
     ) -> Self {
-        Self { geometry, coding, bound, level, pages, barriers, anchors: None, resident: None }
+        let full_reach = Reach::new(0, bound.depth(), geometry.layout.bits, true);
+        let key_masks = Key::LAST.prefix(bound.depth(), geometry.layout.bits).words;
+        Self {
+            geometry,
+            coding,
+            bound,
+            level,
+            full_reach,
+            key_masks,
+            pages,
+            barriers,
+            anchors: None,
+            resident: None,
+        }
     }
 
     /// What a pass reads: pages, barriers, and anchors if it needs tails.
@@ -46,11 +64,6 @@ impl Text {
 
     pub(crate) fn is_ranked(&self) -> bool {
         self.anchors.as_ref().is_some_and(|anchors| anchors.ranked)
-    }
-
-    /// The round that reads whole keys.
-    pub(crate) fn full_reach(&self) -> Reach {
-        Reach::new(0, self.bound.depth(), self.bits(), true)
     }
 
     /// The stretches of a window of a pass over [`Self::tracks`].
@@ -117,25 +130,29 @@ impl Text {
         self.resident.as_ref()
     }
 
-    /// The key of the suffix at `offset` of `view`, whose next anchor is `next`. Without that
-    /// anchor, it still sorts rightly against any cut that has no tail.
+    /// The key of the suffix at `offset` of `view`, whose first barrier is `barrier`, without a tail.
     #[inline(always)]
-    pub(crate) fn key(
-        &self,
-        (view, offset): (&PageView, usize),
-        label: u64,
-        next: Option<Anchor>,
-    ) -> Key {
-        let (mut key, reach) = (Key::FIRST, self.full_reach());
-        let place = (offset, view.barrier_from(offset));
-        let meta = view.read(place, (&reach, reach.words), &self.coding, &mut key.words);
+    pub(crate) fn key(&self, view: &PageView, place: (usize, Option<Barrier>), label: u64) -> Key {
+        let (mut key, reach) = (Key::FIRST, &self.full_reach);
+        let meta = view.read(place, (reach, reach.words), &self.coding, &mut key.words);
+        key.words.iter_mut().zip(self.key_masks).for_each(|(word, mask)| *word &= mask);
         key.meta = meta.labelled(label).for_order();
-        if !meta.is_terminated() {
-            key.tail = Tail::new(view.position(offset), next, self.bound);
+        key
+    }
+
+    /// Completes the `key` of the leaf at `position`, whose next anchor is `next`.
+    #[inline(always)]
+    pub(crate) fn add_tail(
+        &self,
+        key: &mut Key,
+        (position, label): (Position, u64),
+        next: Option<Anchor>,
+    ) {
+        if !key.meta.is_terminated() {
+            key.tail = Tail::new(position, next, self.bound);
             if !self.is_ranked() {
                 key.tail.rank = Tail::rank_word(label, Branch::UNDEFINED);
             }
         }
-        key
     }
 }

@@ -177,8 +177,16 @@ impl PageView<'_> {
         (1..=offsets.len() / 2).find(holds)
     }
 
+    /// The least period up to `longest` that holds for a word of codes from `offset` on, if any.
+    #[inline(always)]
+    pub(crate) fn run_period(&self, offset: usize, longest: usize) -> Option<usize> {
+        let word = |offset: usize| self.page.word_at(offset * self.bits as usize);
+        (1..=longest).find(|period| word(offset + period) == word(offset))
+    }
+
     /// Reads the suffix at `offset`, whose first barrier is `barrier`, into the first `count`
-    /// of `words`. `count` is `reach.words`, apart so that a caller can make it a constant.
+    /// of `words`. `count` is `reach.words`, apart so that a caller can make it a constant. What
+    /// lies beyond the range is not cleared.
     #[inline(always)]
     pub(crate) fn read(
         &self,
@@ -188,9 +196,7 @@ impl PageView<'_> {
         words: &mut [u64; MAX_WORDS],
     ) -> Meta {
         let first_bit = (offset + reach.start) * self.bits as usize;
-        for (index, word) in words[..count].iter_mut().enumerate() {
-            *word = self.page.word_at(first_bit + 64 * index);
-        }
+        self.page.words_at(first_bit, count, words);
         let mut meta = Meta::CLEAR;
         if let Some(run) = barrier.filter(|run| run.start() < offset + reach.end()) {
             let (distance, above) =
@@ -200,9 +206,6 @@ impl PageView<'_> {
                 Some(kept) => stand_in(&mut words[..count], kept, above, self.bits),
                 None => words[..count].fill(0),
             }
-        }
-        if count > 0 {
-            words[count - 1] &= reach.last_mask;
         }
         meta
     }

@@ -1,0 +1,310 @@
+//! Dealing the suffixes of a stretch of text to the trees of a wave.
+
+use super::candidates::Candidates;
+use crate::cpu::with_best_features;
+use crate::io::IoResult;
+use crate::partition::{Leaves, Place, Splitters};
+use crate::prepare::{Reading, Wire};
+use crate::scan::Outbox;
+use crate::text::{Anchor, Barrier, PageView, Reach, Stretch, Tail, Text};
+
+/// A periodic run is worth a binary search if it has this many suffixes of one phase.
+const LONG_RUN: usize = 24;
+
+/// A suffix in a page, with what is known of its surroundings.
+#[derive(Clone, Copy)]
+struct Leaf {
+    offset: usize,
+    label: u64,
+    barrier: Option<Barrier>,
+    /// Its next anchor, if the round is deep.
+    next: Option<Anchor>,
+}
+
+/// The words of codes in a message and whether it has a tail, as constants where that pays.
+type Shape = (usize, bool);
+
+/// The places of the next suffixes in a periodic run, by their phase.
+#[derive(Default)]
+struct KnownRun {
+    /// Up to where the page has been searched for runs.
+    end: usize,
+    period: usize,
+    /// For each phase, a place and the last offset that has it.
+    phases: [Option<(Place, usize)>; 16],
+}
+
+pub(super) struct Dealer<'a> {
+    text: &'a Text,
+    splitters: &'a Splitters,
+    wire: Wire,
+    pub(super) outbox: Outbox<'a>,
+    candidates: Option<Candidates>,
+    run: KnownRun,
+    last_tied: Place,
+}
+
+impl<'a> Dealer<'a> {
+    pub(super) fn new(
+        text: &'a Text,
+        splitters: &'a Splitters,
+        wire: Wire,
+        outbox: Outbox<'a>,
+    ) -> Self {
+        let candidates = Some(Candidates::new(text, splitters.leading_bounds()));
+        Self {
+            text,
+            splitters,
+            wire,
+            outbox,
+            candidates,
+            run: KnownRun::default(),
+            last_tied: Place::BEFORE_ALL,
+        }
+    }
+
+    pub(super) fn deal_anchors(&mut self, stretch: &Stretch) -> IoResult<()> {
+        let (anchors, shape) = (stretch.anchors(), (self.wire.reach.words, true));
+        with_best_features(
+            #[inline(always)]
+            || {
+                for (index, number) in Leaves::Anchors.within(stretch).enumerate() {
+                    let (view, offset) = stretch.locate(anchors[index].position());
+                    let label = Leaves::anchor_label(number, anchors[index]);
+                    let (barrier, next) =
+                        (view.barrier_from(offset), anchors.get(index + 1).copied());
+                    let leaf = Leaf { offset, label, barrier, next };
+                    let place = self.splitters.place_by_lead(lead(self.text, &view, leaf));
+                    let place = place.unwrap_or_else(|| self.place_by_key(&view, leaf, || next));
+                    if let Some(tree) = self.splitters.tree(place) {
+                        send(
+                            (&mut self.outbox, tree),
+                            (self.text, &view),
+                            leaf,
+                            (&self.wire, shape),
+                        )?;
+                    }
+                }
+                Ok(())
+            },
+        )
+    }
+
+    pub(super) fn deal_suffixes(&mut self, stretch: &Stretch) -> IoResult<()> {
+        let mut candidates = self.candidates.take().expect("they are put back");
+        for view in stretch.pages() {
+            let offsets = with_best_features(
+                #[inline(always)]
+                || candidates.find(&view),
+            );
+            self.run.end = 0;
+            match (self.wire.reach.words, self.wire.reach.deep, view.barriers.is_empty()) {
+                (1, false, true) => self.deal_page::<true, false>(stretch, view, offsets),
+                (_, _, true) => self.deal_page::<false, false>(stretch, view, offsets),
+                (_, _, false) => self.deal_page::<false, true>(stretch, view, offsets),
+            }?;
+        }
+        self.candidates = Some(candidates);
+        Ok(())
+    }
+
+    /// `ONE_WORD` says that a message has one word and no tail.
+    #[inline(never)]
+    fn deal_page<const ONE_WORD: bool, const BARRIERS: bool>(
+        &mut self,
+        stretch: &Stretch,
+        view: PageView,
+        offsets: &[u16],
+    ) -> IoResult<()> {
+        with_best_features(
+            #[inline(always)]
+            move || {
+                let (text, splitters, wire) = (self.text, self.splitters, self.wire);
+                let shape = if ONE_WORD { (1, false) } else { (wire.reach.words, wire.reach.deep) };
+                let (mut barriers, mut anchors) = (view.barriers, stretch.anchors());
+                if shape.1 {
+                    anchors = &anchors[anchors.partition_point(|a| a.position() <= view.start)..];
+                }
+                let mut offsets = offsets;
+                while let Some(&offset) = offsets.split_off_first() {
+                    let (offset, position) = (usize::from(offset), view.position(offset.into()));
+                    let mut leaf = Leaf { offset, label: position.0, barrier: None, next: None };
+                    if BARRIERS {
+                        leaf.barrier = advance(&mut barriers, |run| run.end() <= offset);
+                    }
+                    if shape.1 {
+                        // Anchors are about as dense as candidates: take two steps blindly.
+                        for _ in 0..2 {
+                            let passed = anchors.first().is_some_and(|a| a.position() <= position);
+                            anchors = &anchors[usize::from(passed)..];
+                        }
+                        leaf.next = advance(&mut anchors, |a| a.position() <= position);
+                    }
+                    let by_lead = splitters.place_by_lead(lead(text, &view, leaf));
+                    let place = match by_lead {
+                        Some(place) => place,
+                        None => self.place_tied(stretch, &{ view }, (offset, leaf.barrier)),
+                    };
+                    match splitters.tree(place) {
+                        Some(tree) => {
+                            send((&mut self.outbox, tree), (text, &view), leaf, (&wire, shape))?
+                        }
+                        None => {
+                            offsets = self.skip_outside(
+                                (offset, leaf.barrier),
+                                by_lead.is_some(),
+                                offsets,
+                            )
+                        }
+                    }
+                }
+                Ok(())
+            },
+        )
+    }
+
+    /// The offsets after those that are known to lie outside the wave like the one before them.
+    #[inline(never)]
+    fn skip_outside<'o>(
+        &self,
+        (offset, barrier): (usize, Option<Barrier>),
+        by_lead: bool,
+        offsets: &'o [u16],
+    ) -> &'o [u16] {
+        let in_run = offset < self.run.end;
+        let last = match barrier {
+            _ if in_run => {
+                let outside = |&(place, _): &(Place, usize)| self.splitters.tree(place).is_none();
+                let last = |phase: &Option<_>| phase.filter(outside).map_or(0, |(_, last)| last);
+                self.run.phases[..self.run.period].iter().map(last).min().unwrap_or(0)
+            }
+            // All suffixes in a run of barriers have the same first word.
+            Some(run) if run.start() <= offset && by_lead => run.end() - 1,
+            _ => 0,
+        };
+        if last <= offset {
+            offsets
+        } else {
+            &offsets[offsets.partition_point(|&at| usize::from(at) <= last)..]
+        }
+    }
+
+    /// The place of a suffix whose first word ties with a cut's.
+    ///
+    /// Suffixes a period apart rise or fall steadily to the end of their run, so one binary search
+    /// places all that have the same place. Without it, every wave would compare all of a long run.
+    #[inline(never)]
+    fn place_tied(
+        &mut self,
+        stretch: &Stretch,
+        view: &PageView,
+        (offset, barrier): (usize, Option<Barrier>),
+    ) -> Place {
+        let phase = (offset < self.run.end).then(|| offset as u32 % self.run.period as u32);
+        match phase.and_then(|phase| self.run.phases[phase as usize]) {
+            Some((place, last)) if offset <= last => return place,
+            _ if phase.is_none() => self.find_run(view, (offset, barrier)),
+            _ => {}
+        }
+        let mut place_at = |offset| {
+            let leaf = Leaf {
+                offset,
+                label: view.position(offset).0,
+                barrier: view.barrier_from(offset),
+                next: None,
+            };
+            (
+                self.place_by_key(view, leaf, || stretch.anchor_after(view.position(offset))),
+                self.run.end,
+                self.run.period,
+            )
+        };
+        let (place, end, period) = place_at(offset);
+        if offset < end {
+            let (mut last_same, mut first_unknown) = (0, (end - offset).div_ceil(period));
+            let mut probe = first_unknown - 1;
+            while last_same + 1 < first_unknown {
+                let same = place_at(offset + probe * period).0 == place;
+                *if same { &mut last_same } else { &mut first_unknown } = probe;
+                probe = last_same.midpoint(first_unknown);
+            }
+            self.run.phases[offset % period] = Some((place, offset + last_same * period));
+        }
+        place
+    }
+
+    /// Notes the long run that the suffix at `offset` starts in, if there is one.
+    fn find_run(&mut self, view: &PageView, (offset, barrier): (usize, Option<Barrier>)) {
+        let (period, end) = match barrier {
+            Some(run) if run.start() <= offset => (1, run.end().min(view.len)),
+            _ => {
+                let clear = barrier.map_or(view.len, |run| run.start().min(view.len));
+                let Some(period) = view.run_period(offset, self.text.bound.longest_period()) else {
+                    return;
+                };
+                (period, view.period_ends(offset, period, clear))
+            }
+        };
+        if end >= offset + LONG_RUN * period {
+            self.run = KnownRun { end, period, ..KnownRun::default() };
+        }
+    }
+
+    #[inline(always)]
+    fn place_by_key(
+        &mut self,
+        view: &PageView,
+        leaf: Leaf,
+        next: impl FnOnce() -> Option<Anchor>,
+    ) -> Place {
+        let mut key = self.text.key(view, (leaf.offset, leaf.barrier), leaf.label);
+        let mut place = self.splitters.place(&key, self.last_tied);
+        if self.splitters.tail_matters(&key, place) {
+            self.text.add_tail(&mut key, (view.position(leaf.offset), leaf.label), next());
+            place = self.splitters.place(&key, place);
+        }
+        self.last_tied = place;
+        place
+    }
+}
+
+/// The first word of the leaf's key.
+#[inline(always)]
+fn lead(text: &Text, view: &PageView, leaf: Leaf) -> u64 {
+    let (mut words, reach) = (Default::default(), Reach { start: 0, ..text.full_reach });
+    view.read((leaf.offset, leaf.barrier), (&reach, 1), &text.coding, &mut words);
+    words[0] & text.key_masks[0]
+}
+
+#[inline(always)]
+fn send(
+    (outbox, tree): (&mut Outbox, usize),
+    (text, view): (&Text, &PageView),
+    leaf: Leaf,
+    (wire, shape): (&Wire, Shape),
+) -> IoResult<()> {
+    let (mut reading, reach) = (Reading::default(), Reach { start: 0, ..wire.reach });
+    let place = (leaf.offset, leaf.barrier);
+    reading.meta = view.read(place, (&reach, shape.0), &text.coding, &mut reading.words);
+    if shape.1 && !reading.meta.is_terminated() {
+        reading.tail = Tail::new(view.position(leaf.offset), leaf.next, text.bound);
+    }
+    outbox.post.room(
+        &mut outbox.log,
+        tree,
+        #[inline(always)]
+        |room| wire.write(room, (leaf.label, &reading), shape),
+    )
+}
+
+/// Drops the items at the front that have `passed`, and returns the next.
+#[inline(always)]
+fn advance<T: Copy>(items: &mut &[T], passed: impl Fn(&T) -> bool) -> Option<T> {
+    while let [first, rest @ ..] = *items {
+        if !passed(first) {
+            return Some(*first);
+        }
+        *items = rest;
+    }
+    None
+}

@@ -1,0 +1,89 @@
+//! The paper's array A: which leaves are still active, and where their areas begin and end.
+
+use std::ops::Range;
+
+use crate::cpu::with_best_features;
+use crate::units::Branch;
+
+/// A bit for each leaf whose branch is undefined, so that it ties with the leaf before.
+#[derive(Default)]
+pub(super) struct Ties(Vec<u64>);
+
+/// A bit for each of up to 64 branches that is undefined.
+#[inline(always)]
+pub(super) fn undefined_bits(branches: &[Branch]) -> u64 {
+    let mut flags = [0u8; 64];
+    flags
+        .iter_mut()
+        .zip(branches)
+        .for_each(|(flag, &branch)| *flag = u8::from(branch == Branch::UNDEFINED));
+    crate::cpu::bits_of_flags(&flags)
+}
+
+impl Ties {
+    /// The first branch has no meaning, and never ties.
+    pub(super) fn find(&mut self, branches: &[Branch]) {
+        self.0.clear();
+        self.0.resize(branches.len().div_ceil(64) + 1, 0);
+        with_best_features(
+            #[inline(always)]
+            || {
+                let (whole, rest) = branches.as_chunks::<64>();
+                for (word, branches) in self.0.iter_mut().zip(whole) {
+                    *word = undefined_bits(branches);
+                }
+                self.0[whole.len()] = undefined_bits(rest);
+            },
+        );
+        self.0[0] &= !1;
+    }
+
+    /// For each word of leaves, those that tie with the one before and those that tie with the next.
+    fn words(&self) -> impl Iterator<Item = (u64, u64)> {
+        self.0.windows(2).map(|pair| (pair[0], pair[0] >> 1 | pair[1] << 63))
+    }
+
+    pub(super) fn count_active(&self) -> usize {
+        self.words().map(|(before, next)| (before | next).count_ones() as usize).sum()
+    }
+
+    /// The active leaves' slots, from left to right.
+    #[inline(always)]
+    pub(super) fn active(&self) -> impl Iterator<Item = usize> {
+        Ones::new(self.words().map(|(before, next)| before | next))
+    }
+
+    #[inline(always)]
+    pub(super) fn areas(&self) -> impl Iterator<Item = Range<usize>> {
+        let mut edges = Ones::new(self.words().map(|(before, next)| before ^ next));
+        std::iter::from_fn(move || Some(edges.next()?..edges.next()? + 1))
+    }
+}
+
+/// The places of the set bits in a row of words.
+struct Ones<I> {
+    words: I,
+    word: u64,
+    /// The place after the current word.
+    end: usize,
+}
+
+impl<I> Ones<I> {
+    fn new(words: I) -> Self {
+        Self { words, word: 0, end: 0 }
+    }
+}
+
+impl<I: Iterator<Item = u64>> Iterator for Ones<I> {
+    type Item = usize;
+
+    #[inline(always)]
+    fn next(&mut self) -> Option<usize> {
+        while self.word == 0 {
+            (self.word, self.end) = (self.words.next()?, self.end + 64);
+        }
+        let place = self.end - 64 + self.word.trailing_zeros() as usize;
+        self.word &= self.word - 1;
+        Some(place)
+    }
+}
