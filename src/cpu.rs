@@ -1,5 +1,9 @@
 //! Which instructions does this processor have?
 
+/// Kernels take items this many at a time through one short loop after another. The processor then
+/// overlaps their cache misses and dependent steps, which it cannot across one long loop body.
+pub(crate) const BATCH: usize = 64;
+
 /// Whether the processor has AVX2 and the bit instructions that came with it.
 #[cfg(target_arch = "x86_64")]
 #[inline]

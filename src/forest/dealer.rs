@@ -1,7 +1,7 @@
 //! Dealing the suffixes of a stretch of text to the trees of a wave.
 
 use super::candidates::Candidates;
-use crate::cpu::with_best_features;
+use crate::cpu::{BATCH, with_best_features};
 use crate::io::IoResult;
 use crate::partition::{Leaves, Place, Splitters};
 use crate::prepare::{Reading, Wire};
@@ -68,22 +68,51 @@ impl<'a> Dealer<'a> {
         with_best_features(
             #[inline(always)]
             || {
-                for (index, number) in Leaves::Anchors.within(stretch).enumerate() {
-                    let (view, offset) = stretch.locate(anchors[index].position());
-                    let label = Leaves::anchor_label(number, anchors[index]);
-                    let (barrier, next) =
-                        (view.barrier_from(offset), anchors.get(index + 1).copied());
-                    let leaf = Leaf { offset, label, barrier, next };
-                    let place = self.splitters.place_by_lead(lead(self.text, &view, leaf));
-                    let place = place.unwrap_or_else(|| self.place_by_key(&view, leaf, || next));
-                    if let Some(tree) = self.splitters.tree(place) {
-                        send(
-                            (&mut self.outbox, tree),
-                            (self.text, &view),
-                            leaf,
-                            (&self.wire, shape),
-                        )?;
+                let (numbers, mut leads, mut found) =
+                    (Leaves::Anchors.within(stretch), [0; BATCH], [0; BATCH]);
+                let (own, mut view) = (
+                    &anchors[..(numbers.end - numbers.start) as usize],
+                    stretch.page(stretch.page_numbers().start),
+                );
+                let mut first = 0;
+                while let Some(anchor) = own.get(first) {
+                    if anchor.position() >= view.position(view.len) {
+                        view = stretch.locate(anchor.position()).0;
                     }
+                    let in_page = own[first..]
+                        .iter()
+                        .take(BATCH)
+                        .take_while(|a| a.position() < view.position(view.len));
+                    let leaf = |index: usize| {
+                        let offset = (own[index].position().0 - view.start.0) as usize;
+                        let label = Leaves::anchor_label(numbers.start + index as u64, own[index]);
+                        Leaf {
+                            offset,
+                            label,
+                            barrier: view.barrier_from(offset),
+                            next: anchors.get(index + 1).copied(),
+                        }
+                    };
+                    let batch = first..first + in_page.count();
+                    for (index, word) in batch.clone().zip(&mut leads) {
+                        *word = lead(self.text, &view, (leaf(index).offset, leaf(index).barrier));
+                    }
+                    self.splitters.search(&leads[..batch.len()], &mut found);
+                    for (index, (&lead, &found)) in batch.clone().zip(leads.iter().zip(&found)) {
+                        let place = self.splitters.place_by_lead(lead, found);
+                        let place = place.unwrap_or_else(|| {
+                            self.place_by_key(&view, leaf(index), || leaf(index).next)
+                        });
+                        if let Some(tree) = self.splitters.tree(place) {
+                            send(
+                                (&mut self.outbox, tree),
+                                (self.text, &view),
+                                leaf(index),
+                                (&self.wire, shape),
+                            )?;
+                        }
+                    }
+                    first = batch.end;
                 }
                 Ok(())
             },
@@ -125,37 +154,51 @@ impl<'a> Dealer<'a> {
                 if shape.1 {
                     anchors = &anchors[anchors.partition_point(|a| a.position() <= view.start)..];
                 }
-                let mut offsets = offsets;
-                while let Some(&offset) = offsets.split_off_first() {
-                    let (offset, position) = (usize::from(offset), view.position(offset.into()));
-                    let mut leaf = Leaf { offset, label: position.0, barrier: None, next: None };
-                    if BARRIERS {
-                        leaf.barrier = advance(&mut barriers, |run| run.end() <= offset);
+                let (mut offsets, mut leads, mut found) = (offsets, [0; BATCH], [0; BATCH]);
+                let mut nearest = [None; BATCH];
+                while !offsets.is_empty() {
+                    let batch;
+                    (batch, offsets) = offsets.split_at(offsets.len().min(BATCH));
+                    for (index, &offset) in batch.iter().enumerate() {
+                        if BARRIERS {
+                            nearest[index] =
+                                advance(&mut barriers, |run| run.end() <= offset.into());
+                        }
+                        leads[index] =
+                            lead(text, &view, (offset.into(), nearest[index].filter(|_| BARRIERS)));
                     }
-                    if shape.1 {
-                        // Anchors are about as dense as candidates: take two steps blindly.
-                        for _ in 0..2 {
-                            let passed = anchors.first().is_some_and(|a| a.position() <= position);
-                            anchors = &anchors[usize::from(passed)..];
+                    splitters.search(&leads[..batch.len()], &mut found);
+                    let mut outside = None;
+                    for (index, &offset) in batch.iter().enumerate() {
+                        let (offset, position) =
+                            (usize::from(offset), view.position(offset.into()));
+                        let barrier = nearest[index].filter(|_| BARRIERS);
+                        let by_lead = splitters.place_by_lead(leads[index], found[index]);
+                        let place = by_lead.unwrap_or_else(|| {
+                            self.place_tied(stretch, &{ view }, (offset, barrier))
+                        });
+                        let Some(tree) = splitters.tree(place) else {
+                            outside = Some((index, by_lead.is_some()));
+                            continue;
+                        };
+                        let mut leaf = Leaf { offset, label: position.0, barrier, next: None };
+                        if shape.1 {
+                            // Anchors are about as dense as candidates: take two steps blindly.
+                            for _ in 0..2 {
+                                let passed =
+                                    anchors.first().is_some_and(|a| a.position() <= position);
+                                anchors = &anchors[usize::from(passed)..];
+                            }
+                            leaf.next = advance(&mut anchors, |a| a.position() <= position);
                         }
-                        leaf.next = advance(&mut anchors, |a| a.position() <= position);
+                        send((&mut self.outbox, tree), (text, &view), leaf, (&wire, shape))?;
                     }
-                    let by_lead = splitters.place_by_lead(lead(text, &view, leaf));
-                    let place = match by_lead {
-                        Some(place) => place,
-                        None => self.place_tied(stretch, &{ view }, (offset, leaf.barrier)),
-                    };
-                    match splitters.tree(place) {
-                        Some(tree) => {
-                            send((&mut self.outbox, tree), (text, &view), leaf, (&wire, shape))?
-                        }
-                        None => {
-                            offsets = self.skip_outside(
-                                (offset, leaf.barrier),
-                                by_lead.is_some(),
-                                offsets,
-                            )
-                        }
+                    if let Some((index, by_lead)) = outside {
+                        offsets = self.skip_outside(
+                            (batch[index].into(), nearest[index]),
+                            by_lead,
+                            offsets,
+                        );
                     }
                 }
                 Ok(())
@@ -163,7 +206,7 @@ impl<'a> Dealer<'a> {
         )
     }
 
-    /// The offsets after those that are known to lie outside the wave like the one before them.
+    /// Drops the first `offsets` if they are known to lie outside the wave, as the one given does.
     #[inline(never)]
     fn skip_outside<'o>(
         &self,
@@ -171,22 +214,17 @@ impl<'a> Dealer<'a> {
         by_lead: bool,
         offsets: &'o [u16],
     ) -> &'o [u16] {
-        let in_run = offset < self.run.end;
         let last = match barrier {
-            _ if in_run => {
+            // All suffixes in a run of barriers have the same first word.
+            Some(run) if run.start() <= offset && by_lead => run.end() - 1,
+            _ if offset < self.run.end => {
                 let outside = |&(place, _): &(Place, usize)| self.splitters.tree(place).is_none();
                 let last = |phase: &Option<_>| phase.filter(outside).map_or(0, |(_, last)| last);
                 self.run.phases[..self.run.period].iter().map(last).min().unwrap_or(0)
             }
-            // All suffixes in a run of barriers have the same first word.
-            Some(run) if run.start() <= offset && by_lead => run.end() - 1,
-            _ => 0,
+            _ => return offsets,
         };
-        if last <= offset {
-            offsets
-        } else {
-            &offsets[offsets.partition_point(|&at| usize::from(at) <= last)..]
-        }
+        &offsets[offsets.partition_point(|&at| usize::from(at) <= last)..]
     }
 
     /// The place of a suffix whose first word ties with a cut's.
@@ -270,9 +308,9 @@ impl<'a> Dealer<'a> {
 
 /// The first word of the leaf's key.
 #[inline(always)]
-fn lead(text: &Text, view: &PageView, leaf: Leaf) -> u64 {
+fn lead(text: &Text, view: &PageView, place: (usize, Option<Barrier>)) -> u64 {
     let (mut words, reach) = (Default::default(), Reach { start: 0, ..text.full_reach });
-    view.read((leaf.offset, leaf.barrier), (&reach, 1), &text.coding, &mut words);
+    view.read(place, (&reach, 1), &text.coding, &mut words);
     words[0] & text.key_masks[0]
 }
 

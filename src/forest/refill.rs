@@ -1,7 +1,7 @@
 //! Filling R for parked trees: their requests are filed by window, and one pass serves them all.
 
 use super::Forest;
-use crate::cpu::with_best_features;
+use crate::cpu::{BATCH, with_best_features};
 use crate::io::{IoResult, Log, Mailboxes, Post};
 use crate::prepare::{Reading, VirtualTree, Wire};
 use crate::scan::{Demand, Interest, Outbox, PassLabel, Request, Scan, Track, Windows};
@@ -106,7 +106,6 @@ fn answer(
     orders: &[Option<Order>],
     outbox: &mut Outbox,
 ) -> IoResult<()> {
-    const AHEAD: usize = 8;
     let position = |request: Request| Position(start.0 + request.offset() as u64);
     with_best_features(
         #[inline(always)]
@@ -116,8 +115,13 @@ fn answer(
                 let Order { wire, .. } = order.expect("a tree that asks has placed an order");
                 let passed = |stretch: &Stretch| stretch.positions().start <= position(request);
                 let stretch = &stretches[stretches[1..].partition_point(passed)];
-                if let Some(&ahead) = requests.get(index + AHEAD) {
-                    stretch.prefetch(position(ahead), &wire.reach);
+                if index.is_multiple_of(BATCH) {
+                    let (mut batch, requests) = ([start; BATCH], &requests[index..]);
+                    batch
+                        .iter_mut()
+                        .zip(requests)
+                        .for_each(|(at, &request)| *at = position(request));
+                    stretch.prefetch(&batch[..BATCH.min(requests.len())], &wire.reach);
                 }
                 let reading = Reading::at(text, stretch, position(request), &wire.reach);
                 let (head, shape) = (request.slot() as u64, (wire.reach.words, wire.reach.deep));

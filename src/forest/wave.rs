@@ -167,7 +167,7 @@ impl<'a, S: Sink> Preparer<'a, S> {
         let reach = match waiting {
             Waiting::Leaves(seed) => {
                 let wire = self.forest.plan.first;
-                tree.clear(&seed.splitters);
+                tree.clear(&seed.splitters, wire.reach);
                 inbox.each(|piece| tree.add_leaves(piece, wire))?;
                 wire.reach
             }

@@ -52,19 +52,33 @@ impl Splitters {
         self.cuts.iter().any(|cut| cut.tail != Tail::default())
     }
 
-    /// The place of a suffix whose first word is `lead`, unless a cut has the same.
+    /// Counts the cuts whose first words are less than each of `leads`.
     #[inline(always)]
-    pub(crate) fn place_by_lead(&self, lead: u64) -> Option<Place> {
-        let cell = (lead.saturating_sub(self.leads[0]) >> self.shift).min((1 << CELL_BITS) - 1);
-        // The same steps for every suffix, so that no branch is mispredicted.
-        let (mut passed, mut step) =
-            (usize::from(self.cells[cell as usize]), self.search_width / 2);
+    pub(crate) fn search(&self, leads: &[u64], found: &mut [u16]) {
+        let (least, shift, cuts) = (self.leads[0], self.shift, &self.leads[..]);
+        let cells: &[u16; 1 << CELL_BITS] = self.cells.first_chunk().expect("there are that many");
+        for (found, &lead) in found.iter_mut().zip(leads) {
+            *found =
+                cells[(lead.saturating_sub(least) >> shift).min((1 << CELL_BITS) - 1) as usize];
+        }
+        // All searches take each step together, so that none waits for its own last step.
+        let mut step = (self.search_width / 2) as u16;
         while step > 0 {
-            passed =
-                select_unpredictable(self.leads[passed + step - 1] < lead, passed + step, passed);
+            for (found, &lead) in found.iter_mut().zip(leads) {
+                *found = select_unpredictable(
+                    cuts[usize::from(*found + step - 1)] < lead,
+                    *found + step,
+                    *found,
+                );
+            }
             step /= 2;
         }
-        (self.leads[passed] != lead).then_some(Place(passed))
+    }
+
+    /// The place of a suffix that [`Self::search`] has `found`, unless a cut has the same `lead`.
+    #[inline(always)]
+    pub(crate) fn place_by_lead(&self, lead: u64, found: u16) -> Option<Place> {
+        (self.leads[usize::from(found)] != lead).then_some(Place(found.into()))
     }
 
     /// Whether a `key` that has `place` without its tail may lie further on with it.

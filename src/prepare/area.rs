@@ -4,7 +4,6 @@
 //! its record. Leaves whose entries tie are sorted again by the next codes that differ.
 
 use std::hint::select_unpredictable;
-use std::ops::Range;
 
 use super::radix;
 use crate::cpu::{prefetch, with_best_features};
@@ -34,13 +33,15 @@ impl<'a> Rules<'a> {
 /// What sorting keeps from one area to the next.
 pub(super) struct Sorter {
     counters: Vec<u32>,
+    /// Stays in the cache, unlike the branches, which serve for larger areas.
+    spare: Vec<u64>,
     /// Whether leaves were left tied that have not met a barrier.
     pub(super) needs_symbols: bool,
 }
 
 impl Default for Sorter {
     fn default() -> Self {
-        Self { counters: vec![0; radix::COUNTERS], needs_symbols: false }
+        Self { counters: vec![0; radix::COUNTERS], spare: vec![0; 1 << 14], needs_symbols: false }
     }
 }
 
@@ -106,11 +107,10 @@ impl<'a> Records<'a> {
         self.rules.coding.symbol(self.code(entry, depth as usize - self.reach.start))
     }
 
-    /// Asks for the records with these numbers.
+    /// Asks for the first records of a chunk. The processor finds the rest by itself.
     #[inline(always)]
-    pub(super) fn prefetch_all(&self, numbers: &Range<u32>) {
-        let words = numbers.start as usize * self.stride..numbers.end as usize * self.stride;
-        words.step_by(8).for_each(|word| prefetch(self.words, word));
+    pub(super) fn prefetch_start(&self, number: u64) {
+        (0..4).for_each(|line| prefetch(self.words, self.start(number) + 8 * line));
     }
 
     #[inline(always)]
@@ -200,12 +200,9 @@ impl<'a> Records<'a> {
             *entry = codes & code_mask | *entry & self.number_mask;
         }
         let border = branches[0];
-        radix::sort(
-            entries,
-            bytemuck::cast_slice_mut(branches),
-            self.number_bits,
-            &mut sorter.counters,
-        );
+        let spare =
+            sorter.spare.get_mut(..entries.len()).unwrap_or(bytemuck::cast_slice_mut(branches));
+        radix::sort(entries, spare, self.number_bits, &mut sorter.counters);
         branches[0] = border;
 
         let (depth, mut tied_from) = ((self.reach.start + at) as u64, 0);

@@ -3,19 +3,24 @@
 //! Records are placed as they arrive, in chunks that each belong to one bin. A bin is then sorted
 //! like an area of its own, and its records are fetched from memory only once.
 
+use std::hint::select_unpredictable;
 use std::ops::Range;
 
-/// Records in a chunk.
-const CHUNK: usize = 32;
+use crate::cpu::BATCH;
+
+/// A chunk is at most a page of memory.
+const CHUNK_WORDS: usize = 512;
 pub(crate) const MOST_BINS: usize = 64;
-/// Room in R for the chunks that are not full, in records.
-pub(super) const SLACK_RECORDS: usize = MOST_BINS * CHUNK;
+/// Room in R for the chunks that are not full.
+pub(super) const SLACK_WORDS: usize = MOST_BINS * CHUNK_WORDS;
 
 pub(super) struct Bins {
-    /// The least first word of each bin; unused bins at the end repeat the greatest word.
-    floors: [u64; MOST_BINS],
+    /// The least first word of each bin; unused bins at the end have the greatest word.
+    floors: [u64; 2 * MOST_BINS],
     /// A power of two.
     count: usize,
+    /// Records in a chunk: a power of two.
+    chunk: u32,
     /// For each bin, the number of its next record: a multiple of the chunk if it needs a new one.
     next: [u32; MOST_BINS],
     /// The bin of each chunk.
@@ -23,41 +28,48 @@ pub(super) struct Bins {
 }
 
 impl Bins {
-    /// `splitters` ascend, and are fewer than the most bins.
-    pub(super) fn new(splitters: impl ExactSizeIterator<Item = u64>) -> Self {
-        let (count, mut floors) =
-            ((splitters.len() + 1).next_power_of_two(), [u64::MAX; MOST_BINS]);
-        floors[1..].iter_mut().zip(splitters).for_each(|(floor, splitter)| *floor = splitter);
-        Self { floors, count, next: [0; MOST_BINS], owners: Vec::new() }
+    /// For records of `stride` words. `splitters` ascend, and are fewer than the most bins.
+    pub(super) fn new(splitters: &[u64], stride: usize) -> Self {
+        let (count, mut floors) = ((splitters.len() + 1).next_power_of_two(), [u64::MAX; _]);
+        floors[1..=splitters.len()].copy_from_slice(splitters);
+        let chunk = 1 << (CHUNK_WORDS / stride).ilog2();
+        Self { floors, count, chunk, next: [0; _], owners: Vec::new() }
     }
 
-    /// The number for a record whose first word is `lead`.
+    /// Finds numbers for the first `count` records, whose first words are `leads`.
     #[inline(always)]
-    pub(super) fn place(&mut self, lead: u64) -> usize {
-        let mut bin = 0;
-        for step in [32, 16, 8, 4, 2, 1] {
-            bin += step * usize::from(self.floors[bin + step] <= lead);
+    pub(super) fn place(&mut self, leads: &[u64; BATCH], count: usize, numbers: &mut [u32; BATCH]) {
+        let (mut bins, mut step) = ([0u8; BATCH], self.count / 2);
+        // All searches take each step together, so that none waits for its own last step.
+        while step > 0 {
+            for (bin, &lead) in bins.iter_mut().zip(leads) {
+                let further = *bin + step as u8;
+                let floor = self.floors[usize::from(further) % (2 * MOST_BINS)];
+                *bin = select_unpredictable(floor <= lead, further, *bin);
+            }
+            step /= 2;
         }
-        let bin = bin.min(self.count - 1);
-        let mut number = self.next[bin] as usize;
-        if number.is_multiple_of(CHUNK) {
-            number = self.owners.len() * CHUNK;
-            self.owners.push(bin as u8);
+        for (number, &bin) in numbers[..count].iter_mut().zip(&bins) {
+            let next = &mut self.next[usize::from(bin) % MOST_BINS];
+            *number = *next;
+            if *number & (self.chunk - 1) == 0 {
+                *number = self.owners.len() as u32 * self.chunk;
+                self.owners.push(bin);
+            }
+            *next = *number + 1;
         }
-        self.next[bin] = number as u32 + 1;
-        number
     }
 
     /// One more than the highest number.
     pub(super) fn extent(&self) -> usize {
-        self.owners.len() * CHUNK
+        self.owners.len() * self.chunk as usize
     }
 
     /// For each bin in order, the rising ranges of its records' numbers.
     pub(super) fn contents(&self) -> Vec<Vec<Range<u32>>> {
         let mut contents = vec![Vec::new(); self.count];
-        for (start, &bin) in (0..).step_by(CHUNK).zip(&self.owners) {
-            let end = (start + CHUNK as u32).min(self.next[usize::from(bin)]);
+        for (start, &bin) in (0..).step_by(self.chunk as usize).zip(&self.owners) {
+            let end = (start + self.chunk).min(self.next[usize::from(bin)]);
             contents[usize::from(bin)].push(start..end);
         }
         contents

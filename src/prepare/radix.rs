@@ -22,8 +22,11 @@ fn partition_and_sort(items: &mut [u64], spare: &mut [u64], low: u32, counters: 
     crate::cpu::with_best_features(
         #[inline(always)]
         || {
-            let extremes = |(least, most): (u64, u64), &item| (least.min(item), most.max(item));
-            let (least, most) = items.iter().fold((u64::MAX, 0), extremes);
+            // Signed, because only that has vector comparisons.
+            let signed = items.iter().map(|item| (item ^ 1 << 63) as i64);
+            let (least, most) =
+                signed.fold((i64::MAX, i64::MIN), |(a, b), item| (a.min(item), b.max(item)));
+            let (least, most) = (least as u64 ^ 1 << 63, most as u64 ^ 1 << 63);
             let (least, most) = (least >> low << low, most >> low << low);
             if least == most {
                 return;

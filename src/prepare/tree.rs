@@ -5,11 +5,11 @@ use std::sync::Arc;
 
 use super::active::Ties;
 use super::area::{Records, Sorter};
-use super::bins::{Bins, SLACK_RECORDS};
+use super::bins::{Bins, SLACK_WORDS};
 use super::{DepthQuestion, Reading, Rules, Wire, branch_edge};
-use crate::cpu::with_best_features;
+use crate::cpu::{BATCH, with_best_features};
 use crate::io::{Arena, IoResult, Slab};
-use crate::text::{MAX_WORDS, Meta, Reach, Stretch, Text};
+use crate::text::{Meta, Reach, Stretch, Text};
 use crate::units::{Branch, Position};
 
 /// How a round turns R into branches.
@@ -50,7 +50,7 @@ impl VirtualTree {
     /// Bytes for each leaf beside R.
     pub(crate) const LEAF_BYTES: usize = 16;
     /// Bytes beside those.
-    pub(crate) const FIXED_BYTES: usize = SLACK_RECORDS * (MAX_WORDS + 3) * 8;
+    pub(crate) const FIXED_BYTES: usize = SLACK_WORDS * 8;
 
     pub(crate) fn new(arena: &Arc<Arena>, capacity: usize, record_words: usize) -> Self {
         Self {
@@ -82,43 +82,38 @@ impl VirtualTree {
 
     /// Starts a tree whose leaves [`Self::add_leaves`] will bring. The rising `splitters` are first
     /// words that divide them about evenly.
-    pub(crate) fn clear(&mut self, splitters: &[u64]) {
-        (self.len, self.bins) = (0, Some(Bins::new(splitters.iter().copied())));
+    pub(crate) fn clear(&mut self, splitters: &[u64], first: Reach) {
+        (self.len, self.bins) = (0, Some(Bins::new(splitters, first.stride())));
     }
 
     /// Takes a piece of the first round's R, whose heads are labels.
     pub(crate) fn add_leaves(&mut self, piece: &[u8], wire: Wire) {
-        let (bins, mut len) = (self.bins.as_mut().expect("the tree was cleared"), self.len);
-        let lead_mask = if wire.reach.words == 1 { wire.reach.last_mask } else { u64::MAX };
-        wire.read(
-            piece,
-            &mut self.records,
-            #[inline(always)]
-            |label, lead| {
-                len += 1;
-                (bins.place(lead & lead_mask), label)
-            },
-        );
-        self.len = len;
+        let bins = self.bins.as_mut().expect("the tree was cleared");
+        self.len += wire.read(piece, &mut self.records, Some(bins));
     }
 
     /// Takes a piece of a later round's R, whose heads number the active leaves.
     pub(crate) fn refill(&mut self, piece: &[u8], wire: Wire) {
-        wire.read(piece, &mut self.records, |number, _| (number as usize, 0));
+        wire.read(piece, &mut self.records, None);
     }
 
     /// Fills R from a text that is in memory.
     pub(crate) fn refill_from(&mut self, (text, whole): (&Text, &Stretch), reach: &Reach) {
-        const AHEAD: usize = 12;
-        let (leaves, ties) = (&*self.leaves, &self.ties);
-        let records = self.records.chunks_exact_mut(reach.stride());
+        let (leaves, mut active) = (&*self.leaves, self.ties.active());
+        let mut records = self.records.chunks_exact_mut(reach.stride());
         with_best_features(
             #[inline(always)]
-            || {
-                let mut ahead = ties.active().skip(AHEAD);
-                for (slot, record) in ties.active().zip(records) {
-                    whole.prefetch(Position(leaves[ahead.next().unwrap_or(slot)]), reach);
-                    Reading::at(text, whole, Position(leaves[slot]), reach).store(record, reach);
+            || loop {
+                let mut batch = [Position(0); BATCH];
+                let taken = batch.iter_mut().zip(&mut active);
+                let count =
+                    taken.map(|(position, slot)| *position = Position(leaves[slot])).count();
+                whole.prefetch(&batch[..count], reach);
+                for (&position, record) in batch[..count].iter().zip(&mut records) {
+                    Reading::at(text, whole, position, reach).store(record, reach);
+                }
+                if count < BATCH {
+                    break;
                 }
             },
         );
@@ -190,14 +185,15 @@ struct Round<'a> {
 }
 
 impl Round<'_> {
-    const BATCH: usize = 512;
+    /// Questions that are asked together.
+    const QUESTIONS: usize = 512;
 
     fn sort_bins(&mut self, bins: &Bins) -> IoResult<()> {
         let (mut end, mut left) = (0, None);
         for chunks in bins.contents().iter().filter(|chunks| !chunks.is_empty()) {
             let start = end;
             for chunk in chunks {
-                self.records.prefetch_all(chunk);
+                self.records.prefetch_start(chunk.start.into());
                 let slots = self.leaves[end..end + chunk.len()].iter_mut();
                 slots.zip(chunk.clone()).for_each(|(leaf, number)| *leaf = number.into());
                 end += chunk.len();
@@ -222,9 +218,9 @@ impl Round<'_> {
         }
         let mut left = left.unwrap_or(first);
         while start < area.end {
-            let batch = start..area.end.min(start + Self::BATCH);
+            let batch = start..area.end.min(start + Self::QUESTIONS);
             (start, left) = (batch.end, self.settle(batch, left));
-            if self.questions.len() >= Self::BATCH {
+            if self.questions.len() >= Self::QUESTIONS {
                 (self.ask)(&self.questions, self.branches)?;
                 self.questions.clear();
             }

@@ -4,7 +4,10 @@
 //! tag of a barrier if there is one, and in a deep round a tail. A tail is one byte: 0 for none,
 //! the distance to a plain anchor, or 255 before the whole run word; then the rank, if ranked.
 
-use crate::cpu::{copy_words, prefetch, with_best_features};
+use std::hint::select_unpredictable;
+
+use super::bins::Bins;
+use crate::cpu::{BATCH, copy_words, prefetch, with_best_features};
 use crate::io::Post;
 use crate::text::{MAX_WORDS, Meta, Reach, Stretch, Tail, Text};
 use crate::units::{Branch, Position};
@@ -114,76 +117,122 @@ impl Wire {
         at
     }
 
-    /// Unpacks the messages in `piece`. `place` turns a head and a first word into a record's number
-    /// and label.
-    #[inline(always)]
+    /// Unpacks the messages in `piece`, and returns their number. With `bins` their heads are
+    /// labels, and without they are the numbers of their records.
     pub(super) fn read(
         self,
         piece: &[u8],
         records: &mut [u64],
-        mut place: impl FnMut(u64, u64) -> (usize, u64),
-    ) {
-        with_best_features(
-            #[inline(always)]
-            || match (self.reach.words, self.reach.deep) {
-                (1, false) => self.read_all(piece, records, &mut place, (1, false)),
-                shape => self.read_all(piece, records, &mut place, shape),
-            },
-        );
+        mut bins: Option<&mut Bins>,
+    ) -> usize {
+        let mut read_all = |bytes: (&[u8], usize)| {
+            with_best_features(
+                #[inline(always)]
+                || match (self.reach.words, self.reach.deep) {
+                    (1, false) => self.read_all(bytes, records, &mut bins, (1, false)),
+                    shape => self.read_all(bytes, records, &mut bins, shape),
+                },
+            )
+        };
+        let (read, count) = read_all((piece, piece.len().saturating_sub(Post::MESSAGE_BYTES)));
+        // The last messages are read from a copy with room behind them.
+        let (mut padded, rest) = ([0; 2 * Post::MESSAGE_BYTES], &piece[read..]);
+        padded[..rest.len()].copy_from_slice(rest);
+        count + read_all((&padded, rest.len())).1
     }
 
+    /// Reads the messages that start before `end`. Returns their bytes and their number.
     #[inline(always)]
     fn read_all(
-        &self,
-        mut piece: &[u8],
+        self,
+        (bytes, end): (&[u8], usize),
         records: &mut [u64],
-        place: &mut impl FnMut(u64, u64) -> (usize, u64),
+        bins: &mut Option<&mut Bins>,
         shape: (usize, bool),
-    ) {
-        while let Some(message) = piece.first_chunk() {
-            prefetch(piece, 1024);
-            piece = &piece[self.read_one(message, records, place, shape)..];
+    ) -> (usize, usize) {
+        let message = |at: usize| -> &Message { bytes[at..].first_chunk().expect("room follows") };
+        let (head_bytes, stride) = (self.head_bytes & 7, shape.0 + if shape.1 { 3 } else { 1 });
+        let lead_mask = if shape.0 == 1 { self.reach.last_mask } else { u64::MAX };
+        let (mut starts, mut leads, mut numbers) = ([0; BATCH], [0; BATCH], [0; BATCH]);
+        let (mut at, mut total) = (0, 0);
+        while at < end {
+            let mut count = 0;
+            while count < BATCH && at < end {
+                prefetch(bytes, at + 2048);
+                (starts[count], leads[count]) = (at, word(message(at), head_bytes) & lead_mask);
+                (at, count) = (at + self.len(message(at), shape), count + 1);
+            }
+            match bins {
+                Some(bins) => bins.place(&leads, count, &mut numbers),
+                None => (0..count)
+                    .for_each(|i| numbers[i] = (self.head(message(starts[i])) >> 1) as u32),
+            }
+            let label_mask = u64::from(bins.is_some()).wrapping_neg();
+            for (&start, &number) in starts[..count].iter().zip(&numbers) {
+                prefetch(records, (number as usize + 1) * stride + 15);
+                let record = &mut records[number as usize * stride..][..stride];
+                self.unpack(message(start), record, label_mask, shape);
+            }
+            total += count;
         }
-        while !piece.is_empty() {
-            let mut padded = [0; Post::MESSAGE_BYTES];
-            padded[..piece.len()].copy_from_slice(piece);
-            piece = &piece[self.read_one(&padded, records, place, shape)..];
-        }
+        (at, total)
     }
 
     #[inline(always)]
-    fn read_one(
+    fn head(&self, message: &Message) -> u64 {
+        word(message, 0) & ((1 << (8 * (self.head_bytes & 7))) - 1)
+    }
+
+    #[inline(always)]
+    fn len(&self, message: &Message, (count, deep): (usize, bool)) -> usize {
+        let mut len = (self.head_bytes & 7) + 8 * count.min(MAX_WORDS);
+        // A branch, mostly not taken, lets the next message be read before this one has arrived.
+        if message[0] & 1 == 1 {
+            std::hint::cold_path();
+            len += 3;
+        }
+        if deep {
+            let short = u64::from(message[len]);
+            len +=
+                1 + 8 * (usize::from(short == LONG_RUN) + usize::from(self.ranked & (short != 0)));
+        }
+        len
+    }
+
+    #[inline(always)]
+    fn unpack(
         &self,
         message: &Message,
-        records: &mut [u64],
-        place: &mut impl FnMut(u64, u64) -> (usize, u64),
+        record: &mut [u64],
+        label_mask: u64,
         (count, deep): (usize, bool),
-    ) -> usize {
-        let word = |at: usize| u64::from_le_bytes(*message[at..].first_chunk().expect("in room"));
-        let head_bytes = self.head_bytes & 7;
-        let head = word(0) & ((1 << (8 * head_bytes)) - 1);
-        let (number, label) = place(head >> 1, word(head_bytes));
-        let stride = count + if deep { 3 } else { 1 };
-        prefetch(records, (number + 1) * stride + 8);
-        let (codes, ends) = records[number * stride..][..stride].split_at_mut(count);
+    ) {
+        let (head, head_bytes, count) =
+            (self.head(message), self.head_bytes & 7, count.min(MAX_WORDS));
+        let (label, (codes, ends)) = (head >> 1 & label_mask, record.split_at_mut(count));
         store_codes(codes, &message[head_bytes..], &self.reach);
-        let mut at = head_bytes + 8 * count;
-        let mut meta = Meta::CLEAR;
-        if head & 1 == 1 {
-            (meta, at) = (Meta::from_tag(word(at)), at + 3);
-        }
-        ends[0] = meta.labelled(label).0;
+        let (at, tagged) = (head_bytes + 8 * count, head & 1 == 1);
+        ends[0] = select_unpredictable(tagged, Meta::from_tag(word(message, at)), Meta::CLEAR)
+            .labelled(label)
+            .0;
         if deep {
+            let at = at + 3 * usize::from(tagged);
             let short = u64::from(message[at]);
-            ends[1] = if short == LONG_RUN { word(at + 1) } else { short << Tail::DISTANCE_SHIFT };
-            at += 1 + 8 * usize::from(short == LONG_RUN);
-            if self.ranked {
-                ends[2] = word(at) & u64::from(short != 0).wrapping_neg();
-                at += 8 * usize::from(short != 0);
-            } else {
-                ends[2] = Tail::rank_word(label, Branch::UNDEFINED);
-            }
+            let long = short == LONG_RUN;
+            ends[1] =
+                select_unpredictable(long, word(message, at + 1), short << Tail::DISTANCE_SHIFT);
+            ends[2] = match self.ranked {
+                true => {
+                    word(message, at + 1 + 8 * usize::from(long))
+                        & u64::from(short != 0).wrapping_neg()
+                }
+                false => Tail::rank_word(label, Branch::UNDEFINED),
+            };
         }
-        at
     }
+}
+
+#[inline(always)]
+fn word(message: &Message, at: usize) -> u64 {
+    u64::from_le_bytes(*message[at..].first_chunk().expect("a message has room behind it"))
 }

@@ -74,22 +74,26 @@ impl Text {
     fn stretch(&self, run: Run) -> IoResult<Stretch> {
         let (block, mut tracks) = (run.blocks.start, run.tracks.into_iter());
         let anchors_at = self.anchors.as_ref().map_or(0, |anchors| anchors.track.start(block));
-        let stretch = Stretch {
+        let mut stretch = Stretch {
             geometry: self.geometry,
             first_page: (block * self.geometry.block_pages) as u64,
             pages: tracks.next().unwrap_or_default(),
-            first_barrier: self.barriers.start(block) / size_of::<Barrier>() as u64,
+            barrier_starts: vec![0],
             barriers: tracks.next().unwrap_or_default(),
             first_anchor: anchors_at / size_of::<Anchor>() as u64,
             anchors: tracks.next().unwrap_or_default(),
             anchor_cells: None,
         };
-        for number in stretch.page_numbers().filter(|_| self.resident.is_none()) {
+        let (checked, entry) = (self.resident.is_some(), size_of::<Barrier>() as u64);
+        for number in stretch.page_numbers() {
             let page = stretch.raw_page(number);
-            if !page.is_intact(number) {
+            if !checked && !page.is_intact(number) {
                 return Err(self.pages.file.damaged());
             }
-            if !page.owns(stretch.page(number).barriers) {
+            stretch
+                .barrier_starts
+                .push(page.barrier_entries().end - self.barriers.start(block) / entry);
+            if !checked && !stretch.raw_page(number).owns(stretch.page(number).barriers) {
                 return Err(self.barriers.file.damaged());
             }
         }
@@ -98,7 +102,10 @@ impl Text {
 
     /// Memory that [`Self::make_resident`] takes.
     pub(crate) fn resident_bytes(&self) -> u64 {
-        self.bytes(true) + (self.bytes(true) - self.bytes(false)) / 8 + (32 << 10)
+        self.bytes(true)
+            + (self.bytes(true) - self.bytes(false)) / 8
+            + self.pages.len() / 256
+            + (32 << 10)
     }
 
     /// Reads the text once, so that no later pass touches the disk.

@@ -5,6 +5,7 @@ use std::ops::Range;
 use bytes::Bytes;
 
 use super::{Anchor, Barrier, Coding, Geometry, MAX_WORDS, Meta, Page, Reach};
+use crate::cpu::prefetch;
 use crate::io::{Rig, Slab};
 use crate::units::{Position, Symbol};
 
@@ -12,7 +13,9 @@ pub(crate) struct Stretch {
     pub(super) geometry: Geometry,
     pub(super) first_page: u64,
     pub(super) pages: Bytes,
-    pub(super) first_barrier: u64,
+    /// Where each page's barriers start, and the last one's end. The pages' trailers tell too, but
+    /// they all fall in the same few sets of the cache.
+    pub(super) barrier_starts: Vec<u64>,
     pub(super) barriers: Bytes,
     pub(super) first_anchor: u64,
     /// Those within the stretch and the first one after it; empty if the pass left them out.
@@ -45,15 +48,14 @@ impl Stretch {
 
     #[inline(always)]
     pub(crate) fn page(&self, number: u64) -> PageView<'_> {
-        let page = self.raw_page(number);
-        let entries = page.barrier_entries();
-        let local = |entry: u64| (entry - self.first_barrier) as usize * size_of::<Barrier>();
+        let index = (number - self.first_page) as usize;
+        let (page, own) =
+            (self.raw_page(number), self.barrier_starts[index]..self.barrier_starts[index + 1]);
+        let barriers: &[Barrier] = bytemuck::cast_slice(&self.barriers);
         let start = self.geometry.page_start(number);
         PageView {
             page,
-            barriers: bytemuck::cast_slice(
-                &self.barriers[local(entries.start)..local(entries.end)],
-            ),
+            barriers: &barriers[own.start as usize..own.end as usize],
             bits: self.geometry.layout.bits,
             start,
             len: (self.geometry.page_start(number + 1).0 - start.0) as usize,
@@ -71,16 +73,28 @@ impl Stretch {
         (view, (position.0 - view.start.0) as usize)
     }
 
-    /// Asks for the cache lines that reading the suffix at `position` will touch first.
+    /// Asks for the cache lines that reading the suffixes at `positions` will touch. Those outside
+    /// the stretch do no harm.
     #[inline(always)]
-    pub(crate) fn prefetch(&self, position: Position, reach: &Reach) {
-        let (layout, page) = (&self.geometry.layout, self.geometry.page_of(position));
-        let offset = (position.0 - page * layout.stride as u64) as usize + reach.start;
-        let page_at = page.saturating_sub(self.first_page) as usize * layout.page_bytes;
-        let codes_at = page_at + offset * layout.bits as usize / 8;
-        crate::cpu::prefetch(&self.pages, codes_at);
-        crate::cpu::prefetch(&self.pages, codes_at + 8 * reach.words);
-        crate::cpu::prefetch(&self.pages, page_at + layout.page_bytes - 1);
+    pub(crate) fn prefetch(&self, positions: &[Position], reach: &Reach) {
+        let (layout, first) = (self.geometry.layout, self.geometry.page_start(self.first_page));
+        let cells = self.anchor_cells.as_ref().filter(|_| reach.deep);
+        let (firsts, shift) = cells.map_or((&[][..], 0), |cells| (&*cells.firsts, cells.shift));
+        let cell = |position: Position| (position.0.saturating_sub(first.0) >> shift) as usize;
+        for &position in positions {
+            let page = self.geometry.page_of(position);
+            let offset = (position.0 - page * layout.stride as u64) as usize + reach.start;
+            let page_at = page.saturating_sub(self.first_page) as usize * layout.page_bytes;
+            let codes_at = page_at + offset * layout.bits as usize / 8;
+            prefetch(&self.pages, codes_at);
+            prefetch(&self.pages, codes_at + 8 * reach.words);
+            prefetch(firsts, cell(position));
+        }
+        for &position in positions.iter().take_while(|_| reach.deep) {
+            let first = firsts.get(cell(position)).map_or(0, |&first| first as usize);
+            prefetch(self.anchors(), first);
+            prefetch(self.anchors(), first + 3);
+        }
     }
 
     #[inline(always)]
