@@ -9,11 +9,11 @@ use crate::text::Text;
 
 const MIB: u64 = 1 << 20;
 /// Code, libraries, stacks and the I/O thread.
-const PROGRAM: u64 = 5 * MIB;
+const PROGRAM: u64 = 13 * MIB / 2;
 /// Each worker's stack, counters and encoder.
-const THREAD: u64 = MIB / 4;
+const THREAD: u64 = 3 * MIB / 8;
 /// Less than this leaves a thread's trees and boxes too small to be worth running.
-const LEAST_THREAD_ARENA: u64 = 7 * MIB / 2;
+const LEAST_THREAD_ARENA: u64 = 3 * MIB;
 /// A thread gains nothing from more: its trees would fall out of the cache.
 const AMPLE_THREAD_ARENA: u64 = 72 * MIB;
 /// Segments of the spool, its terminators and the records.

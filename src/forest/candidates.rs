@@ -25,7 +25,7 @@ impl Candidates {
 
     /// The rising offsets of the suffixes whose leading codes fit, or are cut short by a barrier.
     #[inline(always)]
-    pub(super) fn find(&mut self, view: &PageView) -> &[u16] {
+    pub(super) fn find(&mut self, view: &PageView) -> &mut [u16] {
         let marks = &mut self.marks[..view.len.div_ceil(64)];
         let bytes = &mut bytemuck::cast_slice_mut(marks)[..view.len.div_ceil(8)];
         mark_between(view.page, view.bits, self.bounds, bytes);
@@ -48,7 +48,7 @@ impl Candidates {
             }
             len = end;
         }
-        &self.offsets[..len]
+        &mut self.offsets[..len]
     }
 }
 

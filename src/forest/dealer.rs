@@ -103,13 +103,17 @@ impl<'a> Dealer<'a> {
                         let place = place.unwrap_or_else(|| {
                             self.place_by_key(&view, leaf(index), || leaf(index).next)
                         });
-                        if let Some(tree) = self.splitters.tree(place) {
-                            send(
+                        match self.splitters.tree(place) {
+                            Some(tree) if self.splitters.is_tied(tree) => {
+                                self.send_tail(tree, &{ view }, leaf(index))?
+                            }
+                            Some(tree) => send(
                                 (&mut self.outbox, tree),
                                 (self.text, &view),
                                 leaf(index),
                                 (&self.wire, shape),
-                            )?;
+                            )?,
+                            None => {}
                         }
                     }
                     first = batch.end;
@@ -127,19 +131,61 @@ impl<'a> Dealer<'a> {
                 || candidates.find(&view),
             );
             self.run.end = 0;
-            match (self.wire.reach.words, self.wire.reach.deep, view.barriers.is_empty()) {
-                (1, false, true) => self.deal_page::<true, false>(stretch, view, offsets),
-                (_, _, true) => self.deal_page::<false, false>(stretch, view, offsets),
-                (_, _, false) => self.deal_page::<false, true>(stretch, view, offsets),
+            let offsets = match (self.wire.reach.words, self.wire.reach.deep) {
+                (1, false) => self.deal_at_a_glance(view, offsets)?,
+                _ => offsets,
+            };
+            match view.barriers.is_empty() {
+                true => self.deal_page::<false>(stretch, view, offsets),
+                false => self.deal_page::<true>(stretch, view, offsets),
             }?;
         }
         self.candidates = Some(candidates);
         Ok(())
     }
 
-    /// `ONE_WORD` says that a message has one word and no tail.
+    /// The short way for messages of one word: deals the suffixes that are far from barriers and
+    /// cuts, and returns the others.
     #[inline(never)]
-    fn deal_page<const ONE_WORD: bool, const BARRIERS: bool>(
+    fn deal_at_a_glance<'o>(
+        &mut self,
+        view: PageView,
+        offsets: &'o mut [u16],
+    ) -> IoResult<&'o mut [u16]> {
+        let (wire, glance, outbox) = (self.wire, self.splitters.glance(), &mut self.outbox);
+        let (depth, mask) = (self.text.full_reach.range.min(64), self.text.key_masks[0]);
+        with_best_features(
+            #[inline(always)]
+            move || {
+                let (mut next, mut left, mut barriers) = (0, 0, view.barriers);
+                while let Some(&offset) = offsets.get(next) {
+                    let barrier = advance(&mut barriers, |run| run.end() <= offset.into());
+                    let clear = barrier.map_or(usize::MAX, |run| run.start().saturating_sub(depth));
+                    loop {
+                        let offset = offsets[next];
+                        let word = view.page.word_at(usize::from(offset) * view.bits as usize);
+                        match glance(word & mask).filter(|_| usize::from(offset) < clear) {
+                            Some(tree) => outbox.post.room(
+                                &mut outbox.log,
+                                tree,
+                                #[inline(always)]
+                                |room| wire.write_word(room, view.position(offset.into()).0, word),
+                            )?,
+                            None => (offsets[left], left) = (offset, left + 1),
+                        }
+                        next += 1;
+                        if next == offsets.len() || usize::from(offset) >= clear {
+                            break;
+                        }
+                    }
+                }
+                Ok(&mut offsets[..left])
+            },
+        )
+    }
+
+    #[inline(never)]
+    fn deal_page<const BARRIERS: bool>(
         &mut self,
         stretch: &Stretch,
         view: PageView,
@@ -149,11 +195,9 @@ impl<'a> Dealer<'a> {
             #[inline(always)]
             move || {
                 let (text, splitters, wire) = (self.text, self.splitters, self.wire);
-                let shape = if ONE_WORD { (1, false) } else { (wire.reach.words, wire.reach.deep) };
+                let shape = (wire.reach.words, wire.reach.deep);
                 let (mut barriers, mut anchors) = (view.barriers, stretch.anchors());
-                if shape.1 {
-                    anchors = &anchors[anchors.partition_point(|a| a.position() <= view.start)..];
-                }
+                anchors = &anchors[anchors.partition_point(|a| a.position() <= view.start)..];
                 let (mut offsets, mut leads, mut found) = (offsets, [0; BATCH], [0; BATCH]);
                 let mut nearest = [None; BATCH];
                 while !offsets.is_empty() {
@@ -182,7 +226,8 @@ impl<'a> Dealer<'a> {
                             continue;
                         };
                         let mut leaf = Leaf { offset, label: position.0, barrier, next: None };
-                        if shape.1 {
+                        let tied = by_lead.is_none() && splitters.is_tied(tree);
+                        if shape.1 || tied {
                             // Anchors are about as dense as candidates: take two steps blindly.
                             for _ in 0..2 {
                                 let passed =
@@ -191,7 +236,12 @@ impl<'a> Dealer<'a> {
                             }
                             leaf.next = advance(&mut anchors, |a| a.position() <= position);
                         }
-                        send((&mut self.outbox, tree), (text, &view), leaf, (&wire, shape))?;
+                        match tied {
+                            true => self.send_tail(tree, &{ view }, leaf),
+                            false => {
+                                send((&mut self.outbox, tree), (text, &view), leaf, (&wire, shape))
+                            }
+                        }?;
                     }
                     if let Some((index, by_lead)) = outside {
                         offsets = self.skip_outside(
@@ -204,6 +254,14 @@ impl<'a> Dealer<'a> {
                 Ok(())
             },
         )
+    }
+
+    #[inline(never)]
+    fn send_tail(&mut self, tree: usize, view: &PageView, leaf: Leaf) -> IoResult<()> {
+        // No word is read, so the range serves only to find the barrier.
+        let mut wire = self.wire;
+        wire.reach = self.text.full_reach;
+        send((&mut self.outbox, tree), (self.text, view), leaf, (&wire, (0, true)))
     }
 
     /// Drops the first `offsets` if they are known to lie outside the wave, as the one given does.

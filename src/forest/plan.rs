@@ -258,7 +258,12 @@ impl Plan {
             range = range.min(3 * start);
         }
         let deep = Reach::new(start, range, bits, true);
-        if range == left && deep.stride() <= words { deep } else { Reach { deep: false, ..deep } }
+        // With the text in memory, only the leaves that do tie to the bound look for their anchors.
+        if range == left && deep.stride() <= words && (self.refills || range == 0) {
+            deep
+        } else {
+            Reach { deep: false, ..deep }
+        }
     }
 }
 

@@ -166,7 +166,9 @@ impl<'a, S: Sink> Preparer<'a, S> {
         let tree = &mut self.tree;
         let reach = match waiting {
             Waiting::Leaves(seed) => {
-                let wire = self.forest.plan.first;
+                let first = self.forest.plan.first;
+                let wire =
+                    if seed.span.is_tied() { first.tails_only(self.forest.text) } else { first };
                 tree.clear(&seed.splitters, wire.reach);
                 inbox.each(|piece| tree.add_leaves(piece, wire))?;
                 wire.reach

@@ -152,16 +152,12 @@ impl<'a> Log<'a> {
         Self { rig, pool, open: None, used: 0 }
     }
 
-    /// Lets `fill` write a piece, in at least `least` bytes, and return its length.
-    pub(crate) fn write(
-        &mut self,
-        least: usize,
-        fill: impl FnOnce(&mut [u8]) -> usize,
-    ) -> IoResult<Piece> {
+    /// At least `least` bytes to write the next piece in, for [`Self::commit`].
+    pub(crate) fn room(&mut self, least: usize) -> IoResult<&mut [u8]> {
         if self.used + least > self.pool.slot_bytes() {
             self.seal()?;
         }
-        let (buffer, home) = self.open.get_or_insert_with(|| {
+        let (buffer, _) = self.open.get_or_insert_with(|| {
             let scratch = &self.rig.scratch;
             let resident = scratch.resident.lock().as_ref().and_then(Pool::try_take);
             match resident {
@@ -169,18 +165,21 @@ impl<'a> Log<'a> {
                 None => (self.pool.take(&self.rig.monitor), Arc::new(scratch.place_on_disk())),
             }
         });
-        let len = fill(&mut buffer[self.used..]);
+        Ok(&mut buffer[self.used..])
+    }
+
+    /// The first `len` bytes of the room, as a piece.
+    pub(crate) fn commit(&mut self, len: usize) -> Piece {
+        let (_, home) = self.open.as_ref().expect("there was room");
         let piece = Piece { home: Arc::clone(home), start: self.used as u32, len: len as u32 };
         self.used += len.next_multiple_of(8);
-        Ok(piece)
+        piece
     }
 
     /// `bytes` must fit in a segment.
     pub(crate) fn append(&mut self, bytes: &[u8]) -> IoResult<Piece> {
-        self.write(bytes.len(), |room| {
-            room[..bytes.len()].copy_from_slice(bytes);
-            bytes.len()
-        })
+        self.room(bytes.len())?[..bytes.len()].copy_from_slice(bytes);
+        Ok(self.commit(bytes.len()))
     }
 
     fn seal(&mut self) -> IoResult<()> {

@@ -36,6 +36,11 @@ pub(crate) struct Seed {
 }
 
 impl Span {
+    /// Whether all its suffixes tie to the depth bound: its prefix is as long as a key.
+    pub(crate) fn is_tied(&self) -> bool {
+        self.low.words == self.high.words && self.low.meta.tag() == self.high.meta.tag()
+    }
+
     pub(crate) fn all(leaves: u64) -> Self {
         Self { low: Key::FIRST, high: Key::LAST, leaves }
     }

@@ -21,6 +21,9 @@ pub(crate) struct Splitters {
     shift: u32,
     /// A power of two above the cuts in any cell.
     search_width: usize,
+    /// For each cell, its tree if it lies within one.
+    tree_of_cell: Box<[u16; 1 << CELL_BITS]>,
+    tied: Vec<bool>,
 }
 
 impl Splitters {
@@ -39,7 +42,14 @@ impl Splitters {
             cells.windows(2).map(|pair| usize::from(pair[1] - pair[0])).max().unwrap_or(0);
         let search_width = (fullest + 1).next_power_of_two();
         leads.resize(cuts.len() + search_width, u64::MAX);
-        Self { cuts, leads, cells, shift, search_width }
+        let tree_of_cell = Box::new(std::array::from_fn(|cell| match cells[cell] {
+            place if place == cells[cell + 1] && usize::from(place) < cuts.len() => {
+                place.wrapping_sub(1)
+            }
+            _ => u16::MAX,
+        }));
+        let tied = trees.iter().map(|tree| tree.span.is_tied()).collect();
+        Self { cuts, leads, cells, shift, search_width, tree_of_cell, tied }
     }
 
     /// The least and the greatest leading 32 bits of the wave's suffixes.
@@ -50,6 +60,22 @@ impl Splitters {
     /// Whether placing a suffix may take its tail.
     pub(crate) fn need_tails(&self) -> bool {
         self.cuts.iter().any(|cut| cut.tail != Tail::default())
+    }
+
+    /// Whether [`Span::is_tied`](super::Span::is_tied) holds for `tree`.
+    #[inline(always)]
+    pub(crate) fn is_tied(&self, tree: usize) -> bool {
+        self.tied[tree]
+    }
+
+    /// Tells the tree of a first word by one look, for all but those near a cut.
+    #[inline(always)]
+    pub(crate) fn glance(&self) -> impl Fn(u64) -> Option<usize> {
+        let (least, shift, trees) = (self.leads[0], self.shift, &*self.tree_of_cell);
+        move |lead| {
+            let tree = *trees.get((lead.wrapping_sub(least) >> shift) as usize)?;
+            (tree != u16::MAX).then_some(tree.into())
+        }
     }
 
     /// Counts the cuts whose first words are less than each of `leads`.

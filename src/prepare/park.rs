@@ -1,6 +1,7 @@
 //! L and B in scratch, while their tree waits for a pass.
 
 use super::VirtualTree;
+use crate::cpu::with_best_features;
 use crate::io::{Inbox, IoResult, Log, Piece};
 use crate::units::Branch;
 
@@ -25,31 +26,87 @@ fn bytes_for(all_bits: u64) -> usize {
     (all_bits | 1).ilog2() as usize / 8 + 1
 }
 
-impl Parked {
-    /// Every piece ends in a spare word, so that values are stored and loaded as whole words.
-    const SLACK: usize = 8;
+/// A piece holds its values in planes of 4, 2 and 1 bytes, which vectorize where odd widths do not.
+fn planes(bytes: usize) -> impl Iterator<Item = (usize, usize)> {
+    let mut done = 0;
+    std::iter::from_fn(move || {
+        let width = 1 << (bytes - done).min(4).checked_ilog2()?;
+        done += width;
+        Some((width, 8 * (done - width)))
+    })
+}
 
+#[inline(always)]
+fn store_planes(
+    values: impl ExactSizeIterator<Item = u64> + Clone,
+    bytes: usize,
+    mut out: &mut [u8],
+) {
+    #[inline(always)]
+    fn store<const N: usize>(values: impl Iterator<Item = u64>, out: &mut [u8]) {
+        for (out, value) in out.as_chunks_mut::<N>().0.iter_mut().zip(values) {
+            out.copy_from_slice(&value.to_le_bytes()[..N]);
+        }
+    }
+    for (width, shift) in planes(bytes) {
+        let plane = out.split_off_mut(..width * values.len()).expect("the room was reckoned");
+        let shifted = values.clone().map(|value| value >> shift);
+        match width {
+            4 => store::<4>(shifted, plane),
+            2 => store::<2>(shifted, plane),
+            _ => store::<1>(shifted, plane),
+        }
+    }
+}
+
+#[inline(always)]
+fn load_planes(mut stored: &[u8], bytes: usize, values: &mut [u64]) {
+    #[inline(always)]
+    fn load<const N: usize>(plane: &[u8], shift: usize, values: &mut [u64]) {
+        for (value, stored) in values.iter_mut().zip(plane.as_chunks::<N>().0) {
+            let mut word = [0; 8];
+            word[..N].copy_from_slice(stored);
+            *value = if shift == 0 { 0 } else { *value } | u64::from_le_bytes(word) << shift;
+        }
+    }
+    for (width, shift) in planes(bytes) {
+        let plane = stored.split_off(..width * values.len()).expect("the piece holds every plane");
+        match width {
+            4 => load::<4>(plane, shift, values),
+            2 => load::<2>(plane, shift, values),
+            _ => load::<1>(plane, shift, values),
+        }
+    }
+}
+
+impl Parked {
     pub(crate) fn write(
         (leaves, branches): (&[u64], &[Branch]),
         log: &mut Log,
     ) -> IoResult<(Self, Vec<Piece>)> {
-        let leaf_bytes = bytes_for(leaves.iter().fold(0, |all, leaf| all | leaf));
-        let branch_bytes = bytes_for(branches[1..].iter().fold(0, |all, &b| all | narrow(b)));
-        let (width, mut pieces, mut done) = (leaf_bytes + branch_bytes, Vec::new(), 0);
-        while done < leaves.len() {
-            pieces.push(log.write(width + Self::SLACK, |room| {
-                let count = ((room.len() - Self::SLACK) / width).min(leaves.len() - done);
-                let pairs = leaves[done..][..count].iter().zip(&branches[done..]);
-                for (index, (leaf, &branch)) in pairs.enumerate() {
-                    let room = &mut room[index * width..][..leaf_bytes + 8];
-                    room[..8].copy_from_slice(&leaf.to_le_bytes());
-                    room[leaf_bytes..].copy_from_slice(&narrow(branch).to_le_bytes());
+        with_best_features(
+            #[inline(always)]
+            || {
+                let leaf_bytes = bytes_for(leaves.iter().fold(0, |all, leaf| all | leaf));
+                let branch_bytes =
+                    bytes_for(branches[1..].iter().fold(0, |all, &b| all | narrow(b)));
+                let (width, mut pieces, mut done) = (leaf_bytes + branch_bytes, Vec::new(), 0);
+                while done < leaves.len() {
+                    let room = log.room(width)?;
+                    let slots = done..leaves.len().min(done + room.len() / width);
+                    let (for_leaves, for_branches) = room.split_at_mut(slots.len() * leaf_bytes);
+                    store_planes(leaves[slots.clone()].iter().copied(), leaf_bytes, for_leaves);
+                    store_planes(
+                        branches[slots.clone()].iter().map(|&b| narrow(b)),
+                        branch_bytes,
+                        for_branches,
+                    );
+                    pieces.push(log.commit(slots.len() * width));
+                    done = slots.end;
                 }
-                done += count;
-                count * width + Self::SLACK
-            })?);
-        }
-        Ok((Self { leaves: leaves.len(), leaf_bytes, branch_bytes }, pieces))
+                Ok((Self { leaves: leaves.len(), leaf_bytes, branch_bytes }, pieces))
+            },
+        )
     }
 }
 
@@ -66,17 +123,18 @@ impl VirtualTree {
 
     fn append_parked(&mut self, parked: Parked, piece: &[u8]) {
         let Parked { leaf_bytes, branch_bytes, .. } = parked;
-        let width = leaf_bytes + branch_bytes;
-        let slots = self.len..self.len + (piece.len() - Parked::SLACK) / width;
-        let pairs = self.leaves[slots.clone()].iter_mut().zip(&mut self.branches[slots.clone()]);
-        for (index, (leaf, branch)) in pairs.enumerate() {
-            let bytes = &piece[index * width..][..leaf_bytes + 8];
-            let value = |at: usize, len: usize| {
-                let word = u64::from_le_bytes(*bytes[at..].first_chunk().expect("a word fits"));
-                word & u64::MAX >> (64 - 8 * len)
-            };
-            (*leaf, *branch) = (value(0, leaf_bytes), widen(value(leaf_bytes, branch_bytes)));
-        }
+        let slots = self.len..self.len + piece.len() / (leaf_bytes + branch_bytes);
+        let (for_leaves, for_branches) = piece.split_at(slots.len() * leaf_bytes);
+        let (leaves, branches) =
+            (&mut self.leaves[slots.clone()], &mut self.branches[slots.clone()]);
+        with_best_features(
+            #[inline(always)]
+            || {
+                load_planes(for_leaves, leaf_bytes, leaves);
+                load_planes(for_branches, branch_bytes, bytemuck::cast_slice_mut(branches));
+                branches.iter_mut().for_each(|branch| *branch = widen(branch.0));
+            },
+        );
         self.len = slots.end;
     }
 }

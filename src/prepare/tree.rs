@@ -83,6 +83,7 @@ impl VirtualTree {
     /// Starts a tree whose leaves [`Self::add_leaves`] will bring. The rising `splitters` are first
     /// words that divide them about evenly.
     pub(crate) fn clear(&mut self, splitters: &[u64], first: Reach) {
+        let splitters = if first.words == 0 { &[] } else { splitters };
         (self.len, self.bins) = (0, Some(Bins::new(splitters, first.stride())));
     }
 

@@ -4,10 +4,8 @@
 //! tag of a barrier if there is one, and in a deep round a tail. A tail is one byte: 0 for none,
 //! the distance to a plain anchor, or 255 before the whole run word; then the rank, if ranked.
 
-use std::hint::select_unpredictable;
-
 use super::bins::Bins;
-use crate::cpu::{BATCH, copy_words, prefetch, with_best_features};
+use crate::cpu::{copy_words, prefetch, with_best_features};
 use crate::io::Post;
 use crate::text::{MAX_WORDS, Meta, Reach, Stretch, Tail, Text};
 use crate::units::{Branch, Position};
@@ -71,6 +69,11 @@ impl Wire {
         Self { reach, head_bytes: (2 * heads).max(1).ilog2() as usize / 8 + 1, ranked }
     }
 
+    /// The layout for a tree whose leaves all tie to the depth bound, and need only their tails.
+    pub(crate) fn tails_only(self, text: &Text) -> Self {
+        Self { reach: Reach::new(text.bound.depth(), 0, text.bits(), true), ..self }
+    }
+
     /// The length of a message without a tag, whose tail is there `tails` of the time.
     pub(crate) fn usual_bytes(&self, tails: f64) -> f64 {
         let tail = if self.reach.deep { 1.0 + 8.0 * tails * f64::from(self.ranked) } else { 0.0 };
@@ -117,6 +120,14 @@ impl Wire {
         at
     }
 
+    /// As [`Self::write`], for a message of one word and no more.
+    #[inline(always)]
+    pub(crate) fn write_word(&self, room: &mut Message, head: u64, word: u64) -> usize {
+        room[..8].copy_from_slice(&(head << 1).to_le_bytes());
+        room[self.head_bytes & 7..][..8].copy_from_slice(&word.to_le_bytes());
+        (self.head_bytes & 7) + 8
+    }
+
     /// Unpacks the messages in `piece`, and returns their number. With `bins` their heads are
     /// labels, and without they are the numbers of their records.
     pub(super) fn read(
@@ -125,110 +136,77 @@ impl Wire {
         records: &mut [u64],
         mut bins: Option<&mut Bins>,
     ) -> usize {
-        let mut read_all = |bytes: (&[u8], usize)| {
+        let mut read_all = |bytes: &[u8]| {
             with_best_features(
                 #[inline(always)]
-                || match (self.reach.words, self.reach.deep) {
-                    (1, false) => self.read_all(bytes, records, &mut bins, (1, false)),
-                    shape => self.read_all(bytes, records, &mut bins, shape),
+                || match (&mut bins, self.reach.words, self.reach.deep) {
+                    (Some(bins), 1, false) => self.read_all(bytes, records, Some(bins), (1, false)),
+                    (bins, words, deep) => {
+                        self.read_all(bytes, records, bins.as_deref_mut(), (words, deep))
+                    }
                 },
             )
         };
-        let (read, count) = read_all((piece, piece.len().saturating_sub(Post::MESSAGE_BYTES)));
+        let (read, count) = read_all(piece);
         // The last messages are read from a copy with room behind them.
         let (mut padded, rest) = ([0; 2 * Post::MESSAGE_BYTES], &piece[read..]);
         padded[..rest.len()].copy_from_slice(rest);
-        count + read_all((&padded, rest.len())).1
+        count + read_all(&padded[..rest.len() + Post::MESSAGE_BYTES - 1]).1
     }
 
-    /// Reads the messages that start before `end`. Returns their bytes and their number.
+    /// Reads the messages that have room behind them. Returns their bytes and their number.
     #[inline(always)]
     fn read_all(
         self,
-        (bytes, end): (&[u8], usize),
+        bytes: &[u8],
         records: &mut [u64],
-        bins: &mut Option<&mut Bins>,
-        shape: (usize, bool),
-    ) -> (usize, usize) {
-        let message = |at: usize| -> &Message { bytes[at..].first_chunk().expect("room follows") };
-        let (head_bytes, stride) = (self.head_bytes & 7, shape.0 + if shape.1 { 3 } else { 1 });
-        let lead_mask = if shape.0 == 1 { self.reach.last_mask } else { u64::MAX };
-        let (mut starts, mut leads, mut numbers) = ([0; BATCH], [0; BATCH], [0; BATCH]);
-        let (mut at, mut total) = (0, 0);
-        while at < end {
-            let mut count = 0;
-            while count < BATCH && at < end {
-                prefetch(bytes, at + 2048);
-                (starts[count], leads[count]) = (at, word(message(at), head_bytes) & lead_mask);
-                (at, count) = (at + self.len(message(at), shape), count + 1);
-            }
-            match bins {
-                Some(bins) => bins.place(&leads, count, &mut numbers),
-                None => (0..count)
-                    .for_each(|i| numbers[i] = (self.head(message(starts[i])) >> 1) as u32),
-            }
-            let label_mask = u64::from(bins.is_some()).wrapping_neg();
-            for (&start, &number) in starts[..count].iter().zip(&numbers) {
-                prefetch(records, (number as usize + 1) * stride + 15);
-                let record = &mut records[number as usize * stride..][..stride];
-                self.unpack(message(start), record, label_mask, shape);
-            }
-            total += count;
-        }
-        (at, total)
-    }
-
-    #[inline(always)]
-    fn head(&self, message: &Message) -> u64 {
-        word(message, 0) & ((1 << (8 * (self.head_bytes & 7))) - 1)
-    }
-
-    #[inline(always)]
-    fn len(&self, message: &Message, (count, deep): (usize, bool)) -> usize {
-        let mut len = (self.head_bytes & 7) + 8 * count.min(MAX_WORDS);
-        // A branch, mostly not taken, lets the next message be read before this one has arrived.
-        if message[0] & 1 == 1 {
-            std::hint::cold_path();
-            len += 3;
-        }
-        if deep {
-            let short = u64::from(message[len]);
-            len +=
-                1 + 8 * (usize::from(short == LONG_RUN) + usize::from(self.ranked & (short != 0)));
-        }
-        len
-    }
-
-    #[inline(always)]
-    fn unpack(
-        &self,
-        message: &Message,
-        record: &mut [u64],
-        label_mask: u64,
+        mut bins: Option<&mut Bins>,
         (count, deep): (usize, bool),
-    ) {
-        let (head, head_bytes, count) =
-            (self.head(message), self.head_bytes & 7, count.min(MAX_WORDS));
-        let (label, (codes, ends)) = (head >> 1 & label_mask, record.split_at_mut(count));
-        store_codes(codes, &message[head_bytes..], &self.reach);
-        let (at, tagged) = (head_bytes + 8 * count, head & 1 == 1);
-        ends[0] = select_unpredictable(tagged, Meta::from_tag(word(message, at)), Meta::CLEAR)
-            .labelled(label)
-            .0;
-        if deep {
-            let at = at + 3 * usize::from(tagged);
-            let short = u64::from(message[at]);
-            let long = short == LONG_RUN;
-            ends[1] =
-                select_unpredictable(long, word(message, at + 1), short << Tail::DISTANCE_SHIFT);
-            ends[2] = match self.ranked {
-                true => {
-                    word(message, at + 1 + 8 * usize::from(long))
-                        & u64::from(short != 0).wrapping_neg()
-                }
-                false => Tail::rank_word(label, Branch::UNDEFINED),
+    ) -> (usize, usize) {
+        let (head_bytes, count) = (self.head_bytes & 7, count.min(MAX_WORDS));
+        let lead_mask = if count == 1 { self.reach.last_mask } else { u64::MAX };
+        let (stride, mut rest, mut messages) = (count + if deep { 3 } else { 1 }, bytes, 0);
+        while let Some(message) = rest.first_chunk() {
+            let head = word(message, 0) & ((1 << (8 * head_bytes)) - 1);
+            let (number, label) = match &mut bins {
+                Some(bins) => (bins.place(word(message, head_bytes) & lead_mask), head >> 1),
+                None => ((head >> 1) as usize, 0),
             };
+            prefetch(rest, 1024);
+            prefetch(records, (number + 1) * stride + 15);
+            let (codes, ends) =
+                records[number * stride..number * stride + stride].split_at_mut(count);
+            store_codes(codes, &message[head_bytes..], &self.reach);
+            let mut at = head_bytes + 8 * count;
+            ends[0] = Meta::CLEAR.labelled(label).0;
+            // A branch, mostly not taken, lets the next message be read before this one has arrived.
+            if head & 1 == 1 {
+                std::hint::cold_path();
+                (ends[0], at) = (Meta::from_tag(word(message, at)).labelled(label).0, at + 3);
+            }
+            if deep {
+                let tail;
+                (tail, at) = self.read_tail(message, at, label);
+                (ends[1], ends[2]) = (tail.run, tail.rank);
+            }
+            (rest, messages) = (&rest[at..], messages + 1);
         }
+        (bytes.len() - rest.len(), messages)
+    }
+
+    /// The tail at `at`, and where it ends.
+    #[inline(always)]
+    fn read_tail(&self, message: &Message, at: usize, label: u64) -> (Tail, usize) {
+        let (short, mut end) = (u64::from(message[at]), at + 1);
+        let mut run = short << Tail::DISTANCE_SHIFT;
+        if short == LONG_RUN {
+            (run, end) = (word(message, end), end + 8);
+        }
+        if !self.ranked {
+            return (Tail { run, rank: Tail::rank_word(label, Branch::UNDEFINED) }, end);
+        }
+        let rank = word(message, end) & u64::from(short != 0).wrapping_neg();
+        (Tail { run, rank }, end + 8 * usize::from(short != 0))
     }
 }
 
