@@ -9,7 +9,7 @@ use crate::text::Text;
 
 const MIB: u64 = 1 << 20;
 /// Code, libraries, stacks and the I/O thread.
-const PROGRAM: u64 = 13 * MIB / 2;
+const PROGRAM: u64 = 7 * MIB;
 /// Each worker's stack, counters and encoder.
 const THREAD: u64 = 3 * MIB / 8;
 /// Less than this leaves a thread's trees and boxes too small to be worth running.
@@ -66,13 +66,13 @@ impl MemoryPlan {
         (len, bits, blocks): (u64, u32, usize),
     ) -> Option<Self> {
         // Lists of pieces grow with the buffers that they empty, and tables with the blocks.
-        let lists = MIB / 2 + (memory / 24).min(64 * MIB) + 56 * blocks as u64;
+        let lists = MIB / 4 + (memory / 16).min(64 * MIB) + 56 * blocks as u64;
         // A pass has a box for each window, so windows and boxes shrink with each other.
         let per_thread = LEAST_THREAD_ARENA.max(64 * (len * u64::from(bits)).isqrt());
         let free = memory.checked_sub(PROGRAM + lists)?;
         let threads = (free / (per_thread + THREAD)).min(options.threads as u64);
         let arena = free - threads * THREAD;
-        let segment = 1 << (arena.checked_div(threads)? / 40).clamp(64 << 10, MIB).ilog2();
+        let segment = 1 << (arena.checked_div(threads)? / 26).clamp(64 << 10, MIB).ilog2();
         let segment_bytes = options.internals.segment_bytes.unwrap_or(segment);
         // Even with every tree in memory, a short text has no use for more.
         let arena_bytes = arena.min(threads * AMPLE_THREAD_ARENA + 32 * len) as usize;

@@ -16,7 +16,7 @@ use crate::sync::Lock;
 use crate::text::Census;
 use crate::trace::{Activity, FileRole};
 
-/// The most positions in a text: a rank and its hint share a word.
+/// The most positions in a text: names, which are fewer, must fit in a key beside the number of a record.
 const MOST_POSITIONS: u64 = 1 << 39;
 
 /// The text as bytes.

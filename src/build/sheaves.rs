@@ -5,9 +5,9 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use crate::forest::{SINK_SEGMENTS, Sink};
+use crate::forest::Sink;
 use crate::index::{Sheaf, SheafEncoder, TreeCoding};
-use crate::io::{DiskFile, IoResult, Log, Pool, Rig};
+use crate::io::{DiskFile, IoResult, Log, Rig};
 use crate::monitor::Counter;
 use crate::trace::Activity;
 use crate::units::Branch;
@@ -54,24 +54,23 @@ pub(super) struct SheafSink<'a> {
 }
 
 impl Sink for SheafSink<'_> {
-    type Worker = (SheafEncoder, Pool);
+    type Worker = SheafEncoder;
     type Output = Vec<Stored>;
 
     fn worker(&self) -> Self::Worker {
-        let bytes = self.rig.scratch.segment_bytes().max(SheafEncoder::LEAST_BUFFER);
-        (SheafEncoder::new(self.coding), Pool::new(&self.rig.arena, SINK_SEGMENTS, bytes))
+        SheafEncoder::new(self.coding)
     }
 
     fn take(
         &self,
-        (encoder, pool): &mut Self::Worker,
-        _: &mut Log,
+        encoder: &mut Self::Worker,
+        log: &mut Log,
         (leaves, branches): (&[u64], &[Branch]),
     ) -> IoResult<Vec<Stored>> {
         let _building = self.rig.monitor.doing(Activity::Build);
         let (mut stored, mut done) = (Vec::new(), 0);
         while done < leaves.len() {
-            let mut buffer = pool.take(&self.rig.monitor);
+            let mut buffer = log.spare_buffer();
             let mut sheaf = encoder.encode(&leaves[done..], &branches[done..], &mut buffer);
             (sheaf.part, sheaf.offset) = (self.part, self.file_len.add(sheaf.bytes) - sheaf.bytes);
             let bytes = buffer.split_to(sheaf.bytes as usize).freeze();

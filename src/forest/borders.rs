@@ -25,7 +25,7 @@ impl Forest<'_> {
         let (text, mut questions) = (self.text, Vec::new());
         let keys = self.keys(labels)?;
         let branches = keys.chunks(2).enumerate().map(|(slot, pair)| {
-            match pair[0].tie(&pair[1], (&text.coding, text.bits()), text.bound, text.is_ranked()) {
+            match pair[0].tie(&pair[1], (&text.coding, text.bits()), text.bound, text.ranks()) {
                 Tie::At(branch) => branch,
                 Tie::Unbroken => Branch::UNDEFINED,
                 Tie::Anchors { ranks, offset } => {

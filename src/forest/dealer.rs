@@ -41,7 +41,6 @@ pub(super) struct Dealer<'a> {
     pub(super) outbox: Outbox<'a>,
     candidates: Option<Candidates>,
     run: KnownRun,
-    last_tied: Place,
 }
 
 impl<'a> Dealer<'a> {
@@ -52,15 +51,7 @@ impl<'a> Dealer<'a> {
         outbox: Outbox<'a>,
     ) -> Self {
         let candidates = Some(Candidates::new(text, splitters.leading_bounds()));
-        Self {
-            text,
-            splitters,
-            wire,
-            outbox,
-            candidates,
-            run: KnownRun::default(),
-            last_tied: Place::BEFORE_ALL,
-        }
+        Self { text, splitters, wire, outbox, candidates, run: KnownRun::default() }
     }
 
     pub(super) fn deal_anchors(&mut self, stretch: &Stretch) -> IoResult<()> {
@@ -101,7 +92,7 @@ impl<'a> Dealer<'a> {
                     for (index, (&lead, &found)) in batch.clone().zip(leads.iter().zip(&found)) {
                         let place = self.splitters.place_by_lead(lead, found);
                         let place = place.unwrap_or_else(|| {
-                            self.place_by_key(&view, leaf(index), || leaf(index).next)
+                            place_by_key((self.text, self.splitters), &view, leaf(index), found)
                         });
                         match self.splitters.tree(place) {
                             Some(tree) if self.splitters.is_tied(tree) => {
@@ -132,7 +123,10 @@ impl<'a> Dealer<'a> {
             );
             self.run.end = 0;
             let offsets = match (self.wire.reach.words, self.wire.reach.deep) {
-                (1, false) => self.deal_at_a_glance(view, offsets)?,
+                // A page that is mostly candidates lies in a run, which is skipped faster.
+                (1, false) if offsets.len() < view.len * 3 / 4 => {
+                    self.deal_at_a_glance(view, offsets)?
+                }
                 _ => offsets,
             };
             match view.barriers.is_empty() {
@@ -218,16 +212,8 @@ impl<'a> Dealer<'a> {
                             (usize::from(offset), view.position(offset.into()));
                         let barrier = nearest[index].filter(|_| BARRIERS);
                         let by_lead = splitters.place_by_lead(leads[index], found[index]);
-                        let place = by_lead.unwrap_or_else(|| {
-                            self.place_tied(stretch, &{ view }, (offset, barrier))
-                        });
-                        let Some(tree) = splitters.tree(place) else {
-                            outside = Some((index, by_lead.is_some()));
-                            continue;
-                        };
                         let mut leaf = Leaf { offset, label: position.0, barrier, next: None };
-                        let tied = by_lead.is_none() && splitters.is_tied(tree);
-                        if shape.1 || tied {
+                        if shape.1 || by_lead.is_none() {
                             // Anchors are about as dense as candidates: take two steps blindly.
                             for _ in 0..2 {
                                 let passed =
@@ -236,6 +222,14 @@ impl<'a> Dealer<'a> {
                             }
                             leaf.next = advance(&mut anchors, |a| a.position() <= position);
                         }
+                        let place = by_lead.unwrap_or_else(|| {
+                            self.place_tied(stretch, &{ view }, leaf, found[index])
+                        });
+                        let Some(tree) = splitters.tree(place) else {
+                            outside = Some((index, by_lead.is_some()));
+                            continue;
+                        };
+                        let tied = by_lead.is_none() && splitters.is_tied(tree);
                         match tied {
                             true => self.send_tail(tree, &{ view }, leaf),
                             false => {
@@ -290,78 +284,75 @@ impl<'a> Dealer<'a> {
     /// Suffixes a period apart rise or fall steadily to the end of their run, so one binary search
     /// places all that have the same place. Without it, every wave would compare all of a long run.
     #[inline(never)]
-    fn place_tied(
-        &mut self,
-        stretch: &Stretch,
-        view: &PageView,
-        (offset, barrier): (usize, Option<Barrier>),
-    ) -> Place {
-        let phase = (offset < self.run.end).then(|| offset as u32 % self.run.period as u32);
-        match phase.and_then(|phase| self.run.phases[phase as usize]) {
-            Some((place, last)) if offset <= last => return place,
-            _ if phase.is_none() => self.find_run(view, (offset, barrier)),
-            _ => {}
+    fn place_tied(&mut self, stretch: &Stretch, view: &PageView, leaf: Leaf, found: u16) -> Place {
+        let (offset, cuts) = (leaf.offset, (self.text, self.splitters));
+        if offset >= self.run.end {
+            self.find_run(view, leaf, found);
         }
-        let mut place_at = |offset| {
-            let leaf = Leaf {
-                offset,
-                label: view.position(offset).0,
-                barrier: view.barrier_from(offset),
-                next: None,
-            };
-            (
-                self.place_by_key(view, leaf, || stretch.anchor_after(view.position(offset))),
-                self.run.end,
-                self.run.period,
-            )
+        if offset >= self.run.end {
+            return place_by_key(cuts, view, leaf, found);
+        }
+        let (end, period) = (self.run.end, self.run.period);
+        let known = &mut self.run.phases[(offset as u32 % period as u32) as usize];
+        if let Some((place, _)) = known.filter(|&(_, last)| offset <= last) {
+            return place;
+        }
+        let place_after = |periods: usize| {
+            let (offset, mut found) = (offset + periods * period, [0]);
+            let (position, barrier) = (view.position(offset), view.barrier_from(offset));
+            let lead = lead(cuts.0, view, (offset, barrier));
+            cuts.1.search(&[lead], &mut found);
+            let leaf =
+                Leaf { offset, label: position.0, barrier, next: stretch.anchor_after(position) };
+            cuts.1
+                .place_by_lead(lead, found[0])
+                .unwrap_or_else(|| place_by_key(cuts, view, leaf, found[0]))
         };
-        let (place, end, period) = place_at(offset);
-        if offset < end {
-            let (mut last_same, mut first_unknown) = (0, (end - offset).div_ceil(period));
-            let mut probe = first_unknown - 1;
-            while last_same + 1 < first_unknown {
-                let same = place_at(offset + probe * period).0 == place;
-                *if same { &mut last_same } else { &mut first_unknown } = probe;
-                probe = last_same.midpoint(first_unknown);
-            }
-            self.run.phases[offset % period] = Some((place, offset + last_same * period));
+        let (place, mut last_same, mut first_unknown) =
+            (place_after(0), 0, (end - offset).div_ceil(period));
+        let mut probe = first_unknown - 1;
+        while last_same + 1 < first_unknown {
+            *if place_after(probe) == place { &mut last_same } else { &mut first_unknown } = probe;
+            probe = last_same.midpoint(first_unknown);
         }
+        *known = Some((place, offset + last_same * period));
         place
     }
 
-    /// Notes the long run that the suffix at `offset` starts in, if there is one.
-    fn find_run(&mut self, view: &PageView, (offset, barrier): (usize, Option<Barrier>)) {
-        let (period, end) = match barrier {
-            Some(run) if run.start() <= offset => (1, run.end().min(view.len)),
-            _ => {
+    /// Notes the long run that `leaf` starts in, if there is one.
+    #[inline(always)]
+    fn find_run(&mut self, view: &PageView, leaf: Leaf, found: u16) {
+        let (period, end) = match (leaf.barrier, self.splitters.period(found)) {
+            (Some(run), _) if run.start() <= leaf.offset => (1, run.end().min(view.len)),
+            (barrier, Some(period)) => {
                 let clear = barrier.map_or(view.len, |run| run.start().min(view.len));
-                let Some(period) = view.run_period(offset, self.text.bound.longest_period()) else {
-                    return;
-                };
-                (period, view.period_ends(offset, period, clear))
+                (period, view.period_ends(leaf.offset, period, clear))
             }
+            _ => return,
         };
-        if end >= offset + LONG_RUN * period {
+        if end >= leaf.offset + LONG_RUN * period {
             self.run = KnownRun { end, period, ..KnownRun::default() };
         }
     }
+}
 
-    #[inline(always)]
-    fn place_by_key(
-        &mut self,
-        view: &PageView,
-        leaf: Leaf,
-        next: impl FnOnce() -> Option<Anchor>,
-    ) -> Place {
-        let mut key = self.text.key(view, (leaf.offset, leaf.barrier), leaf.label);
-        let mut place = self.splitters.place(&key, self.last_tied);
-        if self.splitters.tail_matters(&key, place) {
-            self.text.add_tail(&mut key, (view.position(leaf.offset), leaf.label), next());
-            place = self.splitters.place(&key, place);
-        }
-        self.last_tied = place;
-        place
-    }
+#[inline(never)]
+fn place_by_key(
+    (text, splitters): (&Text, &Splitters),
+    view: &PageView,
+    leaf: Leaf,
+    found: u16,
+) -> Place {
+    with_best_features(
+        #[inline(always)]
+        || {
+            let key = text.key(view, (leaf.offset, leaf.barrier), leaf.label);
+            let add_tail = |key: &mut _| {
+                text.add_tail(key, (view.position(leaf.offset), leaf.label), leaf.next)
+            };
+            splitters.place_by_key(key, found, add_tail)
+        },
+    )
 }
 
 /// The first word of the leaf's key.

@@ -11,7 +11,7 @@ impl Forest<'_> {
     /// Returns each tree's box of leaves, and how many there are.
     pub(super) fn distribute(&self, trees: &[Seed]) -> IoResult<(Mailboxes, Vec<u64>)> {
         let Self { rig, text, plan, .. } = *self;
-        let splitters = Splitters::new(trees);
+        let splitters = Splitters::new(trees, text);
         let tracks = text.tracks(plan.first.reach.deep || splitters.need_tails());
         let windows = Windows::new(&tracks, text.geometry.blocks(), plan.scan_window);
         let label = PassLabel {

@@ -56,7 +56,7 @@ const LEAST_BOX_BYTES: usize = 4 << 10;
 /// A wave ends in a checkpoint, and a long build should have several.
 const LEAST_CHECKPOINTS: u64 = 6;
 const CHECKPOINT_LEAVES: u64 = 4 << 20;
-/// Segments that a sink may use on each thread.
+/// Segments that a preparer's log has beyond the least, since a sink writes through it too.
 pub(crate) const SINK_SEGMENTS: usize = 3;
 
 #[derive(Clone, Debug)]
@@ -126,7 +126,7 @@ impl Plan {
         let fixed = (Log::SEGMENTS + SINK_SEGMENTS + 2) * segment_bytes
             + request_post
             + VirtualTree::FIXED_BYTES;
-        let ahead = 0.6 * first.usual_bytes(ties.0[MAX_WORDS]);
+        let ahead = first.usual_bytes(ties.0[MAX_WORDS]);
         let count = leaves.count(text);
         let (capacity, record_words) = tree_memory(
             thread_bytes.saturating_sub(fixed),
@@ -216,7 +216,9 @@ impl Plan {
     }
 
     fn post(&self, boxes: usize, other: usize) -> usize {
-        self.thread_bytes.saturating_sub(other).min(boxes * 4 * GOOD_BOX_BYTES)
+        self.thread_bytes
+            .saturating_sub(other)
+            .min(boxes * 4 * GOOD_BOX_BYTES + 4 * self.segment_bytes)
     }
 
     /// The leaves of a section: as many whole waves as one sample of `reach` leaves can cut.

@@ -1,7 +1,7 @@
 //! A wave's rounds: preparers take every running tree as far as its R goes, then a pass brings more.
 
 use super::refill::{Order, Refill};
-use super::{Forest, Grown, Sink};
+use super::{Forest, Grown, SINK_SEGMENTS, Sink};
 use crate::io::{Inbox, IoResult, Log, Mailboxes, Piece, Post, Share};
 use crate::partition::Seed;
 use crate::prepare::{DepthAnswers, Depths, Parked, Rules, VirtualTree, Wire};
@@ -137,7 +137,7 @@ impl<'a, S: Sink> Preparer<'a, S> {
             sink,
             tree: plan.virtual_tree(rig),
             worker: sink.worker(),
-            log: Log::new(rig),
+            log: Log::new(rig, Log::SEGMENTS + SINK_SEGMENTS),
             requests: post(windows),
             questions: post(stripes),
         }

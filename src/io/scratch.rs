@@ -144,12 +144,17 @@ pub(crate) struct Log<'a> {
 }
 
 impl<'a> Log<'a> {
-    /// Segments of memory that a log takes: one to fill while the others are written.
+    /// The least segments of memory for a log: one to fill while the others are written.
     pub(crate) const SEGMENTS: usize = 3;
 
-    pub(crate) fn new(rig: &'a Rig) -> Self {
-        let pool = Pool::new(&rig.arena, Self::SEGMENTS, rig.scratch.segment_bytes);
+    pub(crate) fn new(rig: &'a Rig, segments: usize) -> Self {
+        let pool = Pool::new(&rig.arena, segments, rig.scratch.segment_bytes);
         Self { rig, pool, open: None, used: 0 }
+    }
+
+    /// Lends a segment's buffer for a write to some other file.
+    pub(crate) fn spare_buffer(&self) -> Buffer {
+        self.pool.take(&self.rig.monitor)
     }
 
     /// At least `least` bytes to write the next piece in, for [`Self::commit`].

@@ -1,9 +1,10 @@
 //! Which tree of a wave does a suffix belong to?
 
 use std::hint::select_unpredictable;
+use std::ops::Range;
 
 use super::Seed;
-use crate::text::{Key, Tail};
+use crate::text::{Key, Tail, Text};
 
 const CELL_BITS: u32 = 13;
 
@@ -24,11 +25,13 @@ pub(crate) struct Splitters {
     /// For each cell, its tree if it lies within one.
     tree_of_cell: Box<[u16; 1 << CELL_BITS]>,
     tied: Vec<bool>,
+    families: Vec<Family>,
+    family_of_cut: Vec<u16>,
 }
 
 impl Splitters {
     /// `trees` are neighbours, in order.
-    pub(crate) fn new(trees: &[Seed]) -> Self {
+    pub(crate) fn new(trees: &[Seed], text: &Text) -> Self {
         let cuts: Vec<_> = [trees[0].span.low]
             .into_iter()
             .chain(trees.iter().map(|tree| tree.span.high))
@@ -49,7 +52,22 @@ impl Splitters {
             _ => u16::MAX,
         }));
         let tied = trees.iter().map(|tree| tree.span.is_tied()).collect();
-        Self { cuts, leads, cells, shift, search_width, tree_of_cell, tied }
+        let families = families(&cuts, text);
+        let numbered = (0..)
+            .zip(&families)
+            .flat_map(|(number, family)| family.cuts.clone().map(move |_| number));
+        let family_of_cut = numbered.collect();
+        Self {
+            cuts,
+            leads,
+            cells,
+            shift,
+            search_width,
+            tree_of_cell,
+            tied,
+            families,
+            family_of_cut,
+        }
     }
 
     /// The least and the greatest leading 32 bits of the wave's suffixes.
@@ -104,26 +122,43 @@ impl Splitters {
     /// The place of a suffix that [`Self::search`] has `found`, unless a cut has the same `lead`.
     #[inline(always)]
     pub(crate) fn place_by_lead(&self, lead: u64, found: u16) -> Option<Place> {
-        (self.leads[usize::from(found)] != lead).then_some(Place(found.into()))
+        (self.leads[usize::from(found)] != lead || usize::from(found) == self.cuts.len())
+            .then_some(Place(found.into()))
     }
 
-    /// Whether a `key` that has `place` without its tail may lie further on with it.
+    /// The least period of the first word that was `found`, if it is short.
     #[inline(always)]
-    pub(crate) fn tail_matters(&self, key: &Key, place: Place) -> bool {
-        self.cuts.get(place.0).is_some_and(|cut| cut.meta == key.meta && cut.words == key.words)
+    pub(crate) fn period(&self, found: u16) -> Option<usize> {
+        self.families[usize::from(self.family_of_cut[usize::from(found)])].period
     }
 
-    /// The place of any suffix. `guess` is tried first, since ties come in runs.
+    /// The place of a `key` whose first word was `found` to tie. `add_tail` completes the key.
     #[inline(always)]
-    pub(crate) fn place(&self, key: &Key, guess: Place) -> Place {
-        let (before, after) = self.cuts.split_at(guess.0);
-        if after.first().is_some_and(|cut| cut <= key) {
-            Place(guess.0 + after.partition_point(|cut| cut <= key))
-        } else if before.last().is_some_and(|cut| cut > key) {
-            Place(before.partition_point(|cut| cut <= key))
-        } else {
-            guess
+    pub(crate) fn place_by_key(
+        &self,
+        mut key: Key,
+        found: u16,
+        add_tail: impl FnOnce(&mut Key),
+    ) -> Place {
+        let families = &self.families[usize::from(self.family_of_cut[usize::from(found)])..];
+        let families = &families[..families[0].same_lead];
+        let words = |family: &Family| &self.cuts[family.cuts.start].words;
+        let family =
+            &families[families[..families.len() - 1].partition_point(|f| *words(f) < key.words)];
+        if *words(family) != key.words {
+            return Place(if *words(family) < key.words {
+                family.cuts.end
+            } else {
+                family.cuts.start
+            });
         }
+        add_tail(&mut key);
+        let ends =
+            |key: &Key| (u128::from(key.meta.0) << 64 | u128::from(key.tail.run), key.tail.rank);
+        let (high, low) = ends(&key);
+        let passed =
+            |cut: &Key| (ends(cut).0 < high) | (ends(cut).0 == high) & (ends(cut).1 <= low);
+        Place(family.cuts.start + self.cuts[family.cuts.clone()].partition_point(passed))
     }
 
     /// The tree at `place`, unless that is outside the wave.
@@ -133,6 +168,27 @@ impl Splitters {
     }
 }
 
-impl Place {
-    pub(crate) const BEFORE_ALL: Self = Self(0);
+/// Cuts with the same codes, which differ only in their barriers and tails.
+struct Family {
+    cuts: Range<usize>,
+    /// The families from this one on that have the same first word.
+    same_lead: usize,
+    period: Option<usize>,
+}
+
+fn families(cuts: &[Key], text: &Text) -> Vec<Family> {
+    let (mut families, mut end, bits) = (Vec::new(), 0, text.bits() as usize);
+    for same_lead in cuts.chunk_by(|a, b| a.words[0] == b.words[0]) {
+        let lead = same_lead[0].words[0];
+        let repeats = |period: &usize| {
+            2 * period * bits > 64 || (lead ^ lead << (period * bits)) >> (period * bits) == 0
+        };
+        let period = (1..=text.bound.longest_period()).find(repeats);
+        let members = || same_lead.chunk_by(|a, b| a.words == b.words);
+        for (family, same_lead) in members().zip((1..=members().count()).rev()) {
+            end += family.len();
+            families.push(Family { cuts: end - family.len()..end, same_lead, period });
+        }
+    }
+    families
 }

@@ -7,7 +7,7 @@ use std::hint::select_unpredictable;
 
 use super::radix;
 use crate::cpu::{prefetch, with_best_features};
-use crate::text::{Coding, DepthBound, Meta, Reach, Tail, Text, Tie, bits_in, code_in};
+use crate::text::{Coding, DepthBound, Meta, RankWords, Reach, Tail, Text, Tie, bits_in, code_in};
 use crate::units::{Branch, Symbol};
 
 /// What sorting needs to know of a text.
@@ -16,17 +16,12 @@ pub(crate) struct Rules<'a> {
     pub(crate) coding: &'a Coding,
     pub(crate) bits: u32,
     pub(crate) bound: DepthBound,
-    pub(crate) ranked: bool,
+    pub(crate) ranks: Option<RankWords>,
 }
 
 impl<'a> Rules<'a> {
     pub(crate) fn of(text: &'a Text) -> Self {
-        Self {
-            coding: &text.coding,
-            bits: text.bits(),
-            bound: text.bound,
-            ranked: text.is_ranked(),
-        }
+        Self { coding: &text.coding, bits: text.bits(), bound: text.bound, ranks: text.ranks() }
     }
 }
 
@@ -268,7 +263,7 @@ impl<'a> Records<'a> {
             return Branch::UNDEFINED;
         }
         let tails = || [self.tail(left), self.tail(right)];
-        match Tie::between(meta, tails, self.rules.bound, self.rules.ranked) {
+        match Tie::between(meta, tails, self.rules.bound, self.rules.ranks) {
             Tie::At(branch) => branch,
             Tie::Anchors { offset, .. } => Branch::pending(offset),
             Tie::Unbroken => Branch::UNDEFINED,

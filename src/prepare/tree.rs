@@ -241,7 +241,8 @@ impl Round<'_> {
                 *branch =
                     Meta::cap((left_meta, meta), *branch, |depth| records.symbol(entry, depth));
             } else if branch.pending_offset().is_some() {
-                let rank = |entry| records.tail(entry).anchor_rank();
+                let rank =
+                    |entry| records.rules.ranks.map_or(0, |words| words.rank(records.tail(entry)));
                 self.questions.push(DepthQuestion { slot, ranks: rank(left) + 1..rank(entry) + 1 });
             }
             (*leaf, left, left_meta) = (meta.label(), entry, meta);

@@ -8,7 +8,7 @@ use super::bins::Bins;
 use crate::cpu::{copy_words, prefetch, with_best_features};
 use crate::io::Post;
 use crate::text::{MAX_WORDS, Meta, Reach, Stretch, Tail, Text};
-use crate::units::{Branch, Position};
+use crate::units::Position;
 
 const LONG_RUN: u64 = 255;
 
@@ -203,7 +203,7 @@ impl Wire {
             (run, end) = (word(message, end), end + 8);
         }
         if !self.ranked {
-            return (Tail { run, rank: Tail::rank_word(label, Branch::UNDEFINED) }, end);
+            return (Tail { run, rank: label }, end);
         }
         let rank = word(message, end) & u64::from(short != 0).wrapping_neg();
         (Tail { run, rank }, end + 8 * usize::from(short != 0))

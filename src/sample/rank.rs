@@ -14,7 +14,7 @@ use crate::forest::{Grown, Plan, SINK_SEGMENTS};
 use crate::io::{Appender, DiskFile, InTurn, Inbox, IoResult, Mailboxes, Rig, Share};
 use crate::prepare::{DepthAnswers, DepthQuestion, Depths, Parked, VirtualTree};
 use crate::scan::{Outbox, PassLabel, Request};
-use crate::text::{Anchor, Anchors, Tail, Text};
+use crate::text::{Anchor, Anchors, RankWords, Text};
 use crate::trace::{Activity, Purpose};
 use crate::units::Branch;
 
@@ -65,6 +65,7 @@ struct Converter<'a> {
     plan: &'a Plan,
     level: u8,
     kept: &'a AnchorTable,
+    ranks: RankWords,
     names: Depths,
     depths: InTurn<Appender<'a>>,
 }
@@ -82,7 +83,9 @@ impl Ranker<'_> {
         let names_depths =
             Depths::open(rig, (names.depths, names.count), Some(stripe_bytes), level)?;
         let depths = InTurn::new(Appender::new(rig, depths, SINK_SEGMENTS));
-        let converter = Converter { rig, plan, level, kept: &kept, names: names_depths, depths };
+        let ranks = RankWords::for_ranks(names.kept.count());
+        let converter =
+            Converter { ranks, rig, plan, level, kept: &kept, names: names_depths, depths };
 
         let output = names.kept.count() * (AnchorTable::NOTE_BYTES + size_of::<Branch>() as u64);
         let wave_leaves = self.allowance_beside(output).parked / SCRATCH_BYTES;
@@ -235,7 +238,7 @@ impl Converter<'_> {
                 let first = client.slot_of(1);
                 for slot in first..leaves.len() {
                     let value =
-                        Tail::rank_word(client.first_rank + slot as u64 - 1, branches[slot]);
+                        self.ranks.pack(client.first_rank + slot as u64 - 1, branches[slot]);
                     self.kept.note((&mut outbox.post, &mut outbox.log), leaves[slot], value)?;
                 }
                 let append =

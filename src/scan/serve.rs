@@ -47,7 +47,10 @@ pub(crate) struct Outbox<'a> {
 
 impl<'a> Outbox<'a> {
     pub(crate) fn new(rig: &'a Rig, boxes: usize, memory: usize) -> Self {
-        Self { log: Log::new(rig), post: Post::new(rig, boxes, memory) }
+        // A deep log rides out the device's slow moments.
+        let extra = (memory / 4 / rig.scratch.segment_bytes()).min(13);
+        let post = Post::new(rig, boxes, memory - extra * rig.scratch.segment_bytes());
+        Self { log: Log::new(rig, Log::SEGMENTS + extra), post }
     }
 
     #[inline(always)]

@@ -69,7 +69,7 @@ impl Gap {
 #[repr(C)]
 pub(crate) struct Anchor {
     place: u64,
-    /// Its name while the sample is sorted, then [`Tail::rank_word`].
+    /// Its name while the sample is sorted, then [`RankWords::pack`].
     pub(crate) value: u64,
 }
 
@@ -104,12 +104,11 @@ pub(crate) struct Tail {
     /// Whether the run rises, the distance to the anchor, and the two symbols at the run's end.
     /// Falling runs sort first and by rising length, rising runs by falling length.
     pub(crate) run: u64,
+    /// See [`RankWords`]. Until anchors are ranked, the leaf's own label.
     pub(crate) rank: u64,
 }
 
 impl Tail {
-    pub(crate) const HINT_BITS: u32 = 24;
-    const NO_HINT: u64 = (1 << Self::HINT_BITS) - 1;
     pub(crate) const DISTANCE_SHIFT: u32 = 2 * Symbol::BITS;
     const DISTANCES: u64 = (1 << POSITION_BITS) - 1;
 
@@ -128,22 +127,6 @@ impl Tail {
         Self { run: run & near, rank: anchor.value & near }
     }
 
-    /// A rank, with the branch from the rank before it if that is shallow enough to fit.
-    pub(crate) fn rank_word(rank: u64, branch: Branch) -> u64 {
-        rank << Self::HINT_BITS | branch.0.min(Self::NO_HINT)
-    }
-
-    #[inline(always)]
-    pub(crate) fn anchor_rank(self) -> u64 {
-        self.rank >> Self::HINT_BITS
-    }
-
-    #[inline(always)]
-    pub(crate) fn hint(self) -> Option<Branch> {
-        let hint = self.rank & Self::NO_HINT;
-        (hint != Self::NO_HINT).then_some(Branch(hint))
-    }
-
     #[inline(always)]
     pub(crate) fn distance(self) -> u64 {
         (self.run >> Self::DISTANCE_SHIFT ^ (self.run >> 63).wrapping_neg()) & Self::DISTANCES
@@ -157,6 +140,40 @@ impl Tail {
     /// The symbol that longer runs have in its place.
     pub(crate) fn expected(self) -> Symbol {
         Symbol::from_low_bits(self.run)
+    }
+}
+
+/// Packs an anchor's rank above a hint: its branch from the rank before, if that fits.
+#[derive(Clone, Copy)]
+pub(crate) struct RankWords {
+    hint_bits: u32,
+}
+
+/// Tests reach the lookup of depths without repeats of billions.
+const MOST_HINT_BITS: u32 = if cfg!(test) { 17 } else { 63 };
+
+impl RankWords {
+    /// All ones is no word, so that it can stand for none.
+    pub(crate) fn for_ranks(count: u64) -> Self {
+        Self { hint_bits: (count | 1).leading_zeros().min(MOST_HINT_BITS) }
+    }
+
+    fn no_hint(self) -> u64 {
+        (1 << self.hint_bits) - 1
+    }
+
+    pub(crate) fn pack(self, rank: u64, branch: Branch) -> u64 {
+        rank << self.hint_bits | branch.0.min(self.no_hint())
+    }
+
+    #[inline(always)]
+    pub(crate) fn rank(self, tail: Tail) -> u64 {
+        tail.rank >> self.hint_bits
+    }
+
+    #[inline(always)]
+    pub(crate) fn hint(self, tail: Tail) -> Option<Branch> {
+        Some(Branch(tail.rank & self.no_hint())).filter(|hint| hint.0 != self.no_hint())
     }
 }
 

@@ -9,7 +9,7 @@ use std::ops::Range;
 use bytemuck::{Pod, Zeroable};
 use serde::{Deserialize, Serialize};
 
-use super::{Coding, DepthBound, Tail};
+use super::{Coding, DepthBound, RankWords, Tail};
 use crate::units::{Branch, POSITION_BITS, Symbol};
 
 /// The most words of codes before the depth bound.
@@ -141,7 +141,7 @@ impl Tie {
         meta: Meta,
         tails: impl FnOnce() -> [Tail; 2],
         bound: DepthBound,
-        ranked: bool,
+        ranks: Option<RankWords>,
     ) -> Self {
         if meta.is_terminated() {
             return Self::At(Branch::new(meta.distance(), Symbol::TERMINATOR));
@@ -154,9 +154,9 @@ impl Tie {
             let symbol = if right.distance() == shorter { right.found() } else { left.expected() };
             return Self::At(Branch::new(shorter + beyond, symbol));
         }
-        let (ranks, offset) = (left.anchor_rank() + 1..right.anchor_rank() + 1, left.distance());
-        match right.hint() {
-            _ if !ranked => Self::Unbroken,
+        let Some(words) = ranks else { return Self::Unbroken };
+        let (ranks, offset) = (words.rank(left) + 1..words.rank(right) + 1, left.distance());
+        match words.hint(right) {
             Some(hint) if ranks.start + 1 == ranks.end => Self::At(hint.deeper_by(offset)),
             _ => Self::Anchors { ranks, offset },
         }
@@ -228,7 +228,7 @@ impl Key {
         right: &Self,
         (coding, bits): (&Coding, u32),
         bound: DepthBound,
-        ranked: bool,
+        ranks: Option<RankWords>,
     ) -> Tie {
         let all: &[u64] = bytemuck::cast_slice(std::slice::from_ref(right));
         let symbol_at = |depth: u64| coding.symbol(code_in(all, depth as usize, bits));
@@ -239,7 +239,7 @@ impl Key {
             return Tie::At(Meta::cap((self.meta, right.meta), branch, symbol_at));
         }
         branch.map_or_else(
-            || Tie::between(self.meta, || [self.tail, right.tail], bound, ranked),
+            || Tie::between(self.meta, || [self.tail, right.tail], bound, ranks),
             Tie::At,
         )
     }

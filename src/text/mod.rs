@@ -15,7 +15,7 @@ mod stored;
 mod stretch;
 
 pub(crate) use alphabet::{Alphabet, Census, Coding};
-pub(crate) use anchor::{Anchor, AnchorWriter, Anchors, DepthBound, Gap, Tail};
+pub(crate) use anchor::{Anchor, AnchorWriter, Anchors, DepthBound, Gap, RankWords, Tail};
 pub(crate) use key::{Key, MAX_WORDS, Meta, Reach, Tie, bits_in, code_in};
 pub(crate) use pack::{BytePacker, Geometry, pack_text};
 pub(crate) use page::{Barrier, Page, PageLayout};

@@ -1,13 +1,13 @@
 //! A packed text on disk, as the passes of a build see it.
 
 use super::{
-    Anchor, Anchors, Barrier, Coding, DepthBound, Geometry, Key, MAX_WORDS, PageView, Reach,
-    Stretch, Tail,
+    Anchor, Anchors, Barrier, Coding, DepthBound, Geometry, Key, MAX_WORDS, PageView, RankWords,
+    Reach, Stretch, Tail,
 };
 use crate::io::{IoResult, Rig};
 use crate::scan::{Run, Track, Window};
 use crate::trace::{Pass, Purpose};
-use crate::units::{Branch, Position};
+use crate::units::Position;
 
 pub(crate) struct Text {
     pub(crate) geometry: Geometry,
@@ -64,6 +64,12 @@ impl Text {
 
     pub(crate) fn is_ranked(&self) -> bool {
         self.anchors.as_ref().is_some_and(|anchors| anchors.ranked)
+    }
+
+    /// How to read the anchors' ranks, once they have them.
+    pub(crate) fn ranks(&self) -> Option<RankWords> {
+        let ranked = self.anchors.as_ref().filter(|anchors| anchors.ranked);
+        ranked.map(|anchors| RankWords::for_ranks(anchors.count()))
     }
 
     /// The stretches of a window of a pass over [`Self::tracks`].
@@ -158,7 +164,7 @@ impl Text {
         if !key.meta.is_terminated() {
             key.tail = Tail::new(position, next, self.bound);
             if !self.is_ranked() {
-                key.tail.rank = Tail::rank_word(label, Branch::UNDEFINED);
+                key.tail.rank = label;
             }
         }
     }

@@ -191,13 +191,6 @@ impl PageView<'_> {
         (1..=offsets.len() / 2).find(holds)
     }
 
-    /// The least period up to `longest` that holds for a word of codes from `offset` on, if any.
-    #[inline(always)]
-    pub(crate) fn run_period(&self, offset: usize, longest: usize) -> Option<usize> {
-        let word = |offset: usize| self.page.word_at(offset * self.bits as usize);
-        (1..=longest).find(|period| word(offset + period) == word(offset))
-    }
-
     /// Reads the suffix at `offset`, whose first barrier is `barrier`, into the first `count`
     /// of `words`. `count` is `reach.words`, apart so that a caller can make it a constant. What
     /// lies beyond the range is not cleared.
