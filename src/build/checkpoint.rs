@@ -1,7 +1,7 @@
-//! Durable, checksummed records of finished work.
+//! Checksummed records of finished work.
 //!
-//! A record is one line: its CRC-32 in hexadecimal, then JSON. Whatever it describes was synced
-//! before it was written, so a record that is whole can be believed.
+//! A record is one line: its CRC-32 in hexadecimal, then JSON. It holds the checksums of the files
+//! that it describes, so neither has to reach the disk before the other.
 
 use std::fs;
 use std::io;
@@ -67,9 +67,8 @@ pub(super) struct Sealed {
 }
 
 impl Sealed {
-    /// Makes a file durable that an appender has finished.
-    pub(super) fn of(disk: &Disk, file: &DiskFile) -> IoResult<Self> {
-        disk.sync(file)?;
+    /// Of a file that an appender has finished.
+    pub(super) fn of(file: &DiskFile) -> IoResult<Self> {
         Ok(Self { len: file.len()?, checksum: file.checksum() })
     }
 
@@ -104,19 +103,8 @@ pub(super) fn from_line<T: DeserializeOwned>(line: &[u8]) -> Option<T> {
     (checksum == expected.as_bytes()).then(|| serde_json::from_slice(json).ok())?
 }
 
-/// Puts `bytes` at `path` in one step. `drafts` is a folder on the same file system.
-pub(super) fn replace(disk: &Disk, path: &Path, drafts: &Path, bytes: &[u8]) -> IoResult<()> {
-    let draft = drafts.join("draft");
-    disk.write_durably(&draft, 0, bytes)?;
-    // The names of the files that it describes must reach the disk before its own.
-    let folder = path.parent().unwrap_or(drafts);
-    disk.sync_folder(folder)?;
-    fs::rename(&draft, path).map_err(at("write", path))?;
-    disk.sync_folder(folder)
-}
-
 pub(super) fn save(disk: &Disk, path: &Path, record: &impl Serialize) -> IoResult<()> {
-    replace(disk, path, path.parent().expect("a record lies in a folder"), &to_line(record))
+    disk.write_note(path, 0, &to_line(record))
 }
 
 /// The record at `path`, unless it is missing or damaged.

@@ -2,7 +2,7 @@
 
 use super::journal::{Journal, Part};
 use super::workshop::{Trees, Workshop};
-use super::{Error, Stage, checkpoint};
+use super::{Error, Stage};
 use crate::index::{MANIFEST_FILE, Manifest, TOP_FILE, TopWriter, TreeRoot};
 use crate::io::{Appender, IoError, IoResult};
 use crate::trace::FileRole;
@@ -47,12 +47,7 @@ impl Workshop<'_> {
         }
         .to_bytes();
         session.stats.lock().index_bytes = index_bytes + manifest.len() as u64;
-        Ok(checkpoint::replace(
-            &rig.disk,
-            &folder.stage().join(MANIFEST_FILE),
-            &folder.work(),
-            &manifest,
-        )?)
+        Ok(rig.disk.write_note(&folder.stage().join(MANIFEST_FILE), 0, &manifest)?)
     }
 
     /// Returns the root and the file's length. `borders` has the branch before each tree.
@@ -75,7 +70,7 @@ impl Workshop<'_> {
             })?;
         }
         let (root, len) = (top.finish().map_err(failed)?, out.len());
-        rig.disk.sync(&*out.finish()?)?;
+        out.finish()?;
         Ok((root, len))
     }
 }

@@ -81,20 +81,32 @@ impl Folder {
         // Without the first checkpoint, nothing else is believed.
         if self.work().join(PACKED_FILE).exists() {
             remove(&self.work().join(PACKED_FILE))?;
-            disk.sync_folder(&self.work())?;
+            disk.sync(&self.work())?;
         }
         self.empty_work(&[kept, &self.stage()])?;
         let stage = self.stage();
         names(&stage)
             .map_err(at("list", &stage))?
             .iter()
-            .try_for_each(|name| remove(&stage.join(name)))?;
-        disk.sync_folder(&self.work())?;
-        // Checkpoints last only if the way to them does.
-        disk.sync_folder(&self.root)?;
+            .try_for_each(|name| remove(&stage.join(name)))
+    }
+
+    /// Makes the way to `work`, and its being ours, survive a power loss.
+    pub(super) fn sync_claim(&self, disk: &Disk) -> IoResult<()> {
+        disk.sync(&self.work())?;
+        disk.sync(&self.root)?;
         // The parent may be closed to reading, and then its owner has to make it durable.
-        let _ = disk.sync_folder(&self.root.join(".."));
+        let _ = disk.sync(&self.root.join(".."));
         Ok(())
+    }
+
+    /// Makes the files in `folder`, and their names, survive a power loss.
+    pub(super) fn sync_files(folder: &Path, disk: &Disk) -> IoResult<()> {
+        let paths =
+            names(folder).map_err(at("list", folder))?.into_iter().map(|name| folder.join(name));
+        let is_work = |path: &PathBuf| path.is_file() && !path.ends_with(LOCK_FILE);
+        paths.filter(is_work).try_for_each(|path| disk.sync(&path))?;
+        disk.sync(folder)
     }
 
     fn empty_work(&self, kept: &[&Path]) -> IoResult<()> {
@@ -106,7 +118,8 @@ impl Folder {
 
     /// Puts the staged index in the place of any old one, which a failure leaves whole.
     pub(super) fn publish(&self, disk: &Disk) -> Result<(), Error> {
-        if let Err(error) = self.swap(&|folder| disk.sync_folder(folder)) {
+        Self::sync_files(&self.stage(), disk)?;
+        if let Err(error) = self.swap(&|folder| disk.sync(folder)) {
             // If this fails too, the next build tries again.
             let _ = self.swap_back();
             return Err(error.into());

@@ -20,7 +20,6 @@ impl Workshop<'_> {
         let (session, rig) = (self.session, &self.rig);
         let (counters, stage) = (&rig.monitor.counters, session.folder.stage());
         let file = rig.disk.edit(&stage.join(leaves_file(part.number)), FileRole::Index)?;
-        rig.disk.sync_folder(&stage)?;
         let journal = Journal::of(&session.folder.work(), part);
         let mut reached = journal.verified(rig, &file)?;
         file.cut(reached.file_len)?;
@@ -42,10 +41,10 @@ impl Workshop<'_> {
                     if cut == rest.high {
                         sink.file.cut(file_len)?;
                     }
-                    rig.disk.sync(&sink.file)?;
                     let record =
                         WaveRecord { plan, part: part.number, reached: cut, file_len, trees };
-                    journal.append(&rig.disk, &mut reached, &record)
+                    journal.append(&rig.disk, &mut reached, &record)?;
+                    session.sync_when_due()
                 })
             })?;
         }

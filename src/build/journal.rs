@@ -1,4 +1,4 @@
-//! A part's journal: one record for each wave whose trees are durable in its `leaves` file.
+//! A part's journal: one record for each wave whose trees are in its `leaves` file.
 
 use std::fs::File;
 use std::io::{self, BufRead, BufReader};
@@ -97,10 +97,7 @@ impl Journal {
         record: &WaveRecord,
     ) -> IoResult<()> {
         let line = to_line(record);
-        disk.write_durably(&self.path, reached.journal_len, &line)?;
-        if let (0, Some(work)) = (reached.journal_len, self.path.parent()) {
-            disk.sync_folder(work)?;
-        }
+        disk.write_note(&self.path, reached.journal_len, &line)?;
         reached.advance(record, line.len());
         Ok(())
     }

@@ -96,7 +96,7 @@ impl MemoryPlan {
         let keep_depths =
             forced.map_or(keep_text || depths <= spare.min(arena / 3), |[_, depths, _]| depths);
         let scratch =
-            forced.map(|[.., scratch]| scratch).or((!options.tuning.parking).then_some(true));
+            (!options.tuning.parking).then_some(true).or(forced.map(|[.., scratch]| scratch));
         self.beside(text * u64::from(keep_text), depths * u64::from(keep_depths), scratch)
     }
 

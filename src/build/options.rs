@@ -4,6 +4,7 @@ use std::fmt;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::time::Duration;
 
 use super::{Error, Method};
 use crate::forest::Knobs;
@@ -183,6 +184,8 @@ pub(crate) struct Internals {
     pub(crate) rare_runs: Option<u64>,
     /// Whether the text, the anchors' depths and scratch stay in memory.
     pub(crate) resident: Option<[bool; 3]>,
+    /// The least time from one sync of finished work to the next.
+    pub(crate) sync_interval: Duration,
     pub(crate) storage: Arc<dyn Storage>,
 }
 
@@ -197,6 +200,7 @@ impl Default for Internals {
             key_bits: None,
             rare_runs: None,
             resident: None,
+            sync_interval: Duration::from_secs(30),
             storage: Arc::new(Kernel),
         }
     }
@@ -238,10 +242,6 @@ impl Options {
             wave_trees: wave_trees.or(base.wave_trees),
             r_bytes: tuning.r_buffer.map(|size| size.0 as usize).or(base.r_bytes),
             range: tuning.range,
-            first_words: std::env::var("ERA_FIRST")
-                .ok()
-                .map(|v| v.parse().unwrap())
-                .or(base.first_words),
             ..base
         }
     }

@@ -96,7 +96,7 @@ fn parse(
         summary,
         symbol_counts: Vec::new(),
         symbols_checksum: symbols.checksum(),
-        records_file: Sealed::of(&rig.disk, &*records_file.finish()?)?,
+        records_file: Sealed::of(&*records_file.finish()?)?,
         records,
     };
     Ok((Spool { symbols, terminators, census, contents }, placeholders))

@@ -4,12 +4,12 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::mpsc::{self, RecvTimeoutError};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use super::folder::Folder;
 use super::progress::Gauge;
 use super::{DirectIo, Error, IoBackend, Latency, Options, Stats, Update};
-use crate::io::{Backend, Disk, DiskOptions, at};
+use crate::io::{Backend, Disk, DiskOptions, IoResult, at};
 use crate::monitor::Monitor;
 use crate::resources::{default_threads, peak_memory};
 use crate::sync::Lock;
@@ -24,6 +24,8 @@ pub(super) struct Session<'a> {
     /// The figures that no counter holds.
     pub(super) stats: &'a Lock<Stats>,
     notices: mpsc::Sender<String>,
+    /// When finished work is next made durable.
+    sync_due: Lock<Instant>,
 }
 
 impl Session<'_> {
@@ -67,9 +69,13 @@ impl Session<'_> {
             gauge: &gauge,
             stats: &stats,
             notices,
+            sync_due: Lock::new(Instant::now() + options.internals.sync_interval),
         };
         let outcome = std::thread::scope(|scope| {
-            let worker = scope.spawn(move || work(&session));
+            let worker = scope.spawn(move || {
+                folder.sync_claim(&session.disk)?;
+                work(&session)
+            });
             loop {
                 match inbox.recv_timeout(Duration::from_millis(100)) {
                     Ok(notice) => report(Update::Notice(notice)),
@@ -103,6 +109,22 @@ impl Session<'_> {
     pub(super) fn notice(&self, line: impl ToString) {
         // The caller listens for as long as the session lasts.
         let _ = self.notices.send(line.to_string());
+    }
+
+    /// Call it after each checkpoint. Those survive the process as they are. A sync, which makes them
+    /// survive the machine, can take long, as the device also flushes the scratch in its cache.
+    pub(super) fn sync_when_due(&self) -> IoResult<()> {
+        /// A sync is followed by this many times as much work.
+        const WORK_PER_SYNC: u32 = 40;
+        let (mut due, began) = (self.sync_due.lock(), Instant::now());
+        if began >= *due {
+            Folder::sync_files(&self.folder.stage(), &self.disk)?;
+            Folder::sync_files(&self.folder.work(), &self.disk)?;
+            let interval = self.options.internals.sync_interval;
+            *due =
+                Instant::now() + (WORK_PER_SYNC * began.elapsed()).clamp(interval, 10 * interval);
+        }
+        Ok(())
     }
 
     pub(super) fn scratch_folder(&self) -> PathBuf {

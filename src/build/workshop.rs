@@ -27,11 +27,6 @@ const DEPTHS_FILE: &str = "depths";
 
 /// How deep, in bits, the suffixes of a text with `bits` bits for a code are compared.
 fn key_bits(bits: u32) -> usize {
-    if let Ok(v) = std::env::var("ERA_KEY_BITS")
-        && bits <= 8
-    {
-        return v.parse().unwrap();
-    }
     match bits {
         1..=3 => 256,
         4..=6 => 320,
@@ -61,7 +56,10 @@ impl<'a> Workshop<'a> {
         let mut earlier = checkpoint::load::<Packed>(&folder.work().join(PACKED_FILE))?;
         let refuse =
             |difference: Option<&'static str>, earlier: &mut Option<Packed>| match difference {
-                Some(_) if options.force => Ok(drop(earlier.take())),
+                Some(_) if options.force => {
+                    *earlier = None;
+                    Ok(())
+                }
                 Some(difference) => {
                     Err(Error::OtherBuild { path: folder.root().to_owned(), difference })
                 }
@@ -145,15 +143,15 @@ impl<'a> Workshop<'a> {
             fingerprint: inputs.fingerprint(),
             bound: DepthBound::new(bits, internals.key_bits.unwrap_or(key_bits(bits))),
             coding: TreeCoding::new(len, &spool.census.counts, internals.fanout),
-            text: Sealed::of(disk, &tracks[0].file)?,
-            barriers: Sealed::of(disk, &tracks[1].file)?,
+            text: Sealed::of(&tracks[0].file)?,
+            barriers: Sealed::of(&tracks[1].file)?,
             barrier_starts: tracks[1].starts(geometry.blocks()),
             contents: spool.contents,
             alphabet,
             geometry,
         };
-        disk.sync_folder(&stage)?;
         checkpoint::save(disk, &session.folder.work().join(PACKED_FILE), &packed)?;
+        session.sync_when_due()?;
         Ok(Self::new(session, packed, tracks, (memory, scratch, rig)))
     }
 
@@ -216,12 +214,13 @@ impl<'a> Workshop<'a> {
         let ranking = rig.install(|| ranker.rank(&mut self.text, files.clone()))?;
         let ranked = Ranked {
             build: self.packed.build,
-            anchors: Sealed::of(&rig.disk, &files[0])?,
+            anchors: Sealed::of(&files[0])?,
             anchor_starts: ranking.anchors.track.starts(self.text.geometry.blocks()),
-            depths: Sealed::of(&rig.disk, &files[1])?,
+            depths: Sealed::of(&files[1])?,
             ties: ranking.ties,
         };
         checkpoint::save(&rig.disk, &record, &ranked)?;
+        self.session.sync_when_due()?;
         Ok((ranked, files))
     }
 

@@ -19,6 +19,14 @@ pub(crate) struct Allowance {
     pub(crate) strict: bool,
 }
 
+impl Allowance {
+    /// Each thread's share, less what buffers lose to rounding and to the gaps between them.
+    pub(crate) fn thread_bytes(&self, rig: &Rig) -> usize {
+        let share = self.memory / rig.threads();
+        share.saturating_sub(share / 64 + rig.scratch.segment_bytes())
+    }
+}
+
 /// Choices that the user, or a test, has taken from the plan.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Knobs {
@@ -110,7 +118,7 @@ impl Plan {
         knobs: Knobs,
     ) -> Self {
         let (thread_bytes, segment_bytes) =
-            (allowance.memory / rig.threads(), rig.scratch.segment_bytes());
+            (allowance.thread_bytes(rig), rig.scratch.segment_bytes());
         let text_bytes = if text.resident().is_some() { 0 } else { text.bytes(true) };
         let lookup_window = Self::lookup_window(text_bytes + depth_bytes, thread_bytes, knobs);
         let windows = text_bytes as usize / lookup_window;

@@ -1,7 +1,7 @@
 //! The file that makes a folder an index, and the names of the others.
 
 use std::fs::{self, File};
-use std::io::{self, Read, Write};
+use std::io::{self, Read};
 use std::path::Path;
 
 use serde::{Deserialize, Serialize};
@@ -19,8 +19,6 @@ use crate::units::{Branch, POSITION_BITS};
 pub const FORMAT_VERSION: u32 = 1;
 
 pub(crate) const MANIFEST_FILE: &str = "manifest";
-/// The manifest until it is complete and durable.
-pub(crate) const MANIFEST_DRAFT_FILE: &str = "manifest.new";
 pub(crate) const TEXT_FILE: &str = "text";
 pub(crate) const BARRIERS_FILE: &str = "barriers";
 pub(crate) const RECORDS_FILE: &str = "records";
@@ -66,19 +64,6 @@ pub(crate) struct Manifest {
 }
 
 impl Manifest {
-    /// Makes `folder` an index, atomically and durably. Its other files must be durable already.
-    pub(crate) fn publish(&self, folder: &Path) -> io::Result<()> {
-        let draft = folder.join(MANIFEST_DRAFT_FILE);
-        let mut file = File::create(&draft)?;
-        file.write_all(&self.to_bytes())?;
-        file.sync_all()?;
-        // The other files' names must reach the disk before the manifest's does.
-        let directory = File::open(folder)?;
-        directory.sync_all()?;
-        fs::rename(draft, folder.join(MANIFEST_FILE))?;
-        directory.sync_all()
-    }
-
     /// The content of the file.
     pub(crate) fn to_bytes(&self) -> Vec<u8> {
         seal(FORMAT_VERSION, &serde_json::to_vec(self).expect("a manifest is plain data"))

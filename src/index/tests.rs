@@ -192,7 +192,7 @@ fn each_way_of_being_no_index_has_its_own_error() {
         assert!(matches!(open(folder), Error::Truncated { .. }), "{at} bytes");
     }
 
-    written.publish(folder).unwrap();
+    fs::write(folder.join(MANIFEST_FILE), written.to_bytes()).unwrap();
     assert_eq!(Index::open(folder).unwrap().symbol_count(), 6);
     fs::write(&top, "").unwrap();
     assert!(matches!(open(folder), Error::Truncated { path, found: 0, .. } if path == top));

@@ -148,15 +148,8 @@ impl Disk {
         Ok(whole.freeze().slice(..len))
     }
 
-    /// Waits until all that was written to `file` would survive a power loss.
-    pub(crate) fn sync(&self, file: &DiskFile) -> IoResult<()> {
-        file.settle()?;
-        let _waiting = self.monitor.doing(Activity::WaitForWrite);
-        self.options.storage.sync(&file.file).map_err(at("write", file.path()))
-    }
-
-    /// Writes a few bytes of bookkeeping at `offset`, durably and without the I/O thread.
-    pub(crate) fn write_durably(&self, path: &Path, offset: u64, bytes: &[u8]) -> IoResult<()> {
+    /// Writes a few bytes of bookkeeping at `offset`, without the I/O thread, and ends the file there.
+    pub(crate) fn write_note(&self, path: &Path, offset: u64, bytes: &[u8]) -> IoResult<()> {
         let write = || {
             let file = OpenOptions::new().write(true).create(true).truncate(false).open(path)?;
             file.set_len(offset)?;
@@ -166,18 +159,17 @@ impl Disk {
                     self.options.storage.write_at(&file, &bytes[done..], offset + done as u64);
                 done += progress(result, io::ErrorKind::WriteZero)?;
             }
-            self.options.storage.sync(&file)
+            Ok(())
         };
-        let _waiting = self.monitor.doing(Activity::WaitForWrite);
         write().map_err(at("write", path))
     }
 
-    /// Makes the names in `folder` survive a power loss.
-    pub(crate) fn sync_folder(&self, folder: &Path) -> IoResult<()> {
+    /// Makes a settled file, or the names in a folder, survive a power loss.
+    pub(crate) fn sync(&self, path: &Path) -> IoResult<()> {
         let _waiting = self.monitor.doing(Activity::WaitForWrite);
-        File::open(folder)
+        File::open(path)
             .and_then(|file| self.options.storage.sync(&file))
-            .map_err(at("write", folder))
+            .map_err(at("write", path))
     }
 
     pub(super) fn spawn(&self, job: impl AsyncFnOnce(Rc<Device>) + Send + 'static) {

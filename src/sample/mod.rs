@@ -77,7 +77,7 @@ impl Ranker<'_> {
     }
 
     fn thread_bytes(&self) -> usize {
-        self.allowance.memory / self.rig.threads()
+        self.allowance.thread_bytes(self.rig)
     }
 
     /// The allowance for a step whose output takes `output` bytes of scratch.

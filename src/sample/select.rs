@@ -129,10 +129,10 @@ impl<'a> Chooser<'a> {
         let window = self.text.bound.window;
         let [minima, spare] = &mut self.minima;
         minima[..count + window].copy_from_slice(&self.hashes[..count + window]);
-        // Each step doubles the k-mers that a minimum covers.
+        // Each step doubles the k-mers that a minimum covers, up to all but the last.
         let mut covered = 1;
-        while covered <= window {
-            let step = covered.min(window + 1 - covered);
+        while covered < window {
+            let step = covered.min(window - covered);
             let pairs = minima.iter().zip(&minima[step..count + window + 1 - covered]);
             spare.iter_mut().zip(pairs).for_each(|(least, (&a, &b))| *least = a.min(b));
             std::mem::swap(minima, spare);
@@ -142,7 +142,7 @@ impl<'a> Chooser<'a> {
         for ((chosen, &least), (&head, &tail)) in
             self.chosen[..count].iter_mut().zip(&*minima).zip(ends)
         {
-            *chosen = u8::from((head.min(tail) == least) & (least != PERIODIC));
+            *chosen = u8::from((head == least) & (least != PERIODIC) | (tail < least));
         }
     }
 

@@ -13,7 +13,7 @@ use crate::units::{Branch, POSITION_BITS, Position, Symbol};
 /// How deep symbols are compared, and with it how anchors are chosen.
 ///
 /// A position is an anchor if, of the `window + 1` k-mers that start there, the first or the last
-/// has the least hash. K-mers with a period of at most half their length take no part.
+/// is the leftmost with the least hash. K-mers with a period of at most half their length take no part.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct DepthBound {
     pub(crate) kmer: usize,
@@ -23,7 +23,6 @@ pub(crate) struct DepthBound {
 impl DepthBound {
     /// The bound for codes of `bits` bits that is about `key_bits` deep.
     pub(crate) fn new(bits: u32, key_bits: usize) -> Self {
-        // With fewer than four codes, a text of period 2 could have an anchor at every position.
         let kmer = (32 / bits as usize).max(4);
         let depth = (key_bits / bits as usize).min(256);
         Self { kmer, window: (depth.saturating_sub(kmer) / 2).max(4) }

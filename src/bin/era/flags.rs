@@ -10,8 +10,11 @@ pub struct MemoryFlag {
 }
 
 impl MemoryFlag {
+    /// Also fits the allocator to the budget, so it comes before any thread starts.
     pub fn get(self) -> Size {
-        self.memory.unwrap_or_else(default_memory)
+        let memory = self.memory.unwrap_or_else(default_memory);
+        crate::heap::share_within(memory);
+        memory
     }
 }
 

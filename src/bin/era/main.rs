@@ -9,6 +9,7 @@ mod demo;
 mod escape;
 mod failure;
 mod flags;
+mod heap;
 mod inspect;
 mod logging;
 mod output;

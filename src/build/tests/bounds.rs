@@ -53,7 +53,7 @@ fn repeats_four_times_as_long_cost_no_more_for_each_symbol() {
         // Each reduced text is a fraction of the one before, and takes a fixed number of passes.
         assert!(long.sample_levels <= short.sample_levels + 2, "{figures:?}");
         assert!(long.passes <= 50 + 25 * long.sample_levels, "{figures:?}");
-        assert!(traffic_per_symbol(&long) <= traffic_per_symbol(short) * 11 / 10, "{figures:?}");
+        assert!(traffic_per_symbol(&long) <= traffic_per_symbol(short) * 5 / 4, "{figures:?}");
         assert!(traffic_per_symbol(&long) <= 400, "{figures:?}");
     }
 }

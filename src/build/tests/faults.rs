@@ -14,6 +14,7 @@ fn small() -> Case {
     let mut case = Case::new(vec![texts::repeated(&unit, 380), unit[..20].to_vec()]).tiny();
     (case.options.io, case.options.memory) = (IoBackend::Pread, Size::mib(32));
     case.options.tuning.queue_depth = 3;
+    case.options.internals.sync_interval = std::time::Duration::ZERO;
     case.options.internals.knobs.wave_trees = Some(1);
     case
 }
@@ -148,6 +149,19 @@ fn a_power_loss_anywhere_resumes_exact() {
         }
         // Nothing, some waves, and all the leaves.
         assert!(resumed.len() > 3 && resumed.contains(&402), "{resumed:?}");
+    }
+}
+
+#[test]
+fn a_power_loss_between_syncs_resumes_exact() {
+    let mut case = small();
+    case.options.internals.sync_interval = std::time::Duration::from_secs(3600);
+    let images = case.power_losses(2);
+    for (at, image) in images.iter().enumerate() {
+        println!("operation {at}");
+        image.restore(&case.output);
+        assert!(case.answers() == Some(400) || at + 1 < images.len());
+        case.resume();
     }
 }
 

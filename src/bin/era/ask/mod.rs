@@ -1,7 +1,6 @@
 //! The commands that ask an index a question.
 
 mod draw;
-mod heap;
 mod mummer;
 mod search;
 mod survey;
@@ -74,7 +73,6 @@ impl BudgetFlags {
 
     fn get(&self) -> Budget {
         let memory = self.memory.get();
-        heap::share_within(memory);
         Budget::new(memory).with_scratch(self.scratch())
     }
 }

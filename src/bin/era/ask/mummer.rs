@@ -13,9 +13,10 @@ use era::input::Format;
 use era::query::{self, Budget, Match, MatchEvent, MatchOptions, Strand, Strands, Uniqueness};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 
-use super::{Answered, BudgetFlags, failure, heap};
+use super::{Answered, BudgetFlags, failure};
 use crate::failure::{Failure, tell};
 use crate::flags::ThreadsFlag;
+use crate::heap;
 use crate::output;
 
 const SINGLE_DASH_WORDS: [&str; 5] = ["-mum", "-mumreference", "-mumcand", "-maxmatch", "-help"];

@@ -15,6 +15,8 @@ pub fn share_within(memory: Size) {
         // SAFETY: it takes no pointer, and no other thread is allocating.
         unsafe {
             libc::mallopt(libc::M_ARENA_MAX, 1);
+            // Setting it keeps it from rising, so large blocks go back to the system when freed.
+            libc::mallopt(libc::M_MMAP_THRESHOLD, 128 << 10);
         }
     }
 }
