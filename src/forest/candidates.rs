@@ -54,11 +54,12 @@ impl Candidates {
 
 #[inline(always)]
 fn mark_all(marks: &mut [u64], offsets: Range<usize>) {
-    for word in offsets.start / 64..offsets.end.div_ceil(64) {
+    let words = marks.iter_mut().enumerate().take(offsets.end.div_ceil(64));
+    for (word, marks) in words.skip(offsets.start / 64) {
         let below = |end: usize| match end.saturating_sub(64 * word) {
             bits @ 0..64 => (1 << bits) - 1,
             _ => u64::MAX,
         };
-        marks[word] |= below(offsets.end) & !below(offsets.start);
+        *marks |= below(offsets.end) & !below(offsets.start);
     }
 }

@@ -58,7 +58,11 @@ impl<'a, T: Send + 'static> Feed<'a, T> {
             paired
                 .map(|(batch, buffer)| load(&device, batch, buffer))
                 .buffered(usize::MAX)
-                .for_each(|delivery| ready(drop(deliver.send(delivery))))
+                .for_each(|delivery| {
+                    // The receiver drains all that is sent.
+                    let _ = deliver.send(delivery);
+                    ready(())
+                })
                 .instrument(span)
                 .await;
         });

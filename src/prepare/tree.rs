@@ -31,6 +31,9 @@ pub(crate) struct Unsorted {
     pub(crate) needs_symbols: bool,
 }
 
+/// Takes a batch of questions, with all of B.
+type Ask<'a> = dyn FnMut(&[DepthQuestion], &mut [Branch]) -> IoResult<()> + 'a;
+
 /// A worker's memory for one virtual tree at a time.
 pub(crate) struct VirtualTree {
     pub(super) leaves: Slab<u64>,
@@ -135,7 +138,7 @@ impl VirtualTree {
         &mut self,
         reach: Reach,
         (rules, method): (Rules, Method),
-        ask: &mut dyn FnMut(&[DepthQuestion], &mut [Branch]) -> IoResult<()>,
+        ask: &mut Ask,
     ) -> IoResult<Unsorted> {
         let bins = self.bins.take();
         let count = bins.as_ref().map_or_else(|| self.label_records(reach), Bins::extent);
@@ -182,7 +185,7 @@ struct Round<'a> {
     /// Set for [`Method::BranchEdge`].
     explicit_nodes: Option<&'a mut u64>,
     questions: Vec<DepthQuestion>,
-    ask: &'a mut dyn FnMut(&[DepthQuestion], &mut [Branch]) -> IoResult<()>,
+    ask: &'a mut Ask<'a>,
 }
 
 impl Round<'_> {

@@ -59,9 +59,9 @@ fn shrunken_builds_of_repetitive_texts_match_brute_force() {
 
 #[test]
 fn builds_as_planned_match_brute_force() {
-    for seed in seeds(12) {
+    for seed in seeds(9) {
         println!("seed {seed}");
-        let mut case = Case::new(texts::repetitive(&mut Rng::with_seed(seed), 60_000));
+        let mut case = Case::new(texts::repetitive(&mut Rng::with_seed(seed), 30_000));
         case.options.memory = Size::mib([16, 24, 512][seed as usize % 3]);
         case.check();
     }

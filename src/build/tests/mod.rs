@@ -55,7 +55,7 @@ impl Case {
         let mut options = Options { memory: Size::mib(16), threads: 2, ..Options::default() };
         options.internals.storage = Arc::new(Unsynced);
         let as_lines =
-            records.len() > 8 && !records.iter().flatten().any(|&byte| byte < b' ' || byte > b'~');
+            records.len() > 8 && records.iter().flatten().all(|byte| (b' '..=b'~').contains(byte));
         options.input.format = if as_lines { Format::Lines } else { Format::Raw };
         let files = match as_lines {
             true => vec![records.iter().flat_map(|record| [&record[..], b"\n"].concat()).collect()],
