@@ -54,6 +54,16 @@ pub(crate) fn prefetch<T>(items: &[T], index: usize) {
     let _ = (items, index);
 }
 
+/// Loads the cache line of `items[index]`, if there is one. Unlike a prefetch, a load is not given
+/// up when its page has to be looked up, as most scattered ones must.
+#[inline(always)]
+pub(crate) fn touch<T: Copy>(items: &[T], index: usize) {
+    if let Some(item) = items.get(index) {
+        // SAFETY: a reference is valid to read.
+        unsafe { std::ptr::read_volatile(item) };
+    }
+}
+
 /// A bit for each flag, which is 0 or 1. There are at most 64, in whole eights.
 #[inline(always)]
 pub(crate) fn bits_of_flags(flags: &[u8]) -> u64 {
@@ -77,6 +87,29 @@ pub(crate) fn copy_words(target: &mut [u8], source: &[u8]) {
         16..=32 => ends::<16>(target, source),
         _ => ends::<32>(target, source),
     }
+}
+
+/// Copies to memory that the processor will not read soon, without fetching it first.
+pub(crate) fn copy_past_the_cache(target: &mut [u8], source: &[u8]) {
+    #[cfg(target_arch = "x86_64")]
+    {
+        use std::arch::x86_64::{__m128i, _mm_sfence, _mm_stream_si128};
+        let (head, body, tail) = bytemuck::pod_align_to_mut::<u8, __m128i>(target);
+        let (first, rest) = source.split_at(head.len());
+        let (vectors, last) = rest.as_chunks::<16>();
+        head.copy_from_slice(first);
+        tail.copy_from_slice(last);
+        // SAFETY: each target is an aligned, exclusive reference, and the fence puts the stores
+        // before all that follows. SSE2 is part of the baseline.
+        unsafe {
+            for (target, &vector) in body.iter_mut().zip(vectors) {
+                _mm_stream_si128(target, bytemuck::cast(vector));
+            }
+            _mm_sfence();
+        }
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    target.copy_from_slice(source);
 }
 
 /// Lets the calling thread run as soon as it wakes, although workers keep every core busy.

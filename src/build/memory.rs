@@ -94,7 +94,7 @@ impl MemoryPlan {
         let (text, depths) = (text.resident_bytes(), Depths::resident_bytes(ranked));
         let keep_text = forced.map_or(text + depths <= spare, |[text, ..]| text);
         let keep_depths =
-            forced.map_or(keep_text || depths <= spare.min(arena / 3), |[_, depths, _]| depths);
+            forced.map_or(keep_text || depths <= spare.clamp(arena / 6, arena / 3), |[_, depths, _]| depths);
         let scratch =
             (!options.tuning.parking).then_some(true).or(forced.map(|[.., scratch]| scratch));
         self.beside(text * u64::from(keep_text), depths * u64::from(keep_depths), scratch)

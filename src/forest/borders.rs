@@ -3,7 +3,7 @@
 use super::Forest;
 use crate::io::{IoResult, Mailboxes, Share};
 use crate::prepare::{DepthAnswers, DepthQuestion};
-use crate::scan::{Demand, Interest, Outbox, PassLabel, Scan, Windows};
+use crate::scan::{Demand, Interest, Outboxes, PassLabel, Scan, Windows};
 use crate::sync::Lock;
 use crate::text::{Key, Tie};
 use crate::trace::Purpose;
@@ -75,9 +75,11 @@ impl Forest<'_> {
     /// Defines the pending `branches`, as a tree's would be.
     fn settle(&self, questions: &[DepthQuestion], branches: &mut [Branch]) -> IoResult<()> {
         let Some(depths) = self.depths.filter(|_| !questions.is_empty()) else { return Ok(()) };
-        let mut outbox = Outbox::new(self.rig, depths.boxes(), self.plan.request_post);
+        let outboxes = Outboxes::new(self.rig, depths.boxes(), self.plan.request_post);
+        let mut outbox = outboxes.open();
         let asked = depths.ask((0, questions), branches, (&mut outbox.post, &mut outbox.log))?;
         let posted = (outbox.finish()?, asked as u64);
+        drop(outboxes);
         let mail: Mailboxes = depths.answer(self.rig, posted, (1, self.plan.answer_post(1)))?;
         let mut spare = self.rig.arena.slab(2 * branches.len());
         let answers = Lock::new(DepthAnswers::new(branches, &mut spare));

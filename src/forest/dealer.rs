@@ -7,6 +7,7 @@ use crate::partition::{Leaves, Place, Splitters};
 use crate::prepare::{Reading, Wire};
 use crate::scan::Outbox;
 use crate::text::{Anchor, Barrier, PageView, Reach, Stretch, Tail, Text};
+use crate::units::Position;
 
 /// A periodic run is worth a binary search if it has this many suffixes of one phase.
 const LONG_RUN: usize = 24;
@@ -41,17 +42,20 @@ pub(super) struct Dealer<'a> {
     pub(super) outbox: Outbox<'a>,
     candidates: Option<Candidates>,
     run: KnownRun,
+    /// Whether most suffixes belong to other waves.
+    is_one_of_many: bool,
 }
 
 impl<'a> Dealer<'a> {
     pub(super) fn new(
         text: &'a Text,
-        splitters: &'a Splitters,
+        (splitters, wave_leaves): (&'a Splitters, u64),
         wire: Wire,
         outbox: Outbox<'a>,
     ) -> Self {
         let candidates = Some(Candidates::new(text, splitters.leading_bounds()));
-        Self { text, splitters, wire, outbox, candidates, run: KnownRun::default() }
+        let is_one_of_many = wave_leaves < text.geometry.len / 2;
+        Self { text, splitters, wire, outbox, candidates, run: KnownRun::default(), is_one_of_many }
     }
 
     pub(super) fn deal_anchors(&mut self, stretch: &Stretch) -> IoResult<()> {
@@ -86,9 +90,9 @@ impl<'a> Dealer<'a> {
                     };
                     let batch = first..first + in_page.count();
                     for (index, word) in batch.clone().zip(&mut leads) {
-                        *word = lead(self.text, &view, (leaf(index).offset, leaf(index).barrier));
+                        *word = self.text.lead(&view, (leaf(index).offset, leaf(index).barrier));
                     }
-                    self.splitters.search(&leads[..batch.len()], &mut found);
+                    self.splitters.search((&leads, batch.len()), &mut found);
                     for (index, (&lead, &found)) in batch.clone().zip(leads.iter().zip(&found)) {
                         let place = self.splitters.place_by_lead(lead, found);
                         let place = place.unwrap_or_else(|| {
@@ -124,10 +128,13 @@ impl<'a> Dealer<'a> {
             self.run.end = 0;
             let offsets = match (self.wire.reach.words, self.wire.reach.deep) {
                 // A page that is mostly candidates lies in a run, which is skipped faster.
-                (1, false) if offsets.len() < view.len * 3 / 4 => {
-                    self.deal_at_a_glance(view, offsets)?
-                }
-                _ => offsets,
+                _ if offsets.len() > view.len * 3 / 4 && self.is_one_of_many => offsets,
+                (1, false) => self.deal_plain::<1, false>(stretch, view, offsets)?,
+                (2, false) => self.deal_plain::<2, false>(stretch, view, offsets)?,
+                (..=4, false) => self.deal_plain::<4, false>(stretch, view, offsets)?,
+                (_, false) => self.deal_plain::<8, false>(stretch, view, offsets)?,
+                (..=4, true) => self.deal_plain::<4, true>(stretch, view, offsets)?,
+                (_, true) => self.deal_plain::<8, true>(stretch, view, offsets)?,
             };
             match view.barriers.is_empty() {
                 true => self.deal_page::<false>(stretch, view, offsets),
@@ -138,39 +145,50 @@ impl<'a> Dealer<'a> {
         Ok(())
     }
 
-    /// The short way for messages of one word: deals the suffixes that are far from barriers and
-    /// cuts, and returns the others.
+    /// The short way, for messages of at most `WORDS` words: deals the suffixes that are far from
+    /// barriers and cuts, and returns the others.
     #[inline(never)]
-    fn deal_at_a_glance<'o>(
+    fn deal_plain<'o, const WORDS: usize, const DEEP: bool>(
         &mut self,
+        stretch: &Stretch,
         view: PageView,
         offsets: &'o mut [u16],
     ) -> IoResult<&'o mut [u16]> {
-        let (wire, glance, outbox) = (self.wire, self.splitters.glance(), &mut self.outbox);
-        let (depth, mask) = (self.text.full_reach.range.min(64), self.text.key_masks[0]);
+        let (wire, splitters, outbox) = (self.wire, self.splitters, &mut self.outbox);
+        let (bits, mask, bound) = (view.bits as usize, self.text.key_masks[0], self.text.bound);
+        let depth = wire.reach.range.max(64usize.div_ceil(bits));
+        let mut anchors = if DEEP { stretch.anchors() } else { &[] };
+        anchors = &anchors[anchors.partition_point(|a| a.position() <= view.start)..];
         with_best_features(
             #[inline(always)]
             move || {
-                let (mut next, mut left, mut barriers) = (0, 0, view.barriers);
-                while let Some(&offset) = offsets.get(next) {
-                    let barrier = advance(&mut barriers, |run| run.end() <= offset.into());
-                    let clear = barrier.map_or(usize::MAX, |run| run.start().saturating_sub(depth));
-                    loop {
-                        let offset = offsets[next];
-                        let word = view.page.word_at(usize::from(offset) * view.bits as usize);
-                        match glance(word & mask).filter(|_| usize::from(offset) < clear) {
-                            Some(tree) => outbox.post.room(
-                                &mut outbox.log,
-                                tree,
-                                #[inline(always)]
-                                |room| wire.write_word(room, view.position(offset.into()).0, word),
-                            )?,
-                            None => (offsets[left], left) = (offset, left + 1),
+                let (mut left, mut barriers) = (0, view.barriers);
+                let (mut leads, mut trees, mut own) = ([0; BATCH], [0; BATCH], [0; BATCH]);
+                for first in (0..offsets.len()).step_by(BATCH) {
+                    let batch = &mut own[..BATCH.min(offsets.len() - first)];
+                    batch.copy_from_slice(&offsets[first..first + batch.len()]);
+                    for (lead, &offset) in leads.iter_mut().zip(&*batch) {
+                        *lead = view.page.word_at(usize::from(offset) * bits) & mask;
+                    }
+                    splitters.likely_trees((&leads, batch.len()), &mut trees);
+                    doubt_near_barriers((batch, &mut trees), &mut barriers, depth);
+                    for ((&offset, &tree), &lead) in batch.iter().zip(&trees).zip(&leads) {
+                        if tree == Splitters::UNSURE {
+                            (offsets[left], left) = (offset, left + 1);
+                            continue;
                         }
-                        next += 1;
-                        if next == offsets.len() || usize::from(offset) >= clear {
-                            break;
-                        }
+                        let position = view.position(offset.into());
+                        let tail = DEEP.then(|| Tail::new(position, anchor_after(&mut anchors, position), bound));
+                        let words = match WORDS {
+                            1 => [lead; WORDS],
+                            _ => view.page.words(usize::from(offset) * bits),
+                        };
+                        outbox.post.room(
+                            &mut outbox.log,
+                            tree.into(),
+                            #[inline(always)]
+                            |room| wire.write_plain(room, position.0, words, tail),
+                        )?;
                     }
                 }
                 Ok(&mut offsets[..left])
@@ -203,9 +221,9 @@ impl<'a> Dealer<'a> {
                                 advance(&mut barriers, |run| run.end() <= offset.into());
                         }
                         leads[index] =
-                            lead(text, &view, (offset.into(), nearest[index].filter(|_| BARRIERS)));
+                            text.lead(&view, (offset.into(), nearest[index].filter(|_| BARRIERS)));
                     }
-                    splitters.search(&leads[..batch.len()], &mut found);
+                    splitters.search((&leads, batch.len()), &mut found);
                     let mut outside = None;
                     for (index, &offset) in batch.iter().enumerate() {
                         let (offset, position) =
@@ -214,13 +232,7 @@ impl<'a> Dealer<'a> {
                         let by_lead = splitters.place_by_lead(leads[index], found[index]);
                         let mut leaf = Leaf { offset, label: position.0, barrier, next: None };
                         if shape.1 || by_lead.is_none() {
-                            // Anchors are about as dense as candidates: take two steps blindly.
-                            for _ in 0..2 {
-                                let passed =
-                                    anchors.first().is_some_and(|a| a.position() <= position);
-                                anchors = &anchors[usize::from(passed)..];
-                            }
-                            leaf.next = advance(&mut anchors, |a| a.position() <= position);
+                            leaf.next = anchor_after(&mut anchors, position);
                         }
                         let place = by_lead.unwrap_or_else(|| {
                             self.place_tied(stretch, &{ view }, leaf, found[index])
@@ -298,15 +310,15 @@ impl<'a> Dealer<'a> {
             return place;
         }
         let place_after = |periods: usize| {
-            let (offset, mut found) = (offset + periods * period, [0]);
+            let offset = offset + periods * period;
             let (position, barrier) = (view.position(offset), view.barrier_from(offset));
-            let lead = lead(cuts.0, view, (offset, barrier));
-            cuts.1.search(&[lead], &mut found);
+            let lead = cuts.0.lead(view, (offset, barrier));
+            let found = cuts.1.search_one(lead);
             let leaf =
                 Leaf { offset, label: position.0, barrier, next: stretch.anchor_after(position) };
             cuts.1
-                .place_by_lead(lead, found[0])
-                .unwrap_or_else(|| place_by_key(cuts, view, leaf, found[0]))
+                .place_by_lead(lead, found)
+                .unwrap_or_else(|| place_by_key(cuts, view, leaf, found))
         };
         let (place, mut last_same, mut first_unknown) =
             (place_after(0), 0, (end - offset).div_ceil(period));
@@ -355,14 +367,6 @@ fn place_by_key(
     )
 }
 
-/// The first word of the leaf's key.
-#[inline(always)]
-fn lead(text: &Text, view: &PageView, place: (usize, Option<Barrier>)) -> u64 {
-    let (mut words, reach) = (Default::default(), Reach { start: 0, ..text.full_reach });
-    view.read(place, (&reach, 1), &text.coding, &mut words);
-    words[0] & text.key_masks[0]
-}
-
 #[inline(always)]
 fn send(
     (outbox, tree): (&mut Outbox, usize),
@@ -382,6 +386,29 @@ fn send(
         #[inline(always)]
         |room| wire.write(room, (leaf.label, &reading), shape),
     )
+}
+
+/// Makes the trees of those `offsets` unsure that have a barrier within `depth` symbols.
+#[inline(always)]
+fn doubt_near_barriers((offsets, trees): (&[u16], &mut [u16]), barriers: &mut &[Barrier], depth: usize) {
+    let (first, last) = (usize::from(offsets[0]), usize::from(offsets[offsets.len() - 1]));
+    advance(barriers, |run| run.end() <= first);
+    for run in barriers.iter().take_while(|run| run.start() < last + depth) {
+        let near = (run.start() + 1).saturating_sub(depth) as u16..run.end() as u16;
+        for (tree, offset) in trees.iter_mut().zip(offsets) {
+            *tree = if near.contains(offset) { Splitters::UNSURE } else { *tree };
+        }
+    }
+}
+
+/// Drops the `anchors` up to `position`, and returns the next.
+#[inline(always)]
+fn anchor_after(anchors: &mut &[Anchor], position: Position) -> Option<Anchor> {
+    // Anchors are about as dense as candidates: pass the first few without a branch.
+    if let Some(near) = anchors.first_chunk::<4>() {
+        *anchors = &anchors[near.iter().filter(|anchor| anchor.position() <= position).count()..];
+    }
+    advance(anchors, |anchor| anchor.position() <= position)
 }
 
 /// Drops the items at the front that have `passed`, and returns the next.

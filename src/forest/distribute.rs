@@ -4,7 +4,7 @@ use super::Forest;
 use super::dealer::Dealer;
 use crate::io::{IoResult, Mailboxes};
 use crate::partition::{Leaves, Seed, Splitters};
-use crate::scan::{Outbox, PassLabel, Scan, Windows};
+use crate::scan::{Outboxes, PassLabel, Scan, Windows};
 use crate::trace::{Activity, Purpose};
 
 impl Forest<'_> {
@@ -21,9 +21,9 @@ impl Forest<'_> {
             ..PassLabel::new(Purpose::Distribute, text.level)
         };
         let scan = Scan { rig, tracks: &tracks, windows: &windows, demand: None, label };
+        let outboxes = Outboxes::new(rig, trees.len(), plan.leaf_post(trees.len()));
         let results = scan.run(|feed| {
-            let outbox = Outbox::new(rig, trees.len(), plan.leaf_post(trees.len()));
-            let mut dealer = Dealer::new(text, &splitters, plan.first, outbox);
+            let mut dealer = Dealer::new(text, (&splitters, label.active_leaves), plan.first, outboxes.open());
             while let Some(window) = feed.next()? {
                 let _serving = rig.monitor.doing(Activity::Serve);
                 for stretch in text.stretches(window)? {

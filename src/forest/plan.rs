@@ -32,6 +32,7 @@ impl Allowance {
 pub(crate) struct Knobs {
     pub(crate) method: Method,
     pub(crate) no_grouping: bool,
+    pub(crate) no_sieve: bool,
     pub(crate) wave_trees: Option<usize>,
     /// Bytes of R for each tree in memory.
     pub(crate) r_bytes: Option<usize>,
@@ -52,6 +53,16 @@ pub(crate) struct TieShares(pub(crate) [f64; MAX_WORDS + 1]);
 
 impl TieShares {
     pub(crate) const ALL: Self = Self([1.0; MAX_WORDS + 1]);
+
+    /// From how many of `count` anchors are `tied`, which is known only from `known` words on.
+    /// Before that, each word is taken to part the same share.
+    pub(crate) fn of_sample(tied: [u64; MAX_WORDS + 1], count: u64, known: usize) -> Self {
+        let share = |words: usize| tied[words] as f64 / count.max(1) as f64;
+        Self(std::array::from_fn(|words| match words < known {
+            true => share(known).powf(words as f64 / known as f64),
+            false => share(words),
+        }))
+    }
 }
 
 /// What sorting a bin touches should stay in the second-level cache.
@@ -131,9 +142,11 @@ impl Plan {
         let request_post =
             if refills || costs.asks { Self::request_share(thread_bytes) } else { 0 };
 
+        let bin_bytes = knobs.bin_bytes.unwrap_or(BIN_BYTES);
+        let most_bins = (thread_bytes / bin_bytes).clamp(1, MOST_BINS);
         let fixed = (Log::SEGMENTS + SINK_SEGMENTS + 2) * segment_bytes
             + request_post
-            + VirtualTree::FIXED_BYTES;
+            + 8 * VirtualTree::BIN_WORDS * most_bins;
         let ahead = first.usual_bytes(ties.0[MAX_WORDS]);
         let count = leaves.count(text);
         let (capacity, record_words) = tree_memory(
@@ -144,9 +157,7 @@ impl Plan {
         );
         let tree = TreeSize {
             capacity,
-            bins: (capacity * sorted_bytes(first.reach) / knobs.bin_bytes.unwrap_or(BIN_BYTES))
-                .next_power_of_two()
-                .min(MOST_BINS),
+            bins: (capacity * sorted_bytes(first.reach) / bin_bytes).next_power_of_two().min(most_bins),
             samples: knobs.tree_samples.unwrap_or(256),
             grouping: !knobs.no_grouping,
         };
@@ -205,7 +216,8 @@ impl Plan {
     }
 
     pub(crate) fn virtual_tree(&self, rig: &Rig) -> VirtualTree {
-        VirtualTree::new(&rig.arena, self.tree.capacity, self.record_words)
+        let words = self.record_words + self.tree.bins * VirtualTree::BIN_WORDS;
+        VirtualTree::new(&rig.arena, self.tree.capacity, words)
     }
 
     /// Each thread's bytes for `boxes` boxes in a wave's first pass.
@@ -226,7 +238,7 @@ impl Plan {
     fn post(&self, boxes: usize, other: usize) -> usize {
         self.thread_bytes
             .saturating_sub(other)
-            .min(boxes * 4 * GOOD_BOX_BYTES + 4 * self.segment_bytes)
+            .min(boxes * 3 * GOOD_BOX_BYTES + 4 * self.segment_bytes)
     }
 
     /// The leaves of a section: as many whole waves as one sample of `reach` leaves can cut.

@@ -2,7 +2,7 @@
 
 use super::refill::{Order, Refill};
 use super::{Forest, Grown, SINK_SEGMENTS, Sink};
-use crate::io::{Inbox, IoResult, Log, Mailboxes, Piece, Post, Share};
+use crate::io::{Depot, Inbox, IoResult, Log, Mailboxes, Piece, Post, Share};
 use crate::partition::Seed;
 use crate::prepare::{DepthAnswers, Depths, Parked, Rules, VirtualTree, Wire};
 use crate::text::Reach;
@@ -72,10 +72,15 @@ impl Forest<'_> {
         outcomes: &mut [Outcome<S::Output>],
     ) -> IoResult<(Vec<Running<'static>>, Mailboxes)> {
         let refill = self.plan.refills.then(|| Refill::new(self.text, self.plan.lookup_window));
+        let (windows, stripes) =
+            (refill.as_ref().map_or(0, Refill::boxes), self.depths.map_or(0, Depths::boxes));
+        let box_bytes = self.plan.request_post / (windows + stripes).max(1);
+        let depots = [windows, stripes].map(|boxes| Depot::new(self.rig, boxes, boxes * box_bytes));
         let rounds =
             self.rig.open_boxes(boxes, (Share::Greedy, self.plan.read_ahead), |inbox| {
-                Preparer::new(self, refill.as_ref(), sink).run(running, inbox)
+                Preparer::new(self, (refill.as_ref(), &depots), sink).run(running, inbox)
             })?;
+        drop(depots);
         let (mut waiting, mut boxes) = (vec![None; running.len()], vec![Vec::new(); running.len()]);
         let (mut requests, mut questions) = (Vec::new(), Vec::new());
         for round in rounds {
@@ -121,16 +126,17 @@ struct Preparer<'a, S: Sink> {
     worker: S::Worker,
     tree: VirtualTree,
     log: Log<'a>,
-    requests: Post,
-    questions: Post,
+    requests: Post<'a>,
+    questions: Post<'a>,
 }
 
 impl<'a, S: Sink> Preparer<'a, S> {
-    fn new(forest: &'a Forest<'a>, refill: Option<&'a Refill<'a>>, sink: &'a S) -> Self {
-        let Forest { rig, plan, depths, .. } = *forest;
-        let (windows, stripes) = (refill.map_or(0, Refill::boxes), depths.map_or(0, Depths::boxes));
-        let post =
-            |boxes| Post::new(rig, boxes, plan.request_post / (windows + stripes).max(1) * boxes);
+    fn new(
+        forest: &'a Forest<'a>,
+        (refill, [requests, questions]): (Option<&'a Refill<'a>>, &'a [Depot<'a>; 2]),
+        sink: &'a S,
+    ) -> Self {
+        let Forest { rig, plan, .. } = *forest;
         Self {
             forest,
             refill,
@@ -138,8 +144,8 @@ impl<'a, S: Sink> Preparer<'a, S> {
             tree: plan.virtual_tree(rig),
             worker: sink.worker(),
             log: Log::new(rig, Log::SEGMENTS + SINK_SEGMENTS),
-            requests: post(windows),
-            questions: post(stripes),
+            requests: Post::new(requests),
+            questions: Post::new(questions),
         }
     }
 
@@ -175,6 +181,7 @@ impl<'a, S: Sink> Preparer<'a, S> {
             }
             Waiting::Symbols(parked, order) => {
                 tree.unpark(parked, inbox)?;
+                tree.find_active();
                 inbox.each(|piece| tree.refill(piece, order.wire))?;
                 order.wire.reach
             }

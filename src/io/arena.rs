@@ -10,6 +10,7 @@ use std::marker::PhantomData;
 use std::ops::{Deref, DerefMut};
 use std::ptr::NonNull;
 use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
 
 use bytemuck::Pod;
 use bytes::Bytes;
@@ -166,6 +167,16 @@ impl AsRef<[u8]> for Buffer {
 pub(crate) struct Slab<T> {
     buffer: Buffer,
     items: PhantomData<T>,
+}
+
+impl Slab<u64> {
+    /// The same words, for several threads to change.
+    pub(crate) fn shared(&mut self) -> &[AtomicU64] {
+        let words: &mut [u64] = self;
+        // SAFETY: the types have one layout, a buffer starts on a page, and the exclusive borrow
+        // keeps all other access away.
+        unsafe { std::slice::from_raw_parts(words.as_mut_ptr().cast(), words.len()) }
+    }
 }
 
 impl<T: Pod> Deref for Slab<T> {

@@ -1,13 +1,12 @@
-//! Distribution: workers post small messages to many boxes, and a later phase opens each box.
+//! Opening the boxes that an earlier phase has posted to.
 
 use std::iter::Peekable;
 use std::ops::Range;
 use std::sync::Arc;
 
-use bytemuck::Pod;
 use bytes::Bytes;
 
-use super::{Batch, Buffer, DiskFile, Feed, IoResult, Log, Piece, Pool, Rig};
+use super::{Batch, DiskFile, Feed, IoResult, Piece, Pool, Rig};
 use crate::sync::Lock;
 
 /// What each box holds, in no particular order.
@@ -23,92 +22,6 @@ impl Mailboxes {
             merged.0.iter_mut().zip(boxes.0).for_each(|(into, pieces)| into.extend(pieces));
         }
         merged
-    }
-}
-
-/// One worker's buffers, one for each box.
-pub(crate) struct Post {
-    buffer: Buffer,
-    box_bytes: usize,
-    cursors: Vec<Cursor>,
-    sent: Mailboxes,
-}
-
-#[derive(Clone, Copy)]
-struct Cursor {
-    /// Where a box's next message goes, and from where on there is no room for it.
-    at: usize,
-    full: usize,
-    messages: u64,
-}
-
-impl Post {
-    /// The room that [`Self::room`] gives. No message is longer.
-    pub(crate) const MESSAGE_BYTES: usize = 128;
-
-    /// Takes `memory` bytes or less, but at least room for two messages in each box.
-    pub(crate) fn new(rig: &Rig, boxes: usize, memory: usize) -> Self {
-        let segment = rig.scratch.segment_bytes();
-        let share = (memory / boxes.max(1)).max(2 * Self::MESSAGE_BYTES);
-        // Whole boxes fill a segment. An odd number of cache lines spreads them over the sets.
-        let box_bytes = ((segment / segment.div_ceil(share) / 64 - 1) | 1) * 64;
-        let cursor = |index| Cursor {
-            at: index * box_bytes,
-            full: (index + 1) * box_bytes - Self::MESSAGE_BYTES,
-            messages: 0,
-        };
-        Self {
-            buffer: rig.arena.take(boxes * box_bytes),
-            box_bytes,
-            cursors: (0..boxes).map(cursor).collect(),
-            sent: Mailboxes(vec![Vec::new(); boxes]),
-        }
-    }
-
-    /// Lets `write` put a message in box `to` and return its length.
-    #[inline(always)]
-    pub(crate) fn room(
-        &mut self,
-        log: &mut Log,
-        to: usize,
-        write: impl FnOnce(&mut [u8; Self::MESSAGE_BYTES]) -> usize,
-    ) -> IoResult<()> {
-        let (cursor, buffer) = (&mut self.cursors[to], &mut *self.buffer);
-        let Cursor { at, full, messages } = *cursor;
-        crate::cpu::prefetch(buffer, at + 192);
-        let at =
-            at + write(buffer[at..].first_chunk_mut().expect("a box is emptied before it is full"));
-        (cursor.at, cursor.messages) = (at, messages + 1);
-        if at > full { self.empty(log, to) } else { Ok(()) }
-    }
-
-    /// The messages that each box has got.
-    pub(crate) fn counts(&self) -> Vec<u64> {
-        self.cursors.iter().map(|cursor| cursor.messages).collect()
-    }
-
-    #[inline(always)]
-    pub(crate) fn send<T: Pod>(&mut self, log: &mut Log, to: usize, message: T) -> IoResult<()> {
-        self.room(log, to, |room| {
-            room[..size_of::<T>()].copy_from_slice(bytemuck::bytes_of(&message));
-            size_of::<T>()
-        })
-    }
-
-    #[cold]
-    #[inline(never)]
-    fn empty(&mut self, log: &mut Log, index: usize) -> IoResult<()> {
-        let start = index * self.box_bytes;
-        let end = std::mem::replace(&mut self.cursors[index].at, start);
-        if end > start {
-            self.sent.0[index].push(log.append(&self.buffer[start..end])?);
-        }
-        Ok(())
-    }
-
-    pub(crate) fn finish(mut self, log: &mut Log) -> IoResult<Mailboxes> {
-        (0..self.cursors.len()).try_for_each(|index| self.empty(log, index))?;
-        Ok(self.sent)
     }
 }
 

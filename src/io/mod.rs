@@ -14,6 +14,7 @@ mod feed;
 mod file;
 mod mail;
 mod pool;
+mod post;
 mod rig;
 mod scratch;
 #[cfg(test)]
@@ -28,7 +29,8 @@ pub(crate) use disk::{Disk, DiskOptions};
 pub(crate) use error::{IoError, IoResult, at};
 pub(crate) use feed::{Batch, Feed};
 pub(crate) use file::DiskFile;
-pub(crate) use mail::{Inbox, Mailboxes, Post, Share};
+pub(crate) use mail::{Inbox, Mailboxes, Share};
 pub(crate) use pool::Pool;
+pub(crate) use post::{Depot, Post};
 pub(crate) use rig::{Rig, RigSize};
 pub(crate) use scratch::{Log, Piece, Scratch};

@@ -54,6 +54,11 @@ impl Rig {
         self.pool.current_num_threads()
     }
 
+    /// The calling worker's number.
+    pub(crate) fn worker(&self) -> usize {
+        self.pool.current_thread_index().unwrap_or(0)
+    }
+
     pub(crate) fn temporary(&self, role: FileRole) -> IoResult<Arc<DiskFile>> {
         self.disk.temporary(&self.scratch_folder, role)
     }

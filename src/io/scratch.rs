@@ -118,6 +118,10 @@ impl Scratch {
         *resident = Some(Pool::new(arena, bytes / self.segment_bytes, self.segment_bytes));
     }
 
+    pub(super) fn resident_segment(&self) -> Option<Buffer> {
+        self.resident.lock().as_ref().and_then(Pool::try_take)
+    }
+
     /// Bytes of the scratch file that are free for reuse.
     pub(crate) fn reusable_bytes(&self) -> u64 {
         (self.space.lock().free.len() * self.segment_bytes) as u64
@@ -164,8 +168,7 @@ impl<'a> Log<'a> {
         }
         let (buffer, _) = self.open.get_or_insert_with(|| {
             let scratch = &self.rig.scratch;
-            let resident = scratch.resident.lock().as_ref().and_then(Pool::try_take);
-            match resident {
+            match scratch.resident_segment() {
                 Some(buffer) => (buffer, Arc::new(Home::Memory(OnceLock::new()))),
                 None => (self.pool.take(&self.rig.monitor), Arc::new(scratch.place_on_disk())),
             }
@@ -179,12 +182,6 @@ impl<'a> Log<'a> {
         let piece = Piece { home: Arc::clone(home), start: self.used as u32, len: len as u32 };
         self.used += len.next_multiple_of(8);
         piece
-    }
-
-    /// `bytes` must fit in a segment.
-    pub(crate) fn append(&mut self, bytes: &[u8]) -> IoResult<Piece> {
-        self.room(bytes.len())?[..bytes.len()].copy_from_slice(bytes);
-        Ok(self.commit(bytes.len()))
     }
 
     fn seal(&mut self) -> IoResult<()> {

@@ -62,6 +62,16 @@ impl Leaves {
         }
     }
 
+    /// The first word of [`Self::key`].
+    #[inline(always)]
+    pub(crate) fn lead(self, text: &Text, stretch: &Stretch, number: u64) -> u64 {
+        let (view, offset) = stretch.locate(match self {
+            Self::Suffixes => Position(number),
+            Self::Anchors => stretch.anchors()[(number - stretch.first_anchor()) as usize].position(),
+        });
+        text.lead(&view, (offset, view.barrier_from(offset)))
+    }
+
     /// The key of leaf `number`, which lies in `stretch`.
     pub(crate) fn key(self, text: &Text, stretch: &Stretch, number: u64) -> Key {
         let (position, label, next) = match self {

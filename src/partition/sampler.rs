@@ -146,9 +146,12 @@ impl Partitioner<'_> {
                     let strata = numbers.start / step..numbers.end.div_ceil(step);
                     let picked = strata.map(|stratum| pick(stratum, step));
                     for number in picked.filter(|number| numbers.contains(number)) {
-                        let key = self.leaves.key(text, &stretch, number);
-                        if (span.low..span.high).contains(&key) {
-                            sample.lock().push(key);
+                        let lead = self.leaves.lead(text, &stretch, number);
+                        if (span.low.words[0]..=span.high.words[0]).contains(&lead) {
+                            let key = self.leaves.key(text, &stretch, number);
+                            if (span.low..span.high).contains(&key) {
+                                sample.lock().push(key);
+                            }
                         }
                     }
                 }

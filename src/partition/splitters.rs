@@ -1,9 +1,9 @@
 //! Which tree of a wave does a suffix belong to?
 
-use std::hint::select_unpredictable;
 use std::ops::Range;
 
 use super::Seed;
+use crate::cpu::BATCH;
 use crate::text::{Key, Tail, Text};
 
 const CELL_BITS: u32 = 13;
@@ -15,21 +15,23 @@ pub(crate) struct Place(usize);
 /// The cuts around and between a wave's trees, arranged for search by a suffix's first word.
 pub(crate) struct Splitters {
     cuts: Vec<Key>,
-    /// Each cut's first word, and then the greatest word as far as a search may look.
+    /// Each cut's first word, and then the greatest word.
     leads: Vec<u64>,
-    /// For equal ranges of first words, the cuts before each.
-    cells: Vec<u16>,
-    shift: u32,
-    /// A power of two above the cuts in any cell.
-    search_width: usize,
-    /// For each cell, its tree if it lies within one.
+    /// The same as a complete search tree: node `i` has the children `2i` and `2i + 1`.
+    search_tree: Vec<u64>,
+    /// For equal ranges of first words, the tree that each lies within, or [`Self::UNSURE`].
     tree_of_cell: Box<[u16; 1 << CELL_BITS]>,
+    shift: u32,
+    /// Whether the cells tell the trees of nearly all suffixes, as they do unless the text is skewed.
+    cells_suffice: bool,
     tied: Vec<bool>,
     families: Vec<Family>,
     family_of_cut: Vec<u16>,
 }
 
 impl Splitters {
+    pub(crate) const UNSURE: u16 = u16::MAX;
+
     /// `trees` are neighbours, in order.
     pub(crate) fn new(trees: &[Seed], text: &Text) -> Self {
         let cuts: Vec<_> = [trees[0].span.low]
@@ -41,16 +43,16 @@ impl Splitters {
         let shift = (64 - width.leading_zeros()).saturating_sub(CELL_BITS);
         let before = |cell| leads.partition_point(|lead| (lead - leads[0]) >> shift < cell) as u16;
         let cells: Vec<_> = (0..=1 << CELL_BITS).map(before).collect();
-        let fullest =
-            cells.windows(2).map(|pair| usize::from(pair[1] - pair[0])).max().unwrap_or(0);
-        let search_width = (fullest + 1).next_power_of_two();
-        leads.resize(cuts.len() + search_width, u64::MAX);
+        leads.push(u64::MAX);
         let tree_of_cell = Box::new(std::array::from_fn(|cell| match cells[cell] {
             place if place == cells[cell + 1] && usize::from(place) < cuts.len() => {
                 place.wrapping_sub(1)
             }
-            _ => u16::MAX,
+            _ => Self::UNSURE,
         }));
+        let samples = || trees.iter().flat_map(|tree| &tree.splitters);
+        let unsure = samples().filter(|&&lead| glance(&tree_of_cell, (leads[0], shift), lead) == Self::UNSURE);
+        let cells_suffice = unsure.count() * 12 < samples().count();
         let tied = trees.iter().map(|tree| tree.span.is_tied()).collect();
         let families = families(&cuts, text);
         let numbered = (0..)
@@ -59,10 +61,10 @@ impl Splitters {
         let family_of_cut = numbered.collect();
         Self {
             cuts,
+            search_tree: search_tree(&leads),
             leads,
-            cells,
             shift,
-            search_width,
+            cells_suffice,
             tree_of_cell,
             tied,
             families,
@@ -86,37 +88,48 @@ impl Splitters {
         self.tied[tree]
     }
 
-    /// Tells the tree of a first word by one look, for all but those near a cut.
+    /// The tree for each of `leads`, or [`Self::UNSURE`] if it is near a cut or outside the wave.
     #[inline(always)]
-    pub(crate) fn glance(&self) -> impl Fn(u64) -> Option<usize> {
-        let (least, shift, trees) = (self.leads[0], self.shift, &*self.tree_of_cell);
-        move |lead| {
-            let tree = *trees.get((lead.wrapping_sub(least) >> shift) as usize)?;
-            (tree != u16::MAX).then_some(tree.into())
+    pub(crate) fn likely_trees(&self, (leads, count): (&[u64; BATCH], usize), trees: &mut [u16; BATCH]) {
+        if self.cells_suffice {
+            let (cells, scale) = (&*self.tree_of_cell, (self.leads[0], self.shift));
+            let pairs = trees[..count].iter_mut().zip(leads);
+            return pairs.for_each(|(tree, &lead)| *tree = glance(cells, scale, lead));
+        }
+        self.search((leads, count), trees);
+        let (cuts, last) = (&self.leads[..], self.cuts.len() as u16 - 1);
+        for (found, &lead) in trees[..count].iter_mut().zip(leads) {
+            let tree = found.wrapping_sub(1);
+            let is_sure = (tree < last) & (cuts[usize::from(*found)] != lead);
+            *found = if is_sure { tree } else { Self::UNSURE };
         }
     }
 
-    /// Counts the cuts whose first words are less than each of `leads`.
+    /// Counts the cuts whose first words are less than each of the first `count` of `leads`.
     #[inline(always)]
-    pub(crate) fn search(&self, leads: &[u64], found: &mut [u16]) {
-        let (least, shift, cuts) = (self.leads[0], self.shift, &self.leads[..]);
-        let cells: &[u16; 1 << CELL_BITS] = self.cells.first_chunk().expect("there are that many");
-        for (found, &lead) in found.iter_mut().zip(leads) {
-            *found =
-                cells[(lead.saturating_sub(least) >> shift).min((1 << CELL_BITS) - 1) as usize];
-        }
-        // All searches take each step together, so that none waits for its own last step.
-        let mut step = (self.search_width / 2) as u16;
-        while step > 0 {
-            for (found, &lead) in found.iter_mut().zip(leads) {
-                *found = select_unpredictable(
-                    cuts[usize::from(*found + step - 1)] < lead,
-                    *found + step,
-                    *found,
-                );
+    pub(crate) fn search(&self, (leads, count): (&[u64; BATCH], usize), found: &mut [u16; BATCH]) {
+        const TOGETHER: usize = 8;
+        let (tree, width) = (&self.search_tree[..], self.search_tree.len());
+        assert!(width > 0);
+        let groups = leads.as_chunks::<TOGETHER>().0.iter().zip(found.as_chunks_mut().0);
+        // Searches take each step together, so that none waits for its own last step.
+        for (leads, found) in groups.take(count.div_ceil(TOGETHER)) {
+            let mut nodes = [1; TOGETHER];
+            for _ in 0..width.ilog2() {
+                for (node, &lead) in nodes.iter_mut().zip(leads) {
+                    // SAFETY: a node is below 2 to the power of the steps so far, plus one. Before
+                    // each step that is at most the tree's width.
+                    let cut = unsafe { *tree.get_unchecked(*node) };
+                    *node = 2 * *node + usize::from(cut < lead);
+                }
             }
-            step /= 2;
+            *found = nodes.map(|node| (node - width) as u16);
         }
+    }
+
+    /// As [`Self::search`], for one word.
+    pub(crate) fn search_one(&self, lead: u64) -> u16 {
+        self.leads.partition_point(|&cut| cut < lead) as u16
     }
 
     /// The place of a suffix that [`Self::search`] has `found`, unless a cut has the same `lead`.
@@ -166,6 +179,18 @@ impl Splitters {
     pub(crate) fn tree(&self, place: Place) -> Option<usize> {
         Some(place.0.wrapping_sub(1)).filter(|&tree| tree < self.cuts.len() - 1)
     }
+}
+
+#[inline(always)]
+fn glance(cells: &[u16; 1 << CELL_BITS], (least, shift): (u64, u32), lead: u64) -> u16 {
+    cells.get((lead.wrapping_sub(least) >> shift) as usize).map_or(Splitters::UNSURE, |&tree| tree)
+}
+
+/// The last of the rising `leads` is the greatest word, which fills the tree up.
+fn search_tree(leads: &[u64]) -> Vec<u64> {
+    let width = leads.len().next_power_of_two();
+    let in_order = |node: usize| (2 * node + 1) * (width / 2 >> node.ilog2()) - width - 1;
+    (0..width).map(|node| leads[in_order(node.max(1)).min(leads.len() - 1)]).collect()
 }
 
 /// Cuts with the same codes, which differ only in their barriers and tails.

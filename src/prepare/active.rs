@@ -38,6 +38,18 @@ impl Ties {
         self.0[0] &= !1;
     }
 
+    /// Drops the ties whose branches have been defined since they were found.
+    pub(super) fn narrow(&mut self, branches: &[Branch]) {
+        for (word, branches) in self.0.iter_mut().zip(branches.chunks(64)) {
+            let defined = Ones::new([*word].into_iter()).map(|bit| u64::from(branches[bit] != Branch::UNDEFINED) << bit);
+            *word ^= defined.sum::<u64>();
+        }
+    }
+
+    pub(super) fn clear(&mut self) {
+        self.0.clear();
+    }
+
     /// For each word of leaves, those that tie with the one before and those that tie with the next.
     fn words(&self) -> impl Iterator<Item = (u64, u64)> {
         self.0.windows(2).map(|pair| (pair[0], pair[0] >> 1 | pair[1] << 63))

@@ -5,10 +5,13 @@
 
 use std::hint::select_unpredictable;
 
-use super::radix;
-use crate::cpu::{prefetch, with_best_features};
+use super::words::{self, WORD_BITS};
+use crate::cpu::with_best_features;
 use crate::text::{Coding, DepthBound, Meta, RankWords, Reach, Tail, Text, Tie, bits_in, code_in};
 use crate::units::{Branch, Symbol};
+
+/// The bits above an entry.
+const HEADROOM: u32 = 64 - WORD_BITS;
 
 /// What sorting needs to know of a text.
 #[derive(Clone, Copy)]
@@ -27,7 +30,6 @@ impl<'a> Rules<'a> {
 
 /// What sorting keeps from one area to the next.
 pub(super) struct Sorter {
-    counters: Vec<u32>,
     /// Stays in the cache, unlike the branches, which serve for larger areas.
     spare: Vec<u64>,
     /// Whether leaves were left tied that have not met a barrier.
@@ -36,7 +38,7 @@ pub(super) struct Sorter {
 
 impl Default for Sorter {
     fn default() -> Self {
-        Self { counters: vec![0; radix::COUNTERS], spare: vec![0; 1 << 14], needs_symbols: false }
+        Self { spare: vec![0; 1 << 13], needs_symbols: false }
     }
 }
 
@@ -47,7 +49,6 @@ pub(super) struct Records<'a> {
     pub(super) reach: Reach,
     pub(super) rules: Rules<'a>,
     stride: usize,
-    number_bits: u32,
     number_mask: u64,
     /// Codes in an entry.
     entry_codes: usize,
@@ -63,9 +64,8 @@ impl<'a> Records<'a> {
             reach,
             rules,
             stride: reach.stride(),
-            number_bits,
             number_mask: (1 << number_bits) - 1,
-            entry_codes: ((64 - number_bits) / rules.bits) as usize,
+            entry_codes: ((WORD_BITS - number_bits) / rules.bits) as usize,
             reciprocal: (1usize << 16).div_ceil(rules.bits as usize),
         }
     }
@@ -102,14 +102,8 @@ impl<'a> Records<'a> {
         self.rules.coding.symbol(self.code(entry, depth as usize - self.reach.start))
     }
 
-    /// Asks for the first records of a chunk. The processor finds the rest by itself.
     #[inline(always)]
-    pub(super) fn prefetch_start(&self, number: u64) {
-        (0..4).for_each(|line| prefetch(self.words, self.start(number) + 8 * line));
-    }
-
-    #[inline(always)]
-    fn codes_in(&self, bits: usize) -> usize {
+    pub(super) fn codes_in(&self, bits: usize) -> usize {
         (bits * self.reciprocal) >> 16
     }
 
@@ -125,7 +119,7 @@ impl<'a> Records<'a> {
         self.branch_in_word(right, 0, self.word(left, 0) ^ self.word(right, 0))
     }
 
-    /// Sorts `entries`, whose numbers ascend and which share `from` codes of the range, and
+    /// Sorts `entries`, which share `from` codes of the range, and
     /// writes all `branches` but the first. Branches next to a barrier still need [`Meta::cap`].
     pub(super) fn sort(
         &self,
@@ -141,7 +135,7 @@ impl<'a> Records<'a> {
                 ([left, right], [_, branch]) => {
                     *branch = records.sort_pair([left, right], from, sorter)
                 }
-                _ => match records.first_difference(arrays.0, from) {
+                _ => match records.load_codes(arrays.0, from) {
                     Some(at) => records.sort_by_codes(arrays, at, sorter),
                     None => records.sort_by_ends(arrays, sorter),
                 },
@@ -180,6 +174,35 @@ impl<'a> Records<'a> {
         None
     }
 
+    /// The codes that an entry takes from `at` on, and their bits at the top of a word.
+    #[inline(always)]
+    fn codes_from(&self, at: usize) -> (usize, u64) {
+        let taken = self.entry_codes.min(self.reach.range - at);
+        (taken, !(u64::MAX >> (taken * self.rules.bits as usize)))
+    }
+
+    /// Gives the entries the next codes in which any differ, and returns where those start.
+    #[inline(always)]
+    fn load_codes(&self, entries: &mut [u64], mut at: usize) -> Option<usize> {
+        while at < self.reach.range {
+            let ((taken, code_mask), bit) = (self.codes_from(at), at * self.rules.bits as usize);
+            let (from_word, shift) = (&self.words[bit / 64..], bit % 64);
+            let (mut any, mut all) = (0, u64::MAX);
+            for entry in entries.iter_mut() {
+                let start = self.start(*entry);
+                let codes = bits_in(&from_word[start..start + 2], shift) & code_mask;
+                (any, all) = (any | codes, all & codes);
+                *entry = codes >> HEADROOM | *entry & self.number_mask;
+            }
+            if any != all {
+                return Some(at);
+            }
+            at = self.first_difference(entries, at + taken)?;
+        }
+        None
+    }
+
+    /// The entries have their codes from `at` on.
     #[inline(always)]
     fn sort_by_codes(
         &self,
@@ -187,27 +210,22 @@ impl<'a> Records<'a> {
         at: usize,
         sorter: &mut Sorter,
     ) {
-        let (bits, taken) = (self.rules.bits as usize, self.entry_codes.min(self.reach.range - at));
-        let code_mask = !(u64::MAX >> (taken * bits));
-        let (words, shift) = (&self.words[at * bits / 64..], at * bits % 64);
-        for entry in entries.iter_mut() {
-            let codes = bits_in(&words[self.start(*entry)..][..2], shift);
-            *entry = codes & code_mask | *entry & self.number_mask;
-        }
+        let (bits, (taken, code_mask)) = (self.rules.bits as usize, self.codes_from(at));
         let border = branches[0];
         let spare =
             sorter.spare.get_mut(..entries.len()).unwrap_or(bytemuck::cast_slice_mut(branches));
-        radix::sort(entries, spare, self.number_bits, &mut sorter.counters);
+        words::sort(entries, spare);
         branches[0] = border;
 
         let (depth, mut tied_from) = ((self.reach.start + at) as u64, 0);
         // Bit `i` of `ties` is set if the leaf in slot `first + i` ties with the one before.
-        let (mut left, mut was_tied) = (entries[0], 0);
+        let (mut left, mut was_tied) = (entries[0] << HEADROOM, 0);
         for first in (1..=entries.len()).step_by(64) {
             let (slots, mut ties) = (first..entries.len().min(first + 64), 0);
             for (bit, (&entry, branch)) in
                 entries[slots.clone()].iter().zip(&mut branches[slots]).enumerate()
             {
+                let entry = entry << HEADROOM;
                 let differing = (std::mem::replace(&mut left, entry) ^ entry) & code_mask;
                 let shared = self.codes_in(differing.leading_zeros() as usize);
                 let code = entry.wrapping_shl((shared * bits) as u32) >> (64 - bits);
@@ -240,11 +258,7 @@ impl<'a> Records<'a> {
         sorter: &mut Sorter,
     ) {
         let border = branches[0];
-        self.sort_by_end_words(
-            (entries, bytemuck::cast_slice_mut(branches)),
-            0,
-            &mut sorter.counters,
-        );
+        self.sort_by_end_words((entries, bytemuck::cast_slice_mut(branches)), 0);
         branches[0] = border;
         for (pair, branch) in entries.windows(2).zip(&mut branches[1..]) {
             *branch = self.branch_of_ends(pair[0], pair[1], sorter);
@@ -281,7 +295,6 @@ impl<'a> Records<'a> {
         &self,
         (entries, spare): (&mut [u64], &mut [u64]),
         from: usize,
-        counters: &mut [u32],
     ) {
         for index in from..self.stride - self.reach.words {
             let first = self.end_word(entries[0], index);
@@ -292,14 +305,14 @@ impl<'a> Records<'a> {
             }
             let shift = differing.leading_zeros();
             for entry in entries.iter_mut() {
-                let high = self.end_word(*entry, index) << shift;
+                let high = self.end_word(*entry, index) << shift >> HEADROOM;
                 *entry = high & !self.number_mask | *entry & self.number_mask;
             }
-            radix::sort(entries, spare, self.number_bits, counters);
+            words::sort(entries, spare);
             for tied in entries.chunk_by_mut(|a, b| a ^ b <= self.number_mask) {
                 if tied.len() > 1 {
                     let spare = &mut spare[..tied.len()];
-                    self.sort_by_end_words((tied, spare), index, counters);
+                    self.sort_by_end_words((tied, spare), index);
                 }
             }
             return;

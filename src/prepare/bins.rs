@@ -6,10 +6,8 @@
 use std::ops::Range;
 
 /// A chunk is at most a page of memory.
-const CHUNK_WORDS: usize = 512;
+pub(super) const CHUNK_WORDS: usize = 512;
 pub(crate) const MOST_BINS: usize = 64;
-/// Room in R for the chunks that are not full.
-pub(super) const SLACK_WORDS: usize = MOST_BINS * CHUNK_WORDS;
 
 const CELLS: usize = 1 << 12;
 
@@ -64,13 +62,29 @@ impl Bins {
         self.owners.len() * self.chunk as usize
     }
 
-    /// For each bin in order, the rising ranges of its records' numbers.
-    pub(super) fn contents(&self) -> Vec<Vec<Range<u32>>> {
-        let mut contents = vec![Vec::new(); MOST_BINS];
+    /// The bins in order.
+    pub(super) fn contents(&self) -> Vec<Bin> {
+        let first_lead = |bin: usize| {
+            let cell = self.bin_of_cell.partition_point(|&other| usize::from(other) < bin);
+            let lead = self.least.checked_add((cell as u64) << self.shift);
+            lead.filter(|_| cell < CELLS).map(|lead| if cell == 0 { 0 } else { lead })
+        };
+        let bin = |bin| {
+            let (first, end) = (first_lead(bin).unwrap_or(0), first_lead(bin + 1).unwrap_or(0));
+            Bin { chunks: Vec::new(), shared_bits: (first ^ end.wrapping_sub(1)).leading_zeros() }
+        };
+        let mut contents: Vec<_> = (0..MOST_BINS).map(bin).collect();
         for (start, &bin) in (0..).step_by(self.chunk as usize).zip(&self.owners) {
             let end = (start + self.chunk).min(self.next[usize::from(bin)]);
-            contents[usize::from(bin)].push(start..end);
+            contents[usize::from(bin)].chunks.push(start..end);
         }
         contents
     }
+}
+
+pub(super) struct Bin {
+    /// The numbers of its records.
+    pub(super) chunks: Vec<Range<u32>>,
+    /// Leading bits that all its records are sure to share.
+    pub(super) shared_bits: u32,
 }

@@ -12,11 +12,11 @@ mod branch_edge;
 mod depths;
 mod minima;
 mod park;
-mod radix;
 #[cfg(test)]
 mod tests;
 mod tree;
 mod wire;
+mod words;
 
 pub(crate) use area::Rules;
 pub(crate) use bins::MOST_BINS;

@@ -5,9 +5,9 @@ use std::sync::Arc;
 
 use super::active::Ties;
 use super::area::{Records, Sorter};
-use super::bins::{Bins, SLACK_WORDS};
+use super::bins::{Bins, CHUNK_WORDS};
 use super::{DepthQuestion, Reading, Rules, Wire, branch_edge};
-use crate::cpu::{BATCH, with_best_features};
+use crate::cpu::{BATCH, bits_of_flags, with_best_features};
 use crate::io::{Arena, IoResult, Slab};
 use crate::text::{Meta, Reach, Stretch, Text};
 use crate::units::{Branch, Position};
@@ -52,12 +52,12 @@ impl VirtualTree {
     pub(crate) const MOST_LEAVES: usize = 1 << 22;
     /// Bytes for each leaf beside R.
     pub(crate) const LEAF_BYTES: usize = 16;
-    /// Bytes beside those.
-    pub(crate) const FIXED_BYTES: usize = SLACK_WORDS * 8;
+    /// Words of R for each bin beside those: room for a chunk that is not full.
+    pub(crate) const BIN_WORDS: usize = CHUNK_WORDS;
 
     pub(crate) fn new(arena: &Arc<Arena>, capacity: usize, record_words: usize) -> Self {
         Self {
-            records: arena.slab(record_words + Self::FIXED_BYTES / 8),
+            records: arena.slab(record_words),
             leaves: arena.slab(capacity),
             branches: arena.slab(capacity),
             len: 0,
@@ -152,23 +152,27 @@ impl VirtualTree {
             questions: Vec::new(),
             ask,
         };
-        match bins {
-            Some(bins) => round.sort_bins(&bins)?,
-            None => self.ties.areas().try_for_each(|area| round.sort_area(area, None).map(drop))?,
+        match &bins {
+            Some(bins) => round.sort_bins(bins)?,
+            None => self.ties.areas().try_for_each(|area| round.sort_area(area, 0, None).map(drop))?,
         }
         (round.ask)(&round.questions, round.branches)?;
-        let active = if reach.deep { 0 } else { self.find_active() };
-        Ok(Unsorted { active, needs_symbols: self.sorter.needs_symbols })
+        match (reach.deep, bins) {
+            (true, _) => self.ties.clear(),
+            (_, Some(_)) => self.ties.find(&self.branches[..self.len]),
+            (_, None) => self.ties.narrow(&self.branches),
+        }
+        Ok(Unsorted { active: self.ties.count_active(), needs_symbols: self.sorter.needs_symbols })
     }
 
-    fn find_active(&mut self) -> usize {
+    /// Readies an unparked tree for [`Self::refill`].
+    pub(crate) fn find_active(&mut self) {
         self.ties.find(&self.branches[..self.len]);
-        self.ties.count_active()
     }
 
     /// Moves the active leaves into their records, and leaves the records' numbers in L.
     fn label_records(&mut self, reach: Reach) -> usize {
-        let (active, leaves) = (self.find_active(), &mut *self.leaves);
+        let (active, leaves) = (self.ties.count_active(), &mut *self.leaves);
         let records = self.records.chunks_exact_mut(reach.stride()).zip(0..);
         for (slot, (record, number)) in self.ties.active().zip(records) {
             record[reach.words] |= std::mem::replace(&mut leaves[slot], number);
@@ -194,25 +198,26 @@ impl Round<'_> {
 
     fn sort_bins(&mut self, bins: &Bins) -> IoResult<()> {
         let (mut end, mut left) = (0, None);
-        for chunks in bins.contents().iter().filter(|chunks| !chunks.is_empty()) {
+        for bin in bins.contents().iter().filter(|bin| !bin.chunks.is_empty()) {
             let start = end;
-            for chunk in chunks {
-                self.records.prefetch_start(chunk.start.into());
+            for chunk in &bin.chunks {
                 let slots = self.leaves[end..end + chunk.len()].iter_mut();
                 slots.zip(chunk.clone()).for_each(|(leaf, number)| *leaf = number.into());
                 end += chunk.len();
             }
-            left = Some(self.sort_area(start..end, left)?);
+            let shared = self.records.codes_in(bin.shared_bits as usize);
+            left = Some(self.sort_area(start..end, shared.min(self.records.reach.range), left)?);
         }
         Ok(())
     }
 
-    /// Sorts the numbers of records in `area`, and turns them into leaves. If the entry `left` comes
-    /// before the area, the branch between them is defined too. Returns the area's last entry.
-    fn sort_area(&mut self, area: Range<usize>, left: Option<u64>) -> IoResult<u64> {
+    /// Sorts the numbers of records in `area`, which share `from` codes, and turns them into leaves.
+    /// If the entry `left` comes before the area, the branch between them is defined too. Returns
+    /// the area's last entry.
+    fn sort_area(&mut self, area: Range<usize>, from: usize, left: Option<u64>) -> IoResult<u64> {
         let arrays = (&mut self.leaves[area.clone()], &mut self.branches[area.clone()]);
         match &mut self.explicit_nodes {
-            None => self.records.sort(arrays, 0, self.sorter),
+            None => self.records.sort(arrays, from, self.sorter),
             Some(nodes) => **nodes += branch_edge::sort(&self.records, arrays, self.sorter),
         }
         let (first, mut start) = (self.leaves[area.start], area.start);
@@ -222,8 +227,9 @@ impl Round<'_> {
         }
         let mut left = left.unwrap_or(first);
         while start < area.end {
-            let batch = start..area.end.min(start + Self::QUESTIONS);
-            (start, left) = (batch.end, self.settle(batch, left));
+            let batch = start..area.end.min(start + BATCH);
+            start = batch.end;
+            left = if batch.len() == BATCH { self.settle_batch(batch.start, left) } else { self.settle(batch, left) };
             if self.questions.len() >= Self::QUESTIONS {
                 (self.ask)(&self.questions, self.branches)?;
                 self.questions.clear();
@@ -232,24 +238,55 @@ impl Round<'_> {
         Ok(left)
     }
 
-    /// Turns the sorted entries in `batch` back into leaves, corrects their branches for barriers,
-    /// and collects the questions of those that are pending. Returns the last entry.
+    /// Turns the sorted entries in `slots` back into leaves, and returns the last entry.
     #[inline(always)]
-    fn settle(&mut self, batch: Range<usize>, mut left: u64) -> u64 {
-        let (records, mut left_meta) = (self.records, self.records.meta(left));
-        let pairs = self.leaves[batch.clone()].iter_mut().zip(&mut self.branches[batch.clone()]);
-        for (slot, (leaf, branch)) in batch.zip(pairs) {
-            let (entry, meta) = (*leaf, records.meta(*leaf));
-            if meta.tag() != left_meta.tag() {
-                *branch =
-                    Meta::cap((left_meta, meta), *branch, |depth| records.symbol(entry, depth));
-            } else if branch.pending_offset().is_some() {
-                let rank =
-                    |entry| records.rules.ranks.map_or(0, |words| words.rank(records.tail(entry)));
-                self.questions.push(DepthQuestion { slot, ranks: rank(left) + 1..rank(entry) + 1 });
-            }
-            (*leaf, left, left_meta) = (meta.label(), entry, meta);
+    fn settle(&mut self, slots: Range<usize>, mut left: u64) -> u64 {
+        for slot in slots {
+            let entry = self.leaves[slot];
+            self.settle_branch(slot, [left, entry]);
+            (self.leaves[slot], left) = (self.records.meta(entry).label(), entry);
         }
         left
+    }
+
+    /// As [`Self::settle`], for a whole batch from `start` on.
+    fn settle_batch(&mut self, start: usize, left: u64) -> u64 {
+        with_best_features(
+            #[inline(always)]
+            || {
+                let (records, slots) = (self.records, start..start + BATCH);
+                let mut metas = [records.meta(left); BATCH + 1];
+                for (meta, &entry) in metas[1..].iter_mut().zip(&self.leaves[slots.clone()]) {
+                    *meta = records.meta(entry);
+                }
+                let (mut flags, branches) = ([0; BATCH], &self.branches[slots.clone()]);
+                for (index, (flag, branch)) in flags.iter_mut().zip(branches).enumerate() {
+                    *flag = u8::from((metas[index].tag() != metas[index + 1].tag()) | branch.pending_offset().is_some());
+                }
+                let mut unsettled = bits_of_flags(&flags);
+                while unsettled != 0 {
+                    let slot = start + unsettled.trailing_zeros() as usize;
+                    let before = if slot == start { left } else { self.leaves[slot - 1] };
+                    self.settle_branch(slot, [before, self.leaves[slot]]);
+                    unsettled &= unsettled - 1;
+                }
+                let last = self.leaves[slots.end - 1];
+                self.leaves[slots].iter_mut().zip(&metas[1..]).for_each(|(leaf, meta)| *leaf = meta.label());
+                last
+            },
+        )
+    }
+
+    /// Corrects the branch between two entries for barriers, or notes its question if it is pending.
+    #[inline(always)]
+    fn settle_branch(&mut self, slot: usize, [left, right]: [u64; 2]) {
+        let (records, branch) = (&self.records, &mut self.branches[slot]);
+        let metas = (records.meta(left), records.meta(right));
+        if metas.0.tag() != metas.1.tag() {
+            *branch = Meta::cap(metas, *branch, |depth| records.symbol(right, depth));
+        } else if branch.pending_offset().is_some() {
+            let rank = |entry| records.rules.ranks.map_or(0, |words| words.rank(records.tail(entry)));
+            self.questions.push(DepthQuestion { slot, ranks: rank(left) + 1..rank(right) + 1 });
+        }
     }
 }

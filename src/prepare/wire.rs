@@ -105,27 +105,32 @@ impl Wire {
             _ => codes[..64].copy_from_slice(words),
         }
         let mut at = head_bytes + 8 * count.min(MAX_WORDS);
-        let mut put = |word: u64, bytes: usize| {
-            room[at..at + 8].copy_from_slice(&word.to_le_bytes());
-            at += bytes;
-        };
-        put(reading.meta.tag(), 3 * usize::from(tagged));
-        if deep {
-            let Tail { run, rank } = reading.tail;
-            let short = run.rotate_right(Tail::DISTANCE_SHIFT).min(LONG_RUN);
-            put(short, 1);
-            put(run, 8 * usize::from(short == LONG_RUN));
-            put(rank, 8 * usize::from(self.ranked & (short != 0)));
-        }
-        at
+        put(room, &mut at, reading.meta.tag(), 3 * usize::from(tagged));
+        if deep { self.write_tail(room, at, reading.tail) } else { at }
     }
 
-    /// As [`Self::write`], for a message of one word and no more.
+    /// As [`Self::write`], for a suffix without a barrier. `words` may be more than are sent.
     #[inline(always)]
-    pub(crate) fn write_word(&self, room: &mut Message, head: u64, word: u64) -> usize {
+    pub(crate) fn write_plain<const WORDS: usize>(
+        &self,
+        room: &mut Message,
+        head: u64,
+        words: [u64; WORDS],
+        tail: Option<Tail>,
+    ) -> usize {
         room[..8].copy_from_slice(&(head << 1).to_le_bytes());
-        room[self.head_bytes & 7..][..8].copy_from_slice(&word.to_le_bytes());
-        (self.head_bytes & 7) + 8
+        room[self.head_bytes & 7..][..8 * WORDS].copy_from_slice(bytemuck::cast_slice(&words));
+        let at = (self.head_bytes & 7) + 8 * self.reach.words.min(WORDS);
+        tail.map_or(at, |tail| self.write_tail(room, at, tail))
+    }
+
+    #[inline(always)]
+    fn write_tail(&self, room: &mut Message, mut at: usize, Tail { run, rank }: Tail) -> usize {
+        let short = run.rotate_right(Tail::DISTANCE_SHIFT).min(LONG_RUN);
+        put(room, &mut at, short, 1);
+        put(room, &mut at, run, 8 * usize::from(short == LONG_RUN));
+        put(room, &mut at, rank, 8 * usize::from(self.ranked & (short != 0)));
+        at
     }
 
     /// Unpacks the messages in `piece`, and returns their number. With `bins` their heads are
@@ -141,6 +146,11 @@ impl Wire {
                 #[inline(always)]
                 || match (&mut bins, self.reach.words, self.reach.deep) {
                     (Some(bins), 1, false) => self.read_all(bytes, records, Some(bins), (1, false)),
+                    (Some(bins), 2, false) => self.read_all(bytes, records, Some(bins), (2, false)),
+                    (Some(bins), 3, false) => self.read_all(bytes, records, Some(bins), (3, false)),
+                    (Some(bins), 4, true) => self.read_all(bytes, records, Some(bins), (4, true)),
+                    (Some(bins), 5, true) => self.read_all(bytes, records, Some(bins), (5, true)),
+                    (Some(bins), 6, true) => self.read_all(bytes, records, Some(bins), (6, true)),
                     (bins, words, deep) => {
                         self.read_all(bytes, records, bins.as_deref_mut(), (words, deep))
                     }
@@ -208,6 +218,13 @@ impl Wire {
         let rank = word(message, end) & u64::from(short != 0).wrapping_neg();
         (Tail { run, rank }, end + 8 * usize::from(short != 0))
     }
+}
+
+/// Stores a whole word, and moves on by its first `bytes`.
+#[inline(always)]
+fn put(room: &mut Message, at: &mut usize, word: u64, bytes: usize) {
+    room[*at..*at + 8].copy_from_slice(&word.to_le_bytes());
+    *at += bytes;
 }
 
 #[inline(always)]

@@ -3,6 +3,7 @@
 //! By the ranks of their next anchors, which are found before any tree of the text is built:
 //!
 //! 1. [`select`] chooses the anchors by their contents, so tied suffixes have theirs at one offset.
+//!    Where memory allows, a [`sieve`] leaves out those that are sure to be unique.
 //! 2. [`name`] sorts them to the depth bound, names the ties, and drops those that break none.
 //! 3. The names in text order are a *reduced text*, a fraction as long. Its own anchors are ranked
 //!    the same way, and then the same engine sorts all its suffixes.
@@ -14,9 +15,11 @@ mod annotate;
 mod name;
 mod rank;
 mod select;
+mod sieve;
 
 use std::sync::Arc;
 
+use self::select::Chosen;
 use crate::forest::{Allowance, Forest, Knobs, Plan, Sink, TieShares};
 use crate::io::{DiskFile, IoResult, Log, Piece, Rig};
 use crate::partition::Leaves;
@@ -51,11 +54,14 @@ impl Ranker<'_> {
     pub(crate) fn rank(&self, text: &mut Text, files: [Arc<DiskFile>; 2]) -> IoResult<Ranking> {
         let (rig, counters) = (self.rig, &self.rig.monitor.counters);
         let _span = tracing::info_span!("rank", level = text.level).entered();
-        let chosen = select::choose(rig, text, Plan::scan_window(self.thread_bytes(), self.knobs))?;
-        let count = chosen.count();
-        text.anchors = Some(chosen);
+        let window_bytes = Plan::scan_window(self.thread_bytes(), self.knobs);
+        let passing = 7 * window_bytes.max(rig.scratch.segment_bytes());
+        let spare = self.thread_bytes().saturating_sub(passing) * rig.threads();
+        let spare = if self.knobs.no_sieve { 0 } else { spare };
+        let Chosen { anchors, count, sieved_to } = select::choose(rig, text, window_bytes, spare)?;
+        text.anchors = Some(anchors);
         let names = self.name(text)?;
-        let ties = names.ties;
+        let ties = TieShares::of_sample(names.tied, count, sieved_to * text.bits() as usize / 64);
         tracing::info!(anchors = count, kept = names.kept.count());
         counters.sample_levels.raise_to(u64::from(text.level));
         if text.level == 0 {
@@ -67,7 +73,7 @@ impl Ranker<'_> {
             let anchors = AnchorWriter::new(rig, anchors, text.geometry).finish(true)?;
             return Ok(Ranking { anchors, depths, ties });
         }
-        let mut reduced = self.reduce(text, &names.kept, count)?;
+        let mut reduced = self.reduce(text, &names.kept, names.count)?;
         let temporary = || rig.temporary(FileRole::Sample);
         let inner = self.rank(&mut reduced, [temporary()?, temporary()?])?;
         let (trees, plan) = self.sort_reduced(reduced, inner)?;

@@ -8,7 +8,7 @@ use crate::forest::{Forest, Plan, SINK_SEGMENTS, TieShares};
 use crate::io::{Appender, DiskFile, InTurn, IoResult, Mailboxes, Share};
 use crate::partition::Leaves;
 use crate::prepare::{Parked, VirtualTree};
-use crate::scan::Outbox;
+use crate::scan::Outboxes;
 use crate::text::{Anchors, MAX_WORDS, Text};
 use crate::trace::{Activity, FileRole};
 use crate::units::Branch;
@@ -19,7 +19,8 @@ pub(super) struct Names {
     /// For each anchor in sorted order, its branch from the one before, undefined if they tie.
     pub(super) depths: Arc<DiskFile>,
     pub(super) count: u64,
-    pub(super) ties: TieShares,
+    /// For each number of words, the anchors that share at least so many with another.
+    pub(super) tied: [u64; MAX_WORDS + 1],
 }
 
 /// What naming a tree's anchors needs to know of the other trees.
@@ -61,9 +62,10 @@ impl Ranker<'_> {
         let table = AnchorTable::new(&all, self.stripe_bytes(all.track.len()));
         let depths =
             InTurn::new(Appender::new(rig, rig.temporary(FileRole::Sample)?, SINK_SEGMENTS));
+        let outboxes = Outboxes::new(rig, table.0.stripes(), 8 * plan.record_words);
         let results = rig.open_boxes(boxes, (Share::Turns, plan.read_ahead), |inbox| {
             let mut tree = VirtualTree::new(&rig.arena, plan.tree.capacity, 0);
-            let mut outbox = Outbox::new(rig, table.0.stripes(), 8 * plan.record_words);
+            let mut outbox = outboxes.open();
             let mut tied = [0; MAX_WORDS + 1];
             while let Some(index) = inbox.open()? {
                 let _naming = rig.monitor.doing(Activity::Rank);
@@ -80,13 +82,13 @@ impl Ranker<'_> {
             }
             Ok((outbox.finish()?, tied))
         })?;
+        drop(outboxes);
         let depths = depths.into_inner().finish()?;
         let at_least = |words| results.iter().flat_map(|(_, tied)| &tied[words..]).sum::<u64>();
-        let ties =
-            TieShares(std::array::from_fn(|words| at_least(words) as f64 / count.max(1) as f64));
+        let tied = std::array::from_fn(at_least);
         let notes = Mailboxes::merged(results.into_iter().map(|(notes, _)| notes));
         let kept = table.annotate((rig, text), notes, (rig.temporary(FileRole::Sample)?, false))?;
-        Ok(Names { kept, depths, count, ties })
+        Ok(Names { kept, depths, count, tied })
     }
 }
 

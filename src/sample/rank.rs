@@ -13,7 +13,7 @@ use super::{Kept, Ranker};
 use crate::forest::{Grown, Plan, SINK_SEGMENTS};
 use crate::io::{Appender, DiskFile, InTurn, Inbox, IoResult, Mailboxes, Rig, Share};
 use crate::prepare::{DepthAnswers, DepthQuestion, Depths, Parked, VirtualTree};
-use crate::scan::{Outbox, PassLabel, Request};
+use crate::scan::{Outbox, Outboxes, PassLabel, Request};
 use crate::text::{Anchor, Anchors, RankWords, Text};
 use crate::trace::{Activity, Purpose};
 use crate::units::Branch;
@@ -118,10 +118,11 @@ impl Converter<'_> {
         work: impl Fn(usize, &mut VirtualTree, &mut Inbox, &mut Outbox) -> IoResult<R> + Sync,
     ) -> IoResult<(Vec<R>, Mailboxes)> {
         let (rig, plan) = (self.rig, self.plan);
+        let capacity = plan.tree.capacity;
+        let outboxes = Outboxes::new(rig, boxes, 8 * (plan.record_words - 2 * capacity));
         let results = rig.open_boxes(mail, (share, plan.read_ahead), |inbox| {
-            let capacity = plan.tree.capacity;
             let mut tree = VirtualTree::new(&rig.arena, capacity, 2 * capacity);
-            let mut outbox = Outbox::new(rig, boxes, 8 * (plan.record_words - 2 * capacity));
+            let mut outbox = outboxes.open();
             let mut results = Vec::new();
             while let Some(client) = inbox.open()? {
                 let _ranking = rig.monitor.doing(Activity::Rank);

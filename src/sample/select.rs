@@ -1,13 +1,14 @@
-//! Choosing anchors, in one pass.
+//! Choosing anchors.
 //!
 //! The rule of [`DepthBound`] leaves no gap longer than its window, except in periodic runs, and
 //! those end in an anchor. Each run of barriers has an anchor at both ends.
 
+use super::sieve::{self, Cells, Sieve};
 use crate::cpu::{bits_of_flags, with_best_features};
 use crate::io::{InTurn, IoResult, Rig};
 use crate::scan::{PassLabel, Scan, Windows};
 use crate::text::{
-    Anchor, AnchorWriter, Anchors, DepthBound, Gap, PREFIX_GROUP, PageView, Text, leading_bits,
+    Anchor, AnchorWriter, Anchors, DepthBound, Gap, PREFIX_GROUP, PageView, Stretch, Text, leading_bits,
 };
 use crate::trace::{Activity, FileRole, Purpose};
 use crate::units::Symbol;
@@ -18,15 +19,31 @@ const PERIODIC: u16 = u16::MAX;
 const TILE: usize = 2048;
 const LANES: usize = 32;
 
-pub(super) fn choose(rig: &Rig, text: &Text, window_bytes: usize) -> IoResult<Anchors> {
+/// The anchors of a text, less those that are sure to be unique.
+pub(super) struct Chosen {
+    pub(super) anchors: Anchors,
+    /// How many there were in all.
+    pub(super) count: u64,
+    /// Those that were left out share fewer symbols than this with any other.
+    pub(super) sieved_to: usize,
+}
+
+/// The sieve may take `spare` bytes of memory.
+pub(super) fn choose(rig: &Rig, text: &Text, window_bytes: usize, spare: usize) -> IoResult<Chosen> {
     let tracks = text.tracks(false);
+    let mut cells = Cells::new(rig, text, spare);
+    let sieve = cells.as_mut().map(|cells| cells.sieve(text));
     // A window's anchors wait for their turn in memory, and may well be larger than its text.
-    let windows = Windows::new(&tracks, text.geometry.blocks(), window_bytes / 4);
+    let windows = Windows::new(&tracks, text.geometry.blocks(), window_bytes / if sieve.is_some() { 1 } else { 4 });
+    let label = PassLabel::new(Purpose::Anchors, text.level);
+    let scan = Scan { rig, tracks: &tracks, windows: &windows, demand: None, label };
+    if let Some(sieve) = &sieve {
+        fill_sieve(scan, text, sieve)?;
+    }
     let writer =
         InTurn::new(AnchorWriter::new(rig, rig.temporary(FileRole::Sample)?, text.geometry));
-    let label = PassLabel::new(Purpose::Anchors, text.level);
-    Scan { rig, tracks: &tracks, windows: &windows, demand: None, label }.run(|feed| {
-        let mut chooser = Chooser::new(text);
+    let counts = scan.run(|feed| {
+        let (mut chooser, mut count) = (Chooser::new(text), 0);
         let mut waiting = rig.arena.slab::<Anchor>(window_bytes / 8 + TILE);
         while let Some(window) = feed.next()? {
             let _choosing = rig.monitor.doing(Activity::Anchors);
@@ -34,21 +51,40 @@ pub(super) fn choose(rig: &Rig, text: &Text, window_bytes: usize) -> IoResult<An
             let add = |anchors: &[Anchor], last| {
                 writer.add((ticket, last), &rig.monitor, |writer| writer.append(anchors))
             };
-            for stretch in text.stretches(window)? {
-                for view in stretch.pages() {
-                    for first in (0..view.len).step_by(TILE) {
-                        if len + TILE > waiting.len() {
-                            add(&waiting[..std::mem::take(&mut len)], false)?;
-                        }
-                        len += chooser.choose(&view, first, &mut waiting[len..]);
-                    }
+            for (view, first) in text.stretches(window)?.iter().flat_map(tiles) {
+                if len + TILE > waiting.len() {
+                    add(&waiting[..std::mem::take(&mut len)], false)?;
                 }
+                let found = chooser.choose(&view, first, &mut waiting[len..]);
+                let tile = &mut waiting[len..len + found];
+                len += sieve.as_ref().map_or(found, |sieve| sieve.sift(&view, tile));
+                count += found as u64;
             }
             add(&waiting[..len], true)?;
         }
-        Ok(())
+        Ok(count)
     })?;
-    writer.into_inner().finish(false)
+    let sieved_to = sieve.map_or(0, |_| sieve::depth(text));
+    Ok(Chosen { anchors: writer.into_inner().finish(false)?, count: counts.iter().sum(), sieved_to })
+}
+
+fn fill_sieve(scan: Scan, text: &Text, sieve: &Sieve) -> IoResult<Vec<()>> {
+    scan.run(|feed| {
+        let (mut chooser, mut tile) = (Chooser::new(text), scan.rig.arena.slab::<Anchor>(TILE));
+        while let Some(window) = feed.next()? {
+            let _choosing = scan.rig.monitor.doing(Activity::Anchors);
+            for (view, first) in text.stretches(window)?.iter().flat_map(tiles) {
+                let found = chooser.choose(&view, first, &mut tile);
+                sieve.note(&view, &tile[..found]);
+            }
+        }
+        Ok(())
+    })
+}
+
+/// The page and the first offset of each tile.
+fn tiles(stretch: &Stretch) -> impl Iterator<Item = (PageView<'_>, usize)> {
+    stretch.pages().flat_map(|view| (0..view.len).step_by(TILE).map(move |first| (view, first)))
 }
 
 struct Chooser<'a> {

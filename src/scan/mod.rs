@@ -15,6 +15,6 @@ mod track;
 
 pub(crate) use demand::{Demand, Interest};
 pub(crate) use schedule::{PassLabel, Run, Scan, Window};
-pub(crate) use serve::{Outbox, Request};
+pub(crate) use serve::{Outbox, Outboxes, Request};
 pub(crate) use table::Table;
 pub(crate) use track::{Track, Windows};

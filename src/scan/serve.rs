@@ -3,7 +3,7 @@
 use bytemuck::{Pod, Zeroable};
 
 use super::{Scan, Window};
-use crate::io::{Inbox, IoResult, Log, Mailboxes, Pool, Post, Rig};
+use crate::io::{Depot, Inbox, IoResult, Log, Mailboxes, Pool, Post, Rig};
 use crate::sync::Lock;
 use crate::trace::Activity;
 
@@ -39,20 +39,35 @@ impl Request {
     }
 }
 
-/// A worker's boxes, with the log that they empty into.
-pub(crate) struct Outbox<'a> {
-    pub(crate) post: Post,
-    pub(crate) log: Log<'a>,
+/// The memory behind all workers' outboxes in one phase.
+pub(crate) struct Outboxes<'a> {
+    rig: &'a Rig,
+    depot: Depot<'a>,
+    log_segments: usize,
 }
 
-impl<'a> Outbox<'a> {
+impl<'a> Outboxes<'a> {
+    /// Each worker takes `memory` bytes beside the least for a log.
     pub(crate) fn new(rig: &'a Rig, boxes: usize, memory: usize) -> Self {
         // A deep log rides out the device's slow moments.
         let extra = (memory / 4 / rig.scratch.segment_bytes()).min(13);
-        let post = Post::new(rig, boxes, memory - extra * rig.scratch.segment_bytes());
-        Self { log: Log::new(rig, Log::SEGMENTS + extra), post }
+        let depot = Depot::new(rig, boxes, memory - extra * rig.scratch.segment_bytes());
+        Self { rig, depot, log_segments: Log::SEGMENTS + extra }
     }
 
+    /// The calling worker's outbox.
+    pub(crate) fn open(&self) -> Outbox<'_> {
+        Outbox { post: Post::new(&self.depot), log: Log::new(self.rig, self.log_segments) }
+    }
+}
+
+/// A worker's boxes, with the log that they empty into.
+pub(crate) struct Outbox<'a> {
+    pub(crate) post: Post<'a>,
+    pub(crate) log: Log<'a>,
+}
+
+impl Outbox<'_> {
     #[inline(always)]
     pub(crate) fn send<T: Pod>(&mut self, to: usize, message: T) -> IoResult<()> {
         self.post.send(&mut self.log, to, message)
@@ -78,9 +93,10 @@ impl Scan<'_> {
         answer: impl Fn(Window, &mut Inbox, &mut Outbox) -> IoResult<()> + Sync,
     ) -> IoResult<Mailboxes> {
         let (rig, requests) = (self.rig, Lock::new(requests));
+        let outboxes = Outboxes::new(rig, clients, memory);
         let answers = self.run(|feed| {
             let pool = Pool::new(&rig.arena, 2, rig.scratch.segment_bytes());
-            let mut outbox = Outbox::new(rig, clients, memory);
+            let mut outbox = outboxes.open();
             while let Some(window) = feed.next()? {
                 let _serving = rig.monitor.doing(Activity::Serve);
                 let pieces = std::mem::take(&mut requests.lock().0[window.number]);

@@ -140,22 +140,26 @@ impl Page<'_> {
         u64::from_be_bytes(high) << (bit % 8) | (u64::from(low) << (bit % 8)) >> 8
     }
 
-    /// Fills at least the first `count` of `words` with the bits from `bit` on.
+    /// As [`Self::word_at`], for up to eight words. It becomes vector instructions.
     #[inline(always)]
-    pub(crate) fn words_at(self, bit: usize, count: usize, words: &mut [u64; 8]) {
+    pub(crate) fn words<const N: usize>(self, bit: usize) -> [u64; N] {
         let bytes: &[u8; 65] = self.0[bit / 8..].first_chunk().expect("the overlap follows");
         let word =
             |at: usize| u64::from_be_bytes(*bytes[at..].first_chunk().expect("in the chunk"));
-        // In fixed groups, which become vector instructions.
-        let mut fill = |group: Range<usize>| {
-            for index in group {
-                words[index] = word(8 * index) << (bit % 8) | word(8 * index + 1) >> (8 - bit % 8);
-            }
-        };
+        let mut words = [0; N];
+        for (index, out) in words.iter_mut().enumerate() {
+            *out = word(8 * index) << (bit % 8) | word(8 * index + 1) >> (8 - bit % 8);
+        }
+        words
+    }
+
+    /// Fills at least the first `count` of `words` with the bits from `bit` on.
+    #[inline(always)]
+    pub(crate) fn words_at(self, bit: usize, count: usize, words: &mut [u64; 8]) {
         match count {
-            0..=1 => fill(0..1),
-            2..=4 => fill(0..4),
-            _ => fill(0..8),
+            0..=1 => words[0] = self.word_at(bit),
+            2..=4 => words[..4].copy_from_slice(&self.words::<4>(bit)),
+            _ => *words = self.words(bit),
         }
     }
 

@@ -153,6 +153,14 @@ impl Text {
         key
     }
 
+    /// The first word of [`Self::key`].
+    #[inline(always)]
+    pub(crate) fn lead(&self, view: &PageView, place: (usize, Option<Barrier>)) -> u64 {
+        let (mut words, reach) = (Default::default(), Reach { start: 0, ..self.full_reach });
+        view.read(place, (&reach, 1), &self.coding, &mut words);
+        words[0] & self.key_masks[0]
+    }
+
     /// Completes the `key` of the leaf at `position`, whose next anchor is `next`.
     #[inline(always)]
     pub(crate) fn add_tail(

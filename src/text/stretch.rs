@@ -5,7 +5,7 @@ use std::ops::Range;
 use bytes::Bytes;
 
 use super::{Anchor, Barrier, Coding, Geometry, MAX_WORDS, Meta, Page, Reach};
-use crate::cpu::prefetch;
+use crate::cpu::{BATCH, touch};
 use crate::io::{Rig, Slab};
 use crate::units::{Position, Symbol};
 
@@ -73,27 +73,32 @@ impl Stretch {
         (view, (position.0 - view.start.0) as usize)
     }
 
-    /// Asks for the cache lines that reading the suffixes at `positions` will touch. Those outside
-    /// the stretch do no harm.
+    /// Fetches the cache lines that reading a batch of suffixes will need, in loops short enough
+    /// for the misses to overlap. `positions` outside the stretch do no harm.
     #[inline(always)]
     pub(crate) fn prefetch(&self, positions: &[Position], reach: &Reach) {
         let (layout, first) = (self.geometry.layout, self.geometry.page_start(self.first_page));
-        let cells = self.anchor_cells.as_ref().filter(|_| reach.deep);
-        let (firsts, shift) = cells.map_or((&[][..], 0), |cells| (&*cells.firsts, cells.shift));
-        let cell = |position: Position| (position.0.saturating_sub(first.0) >> shift) as usize;
-        for &position in positions {
+        let mut places = [0; BATCH];
+        for (place, &position) in places.iter_mut().zip(positions) {
             let page = self.geometry.page_of(position);
             let offset = (position.0 - page * layout.stride as u64) as usize + reach.start;
             let page_at = page.saturating_sub(self.first_page) as usize * layout.page_bytes;
-            let codes_at = page_at + offset * layout.bits as usize / 8;
-            prefetch(&self.pages, codes_at);
-            prefetch(&self.pages, codes_at + 8 * reach.words);
-            prefetch(firsts, cell(position));
+            *place = page_at + offset * layout.bits as usize / 8;
         }
-        for &position in positions.iter().take_while(|_| reach.deep) {
-            let first = firsts.get(cell(position)).map_or(0, |&first| first as usize);
-            prefetch(self.anchors(), first);
-            prefetch(self.anchors(), first + 3);
+        let (pages, places) = (&*self.pages, &mut places[..positions.len()]);
+        for &place in places.iter().take_while(|_| reach.words > 0) {
+            touch(pages, place);
+            touch(pages, place + 8 * reach.words.next_multiple_of(4));
+        }
+        let Some(cells) = self.anchor_cells.as_ref().filter(|_| reach.deep) else { return };
+        let (firsts, anchors) = (&*cells.firsts, bytemuck::cast_slice::<_, u64>(self.anchors()));
+        for (place, &position) in places.iter_mut().zip(positions) {
+            let cell = (position.0.saturating_sub(first.0) >> cells.shift) as usize;
+            *place = firsts.get(cell).map_or(0, |&first| first as usize);
+        }
+        for &first in &*places {
+            touch(anchors, 2 * first);
+            touch(anchors, 2 * first + 6);
         }
     }
 

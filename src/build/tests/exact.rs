@@ -35,6 +35,7 @@ fn shuffle_settings(options: &mut Options, rng: &mut Rng) {
     (knobs.first_words, knobs.wave_trees) = (Some(pick(&[1, 1, 2, 9])), Some(pick(&[9, 40, 400])));
     (knobs.sample_keys, knobs.window_bytes) =
         (Some(pick(&[900, 100_000])), Some(pick(&[512, 4096])));
+    knobs.no_sieve = pick(&[0, 0, 1]) == 1;
     knobs.bin_bytes = Some(pick(&[1, 2000, 1 << 20]));
     knobs.r_bytes = [None, Some(8)][pick(&[0, 1])];
 }

@@ -1,0 +1,104 @@
+//! Which anchors are sure to be unique? They break no tie, and need not be sorted.
+//!
+//! A first pass notes a hash of each anchor's first symbols in a Bloom filter, and in a second
+//! filter those that it had seen before. An anchor that is missing from the second has no twin.
+
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use crate::cpu::{BATCH, with_best_features};
+use crate::io::{Rig, Slab};
+use crate::text::{Anchor, Key, PageView, Text};
+
+/// Any longer, and what the sieve hides of shorter ties would have to be guessed for DNA too.
+const MOST_SYMBOLS: usize = 32;
+const WORDS: usize = MOST_SYMBOLS / 8;
+/// With fewer bits for each anchor too many pass, and more only cost cache misses.
+const BITS_EACH: std::ops::RangeInclusive<u64> = 8..=24;
+
+pub(super) struct Cells(Slab<u64>);
+
+/// The low half of a cell belongs to the first filter, the high half to the second.
+pub(super) struct Sieve<'a> {
+    cells: &'a [AtomicU64],
+    masks: [u64; WORDS],
+}
+
+/// The symbols of an anchor that are hashed.
+pub(super) fn depth(text: &Text) -> usize {
+    (text.bound.context() - 1).min(MOST_SYMBOLS)
+}
+
+impl Cells {
+    /// `None` if `memory` bytes are too few. Most anchors of a reduced text have twins.
+    pub(super) fn new(rig: &Rig, text: &Text, memory: usize) -> Option<Self> {
+        let anchors = 2 * text.geometry.len / (text.bound.window as u64 + 1) + 1;
+        let bits = (8 * memory as u64).min(anchors * BITS_EACH.end());
+        (text.level == 0 && bits >= anchors * BITS_EACH.start()).then(|| {
+            let mut cells = rig.arena.slab(bits.div_ceil(64) as usize);
+            cells.fill(0);
+            Self(cells)
+        })
+    }
+
+    pub(super) fn sieve(&mut self, text: &Text) -> Sieve<'_> {
+        let words = Key::LAST.prefix(depth(text), text.bits()).words;
+        Sieve { cells: self.0.shared(), masks: std::array::from_fn(|index| words[index]) }
+    }
+}
+
+impl Sieve<'_> {
+    /// Each anchor's cell, its bits in the first filter, and what the cell holds.
+    #[inline(always)]
+    fn probe(&self, view: &PageView, anchors: &[Anchor]) -> [(usize, u64, u64); BATCH] {
+        let mut probes = [(0, 0, 0); BATCH];
+        for (probe, anchor) in probes.iter_mut().zip(anchors) {
+            let bit = (anchor.position().0 - view.start.0) as usize * view.bits as usize;
+            let words = view.page.words::<WORDS>(bit).into_iter().zip(self.masks);
+            let hash = words.fold(0, |hash, (word, mask)| {
+                let product = u128::from(hash ^ word & mask ^ 0x243f_6a88_85a3_08d3) * 0x9e37_79b9_7f4a_7c15;
+                product as u64 ^ (product >> 64) as u64
+            });
+            let cell = (u128::from(hash) * self.cells.len() as u128) >> 64;
+            *probe = (cell as usize, 1 << (hash % 32) | 1 << ((hash >> 5) % 32) | 1 << ((hash >> 10) % 32), 0);
+        }
+        for (cell, _, held) in &mut probes[..anchors.len()] {
+            *held = self.cells[*cell].load(Relaxed);
+        }
+        probes
+    }
+
+    /// The first pass, for `anchors` that belong to `view`.
+    pub(super) fn note(&self, view: &PageView, anchors: &[Anchor]) {
+        with_best_features(
+            #[inline(always)]
+            || {
+                for batch in anchors.chunks(BATCH) {
+                    for &(cell, bits, held) in &self.probe(view, batch)[..batch.len()] {
+                        let is_known = (bits | bits << 32) & !held == 0;
+                        if !is_known && bits & !self.cells[cell].fetch_or(bits, Relaxed) == 0 {
+                            self.cells[cell].fetch_or(bits << 32, Relaxed);
+                        }
+                    }
+                }
+            },
+        );
+    }
+
+    /// The second pass: moves those of `anchors` to the front that may matter, and counts them.
+    pub(super) fn sift(&self, view: &PageView, anchors: &mut [Anchor]) -> usize {
+        with_best_features(
+            #[inline(always)]
+            || {
+                let mut kept = 0;
+                for first in (0..anchors.len()).step_by(BATCH) {
+                    let batch = first..anchors.len().min(first + BATCH);
+                    for (index, (_, bits, held)) in batch.clone().zip(self.probe(view, &anchors[batch])) {
+                        anchors[kept] = anchors[index];
+                        kept += usize::from((bits << 32 & !held == 0) | anchors[kept].is_pinned());
+                    }
+                }
+                kept
+            },
+        )
+    }
+}
