@@ -1,6 +1,7 @@
 //! Suffix trees of texts far larger than memory.
 
 pub mod build;
+pub mod cluster;
 mod cpu;
 pub mod export;
 mod forest;

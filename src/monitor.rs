@@ -43,6 +43,8 @@ pub(crate) struct Counters {
     pub(crate) virtual_trees: Counter,
     /// Trees that turned out larger than estimated and were partitioned again.
     pub(crate) trees_split_again: Counter,
+    /// Time to sample the text's own suffixes.
+    pub(crate) partitioning_nanoseconds: Counter,
     pub(crate) anchors: Counter,
     pub(crate) anchors_ranked: Counter,
     pub(crate) sample_levels: Counter,
@@ -97,9 +99,18 @@ impl Monitor {
         self.began.elapsed().as_nanos() as u64
     }
 
-    /// Tells all workers to give up, because one of them has failed.
-    pub(crate) fn fail(&self) {
-        self.failed.store(true, Relaxed);
+    /// Runs `work`, and tells all workers to give up if it fails or panics.
+    pub(crate) fn or_fail<T, E>(&self, work: impl FnOnce() -> Result<T, E>) -> Result<T, E> {
+        struct FailUnlessDone<'a>(&'a AtomicBool, bool);
+        impl Drop for FailUnlessDone<'_> {
+            fn drop(&mut self) {
+                self.0.fetch_or(!self.1, Relaxed);
+            }
+        }
+        let mut guard = FailUnlessDone(&self.failed, false);
+        let result = work();
+        guard.1 = result.is_ok();
+        result
     }
 
     pub(crate) fn should_stop(&self) -> bool {

@@ -57,6 +57,38 @@ pub enum Error {
         /// How it differs.
         difference: &'static str,
     },
+    /// The folder holds no plan for [`crate::cluster::work`], or a damaged one.
+    #[error("{} holds no whole plan; run `era plan` first, or again", .0.display())]
+    NoPlan(PathBuf),
+    /// The plan has fewer parts.
+    #[error("{} has no part {part}; --part goes from 0 to {}", .path.display(), .parts - 1)]
+    NoSuchPart {
+        /// The output.
+        path: PathBuf,
+        /// The part that was asked for.
+        part: usize,
+        /// How many there are.
+        parts: usize,
+    },
+    /// Some parts are not done.
+    #[error(
+        "{} cannot be finished: {}; run `era work --part K` for each, then finish again",
+        .path.display(),
+        name_parts([(.missing, "missing"), (.damaged, "damaged"), (.foreign, "of another plan")])
+    )]
+    Parts {
+        /// The output.
+        path: PathBuf,
+        /// Those that no worker has completed.
+        missing: Vec<usize>,
+        /// Those that fail their checksums.
+        damaged: Vec<usize>,
+        /// Those that were built for another plan.
+        foreign: Vec<usize>,
+    },
+    /// MPI cannot be used.
+    #[error("cannot run under MPI: {0}")]
+    Mpi(&'static str),
     /// The file system cannot hold the index.
     #[error("the index needs about {needed} in {}, which has {free} free; make room and run the same command again", .path.display())]
     NoSpace {
@@ -91,6 +123,18 @@ pub enum Error {
     /// [`Cancel::cancel`](super::Cancel::cancel) was called.
     #[error("the build was stopped; run the same command again to resume it")]
     Cancelled,
+}
+
+fn name_parts(kinds: [(&Vec<usize>, &str); 3]) -> String {
+    let describe = |(parts, state): (&Vec<usize>, &str)| match &parts[..] {
+        [] => None,
+        [part] => Some(format!("part {part} is {state}")),
+        parts => {
+            let numbers: Vec<_> = parts.iter().map(usize::to_string).collect();
+            Some(format!("parts {} are {state}", numbers.join(", ")))
+        }
+    };
+    kinds.into_iter().filter_map(describe).collect::<Vec<_>>().join(", and ")
 }
 
 fn cure(error: &io::Error) -> &'static str {

@@ -1,5 +1,6 @@
 //! Joining all virtual trees under the top trie, and writing the manifest.
 
+use super::folder::Folder;
 use super::journal::{Journal, Part};
 use super::workshop::{Trees, Workshop};
 use super::{Error, Stage};
@@ -9,11 +10,18 @@ use crate::trace::FileRole;
 use crate::units::Branch;
 
 impl Workshop<'_> {
-    /// Completes the staged index from `parts`, which are all done.
-    pub(super) fn finish(&self, trees: &Trees, parts: &[Part]) -> Result<(), Error> {
-        let (session, rig, folder) = (self.session, &self.rig, self.session.folder);
+    /// Completes the index from `parts`, which are all done, and publishes it.
+    pub(crate) fn finish(self, trees: Trees, folder: &Folder, parts: &[Part]) -> Result<(), Error> {
+        let session = self.session;
+        self.stage_top(&trees, folder, parts)?;
+        drop((trees, self));
+        folder.publish(&session.disk)
+    }
+
+    fn stage_top(&self, trees: &Trees, folder: &Folder, parts: &[Part]) -> Result<(), Error> {
+        let (session, rig) = (self.session, self.rig());
         session.gauge.enter(&rig.monitor, Stage::Finish, (0, 0));
-        let journals: Vec<_> = parts.iter().map(|part| Journal::of(&folder.work(), part)).collect();
+        let journals: Vec<_> = parts.iter().map(|part| Journal::of(folder, part)).collect();
         let (mut ends, mut leaves_bytes, mut leaves) = (Vec::new(), Vec::new(), 0);
         for journal in &journals {
             let reached = journal.replay(|wave| {
@@ -27,7 +35,7 @@ impl Workshop<'_> {
             return Err(Error::Damaged(folder.work()));
         }
         let borders = rig.install(|| self.forest(trees).borders(&ends))?;
-        let (tree, top_bytes) = self.write_top(&journals, borders)?;
+        let (tree, top_bytes) = self.write_top(folder, &journals, borders)?;
 
         let (packed, contents) = (&self.packed, &self.packed.contents);
         let other_bytes = self.text.bytes(false) + contents.records_file.len + top_bytes;
@@ -51,8 +59,13 @@ impl Workshop<'_> {
     }
 
     /// Returns the root and the file's length. `borders` has the branch before each tree.
-    fn write_top(&self, journals: &[Journal], borders: Vec<Branch>) -> IoResult<(TreeRoot, u64)> {
-        let (rig, path) = (&self.rig, self.session.folder.stage().join(TOP_FILE));
+    fn write_top(
+        &self,
+        folder: &Folder,
+        journals: &[Journal],
+        borders: Vec<Branch>,
+    ) -> IoResult<(TreeRoot, u64)> {
+        let (rig, path) = (self.rig(), folder.stage().join(TOP_FILE));
         let failed = |error| IoError::unwrapped(error, &path);
         let mut out = Appender::new(rig, rig.disk.create(&path, FileRole::Index)?, 2);
         let (mut top, mut borders) =

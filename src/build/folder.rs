@@ -21,11 +21,11 @@ const OLD_FOLDER: &str = "old";
 /// Exists once the old index is out of the way.
 const CLEARED_FILE: &str = "cleared";
 /// The first checkpoint.
-pub(super) const PACKED_FILE: &str = "packed";
+pub(crate) const PACKED_FILE: &str = "packed";
 
 type SyncFolder<'a> = &'a dyn Fn(&Path) -> IoResult<()>;
 
-pub(super) struct Folder {
+pub(crate) struct Folder {
     root: PathBuf,
     /// Whether this process made the root.
     made: bool,
@@ -34,7 +34,7 @@ pub(super) struct Folder {
 
 impl Folder {
     /// Takes `root` for a build, alone.
-    pub(super) fn claim(root: &Path, force: bool) -> Result<Self, Error> {
+    pub(crate) fn claim(root: &Path, force: bool) -> Result<Self, Error> {
         let made = match fs::create_dir(root) {
             Err(error) if error.kind() == io::ErrorKind::AlreadyExists => false,
             made => made.map(|()| true).map_err(at("create", root))?,
@@ -63,21 +63,59 @@ impl Folder {
         Ok(folder)
     }
 
-    pub(super) fn root(&self) -> &Path {
+    /// Enters the unfinished build in `root`: alone, or beside others if it is `shared`.
+    /// `None` if it is finished.
+    pub(crate) fn enter(root: &Path, shared: bool) -> Result<Option<Self>, Error> {
+        let work = root.join(WORK_FOLDER);
+        if !work.join(LOCK_FILE).exists() {
+            return if has_manifest(root) { Ok(None) } else { Err(Error::NoPlan(root.to_owned())) };
+        }
+        let lock = lock(root, if shared { File::try_lock_shared } else { File::try_lock })?;
+        let folder = Self { root: root.to_owned(), made: false, _lock: lock };
+        if !shared {
+            folder.recover()?;
+        }
+        Ok((!has_manifest(root) || work.join(PACKED_FILE).exists()).then_some(folder))
+    }
+
+    /// The lock of one part, unless another worker holds it.
+    pub(crate) fn try_lock_part(&self, number: u64) -> IoResult<Option<File>> {
+        let path = self.work().join(format!("part-{number}.lock"));
+        let file =
+            File::options().append(true).create(true).open(&path).map_err(at("create", &path))?;
+        match file.try_lock() {
+            Err(TryLockError::Error(error)) => Err(at("lock", &path)(error)),
+            locked => Ok(locked.ok().map(|()| file)),
+        }
+    }
+
+    /// Removes the journals and `leaves` files of all parts.
+    pub(crate) fn forget_parts(&self) -> IoResult<()> {
+        [(self.work(), "journal-"), (self.stage(), "leaves-")].iter().try_for_each(
+            |(folder, prefix)| {
+                let names = names(folder).map_err(at("list", folder))?;
+                let mut of_parts =
+                    names.iter().filter(|name| name.to_string_lossy().starts_with(prefix));
+                of_parts.try_for_each(|name| remove(&folder.join(name)))
+            },
+        )
+    }
+
+    pub(crate) fn root(&self) -> &Path {
         &self.root
     }
 
-    pub(super) fn work(&self) -> PathBuf {
+    pub(crate) fn work(&self) -> PathBuf {
         self.root.join(WORK_FOLDER)
     }
 
     /// Where the new index's files are written.
-    pub(super) fn stage(&self) -> PathBuf {
+    pub(crate) fn stage(&self) -> PathBuf {
         self.work().join(STAGE_FOLDER)
     }
 
     /// Forgets all unfinished work but the file `kept`.
-    pub(super) fn start_over(&self, disk: &Disk, kept: &Path) -> IoResult<()> {
+    pub(crate) fn start_over(&self, disk: &Disk, kept: &Path) -> IoResult<()> {
         // Without the first checkpoint, nothing else is believed.
         if self.work().join(PACKED_FILE).exists() {
             remove(&self.work().join(PACKED_FILE))?;
@@ -92,7 +130,7 @@ impl Folder {
     }
 
     /// Makes the way to `work`, and its being ours, survive a power loss.
-    pub(super) fn sync_claim(&self, disk: &Disk) -> IoResult<()> {
+    pub(crate) fn sync_claim(&self, disk: &Disk) -> IoResult<()> {
         disk.sync(&self.work())?;
         disk.sync(&self.root)?;
         // The parent may be closed to reading, and then its owner has to make it durable.
@@ -101,10 +139,11 @@ impl Folder {
     }
 
     /// Makes the files in `folder`, and their names, survive a power loss.
-    pub(super) fn sync_files(folder: &Path, disk: &Disk) -> IoResult<()> {
+    pub(crate) fn sync_files(folder: &Path, disk: &Disk) -> IoResult<()> {
         let paths =
             names(folder).map_err(at("list", folder))?.into_iter().map(|name| folder.join(name));
-        let is_work = |path: &PathBuf| path.is_file() && !path.ends_with(LOCK_FILE);
+        let is_work =
+            |path: &PathBuf| path.is_file() && path.extension().is_none_or(|end| end != "lock");
         paths.filter(is_work).try_for_each(|path| disk.sync(&path))?;
         disk.sync(folder)
     }
@@ -117,7 +156,7 @@ impl Folder {
     }
 
     /// Puts the staged index in the place of any old one, which a failure leaves whole.
-    pub(super) fn publish(&self, disk: &Disk) -> Result<(), Error> {
+    pub(crate) fn publish(&self, disk: &Disk) -> Result<(), Error> {
         Self::sync_files(&self.stage(), disk)?;
         if let Err(error) = self.swap(&|folder| disk.sync(folder)) {
             // If this fails too, the next build tries again.
@@ -191,7 +230,7 @@ impl Folder {
     }
 
     /// After a failure: leaves nothing behind, unless there is work to resume.
-    pub(super) fn abandon(&self) {
+    pub(crate) fn abandon(&self) {
         if !self.work().join(PACKED_FILE).exists() {
             // The failure that brought us here is the one to report.
             let _ = self.remove_work();
@@ -233,7 +272,7 @@ fn names(folder: &Path) -> io::Result<Vec<OsString>> {
 }
 
 /// Removes a file or folder of ours, if it is there.
-pub(super) fn remove(path: &Path) -> IoResult<()> {
+pub(crate) fn remove(path: &Path) -> IoResult<()> {
     match if path.is_dir() { fs::remove_dir_all(path) } else { fs::remove_file(path) } {
         Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(()),
         removed => removed.map_err(at("remove", path)),

@@ -1,53 +1,126 @@
 //! Building a part's virtual trees, with a checkpoint after each wave.
 
-use super::journal::{Journal, Part, WaveRecord};
-use super::sheaves::SheafSink;
-use super::workshop::{Trees, Workshop};
-use super::{Error, Stage};
-use crate::index::leaves_file;
-use crate::monitor::Counter;
-use crate::partition::Span;
-use crate::trace::FileRole;
+use std::sync::Arc;
 
-impl Workshop<'_> {
-    /// The one part of a build that is not divided.
-    pub(super) fn whole(&self) -> Part {
-        Part { plan: self.packed.build, number: 0, span: Span::all(self.text.geometry.len) }
+use bytes::Bytes;
+
+use super::Stage;
+use super::folder::Folder;
+use super::journal::{Journal, Part, Reached, WaveRecord};
+use super::session::Session;
+use super::sheaves::{Outlet, SheafSink};
+use super::workshop::{Trees, Workshop};
+use crate::io::{DiskFile, IoResult};
+use crate::monitor::Counter;
+use crate::sync::Lock;
+
+/// What a process did with its parts.
+#[derive(Default)]
+pub(crate) struct Built {
+    pub(crate) leaves: u64,
+    /// Without partitioning.
+    pub(crate) nanoseconds: u64,
+}
+
+/// A part's files, while waves are added to them.
+pub(crate) struct OpenPart<'a> {
+    session: &'a Session<'a>,
+    journal: Journal,
+    file: Arc<DiskFile>,
+    reached: Lock<Reached>,
+}
+
+impl<'a> OpenPart<'a> {
+    pub(crate) fn new(
+        session: &'a Session<'a>,
+        folder: &Folder,
+        (part, reached): &(Part, Reached),
+    ) -> IoResult<Self> {
+        let journal = Journal::of(folder, part);
+        let file = journal.leaves(&session.disk, reached)?;
+        Ok(Self { session, journal, file, reached: Lock::new(*reached) })
     }
 
-    /// Builds what an earlier run has left of `part`.
-    pub(super) fn grow_part(&self, trees: &Trees, part: &Part) -> Result<(), Error> {
-        let (session, rig) = (self.session, &self.rig);
-        let (counters, stage) = (&rig.monitor.counters, session.folder.stage());
-        let file = rig.disk.edit(&stage.join(leaves_file(part.number)), FileRole::Index)?;
-        let journal = Journal::of(&session.folder.work(), part);
-        let mut reached = journal.verified(rig, &file)?;
-        file.cut(reached.file_len)?;
-        counters.leaves_resumed.add(reached.leaves);
-        session.gauge.enter(&rig.monitor, Stage::Trees, (part.span.leaves, reached.leaves));
-
-        let file_len = Counter::default();
-        file_len.add(reached.file_len);
-        let (coding, leaves_done) = (&self.packed.coding, &session.gauge.done);
-        let sink = SheafSink { rig, coding, part: part.number, file, file_len, leaves_done };
-        let leaves = part.span.leaves.saturating_sub(reached.leaves).max(1);
-        let rest = Span { low: reached.cut, leaves, ..part.span };
-        if rest.low != rest.high {
-            rig.install(|| {
-                self.forest(trees).grow(&rest, &sink, &mut |&cut, trees| {
-                    counters.waves.add(1);
-                    counters.virtual_trees.add(trees.len() as u64);
-                    let (plan, file_len) = (part.plan, sink.file_len.get());
-                    if cut == rest.high {
-                        sink.file.cut(file_len)?;
-                    }
-                    let record =
-                        WaveRecord { plan, part: part.number, reached: cut, file_len, trees };
-                    journal.append(&rig.disk, &mut reached, &record)?;
-                    session.sync_when_due()
-                })
-            })?;
+    /// Records a wave whose sheaves have all been put.
+    pub(crate) fn record(&self, wave: &WaveRecord) -> IoResult<()> {
+        let (session, counters) = (self.session, &self.session.monitor.counters);
+        counters.waves.add(1);
+        counters.virtual_trees.add(wave.trees.len() as u64);
+        if wave.reached == self.journal.part.span.high {
+            self.file.cut(wave.file_len)?;
         }
+        self.flush()?;
+        self.journal.append(&session.disk, &mut self.reached.lock(), wave)?;
+        session.sync_when_due()
+    }
+}
+
+impl Outlet for OpenPart<'_> {
+    fn put(&self, offset: u64, bytes: Bytes) -> IoResult<()> {
+        self.session.disk.write(&self.file, offset, bytes)
+    }
+
+    fn flush(&self) -> IoResult<()> {
+        self.file.settle()
+    }
+}
+
+impl Workshop<'_> {
+    /// Finds how far earlier runs have come with `parts`, and returns those that are not done.
+    pub(crate) fn unfinished(
+        &self,
+        folder: &Folder,
+        parts: &[Part],
+    ) -> IoResult<Vec<(Part, Reached)>> {
+        let (rig, mut unfinished) = (self.rig(), Vec::new());
+        let resumed = &rig.monitor.counters.leaves_resumed;
+        for part in parts {
+            let journal = Journal::of(folder, part);
+            let reached = journal.verified(rig)?;
+            journal.leaves(&rig.disk, &reached)?;
+            resumed.add(reached.leaves);
+            unfinished.extend((!reached.rest(part).is_empty()).then_some((*part, reached)));
+        }
+        let leaves = parts.iter().map(|part| part.span.leaves).sum();
+        self.session.gauge.enter(&rig.monitor, Stage::Trees, (leaves, resumed.get()));
+        Ok(unfinished)
+    }
+
+    /// Builds what earlier runs have left of `parts`.
+    pub(crate) fn grow_parts(
+        &self,
+        trees: &Trees,
+        folder: &Folder,
+        parts: &[Part],
+    ) -> IoResult<()> {
+        self.unfinished(folder, parts)?.iter().try_for_each(|job| {
+            let open = OpenPart::new(self.session, folder, job)?;
+            self.grow((trees, job), &open, &|wave| open.record(&wave), &mut Built::default())
+        })
+    }
+
+    /// Builds the rest of one part, and adds to `built`.
+    pub(crate) fn grow(
+        &self,
+        (trees, (part, reached)): (&Trees, &(Part, Reached)),
+        outlet: &dyn Outlet,
+        on_wave: &(dyn Fn(WaveRecord) -> IoResult<()> + Sync),
+        built: &mut Built,
+    ) -> IoResult<()> {
+        let (rig, file_len) = (self.rig(), Counter::default());
+        file_len.add(reached.file_len);
+        let (coding, leaves_done) = (&self.packed.coding, &self.session.gauge.done);
+        let sink = SheafSink { rig, coding, part: part.number, outlet, file_len, leaves_done };
+        let clock = || rig.monitor.now() - rig.monitor.counters.partitioning_nanoseconds.get();
+        let began = clock();
+        rig.install(|| {
+            self.forest(trees).grow(&reached.rest(part), &sink, &mut |&reached, trees| {
+                let (plan, file_len) = (part.plan, sink.file_len.get());
+                built.leaves += trees.iter().map(|tree| tree.leaves).sum::<u64>();
+                on_wave(WaveRecord { plan, part: part.number, reached, file_len, trees })
+            })
+        })?;
+        built.nanoseconds += clock() - began;
         Ok(())
     }
 }

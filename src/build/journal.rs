@@ -8,58 +8,70 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::checkpoint::{from_line, to_line};
+use super::folder::Folder;
 use super::sheaves::Stored;
 use crate::forest::Grown;
+use crate::index::leaves_file;
 use crate::io::{Disk, DiskFile, IoResult, Rig, at};
 use crate::partition::Span;
 use crate::text::Key;
+use crate::trace::FileRole;
 
 /// A span of the suffix order whose trees share a `leaves` file and a journal.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-pub(super) struct Part {
+pub(crate) struct Part {
     /// The build or plan that it belongs to.
-    pub(super) plan: u64,
-    pub(super) number: u64,
-    pub(super) span: Span,
+    pub(crate) plan: u64,
+    pub(crate) number: u64,
+    pub(crate) span: Span,
 }
 
 #[derive(Serialize, Deserialize)]
-pub(super) struct WaveRecord {
-    pub(super) plan: u64,
-    pub(super) part: u64,
+pub(crate) struct WaveRecord {
+    pub(crate) plan: u64,
+    pub(crate) part: u64,
     /// The cut up to which the part is done.
-    pub(super) reached: Key,
+    pub(crate) reached: Key,
     /// The length of the `leaves` file.
-    pub(super) file_len: u64,
-    pub(super) trees: Vec<Grown<Vec<Stored>>>,
+    pub(crate) file_len: u64,
+    pub(crate) trees: Vec<Grown<Vec<Stored>>>,
 }
 
 /// How far a part has come.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Reached {
-    pub(super) cut: Key,
-    pub(super) leaves: u64,
-    pub(super) file_len: u64,
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(crate) struct Reached {
+    pub(crate) cut: Key,
+    pub(crate) leaves: u64,
+    pub(crate) file_len: u64,
     journal_len: u64,
 }
 
-pub(super) struct Journal {
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Lack {
+    Missing,
+    Damaged,
+    /// It was built for another plan.
+    Foreign,
+}
+
+pub(crate) struct Journal {
     path: PathBuf,
-    part: Part,
+    leaves_path: PathBuf,
+    pub(crate) part: Part,
 }
 
 impl Journal {
-    pub(super) fn of(work: &Path, part: &Part) -> Self {
-        Self { path: work.join(format!("journal-{}", part.number)), part: *part }
+    pub(crate) fn of(folder: &Folder, part: &Part) -> Self {
+        let path = folder.work().join(format!("journal-{}", part.number));
+        Self { path, leaves_path: folder.stage().join(leaves_file(part.number)), part: *part }
     }
 
     /// Hands over the records in order, until one is torn or foreign, or `take` declines it.
-    pub(super) fn replay(
+    pub(crate) fn replay(
         &self,
         mut take: impl FnMut(&WaveRecord) -> IoResult<bool>,
     ) -> IoResult<Reached> {
-        let mut reached =
-            Reached { cut: self.part.span.low, leaves: 0, file_len: 0, journal_len: 0 };
+        let mut reached = Reached::start(&self.part);
         let mut lines = match File::open(&self.path) {
             Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(reached),
             file => BufReader::new(file.map_err(at("read", &self.path))?),
@@ -78,19 +90,59 @@ impl Journal {
         }
     }
 
-    /// As far as the journal goes and `file` still holds what it says.
-    pub(super) fn verified(&self, rig: &Rig, file: &Arc<DiskFile>) -> IoResult<Reached> {
+    /// As far as the journal goes and the part's `leaves` file still holds what it says.
+    pub(crate) fn verified(&self, rig: &Rig) -> IoResult<Reached> {
+        if !self.leaves_path.exists() {
+            return Ok(Reached::start(&self.part));
+        }
+        let file = rig.disk.open(&self.leaves_path, FileRole::Index)?;
         let len = file.len()?;
         self.replay(|record| {
             let sheaves = || record.trees.iter().flat_map(|tree| &tree.output);
             let extents: Vec<_> = sheaves().map(Stored::extent).collect();
             let expected = sheaves().map(|stored| stored.checksum);
-            Ok(record.file_len <= len && expected.eq(rig.checksums(file, &extents)?))
+            Ok(record.file_len <= len && expected.eq(rig.checksums(&file, &extents)?))
         })
     }
 
+    /// What keeps the part from being done, if anything does.
+    pub(crate) fn lack(&self, rig: &Rig) -> IoResult<Option<Lack>> {
+        let len = |path: &Path| path.metadata().map_or(0, |facts| facts.len());
+        let (recorded, verified) = (self.replay(|_| Ok(true))?, self.verified(rig)?);
+        if verified.rest(&self.part).is_empty() && verified.file_len == len(&self.leaves_path) {
+            return Ok(None);
+        }
+        let mut first = Vec::new();
+        if let Ok(file) = File::open(&self.path) {
+            BufReader::new(file).read_until(b'\n', &mut first).map_err(at("read", &self.path))?;
+        }
+        Ok(Some(match from_line::<WaveRecord>(&first) {
+            Some(record) if record.plan != self.part.plan => Lack::Foreign,
+            _ if recorded.rest(&self.part).is_empty() || recorded.journal_len < len(&self.path) => {
+                Lack::Damaged
+            }
+            _ => Lack::Missing,
+        }))
+    }
+
+    /// Opens the `leaves` file to go on after what has been `reached`.
+    pub(crate) fn leaves(&self, disk: &Disk, reached: &Reached) -> IoResult<Arc<DiskFile>> {
+        let file = disk.edit(&self.leaves_path, FileRole::Index)?;
+        file.cut(reached.file_len)?;
+        Ok(file)
+    }
+
+    /// Makes the part survive a power loss, and visible to other machines.
+    pub(crate) fn sync(&self, disk: &Disk) -> IoResult<()> {
+        let files = [&self.leaves_path, &self.path].into_iter().filter(|path| path.exists());
+        files
+            .flat_map(|file| [Some(&**file), file.parent()])
+            .flatten()
+            .try_for_each(|path| disk.sync(path))
+    }
+
     /// Adds `record` after what has been `reached`, in place of anything torn.
-    pub(super) fn append(
+    pub(crate) fn append(
         &self,
         disk: &Disk,
         reached: &mut Reached,
@@ -104,6 +156,19 @@ impl Journal {
 }
 
 impl Reached {
+    fn start(part: &Part) -> Self {
+        Self { cut: part.span.low, leaves: 0, file_len: 0, journal_len: 0 }
+    }
+
+    /// What is left of `part`.
+    pub(crate) fn rest(&self, part: &Part) -> Span {
+        Span {
+            low: self.cut,
+            leaves: part.span.leaves.saturating_sub(self.leaves).max(1),
+            ..part.span
+        }
+    }
+
     fn advance(&mut self, record: &WaveRecord, line_len: usize) {
         (self.cut, self.file_len) = (record.reached, record.file_len);
         self.leaves += record.trees.iter().map(|tree| tree.leaves).sum::<u64>();

@@ -19,6 +19,21 @@ const AMPLE_THREAD_ARENA: u64 = 72 * MIB;
 /// Segments of the spool, its terminators and the records.
 pub(super) const READING_SEGMENTS: usize = 8;
 
+/// The size of a segment for `memory` bytes of arena on each thread.
+fn segment_bytes(memory: u64) -> usize {
+    1 << (memory / 26).clamp(64 << 10, MIB).ilog2()
+}
+
+/// A size of segment that suits `options` whatever the text.
+#[cfg(any(test, feature = "mpi"))]
+pub(crate) fn safe_segment_bytes(options: &Options) -> usize {
+    let arena = options.memory.0 - options.memory.0 / 8 - PROGRAM;
+    options
+        .internals
+        .segment_bytes
+        .unwrap_or(segment_bytes((arena / options.threads as u64).max(LEAST_THREAD_ARENA)))
+}
+
 /// The rig that spools the input, and the memory that is left for the parsers.
 pub(super) fn for_reading(options: &Options) -> (RigSize, u64) {
     let segment_bytes = if options.memory < Size::mib(64) { 256 << 10 } else { 1 << 20 };
@@ -72,7 +87,7 @@ impl MemoryPlan {
         let free = memory.checked_sub(PROGRAM + lists)?;
         let threads = (free / (per_thread + THREAD)).min(options.threads as u64);
         let arena = free - threads * THREAD;
-        let segment = 1 << (arena.checked_div(threads)? / 26).clamp(64 << 10, MIB).ilog2();
+        let segment = segment_bytes(arena.checked_div(threads)?);
         let segment_bytes = options.internals.segment_bytes.unwrap_or(segment);
         // Even with every tree in memory, a short text has no use for more.
         let arena_bytes = arena.min(threads * AMPLE_THREAD_ARENA + 32 * len) as usize;
@@ -93,8 +108,10 @@ impl MemoryPlan {
         let spare = arena.saturating_sub((threads * 2 * LEAST_THREAD_ARENA).max(arena / 4));
         let (text, depths) = (text.resident_bytes(), Depths::resident_bytes(ranked));
         let keep_text = forced.map_or(text + depths <= spare, |[text, ..]| text);
-        let keep_depths =
-            forced.map_or(keep_text || depths <= spare.clamp(arena / 6, arena / 3), |[_, depths, _]| depths);
+        let keep_depths = forced
+            .map_or(keep_text || depths <= spare.clamp(arena / 6, arena / 3), |[_, depths, _]| {
+                depths
+            });
         let scratch =
             (!options.tuning.parking).then_some(true).or(forced.map(|[.., scratch]| scratch));
         self.beside(text * u64::from(keep_text), depths * u64::from(keep_depths), scratch)

@@ -21,41 +21,45 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
-// The way of a build: `session` sets it up in a `folder`; `read` spools the input; `workshop` packs
-// it and ranks its anchors; `grow` builds the trees into `sheaves`; `finish` adds the top trie.
-// `checkpoint` and `journal` record what is done, and `memory` divides the budget.
-mod checkpoint;
+// The way of a build: `session` sets it up in a `folder`; `read` spools the input; `packing` makes a
+// `workshop` of it; `ranking` orders its anchors; `grow` builds the trees of its `parts` into
+// `sheaves`; `finish` adds the top trie. `checkpoint` and `journal` record what is done.
+pub(crate) mod checkpoint;
 mod error;
 mod finish;
-mod folder;
-mod grow;
-mod journal;
-mod memory;
+pub(crate) mod folder;
+pub(crate) mod grow;
+pub(crate) mod journal;
+pub(crate) mod memory;
 mod options;
+mod packing;
+mod parts;
 mod progress;
+mod ranking;
 mod read;
-mod session;
-mod sheaves;
+pub(crate) mod session;
+pub(crate) mod sheaves;
 mod space;
 mod stats;
 #[cfg(test)]
-mod tests;
-mod workshop;
+pub(crate) mod tests;
+pub(crate) mod workshop;
 
 use std::path::{Path, PathBuf};
 
 pub use error::Error;
 pub use options::{Cancel, DirectIo, IoBackend, Options, Tuning};
 pub use progress::{Progress, Update};
-pub use stats::{Latency, Stats};
+pub use stats::{Latency, RankStats, Stats};
 
 pub use crate::prepare::Method;
 pub use crate::trace::Stage;
 
 use crate::input::Inputs;
+use crate::io::Alone;
 use folder::Folder;
 use session::Session;
-use workshop::Workshop;
+use workshop::{Trees, Workshop};
 
 /// Builds the index of `inputs` (files, folders, or `-`) in the folder `output`.
 ///
@@ -67,16 +71,37 @@ pub fn build(
     options: &Options,
     report: impl FnMut(Update),
 ) -> Result<Stats, Error> {
+    let (resolved, folder) = claim(inputs, output, options)?;
+    Session::run((inputs, Some(&folder)), options, report, |session| {
+        let (workshop, trees) = prepare(session, &folder, &resolved)?;
+        let parts = workshop.saved_plan(&folder)?.unwrap_or_else(|| workshop.whole());
+        workshop.grow_parts(&trees, &folder, &parts)?;
+        workshop.finish(trees, &folder, &parts)
+    })
+}
+
+/// All that can be refused before any work is done.
+pub(crate) fn claim(
+    inputs: &[PathBuf],
+    output: &Path,
+    options: &Options,
+) -> Result<(Inputs, Folder), Error> {
     options.check()?;
     let resolved = Inputs::resolve(inputs, Some(output))?.until(&options.cancel.0);
-    let folder = Folder::claim(output, options.force)?;
-    Session::run((inputs, &folder), options, report, |session| {
-        let mut workshop = Workshop::from_inputs(session, &resolved)?;
-        let trees = workshop.ready_trees()?;
-        let all = workshop.whole();
-        workshop.grow_part(&trees, &all)?;
-        workshop.finish(&trees, &[all])?;
-        drop((trees, workshop));
-        folder.publish(&session.disk)
-    })
+    Ok((resolved, Folder::claim(output, options.force)?))
+}
+
+/// Packs the text and ranks its anchors, as far as no earlier run has.
+pub(crate) fn prepare<'a>(
+    session: &'a Session<'a>,
+    folder: &Folder,
+    inputs: &Inputs,
+) -> Result<(Workshop<'a>, Trees), Error> {
+    let mut workshop = Workshop::from_inputs(session, folder, inputs)?;
+    let ranking = match workshop.saved_ranking(folder)? {
+        Some(saved) => saved,
+        None => workshop.rank(Some(folder), &Alone)?,
+    };
+    let trees = workshop.ready_trees(ranking, 0)?;
+    Ok((workshop, trees))
 }

@@ -47,21 +47,21 @@ struct Current {
 }
 
 /// The stage that a build is in, and the time that the earlier ones took.
-pub(super) struct Gauge {
+pub(crate) struct Gauge {
     current: Lock<Current>,
     /// Work done in this stage.
-    pub(super) done: Counter,
+    pub(crate) done: Counter,
     nanoseconds: Lock<[u64; MILESTONES.len()]>,
 }
 
 impl Gauge {
-    pub(super) fn new() -> Self {
+    pub(crate) fn new() -> Self {
         let current = Lock::new(Current { stage: Stage::Read, began: 0, work: (0, 0) });
         Self { current, done: Counter::default(), nanoseconds: Lock::default() }
     }
 
     /// Begins `stage`, which has `work` to do, of which `resumed` is done.
-    pub(super) fn enter(&self, monitor: &Monitor, stage: Stage, (work, resumed): (u64, u64)) {
+    pub(crate) fn enter(&self, monitor: &Monitor, stage: Stage, (work, resumed): (u64, u64)) {
         let began = monitor.now();
         let ended = std::mem::replace(
             &mut *self.current.lock(),
@@ -74,13 +74,13 @@ impl Gauge {
     }
 
     /// Seconds in each stage so far.
-    pub(super) fn seconds(&self, monitor: &Monitor) -> [f64; MILESTONES.len()] {
+    pub(crate) fn seconds(&self, monitor: &Monitor) -> [f64; MILESTONES.len()] {
         let (current, mut nanoseconds) = (*self.current.lock(), *self.nanoseconds.lock());
         nanoseconds[current.stage as usize] += monitor.now() - current.began;
         nanoseconds.map(|nanoseconds| nanoseconds as f64 / 1e9)
     }
 
-    pub(super) fn progress(&self, monitor: &Monitor) -> Progress {
+    pub(crate) fn progress(&self, monitor: &Monitor) -> Progress {
         let Current { stage, began, work: (work, resumed) } = *self.current.lock();
         let (done, now) = (self.done.get(), monitor.now());
         let from = (stage as usize).checked_sub(1).map_or(0.0, |before| MILESTONES[before].1);

@@ -33,7 +33,7 @@ pub(super) struct Spool {
 pub(super) fn spool(session: &Session, inputs: &Inputs, records: &Path) -> Result<Spool, Error> {
     session.gauge.enter(&session.monitor, Stage::Read, (inputs.total_bytes().unwrap_or(0), 0));
     let (size, input_memory) = memory::for_reading(session.options);
-    let rig = Rig::start(&session.disk, size, &session.scratch_folder())?;
+    let rig = Rig::start(&session.disk, size, &session.scratch_folder)?;
     let (counters, to_count) = sync_channel::<Bytes>(2 * (rig.threads() - 1));
     let (counters, to_count, spooled) =
         (Lock::new(Some(counters)), Lock::new(to_count), Lock::new(None));

@@ -1,6 +1,6 @@
 //! One run of the engine: its disk, its monitor, and the thread that reports to the caller.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::mpsc::{self, RecvTimeoutError};
@@ -15,14 +15,16 @@ use crate::resources::{default_threads, peak_memory};
 use crate::sync::Lock;
 use crate::trace::{Event, Recorder, Setup};
 
-pub(super) struct Session<'a> {
-    pub(super) options: &'a Options,
-    pub(super) folder: &'a Folder,
-    pub(super) disk: Arc<Disk>,
-    pub(super) monitor: Arc<Monitor>,
-    pub(super) gauge: &'a Gauge,
+pub(crate) struct Session<'a> {
+    pub(crate) options: &'a Options,
+    /// The output, unless it is on another machine.
+    folder: Option<&'a Folder>,
+    pub(crate) scratch_folder: PathBuf,
+    pub(crate) disk: Arc<Disk>,
+    pub(crate) monitor: Arc<Monitor>,
+    pub(crate) gauge: &'a Gauge,
     /// The figures that no counter holds.
-    pub(super) stats: &'a Lock<Stats>,
+    pub(crate) stats: &'a Lock<Stats>,
     notices: mpsc::Sender<String>,
     /// When finished work is next made durable.
     sync_due: Lock<Instant>,
@@ -30,23 +32,27 @@ pub(super) struct Session<'a> {
 
 impl Session<'_> {
     /// Runs `work` on a thread of its own. If it fails before its first checkpoint, nothing stays.
-    pub(super) fn run(
-        (inputs, folder): (&[PathBuf], &Folder),
+    pub(crate) fn run(
+        (inputs, folder): (&[PathBuf], Option<&Folder>),
         options: &Options,
         report: impl FnMut(Update),
         work: impl FnOnce(&Session) -> Result<(), Error> + Send,
     ) -> Result<Stats, Error> {
-        Self::supervise((inputs, folder), options, report, work).inspect_err(|_| folder.abandon())
+        let outcome = Self::supervise((inputs, folder), options, report, work);
+        outcome.inspect_err(|_| folder.into_iter().for_each(Folder::abandon))
     }
 
     fn supervise(
-        (inputs, folder): (&[PathBuf], &Folder),
+        (inputs, folder): (&[PathBuf], Option<&Folder>),
         options: &Options,
         mut report: impl FnMut(Update),
         work: impl FnOnce(&Session) -> Result<(), Error> + Send,
     ) -> Result<Stats, Error> {
-        let scratch = scratch_folder(options, folder);
-        let (disk_options, direct) = probe(options, [&folder.work(), &scratch], &mut report)?;
+        let work_folder = folder.map(Folder::work);
+        let scratch =
+            options.scratch.clone().or(work_folder.clone()).unwrap_or_else(std::env::temp_dir);
+        let folders = [work_folder.as_ref().unwrap_or(&scratch), &scratch];
+        let (disk_options, direct) = probe(options, folders, &mut report)?;
         let io_backend = match disk_options.backend {
             Backend::Uring => "uring",
             Backend::Pread => "pread",
@@ -64,6 +70,7 @@ impl Session<'_> {
         let session = Session {
             options,
             folder,
+            scratch_folder: scratch,
             disk,
             monitor: watched,
             gauge: &gauge,
@@ -73,7 +80,7 @@ impl Session<'_> {
         };
         let outcome = std::thread::scope(|scope| {
             let worker = scope.spawn(move || {
-                folder.sync_claim(&session.disk)?;
+                folder.map_or(Ok(()), |folder| folder.sync_claim(&session.disk))?;
                 work(&session)
             });
             loop {
@@ -106,40 +113,38 @@ impl Session<'_> {
         Ok(stats)
     }
 
-    pub(super) fn notice(&self, line: impl ToString) {
+    pub(crate) fn notice(&self, line: impl ToString) {
         // The caller listens for as long as the session lasts.
         let _ = self.notices.send(line.to_string());
     }
 
+    /// Makes all finished work survive a power loss.
+    pub(crate) fn sync(&self) -> IoResult<()> {
+        let mut folders =
+            self.folder.into_iter().flat_map(|folder| [folder.stage(), folder.work()]);
+        folders.try_for_each(|folder| Folder::sync_files(&folder, &self.disk))
+    }
+
     /// Call it after each checkpoint. Those survive the process as they are. A sync, which makes them
     /// survive the machine, can take long, as the device also flushes the scratch in its cache.
-    pub(super) fn sync_when_due(&self) -> IoResult<()> {
+    pub(crate) fn sync_when_due(&self) -> IoResult<()> {
         /// A sync is followed by this many times as much work.
         const WORK_PER_SYNC: u32 = 40;
         let (mut due, began) = (self.sync_due.lock(), Instant::now());
         if began >= *due {
-            Folder::sync_files(&self.folder.stage(), &self.disk)?;
-            Folder::sync_files(&self.folder.work(), &self.disk)?;
+            self.sync()?;
             let interval = self.options.internals.sync_interval;
             *due =
                 Instant::now() + (WORK_PER_SYNC * began.elapsed()).clamp(interval, 10 * interval);
         }
         Ok(())
     }
-
-    pub(super) fn scratch_folder(&self) -> PathBuf {
-        scratch_folder(self.options, self.folder)
-    }
-}
-
-fn scratch_folder(options: &Options, folder: &Folder) -> PathBuf {
-    options.scratch.clone().unwrap_or_else(|| folder.work())
 }
 
 /// Finds out what the system allows, and whether all `folders` take O_DIRECT.
 fn probe(
     options: &Options,
-    folders: [&Path; 2],
+    folders: [&PathBuf; 2],
     report: &mut impl FnMut(Update),
 ) -> Result<(DiskOptions, bool), Error> {
     let backend = match (options.io, (options.io != IoBackend::Pread).then(Disk::probe_uring)) {

@@ -1,27 +1,27 @@
 //! The sink of the text's own trees: BuildSubTree, straight into the index.
 
 use std::ops::Range;
-use std::sync::Arc;
 
+use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
 use crate::forest::Sink;
 use crate::index::{Sheaf, SheafEncoder, TreeCoding};
-use crate::io::{DiskFile, IoResult, Log, Rig};
+use crate::io::{IoResult, Log, Rig};
 use crate::monitor::Counter;
 use crate::trace::Activity;
 use crate::units::Branch;
 
 /// A sheaf in its file.
 #[derive(Clone, Copy, Serialize, Deserialize)]
-pub(super) struct Stored {
+pub(crate) struct Stored {
     #[serde(with = "as_words")]
-    pub(super) sheaf: Sheaf,
-    pub(super) checksum: u32,
+    pub(crate) sheaf: Sheaf,
+    pub(crate) checksum: u32,
 }
 
 impl Stored {
-    pub(super) fn extent(&self) -> Range<u64> {
+    pub(crate) fn extent(&self) -> Range<u64> {
         self.sheaf.offset..self.sheaf.offset + self.sheaf.bytes
     }
 }
@@ -34,23 +34,32 @@ mod as_words {
 
     type Words = [u64; size_of::<Sheaf>() / 8];
 
-    pub(super) fn serialize<S: Serializer>(sheaf: &Sheaf, out: S) -> Result<S::Ok, S::Error> {
+    pub(crate) fn serialize<S: Serializer>(sheaf: &Sheaf, out: S) -> Result<S::Ok, S::Error> {
         bytemuck::cast::<_, Words>(*sheaf).serialize(out)
     }
 
-    pub(super) fn deserialize<'de, D: Deserializer<'de>>(from: D) -> Result<Sheaf, D::Error> {
+    pub(crate) fn deserialize<'de, D: Deserializer<'de>>(from: D) -> Result<Sheaf, D::Error> {
         Words::deserialize(from).map(bytemuck::cast)
     }
 }
 
-pub(super) struct SheafSink<'a> {
-    pub(super) rig: &'a Rig,
-    pub(super) coding: &'a TreeCoding,
-    pub(super) part: u64,
-    pub(super) file: Arc<DiskFile>,
+/// Where a part's sheaves go: its `leaves` file, here or on another machine.
+pub(crate) trait Outlet: Sync {
+    /// Starts to write `bytes` at `offset`.
+    fn put(&self, offset: u64, bytes: Bytes) -> IoResult<()>;
+
+    /// Waits until all bytes are let go.
+    fn flush(&self) -> IoResult<()>;
+}
+
+pub(crate) struct SheafSink<'a> {
+    pub(crate) rig: &'a Rig,
+    pub(crate) coding: &'a TreeCoding,
+    pub(crate) part: u64,
+    pub(crate) outlet: &'a dyn Outlet,
     /// Each sheaf takes its place from here.
-    pub(super) file_len: Counter,
-    pub(super) leaves_done: &'a Counter,
+    pub(crate) file_len: Counter,
+    pub(crate) leaves_done: &'a Counter,
 }
 
 impl Sink for SheafSink<'_> {
@@ -75,7 +84,7 @@ impl Sink for SheafSink<'_> {
             (sheaf.part, sheaf.offset) = (self.part, self.file_len.add(sheaf.bytes) - sheaf.bytes);
             let bytes = buffer.split_to(sheaf.bytes as usize).freeze();
             stored.push(Stored { sheaf, checksum: crc32fast::hash(&bytes) });
-            self.rig.disk.write(&self.file, sheaf.offset, bytes)?;
+            self.outlet.put(sheaf.offset, bytes)?;
             done += sheaf.leaves as usize;
         }
         self.leaves_done.add(leaves.len() as u64);
@@ -83,6 +92,6 @@ impl Sink for SheafSink<'_> {
     }
 
     fn flush(&self) -> IoResult<()> {
-        self.file.settle()
+        self.outlet.flush()
     }
 }

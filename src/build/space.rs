@@ -1,9 +1,11 @@
 //! How much disk will the index take, and how much may scratch?
 
+use std::fs;
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
 use super::Error;
+use super::folder::Folder;
 use super::session::Session;
 use crate::resources::Size;
 use crate::text::Geometry;
@@ -20,25 +22,18 @@ pub(super) struct ScratchSpace {
     pub(super) strict: bool,
 }
 
-/// Fails if the index is sure not to fit. `written` bytes of it are on disk already.
+/// Fails if the index is sure not to fit in `folder`.
 pub(super) fn estimate(
     session: &Session,
+    folder: Option<&Folder>,
     geometry: Geometry,
-    written: u64,
 ) -> Result<ScratchSpace, Error> {
-    let (len, work, scratch) = (geometry.len, session.folder.work(), session.scratch_folder());
-    // Each leaf has its position and symbol, and a branch of 4 to 16 bits beside the symbol.
-    let bits = u64::from(len.ilog2() + 1 + geometry.layout.bits);
-    let (least, likely) =
-        (len * (bits + 4) / 8, len * (bits + u64::from(geometry.layout.bits) + 14) / 8);
-    let needed = likely.saturating_sub(written);
-    if let Some(free) = free_bytes(&work).filter(|&free| free < least.saturating_sub(written)) {
-        let path = session.folder.root().to_owned();
-        return Err(Error::NoSpace { path, needed: Size(needed), free: Size(free) });
-    }
+    let (len, scratch) = (geometry.len, &session.scratch_folder);
     let device = |path: &Path| path.metadata().map(|facts| facts.dev()).ok();
-    let shared = if device(&work) == device(&scratch) { needed } else { 0 };
-    let room = free_bytes(&scratch).map_or(u64::MAX, |free| free.saturating_sub(shared));
+    let needed = folder.map_or(Ok(0), |folder| rest_of_index(folder, geometry))?;
+    let shared =
+        if folder.and_then(|folder| device(folder.root())) == device(scratch) { needed } else { 0 };
+    let room = free_bytes(scratch).map_or(u64::MAX, |free| free.saturating_sub(shared));
     let usual = ((len as f64 * SCRATCH_PER_POSITION) as u64).max(LEAST_SCRATCH);
     let limit = session.options.scratch_limit.map(|limit| limit.0);
     let wanted = limit.unwrap_or(usual);
@@ -50,6 +45,25 @@ pub(super) fn estimate(
     }
     let bytes = wanted.min((room - room / 4).max(len));
     Ok(ScratchSpace { bytes, strict: limit.is_some() })
+}
+
+/// An estimate of what is still to be written.
+fn rest_of_index(folder: &Folder, geometry: Geometry) -> Result<u64, Error> {
+    let staged = fs::read_dir(folder.stage()).into_iter().flatten().flatten();
+    let written = staged.filter_map(|entry| entry.metadata().ok()).map(|facts| facts.len()).sum();
+    // Each leaf has its position and symbol, and a branch of 4 to 16 bits beside the symbol.
+    let (len, code_bits) = (geometry.len, u64::from(geometry.layout.bits));
+    let bits = u64::from(len.ilog2() + 1) + code_bits;
+    let [least, likely] =
+        [4, code_bits + 14].map(|more| (len * (bits + more) / 8).saturating_sub(written));
+    match free_bytes(folder.root()).filter(|&free| free < least) {
+        Some(free) => Err(Error::NoSpace {
+            path: folder.root().to_owned(),
+            needed: Size(likely),
+            free: Size(free),
+        }),
+        None => Ok(likely),
+    }
 }
 
 fn free_bytes(folder: &Path) -> Option<u64> {

@@ -1,7 +1,7 @@
 //! What a build did, in numbers.
 
 use hdrhistogram::Histogram;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 /// What a build did. It serializes as the file of `--stats`.
 #[derive(Clone, Debug, Default, Serialize)]
@@ -73,6 +73,31 @@ pub struct Stats {
     pub device_microseconds: Latency,
     /// How long what was read waited for a worker.
     pub consumer_microseconds: Latency,
+    /// What each rank of an MPI job did. The figures above are rank 0's, but for trees and waves.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub ranks: Vec<RankStats>,
+}
+
+/// Where the time of one rank went.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct RankStats {
+    /// The rank.
+    pub rank: usize,
+    /// Sending and receiving the text, the sample and finished trees.
+    pub transfer_seconds: f64,
+    /// Ranking anchors.
+    pub ranking_seconds: f64,
+    /// Sampling prefixes, to cut parts and virtual trees.
+    pub partitioning_seconds: f64,
+    /// Building trees.
+    pub building_seconds: f64,
+    /// Waiting for other ranks.
+    pub waiting_seconds: f64,
+    /// The leaves that it built.
+    pub leaves: u64,
+    /// Its highest resident set.
+    pub peak_memory: u64,
 }
 
 /// Percentiles of a latency.

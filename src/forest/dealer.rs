@@ -178,7 +178,9 @@ impl<'a> Dealer<'a> {
                             continue;
                         }
                         let position = view.position(offset.into());
-                        let tail = DEEP.then(|| Tail::new(position, anchor_after(&mut anchors, position), bound));
+                        let tail = DEEP.then(|| {
+                            Tail::new(position, anchor_after(&mut anchors, position), bound)
+                        });
                         let words = match WORDS {
                             1 => [lead; WORDS],
                             _ => view.page.words(usize::from(offset) * bits),
@@ -390,7 +392,11 @@ fn send(
 
 /// Makes the trees of those `offsets` unsure that have a barrier within `depth` symbols.
 #[inline(always)]
-fn doubt_near_barriers((offsets, trees): (&[u16], &mut [u16]), barriers: &mut &[Barrier], depth: usize) {
+fn doubt_near_barriers(
+    (offsets, trees): (&[u16], &mut [u16]),
+    barriers: &mut &[Barrier],
+    depth: usize,
+) {
     let (first, last) = (usize::from(offsets[0]), usize::from(offsets[offsets.len() - 1]));
     advance(barriers, |run| run.end() <= first);
     for run in barriers.iter().take_while(|run| run.start() < last + depth) {

@@ -72,17 +72,6 @@ impl<'a> Forest<'a> {
         Partitioner { rig, text, leaves, window_bytes: plan.scan_window, room: plan.sample_keys }
     }
 
-    /// Sorts all leaves, and returns the trees in order, each with the branch before it.
-    pub(crate) fn grow_all<S: Sink>(&self, sink: &S) -> IoResult<Vec<(Branch, Grown<S::Output>)>> {
-        let mut trees = Vec::new();
-        self.grow(&Span::all(self.leaves.count(self.text)), sink, &mut |_, wave| {
-            trees.extend(wave);
-            Ok(())
-        })?;
-        let ends: Vec<_> = trees.iter().map(|tree| tree.ends).collect();
-        Ok(self.borders(&ends)?.into_iter().zip(trees).collect())
-    }
-
     /// Sorts the leaves of `span`.
     pub(crate) fn grow<S: Sink>(
         &self,
@@ -90,7 +79,7 @@ impl<'a> Forest<'a> {
         sink: &S,
         on_wave: &mut OnWave<S::Output>,
     ) -> IoResult<()> {
-        self.grow_sized(span, self.plan.tree, sink, on_wave)
+        if span.is_empty() { Ok(()) } else { self.grow_sized(span, self.plan.tree, sink, on_wave) }
     }
 
     fn grow_sized<S: Sink>(

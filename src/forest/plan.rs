@@ -157,7 +157,9 @@ impl Plan {
         );
         let tree = TreeSize {
             capacity,
-            bins: (capacity * sorted_bytes(first.reach) / bin_bytes).next_power_of_two().min(most_bins),
+            bins: (capacity * sorted_bytes(first.reach) / bin_bytes)
+                .next_power_of_two()
+                .min(most_bins),
             samples: knobs.tree_samples.unwrap_or(256),
             grouping: !knobs.no_grouping,
         };

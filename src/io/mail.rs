@@ -117,11 +117,7 @@ impl Rig {
         extents: &[Range<u64>],
     ) -> IoResult<Vec<u32>> {
         let segment = self.scratch.segment_bytes();
-        let pieces = |extent: &Range<u64>| {
-            let piece =
-                |start| Piece::of_file(file, start, segment.min((extent.end - start) as usize));
-            extent.clone().step_by(segment).map(piece).collect()
-        };
+        let pieces = |extent: &Range<u64>| Piece::segments_of(self, file, extent.clone());
         let checksums = Lock::new(vec![0; extents.len()]);
         let boxes = Mailboxes(extents.iter().map(pieces).collect());
         self.open_boxes(boxes, (Share::Greedy, 4 * segment), |inbox| {
@@ -133,6 +129,18 @@ impl Rig {
             Ok(())
         })?;
         Ok(checksums.into_inner())
+    }
+
+    /// Hands `pieces` to `take` in order, on the calling thread.
+    pub(crate) fn read_pieces(
+        &self,
+        pieces: Vec<Piece>,
+        take: impl FnMut(&[u8]) -> IoResult<()>,
+    ) -> IoResult<()> {
+        let pool = Pool::new(&self.arena, 4, self.scratch.segment_bytes());
+        let mut inbox = Inbox::start(self, &pool, [(0, pieces)].into_iter());
+        inbox.open()?;
+        inbox.read(take)
     }
 
     /// Runs `work` on every thread, each with an inbox that reads `ahead` bytes ahead.

@@ -7,6 +7,7 @@
 mod append;
 mod arena;
 mod blocking;
+mod crew;
 mod device;
 mod disk;
 mod error;
@@ -24,6 +25,7 @@ mod uring;
 pub(crate) use append::{Appender, InTurn};
 pub(crate) use arena::{Arena, Buffer, Slab};
 pub(crate) use blocking::{Kernel, Storage};
+pub(crate) use crew::{Alone, Chunks, Crew};
 pub(crate) use device::Backend;
 pub(crate) use disk::{Disk, DiskOptions};
 pub(crate) use error::{IoError, IoResult, at};

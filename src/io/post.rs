@@ -87,7 +87,13 @@ impl<'a> Post<'a> {
             Cursor { page, used: 0, messages: 0, stays: false }
         };
         let cursors = (0..depot.boxes).map(&mut cursor).collect();
-        Self { depot, hall, cursors, resident: None, sent: Mailboxes(vec![Vec::new(); depot.boxes]) }
+        Self {
+            depot,
+            hall,
+            cursors,
+            resident: None,
+            sent: Mailboxes(vec![Vec::new(); depot.boxes]),
+        }
     }
 
     /// Lets `write` put a message in box `to` and return its length.
@@ -139,7 +145,9 @@ impl<'a> Post<'a> {
         let cursor = &mut self.cursors[to];
         cursor.stays = resident.is_some();
         // The hall has no page only if resident ones were in use, and others are copying the rest.
-        cursor.page = resident.or_else(|| hall.free.pop()).unwrap_or_else(|| self.depot.rig.arena.take(self.depot.page_bytes));
+        cursor.page = resident
+            .or_else(|| hall.free.pop())
+            .unwrap_or_else(|| self.depot.rig.arena.take(self.depot.page_bytes));
         (0..192).step_by(64).for_each(|at| crate::cpu::prefetch(&cursor.page, at));
         Ok(())
     }
@@ -157,7 +165,8 @@ impl<'a> Post<'a> {
     /// Takes the open page from box `index`.
     fn hand_in(&mut self, index: usize, hall: &mut Hall) {
         let cursor = &mut self.cursors[index];
-        let (page, used) = (cursor.page.split_to(cursor.page.len()), std::mem::take(&mut cursor.used));
+        let (page, used) =
+            (cursor.page.split_to(cursor.page.len()), std::mem::take(&mut cursor.used));
         match (used, cursor.stays) {
             (0, _) => {}
             (_, true) => self.sent.0[index].push(Piece::of_bytes(page.freeze().slice(..used))),
@@ -166,10 +175,17 @@ impl<'a> Post<'a> {
     }
 
     /// Copies `pages` to the log, in one piece unless a segment ends among them.
-    fn copy_to(&mut self, log: &mut Log, index: usize, mut pages: &[(Buffer, usize)]) -> IoResult<()> {
+    fn copy_to(
+        &mut self,
+        log: &mut Log,
+        index: usize,
+        mut pages: &[(Buffer, usize)],
+    ) -> IoResult<()> {
         while let Some(&(_, first)) = pages.first() {
             let (room, mut len) = (log.room(first)?, 0);
-            while let Some((page, used)) = pages.first().filter(|(_, used)| len + used <= room.len()) {
+            while let Some((page, used)) =
+                pages.first().filter(|(_, used)| len + used <= room.len())
+            {
                 crate::cpu::copy_past_the_cache(&mut room[len..len + used], &page[..*used]);
                 (len, pages) = (len + used, &pages[1..]);
             }

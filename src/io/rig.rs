@@ -79,21 +79,10 @@ impl Rig {
         &self,
         work: impl Fn(usize) -> IoResult<R> + Sync,
     ) -> IoResult<Vec<R>> {
-        struct FailUnlessDone<'a>(&'a Monitor, bool);
-        impl Drop for FailUnlessDone<'_> {
-            fn drop(&mut self) {
-                if !self.1 {
-                    self.0.fail();
-                }
-            }
-        }
         let span = tracing::Span::current();
-        let mut results = self.pool.broadcast(|context| {
-            let mut guard = FailUnlessDone(&self.monitor, false);
-            let result = span.in_scope(|| work(context.index()));
-            guard.1 = result.is_ok();
-            result
-        });
+        let mut results = self
+            .pool
+            .broadcast(|context| self.monitor.or_fail(|| span.in_scope(|| work(context.index()))));
         // The cause comes before the workers that it stopped.
         results.sort_by_key(|result| matches!(result, Err(IoError::Stopped)));
         results.into_iter().collect()

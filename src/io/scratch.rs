@@ -4,6 +4,7 @@
 //! large writes however small the pieces are. A segment is reused when its last piece is dropped.
 
 use std::collections::BTreeSet;
+use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
 use bytes::Bytes;
@@ -42,6 +43,13 @@ impl Piece {
         assert!(len <= Self::MAX_LEN);
         let home = Home::File { file: Arc::clone(file), offset, _segment: None };
         Self { home: Arc::new(home), start: 0, len: len as u32 }
+    }
+
+    /// An `extent` of `file` that starts at an aligned offset, a segment at a time.
+    pub(super) fn segments_of(rig: &Rig, file: &Arc<DiskFile>, extent: Range<u64>) -> Vec<Self> {
+        let (segment, end) = (rig.scratch.segment_bytes, extent.end);
+        let piece = |start| Self::of_file(file, start, segment.min((end - start) as usize));
+        extent.step_by(segment).map(piece).collect()
     }
 
     pub(crate) fn of_bytes(bytes: Bytes) -> Self {
@@ -182,6 +190,12 @@ impl<'a> Log<'a> {
         let piece = Piece { home: Arc::clone(home), start: self.used as u32, len: len as u32 };
         self.used += len.next_multiple_of(8);
         piece
+    }
+
+    /// `bytes` must fit in a segment.
+    pub(crate) fn append(&mut self, bytes: &[u8]) -> IoResult<Piece> {
+        self.room(bytes.len())?[..bytes.len()].copy_from_slice(bytes);
+        Ok(self.commit(bytes.len()))
     }
 
     fn seal(&mut self) -> IoResult<()> {

@@ -67,7 +67,9 @@ impl Leaves {
     pub(crate) fn lead(self, text: &Text, stretch: &Stretch, number: u64) -> u64 {
         let (view, offset) = stretch.locate(match self {
             Self::Suffixes => Position(number),
-            Self::Anchors => stretch.anchors()[(number - stretch.first_anchor()) as usize].position(),
+            Self::Anchors => {
+                stretch.anchors()[(number - stretch.first_anchor()) as usize].position()
+            }
         });
         text.lead(&view, (offset, view.barrier_from(offset)))
     }

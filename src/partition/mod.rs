@@ -41,6 +41,10 @@ impl Span {
         self.low.words == self.high.words && self.low.meta.tag() == self.high.meta.tag()
     }
 
+    pub(crate) fn is_empty(&self) -> bool {
+        self.low == self.high
+    }
+
     pub(crate) fn all(leaves: u64) -> Self {
         Self { low: Key::FIRST, high: Key::LAST, leaves }
     }

@@ -98,19 +98,39 @@ impl Partitioner<'_> {
 
     /// Cuts `span` into `count` spans of about equal size, or fewer if it has too few leaves.
     pub(crate) fn evenly(&self, span: &Span, count: usize) -> IoResult<Vec<Span>> {
+        let (sample, step) = self.sample_for(span, count)?;
+        let (keys, count) = (&sample.keys[..sample.len], count.min(sample.len).max(1));
+        let share = |index| keys.len() * (index + 1) / count - keys.len() * index / count;
+        Ok(self.cut(span, (keys, step), &(0..count).map(share).collect::<Vec<_>>()))
+    }
+
+    /// Cuts `span` into spans whose estimated work is as the `shares`. Some may be empty.
+    pub(crate) fn by_work(&self, span: &Span, shares: &[f64]) -> IoResult<Vec<Span>> {
+        // A leaf in a repeat takes another round, or a longer one, and a lookup of its depth.
+        let work = |key: &Key| if key.meta.is_clear() && key.tail.run != 0 { 1.5 } else { 1.0 };
+        let (sample, step) = self.sample_for(span, shares.len())?;
+        let keys = &sample.keys[..sample.len];
+        let unit = keys.iter().map(work).sum::<f64>() / shares.iter().sum::<f64>();
+        let (mut rest, mut owed) = (keys.iter(), 0.0);
+        let mut groups = Vec::new();
+        for share in shares {
+            owed += share * unit;
+            let take = || (owed > 0.0).then(|| rest.next().map(|key| owed -= work(key)))?;
+            groups.push(std::iter::from_fn(take).count());
+        }
+        *groups.last_mut().expect("there is a share") += rest.count();
+        Ok(self.cut(span, (keys, step), &groups))
+    }
+
+    /// A sample that fits in memory and can cut `span` in `count`, and the leaves for each key.
+    fn sample_for(&self, span: &Span, count: usize) -> IoResult<(Sample, u64)> {
         const SAMPLES_EACH: usize = 4096;
         let wanted = (self.room / 2).min(count.saturating_mul(SAMPLES_EACH)) as u64;
         let mut step = span.leaves.div_ceil(wanted).max(1);
         loop {
             let sample = self.sample(span, step)?;
-            if let Some(keys) = sample.keys.get(..sample.len) {
-                let count = count.min(keys.len()).max(1);
-                let share = |index| keys.len() * (index + 1) / count - keys.len() * index / count;
-                return Ok(self.cut(
-                    span,
-                    (keys, step),
-                    &(0..count).map(share).collect::<Vec<_>>(),
-                ));
+            if sample.len <= sample.keys.len() {
+                return Ok((sample, step));
             }
             step *= 2;
         }
@@ -132,7 +152,7 @@ impl Partitioner<'_> {
 
     /// The sorted keys of one leaf in every `step`, as far as they lie in `span`.
     fn sample(&self, span: &Span, step: u64) -> IoResult<Sample> {
-        let (rig, text) = (self.rig, self.text);
+        let (rig, text, began) = (self.rig, self.text, self.rig.monitor.now());
         let room = self.room.min((self.leaves.count(text) / step + 1) as usize);
         let sample = Lock::new(Sample { keys: rig.arena.slab(room), len: 0 });
         let tracks = text.tracks(true);
@@ -162,6 +182,9 @@ impl Partitioner<'_> {
         let _partitioning = rig.monitor.doing(Activity::Partition);
         if let Some(keys) = sample.keys.get_mut(..sample.len) {
             keys.par_sort_unstable();
+        }
+        if text.level == 0 && self.leaves == Leaves::Suffixes {
+            rig.monitor.counters.partitioning_nanoseconds.add(rig.monitor.now() - began);
         }
         Ok(sample)
     }

@@ -51,7 +51,8 @@ impl Splitters {
             _ => Self::UNSURE,
         }));
         let samples = || trees.iter().flat_map(|tree| &tree.splitters);
-        let unsure = samples().filter(|&&lead| glance(&tree_of_cell, (leads[0], shift), lead) == Self::UNSURE);
+        let unsure = samples()
+            .filter(|&&lead| glance(&tree_of_cell, (leads[0], shift), lead) == Self::UNSURE);
         let cells_suffice = unsure.count() * 12 < samples().count();
         let tied = trees.iter().map(|tree| tree.span.is_tied()).collect();
         let families = families(&cuts, text);
@@ -90,7 +91,11 @@ impl Splitters {
 
     /// The tree for each of `leads`, or [`Self::UNSURE`] if it is near a cut or outside the wave.
     #[inline(always)]
-    pub(crate) fn likely_trees(&self, (leads, count): (&[u64; BATCH], usize), trees: &mut [u16; BATCH]) {
+    pub(crate) fn likely_trees(
+        &self,
+        (leads, count): (&[u64; BATCH], usize),
+        trees: &mut [u16; BATCH],
+    ) {
         if self.cells_suffice {
             let (cells, scale) = (&*self.tree_of_cell, (self.leads[0], self.shift));
             let pairs = trees[..count].iter_mut().zip(leads);
@@ -189,7 +194,7 @@ fn glance(cells: &[u16; 1 << CELL_BITS], (least, shift): (u64, u32), lead: u64) 
 /// The last of the rising `leads` is the greatest word, which fills the tree up.
 fn search_tree(leads: &[u64]) -> Vec<u64> {
     let width = leads.len().next_power_of_two();
-    let in_order = |node: usize| (2 * node + 1) * (width / 2 >> node.ilog2()) - width - 1;
+    let in_order = |node: usize| (2 * node + 1) * ((width / 2) >> node.ilog2()) - width - 1;
     (0..width).map(|node| leads[in_order(node.max(1)).min(leads.len() - 1)]).collect()
 }
 

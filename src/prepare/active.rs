@@ -41,7 +41,8 @@ impl Ties {
     /// Drops the ties whose branches have been defined since they were found.
     pub(super) fn narrow(&mut self, branches: &[Branch]) {
         for (word, branches) in self.0.iter_mut().zip(branches.chunks(64)) {
-            let defined = Ones::new([*word].into_iter()).map(|bit| u64::from(branches[bit] != Branch::UNDEFINED) << bit);
+            let defined = Ones::new([*word].into_iter())
+                .map(|bit| u64::from(branches[bit] != Branch::UNDEFINED) << bit);
             *word ^= defined.sum::<u64>();
         }
     }

@@ -291,11 +291,7 @@ impl<'a> Records<'a> {
         if index == 0 { Meta(word).for_order().0 } else { word }
     }
 
-    fn sort_by_end_words(
-        &self,
-        (entries, spare): (&mut [u64], &mut [u64]),
-        from: usize,
-    ) {
+    fn sort_by_end_words(&self, (entries, spare): (&mut [u64], &mut [u64]), from: usize) {
         for index in from..self.stride - self.reach.words {
             let first = self.end_word(entries[0], index);
             let differing =

@@ -6,7 +6,7 @@ use crate::io::{Inbox, IoResult, Log, Piece};
 use crate::units::Branch;
 
 /// How to read a parked tree's pieces. Both arrays are as narrow as their values allow.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, serde::Serialize, serde::Deserialize)]
 pub(crate) struct Parked {
     pub(crate) leaves: usize,
     leaf_bytes: usize,

@@ -42,7 +42,10 @@ fn example_2_replays_round_by_round() {
     for method in [Method::Prepare, Method::BranchEdge] {
         let (rig, _folder) = rig(disk_options(Backend::Pread));
         let text = resident_example(&rig);
-        let (whole, mut tree) = (text.resident().unwrap(), VirtualTree::new(&rig.arena, 7, 14 + VirtualTree::BIN_WORDS));
+        let (whole, mut tree) = (
+            text.resident().unwrap(),
+            VirtualTree::new(&rig.arena, 7, 14 + VirtualTree::BIN_WORDS),
+        );
         let round = |tree: &mut VirtualTree, reach| {
             tree.prepare(reach, (Rules::of(&text), method), &mut |_, _| Ok(())).unwrap().active
         };

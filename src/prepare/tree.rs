@@ -154,7 +154,9 @@ impl VirtualTree {
         };
         match &bins {
             Some(bins) => round.sort_bins(bins)?,
-            None => self.ties.areas().try_for_each(|area| round.sort_area(area, 0, None).map(drop))?,
+            None => {
+                self.ties.areas().try_for_each(|area| round.sort_area(area, 0, None).map(drop))?
+            }
         }
         (round.ask)(&round.questions, round.branches)?;
         match (reach.deep, bins) {
@@ -229,7 +231,11 @@ impl Round<'_> {
         while start < area.end {
             let batch = start..area.end.min(start + BATCH);
             start = batch.end;
-            left = if batch.len() == BATCH { self.settle_batch(batch.start, left) } else { self.settle(batch, left) };
+            left = if batch.len() == BATCH {
+                self.settle_batch(batch.start, left)
+            } else {
+                self.settle(batch, left)
+            };
             if self.questions.len() >= Self::QUESTIONS {
                 (self.ask)(&self.questions, self.branches)?;
                 self.questions.clear();
@@ -261,7 +267,10 @@ impl Round<'_> {
                 }
                 let (mut flags, branches) = ([0; BATCH], &self.branches[slots.clone()]);
                 for (index, (flag, branch)) in flags.iter_mut().zip(branches).enumerate() {
-                    *flag = u8::from((metas[index].tag() != metas[index + 1].tag()) | branch.pending_offset().is_some());
+                    *flag = u8::from(
+                        (metas[index].tag() != metas[index + 1].tag())
+                            | branch.pending_offset().is_some(),
+                    );
                 }
                 let mut unsettled = bits_of_flags(&flags);
                 while unsettled != 0 {
@@ -271,7 +280,10 @@ impl Round<'_> {
                     unsettled &= unsettled - 1;
                 }
                 let last = self.leaves[slots.end - 1];
-                self.leaves[slots].iter_mut().zip(&metas[1..]).for_each(|(leaf, meta)| *leaf = meta.label());
+                self.leaves[slots]
+                    .iter_mut()
+                    .zip(&metas[1..])
+                    .for_each(|(leaf, meta)| *leaf = meta.label());
                 last
             },
         )
@@ -285,7 +297,8 @@ impl Round<'_> {
         if metas.0.tag() != metas.1.tag() {
             *branch = Meta::cap(metas, *branch, |depth| records.symbol(right, depth));
         } else if branch.pending_offset().is_some() {
-            let rank = |entry| records.rules.ranks.map_or(0, |words| words.rank(records.tail(entry)));
+            let rank =
+                |entry| records.rules.ranks.map_or(0, |words| words.rank(records.tail(entry)));
             self.questions.push(DepthQuestion { slot, ranks: rank(left) + 1..rank(right) + 1 });
         }
     }

@@ -153,7 +153,9 @@ mod avx2 {
         let len = words.len();
         assert!(len >= N / 2 * LANES && other.len() == len);
         // The last registers overlap the ones before, and have the greatest word in those lanes.
-        let start = |index: usize| if index < N / 2 { index * LANES } else { (index * LANES).min(len - LANES) };
+        let start = |index: usize| {
+            if index < N / 2 { index * LANES } else { (index * LANES).min(len - LANES) }
+        };
         let mut r = [_mm256_setzero_pd(); N];
         for (index, register) in r.iter_mut().enumerate() {
             let loaded: [u64; LANES] = *words[start(index)..].first_chunk().expect("in bounds");
@@ -212,7 +214,9 @@ mod tests {
             let len = if case < 600 { case % 150 } else { random.usize(..=1 << (case % 14)) };
             let mask = random.u64(..) | if case % 2 == 0 { u64::MAX } else { 0 };
             let least_shift = 64 - WORD_BITS;
-            let mut word = || (random.u64(..) & mask) >> random.u32(least_shift..=least_shift + case as u32 % 62);
+            let mut word = || {
+                (random.u64(..) & mask) >> random.u32(least_shift..=least_shift + case as u32 % 62)
+            };
             let mut words: Vec<u64> = (0..len).map(|_| word()).collect();
             let mut expected = words.clone();
             expected.sort_unstable();

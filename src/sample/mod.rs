@@ -12,18 +12,20 @@
 //! Each step is linear in the number of anchors, however long the repeats are.
 
 mod annotate;
+mod chooser;
 mod name;
 mod rank;
 mod select;
 mod sieve;
+mod sort;
 
 use std::sync::Arc;
 
 use self::select::Chosen;
-use crate::forest::{Allowance, Forest, Knobs, Plan, Sink, TieShares};
-use crate::io::{DiskFile, IoResult, Log, Piece, Rig};
+use crate::forest::{Allowance, Forest, Knobs, Plan, TieShares};
+use crate::io::{Crew, DiskFile, IoResult, Rig};
 use crate::partition::Leaves;
-use crate::prepare::{Depths, Parked};
+use crate::prepare::Depths;
 use crate::scan::{PassLabel, Track};
 use crate::text::{
     Anchor, AnchorWriter, Anchors, Barrier, Coding, DepthBound, Geometry, Text, pack_text,
@@ -35,6 +37,8 @@ use crate::units::{Branch, Symbol};
 #[derive(Clone, Copy)]
 pub(crate) struct Ranker<'a> {
     pub(crate) rig: &'a Rig,
+    /// Shares the choosing and the sorting. Every member ends up with the whole ranking.
+    pub(crate) crew: &'a dyn Crew,
     pub(crate) allowance: Allowance,
     pub(crate) knobs: Knobs,
     /// How deep, in bits, the suffixes of reduced texts are compared.
@@ -54,11 +58,7 @@ impl Ranker<'_> {
     pub(crate) fn rank(&self, text: &mut Text, files: [Arc<DiskFile>; 2]) -> IoResult<Ranking> {
         let (rig, counters) = (self.rig, &self.rig.monitor.counters);
         let _span = tracing::info_span!("rank", level = text.level).entered();
-        let window_bytes = Plan::scan_window(self.thread_bytes(), self.knobs);
-        let passing = 7 * window_bytes.max(rig.scratch.segment_bytes());
-        let spare = self.thread_bytes().saturating_sub(passing) * rig.threads();
-        let spare = if self.knobs.no_sieve { 0 } else { spare };
-        let Chosen { anchors, count, sieved_to } = select::choose(rig, text, window_bytes, spare)?;
+        let Chosen { anchors, count, sieved_to } = self.choose(text)?;
         text.anchors = Some(anchors);
         let names = self.name(text)?;
         let ties = TieShares::of_sample(names.tied, count, sieved_to * text.bits() as usize / 64);
@@ -132,7 +132,11 @@ impl Ranker<'_> {
         Ok(Text::new(geometry, tracks, rules, text.level + 1))
     }
 
-    fn sort_reduced(&self, mut reduced: Text, ranking: Ranking) -> IoResult<(rank::Sorted, Plan)> {
+    fn sort_reduced(
+        &self,
+        mut reduced: Text,
+        ranking: Ranking,
+    ) -> IoResult<(sort::Sorted<()>, Plan)> {
         let (rig, count) = (self.rig, ranking.anchors.count());
         reduced.anchors = Some(ranking.anchors);
         let depth_bytes = count * size_of::<Branch>() as u64;
@@ -140,30 +144,8 @@ impl Ranker<'_> {
         let depths = Depths::open(rig, (ranking.depths, count), stripe_bytes, reduced.level)?;
         let (leaves, allowance) =
             (Leaves::Suffixes, self.allowance_beside(10 * reduced.geometry.len));
-        let plan =
-            Plan::new(rig, (&reduced, leaves), (ranking.ties, depth_bytes), allowance, self.knobs);
+        let plan = self.plan((&reduced, leaves), (ranking.ties, depth_bytes), allowance);
         let forest = Forest { rig, text: &reduced, leaves, depths: Some(&depths), plan: &plan };
-        Ok((forest.grow_all(&Parker(|_: &[Branch]| ()))?, plan))
-    }
-}
-
-/// A sink that parks each sorted tree, with what its function says of the branches.
-struct Parker<F>(F);
-
-struct Kept<T> {
-    parked: Parked,
-    pieces: Vec<Piece>,
-    summary: T,
-}
-
-impl<T: Send, F: Fn(&[Branch]) -> T + Sync> Sink for Parker<F> {
-    type Worker = ();
-    type Output = Kept<T>;
-
-    fn worker(&self) {}
-
-    fn take(&self, (): &mut (), log: &mut Log, tree: (&[u64], &[Branch])) -> IoResult<Kept<T>> {
-        let (parked, pieces) = Parked::write(tree, log)?;
-        Ok(Kept { parked, pieces, summary: self.0(tree.1) })
+        Ok((self.sort(&forest, |_| ())?, plan))
     }
 }

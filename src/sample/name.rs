@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
+use super::Ranker;
 use super::annotate::AnchorTable;
-use super::{Parker, Ranker};
-use crate::forest::{Forest, Plan, SINK_SEGMENTS, TieShares};
+use crate::forest::{Forest, SINK_SEGMENTS, TieShares};
 use crate::io::{Appender, DiskFile, InTurn, IoResult, Mailboxes, Share};
 use crate::partition::Leaves;
 use crate::prepare::{Parked, VirtualTree};
@@ -39,12 +39,12 @@ impl Ranker<'_> {
         let (rig, leaves) = (self.rig, Leaves::Anchors);
         let count = leaves.count(text);
         let allowance = self.allowance_beside(8 * count);
-        let plan = Plan::new(rig, (text, leaves), (TieShares::ALL, 0), allowance, self.knobs);
-        let last_group = Parker(|branches: &[Branch]| {
+        let plan = self.plan((text, leaves), (TieShares::ALL, 0), allowance);
+        let last_group = |branches: &[Branch]| {
             (1..branches.len()).rfind(|&slot| branches[slot] != Branch::UNDEFINED)
-        });
+        };
         let trees =
-            Forest { rig, text, leaves, depths: None, plan: &plan }.grow_all(&last_group)?;
+            self.sort(&Forest { rig, text, leaves, depths: None, plan: &plan }, last_group)?;
 
         let (mut settings, mut boxes) = (Vec::<Setting>::new(), Mailboxes::default());
         let (mut first_rank, mut last_name) = (0, 0);

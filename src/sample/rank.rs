@@ -7,19 +7,17 @@ use std::sync::Arc;
 
 use bytemuck::{Pod, Zeroable};
 
+use super::Ranker;
 use super::annotate::AnchorTable;
 use super::name::Names;
-use super::{Kept, Ranker};
-use crate::forest::{Grown, Plan, SINK_SEGMENTS};
+use super::sort::Sorted;
+use crate::forest::{Plan, SINK_SEGMENTS};
 use crate::io::{Appender, DiskFile, InTurn, Inbox, IoResult, Mailboxes, Rig, Share};
 use crate::prepare::{DepthAnswers, DepthQuestion, Depths, Parked, VirtualTree};
 use crate::scan::{Outbox, Outboxes, PassLabel, Request};
 use crate::text::{Anchor, Anchors, RankWords, Text};
 use crate::trace::{Activity, Purpose};
 use crate::units::Branch;
-
-/// The trees of a reduced text, each with the branch before it.
-pub(super) type Sorted = Vec<(Branch, Grown<Kept<()>>)>;
 
 /// Scratch for each leaf of a wave: three lookups, the tree once more, and a question.
 const SCRATCH_BYTES: u64 = 3 * (size_of::<Request>() + size_of::<Found>()) as u64 + 12 + 16;
@@ -74,7 +72,7 @@ impl Ranker<'_> {
     pub(super) fn convert(
         &self,
         (text, names): (&Text, Names),
-        (trees, plan): (Sorted, &Plan),
+        (trees, plan): (Sorted<()>, &Plan),
         [anchors, depths]: [Arc<DiskFile>; 2],
     ) -> IoResult<Anchors> {
         let (rig, level) = (self.rig, text.level);

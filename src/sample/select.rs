@@ -1,23 +1,13 @@
-//! Choosing anchors.
-//!
-//! The rule of [`DepthBound`] leaves no gap longer than its window, except in periodic runs, and
-//! those end in an anchor. Each run of barriers has an anchor at both ends.
+//! The passes that choose anchors. Each member of the crew takes a share of the text.
 
+use super::Ranker;
+use super::chooser::{Chooser, TILE};
 use super::sieve::{self, Cells, Sieve};
-use crate::cpu::{bits_of_flags, with_best_features};
-use crate::io::{InTurn, IoResult, Rig};
+use crate::forest::Plan;
+use crate::io::{InTurn, IoResult};
 use crate::scan::{PassLabel, Scan, Windows};
-use crate::text::{
-    Anchor, AnchorWriter, Anchors, DepthBound, Gap, PREFIX_GROUP, PageView, Stretch, Text, leading_bits,
-};
+use crate::text::{Anchor, AnchorWriter, Anchors, PageView, Stretch, Text};
 use crate::trace::{Activity, FileRole, Purpose};
-use crate::units::Symbol;
-
-/// The hash of a periodic k-mer, which is never chosen.
-const PERIODIC: u16 = u16::MAX;
-/// Positions whose hashes are worked on at once, within the first-level cache.
-const TILE: usize = 2048;
-const LANES: usize = 32;
 
 /// The anchors of a text, less those that are sure to be unique.
 pub(super) struct Chosen {
@@ -28,18 +18,67 @@ pub(super) struct Chosen {
     pub(super) sieved_to: usize,
 }
 
-/// The sieve may take `spare` bytes of memory.
-pub(super) fn choose(rig: &Rig, text: &Text, window_bytes: usize, spare: usize) -> IoResult<Chosen> {
-    let tracks = text.tracks(false);
-    let mut cells = Cells::new(rig, text, spare);
-    let sieve = cells.as_mut().map(|cells| cells.sieve(text));
-    // A window's anchors wait for their turn in memory, and may well be larger than its text.
-    let windows = Windows::new(&tracks, text.geometry.blocks(), window_bytes / if sieve.is_some() { 1 } else { 4 });
-    let label = PassLabel::new(Purpose::Anchors, text.level);
-    let scan = Scan { rig, tracks: &tracks, windows: &windows, demand: None, label };
-    if let Some(sieve) = &sieve {
-        fill_sieve(scan, text, sieve)?;
+impl Ranker<'_> {
+    pub(super) fn choose(&self, text: &Text) -> IoResult<Chosen> {
+        let (rig, crew, tracks) = (self.rig, self.crew, text.tracks(false));
+        let window_bytes = Plan::scan_window(self.thread_bytes(), self.knobs);
+        let passing = 7 * window_bytes.max(rig.scratch.segment_bytes());
+        let spare = self.thread_bytes().saturating_sub(passing) * rig.threads();
+        let mut cells = Cells::new((rig, crew), text, if self.knobs.no_sieve { 0 } else { spare });
+        // A window's anchors wait for their turn in memory, and unless they are sieved they may
+        // well be larger than its text.
+        let text_bytes = if cells.is_some() { window_bytes } else { window_bytes / 4 };
+        let windows = Windows::within(&tracks, crew.share_of(text.geometry.blocks()), text_bytes);
+        let label = PassLabel::new(Purpose::Anchors, text.level);
+        let scan = Scan { rig, tracks: &tracks, windows: &windows, demand: None, label };
+        if let Some(cells) = &mut cells {
+            fill(&cells.sieve(text), scan, text)?;
+            cells.merge(rig, crew);
+        }
+        let sieve = cells.as_mut().map(|cells| cells.sieve(text));
+        let (own, count) = list(sieve.as_ref(), (scan, window_bytes), text)?;
+        let sieved_to = sieve.map_or(0, |_| sieve::depth(text));
+        drop(cells);
+        let count = crew.gather(count).into_iter().sum();
+        Ok(Chosen { anchors: self.join(own, text)?, count, sieved_to })
     }
+
+    /// The anchors of all members.
+    fn join(&self, own: Anchors, text: &Text) -> IoResult<Anchors> {
+        if self.crew.members() == 1 {
+            return Ok(own);
+        }
+        let rig = self.rig;
+        let mut all = AnchorWriter::new(rig, rig.temporary(FileRole::Sample)?, text.geometry);
+        for from in 0..self.crew.members() {
+            let file = Some(&own.track.file);
+            self.crew.file((rig, from), file, &mut |bytes| all.append(Anchor::slice(bytes)))?;
+        }
+        all.finish(false)
+    }
+}
+
+fn fill(sieve: &Sieve, scan: Scan, text: &Text) -> IoResult<Vec<()>> {
+    scan.run(|feed| {
+        let (mut chooser, mut tile) = (Chooser::new(text), scan.rig.arena.slab::<Anchor>(TILE));
+        while let Some(window) = feed.next()? {
+            let _choosing = scan.rig.monitor.doing(Activity::Anchors);
+            for (view, first) in text.stretches(window)?.iter().flat_map(tiles) {
+                let found = chooser.choose(&view, first, &mut tile);
+                sieve.note(&view, &tile[..found]);
+            }
+        }
+        Ok(())
+    })
+}
+
+/// The anchors that pass the sieve, and the number of all.
+fn list(
+    sieve: Option<&Sieve>,
+    (scan, window_bytes): (Scan, usize),
+    text: &Text,
+) -> IoResult<(Anchors, u64)> {
+    let rig = scan.rig;
     let writer =
         InTurn::new(AnchorWriter::new(rig, rig.temporary(FileRole::Sample)?, text.geometry));
     let counts = scan.run(|feed| {
@@ -57,220 +96,17 @@ pub(super) fn choose(rig: &Rig, text: &Text, window_bytes: usize, spare: usize) 
                 }
                 let found = chooser.choose(&view, first, &mut waiting[len..]);
                 let tile = &mut waiting[len..len + found];
-                len += sieve.as_ref().map_or(found, |sieve| sieve.sift(&view, tile));
+                len += sieve.map_or(found, |sieve| sieve.sift(&view, tile));
                 count += found as u64;
             }
             add(&waiting[..len], true)?;
         }
         Ok(count)
     })?;
-    let sieved_to = sieve.map_or(0, |_| sieve::depth(text));
-    Ok(Chosen { anchors: writer.into_inner().finish(false)?, count: counts.iter().sum(), sieved_to })
-}
-
-fn fill_sieve(scan: Scan, text: &Text, sieve: &Sieve) -> IoResult<Vec<()>> {
-    scan.run(|feed| {
-        let (mut chooser, mut tile) = (Chooser::new(text), scan.rig.arena.slab::<Anchor>(TILE));
-        while let Some(window) = feed.next()? {
-            let _choosing = scan.rig.monitor.doing(Activity::Anchors);
-            for (view, first) in text.stretches(window)?.iter().flat_map(tiles) {
-                let found = chooser.choose(&view, first, &mut tile);
-                sieve.note(&view, &tile[..found]);
-            }
-        }
-        Ok(())
-    })
+    Ok((writer.into_inner().finish(false)?, counts.iter().sum()))
 }
 
 /// The page and the first offset of each tile.
 fn tiles(stretch: &Stretch) -> impl Iterator<Item = (PageView<'_>, usize)> {
     stretch.pages().flat_map(|view| (0..view.len).step_by(TILE).map(move |first| (view, first)))
-}
-
-struct Chooser<'a> {
-    text: &'a Text,
-    kmers: Vec<[u32; LANES]>,
-    hashes: Vec<u16>,
-    minima: [Vec<u16>; 2],
-    /// 1 for each anchor of the tile.
-    chosen: Vec<u8>,
-}
-
-impl<'a> Chooser<'a> {
-    fn new(text: &'a Text) -> Self {
-        let len = (TILE + text.bound.window + 1).next_multiple_of(LANES);
-        let (hashes, kmers) = (vec![0; len], vec![[0; LANES]; len / LANES]);
-        Self { text, kmers, minima: [hashes.clone(), hashes.clone()], hashes, chosen: vec![0; len] }
-    }
-
-    /// Finds the anchors after offset `first`, up to and with the end of its tile or its page.
-    /// An anchor belongs to the position before it, where the gap that it describes lies.
-    fn choose(&mut self, view: &PageView, first: usize, out: &mut [Anchor]) -> usize {
-        let in_text = (self.text.geometry.len - 1 - view.start.0) as usize;
-        let last = (first + TILE).min(view.len).min(in_text) - first;
-        with_best_features(
-            #[inline(always)]
-            || {
-                self.hash(view, first, last + self.text.bound.window + 1);
-                self.choose_by_hash(last + 1);
-                self.choose_by_barriers(view, first, last);
-                self.chosen[0] = 0;
-                self.chosen[last + 1..].fill(0);
-                let mut len = 0;
-                for (group, flags) in self.chosen[..(last + 1).next_multiple_of(LANES)]
-                    .as_chunks::<LANES>()
-                    .0
-                    .iter()
-                    .enumerate()
-                {
-                    let mut mask = bits_of_flags(flags);
-                    while mask != 0 {
-                        let index = group * LANES + mask.trailing_zeros() as usize;
-                        let gap = self.gap_before(view, first, index);
-                        out[len] = Anchor::new(view.position(first + index), gap);
-                        (len, mask) = (len + 1, mask & (mask - 1));
-                    }
-                }
-                len
-            },
-        )
-    }
-
-    #[inline(always)]
-    fn hash(&mut self, view: &PageView, first: usize, count: usize) {
-        const MIX: u64 = 0x9e37_79b9_7f4a_7c15;
-        let (bits, bound) = (view.bits, self.text.bound);
-        if bits > 8 {
-            let [mut a, mut b, mut c] = [0, 1, 2].map(|index| view.code(first + index));
-            for (offset, hash) in (first + 3..).zip(&mut self.hashes[..count]) {
-                let d = view.code(offset);
-                let mix = |sum: u64, code: u64| (sum.rotate_left(29) ^ code).wrapping_mul(MIX);
-                let mixed = ([a, b, c, d].into_iter().fold(0, mix) >> 48) as u16;
-                *hash = if (a, b) == (c, d) { PERIODIC } else { mixed.min(PERIODIC - 1) };
-                (a, b, c) = (b, c, d);
-            }
-            return;
-        }
-        let groups = bytemuck::cast_slice_mut(&mut self.kmers);
-        leading_bits(view.page, bits, first, &mut groups[..count.div_ceil(PREFIX_GROUP)]);
-        let tiles = self.kmers[..count.div_ceil(LANES)].iter().zip(self.hashes.as_chunks_mut().0);
-        for (kmers, hashes) in tiles {
-            *hashes = hash_lanes(kmers, bits, bound);
-        }
-    }
-
-    /// Chooses among the first `count` positions of the tile by their hashes alone.
-    #[inline(always)]
-    fn choose_by_hash(&mut self, count: usize) {
-        let window = self.text.bound.window;
-        let [minima, spare] = &mut self.minima;
-        minima[..count + window].copy_from_slice(&self.hashes[..count + window]);
-        // Each step doubles the k-mers that a minimum covers, up to all but the last.
-        let mut covered = 1;
-        while covered < window {
-            let step = covered.min(window - covered);
-            let pairs = minima.iter().zip(&minima[step..count + window + 1 - covered]);
-            spare.iter_mut().zip(pairs).for_each(|(least, (&a, &b))| *least = a.min(b));
-            std::mem::swap(minima, spare);
-            covered += step;
-        }
-        let ends = self.hashes.iter().zip(&self.hashes[window..]);
-        for ((chosen, &least), (&head, &tail)) in
-            self.chosen[..count].iter_mut().zip(&*minima).zip(ends)
-        {
-            *chosen = u8::from((head == least) & (least != PERIODIC) | (tail < least));
-        }
-    }
-
-    /// Corrects the choice around barriers, whose codes mean nothing.
-    #[inline(always)]
-    fn choose_by_barriers(&mut self, view: &PageView, first: usize, last: usize) {
-        let context = self.text.bound.context();
-        let from = view.barriers.partition_point(|run| run.end() < first);
-        let near = || {
-            (from..view.barriers.len())
-                .take_while(|&at| view.barriers[at].start() < first + last + context)
-        };
-        let clip = |offset: usize| offset.saturating_sub(first).min(last + 1);
-        for run in near().map(|at| view.barriers[at]) {
-            self.chosen[clip((run.start() + 1).saturating_sub(context))..clip(run.end())].fill(0);
-        }
-        for at in near() {
-            let run = view.barriers[at];
-            // A periodic run that ends in a barrier has an anchor like any other.
-            let clear_from = at.checked_sub(1).map_or(0, |before| view.barriers[before].end());
-            let ending =
-                (run.start() + 1).checked_sub(context).filter(|&start| start >= clear_from);
-            if let Some(index) = ending.map(clip).filter(|&index| index <= last) {
-                self.chosen[index] |= u8::from(self.is_periodic(index));
-            }
-            if run.symbol() != Symbol::TERMINATOR {
-                self.chosen[clip(run.start())] = 1;
-                self.chosen[clip(run.end())] = 1;
-            }
-        }
-    }
-
-    /// Whether the context at `index` of the tile is periodic up to its last symbol.
-    #[inline(always)]
-    fn is_periodic(&self, index: usize) -> bool {
-        self.hashes[index..index + self.text.bound.window].iter().all(|&hash| hash == PERIODIC)
-    }
-
-    #[inline(always)]
-    fn gap_before(&self, view: &PageView, first: usize, index: usize) -> Gap {
-        let (offset, coding) = (first + index, &self.text.coding);
-        if let Some(run) = view.barrier_from(offset - 1).filter(|run| run.start() <= offset) {
-            let found = view.symbol(offset, coding);
-            if run.end() == offset && run.symbol() != Symbol::TERMINATOR {
-                return Gap::run(run.symbol(), found, found > run.symbol());
-            }
-            if view.barrier_from(offset).is_some_and(|run| run.start() <= offset) {
-                return Gap::PINNED;
-            }
-        }
-        let window = self.text.bound.window;
-        let ends_periodic = self.hashes[index] & self.hashes[index + window - 1] == PERIODIC;
-        if ends_periodic && self.is_periodic(index) {
-            self.periodic_gap(view, offset)
-        } else {
-            Gap::PLAIN
-        }
-    }
-
-    #[cold]
-    fn periodic_gap(&self, view: &PageView, offset: usize) -> Gap {
-        let (bound, coding) = (self.text.bound, &self.text.coding);
-        let period =
-            view.period(offset..offset + bound.kmer).expect("its hash says it is periodic");
-        let end = offset + bound.context() - 1;
-        let (expected, found) = (coding.symbol(view.code(end - period)), view.symbol(end, coding));
-        let rises = match view.barrier_from(end).is_some_and(|run| run.start() <= end) {
-            true => found > expected,
-            false => view.code(end) > view.code(end - period),
-        };
-        Gap::run(expected, found, rises)
-    }
-}
-
-/// Hashes k-mers that stand in the high bits of their words.
-#[inline(always)]
-fn hash_lanes(kmers: &[u32; LANES], bits: u32, bound: DepthBound) -> [u16; LANES] {
-    let (kmer_bits, longest) = (bound.kmer as u32 * bits, bound.longest_period() as u32);
-    let mut least_break = [u32::MAX; LANES];
-    // Every shorter period has a multiple among these.
-    for period in longest / 2 + 1..=longest {
-        let (shift, compared) = (period * bits, !(u32::MAX >> (kmer_bits - period * bits)));
-        for lane in 0..LANES {
-            least_break[lane] =
-                least_break[lane].min((kmers[lane] ^ kmers[lane] << shift) & compared);
-        }
-    }
-    let mut hashes = [0; LANES];
-    for lane in 0..LANES {
-        let mixed = (kmers[lane] >> (32 - kmer_bits)).wrapping_mul(0x9e37_79b1);
-        let hash = ((mixed ^ mixed >> 15).wrapping_mul(0x85eb_ca6b) >> 16).min(PERIODIC as u32 - 1);
-        hashes[lane] = if least_break[lane] == 0 { PERIODIC } else { hash as u16 };
-    }
-    hashes
 }

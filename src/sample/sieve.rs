@@ -6,7 +6,7 @@
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use crate::cpu::{BATCH, with_best_features};
-use crate::io::{Rig, Slab};
+use crate::io::{Crew, Rig, Slab};
 use crate::text::{Anchor, Key, PageView, Text};
 
 /// Any longer, and what the sieve hides of shorter ties would have to be guessed for DNA too.
@@ -14,6 +14,9 @@ const MOST_SYMBOLS: usize = 32;
 const WORDS: usize = MOST_SYMBOLS / 8;
 /// With fewer bits for each anchor too many pass, and more only cost cache misses.
 const BITS_EACH: std::ops::RangeInclusive<u64> = 8..=24;
+
+/// The cells of each member go to all. With more members, sorting all anchors is the smaller cost.
+const MOST_MEMBERS: usize = 4;
 
 pub(super) struct Cells(Slab<u64>);
 
@@ -30,14 +33,37 @@ pub(super) fn depth(text: &Text) -> usize {
 
 impl Cells {
     /// `None` if `memory` bytes are too few. Most anchors of a reduced text have twins.
-    pub(super) fn new(rig: &Rig, text: &Text, memory: usize) -> Option<Self> {
+    pub(super) fn new((rig, crew): (&Rig, &dyn Crew), text: &Text, memory: usize) -> Option<Self> {
+        if text.level > 0 || crew.members() > MOST_MEMBERS {
+            return None;
+        }
         let anchors = 2 * text.geometry.len / (text.bound.window as u64 + 1) + 1;
-        let bits = (8 * memory as u64).min(anchors * BITS_EACH.end());
-        (text.level == 0 && bits >= anchors * BITS_EACH.start()).then(|| {
+        let bits = (8 * crew.least(memory as u64)).min(anchors * BITS_EACH.end());
+        (bits >= anchors * BITS_EACH.start()).then(|| {
             let mut cells = rig.arena.slab(bits.div_ceil(64) as usize);
             cells.fill(0);
             Self(cells)
         })
+    }
+
+    /// Adds what all other members have noted. Each in turn adds its own to the sum so far.
+    pub(super) fn merge(&mut self, rig: &Rig, crew: &dyn Crew) {
+        let (member, step) = (crew.member(), rig.scratch.segment_bytes() / 8);
+        for from in (0..crew.members()).filter(|_| crew.members() > 1) {
+            for cells in self.0.chunks_mut(step) {
+                let mut sum = rig.arena.slab::<u64>(cells.len());
+                sum.copy_from_slice(cells);
+                crew.broadcast(from, bytemuck::cast_slice_mut(&mut sum));
+                if member == from + 1 {
+                    cells
+                        .iter_mut()
+                        .zip(&*sum)
+                        .for_each(|(own, other)| *own |= other | (*own & other) << 32);
+                } else if member < from {
+                    cells.copy_from_slice(&sum);
+                }
+            }
+        }
     }
 
     pub(super) fn sieve(&mut self, text: &Text) -> Sieve<'_> {
@@ -55,11 +81,16 @@ impl Sieve<'_> {
             let bit = (anchor.position().0 - view.start.0) as usize * view.bits as usize;
             let words = view.page.words::<WORDS>(bit).into_iter().zip(self.masks);
             let hash = words.fold(0, |hash, (word, mask)| {
-                let product = u128::from(hash ^ word & mask ^ 0x243f_6a88_85a3_08d3) * 0x9e37_79b9_7f4a_7c15;
+                let product =
+                    u128::from(hash ^ word & mask ^ 0x243f_6a88_85a3_08d3) * 0x9e37_79b9_7f4a_7c15;
                 product as u64 ^ (product >> 64) as u64
             });
             let cell = (u128::from(hash) * self.cells.len() as u128) >> 64;
-            *probe = (cell as usize, 1 << (hash % 32) | 1 << ((hash >> 5) % 32) | 1 << ((hash >> 10) % 32), 0);
+            *probe = (
+                cell as usize,
+                1 << (hash % 32) | 1 << ((hash >> 5) % 32) | 1 << ((hash >> 10) % 32),
+                0,
+            );
         }
         for (cell, _, held) in &mut probes[..anchors.len()] {
             *held = self.cells[*cell].load(Relaxed);
@@ -92,7 +123,9 @@ impl Sieve<'_> {
                 let mut kept = 0;
                 for first in (0..anchors.len()).step_by(BATCH) {
                     let batch = first..anchors.len().min(first + BATCH);
-                    for (index, (_, bits, held)) in batch.clone().zip(self.probe(view, &anchors[batch])) {
+                    for (index, (_, bits, held)) in
+                        batch.clone().zip(self.probe(view, &anchors[batch]))
+                    {
                         anchors[kept] = anchors[index];
                         kept += usize::from((bits << 32 & !held == 0) | anchors[kept].is_pinned());
                     }

@@ -96,14 +96,19 @@ pub(crate) struct Windows {
 impl Windows {
     /// Windows of at most `bytes` over all tracks, unless a single block is larger.
     pub(crate) fn new(tracks: &[Track], blocks: usize, bytes: usize) -> Self {
+        Self::within(tracks, 0..blocks, bytes)
+    }
+
+    /// The same for a pass that leaves out all but `blocks`.
+    pub(crate) fn within(tracks: &[Track], blocks: Range<usize>, bytes: usize) -> Self {
         let offset = |block| tracks.iter().map(|track| track.start(block)).sum::<u64>();
-        let mut starts = vec![0];
-        for block in 1..blocks {
+        let mut starts = vec![blocks.start];
+        for block in blocks.clone().skip(1) {
             if offset(block + 1) - offset(starts[starts.len() - 1]) > bytes as u64 {
                 starts.push(block);
             }
         }
-        starts.extend((blocks > 0).then_some(blocks));
+        starts.extend((!blocks.is_empty()).then_some(blocks.end));
         Self { starts }
     }
 

@@ -21,6 +21,15 @@ pub(crate) struct DepthBound {
 }
 
 impl DepthBound {
+    /// How deep, in bits, the suffixes of a text with `bits` bits for a code are best compared.
+    pub(crate) fn usual_key_bits(bits: u32) -> usize {
+        match bits {
+            1..=3 => 256,
+            4..=6 => 320,
+            _ => 384,
+        }
+    }
+
     /// The bound for codes of `bits` bits that is about `key_bits` deep.
     pub(crate) fn new(bits: u32, key_bits: usize) -> Self {
         let kmer = (32 / bits as usize).max(4);

@@ -1,29 +1,16 @@
-//! `era build`.
+//! The commands that build an index: `build`, and `plan`, `work` and `finish` for job arrays.
 
-use std::fs::File;
-use std::io::{self, Write};
-use std::path::{Path, PathBuf};
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::sync::{Arc, LazyLock};
-use std::time::{Duration, Instant};
+use std::path::PathBuf;
 
-use clap::ValueEnum;
-use era::build::{self, Cancel, DirectIo, IoBackend, Method, Options, Stats, Tuning, Update};
-use era::input::{Format, InputOptions};
-use era::resources::Size;
-use signal_hook::consts::{SIGINT, SIGTERM, SIGXFSZ};
+use era::build::Options;
+use era::cluster;
 
+use crate::engine::{EngineFlags, InputFlags};
 use crate::failure::Failure;
-use crate::flags::{MemoryFlag, ThreadsFlag};
-use crate::progress::Display;
 
-static SIGNALLED: LazyLock<Arc<AtomicBool>> = LazyLock::new(Arc::default);
-/// How long a cancelled build may take to wind down. It resumes after a sudden end just as well.
-const GRACE: Duration = Duration::from_millis(1500);
-
+/// What is built, and where.
 #[derive(clap::Args)]
-#[command(after_help = "Example:\n  era build genome.fa.gz -o genome.era --memory 1G")]
-pub struct Args {
+struct Target {
     /// Files, folders, or - for standard input; gzip, bgzf, zstd, xz and bzip2 are detected
     #[arg(value_name = "INPUT", required = true)]
     inputs: Vec<PathBuf>,
@@ -35,204 +22,104 @@ pub struct Args {
     force: bool,
     #[command(flatten)]
     input: InputFlags,
+}
+
+impl Target {
+    fn options(&self, engine: &EngineFlags) -> Result<Options, Failure> {
+        let mut options = engine.options()?;
+        (options.input, options.force) = (self.input.options(), self.force);
+        Ok(options)
+    }
+}
+
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  era build genome.fa.gz -o genome.era --memory 1G")]
+pub struct Args {
+    #[command(flatten)]
+    target: Target,
+    /// Build with all ranks of an MPI job; only rank 0 needs INPUT and INDEX
+    #[arg(long)]
+    mpi: bool,
     #[command(flatten)]
     engine: EngineFlags,
 }
 
-#[derive(clap::Args)]
-pub struct InputFlags {
-    /// auto, raw, lines, fasta, fastq or jsonl
-    #[arg(long, default_value_t)]
-    format: Format,
-    /// The JSON Lines member that holds a record [default: text]
-    #[arg(long, value_name = "NAME")]
-    field: Option<String>,
-    /// Do not fold FASTA and FASTQ letters to upper case
-    #[arg(long)]
-    keep_case: bool,
-}
-
-impl InputFlags {
-    pub fn options(self) -> InputOptions {
-        let mut options = InputOptions::default();
-        (options.format, options.field, options.keep_case) =
-            (self.format, self.field, self.keep_case);
-        options
+pub fn run(args: Args) -> Result<(), Failure> {
+    let (Target { inputs, output, .. }, options) =
+        (&args.target, args.target.options(&args.engine)?);
+    if args.mpi {
+        return run_as_rank(args, &options);
     }
+    args.engine.watch(|report| era::build::build(inputs, output, &options, report).map(Some))
 }
 
-/// The flags of every command that runs the engine.
-#[derive(clap::Args)]
-pub struct EngineFlags {
-    #[command(flatten)]
-    memory: MemoryFlag,
-    #[command(flatten)]
-    threads: ThreadsFlag,
-    /// Print only warnings and errors
-    #[arg(short, long)]
-    quiet: bool,
-    /// Where scratch files go [default: inside INDEX]
-    #[arg(long, value_name = "DIR")]
-    scratch: Option<PathBuf>,
-    /// Bound on scratch files; less costs more passes [default: about 7 bytes per symbol]
-    #[arg(long, value_name = "SIZE")]
-    scratch_limit: Option<Size>,
-    /// The system interface for reads and writes
-    #[arg(long, value_enum, default_value_t = Io::Auto)]
-    io: Io,
-    /// Bypass the page cache with O_DIRECT
-    #[arg(long, value_enum, default_value_t = Direct::Auto)]
-    direct: Direct,
-    /// Write the build's figures to FILE as JSON
-    #[arg(long, value_name = "FILE")]
-    stats: Option<PathBuf>,
-    /// Record every read, write and task in FILE, for `era report`
-    #[arg(long, value_name = "FILE")]
-    trace: Option<PathBuf>,
-    #[command(flatten)]
-    tuning: TuningFlags,
+#[cfg(feature = "mpi")]
+fn run_as_rank(Args { target, mut engine, .. }: Args, options: &Options) -> Result<(), Failure> {
+    let mut mpi = cluster::Mpi::start()?;
+    if mpi.rank() > 0 {
+        engine.hush();
+    }
+    let outcome =
+        engine.watch(|report| mpi.build(&target.inputs, &target.output, options, report).map(Some));
+    // The message must be out before dropping `mpi` ends the job.
+    outcome.map_err(|failure| failure.tell_as(format_args!("rank {}", mpi.rank())))
 }
 
-#[derive(Clone, Copy, ValueEnum)]
-enum Io {
-    Auto,
-    Uring,
-    Pread,
-}
-
-#[derive(Clone, Copy, ValueEnum)]
-enum Direct {
-    Auto,
-    On,
-    Off,
-}
-
-#[derive(Clone, Copy, ValueEnum)]
-enum MethodName {
-    Prepare,
-    BranchEdge,
+#[cfg(not(feature = "mpi"))]
+fn run_as_rank(_: Args, _: &Options) -> Result<(), Failure> {
+    Err(Failure::Usage(
+        "this era was built without MPI. Install an MPI library and libclang (on Debian: \
+         libopenmpi-dev openmpi-bin libclang-dev), then era with `cargo install --features mpi`"
+            .to_owned(),
+    ))
 }
 
 #[derive(clap::Args)]
-#[command(next_help_heading = "Tuning")]
-struct TuningFlags {
-    /// The most that one read or write moves
-    #[arg(long, value_name = "SIZE", default_value_t = Tuning::default().block_size)]
-    block_size: Size,
-    /// Reads and writes in flight
-    #[arg(long, value_name = "N", default_value_t = Tuning::default().queue_depth)]
-    queue_depth: usize,
-    /// Seek only over at least this much unwanted text
-    #[arg(long, value_name = "SIZE", default_value_t = Tuning::default().skip_gap)]
-    skip_gap: Size,
-    /// Virtual trees that share each pass [default: as memory and scratch allow]
+#[command(after_help = "Example:\n  era plan genome.fa.gz -o genome.era --parts 16")]
+pub struct PlanArgs {
+    #[command(flatten)]
+    target: Target,
+    /// How many parts of equal work to make, up to 10000
     #[arg(long, value_name = "N")]
-    concurrent_trees: Option<usize>,
-    /// The size of R for each tree in memory [default: from the memory plan]
-    #[arg(long, value_name = "SIZE")]
-    r_buffer: Option<Size>,
-    /// Read N symbols in every round [default: the elastic range]
-    #[arg(long, value_name = "N")]
-    range: Option<usize>,
-    /// Let each tree scan the text alone
-    #[arg(long)]
-    no_sharing: bool,
-    /// Read the whole text in every pass
-    #[arg(long)]
-    no_seek: bool,
-    /// Make each prefix a virtual tree of its own
-    #[arg(long)]
-    no_grouping: bool,
-    /// Run only as many trees at once as fit in memory
-    #[arg(long)]
-    no_parking: bool,
-    /// Sort areas (the paper's ERA-str+mem) or grow edges (its ERA-str)
-    #[arg(long, value_enum, default_value_t = MethodName::Prepare)]
-    method: MethodName,
+    parts: usize,
+    #[command(flatten)]
+    engine: EngineFlags,
 }
 
-impl TuningFlags {
-    fn apply(&self, tuning: &mut Tuning) {
-        (tuning.block_size, tuning.queue_depth) = (self.block_size, self.queue_depth);
-        (tuning.skip_gap, tuning.concurrent_trees) = (self.skip_gap, self.concurrent_trees);
-        (tuning.r_buffer, tuning.range) = (self.r_buffer, self.range);
-        (tuning.sharing, tuning.seek) = (!self.no_sharing, !self.no_seek);
-        (tuning.grouping, tuning.parking) = (!self.no_grouping, !self.no_parking);
-        tuning.method = match self.method {
-            MethodName::Prepare => Method::Prepare,
-            MethodName::BranchEdge => Method::BranchEdge,
-        };
-    }
-}
-
-impl EngineFlags {
-    pub fn options(&self) -> Result<Options, Failure> {
-        let mut options = Options::default();
-        (options.memory, options.threads) = (self.memory.get(), self.threads.get());
-        (options.scratch, options.scratch_limit) = (self.scratch.clone(), self.scratch_limit);
-        (options.trace, options.cancel) = (self.trace.clone(), cancel_on_signals()?);
-        options.io = match self.io {
-            Io::Auto => IoBackend::Auto,
-            Io::Uring => IoBackend::Uring,
-            Io::Pread => IoBackend::Pread,
-        };
-        options.direct = match self.direct {
-            Direct::Auto => DirectIo::Auto,
-            Direct::On => DirectIo::On,
-            Direct::Off => DirectIo::Off,
-        };
-        self.tuning.apply(&mut options.tuning);
-        Ok(options)
-    }
-
-    /// Shows the progress of `work`, then its summary, and writes its stats.
-    pub fn watch(
-        &self,
-        work: impl FnOnce(&mut dyn FnMut(Update)) -> Result<Stats, build::Error>,
-    ) -> Result<(), Failure> {
-        let mut display = Display::new(self.quiet);
-        let mut signalled_at = None;
-        let outcome = work(&mut |update| {
-            display.show(update);
-            if SIGNALLED.load(Relaxed)
-                && signalled_at.get_or_insert_with(Instant::now).elapsed() > GRACE
-            {
-                display.clear();
-                Failure::from(build::Error::Cancelled).report();
-                std::process::exit(1);
-            }
-        });
-        display.clear();
-        let stats = outcome.map_err(|error| match error {
-            build::Error::InvalidOption { .. } => Failure::Usage(error.to_string()),
-            error => error.into(),
-        })?;
-        display.summarize(&stats);
-        self.stats.as_deref().map_or(Ok(()), |path| write_stats(path, &stats))
-    }
-}
-
-fn write_stats(path: &Path, stats: &Stats) -> Result<(), Failure> {
-    let json = serde_json::to_string_pretty(stats)?;
-    File::create(path).and_then(|mut file| writeln!(file, "{json}")).map_err(|error| {
-        let message =
-            format!("the work is done, but {} cannot be written: {error}", path.display());
-        io::Error::other(message).into()
+pub fn plan(PlanArgs { target, parts, engine }: PlanArgs) -> Result<(), Failure> {
+    let options = target.options(&engine)?;
+    engine.watch(|report| {
+        cluster::plan(&target.inputs, &target.output, parts, &options, report).map(Some)
     })
 }
 
-/// Ctrl-C and SIGTERM stop the build at once and cleanly. A file-size limit becomes an error.
-pub fn cancel_on_signals() -> Result<Cancel, Failure> {
-    let flag = Arc::clone(&SIGNALLED);
-    for signal in [SIGINT, SIGTERM] {
-        signal_hook::flag::register(signal, Arc::clone(&flag))?;
-    }
-    signal_hook::flag::register(SIGXFSZ, Arc::default())?;
-    Ok(flag.into())
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  era work genome.era --part $SLURM_ARRAY_TASK_ID --memory 8G")]
+pub struct WorkArgs {
+    /// The folder that `era plan` made
+    index: PathBuf,
+    /// The part, from 0. Parts may run in any order, at once, and again
+    #[arg(long, value_name = "K")]
+    part: usize,
+    #[command(flatten)]
+    engine: EngineFlags,
 }
 
-pub fn run(args: Args) -> Result<(), Failure> {
-    let mut options = args.engine.options()?;
-    (options.input, options.force) = (args.input.options(), args.force);
-    args.engine.watch(|report| build::build(&args.inputs, &args.output, &options, report))
+pub fn work(WorkArgs { index, part, engine }: WorkArgs) -> Result<(), Failure> {
+    let options = engine.options()?;
+    engine.watch(|report| cluster::work(&index, part, &options, report))
+}
+
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  era finish genome.era")]
+pub struct FinishArgs {
+    /// The folder that `era plan` made
+    index: PathBuf,
+    #[command(flatten)]
+    engine: EngineFlags,
+}
+
+pub fn finish(FinishArgs { index, engine }: FinishArgs) -> Result<(), Failure> {
+    let options = engine.options()?;
+    engine.watch(|report| cluster::finish(&index, &options, report))
 }

@@ -8,7 +8,7 @@ use era::build::{self, Options};
 use era::index::{Index, Limits};
 use era::resources::{LEAST_MEMORY, Size};
 
-use crate::build::cancel_on_signals;
+use crate::engine::cancel_on_signals;
 use crate::failure::{Failure, tell};
 use crate::progress::Display;
 

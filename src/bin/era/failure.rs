@@ -10,6 +10,9 @@ pub enum Failure {
     Usage(String),
     /// The work failed: status 1.
     Failed(Box<dyn Error + Send + Sync>),
+    /// The user knows already.
+    #[cfg(feature = "mpi")]
+    Told(ExitCode),
 }
 
 impl<E: Error + Send + Sync + 'static> From<E> for Failure {
@@ -21,12 +24,24 @@ impl<E: Error + Send + Sync + 'static> From<E> for Failure {
 impl Failure {
     /// Tells the user, unless all that happened is that our reader went away.
     pub fn report(self) -> ExitCode {
+        self.report_with("era")
+    }
+
+    /// Tells the user now, and says who failed.
+    #[cfg(feature = "mpi")]
+    pub fn tell_as(self, who: impl std::fmt::Display) -> Self {
+        Self::Told(self.report_with(format_args!("era: {who}")))
+    }
+
+    fn report_with(self, prefix: impl std::fmt::Display) -> ExitCode {
         let (message, status) = match self {
+            #[cfg(feature = "mpi")]
+            Self::Told(status) => return status,
             Self::Failed(error) if is_closed_pipe(&*error) => return ExitCode::SUCCESS,
             Self::Failed(error) => (error.to_string(), 1),
             Self::Usage(message) => (message, 2),
         };
-        tell(format_args!("era: {message}"));
+        tell(format_args!("{prefix}: {message}"));
         ExitCode::from(status)
     }
 }

@@ -6,12 +6,14 @@
 mod ask;
 mod build;
 mod demo;
+mod engine;
 mod escape;
 mod failure;
 mod flags;
 mod heap;
 mod inspect;
 mod logging;
+mod manual;
 mod output;
 mod progress;
 mod report;
@@ -19,7 +21,7 @@ mod tune;
 
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 
 use failure::Failure;
 
@@ -56,6 +58,16 @@ enum Command {
     Report(report::Args),
     /// Try settings on a sample of the input, and print the best flags
     Tune(tune::Args),
+    /// Start a build in parts, for a job array on a shared file system
+    Plan(build::PlanArgs),
+    /// Build one part of a plan
+    Work(build::WorkArgs),
+    /// Check the parts of a plan, and join them into the index
+    Finish(build::FinishArgs),
+    /// Print completions for a shell
+    Completions(manual::CompletionsArgs),
+    /// Print the man page, or write one for each command
+    Man(manual::ManArgs),
 }
 
 fn run(command: Command) -> Result<(), Failure> {
@@ -70,6 +82,11 @@ fn run(command: Command) -> Result<(), Failure> {
         Command::Demo(args) => demo::run(args),
         Command::Tune(args) => tune::run(args),
         Command::Report(args) => report::run(args),
+        Command::Plan(args) => build::plan(args),
+        Command::Work(args) => build::work(args),
+        Command::Finish(args) => build::finish(args),
+        Command::Completions(args) => manual::completions(args, Cli::command()),
+        Command::Man(args) => manual::man(args, Cli::command()),
     }
 }
 

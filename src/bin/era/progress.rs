@@ -57,12 +57,15 @@ impl Display {
         }
         let (symbols, records) = (HumanCount(stats.symbols), HumanCount(stats.records));
         let (seconds, rate) = (stats.seconds, stats.symbols as f64 / stats.seconds / 1e6);
+        let index = match stats.index_bytes {
+            0 => String::new(),
+            bytes => format!(", index {}", Size(bytes)),
+        };
         let plural = if stats.records == 1 { "" } else { "s" };
         tell(format_args!(
             "{symbols} symbols in {records} record{plural}: {seconds:.2} s, {rate:.1} million a second, \
-             peak memory {}, index {}",
+             peak memory {}{index}",
             Size(stats.peak_memory),
-            Size(stats.index_bytes),
         ));
         let shared = stats.text_bytes_unshared.saturating_sub(stats.text_bytes_read);
         tell(format_args!(

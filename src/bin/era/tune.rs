@@ -7,7 +7,7 @@ use era::build::Options;
 use era::profile::{Tuned, tune};
 use indicatif::{HumanCount, ProgressBar};
 
-use crate::build::{InputFlags, cancel_on_signals};
+use crate::engine::{InputFlags, cancel_on_signals};
 use crate::failure::{Failure, tell};
 use crate::flags::{MemoryFlag, ThreadsFlag};
 use crate::output;

@@ -5,7 +5,7 @@ mod exact;
 mod faults;
 mod simulated;
 mod switches;
-mod texts;
+pub(crate) mod texts;
 
 use std::fs::{self, File};
 use std::io;
@@ -40,17 +40,17 @@ impl Storage for Unsynced {
 }
 
 /// Records on disk, and a place for their index.
-struct Case {
+pub(crate) struct Case {
     records: Vec<Vec<u8>>,
-    inputs: Vec<PathBuf>,
-    output: PathBuf,
-    options: Options,
+    pub(crate) inputs: Vec<PathBuf>,
+    pub(crate) output: PathBuf,
+    pub(crate) options: Options,
     folder: TempDir,
 }
 
 impl Case {
     /// The options are a real build's, at the least memory.
-    fn new(records: Vec<Vec<u8>>) -> Self {
+    pub(crate) fn new(records: Vec<Vec<u8>>) -> Self {
         let folder = TempDir::new().unwrap();
         let mut options = Options { memory: Size::mib(16), threads: 2, ..Options::default() };
         options.internals.storage = Arc::new(Unsynced);
@@ -71,7 +71,7 @@ impl Case {
     }
 
     /// Shrinks pages, trees, windows and the depth bound, and keeps nothing in memory.
-    fn tiny(mut self) -> Self {
+    pub(crate) fn tiny(mut self) -> Self {
         self.options.direct = DirectIo::Off;
         self.options.tuning.skip_gap = Size(0);
         let internals = &mut self.options.internals;
@@ -94,7 +94,7 @@ impl Case {
         stats
     }
 
-    fn assert_exact(&self) {
+    pub(crate) fn assert_exact(&self) {
         let (index, expected) =
             (Index::open(&self.output).unwrap(), Builder::new(&self.records, 0));
         assert_eq!(index.leaf_count(), expected.leaves.len() as u64);

@@ -2,15 +2,15 @@
 
 use fastrand::Rng;
 
-pub(super) fn random(random: &mut Rng, letters: &[u8], len: usize) -> Vec<u8> {
+pub(crate) fn random(random: &mut Rng, letters: &[u8], len: usize) -> Vec<u8> {
     (0..len).map(|_| letters[random.usize(..letters.len())]).collect()
 }
 
-pub(super) fn repeated(unit: &[u8], len: usize) -> Vec<u8> {
+pub(crate) fn repeated(unit: &[u8], len: usize) -> Vec<u8> {
     unit.iter().copied().cycle().take(len).collect()
 }
 
-pub(super) fn fibonacci(len: usize) -> Vec<u8> {
+pub(crate) fn fibonacci(len: usize) -> Vec<u8> {
     let (mut shorter, mut longer) = (b"A".to_vec(), b"AC".to_vec());
     while longer.len() < len {
         (longer, shorter) = ([&longer[..], &shorter].concat(), longer);
@@ -19,7 +19,7 @@ pub(super) fn fibonacci(len: usize) -> Vec<u8> {
 }
 
 /// About `len` symbols of runs, nested periods and mutated copies, in one record or many.
-pub(super) fn repetitive(rng: &mut Rng, len: usize) -> Vec<Vec<u8>> {
+pub(crate) fn repetitive(rng: &mut Rng, len: usize) -> Vec<Vec<u8>> {
     let bytes: Vec<u8> = (0..=255).collect();
     let letters =
         [&b"A"[..], b"AC", b"ACGT", b"ACGT", b"ACDEFGHIKLMNPQRSTVWY", &bytes[32..127], &bytes];

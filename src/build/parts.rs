@@ -1,0 +1,48 @@
+//! Into which parts is a build divided? An ordinary one has one, and a cluster's has a plan.
+
+use serde::{Deserialize, Serialize};
+
+use super::checkpoint;
+use super::folder::Folder;
+use super::journal::Part;
+use super::workshop::{Trees, Workshop};
+use crate::io::IoResult;
+use crate::partition::Span;
+
+const PLAN_FILE: &str = "plan";
+
+#[derive(Serialize, Deserialize)]
+struct Planned {
+    build: u64,
+    parts: Vec<Part>,
+}
+
+impl Workshop<'_> {
+    /// The one part of a build that is not divided.
+    pub(super) fn whole(&self) -> Vec<Part> {
+        vec![Part { plan: self.packed.build, number: 0, span: Span::all(self.text.geometry.len) }]
+    }
+
+    pub(crate) fn saved_plan(&self, folder: &Folder) -> IoResult<Option<Vec<Part>>> {
+        let planned = checkpoint::load::<Planned>(&folder.work().join(PLAN_FILE))?;
+        Ok(planned
+            .filter(|planned| planned.build == self.packed.build)
+            .map(|planned| planned.parts))
+    }
+
+    /// Divides the work as the `shares` are, in place of any earlier plan and its parts.
+    pub(crate) fn plan(
+        &self,
+        trees: &Trees,
+        folder: &Folder,
+        shares: &[f64],
+    ) -> IoResult<Vec<Part>> {
+        let (rig, all, plan) = (self.rig(), Span::all(self.text.geometry.len), fastrand::u64(..));
+        let spans = rig.install(|| self.forest(trees).partitioner().by_work(&all, shares))?;
+        let parts = (0..).zip(spans).map(|(number, span)| Part { plan, number, span }).collect();
+        let planned = Planned { build: self.packed.build, parts };
+        folder.forget_parts()?;
+        checkpoint::save(&rig.disk, &folder.work().join(PLAN_FILE), &planned)?;
+        Ok(planned.parts)
+    }
+}

@@ -1,0 +1,191 @@
+//! Job arrays, and ranks as threads, against brute force.
+
+use std::collections::VecDeque;
+use std::fs;
+use std::sync::Barrier;
+
+use fastrand::Rng;
+
+use super::network::{Clocks, Network, poll};
+use super::*;
+use crate::build::tests::{Case, texts};
+use crate::build::{Error, Stats};
+use crate::io::Crew;
+use crate::resources::Size;
+use crate::sync::Lock;
+
+/// The messages to one rank, with their senders.
+type Inbox = Lock<VecDeque<(usize, Vec<u8>)>>;
+
+struct Wires {
+    inboxes: Vec<Inbox>,
+    shared: Lock<Vec<u8>>,
+    together: Barrier,
+}
+
+struct Thread<'a>(usize, &'a Wires, Clocks);
+
+impl Crew for Thread<'_> {
+    fn member(&self) -> usize {
+        self.0
+    }
+
+    fn members(&self) -> usize {
+        self.1.inboxes.len()
+    }
+
+    fn broadcast(&self, from: usize, bytes: &mut [u8]) {
+        if from == self.0 {
+            *self.1.shared.lock() = bytes.to_vec();
+        }
+        self.1.together.wait();
+        bytes.copy_from_slice(&self.1.shared.lock());
+        self.1.together.wait();
+    }
+}
+
+impl Network for Thread<'_> {
+    fn send(&self, to: usize, bytes: &[u8]) {
+        self.1.inboxes[to].lock().push_back((self.0, bytes.to_vec()));
+    }
+
+    fn peek(&self, from: Option<usize>) -> Option<(usize, usize)> {
+        let inbox = self.1.inboxes[self.0].lock();
+        let found = inbox.iter().find(|message| from.is_none_or(|from| from == message.0));
+        found.map(|(from, bytes)| (*from, bytes.len()))
+    }
+
+    fn receive(&self, from: usize, bytes: &mut [u8]) {
+        let (_, message) = poll(|| {
+            let mut inbox = self.1.inboxes[self.0].lock();
+            inbox.iter().position(|message| message.0 == from).and_then(|at| inbox.remove(at))
+        });
+        bytes.copy_from_slice(&message);
+    }
+
+    fn clocks(&self) -> &Clocks {
+        &self.2
+    }
+}
+
+/// Each rank has another budget and tree size. Returns the leader's stats.
+fn run_ranks(case: &Case, ranks: usize) -> Stats {
+    let inboxes = (0..ranks).map(|_| Lock::default()).collect();
+    let wires = Wires { inboxes, shared: Lock::default(), together: Barrier::new(ranks) };
+    let run = |rank: usize| {
+        let mut options = case.options.clone();
+        (options.memory, options.threads) = (Size::mib(16 + 8 * rank as u64), 1 + rank % 2);
+        options.internals.knobs.capacity = Some([60, 25, 200][rank % 3]);
+        let network = Thread(rank, &wires, Clocks::default());
+        // As MPI would, rather than leave the others waiting.
+        job::run(&network, (&case.inputs, &case.output), &options, |_| {}).unwrap_or_else(|error| {
+            eprintln!("rank {rank}: {error}");
+            std::process::abort()
+        })
+    };
+    std::thread::scope(|scope| {
+        (1..ranks).for_each(|rank| drop(scope.spawn(move || run(rank))));
+        run(0)
+    })
+}
+
+fn repetitive(seed: u64, len: usize) -> Case {
+    Case::new(texts::repetitive(&mut Rng::with_seed(seed), len)).tiny()
+}
+
+fn plan_case(case: &Case, parts: usize) -> Result<Stats, Error> {
+    plan(&case.inputs, &case.output, parts, &case.options, |_| {})
+}
+
+fn work_on(case: &Case, part: usize) -> Stats {
+    work(&case.output, part, &case.options, |_| {}).unwrap().unwrap()
+}
+
+fn finish_case(case: &Case) -> Result<Option<Stats>, Error> {
+    finish(&case.output, &case.options, |_| {})
+}
+
+#[test]
+fn ranks_with_unequal_means_match_brute_force() {
+    for seed in 0..24 {
+        println!("seed {seed}");
+        let (case, ranks) =
+            (repetitive(seed, [5, 3000, 6000][seed as usize % 3]), 1 + seed as usize % 5);
+        let stats = run_ranks(&case, ranks);
+        case.assert_exact();
+        assert_eq!((stats.ranks.len(), stats.memory_overdrawn), (ranks, 0));
+        assert_eq!(
+            stats.ranks.iter().map(|rank| rank.leaves).sum::<u64>(),
+            stats.symbols + stats.records
+        );
+    }
+}
+
+#[test]
+fn ranks_go_on_from_the_parts_that_are_done() {
+    let case = repetitive(4, 4000);
+    plan_case(&case, 6).unwrap();
+    work_on(&case, 3);
+    let stats = run_ranks(&case, 3);
+    case.assert_exact();
+    let built: u64 = stats.ranks.iter().map(|rank| rank.leaves).sum();
+    assert!(stats.leaves_resumed > 0 && stats.anchors == 0);
+    assert_eq!(built + stats.leaves_resumed, stats.symbols + stats.records);
+}
+
+#[test]
+fn parts_in_any_order_at_once_and_again_match_brute_force() {
+    for seed in 0..12 {
+        let (case, parts) =
+            (repetitive(seed, [3, 3000][seed as usize % 2]), [1, 4, 9][seed as usize % 3]);
+        plan_case(&case, parts).unwrap();
+        let mut order: Vec<_> = (0..parts).chain(0..parts).collect();
+        Rng::with_seed(seed).shuffle(&mut order);
+        std::thread::scope(|scope| {
+            for parts in order.chunks(2 * parts / 3 + 1) {
+                scope.spawn(|| parts.iter().for_each(|&part| drop(work_on(&case, part))));
+            }
+        });
+        assert!(finish_case(&case).unwrap().is_some());
+        case.assert_exact();
+        assert!(finish_case(&case).unwrap().is_none());
+    }
+}
+
+#[test]
+fn parts_have_about_equal_work() {
+    let case = Case::new(vec![texts::random(&mut Rng::with_seed(1), b"ACGT", 40_000)]);
+    plan_case(&case, 4).unwrap();
+    for part in 0..4 {
+        work_on(&case, part);
+        let leaves = work_on(&case, part).leaves_resumed;
+        assert!((9_000..11_000).contains(&leaves), "part {part} has {leaves} leaves");
+    }
+}
+
+#[test]
+fn finish_names_the_parts_that_are_missing_damaged_or_foreign() {
+    let mut case = repetitive(7, 3000);
+    let file = |name: &str| case.output.join("work").join(name);
+    let (journal, leaves) = (file("journal-4"), file("index/leaves-1"));
+    plan_case(&case, 6).unwrap();
+    work_on(&case, 4);
+    let of_the_first_plan = fs::read(&journal).unwrap();
+    assert!(matches!(plan_case(&case, 5), Err(Error::OtherBuild { .. })));
+    case.options.force = true;
+    plan_case(&case, 5).unwrap();
+
+    [0, 1, 4].into_iter().for_each(|part| drop(work_on(&case, part)));
+    let mut bytes = fs::read(&leaves).unwrap();
+    bytes[20] ^= 1;
+    fs::write(leaves, bytes).unwrap();
+    fs::write(journal, of_the_first_plan).unwrap();
+    let message = finish_case(&case).unwrap_err().to_string();
+    let expected = "parts 2, 3 are missing, and part 1 is damaged, and part 4 is of another plan";
+    assert!(message.contains(expected), "{message}");
+    assert!(matches!(work(&case.output, 5, &case.options, |_| {}), Err(Error::NoSuchPart { .. })));
+
+    (1..5).for_each(|part| drop(work_on(&case, part)));
+    finish_case(&case).unwrap();
+    case.assert_exact();
+}
