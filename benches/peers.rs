@@ -109,7 +109,7 @@ fn threads(setup: &Setup, index: &Path) -> Result<()> {
 fn memory(setup: &Setup, index: &Path) -> Result<()> {
     const BUDGETS: [&str; 9] = ["16M", "32M", "64M", "128M", "256M", "512M", "1G", "2G", "4G"];
     table(&[&["seconds"][..], &BUDGETS, &["worst rise"]].concat());
-    for name in ["chrx.fa", "english.txt", "protein.fa"] {
+    for name in ["chrx.fa", "english.txt"] {
         let (input, mut times) = (setup.real(name)?, BUDGETS.map(|_| Vec::new()));
         for _ in 0..setup.runs {
             for (memory, times) in BUDGETS.iter().zip(&mut times) {

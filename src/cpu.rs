@@ -64,6 +64,12 @@ pub(crate) fn touch<T: Copy>(items: &[T], index: usize) {
     }
 }
 
+/// Looks up all pages of `items` together, so that prefetches into them are not given up.
+#[inline(always)]
+pub(crate) fn touch_pages<T: Copy>(items: &[T]) {
+    (0..items.len()).step_by(4096 / size_of::<T>()).for_each(|index| touch(items, index));
+}
+
 /// A bit for each flag, which is 0 or 1. There are at most 64, in whole eights.
 #[inline(always)]
 pub(crate) fn bits_of_flags(flags: &[u8]) -> u64 {

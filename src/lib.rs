@@ -8,6 +8,9 @@ mod forest;
 pub mod index;
 pub mod input;
 mod io;
+#[cfg(feature = "kernels")]
+#[doc(hidden)]
+pub mod kernels;
 mod monitor;
 mod partition;
 mod prepare;

@@ -242,13 +242,7 @@ impl Options {
             wave_trees: wave_trees.or(base.wave_trees),
             r_bytes: tuning.r_buffer.map(|size| size.0 as usize).or(base.r_bytes),
             range: tuning.range,
-            bin_bytes: envk("BIN").or(base.bin_bytes),
-            first_words: envk("FW").or(base.first_words),
-            capacity: envk("CAP").or(base.capacity), //TEMP
             ..base
         }
     }
 }
-fn envk(n: &str) -> Option<usize> {
-    std::env::var(n).ok()?.parse().ok()
-} //TEMP

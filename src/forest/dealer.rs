@@ -3,7 +3,7 @@
 use super::candidates::Candidates;
 use crate::cpu::{BATCH, with_best_features};
 use crate::io::IoResult;
-use crate::partition::{Leaves, Place, Splitters};
+use crate::partition::{Guesses, Leaves, Place, Splitters};
 use crate::prepare::{Reading, Wire};
 use crate::scan::Outbox;
 use crate::text::{Anchor, Barrier, PageView, Reach, Stretch, Tail, Text};
@@ -11,6 +11,7 @@ use crate::units::Position;
 
 /// A periodic run is worth a binary search if it has this many suffixes of one phase.
 const LONG_RUN: usize = 24;
+const TANGLED_PAGES: usize = 7;
 
 /// A suffix in a page, with what is known of its surroundings.
 #[derive(Clone, Copy)]
@@ -42,6 +43,9 @@ pub(super) struct Dealer<'a> {
     pub(super) outbox: Outbox<'a>,
     candidates: Option<Candidates>,
     run: KnownRun,
+    guesses: Guesses,
+    /// Pages for which the short way is not tried, because it has just failed.
+    tangled_pages: usize,
     /// Whether most suffixes belong to other waves.
     is_one_of_many: bool,
 }
@@ -55,7 +59,17 @@ impl<'a> Dealer<'a> {
     ) -> Self {
         let candidates = Some(Candidates::new(text, splitters.leading_bounds()));
         let is_one_of_many = wave_leaves < text.geometry.len / 2;
-        Self { text, splitters, wire, outbox, candidates, run: KnownRun::default(), is_one_of_many }
+        Self {
+            text,
+            splitters,
+            wire,
+            outbox,
+            candidates,
+            run: KnownRun::default(),
+            guesses: splitters.guesses(),
+            tangled_pages: 0,
+            is_one_of_many,
+        }
     }
 
     pub(super) fn deal_anchors(&mut self, stretch: &Stretch) -> IoResult<()> {
@@ -96,11 +110,16 @@ impl<'a> Dealer<'a> {
                     for (index, (&lead, &found)) in batch.clone().zip(leads.iter().zip(&found)) {
                         let place = self.splitters.place_by_lead(lead, found);
                         let place = place.unwrap_or_else(|| {
-                            place_by_key((self.text, self.splitters), &view, leaf(index), found)
+                            place_by_key(
+                                (self.text, self.splitters),
+                                (&view, &mut self.guesses),
+                                leaf(index),
+                                found,
+                            )
                         });
                         match self.splitters.tree(place) {
                             Some(tree) if self.splitters.is_tied(tree) => {
-                                self.send_tail(tree, &{ view }, leaf(index))?
+                                self.send_tail(tree, &view, leaf(index))?
                             }
                             Some(tree) => send(
                                 (&mut self.outbox, tree),
@@ -126,15 +145,22 @@ impl<'a> Dealer<'a> {
                 || candidates.find(&view),
             );
             self.run.end = 0;
+            let (count, is_tangled) = (offsets.len(), self.tangled_pages > 0);
             let offsets = match (self.wire.reach.words, self.wire.reach.deep) {
                 // A page that is mostly candidates lies in a run, which is skipped faster.
                 _ if offsets.len() > view.len * 3 / 4 && self.is_one_of_many => offsets,
+                _ if is_tangled => offsets,
                 (1, false) => self.deal_plain::<1, false>(stretch, view, offsets)?,
                 (2, false) => self.deal_plain::<2, false>(stretch, view, offsets)?,
                 (..=4, false) => self.deal_plain::<4, false>(stretch, view, offsets)?,
                 (_, false) => self.deal_plain::<8, false>(stretch, view, offsets)?,
                 (..=4, true) => self.deal_plain::<4, true>(stretch, view, offsets)?,
                 (_, true) => self.deal_plain::<8, true>(stretch, view, offsets)?,
+            };
+            self.tangled_pages = match is_tangled {
+                true => self.tangled_pages - 1,
+                false if offsets.len() > count * 7 / 8 => TANGLED_PAGES,
+                false => 0,
             };
             match view.barriers.is_empty() {
                 true => self.deal_page::<false>(stretch, view, offsets),
@@ -236,16 +262,15 @@ impl<'a> Dealer<'a> {
                         if shape.1 || by_lead.is_none() {
                             leaf.next = anchor_after(&mut anchors, position);
                         }
-                        let place = by_lead.unwrap_or_else(|| {
-                            self.place_tied(stretch, &{ view }, leaf, found[index])
-                        });
+                        let place = by_lead
+                            .unwrap_or_else(|| self.place_tied(stretch, &view, leaf, found[index]));
                         let Some(tree) = splitters.tree(place) else {
                             outside = Some((index, by_lead.is_some()));
                             continue;
                         };
                         let tied = by_lead.is_none() && splitters.is_tied(tree);
                         match tied {
-                            true => self.send_tail(tree, &{ view }, leaf),
+                            true => self.send_tail(tree, &view, leaf),
                             false => {
                                 send((&mut self.outbox, tree), (text, &view), leaf, (&wire, shape))
                             }
@@ -264,7 +289,7 @@ impl<'a> Dealer<'a> {
         )
     }
 
-    #[inline(never)]
+    #[inline(always)]
     fn send_tail(&mut self, tree: usize, view: &PageView, leaf: Leaf) -> IoResult<()> {
         // No word is read, so the range serves only to find the barrier.
         let mut wire = self.wire;
@@ -294,24 +319,30 @@ impl<'a> Dealer<'a> {
     }
 
     /// The place of a suffix whose first word ties with a cut's.
-    ///
+    #[inline(always)]
+    fn place_tied(&mut self, stretch: &Stretch, view: &PageView, leaf: Leaf, found: u16) -> Place {
+        if leaf.offset >= self.run.end {
+            self.find_run(view, leaf, found);
+        }
+        match leaf.offset < self.run.end {
+            true => self.place_in_run(stretch, &{ *view }, leaf.offset),
+            false => {
+                place_by_key((self.text, self.splitters), (view, &mut self.guesses), leaf, found)
+            }
+        }
+    }
+
     /// Suffixes a period apart rise or fall steadily to the end of their run, so one binary search
     /// places all that have the same place. Without it, every wave would compare all of a long run.
     #[inline(never)]
-    fn place_tied(&mut self, stretch: &Stretch, view: &PageView, leaf: Leaf, found: u16) -> Place {
-        let (offset, cuts) = (leaf.offset, (self.text, self.splitters));
-        if offset >= self.run.end {
-            self.find_run(view, leaf, found);
-        }
-        if offset >= self.run.end {
-            return place_by_key(cuts, view, leaf, found);
-        }
+    fn place_in_run(&mut self, stretch: &Stretch, view: &PageView, offset: usize) -> Place {
+        let cuts = (self.text, self.splitters);
         let (end, period) = (self.run.end, self.run.period);
         let known = &mut self.run.phases[(offset as u32 % period as u32) as usize];
         if let Some((place, _)) = known.filter(|&(_, last)| offset <= last) {
             return place;
         }
-        let place_after = |periods: usize| {
+        let mut place_after = |periods: usize| {
             let offset = offset + periods * period;
             let (position, barrier) = (view.position(offset), view.barrier_from(offset));
             let lead = cuts.0.lead(view, (offset, barrier));
@@ -320,7 +351,7 @@ impl<'a> Dealer<'a> {
                 Leaf { offset, label: position.0, barrier, next: stretch.anchor_after(position) };
             cuts.1
                 .place_by_lead(lead, found)
-                .unwrap_or_else(|| place_by_key(cuts, view, leaf, found))
+                .unwrap_or_else(|| place_by_key(cuts, (view, &mut self.guesses), leaf, found))
         };
         let (place, mut last_same, mut first_unknown) =
             (place_after(0), 0, (end - offset).div_ceil(period));
@@ -350,23 +381,16 @@ impl<'a> Dealer<'a> {
     }
 }
 
-#[inline(never)]
+#[inline(always)]
 fn place_by_key(
     (text, splitters): (&Text, &Splitters),
-    view: &PageView,
+    (view, guesses): (&PageView, &mut Guesses),
     leaf: Leaf,
     found: u16,
 ) -> Place {
-    with_best_features(
-        #[inline(always)]
-        || {
-            let key = text.key(view, (leaf.offset, leaf.barrier), leaf.label);
-            let add_tail = |key: &mut _| {
-                text.add_tail(key, (view.position(leaf.offset), leaf.label), leaf.next)
-            };
-            splitters.place_by_key(key, found, add_tail)
-        },
-    )
+    let (words, meta) = text.codes(view, (leaf.offset, leaf.barrier), leaf.label);
+    let ends = || (meta, text.tail(meta, (view.position(leaf.offset), leaf.label), leaf.next));
+    splitters.place_by_key((words, found), ends, guesses)
 }
 
 #[inline(always)]

@@ -15,8 +15,8 @@ mod wave;
 
 pub(crate) use plan::{Allowance, Knobs, Plan, SINK_SEGMENTS, TieShares};
 
-use crate::io::{IoResult, Log, Rig};
-use crate::partition::{Leaves, Partitioner, Span, TreeSize};
+use crate::io::{IoResult, Log, Piece, Rig};
+use crate::partition::{Leaves, Partitioner, Sampler, Span, TreeSize};
 use crate::prepare::Depths;
 use crate::text::{Key, Text};
 use crate::units::Branch;
@@ -69,7 +69,15 @@ pub(crate) type OnWave<'a, T> = dyn FnMut(&Key, Vec<Grown<T>>) -> IoResult<()> +
 impl<'a> Forest<'a> {
     pub(crate) fn partitioner(&self) -> Partitioner<'a> {
         let Self { rig, text, leaves, plan, .. } = *self;
-        Partitioner { rig, text, leaves, window_bytes: plan.scan_window, room: plan.sample_keys }
+        Partitioner {
+            sampler: Sampler {
+                rig,
+                text,
+                leaves,
+                window_bytes: plan.scan_window,
+                room: plan.sample_keys,
+            },
+        }
     }
 
     /// Sorts the leaves of `span`.
@@ -79,26 +87,45 @@ impl<'a> Forest<'a> {
         sink: &S,
         on_wave: &mut OnWave<S::Output>,
     ) -> IoResult<()> {
-        if span.is_empty() { Ok(()) } else { self.grow_sized(span, self.plan.tree, sink, on_wave) }
+        if span.is_empty() {
+            Ok(())
+        } else {
+            self.grow_sized((span, None), self.plan.tree, sink, on_wave)
+        }
     }
 
-    fn grow_sized<S: Sink>(
+    /// Sorts a span whose sample does not fit in memory, a section at a time.
+    fn grow_sections<S: Sink>(
         &self,
         span: &Span,
         size: TreeSize,
         sink: &S,
         on_wave: &mut OnWave<S::Output>,
     ) -> IoResult<()> {
-        let partitioner = self.partitioner();
-        let trees = match partitioner.trees(span, size)? {
+        let (partitioner, plan) = (self.partitioner(), self.plan);
+        let count = span.leaves.div_ceil(plan.section_leaves(partitioner.reach(size)));
+        let sections = partitioner.evenly(span, count.max(2) as usize)?;
+        let post =
+            || partitioner.sampler.post(&sections, size.step(), plan.leaf_post(sections.len()));
+        let posted =
+            plan.posts_samples(span.leaves / size.step(), sections.len()).then(post).transpose()?;
+        let mut boxes = posted.into_iter().flat_map(|boxes| boxes.0);
+        sections
+            .iter()
+            .try_for_each(|section| self.grow_sized((section, boxes.next()), size, sink, on_wave))
+    }
+
+    fn grow_sized<S: Sink>(
+        &self,
+        (span, sample): (&Span, Option<Vec<Piece>>),
+        size: TreeSize,
+        sink: &S,
+        on_wave: &mut OnWave<S::Output>,
+    ) -> IoResult<()> {
+        let trees = match self.partitioner().trees(span, size, sample)? {
             Ok(trees) => trees,
             Err(leaves) => {
-                let count = leaves.div_ceil(self.plan.section_leaves(partitioner.reach(size)));
-                let sections =
-                    partitioner.evenly(&Span { leaves, ..*span }, count.max(2) as usize)?;
-                return sections
-                    .iter()
-                    .try_for_each(|part| self.grow_sized(part, size, sink, on_wave));
+                return self.grow_sections(&Span { leaves, ..*span }, size, sink, on_wave);
             }
         };
         for wave in self.plan.waves(&trees) {
@@ -111,7 +138,7 @@ impl<'a> Forest<'a> {
                         self.rig.monitor.counters.trees_split_again.add(1);
                         let closer = TreeSize { samples: size.samples.saturating_mul(2), ..size };
                         self.grow_sized(
-                            &Span { leaves, ..tree.span },
+                            (&Span { leaves, ..tree.span }, None),
                             closer,
                             sink,
                             &mut |_, parts| {

@@ -92,6 +92,8 @@ pub(crate) struct Plan {
     pub(crate) wave_leaves: u64,
     /// The most that a wave parks for each leaf.
     parked_each: f64,
+    /// What may be parked in all, if samples are cheaper to park than to take again.
+    parked_with_samples: u64,
     pub(super) sample_keys: usize,
     /// Bytes of a window in a pass that goes through it once.
     pub(crate) scan_window: usize,
@@ -169,6 +171,8 @@ impl Plan {
         // Two words for each key go to finding its prefix, outside the arena.
         let sample_keys =
             (allowance.memory.saturating_sub(2 * passing) / (size_of::<Key>() + 16)).min(1 << 20);
+        let samples_pay =
+            knobs.sample_keys.is_some() || text_bytes as usize > 2 * sample_keys * size_of::<Key>();
         let r_share = 8.0 * record_words as f64 / tree.expected() as f64;
         let parked_each = costs.parked_bytes(first, r_share, allowance.strict);
         let mut plan = Self {
@@ -181,6 +185,7 @@ impl Plan {
             wave_trees: 0,
             wave_leaves: (allowance.parked as f64 / parked_each) as u64,
             parked_each,
+            parked_with_samples: if samples_pay { allowance.parked } else { 0 },
             sample_keys: knobs.sample_keys.unwrap_or(sample_keys).max(8),
             scan_window,
             lookup_window,
@@ -189,9 +194,7 @@ impl Plan {
             thread_bytes,
             segment_bytes,
         };
-        let boxes = (plan.leaf_post(MOST_BOXES) / GOOD_BOX_BYTES.min(thread_bytes / 256))
-            .clamp(1, MOST_BOXES);
-        plan.wave_trees = knobs.wave_trees.unwrap_or(boxes).clamp(1, Request::CLIENTS);
+        plan.wave_trees = knobs.wave_trees.unwrap_or(plan.most_boxes()).clamp(1, Request::CLIENTS);
         if knobs.wave_trees.is_some() && !allowance.strict {
             plan.wave_leaves = u64::MAX;
         }
@@ -217,9 +220,9 @@ impl Plan {
         (len / wave).ceil() * (FILTER + scans) + on_disk
     }
 
-    pub(crate) fn virtual_tree(&self, rig: &Rig) -> VirtualTree {
-        let words = self.record_words + self.tree.bins * VirtualTree::BIN_WORDS;
-        VirtualTree::new(&rig.arena, self.tree.capacity, words)
+    /// Words of R for a tree's first round.
+    pub(super) fn first_words(&self, reach: Reach) -> usize {
+        self.tree.capacity * reach.stride() + self.tree.bins * VirtualTree::BIN_WORDS
     }
 
     /// Each thread's bytes for `boxes` boxes in a wave's first pass.
@@ -247,6 +250,18 @@ impl Plan {
     pub(super) fn section_leaves(&self, reach: u64) -> u64 {
         let (reach, wave) = (reach * 15 / 16, (self.wave_leaves * 15 / 16).max(1));
         if wave < reach { reach / wave * wave } else { reach.max(1) }
+    }
+
+    /// Whether one pass should post the `keys` of all `sections`, rather than each take its own.
+    pub(super) fn posts_samples(&self, keys: u64, sections: usize) -> bool {
+        let wave = (self.wave_leaves as f64 * self.parked_each) as u64;
+        (3..=self.most_boxes()).contains(&sections)
+            && wave.saturating_add(keys * size_of::<Key>() as u64) <= self.parked_with_samples
+    }
+
+    fn most_boxes(&self) -> usize {
+        (self.leaf_post(MOST_BOXES) / GOOD_BOX_BYTES.min(self.thread_bytes / 256))
+            .clamp(1, MOST_BOXES)
     }
 
     /// Divides `trees` into as few waves as the plan allows, of about equal size.

@@ -41,6 +41,14 @@ struct Round<T> {
     questions: Mailboxes,
 }
 
+/// Each thread's memory in a round. What R and the requests leave goes to reading ahead.
+struct Needs {
+    record_words: usize,
+    /// Whether trees may ask for another pass over the text.
+    refill: bool,
+    read_ahead: usize,
+}
+
 impl Forest<'_> {
     pub(super) fn run_wave<S: Sink>(
         &self,
@@ -64,6 +72,38 @@ impl Forest<'_> {
         Ok(outcomes)
     }
 
+    /// The layout of the first round of `seed`.
+    fn first_wire(&self, seed: &Seed) -> Wire {
+        if seed.span.is_tied() { self.plan.first.tails_only(self.text) } else { self.plan.first }
+    }
+
+    fn needs(&self, running: &[Running]) -> Needs {
+        let plan = self.plan;
+        let (mut record_words, mut goes_on) = (0, false);
+        for (_, waiting) in running {
+            let (words, reach) = match *waiting {
+                Waiting::Leaves(seed) => (
+                    plan.first_words(self.first_wire(seed).reach),
+                    Some(self.first_wire(seed).reach),
+                ),
+                Waiting::Symbols(_, order) => {
+                    (order.active * order.wire.reach.stride(), Some(order.wire.reach))
+                }
+                Waiting::Depths(parked, _) => (2 * parked.leaves, None),
+            };
+            record_words = words.max(record_words);
+            goes_on |= reach.is_some_and(|reach| !reach.deep);
+        }
+        if goes_on && !plan.refills {
+            record_words = record_words.max(plan.record_words);
+        }
+        let refill = goes_on && plan.refills;
+        let posts = refill || self.depths.is_some_and(|depths| depths.boxes() > 0);
+        let unused = 8 * plan.record_words.saturating_sub(record_words)
+            + if posts { 0 } else { plan.request_post };
+        Needs { record_words, refill, read_ahead: plan.read_ahead + unused.min(plan.read_ahead) }
+    }
+
     /// Prepares every running tree, serves those that wait, and returns them with their boxes.
     fn run_round<S: Sink>(
         &self,
@@ -71,15 +111,16 @@ impl Forest<'_> {
         sink: &S,
         outcomes: &mut [Outcome<S::Output>],
     ) -> IoResult<(Vec<Running<'static>>, Mailboxes)> {
-        let refill = self.plan.refills.then(|| Refill::new(self.text, self.plan.lookup_window));
+        let needs = self.needs(running);
+        let refill = needs.refill.then(|| Refill::new(self.text, self.plan.lookup_window));
         let (windows, stripes) =
             (refill.as_ref().map_or(0, Refill::boxes), self.depths.map_or(0, Depths::boxes));
         let box_bytes = self.plan.request_post / (windows + stripes).max(1);
         let depots = [windows, stripes].map(|boxes| Depot::new(self.rig, boxes, boxes * box_bytes));
-        let rounds =
-            self.rig.open_boxes(boxes, (Share::Greedy, self.plan.read_ahead), |inbox| {
-                Preparer::new(self, (refill.as_ref(), &depots), sink).run(running, inbox)
-            })?;
+        let rounds = self.rig.open_boxes(boxes, (Share::Greedy, needs.read_ahead), |inbox| {
+            Preparer::new(self, (refill.as_ref(), &depots), needs.record_words, sink)
+                .run(running, inbox)
+        })?;
         drop(depots);
         let (mut waiting, mut boxes) = (vec![None; running.len()], vec![Vec::new(); running.len()]);
         let (mut requests, mut questions) = (Vec::new(), Vec::new());
@@ -134,6 +175,7 @@ impl<'a, S: Sink> Preparer<'a, S> {
     fn new(
         forest: &'a Forest<'a>,
         (refill, [requests, questions]): (Option<&'a Refill<'a>>, &'a [Depot<'a>; 2]),
+        record_words: usize,
         sink: &'a S,
     ) -> Self {
         let Forest { rig, plan, .. } = *forest;
@@ -141,7 +183,7 @@ impl<'a, S: Sink> Preparer<'a, S> {
             forest,
             refill,
             sink,
-            tree: plan.virtual_tree(rig),
+            tree: VirtualTree::new(&rig.arena, plan.tree.capacity, record_words),
             worker: sink.worker(),
             log: Log::new(rig, Log::SEGMENTS + SINK_SEGMENTS),
             requests: Post::new(requests),
@@ -172,10 +214,8 @@ impl<'a, S: Sink> Preparer<'a, S> {
         let tree = &mut self.tree;
         let reach = match waiting {
             Waiting::Leaves(seed) => {
-                let first = self.forest.plan.first;
-                let wire =
-                    if seed.span.is_tied() { first.tails_only(self.forest.text) } else { first };
-                tree.clear(&seed.splitters, wire.reach);
+                let wire = self.forest.first_wire(seed);
+                tree.clear((seed.span.shared_words(), &seed.splitters), wire.reach);
                 inbox.each(|piece| tree.add_leaves(piece, wire))?;
                 wire.reach
             }

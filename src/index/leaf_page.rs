@@ -124,7 +124,7 @@ impl PageEncoder {
     /// Fills in the shape, and the depths less `base`. Returns the nodes opened and the bits of
     /// `closes`.
     #[inline(always)]
-    fn build_sub_tree(&mut self, between: &[Branch], base: u64) -> (usize, usize) {
+    pub(super) fn build_sub_tree(&mut self, between: &[Branch], base: u64) -> (usize, usize) {
         let sampled = between.iter().step_by(SAMPLE_STEP);
         let deep = sampled.filter(|branch| branch.depth() - base >= SHALLOW_DEPTHS).count();
         // Where many nodes are deep, choosing between the parts would be mispredicted too often.

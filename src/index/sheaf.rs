@@ -86,6 +86,22 @@ impl SheafEncoder {
         Sheaf { leaves, bytes, part: 0, offset: 0, before, directory, first, inside, deepest }
     }
 
+    /// The stack walk alone. Returns the nodes that it opened.
+    #[cfg(feature = "kernels")]
+    pub(crate) fn count_nodes(&mut self, branches: &[Branch]) -> usize {
+        crate::cpu::with_best_features(
+            #[inline(always)]
+            || {
+                let mut nodes = 0;
+                for page in branches.chunks(self.fanout) {
+                    let base = page[1..].iter().map(|branch| branch.depth()).min().unwrap_or(0);
+                    nodes += self.pages.build_sub_tree(&page[1..], base).0;
+                }
+                nodes
+            },
+        )
+    }
+
     /// Returns the bytes used and the greatest depth between the leaves taken.
     #[inline(always)]
     fn encode_pages(

@@ -74,6 +74,11 @@ impl<'a> Inbox<'a> {
         self.advance()
     }
 
+    /// Opens the first box without waiting, as if it began with `pieces`.
+    pub(crate) fn open_with(&mut self, pieces: Vec<Bytes>) {
+        self.current = Some((pieces.into_iter(), false));
+    }
+
     fn advance(&mut self) -> IoResult<Option<usize>> {
         self.current = None;
         let Some(((index, last), parts)) = self.feed.next()? else { return Ok(None) };

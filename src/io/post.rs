@@ -8,6 +8,7 @@
 use bytemuck::Pod;
 
 use super::{Buffer, IoResult, Log, Mailboxes, Piece, Rig};
+use crate::cpu::{copy_past_the_cache, prefetch, touch_pages};
 use crate::sync::Lock;
 
 /// Workers that share their pages. More would wait for the lock.
@@ -106,7 +107,7 @@ impl<'a> Post<'a> {
     ) -> IoResult<()> {
         let cursor = &mut self.cursors[to];
         let (page, used, messages) = (&mut *cursor.page, cursor.used, cursor.messages);
-        crate::cpu::prefetch(page, used + 192);
+        prefetch(page, used + 192);
         let used = used + write(page[used..].first_chunk_mut().expect("a page is turned in time"));
         let is_full = used + Self::MESSAGE_BYTES > page.len();
         (cursor.used, cursor.messages) = (used, messages + 1);
@@ -148,7 +149,8 @@ impl<'a> Post<'a> {
         cursor.page = resident
             .or_else(|| hall.free.pop())
             .unwrap_or_else(|| self.depot.rig.arena.take(self.depot.page_bytes));
-        (0..192).step_by(64).for_each(|at| crate::cpu::prefetch(&cursor.page, at));
+        touch_pages(&cursor.page);
+        (0..192).step_by(64).for_each(|at| prefetch(&cursor.page, at));
         Ok(())
     }
 
@@ -181,12 +183,13 @@ impl<'a> Post<'a> {
         index: usize,
         mut pages: &[(Buffer, usize)],
     ) -> IoResult<()> {
+        pages.iter().for_each(|(page, used)| touch_pages(&page[..*used]));
         while let Some(&(_, first)) = pages.first() {
             let (room, mut len) = (log.room(first)?, 0);
             while let Some((page, used)) =
                 pages.first().filter(|(_, used)| len + used <= room.len())
             {
-                crate::cpu::copy_past_the_cache(&mut room[len..len + used], &page[..*used]);
+                copy_past_the_cache(&mut room[len..len + used], &page[..*used]);
                 (len, pages) = (len + used, &pages[1..]);
             }
             self.sent.0[index].push(log.commit(len));

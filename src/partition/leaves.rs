@@ -88,8 +88,7 @@ impl Leaves {
             }
         };
         let (view, offset) = stretch.locate(position);
-        let mut key = text.key(&view, (offset, view.barrier_from(offset)), label);
-        text.add_tail(&mut key, (position, label), next);
-        key
+        let (words, meta) = text.codes(&view, (offset, view.barrier_from(offset)), label);
+        Key { words, meta, tail: text.tail(meta, (position, label), next) }
     }
 }

@@ -7,15 +7,19 @@
 //! any text.
 
 mod leaves;
+mod partitioner;
 mod prefixes;
 mod sampler;
+mod search;
 mod splitters;
 
 use serde::{Deserialize, Serialize};
 
 pub(crate) use leaves::Leaves;
-pub(crate) use sampler::{Partitioner, TreeSize};
-pub(crate) use splitters::{Place, Splitters};
+pub(crate) use partitioner::{Partitioner, TreeSize};
+pub(crate) use sampler::Sampler;
+pub(crate) use search::SearchTree;
+pub(crate) use splitters::{Guesses, Place, Splitters};
 
 use crate::text::Key;
 
@@ -31,7 +35,7 @@ pub(crate) struct Span {
 /// A virtual tree before it is built.
 pub(crate) struct Seed {
     pub(crate) span: Span,
-    /// First words of the sample that divide its leaves about evenly.
+    /// Words of the sample that divide its leaves about evenly: the first after the shared ones.
     pub(crate) splitters: Box<[u64]>,
 }
 
@@ -39,6 +43,11 @@ impl Span {
     /// Whether all its suffixes tie to the depth bound: its prefix is as long as a key.
     pub(crate) fn is_tied(&self) -> bool {
         self.low.words == self.high.words && self.low.meta.tag() == self.high.meta.tag()
+    }
+
+    /// The words of codes that all its suffixes have in common.
+    pub(crate) fn shared_words(&self) -> usize {
+        self.low.words.iter().zip(&self.high.words).take_while(|(low, high)| low == high).count()
     }
 
     pub(crate) fn is_empty(&self) -> bool {

@@ -2,9 +2,9 @@
 
 use std::ops::Range;
 
-use super::Seed;
+use super::{SearchTree, Seed};
 use crate::cpu::BATCH;
-use crate::text::{Key, Tail, Text};
+use crate::text::{Key, MAX_WORDS, Meta, Tail, Text};
 
 const CELL_BITS: u32 = 13;
 
@@ -12,13 +12,15 @@ const CELL_BITS: u32 = 13;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Place(usize);
 
+/// For each family of cuts, how many of them the last suffix with their codes had passed.
+pub(crate) struct Guesses(Vec<u16>);
+
 /// The cuts around and between a wave's trees, arranged for search by a suffix's first word.
 pub(crate) struct Splitters {
     cuts: Vec<Key>,
     /// Each cut's first word, and then the greatest word.
     leads: Vec<u64>,
-    /// The same as a complete search tree: node `i` has the children `2i` and `2i + 1`.
-    search_tree: Vec<u64>,
+    search_tree: SearchTree,
     /// For equal ranges of first words, the tree that each lies within, or [`Self::UNSURE`].
     tree_of_cell: Box<[u16; 1 << CELL_BITS]>,
     shift: u32,
@@ -50,9 +52,14 @@ impl Splitters {
             }
             _ => Self::UNSURE,
         }));
-        let samples = || trees.iter().flat_map(|tree| &tree.splitters);
+        let first_word = |tree: &Seed, word| {
+            if tree.span.shared_words() > 0 { tree.span.low.words[0] } else { word }
+        };
+        let samples = || {
+            trees.iter().flat_map(|tree| tree.splitters.iter().map(|&key| first_word(tree, key)))
+        };
         let unsure = samples()
-            .filter(|&&lead| glance(&tree_of_cell, (leads[0], shift), lead) == Self::UNSURE);
+            .filter(|&lead| glance(&tree_of_cell, (leads[0], shift), lead) == Self::UNSURE);
         let cells_suffice = unsure.count() * 12 < samples().count();
         let tied = trees.iter().map(|tree| tree.span.is_tied()).collect();
         let families = families(&cuts, text);
@@ -62,7 +69,7 @@ impl Splitters {
         let family_of_cut = numbered.collect();
         Self {
             cuts,
-            search_tree: search_tree(&leads),
+            search_tree: SearchTree::new(&leads[..trees.len() + 1]),
             leads,
             shift,
             cells_suffice,
@@ -113,23 +120,7 @@ impl Splitters {
     /// Counts the cuts whose first words are less than each of the first `count` of `leads`.
     #[inline(always)]
     pub(crate) fn search(&self, (leads, count): (&[u64; BATCH], usize), found: &mut [u16; BATCH]) {
-        const TOGETHER: usize = 8;
-        let (tree, width) = (&self.search_tree[..], self.search_tree.len());
-        assert!(width > 0);
-        let groups = leads.as_chunks::<TOGETHER>().0.iter().zip(found.as_chunks_mut().0);
-        // Searches take each step together, so that none waits for its own last step.
-        for (leads, found) in groups.take(count.div_ceil(TOGETHER)) {
-            let mut nodes = [1; TOGETHER];
-            for _ in 0..width.ilog2() {
-                for (node, &lead) in nodes.iter_mut().zip(leads) {
-                    // SAFETY: a node is below 2 to the power of the steps so far, plus one. Before
-                    // each step that is at most the tree's width.
-                    let cut = unsafe { *tree.get_unchecked(*node) };
-                    *node = 2 * *node + usize::from(cut < lead);
-                }
-            }
-            *found = nodes.map(|node| (node - width) as u16);
-        }
+        self.search_tree.search((leads, count), found);
     }
 
     /// As [`Self::search`], for one word.
@@ -150,33 +141,43 @@ impl Splitters {
         self.families[usize::from(self.family_of_cut[usize::from(found)])].period
     }
 
-    /// The place of a `key` whose first word was `found` to tie. `add_tail` completes the key.
+    /// The place of a suffix whose first word was `found` to tie, given all its `words`. If those
+    /// tie too, it takes its `ends`, and tries the place in `guesses` that the last such one had.
     #[inline(always)]
     pub(crate) fn place_by_key(
         &self,
-        mut key: Key,
-        found: u16,
-        add_tail: impl FnOnce(&mut Key),
+        (words, found): ([u64; MAX_WORDS], u16),
+        ends: impl FnOnce() -> (Meta, Tail),
+        guesses: &mut Guesses,
     ) -> Place {
+        // Where the words first differ, the cut's word and the suffix's.
+        let difference = |family: &Family| {
+            let cut = &self.cuts[family.cuts.start].words;
+            cut.iter().copied().zip(words).find(|(cut, own)| cut != own)
+        };
+        let is_before = |family: &Family| difference(family).is_some_and(|(cut, own)| cut < own);
         let families = &self.families[usize::from(self.family_of_cut[usize::from(found)])..];
-        let families = &families[..families[0].same_lead];
-        let words = |family: &Family| &self.cuts[family.cuts.start].words;
-        let family =
-            &families[families[..families.len() - 1].partition_point(|f| *words(f) < key.words)];
-        if *words(family) != key.words {
-            return Place(if *words(family) < key.words {
-                family.cuts.end
-            } else {
-                family.cuts.start
-            });
+        let family = &families[families[..families[0].same_lead - 1].partition_point(is_before)];
+        let Range { start, end } = family.cuts;
+        if let Some((cut, own)) = difference(family) {
+            return Place(if cut < own { end } else { start });
         }
-        add_tail(&mut key);
-        let ends =
-            |key: &Key| (u128::from(key.meta.0) << 64 | u128::from(key.tail.run), key.tail.rank);
-        let (high, low) = ends(&key);
-        let passed =
-            |cut: &Key| (ends(cut).0 < high) | (ends(cut).0 == high) & (ends(cut).1 <= low);
-        Place(family.cuts.start + self.cuts[family.cuts.clone()].partition_point(passed))
+        let (meta, tail) = ends();
+        let passed = |cut: &Key| {
+            let by_tail = (cut.tail.run < tail.run)
+                | (cut.tail.run == tail.run) & (cut.tail.rank <= tail.rank);
+            (cut.meta < meta) | (cut.meta == meta) & by_tail
+        };
+        let (cuts, guess) = (&self.cuts[start..end], &mut guesses.0[start]);
+        let (before, after) = cuts.split_at(usize::from(*guess));
+        if !(before.last().is_none_or(passed) & !after.first().is_some_and(passed)) {
+            *guess = cuts.partition_point(passed) as u16;
+        }
+        Place(start + usize::from(*guess))
+    }
+
+    pub(crate) fn guesses(&self) -> Guesses {
+        Guesses(vec![0; self.cuts.len()])
     }
 
     /// The tree at `place`, unless that is outside the wave.
@@ -189,13 +190,6 @@ impl Splitters {
 #[inline(always)]
 fn glance(cells: &[u16; 1 << CELL_BITS], (least, shift): (u64, u32), lead: u64) -> u16 {
     cells.get((lead.wrapping_sub(least) >> shift) as usize).map_or(Splitters::UNSURE, |&tree| tree)
-}
-
-/// The last of the rising `leads` is the greatest word, which fills the tree up.
-fn search_tree(leads: &[u64]) -> Vec<u64> {
-    let width = leads.len().next_power_of_two();
-    let in_order = |node: usize| (2 * node + 1) * ((width / 2) >> node.ilog2()) - width - 1;
-    (0..width).map(|node| leads[in_order(node.max(1)).min(leads.len() - 1)]).collect()
 }
 
 /// Cuts with the same codes, which differ only in their barriers and tails.

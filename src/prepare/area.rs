@@ -6,7 +6,7 @@
 use std::hint::select_unpredictable;
 
 use super::words::{self, WORD_BITS};
-use crate::cpu::with_best_features;
+use crate::cpu::{touch, with_best_features};
 use crate::text::{Coding, DepthBound, Meta, RankWords, Reach, Tail, Text, Tie, bits_in, code_in};
 use crate::units::{Branch, Symbol};
 
@@ -103,6 +103,11 @@ impl<'a> Records<'a> {
     }
 
     #[inline(always)]
+    pub(super) fn touch(&self, number: u64) {
+        touch(self.words, self.start(number));
+    }
+
+    #[inline(always)]
     pub(super) fn codes_in(&self, bits: usize) -> usize {
         (bits * self.reciprocal) >> 16
     }
@@ -115,8 +120,12 @@ impl<'a> Records<'a> {
         Branch::new((self.reach.start + shared) as u64, symbol)
     }
 
-    pub(super) fn branch_in_first_word(&self, left: u64, right: u64) -> Branch {
-        self.branch_in_word(right, 0, self.word(left, 0) ^ self.word(right, 0))
+    /// The branch between two leaves whose codes differ.
+    pub(super) fn branch_in_codes(&self, left: u64, right: u64) -> Branch {
+        let differing = |index| self.word(left, index) ^ self.word(right, index);
+        let index =
+            (0..self.reach.words).find(|&index| differing(index) != 0).expect("they differ");
+        self.branch_in_word(right, index, differing(index))
     }
 
     /// Sorts `entries`, which share `from` codes of the range, and

@@ -1,9 +1,11 @@
-//! The first round's R, split by first word into bins that each fit in the second-level cache.
+//! The first round's R, split by its leading codes into bins that each fit in the second-level cache.
 //!
 //! Records are placed as they arrive, in chunks that each belong to one bin. A bin is then sorted
 //! like an area of its own, and its records are fetched from memory only once.
 
 use std::ops::Range;
+
+use crate::partition::SearchTree;
 
 /// A chunk is at most a page of memory.
 pub(super) const CHUNK_WORDS: usize = 512;
@@ -12,79 +14,119 @@ pub(crate) const MOST_BINS: usize = 64;
 const CELLS: usize = 1 << 12;
 
 pub(super) struct Bins {
-    /// First words from `least` on fall in equal cells, each of which belongs to one bin.
+    /// The words that all records share. The next is a record's key.
+    pub(super) shared_words: usize,
+    /// The greatest key of each bin but the last.
+    lasts: Vec<u64>,
+    pub(super) finder: Finder,
+    pub(super) chunks: Chunks,
+}
+
+/// Tells the bin of a key.
+pub(super) enum Finder {
+    Cells(Cells),
+    /// For keys that are too skewed for cells.
+    Search(SearchTree),
+}
+
+/// Equal ranges of keys, each in one bin.
+pub(super) struct Cells {
     least: u64,
     shift: u32,
-    bin_of_cell: Box<[u8; CELLS]>,
+    bins: Box<[u8; CELLS]>,
+}
+
+pub(super) struct Chunks {
     /// Records in a chunk: a power of two.
-    chunk: u32,
-    /// For each bin, the number of its next record: a multiple of the chunk if it needs a new one.
+    len: u32,
+    /// For each bin, the number of its next record: a multiple of `len` if it needs a new chunk.
     next: [u32; 256],
     /// The bin of each chunk.
     owners: Vec<u8>,
-}
-
-impl Bins {
-    /// For records of `stride` words. `splitters` ascend, and are fewer than the most bins.
-    pub(super) fn new(splitters: &[u64], stride: usize) -> Self {
-        let (least, most) =
-            (splitters.first().map_or(0, |&s| s), splitters.last().map_or(0, |&s| s));
-        let shift = (64 - (most - least).leading_zeros()).saturating_sub(CELLS.ilog2());
-        let mut bin_of_cell = Box::new([0; CELLS]);
-        for (bin, splitter) in (1..).zip(splitters) {
-            bin_of_cell[(((splitter - least) >> shift) as usize).max(1)..].fill(bin);
-        }
-        let chunk = 1 << (CHUNK_WORDS / stride).ilog2();
-        Self { least, shift, bin_of_cell, chunk, next: [0; _], owners: Vec::new() }
-    }
-
-    /// The number for a record whose first word is `lead`.
-    #[inline(always)]
-    pub(super) fn place(&mut self, lead: u64) -> usize {
-        let cell = (lead.saturating_sub(self.least) >> self.shift).min(CELLS as u64 - 1);
-        let bin = self.bin_of_cell[cell as usize];
-        let mut number = self.next[usize::from(bin)];
-        if number & (self.chunk - 1) == 0 {
-            number = self.new_chunk(bin);
-        }
-        self.next[usize::from(bin)] = number + 1;
-        number as usize
-    }
-
-    #[cold]
-    fn new_chunk(&mut self, bin: u8) -> u32 {
-        self.owners.push(bin);
-        self.extent() as u32 - self.chunk
-    }
-
-    /// One more than the highest number.
-    pub(super) fn extent(&self) -> usize {
-        self.owners.len() * self.chunk as usize
-    }
-
-    /// The bins in order.
-    pub(super) fn contents(&self) -> Vec<Bin> {
-        let first_lead = |bin: usize| {
-            let cell = self.bin_of_cell.partition_point(|&other| usize::from(other) < bin);
-            let lead = self.least.checked_add((cell as u64) << self.shift);
-            lead.filter(|_| cell < CELLS).map(|lead| if cell == 0 { 0 } else { lead })
-        };
-        let bin = |bin| {
-            let (first, end) = (first_lead(bin).unwrap_or(0), first_lead(bin + 1).unwrap_or(0));
-            Bin { chunks: Vec::new(), shared_bits: (first ^ end.wrapping_sub(1)).leading_zeros() }
-        };
-        let mut contents: Vec<_> = (0..MOST_BINS).map(bin).collect();
-        for (start, &bin) in (0..).step_by(self.chunk as usize).zip(&self.owners) {
-            let end = (start + self.chunk).min(self.next[usize::from(bin)]);
-            contents[usize::from(bin)].chunks.push(start..end);
-        }
-        contents
-    }
 }
 
 pub(super) struct Bin {
     /// The numbers of its records.
     pub(super) chunks: Vec<Range<u32>>,
     /// Leading bits that all its records are sure to share.
-    pub(super) shared_bits: u32,
+    pub(super) shared_bits: usize,
+}
+
+impl Cells {
+    /// Moves `lasts` to the ends of cells, unless too many of them would meet there.
+    fn fitted(lasts: &mut [u64]) -> Option<Self> {
+        let (least, most) =
+            (lasts.first().map_or(0, |&key| key), lasts.last().map_or(0, |&key| key));
+        let shift = (64 - (most - least).leading_zeros()).saturating_sub(CELLS.ilog2());
+        let cell = |key: u64| ((key - least) >> shift).max(1);
+        let is_skewed = lasts.windows(3).any(|three| cell(three[0]) == cell(three[2]));
+        if is_skewed || most == least && !lasts.is_empty() {
+            return None;
+        }
+        let mut bins = Box::new([0; CELLS]);
+        for (bin, last) in (1..).zip(lasts) {
+            bins[cell(*last) as usize..].fill(bin);
+            *last = least + (cell(*last) << shift) - 1;
+        }
+        Some(Self { least, shift, bins })
+    }
+
+    #[inline(always)]
+    pub(super) fn bin(&self, key: u64) -> u8 {
+        self.bins[(key.saturating_sub(self.least) >> self.shift).min(CELLS as u64 - 1) as usize]
+    }
+}
+
+impl Chunks {
+    /// The number for the next record of `bin`.
+    #[inline(always)]
+    pub(super) fn place(&mut self, bin: u8) -> usize {
+        let mut number = self.next[usize::from(bin)];
+        if number & (self.len - 1) == 0 {
+            number = self.add(bin);
+        }
+        self.next[usize::from(bin)] = number + 1;
+        number as usize
+    }
+
+    #[cold]
+    fn add(&mut self, bin: u8) -> u32 {
+        self.owners.push(bin);
+        self.extent() as u32 - self.len
+    }
+
+    /// One more than the highest number.
+    pub(super) fn extent(&self) -> usize {
+        self.owners.len() * self.len as usize
+    }
+}
+
+impl Bins {
+    /// For records of `stride` words. `splitters` are rising keys, fewer than the most bins.
+    pub(super) fn new((shared_words, splitters): (usize, &[u64]), stride: usize) -> Self {
+        let mut lasts = splitters.to_vec();
+        let finder = Cells::fitted(&mut lasts)
+            .map_or_else(|| Finder::Search(SearchTree::new(splitters)), Finder::Cells);
+        let chunks =
+            Chunks { len: 1 << (CHUNK_WORDS / stride).ilog2(), next: [0; _], owners: Vec::new() };
+        Self { shared_words, lasts, finder, chunks }
+    }
+
+    /// The bins in order.
+    pub(super) fn contents(&self) -> Vec<Bin> {
+        let mut first = 0;
+        let bin = |&last: &u64| {
+            let differing = std::mem::replace(&mut first, last.wrapping_add(1)) ^ last;
+            Bin {
+                chunks: Vec::new(),
+                shared_bits: 64 * self.shared_words + differing.leading_zeros() as usize,
+            }
+        };
+        let mut contents: Vec<_> = self.lasts.iter().chain([&u64::MAX]).map(bin).collect();
+        let Chunks { len, next, owners } = &self.chunks;
+        for (start, &bin) in (0..).step_by(*len as usize).zip(owners) {
+            contents[usize::from(bin)].chunks.push(start..next[usize::from(bin)].min(start + len));
+        }
+        contents
+    }
 }

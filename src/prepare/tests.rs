@@ -53,7 +53,7 @@ fn example_2_replays_round_by_round() {
         // Trace 1: the places of TG, each with the four symbols after it.
         let first = Reach::new(2, 4, text.bits(), false);
         let (wire, mut message) = (Wire::new(first, 25, true), [0; Post::MESSAGE_BYTES]);
-        tree.clear(&[], first);
+        tree.clear((0, &[]), first);
         for leaf in [0, 3, 6, 9, 14, 17, 20] {
             let reading = Reading::at(&text, whole, Position(leaf), &first);
             let len = wire.write(&mut message, (leaf, &reading), (first.words, false));

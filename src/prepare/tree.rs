@@ -7,7 +7,7 @@ use super::active::Ties;
 use super::area::{Records, Sorter};
 use super::bins::{Bins, CHUNK_WORDS};
 use super::{DepthQuestion, Reading, Rules, Wire, branch_edge};
-use crate::cpu::{BATCH, bits_of_flags, with_best_features};
+use crate::cpu::{BATCH, bits_of_flags, touch_pages, with_best_features};
 use crate::io::{Arena, IoResult, Slab};
 use crate::text::{Meta, Reach, Stretch, Text};
 use crate::units::{Branch, Position};
@@ -83,16 +83,20 @@ impl VirtualTree {
         (&self.leaves[..self.len], &mut self.branches[..self.len], &mut self.records)
     }
 
-    /// Starts a tree whose leaves [`Self::add_leaves`] will bring. The rising `splitters` are first
-    /// words that divide them about evenly.
-    pub(crate) fn clear(&mut self, splitters: &[u64], first: Reach) {
-        let splitters = if first.words == 0 { &[] } else { splitters };
+    /// Starts a tree whose leaves [`Self::add_leaves`] will bring. They share some words, and the
+    /// rising splitters of the next one divide them about evenly.
+    pub(crate) fn clear(&mut self, splitters: (usize, &[u64]), first: Reach) {
+        let splitters = if splitters.0 < first.words { splitters } else { (0, &[][..]) };
         (self.len, self.bins) = (0, Some(Bins::new(splitters, first.stride())));
     }
 
     /// Takes a piece of the first round's R, whose heads are labels.
     pub(crate) fn add_leaves(&mut self, piece: &[u8], wire: Wire) {
         let bins = self.bins.as_mut().expect("the tree was cleared");
+        let (next, piece_words) = (bins.chunks.extent() * wire.reach.stride(), piece.len() / 4);
+        touch_pages(
+            self.records.get(next..).map_or(&[], |rest| &rest[..piece_words.min(rest.len())]),
+        );
         self.len += wire.read(piece, &mut self.records, Some(bins));
     }
 
@@ -141,7 +145,8 @@ impl VirtualTree {
         ask: &mut Ask,
     ) -> IoResult<Unsorted> {
         let bins = self.bins.take();
-        let count = bins.as_ref().map_or_else(|| self.label_records(reach), Bins::extent);
+        let count =
+            bins.as_ref().map_or_else(|| self.label_records(reach), |bins| bins.chunks.extent());
         self.sorter.needs_symbols = false;
         let mut round = Round {
             records: Records::new(&self.records[..count * reach.stride()], reach, rules),
@@ -202,12 +207,13 @@ impl Round<'_> {
         let (mut end, mut left) = (0, None);
         for bin in bins.contents().iter().filter(|bin| !bin.chunks.is_empty()) {
             let start = end;
+            bin.chunks.iter().for_each(|chunk| self.records.touch(chunk.start.into()));
             for chunk in &bin.chunks {
                 let slots = self.leaves[end..end + chunk.len()].iter_mut();
                 slots.zip(chunk.clone()).for_each(|(leaf, number)| *leaf = number.into());
                 end += chunk.len();
             }
-            let shared = self.records.codes_in(bin.shared_bits as usize);
+            let shared = self.records.codes_in(bin.shared_bits);
             left = Some(self.sort_area(start..end, shared.min(self.records.reach.range), left)?);
         }
         Ok(())
@@ -224,7 +230,7 @@ impl Round<'_> {
         }
         let (first, mut start) = (self.leaves[area.start], area.start);
         match left {
-            Some(left) => self.branches[start] = self.records.branch_in_first_word(left, first),
+            Some(left) => self.branches[start] = self.records.branch_in_codes(left, first),
             None => (self.leaves[start], start) = (self.records.meta(first).label(), start + 1),
         }
         let mut left = left.unwrap_or(first);

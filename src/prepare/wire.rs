@@ -4,8 +4,8 @@
 //! tag of a barrier if there is one, and in a deep round a tail. A tail is one byte: 0 for none,
 //! the distance to a plain anchor, or 255 before the whole run word; then the rank, if ranked.
 
-use super::bins::Bins;
-use crate::cpu::{copy_words, prefetch, with_best_features};
+use super::bins::{Bins, Finder};
+use crate::cpu::{BATCH, copy_words, prefetch, touch_pages, with_best_features};
 use crate::io::Post;
 use crate::text::{MAX_WORDS, Meta, Reach, Stretch, Tail, Text};
 use crate::units::Position;
@@ -141,6 +141,7 @@ impl Wire {
         records: &mut [u64],
         mut bins: Option<&mut Bins>,
     ) -> usize {
+        touch_pages(piece);
         let mut read_all = |bytes: &[u8]| {
             with_best_features(
                 #[inline(always)]
@@ -170,38 +171,97 @@ impl Wire {
         self,
         bytes: &[u8],
         records: &mut [u64],
-        mut bins: Option<&mut Bins>,
+        bins: Option<&mut Bins>,
         (count, deep): (usize, bool),
     ) -> (usize, usize) {
-        let (head_bytes, count) = (self.head_bytes & 7, count.min(MAX_WORDS));
-        let lead_mask = if count == 1 { self.reach.last_mask } else { u64::MAX };
-        let (stride, mut rest, mut messages) = (count + if deep { 3 } else { 1 }, bytes, 0);
-        while let Some(message) = rest.first_chunk() {
-            let head = word(message, 0) & ((1 << (8 * head_bytes)) - 1);
-            let (number, label) = match &mut bins {
-                Some(bins) => (bins.place(word(message, head_bytes) & lead_mask), head >> 1),
-                None => ((head >> 1) as usize, 0),
-            };
-            prefetch(rest, 1024);
-            prefetch(records, (number + 1) * stride + 15);
-            let (codes, ends) =
-                records[number * stride..number * stride + stride].split_at_mut(count);
-            store_codes(codes, &message[head_bytes..], &self.reach);
-            let mut at = head_bytes + 8 * count;
-            ends[0] = Meta::CLEAR.labelled(label).0;
-            // A branch, mostly not taken, lets the next message be read before this one has arrived.
-            if head & 1 == 1 {
-                std::hint::cold_path();
-                (ends[0], at) = (Meta::from_tag(word(message, at)).labelled(label).0, at + 3);
+        let shape @ (count, _) = (count.min(MAX_WORDS), deep);
+        let (mut rest, mut messages) = (bytes, 0);
+        let Some(Bins { shared_words, finder, chunks, .. }) = bins else {
+            while let Some(message) = rest.first_chunk() {
+                let number = self.head(message) as usize;
+                (rest, messages) =
+                    (&rest[self.unpack(message, (records, number), 0, shape)..], messages + 1);
             }
-            if deep {
-                let tail;
-                (tail, at) = self.read_tail(message, at, label);
-                (ends[1], ends[2]) = (tail.run, tail.rank);
+            return (bytes.len() - rest.len(), messages);
+        };
+        let shared = if count > 1 { *shared_words % MAX_WORDS } else { 0 };
+        let key_mask = if shared + 1 == count { self.reach.last_mask } else { u64::MAX };
+        let key = |message| word(message, (self.head_bytes & 7) + 8 * shared) & key_mask;
+        match finder {
+            Finder::Cells(cells) => {
+                while let Some(message) = rest.first_chunk() {
+                    prefetch(rest, 1024);
+                    let record = (&mut *records, chunks.place(cells.bin(key(message))));
+                    (rest, messages) = (
+                        &rest[self.unpack(message, record, self.head(message), shape)..],
+                        messages + 1,
+                    );
+                }
             }
-            (rest, messages) = (&rest[at..], messages + 1);
+            Finder::Search(tree) => {
+                let (mut batch, mut keys, mut found) = ([&[0; _]; BATCH], [0; BATCH], [0; BATCH]);
+                while rest.len() >= Post::MESSAGE_BYTES {
+                    let mut len = 0;
+                    while let Some(message) = rest.first_chunk().filter(|_| len < BATCH) {
+                        prefetch(rest, 2048);
+                        (batch[len], keys[len], len) = (message, key(message), len + 1);
+                        rest = &rest[self.len_of(message, shape)..];
+                    }
+                    tree.search((&keys, len), &mut found);
+                    for (message, bin) in batch[..len].iter().zip(found) {
+                        self.unpack(
+                            message,
+                            (records, chunks.place(bin as u8)),
+                            self.head(message),
+                            shape,
+                        );
+                    }
+                    messages += len;
+                }
+            }
         }
         (bytes.len() - rest.len(), messages)
+    }
+
+    #[inline(always)]
+    fn head(&self, message: &Message) -> u64 {
+        (word(message, 0) & ((1 << (8 * (self.head_bytes & 7))) - 1)) >> 1
+    }
+
+    /// Stores `message` as record `number`, and returns its length.
+    #[inline(always)]
+    fn unpack(
+        &self,
+        message: &Message,
+        (records, number): (&mut [u64], usize),
+        label: u64,
+        (count, deep): (usize, bool),
+    ) -> usize {
+        let (head_bytes, stride) = (self.head_bytes & 7, count + if deep { 3 } else { 1 });
+        prefetch(records, (number + 1) * stride + 15);
+        let (codes, ends) = records[number * stride..number * stride + stride].split_at_mut(count);
+        store_codes(codes, &message[head_bytes..], &self.reach);
+        let mut at = head_bytes + 8 * count;
+        ends[0] = Meta::CLEAR.labelled(label).0;
+        // A branch, mostly not taken, lets the next message be read before this one has arrived.
+        if message[0] & 1 == 1 {
+            std::hint::cold_path();
+            (ends[0], at) = (Meta::from_tag(word(message, at)).labelled(label).0, at + 3);
+        }
+        if deep {
+            (Tail { run: ends[1], rank: ends[2] }, at) = self.read_tail(message, at, label);
+        }
+        at
+    }
+
+    #[inline(always)]
+    fn len_of(&self, message: &Message, (count, deep): (usize, bool)) -> usize {
+        let mut len = (self.head_bytes & 7) + 8 * count;
+        if message[0] & 1 == 1 {
+            std::hint::cold_path();
+            len += 3;
+        }
+        if deep { self.read_tail(message, len, 0).1 } else { len }
     }
 
     /// The tail at `at`, and where it ends.

@@ -14,7 +14,7 @@ mod tests;
 mod track;
 
 pub(crate) use demand::{Demand, Interest};
-pub(crate) use schedule::{PassLabel, Run, Scan, Window};
+pub(crate) use schedule::{PassLabel, Run, Scan, Window, WindowFeed};
 pub(crate) use serve::{Outbox, Outboxes, Request};
 pub(crate) use table::Table;
 pub(crate) use track::{Track, Windows};

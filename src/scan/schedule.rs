@@ -5,7 +5,7 @@ use std::ops::Range;
 use bytes::Bytes;
 
 use super::{Demand, Track, Windows};
-use crate::io::{Batch, Feed, IoResult, Pool, Rig};
+use crate::io::{Batch, Feed, IoResult, Mailboxes, Pool, Rig};
 use crate::trace::{Event, FileRole, Pass, Purpose, Skip};
 
 /// What a pass is for, as the trace shows it.
@@ -35,6 +35,8 @@ pub(crate) struct Run {
 pub(crate) struct Window {
     pub(crate) number: usize,
     pub(crate) runs: Vec<Run>,
+    /// What was read along with it.
+    pub(super) enclosed: Vec<Bytes>,
 }
 
 /// A window before it is read.
@@ -64,12 +66,13 @@ pub(crate) struct WindowFeed<'a> {
 
 impl WindowFeed<'_> {
     pub(crate) fn next(&self) -> IoResult<Option<Window>> {
-        let Some((route, parts)) = self.feed.next()? else { return Ok(None) };
+        let Some((route, mut parts)) = self.feed.next()? else { return Ok(None) };
         route.skipped.into_iter().for_each(|blocks| self.scan.trace_skip(blocks));
+        let enclosed = parts.split_off(route.runs.len() * self.scan.tracks.len());
         let parts = parts.chunks(self.scan.tracks.len());
         let runs = route.runs.into_iter().zip(parts);
         let runs = runs.map(|(blocks, tracks)| Run { blocks, tracks: tracks.to_vec() }).collect();
-        Ok(Some(Window { number: route.number, runs }))
+        Ok(Some(Window { number: route.number, runs, enclosed }))
     }
 }
 
@@ -82,10 +85,23 @@ impl Scan<'_> {
         self,
         work: impl Fn(&WindowFeed) -> IoResult<R> + Sync,
     ) -> IoResult<Vec<R>> {
+        self.run_enclosing(Mailboxes::default(), work)
+    }
+
+    /// As [`Self::run`], and each window brings the pieces in its box of `enclosures`.
+    pub(super) fn run_enclosing<R: Send>(
+        self,
+        mut enclosures: Mailboxes,
+        work: impl Fn(&WindowFeed) -> IoResult<R> + Sync,
+    ) -> IoResult<Vec<R>> {
         let PassLabel { purpose, level, trees, active_leaves, range } = self.label;
         let _span = tracing::info_span!("pass", ?purpose, level, trees, active_leaves).entered();
         let (rig, started) = (self.rig, self.rig.monitor.now());
-        let (batches, last_skip) = self.route();
+        let (mut batches, last_skip) = self.route();
+        for batch in &mut batches {
+            let enclosed = enclosures.0.get_mut(batch.tag.number).map(std::mem::take);
+            batch.pieces.extend(enclosed.into_iter().flatten().map(|piece| (piece, 0)));
+        }
         let runs = batches.iter().flat_map(|batch| &batch.tag.runs);
         let read: u64 = runs.map(|run| self.lead_bytes(run.clone())).sum();
         let footprint = |batch: &Batch<_>| batch.pieces.iter().map(|p| p.0.footprint()).sum();

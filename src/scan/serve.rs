@@ -3,7 +3,7 @@
 use bytemuck::{Pod, Zeroable};
 
 use super::{Scan, Window};
-use crate::io::{Depot, Inbox, IoResult, Log, Mailboxes, Pool, Post, Rig};
+use crate::io::{Depot, Inbox, IoResult, Log, Mailboxes, Piece, Pool, Post, Rig};
 use crate::sync::Lock;
 use crate::trace::Activity;
 
@@ -82,26 +82,36 @@ impl Outbox<'_> {
 
 impl Scan<'_> {
     /// Segments of memory that serving takes on each thread, beside windows and boxes.
-    pub(crate) const SERVING_SEGMENTS: usize = Log::SEGMENTS + 2;
+    pub(crate) const SERVING_SEGMENTS: usize = Log::SEGMENTS + 2 + Self::WINDOWS_PER_THREAD;
 
     /// Calls `answer` with each window and its open box of requests. Each thread has `memory`
     /// bytes for the boxes of all `clients`.
     pub(crate) fn serve(
         self,
-        requests: Mailboxes,
+        mut requests: Mailboxes,
         (clients, memory): (usize, usize),
         answer: impl Fn(Window, &mut Inbox, &mut Outbox) -> IoResult<()> + Sync,
     ) -> IoResult<Mailboxes> {
+        // A window's first requests are read with it, and the rest while those are answered.
+        let first = |pieces: &mut Vec<Piece>| {
+            let mut room = Some(self.rig.scratch.segment_bytes());
+            let fits = |piece: &&Piece| {
+                room = room.and_then(|room| room.checked_sub(piece.footprint()));
+                room.is_some()
+            };
+            pieces.drain(..pieces.iter().take_while(fits).count()).collect()
+        };
+        let first = Mailboxes(requests.0.iter_mut().map(first).collect());
         let (rig, requests) = (self.rig, Lock::new(requests));
         let outboxes = Outboxes::new(rig, clients, memory);
-        let answers = self.run(|feed| {
+        let answers = self.run_enclosing(first, |feed| {
             let pool = Pool::new(&rig.arena, 2, rig.scratch.segment_bytes());
             let mut outbox = outboxes.open();
-            while let Some(window) = feed.next()? {
+            while let Some(mut window) = feed.next()? {
                 let _serving = rig.monitor.doing(Activity::Serve);
                 let pieces = std::mem::take(&mut requests.lock().0[window.number]);
                 let mut inbox = Inbox::start(rig, &pool, [(0, pieces)].into_iter());
-                inbox.open()?;
+                inbox.open_with(std::mem::take(&mut window.enclosed));
                 answer(window, &mut inbox, &mut outbox)?;
             }
             outbox.finish()

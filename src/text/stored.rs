@@ -1,8 +1,8 @@
 //! A packed text on disk, as the passes of a build see it.
 
 use super::{
-    Anchor, Anchors, Barrier, Coding, DepthBound, Geometry, Key, MAX_WORDS, PageView, RankWords,
-    Reach, Stretch, Tail,
+    Anchor, Anchors, Barrier, Coding, DepthBound, Geometry, Key, MAX_WORDS, Meta, PageView,
+    RankWords, Reach, Stretch, Tail,
 };
 use crate::io::{IoResult, Rig};
 use crate::scan::{Run, Track, Window};
@@ -143,17 +143,28 @@ impl Text {
         self.resident.as_ref()
     }
 
-    /// The key of the suffix at `offset` of `view`, whose first barrier is `barrier`, without a tail.
+    /// The words and the [`Meta`] of the key of the suffix at `offset` of `view`, whose first
+    /// barrier is `barrier`.
     #[inline(always)]
-    pub(crate) fn key(&self, view: &PageView, place: (usize, Option<Barrier>), label: u64) -> Key {
-        let (mut key, reach) = (Key::FIRST, &self.full_reach);
-        let meta = view.read(place, (reach, reach.words), &self.coding, &mut key.words);
-        key.words.iter_mut().zip(self.key_masks).for_each(|(word, mask)| *word &= mask);
-        key.meta = meta.labelled(label).for_order();
-        key
+    pub(crate) fn codes(
+        &self,
+        view: &PageView,
+        (offset, barrier): (usize, Option<Barrier>),
+        label: u64,
+    ) -> ([u64; MAX_WORDS], Meta) {
+        let (mut words, mut meta) = (view.page.words(offset * view.bits as usize), Meta::CLEAR);
+        if barrier.is_some_and(|run| run.start() < offset + self.full_reach.range) {
+            let (mut read, reach) = (Default::default(), (&self.full_reach, self.full_reach.words));
+            meta = view
+                .read((offset, barrier), reach, &self.coding, &mut read)
+                .labelled(label)
+                .for_order();
+            words = read;
+        }
+        (std::array::from_fn(|index| words[index] & self.key_masks[index]), meta)
     }
 
-    /// The first word of [`Self::key`].
+    /// The first word of [`Self::codes`].
     #[inline(always)]
     pub(crate) fn lead(&self, view: &PageView, place: (usize, Option<Barrier>)) -> u64 {
         let (mut words, reach) = (Default::default(), Reach { start: 0, ..self.full_reach });
@@ -161,19 +172,18 @@ impl Text {
         words[0] & self.key_masks[0]
     }
 
-    /// Completes the `key` of the leaf at `position`, whose next anchor is `next`.
+    /// The tail of the leaf at `position`, whose key has `meta` and whose next anchor is `next`.
     #[inline(always)]
-    pub(crate) fn add_tail(
+    pub(crate) fn tail(
         &self,
-        key: &mut Key,
+        meta: Meta,
         (position, label): (Position, u64),
         next: Option<Anchor>,
-    ) {
-        if !key.meta.is_terminated() {
-            key.tail = Tail::new(position, next, self.bound);
-            if !self.is_ranked() {
-                key.tail.rank = label;
-            }
+    ) -> Tail {
+        match Tail::new(position, next, self.bound) {
+            _ if meta.is_terminated() => Tail::default(),
+            tail if self.is_ranked() => tail,
+            tail => Tail { rank: label, ..tail },
         }
     }
 }
