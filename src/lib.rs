@@ -1,4 +1,29 @@
 //! Suffix trees of texts far larger than memory.
+//!
+//! | to | see |
+//! |---|---|
+//! | turn files into an index | [`build`], with the formats of [`input`]; [`cluster`] for several machines |
+//! | open an index, find a pattern, read records and leaves | [`index`] |
+//! | walk nodes and edges | [`tree`] |
+//! | search in batches, and find repeats, k-mers and matches | [`query`] |
+//! | check an index, or write its arrays | [`verify`], [`export`] |
+//! | learn what bound a build | [`profile`], [`trace`] |
+//!
+//! ```
+//! use era::build::{Options, build};
+//! use era::index::Index;
+//!
+//! let folder = tempfile::tempdir()?;
+//! let (input, output) = (folder.path().join("fruit.txt"), folder.path().join("fruit.era"));
+//! std::fs::write(&input, "banana")?;
+//! build(&[input], &output, &Options::default(), |_| {})?;
+//!
+//! let ranks = Index::open(&output)?.find(b"ana")?;
+//! assert_eq!(ranks.end.0 - ranks.start.0, 2);
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+//!
+//! All calls block. From async code, make them through `spawn_blocking`.
 
 pub mod build;
 pub mod cluster;

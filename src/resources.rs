@@ -75,6 +75,9 @@ impl fmt::Display for Size {
     }
 }
 
+/// What a budget leaves for code, libraries and stacks.
+pub(crate) const PROGRAM: Size = Size::mib(7);
+
 /// The default budget: half of what the machine and the process's cgroup have free.
 pub fn default_memory() -> Size {
     let machine = kibibytes_in("/proc/meminfo", "MemAvailable:").unwrap_or(Size::mib(1024));

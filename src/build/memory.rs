@@ -8,8 +8,7 @@ use crate::resources::Size;
 use crate::text::Text;
 
 const MIB: u64 = 1 << 20;
-/// Code, libraries, stacks and the I/O thread.
-const PROGRAM: u64 = 7 * MIB;
+const PROGRAM: u64 = crate::resources::PROGRAM.0;
 /// Each worker's stack, counters and encoder.
 const THREAD: u64 = 3 * MIB / 8;
 /// Less than this leaves a thread's trees and boxes too small to be worth running.

@@ -10,7 +10,7 @@ use crate::resources::{LEAST_MEMORY, Size, default_memory, default_threads};
 use crate::spill::Scratch;
 
 /// The program, its output buffer, two cursors over leaves, and what the allocator wastes.
-const RESERVED: Size = Size::mib(7);
+const RESERVED: Size = crate::resources::PROGRAM;
 /// The most threads that only serve to keep reads in flight.
 const MOST_READERS: usize = 64;
 /// The least budget has room for this many threads of any query.

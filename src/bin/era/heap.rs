@@ -1,9 +1,13 @@
-//! Keeps glibc's allocator from holding memory that a small budget cannot spare.
+//! Keeps the allocator and the program's own code from holding memory that a small budget needs.
+
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use era::resources::Size;
 
 /// From here on a budget has room for what separate heaps waste.
 const ROOMY: Size = Size::mib(256);
+
+static IS_TIGHT: AtomicBool = AtomicBool::new(false);
 
 /// Makes all threads share one heap if `memory` is small. Call it before any thread starts.
 ///
@@ -11,12 +15,31 @@ const ROOMY: Size = Size::mib(256);
 /// then leaves a hole that only the first can fill, and the cache takes twice its size.
 pub fn share_within(memory: Size) {
     if memory < ROOMY {
+        IS_TIGHT.store(true, Relaxed);
+        shed_code();
         #[cfg(target_env = "gnu")]
         // SAFETY: it takes no pointer, and no other thread is allocating.
         unsafe {
             libc::mallopt(libc::M_ARENA_MAX, 1);
             // Setting it keeps it from rising, so large blocks go back to the system when freed.
             libc::mallopt(libc::M_MMAP_THRESHOLD, 128 << 10);
+        }
+    }
+}
+
+/// Unmaps the pages of code that earlier steps have run, if the budget is small.
+///
+/// The kernel maps sixteen pages for each that is touched, so parsing the arguments alone makes
+/// megabytes resident. What is still needed comes back from the page cache.
+pub fn shed_code() {
+    let maps = IS_TIGHT.load(Relaxed).then(|| std::fs::read_to_string("/proc/self/maps").ok());
+    for line in maps.flatten().unwrap_or_default().lines().filter(|line| line.contains('/')) {
+        let bounds = line.split_once(" r-xp ").and_then(|(range, _)| range.split_once('-'));
+        let parsed =
+            bounds.map(|bounds| <[_; 2]>::from(bounds).map(|hex| usize::from_str_radix(hex, 16)));
+        if let Some([Ok(start), Ok(end)]) = parsed {
+            // SAFETY: the range maps code from a file and was never written, so it reads the same after.
+            unsafe { libc::madvise(start as *mut libc::c_void, end - start, libc::MADV_DONTNEED) };
         }
     }
 }

@@ -16,6 +16,7 @@ pub struct Display {
     quiet: bool,
     bar: Option<ProgressBar>,
     last_line: Instant,
+    stage: Stage,
 }
 
 impl Display {
@@ -25,10 +26,15 @@ impl Display {
                 ProgressStyle::with_template("{bar:30} {percent:>3}% {elapsed_precise} {msg}");
             ProgressBar::new(STEPS).with_style(style.expect("the template is valid"))
         });
-        Self { quiet, bar, last_line: Instant::now() }
+        Self { quiet, bar, last_line: Instant::now(), stage: Stage::Read }
     }
 
     pub fn show(&mut self, update: Update) {
+        if let Update::Progress(Progress { stage, .. }) = update
+            && std::mem::replace(&mut self.stage, stage) != stage
+        {
+            crate::heap::shed_code();
+        }
         match (update, &self.bar) {
             (Update::Notice(line), _) if self.quiet && !line.starts_with("warning") => {}
             (Update::Notice(line), Some(bar)) => bar.println(line),

@@ -8,7 +8,7 @@ use crate::index::files::FileId;
 use crate::resources::{LEAST_MEMORY, Size, default_memory, default_threads};
 
 /// The program itself, and [`SCAN_CACHE`].
-const RESERVED_BYTES: u64 = 7 << 20;
+const RESERVED_BYTES: u64 = crate::resources::PROGRAM.0;
 /// Enough for the directories above a few cursors.
 pub(crate) const SCAN_CACHE: Size = Size::mib(1);
 /// A thread's stack, cursor and batch.

@@ -28,6 +28,7 @@ const LEAST_TASK_SYMBOLS: u64 = if cfg!(test) { 100 } else { 16 << 10 };
 
 /// Which maximal matches count.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Uniqueness {
     /// All: MUMmer's `-maxmatch`.
     None,
@@ -40,6 +41,7 @@ pub enum Uniqueness {
 
 /// Which strands of a query are matched.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Strands {
     /// The query as it is.
     #[default]
