@@ -15,6 +15,8 @@ impl Workshop<'_> {
         let session = self.session;
         self.stage_top(&trees, folder, parts)?;
         drop((trees, self));
+        // A plan that was lost may have left more.
+        folder.forget_parts(parts.len())?;
         folder.publish(&session.disk)
     }
 

@@ -89,16 +89,17 @@ impl Folder {
         }
     }
 
-    /// Removes the journals and `leaves` files of all parts.
-    pub(crate) fn forget_parts(&self) -> IoResult<()> {
-        [(self.work(), "journal-"), (self.stage(), "leaves-")].iter().try_for_each(
-            |(folder, prefix)| {
-                let names = names(folder).map_err(at("list", folder))?;
-                let mut of_parts =
-                    names.iter().filter(|name| name.to_string_lossy().starts_with(prefix));
-                of_parts.try_for_each(|name| remove(&folder.join(name)))
-            },
-        )
+    /// Removes the journals and `leaves` files of the parts from number `first` on.
+    pub(crate) fn forget_parts(&self, first: usize) -> IoResult<()> {
+        for (folder, prefix) in [(self.work(), "journal-"), (self.stage(), "leaves-")] {
+            for name in names(&folder).map_err(at("list", &folder))? {
+                let number = name.to_str().and_then(|name| name.strip_prefix(prefix)?.parse().ok());
+                if number >= Some(first) {
+                    remove(&folder.join(name))?;
+                }
+            }
+        }
+        Ok(())
     }
 
     pub(crate) fn root(&self) -> &Path {

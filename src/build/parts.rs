@@ -41,7 +41,7 @@ impl Workshop<'_> {
         let spans = rig.install(|| self.forest(trees).partitioner().by_work(&all, shares))?;
         let parts = (0..).zip(spans).map(|(number, span)| Part { plan, number, span }).collect();
         let planned = Planned { build: self.packed.build, parts };
-        folder.forget_parts()?;
+        folder.forget_parts(0)?;
         checkpoint::save(&rig.disk, &folder.work().join(PLAN_FILE), &planned)?;
         Ok(planned.parts)
     }

@@ -153,6 +153,22 @@ fn parts_in_any_order_at_once_and_again_match_brute_force() {
 }
 
 #[test]
+fn a_build_takes_over_a_plan_and_publishes_no_part_of_a_lost_one() {
+    for is_lost in [false, true] {
+        let case = repetitive(2, 3000);
+        plan_case(&case, 3).unwrap();
+        work_on(&case, 2);
+        if is_lost {
+            fs::write(case.output.join("work/plan"), "torn").unwrap();
+        }
+        let stats = crate::build::build(&case.inputs, &case.output, &case.options, |_| {}).unwrap();
+        case.assert_exact();
+        assert_eq!(stats.leaves_resumed == 0, is_lost);
+        assert_eq!(case.output.join("leaves-2").exists(), !is_lost);
+    }
+}
+
+#[test]
 fn parts_have_about_equal_work() {
     let case = Case::new(vec![texts::random(&mut Rng::with_seed(1), b"ACGT", 40_000)]);
     plan_case(&case, 4).unwrap();

@@ -34,6 +34,8 @@ struct KnownRun {
     period: usize,
     /// For each phase, a place and the last offset that has it.
     phases: [Option<(Place, usize)>; 16],
+    /// For each phase, how often in a row its place has stayed the same.
+    streaks: [usize; 16],
 }
 
 pub(super) struct Dealer<'a> {
@@ -324,24 +326,38 @@ impl<'a> Dealer<'a> {
         if leaf.offset >= self.run.end {
             self.find_run(view, leaf, found);
         }
-        match leaf.offset < self.run.end {
-            true => self.place_in_run(stretch, &{ *view }, leaf.offset),
-            false => {
-                place_by_key((self.text, self.splitters), (view, &mut self.guesses), leaf, found)
-            }
+        let mut by_key =
+            || place_by_key((self.text, self.splitters), (view, &mut self.guesses), leaf, found);
+        if leaf.offset >= self.run.end {
+            return by_key();
         }
+        let phase = (leaf.offset as u32 % self.run.period as u32) as usize;
+        let known = self.run.phases[phase];
+        if let Some((place, _)) = known.filter(|&(_, last)| leaf.offset <= last) {
+            return place;
+        }
+        let (place, streak) = (by_key(), &mut self.run.streaks[phase]);
+        *streak = if known.is_some_and(|(before, _)| before == place) { *streak + 1 } else { 0 };
+        // Where many runs share the trees, each has only a few suffixes in one.
+        let last = match *streak < LONG_RUN && self.splitters.tree(place).is_some() {
+            true => leaf.offset,
+            false => self.last_in_place(stretch, &{ *view }, (leaf.offset, place)),
+        };
+        self.run.phases[phase] = Some((place, last));
+        place
     }
 
     /// Suffixes a period apart rise or fall steadily to the end of their run, so one binary search
     /// places all that have the same place. Without it, every wave would compare all of a long run.
     #[inline(never)]
-    fn place_in_run(&mut self, stretch: &Stretch, view: &PageView, offset: usize) -> Place {
+    fn last_in_place(
+        &mut self,
+        stretch: &Stretch,
+        view: &PageView,
+        (offset, place): (usize, Place),
+    ) -> usize {
         let cuts = (self.text, self.splitters);
         let (end, period) = (self.run.end, self.run.period);
-        let known = &mut self.run.phases[(offset as u32 % period as u32) as usize];
-        if let Some((place, _)) = known.filter(|&(_, last)| offset <= last) {
-            return place;
-        }
         let mut place_after = |periods: usize| {
             let offset = offset + periods * period;
             let (position, barrier) = (view.position(offset), view.barrier_from(offset));
@@ -353,15 +369,13 @@ impl<'a> Dealer<'a> {
                 .place_by_lead(lead, found)
                 .unwrap_or_else(|| place_by_key(cuts, (view, &mut self.guesses), leaf, found))
         };
-        let (place, mut last_same, mut first_unknown) =
-            (place_after(0), 0, (end - offset).div_ceil(period));
+        let (mut last_same, mut first_unknown) = (0, (end - offset).div_ceil(period));
         let mut probe = first_unknown - 1;
         while last_same + 1 < first_unknown {
             *if place_after(probe) == place { &mut last_same } else { &mut first_unknown } = probe;
             probe = last_same.midpoint(first_unknown);
         }
-        *known = Some((place, offset + last_same * period));
-        place
+        offset + last_same * period
     }
 
     /// Notes the long run that `leaf` starts in, if there is one.

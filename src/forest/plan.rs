@@ -194,7 +194,8 @@ impl Plan {
             thread_bytes,
             segment_bytes,
         };
-        plan.wave_trees = knobs.wave_trees.unwrap_or(plan.most_boxes()).clamp(1, Request::CLIENTS);
+        plan.wave_trees =
+            knobs.wave_trees.unwrap_or(plan.trees_for(text)).clamp(1, Request::CLIENTS);
         if knobs.wave_trees.is_some() && !allowance.strict {
             plan.wave_leaves = u64::MAX;
         }
@@ -210,14 +211,18 @@ impl Plan {
     /// What scans and parking cost for each leaf of `text`, in bytes of disk traffic or their worth
     /// in time, if `resident` bytes of what is parked stay in memory.
     pub(crate) fn cost(&self, text: &Text, resident: u64) -> f64 {
+        let (len, wave) = (text.geometry.len as f64, self.wave_leaves.max(1) as f64);
+        let on_disk = (self.parked_each - resident as f64 / wave.min(len)).max(0.0);
+        (len / wave).ceil() * self.wave_cost(text) + on_disk
+    }
+
+    /// What a wave's passes cost for each position of `text`.
+    fn wave_cost(&self, text: &Text) -> f64 {
         /// Finding a wave's leaves among all suffixes.
         const FILTER: f64 = 0.7;
-        let (len, wave) = (text.geometry.len as f64, self.wave_leaves.max(1) as f64);
         let passes = if self.refills { 3.0 } else { 2.0 };
-        let scans =
-            if text.resident().is_some() { 0.0 } else { passes * text.bytes(true) as f64 / len };
-        let on_disk = (self.parked_each - resident as f64 / wave.min(len)).max(0.0);
-        (len / wave).ceil() * (FILTER + scans) + on_disk
+        let bytes = if text.resident().is_some() { 0 } else { text.bytes(true) };
+        FILTER + passes * bytes as f64 / text.geometry.len as f64
     }
 
     /// Words of R for a tree's first round.
@@ -257,6 +262,20 @@ impl Plan {
         let wave = (self.wave_leaves as f64 * self.parked_each) as u64;
         (3..=self.most_boxes()).contains(&sections)
             && wave.saturating_add(keys * size_of::<Key>() as u64) <= self.parked_with_samples
+    }
+
+    /// The trees of a wave. More of them make fewer passes and smaller reads, so a long text, whose
+    /// passes cost much, gets more than [`Self::most_boxes`].
+    fn trees_for(&self, text: &Text) -> usize {
+        /// What one more read costs, in bytes, with those that later rounds add.
+        const READ: f64 = 80_000.0;
+        // A piece is about three times a thread's bytes for each box.
+        let piece_times_boxes = 3.0 * self.leaf_post(MOST_BOXES) as f64;
+        let tree_bytes = self.tree.expected() as f64 * self.first.usual_bytes(1.0);
+        let wave = text.geometry.len as f64 * self.wave_cost(text);
+        let cheapest = (wave * piece_times_boxes / (tree_bytes * READ)).sqrt() as usize;
+        // Any more, and the lists of pieces would outgrow their share of the memory.
+        cheapest.clamp(self.most_boxes(), 3 * self.most_boxes()).min(MOST_BOXES)
     }
 
     fn most_boxes(&self) -> usize {

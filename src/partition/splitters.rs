@@ -6,7 +6,7 @@ use super::{SearchTree, Seed};
 use crate::cpu::BATCH;
 use crate::text::{Key, MAX_WORDS, Meta, Tail, Text};
 
-const CELL_BITS: u32 = 13;
+const CELL_BITS: u32 = 14;
 
 /// Where a suffix falls among a wave's cuts: how many of them are not after it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -43,15 +43,12 @@ impl Splitters {
         let mut leads: Vec<_> = cuts.iter().map(|cut| cut.words[0]).collect();
         let width = leads[trees.len()] - leads[0];
         let shift = (64 - width.leading_zeros()).saturating_sub(CELL_BITS);
-        let before = |cell| leads.partition_point(|lead| (lead - leads[0]) >> shift < cell) as u16;
-        let cells: Vec<_> = (0..=1 << CELL_BITS).map(before).collect();
+        let mut tree_of_cell = Box::new([Self::UNSURE; 1 << CELL_BITS]);
+        let cell = |lead: u64| ((lead - leads[0]) >> shift) as usize;
+        for (tree, ends) in (0..).zip(leads.windows(2)) {
+            tree_of_cell.get_mut(cell(ends[0]) + 1..cell(ends[1])).unwrap_or_default().fill(tree);
+        }
         leads.push(u64::MAX);
-        let tree_of_cell = Box::new(std::array::from_fn(|cell| match cells[cell] {
-            place if place == cells[cell + 1] && usize::from(place) < cuts.len() => {
-                place.wrapping_sub(1)
-            }
-            _ => Self::UNSURE,
-        }));
         let first_word = |tree: &Seed, word| {
             if tree.span.shared_words() > 0 { tree.span.low.words[0] } else { word }
         };
