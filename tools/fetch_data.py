@@ -84,8 +84,8 @@ INPUTS = {
 def make(wanted: Input, target: Path) -> None:
     with tempfile.TemporaryDirectory(dir=target.parent) as name:
         scratch = Path(name)
-        download = subprocess.run(["apt-get", "download", "-qq", wanted.package], cwd=scratch)
-        if download.returncode:
+        download = ["apt-get", "download", "-qq", wanted.package]
+        if subprocess.run(download, cwd=scratch, check=False).returncode:
             raise SystemExit(f"cannot download {wanted.package}; has apt-get update run?")
         (archive,) = scratch.glob("*.deb")
         subprocess.run(["dpkg-deb", "--extract", archive, scratch / "package"], check=True)
