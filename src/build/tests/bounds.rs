@@ -30,7 +30,6 @@ fn shapes(rng: &mut Rng, len: usize) -> Vec<Vec<Vec<u8>>> {
         vec![texts::repeated(&nested, len)],
         vec![texts::fibonacci(len)],
         vec![gap],
-        vec![(1..).flat_map(|run| [vec![b'A'; run], vec![b'C']].concat()).take(len).collect()],
         vec![dna(len / 2); 2],
         vec![dna(100); len / 100],
     ]

@@ -90,6 +90,15 @@ fn the_papers_example_3_has_its_tree() {
     assert_eq!(below_tg, "TG(14 C(9 20) GTG(C(6 17) GTG(3 0)))");
 }
 
+/// Every run has a few suffixes in each of many trees.
+#[test]
+fn ever_longer_runs_match_brute_force() {
+    for unit in [&b"A"[..], b"ACG"] {
+        let runs = (20..).flat_map(|count| [unit.repeat(count), vec![b'T']].concat());
+        Case::new(vec![runs.take(12_000).collect()]).tiny().check();
+    }
+}
+
 #[test]
 fn odd_records_match_brute_force() {
     let every_byte: Vec<u8> = (0..=255).cycle().take(1000).collect();
