@@ -1,6 +1,7 @@
 //! Dealing the suffixes of a stretch of text to the trees of a wave.
 
 use super::candidates::Candidates;
+use super::plain::PlainDealer;
 use crate::cpu::{BATCH, with_best_features};
 use crate::io::IoResult;
 use crate::partition::{Guesses, Leaves, Place, Splitters};
@@ -148,16 +149,12 @@ impl<'a> Dealer<'a> {
             );
             self.run.end = 0;
             let (count, is_tangled) = (offsets.len(), self.tangled_pages > 0);
-            let offsets = match (self.wire.reach.words, self.wire.reach.deep) {
-                // A page that is mostly candidates lies in a run, which is skipped faster.
-                _ if offsets.len() > view.len * 3 / 4 && self.is_one_of_many => offsets,
-                _ if is_tangled => offsets,
-                (1, false) => self.deal_plain::<1, false>(stretch, view, offsets)?,
-                (2, false) => self.deal_plain::<2, false>(stretch, view, offsets)?,
-                (..=4, false) => self.deal_plain::<4, false>(stretch, view, offsets)?,
-                (_, false) => self.deal_plain::<8, false>(stretch, view, offsets)?,
-                (..=4, true) => self.deal_plain::<4, true>(stretch, view, offsets)?,
-                (_, true) => self.deal_plain::<8, true>(stretch, view, offsets)?,
+            // A page that is mostly candidates lies in a run, which is skipped faster.
+            let offsets = if is_tangled || count > view.len * 3 / 4 && self.is_one_of_many {
+                offsets
+            } else {
+                let Self { text, splitters, wire, .. } = *self;
+                PlainDealer { text, splitters, wire }.deal((stretch, view), offsets, &mut self.outbox)?
             };
             self.tangled_pages = match is_tangled {
                 true => self.tangled_pages - 1,
@@ -173,59 +170,6 @@ impl<'a> Dealer<'a> {
         Ok(())
     }
 
-    /// The short way, for messages of at most `WORDS` words: deals the suffixes that are far from
-    /// barriers and cuts, and returns the others.
-    #[inline(never)]
-    fn deal_plain<'o, const WORDS: usize, const DEEP: bool>(
-        &mut self,
-        stretch: &Stretch,
-        view: PageView,
-        offsets: &'o mut [u16],
-    ) -> IoResult<&'o mut [u16]> {
-        let (wire, splitters, outbox) = (self.wire, self.splitters, &mut self.outbox);
-        let (bits, mask, bound) = (view.bits as usize, self.text.key_masks[0], self.text.bound);
-        let depth = wire.reach.range.max(64usize.div_ceil(bits));
-        let mut anchors = if DEEP { stretch.anchors() } else { &[] };
-        anchors = &anchors[anchors.partition_point(|a| a.position() <= view.start)..];
-        with_best_features(
-            #[inline(always)]
-            move || {
-                let (mut left, mut barriers) = (0, view.barriers);
-                let (mut leads, mut trees, mut own) = ([0; BATCH], [0; BATCH], [0; BATCH]);
-                for first in (0..offsets.len()).step_by(BATCH) {
-                    let batch = &mut own[..BATCH.min(offsets.len() - first)];
-                    batch.copy_from_slice(&offsets[first..first + batch.len()]);
-                    for (lead, &offset) in leads.iter_mut().zip(&*batch) {
-                        *lead = view.page.word_at(usize::from(offset) * bits) & mask;
-                    }
-                    splitters.likely_trees((&leads, batch.len()), &mut trees);
-                    doubt_near_barriers((batch, &mut trees), &mut barriers, depth);
-                    for ((&offset, &tree), &lead) in batch.iter().zip(&trees).zip(&leads) {
-                        if tree == Splitters::UNSURE {
-                            (offsets[left], left) = (offset, left + 1);
-                            continue;
-                        }
-                        let position = view.position(offset.into());
-                        let tail = DEEP.then(|| {
-                            Tail::new(position, anchor_after(&mut anchors, position), bound)
-                        });
-                        let words = match WORDS {
-                            1 => [lead; WORDS],
-                            _ => view.page.words(usize::from(offset) * bits),
-                        };
-                        outbox.post.room(
-                            &mut outbox.log,
-                            tree.into(),
-                            #[inline(always)]
-                            |room| wire.write_plain(room, position.0, words, tail),
-                        )?;
-                    }
-                }
-                Ok(&mut offsets[..left])
-            },
-        )
-    }
-
     #[inline(never)]
     fn deal_page<const BARRIERS: bool>(
         &mut self,
@@ -238,8 +182,7 @@ impl<'a> Dealer<'a> {
             move || {
                 let (text, splitters, wire) = (self.text, self.splitters, self.wire);
                 let shape = (wire.reach.words, wire.reach.deep);
-                let (mut barriers, mut anchors) = (view.barriers, stretch.anchors());
-                anchors = &anchors[anchors.partition_point(|a| a.position() <= view.start)..];
+                let (mut barriers, mut anchors) = (view.barriers, stretch.anchors_from(view.start));
                 let (mut offsets, mut leads, mut found) = (offsets, [0; BATCH], [0; BATCH]);
                 let mut nearest = [None; BATCH];
                 while !offsets.is_empty() {
@@ -426,23 +369,6 @@ fn send(
         #[inline(always)]
         |room| wire.write(room, (leaf.label, &reading), shape),
     )
-}
-
-/// Makes the trees of those `offsets` unsure that have a barrier within `depth` symbols.
-#[inline(always)]
-fn doubt_near_barriers(
-    (offsets, trees): (&[u16], &mut [u16]),
-    barriers: &mut &[Barrier],
-    depth: usize,
-) {
-    let (first, last) = (usize::from(offsets[0]), usize::from(offsets[offsets.len() - 1]));
-    advance(barriers, |run| run.end() <= first);
-    for run in barriers.iter().take_while(|run| run.start() < last + depth) {
-        let near = (run.start() + 1).saturating_sub(depth) as u16..run.end() as u16;
-        for (tree, offset) in trees.iter_mut().zip(offsets) {
-            *tree = if near.contains(offset) { Splitters::UNSURE } else { *tree };
-        }
-    }
 }
 
 /// Drops the `anchors` up to `position`, and returns the next.

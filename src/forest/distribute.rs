@@ -34,7 +34,7 @@ impl Forest<'_> {
                     }
                 }
             }
-            let counts = dealer.outbox.post.counts();
+            let counts = dealer.outbox.post.close().to_vec();
             Ok((dealer.outbox.finish()?, counts))
         })?;
         let total = |tree: usize| results.iter().map(|(_, counts)| counts[tree]).sum::<u64>();

@@ -9,6 +9,7 @@ mod borders;
 mod candidates;
 mod dealer;
 mod distribute;
+mod plain;
 mod plan;
 mod refill;
 mod wave;

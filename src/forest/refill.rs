@@ -46,16 +46,16 @@ impl<'a> Refill<'a> {
     ) -> IoResult<()> {
         let geometry = self.text.geometry;
         let mut interest = Interest::new(geometry.blocks());
-        tree.active_leaves().enumerate().try_for_each(|(number, position)| {
+        let request = |(number, position): (usize, Position)| {
             let block = geometry.block_of(position);
             let (window, start) = self.homes[block];
             interest.want(block);
-            post.send(
-                log,
-                window as usize,
-                Request::new(client, number, (position.0 - start.0) as usize),
-            )
-        })?;
+            (window as usize, Request::new(client, number, (position.0 - start.0) as usize))
+        };
+        with_best_features(
+            #[inline(always)]
+            || post.send_all(log, tree.active_leaves().enumerate().map(request)),
+        )?;
         self.demand.merge(&mut interest);
         Ok(())
     }
@@ -106,31 +106,41 @@ fn answer(
     orders: &[Option<Order>],
     outbox: &mut Outbox,
 ) -> IoResult<()> {
-    let position = |request: Request| Position(start.0 + request.offset() as u64);
+    let order = |request: Request| {
+        orders[request.client()].as_ref().expect("a tree that asks has placed an order")
+    };
     with_best_features(
         #[inline(always)]
         || {
-            for (index, &request) in requests.iter().enumerate() {
-                let order = orders[request.client()].as_ref();
-                let Order { wire, .. } = order.expect("a tree that asks has placed an order");
-                let passed = |stretch: &Stretch| stretch.positions().start <= position(request);
-                let stretch = &stretches[stretches[1..].partition_point(passed)];
-                if index.is_multiple_of(BATCH) {
-                    let (mut batch, requests) = ([start; BATCH], &requests[index..]);
-                    batch
-                        .iter_mut()
-                        .zip(requests)
-                        .for_each(|(at, &request)| *at = position(request));
-                    stretch.prefetch(&batch[..BATCH.min(requests.len())], &wire.reach);
+            let mut positions = [start; BATCH];
+            for batch in requests.chunks(BATCH) {
+                for (position, request) in positions.iter_mut().zip(batch) {
+                    *position = Position(start.0 + request.offset() as u64);
                 }
-                let reading = Reading::at(text, stretch, position(request), &wire.reach);
-                let (head, shape) = (request.slot() as u64, (wire.reach.words, wire.reach.deep));
-                outbox.post.room(
-                    &mut outbox.log,
-                    request.client(),
-                    #[inline(always)]
-                    |room| wire.write(room, (head, &reading), shape),
-                )?;
+                let nexts = if let [stretch] = stretches {
+                    let positions = &positions[..batch.len()];
+                    stretch.prefetch(positions, &order(batch[0]).wire.reach);
+                    Some(stretch.anchors_after(positions))
+                } else {
+                    None
+                };
+                for (index, (&request, &position)) in batch.iter().zip(&positions).enumerate() {
+                    let Order { wire, .. } = order(request);
+                    let passed = |stretch: &Stretch| stretch.positions().start <= position;
+                    let stretch = &stretches[stretches[1..].partition_point(passed)];
+                    let next = match &nexts {
+                        Some(nexts) => stretch.anchors().get(nexts[index]).copied(),
+                        None => stretch.anchor_after(position),
+                    };
+                    let reading = Reading::at((text, stretch), (position, next), &wire.reach);
+                    let (head, shape) = (request.slot() as u64, (wire.reach.words, wire.reach.deep));
+                    outbox.post.room(
+                        &mut outbox.log,
+                        request.client(),
+                        #[inline(always)]
+                        |room| wire.write(room, (head, &reading), shape),
+                    )?;
+                }
             }
             Ok(())
         },

@@ -7,8 +7,9 @@
 
 use bytemuck::Pod;
 
+use super::page::{Filled, MESSAGE_BYTES, Message, OpenPages};
 use super::{Buffer, IoResult, Log, Mailboxes, Piece, Rig};
-use crate::cpu::{copy_past_the_cache, prefetch, touch_pages};
+use crate::cpu::{BATCH, copy_past_the_cache, touch_pages};
 use crate::sync::Lock;
 
 /// Workers that share their pages. More would wait for the lock.
@@ -57,41 +58,36 @@ impl<'a> Depot<'a> {
     }
 }
 
-/// One worker's open pages, one for each box.
+/// One worker's way to the boxes.
 pub(crate) struct Post<'a> {
     depot: &'a Depot<'a>,
     hall: &'a Lock<Hall>,
-    cursors: Vec<Cursor>,
+    open: OpenPages,
+    /// Whether each open page is resident scratch, and so becomes a piece without a copy.
+    stays: Vec<bool>,
+    /// The messages in each box's closed pages.
+    counts: Vec<u64>,
     /// What is left of a segment of resident scratch.
     resident: Option<Buffer>,
     sent: Mailboxes,
 }
 
-struct Cursor {
-    page: Buffer,
-    used: usize,
-    messages: u64,
-    /// Whether the page is resident scratch, and so becomes a piece without a copy.
-    stays: bool,
-}
-
 impl<'a> Post<'a> {
-    /// The room that [`Self::room`] gives. No message is longer.
-    pub(crate) const MESSAGE_BYTES: usize = 128;
+    pub(crate) const MESSAGE_BYTES: usize = MESSAGE_BYTES;
 
     /// Each worker may open one.
     pub(crate) fn new(depot: &'a Depot<'a>) -> Self {
         let hall = &depot.halls[depot.rig.worker() / WORKERS_PER_HALL];
-        let mut pages = hall.lock();
-        let mut cursor = |_| {
-            let page = pages.reserved.pop().expect("each worker has a page for each box");
-            Cursor { page, used: 0, messages: 0, stays: false }
-        };
-        let cursors = (0..depot.boxes).map(&mut cursor).collect();
+        let (mut pages, mut open) = (hall.lock(), OpenPages::new(depot.boxes));
+        for to in 0..depot.boxes {
+            open.open(to, pages.reserved.pop().expect("each worker has a page for each box"));
+        }
         Self {
             depot,
             hall,
-            cursors,
+            open,
+            stays: vec![false; depot.boxes],
+            counts: vec![0; depot.boxes],
             resident: None,
             sent: Mailboxes(vec![Vec::new(); depot.boxes]),
         }
@@ -103,20 +99,32 @@ impl<'a> Post<'a> {
         &mut self,
         log: &mut Log,
         to: usize,
-        write: impl FnOnce(&mut [u8; Post::MESSAGE_BYTES]) -> usize,
+        write: impl FnOnce(&mut Message) -> usize,
     ) -> IoResult<()> {
-        let cursor = &mut self.cursors[to];
-        let (page, used, messages) = (&mut *cursor.page, cursor.used, cursor.messages);
-        prefetch(page, used + 192);
-        let used = used + write(page[used..].first_chunk_mut().expect("a page is turned in time"));
-        let is_full = used + Self::MESSAGE_BYTES > page.len();
-        (cursor.used, cursor.messages) = (used, messages + 1);
-        if is_full { self.turn_page(log, to) } else { Ok(()) }
+        if self.open.is_full(to) {
+            self.turn_page(log, to)?;
+        }
+        self.open.add(to, write);
+        Ok(())
     }
 
-    /// The messages that each box has got.
-    pub(crate) fn counts(&self) -> Vec<u64> {
-        self.cursors.iter().map(|cursor| cursor.messages).collect()
+    /// Posts a batch of `count` messages, several times as fast as [`Self::room`] if their boxes
+    /// vary. `address` gives the box and the length of each.
+    #[inline(always)]
+    pub(crate) fn scatter(
+        &mut self,
+        (log, count): (&mut Log, usize),
+        address: impl Fn(usize) -> (usize, usize) + Copy,
+        write: impl Fn(usize, &mut Message) + Copy,
+    ) -> IoResult<()> {
+        let mut done = 0;
+        loop {
+            done = self.open.add_all(done..count, address, write);
+            if done == count {
+                return Ok(());
+            }
+            self.turn_page(log, address(done).0)?;
+        }
     }
 
     #[inline(always)]
@@ -125,6 +133,32 @@ impl<'a> Post<'a> {
             room[..size_of::<T>()].copy_from_slice(bytemuck::bytes_of(&message));
             size_of::<T>()
         })
+    }
+
+    /// Sends each of `messages` to its box.
+    #[inline(always)]
+    pub(crate) fn send_all<T: Pod>(
+        &mut self,
+        log: &mut Log,
+        mut messages: impl Iterator<Item = (usize, T)>,
+    ) -> IoResult<()> {
+        let mut batch = [(0, T::zeroed()); BATCH];
+        loop {
+            let mut count = 0;
+            while let Some(message) = (count < BATCH).then(|| messages.next()).flatten() {
+                (batch[count], count) = (message, count + 1);
+            }
+            self.scatter(
+                (log, count),
+                |number| (batch[number].0, size_of::<T>()),
+                |number, room| {
+                    room[..size_of::<T>()].copy_from_slice(bytemuck::bytes_of(&batch[number].1))
+                },
+            )?;
+            if count < BATCH {
+                return Ok(());
+            }
+        }
     }
 
     #[cold]
@@ -143,14 +177,14 @@ impl<'a> Post<'a> {
             hall = self.hall.lock();
             hall.free.extend(pages.into_iter().map(|(page, _)| page));
         }
-        let cursor = &mut self.cursors[to];
-        cursor.stays = resident.is_some();
+        self.stays[to] = resident.is_some();
         // The hall has no page only if resident ones were in use, and others are copying the rest.
-        cursor.page = resident
+        let page = resident
             .or_else(|| hall.free.pop())
             .unwrap_or_else(|| self.depot.rig.arena.take(self.depot.page_bytes));
-        touch_pages(&cursor.page);
-        (0..192).step_by(64).for_each(|at| prefetch(&cursor.page, at));
+        drop(hall);
+        OpenPages::warm(&page);
+        self.open.open(to, page);
         Ok(())
     }
 
@@ -166,10 +200,9 @@ impl<'a> Post<'a> {
 
     /// Takes the open page from box `index`.
     fn hand_in(&mut self, index: usize, hall: &mut Hall) {
-        let cursor = &mut self.cursors[index];
-        let (page, used) =
-            (cursor.page.split_to(cursor.page.len()), std::mem::take(&mut cursor.used));
-        match (used, cursor.stays) {
+        let Some(Filled { page, used, messages }) = self.open.close(index) else { return };
+        self.counts[index] += messages;
+        match (used, self.stays[index]) {
             (0, _) => {}
             (_, true) => self.sent.0[index].push(Piece::of_bytes(page.freeze().slice(..used))),
             (_, false) => hall.waiting[index].push((page, used)),
@@ -197,10 +230,17 @@ impl<'a> Post<'a> {
         Ok(())
     }
 
+    /// Closes all pages, and returns how many messages each box has got.
+    pub(crate) fn close(&mut self) -> &[u64] {
+        let hall = self.hall;
+        (0..self.depot.boxes).for_each(|index| self.hand_in(index, &mut hall.lock()));
+        &self.counts
+    }
+
     pub(crate) fn finish(mut self, log: &mut Log) -> IoResult<Mailboxes> {
         let hall = self.hall;
-        (0..self.cursors.len()).for_each(|index| self.hand_in(index, &mut hall.lock()));
-        for index in 0..self.cursors.len() {
+        self.close();
+        for index in 0..self.depot.boxes {
             let pages = std::mem::take(&mut hall.lock().waiting[index]);
             self.copy_to(log, index, &pages)?;
             hall.lock().free.extend(pages.into_iter().map(|(page, _)| page));

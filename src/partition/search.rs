@@ -31,12 +31,37 @@ impl SearchTree {
                     // SAFETY: a node is less than 2 before the first step, and each step at most
                     // doubles that bound, which reaches the tree's width before the last.
                     let word = unsafe { *tree.get_unchecked(*node) };
-                    *node = 2 * *node + usize::from(word < key);
+                    *node = descend(*node, word, key);
                 }
             }
-            *found = nodes.map(|node| (node - width) as u16);
+            for (found, node) in <&mut [u16; TOGETHER]>::into_iter(found).zip(nodes) {
+                *found = (node - width) as u16;
+            }
         }
     }
+}
+
+/// The right child of `node` if `word` is less than `key`, else the left. Left to the compiler, this
+/// becomes vector code that takes three times as long.
+#[inline(always)]
+fn descend(mut node: usize, word: u64, key: u64) -> usize {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: both instructions work on registers alone.
+    unsafe {
+        std::arch::asm!(
+            "cmp {word}, {key}",
+            "adc {node}, {node}",
+            word = in(reg) word,
+            key = in(reg) key,
+            node = inout(reg) node,
+            options(pure, nomem, nostack),
+        );
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    {
+        node = 2 * node + usize::from(word < key);
+    }
+    node
 }
 
 #[cfg(test)]

@@ -4,14 +4,13 @@
 //! its record. Leaves whose entries tie are sorted again by the next codes that differ.
 
 use std::hint::select_unpredictable;
+use std::ops::Range;
 
+use super::parting::{HEADROOM, MOST_CODE_BITS, Parting};
 use super::words::{self, WORD_BITS};
-use crate::cpu::{touch, with_best_features};
-use crate::text::{Coding, DepthBound, Meta, RankWords, Reach, Tail, Text, Tie, bits_in, code_in};
+use crate::cpu::{prefetch, touch, with_best_features};
+use crate::text::{Coding, DepthBound, Meta, RankWords, Reach, Tail, Text, Tie, code_in};
 use crate::units::{Branch, Symbol};
-
-/// The bits above an entry.
-const HEADROOM: u32 = 64 - WORD_BITS;
 
 /// What sorting needs to know of a text.
 #[derive(Clone, Copy)]
@@ -65,7 +64,7 @@ impl<'a> Records<'a> {
             rules,
             stride: reach.stride(),
             number_mask: (1 << number_bits) - 1,
-            entry_codes: ((WORD_BITS - number_bits) / rules.bits) as usize,
+            entry_codes: ((WORD_BITS - number_bits).min(MOST_CODE_BITS) / rules.bits) as usize,
             reciprocal: (1usize << 16).div_ceil(rules.bits as usize),
         }
     }
@@ -100,11 +99,6 @@ impl<'a> Records<'a> {
     #[inline(always)]
     pub(super) fn symbol(&self, entry: u64, depth: u64) -> Symbol {
         self.rules.coding.symbol(self.code(entry, depth as usize - self.reach.start))
-    }
-
-    #[inline(always)]
-    pub(super) fn touch(&self, number: u64) {
-        touch(self.words, self.start(number));
     }
 
     #[inline(always)]
@@ -152,6 +146,63 @@ impl<'a> Records<'a> {
         );
     }
 
+    /// As [`Self::sort`], for the records in `chunks`, which are not in the cache yet.
+    pub(super) fn sort_chunks(
+        &self,
+        chunks: &[Range<u32>],
+        (entries, branches): (&mut [u64], &mut [Branch]),
+        from: usize,
+        sorter: &mut Sorter,
+    ) {
+        let (records, at) = (*self, from.min(self.reach.range));
+        chunks.iter().for_each(|chunk| touch(self.words, self.start(chunk.start.into())));
+        let differ = with_best_features(
+            #[inline(always)]
+            || records.load_chunks(chunks, (entries, branches), at),
+        );
+        if differ {
+            with_best_features(
+                #[inline(always)]
+                move || records.sort_by_codes((entries, branches), at, sorter),
+            );
+        } else {
+            self.sort((entries, branches), at, sorter);
+        }
+    }
+
+    /// Makes an entry of each record, with its codes from `at` on, and tells whether those differ.
+    /// Meanwhile it fetches the next chunk, and the lines of L and B that sorting will write.
+    #[inline(always)]
+    fn load_chunks(
+        self,
+        chunks: &[Range<u32>],
+        (entries, branches): (&mut [u64], &[Branch]),
+        at: usize,
+    ) -> bool {
+        let (code_mask, bit) = (self.codes_from(at).1, at * self.rules.bits as usize);
+        let (word, shift, stride) = (bit / 64, bit as u32 % 64, self.stride);
+        let spills = code_mask.trailing_zeros() < shift;
+        let (mut done, mut any, mut all) = (0, 0, u64::MAX);
+        for (index, chunk) in chunks.iter().enumerate() {
+            let (start, len) = (chunk.start as usize, chunk.len());
+            let next = chunks.get(index + 1).map_or(start, |next| next.start as usize);
+            (0..len * stride).step_by(8).for_each(|at| prefetch(self.words, next * stride + at));
+            for slot in (done..done + len).step_by(8) {
+                prefetch(entries, slot + len);
+                prefetch(branches, slot);
+            }
+            let records = self.words[start * stride..(start + len) * stride].chunks_exact(stride);
+            let numbered = entries[done..done + len].iter_mut().zip(start as u64..).zip(records);
+            for ((entry, number), record) in numbered {
+                let low = if spills { record[word + 1] >> (64 - shift) } else { 0 };
+                let codes = (record[word] << shift | low) & code_mask;
+                (any, all, *entry) = (any | codes, all & codes, codes >> HEADROOM | number);
+            }
+            done += len;
+        }
+        any != all
+    }
+
     #[inline(always)]
     fn sort_pair(&self, [left, right]: [&mut u64; 2], from: usize, sorter: &mut Sorter) -> Branch {
         let pair = (*left, *right);
@@ -192,14 +243,17 @@ impl<'a> Records<'a> {
 
     /// Gives the entries the next codes in which any differ, and returns where those start.
     #[inline(always)]
-    fn load_codes(&self, entries: &mut [u64], mut at: usize) -> Option<usize> {
+    fn load_codes(self, entries: &mut [u64], mut at: usize) -> Option<usize> {
         while at < self.reach.range {
             let ((taken, code_mask), bit) = (self.codes_from(at), at * self.rules.bits as usize);
-            let (from_word, shift) = (&self.words[bit / 64..], bit % 64);
-            let (mut any, mut all) = (0, u64::MAX);
+            let (from_word, shift) = (&self.words[bit / 64..], bit as u32 % 64);
+            let (mut any, mut all, last) = (0, u64::MAX, from_word.len() - 2);
+            // Two shifts and a mask cost less than the instruction that shifts two words.
+            let low_mask = code_mask & !(u64::MAX << shift);
             for entry in entries.iter_mut() {
-                let start = self.start(*entry);
-                let codes = bits_in(&from_word[start..start + 2], shift) & code_mask;
+                let start = self.start(*entry).min(last);
+                let low = from_word[start + 1].wrapping_shr(shift.wrapping_neg()) & low_mask;
+                let codes = from_word[start] << shift & code_mask | low;
                 (any, all) = (any | codes, all & codes);
                 *entry = codes >> HEADROOM | *entry & self.number_mask;
             }
@@ -219,28 +273,25 @@ impl<'a> Records<'a> {
         at: usize,
         sorter: &mut Sorter,
     ) {
-        let (bits, (taken, code_mask)) = (self.rules.bits as usize, self.codes_from(at));
+        let (taken, code_mask) = self.codes_from(at);
         let border = branches[0];
         let spare =
             sorter.spare.get_mut(..entries.len()).unwrap_or(bytemuck::cast_slice_mut(branches));
         words::sort(entries, spare);
         branches[0] = border;
 
-        let (depth, mut tied_from) = ((self.reach.start + at) as u64, 0);
-        // Bit `i` of `ties` is set if the leaf in slot `first + i` ties with the one before.
-        let (mut left, mut was_tied) = (entries[0] << HEADROOM, 0);
+        let parting = Parting {
+            coding: self.rules.coding,
+            bits: self.rules.bits,
+            reciprocal: self.reciprocal,
+            depth: (self.reach.start + at) as u64,
+            code_mask: code_mask >> HEADROOM,
+        };
+        let (mut tied_from, mut was_tied) = (0, 0);
         for first in (1..=entries.len()).step_by(64) {
-            let (slots, mut ties) = (first..entries.len().min(first + 64), 0);
-            for (bit, (&entry, branch)) in
-                entries[slots.clone()].iter().zip(&mut branches[slots]).enumerate()
-            {
-                let entry = entry << HEADROOM;
-                let differing = (std::mem::replace(&mut left, entry) ^ entry) & code_mask;
-                let shared = self.codes_in(differing.leading_zeros() as usize);
-                let code = entry.wrapping_shl((shared * bits) as u32) >> (64 - bits);
-                *branch = Branch::new(depth + shared as u64, self.rules.coding.symbol(code));
-                ties |= u64::from(differing == 0) << bit;
-            }
+            // Bit `i` is set if the leaf in slot `first + i` ties with the one before.
+            let end = entries.len().min(first + 64);
+            let ties = parting.branches(&entries[first - 1..end], &mut branches[first..end]);
             let mut edges = ties ^ (ties << 1 | std::mem::replace(&mut was_tied, ties >> 63));
             while edges != 0 {
                 let (bit, slot) = (edges.trailing_zeros(), first + edges.trailing_zeros() as usize);

@@ -5,6 +5,7 @@
 
 use std::ops::Range;
 
+use crate::cpu::BATCH;
 use crate::partition::SearchTree;
 
 /// A chunk is at most a page of memory.
@@ -70,23 +71,38 @@ impl Cells {
         }
         Some(Self { least, shift, bins })
     }
+}
 
+impl Finder {
+    /// The bins of the first `count` of `keys`.
     #[inline(always)]
-    pub(super) fn bin(&self, key: u64) -> u8 {
-        self.bins[(key.saturating_sub(self.least) >> self.shift).min(CELLS as u64 - 1) as usize]
+    pub(super) fn search(&self, (keys, count): (&[u64; BATCH], usize), found: &mut [u16; BATCH]) {
+        match *self {
+            Self::Search(ref tree) => tree.search((keys, count), found),
+            Self::Cells(Cells { least, shift, ref bins }) => {
+                let bins = &**bins;
+                for (bin, key) in found[..count].iter_mut().zip(keys) {
+                    let cell = (key.saturating_sub(least) >> shift).min(CELLS as u64 - 1);
+                    *bin = bins[cell as usize].into();
+                }
+            }
+        }
     }
 }
 
 impl Chunks {
-    /// The number for the next record of `bin`.
+    /// Gives a record in each of `bins` its number, which `ready` hears of at once.
     #[inline(always)]
-    pub(super) fn place(&mut self, bin: u8) -> usize {
-        let mut number = self.next[usize::from(bin)];
-        if number & (self.len - 1) == 0 {
-            number = self.add(bin);
+    pub(super) fn place_all(&mut self, bins: &[u16], numbers: &mut [u32], ready: impl Fn(usize)) {
+        let in_chunk = self.len - 1;
+        for (&bin, out) in bins.iter().zip(numbers) {
+            let mut number = self.next[usize::from(bin as u8)];
+            if number & in_chunk == 0 {
+                number = self.add(bin as u8);
+            }
+            (self.next[usize::from(bin as u8)], *out) = (number + 1, number);
+            ready(number as usize);
         }
-        self.next[usize::from(bin)] = number + 1;
-        number as usize
     }
 
     #[cold]

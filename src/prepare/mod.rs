@@ -12,6 +12,7 @@ mod branch_edge;
 mod depths;
 mod minima;
 mod park;
+mod parting;
 #[cfg(test)]
 mod tests;
 mod tree;

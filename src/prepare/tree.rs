@@ -113,12 +113,15 @@ impl VirtualTree {
             #[inline(always)]
             || loop {
                 let mut batch = [Position(0); BATCH];
-                let taken = batch.iter_mut().zip(&mut active);
-                let count =
-                    taken.map(|(position, slot)| *position = Position(leaves[slot])).count();
+                let mut count = 0;
+                while let Some(slot) = (count < BATCH).then(|| active.next()).flatten() {
+                    (batch[count], count) = (Position(leaves[slot]), count + 1);
+                }
                 whole.prefetch(&batch[..count], reach);
-                for (&position, record) in batch[..count].iter().zip(&mut records) {
-                    Reading::at(text, whole, position, reach).store(record, reach);
+                let nexts = whole.anchors_after(&batch[..if reach.deep { count } else { 0 }]);
+                for ((&position, next), record) in batch[..count].iter().zip(nexts).zip(&mut records) {
+                    let next = reach.deep.then(|| whole.anchors().get(next).copied()).flatten();
+                    Reading::at((text, whole), (position, next), reach).store(record, reach);
                 }
                 if count < BATCH {
                     break;
@@ -160,7 +163,7 @@ impl VirtualTree {
         match &bins {
             Some(bins) => round.sort_bins(bins)?,
             None => {
-                self.ties.areas().try_for_each(|area| round.sort_area(area, 0, None).map(drop))?
+                self.ties.areas().try_for_each(|area| round.sort_area(area))?
             }
         }
         (round.ask)(&round.questions, round.branches)?;
@@ -207,27 +210,36 @@ impl Round<'_> {
         let (mut end, mut left) = (0, None);
         for bin in bins.contents().iter().filter(|bin| !bin.chunks.is_empty()) {
             let start = end;
-            bin.chunks.iter().for_each(|chunk| self.records.touch(chunk.start.into()));
-            for chunk in &bin.chunks {
-                let slots = self.leaves[end..end + chunk.len()].iter_mut();
-                slots.zip(chunk.clone()).for_each(|(leaf, number)| *leaf = number.into());
-                end += chunk.len();
-            }
+            end += bin.chunks.iter().map(|chunk| chunk.len()).sum::<usize>();
             let shared = self.records.codes_in(bin.shared_bits);
-            left = Some(self.sort_area(start..end, shared.min(self.records.reach.range), left)?);
+            let arrays = (&mut self.leaves[start..end], &mut self.branches[start..end]);
+            match &mut self.explicit_nodes {
+                None => self.records.sort_chunks(&bin.chunks, arrays, shared, self.sorter),
+                Some(nodes) => {
+                    let numbers = bin.chunks.iter().cloned().flatten();
+                    arrays.0.iter_mut().zip(numbers).for_each(|(leaf, n)| *leaf = n.into());
+                    **nodes += branch_edge::sort(&self.records, arrays, self.sorter);
+                }
+            }
+            left = Some(self.settle_area(start..end, left)?);
         }
         Ok(())
     }
 
-    /// Sorts the numbers of records in `area`, which share `from` codes, and turns them into leaves.
-    /// If the entry `left` comes before the area, the branch between them is defined too. Returns
-    /// the area's last entry.
-    fn sort_area(&mut self, area: Range<usize>, from: usize, left: Option<u64>) -> IoResult<u64> {
+    /// Sorts the numbers of records in `area`, and turns them into leaves.
+    fn sort_area(&mut self, area: Range<usize>) -> IoResult<()> {
         let arrays = (&mut self.leaves[area.clone()], &mut self.branches[area.clone()]);
         match &mut self.explicit_nodes {
-            None => self.records.sort(arrays, from, self.sorter),
+            None => self.records.sort(arrays, 0, self.sorter),
             Some(nodes) => **nodes += branch_edge::sort(&self.records, arrays, self.sorter),
         }
+        self.settle_area(area, None).map(drop)
+    }
+
+    /// Turns the sorted entries of `area` into leaves. If the entry `left` comes before the area,
+    /// the branch between them is defined too. Returns the area's last entry.
+    #[inline(always)]
+    fn settle_area(&mut self, area: Range<usize>, left: Option<u64>) -> IoResult<u64> {
         let (first, mut start) = (self.leaves[area.start], area.start);
         match left {
             Some(left) => self.branches[start] = self.records.branch_in_codes(left, first),
@@ -271,7 +283,10 @@ impl Round<'_> {
                 for (meta, &entry) in metas[1..].iter_mut().zip(&self.leaves[slots.clone()]) {
                     *meta = records.meta(entry);
                 }
+                let other_tags = metas.iter().fold(0, |all, meta| all | meta.0 ^ metas[0].0);
+                let is_settled = Meta(other_tags).tag() == 0 && !records.reach.deep;
                 let (mut flags, branches) = ([0; BATCH], &self.branches[slots.clone()]);
+                let branches = if is_settled { &[] } else { branches };
                 for (index, (flag, branch)) in flags.iter_mut().zip(branches).enumerate() {
                     *flag = u8::from(
                         (metas[index].tag() != metas[index + 1].tag())

@@ -4,15 +4,13 @@
 //! tag of a barrier if there is one, and in a deep round a tail. A tail is one byte: 0 for none,
 //! the distance to a plain anchor, or 255 before the whole run word; then the rank, if ranked.
 
-use super::bins::{Bins, Finder};
+use super::bins::Bins;
 use crate::cpu::{BATCH, copy_words, prefetch, touch_pages, with_best_features};
-use crate::io::Post;
-use crate::text::{MAX_WORDS, Meta, Reach, Stretch, Tail, Text};
+use crate::io::{Message, Post};
+use crate::text::{Anchor, MAX_WORDS, Meta, Reach, Stretch, Tail, Text};
 use crate::units::Position;
 
 const LONG_RUN: u64 = 255;
-
-type Message = [u8; Post::MESSAGE_BYTES];
 
 /// What one round reads of one suffix.
 #[derive(Default)]
@@ -24,13 +22,18 @@ pub(crate) struct Reading {
 }
 
 impl Reading {
+    /// `next` is the first anchor after `position`, if the round is deep.
     #[inline(always)]
-    pub(crate) fn at(text: &Text, stretch: &Stretch, position: Position, reach: &Reach) -> Self {
+    pub(crate) fn at(
+        (text, stretch): (&Text, &Stretch),
+        (position, next): (Position, Option<Anchor>),
+        reach: &Reach,
+    ) -> Self {
         let (view, offset) = stretch.locate(position);
         let (place, mut reading) = ((offset, view.barrier_from(offset)), Self::default());
         reading.meta = view.read(place, (reach, reach.words), &text.coding, &mut reading.words);
         if reach.deep && !reading.meta.is_terminated() {
-            reading.tail = Tail::new(position, stretch.anchor_after(position), text.bound);
+            reading.tail = Tail::new(position, next, text.bound);
         }
         reading
     }
@@ -49,9 +52,10 @@ impl Reading {
 /// Copies words that may go on beyond the range, and cuts them to it.
 #[inline(always)]
 fn store_codes(codes: &mut [u64], source: &[u8], reach: &Reach) {
-    copy_words(bytemuck::cast_slice_mut(codes), source);
-    if let Some(last) = codes.last_mut() {
-        *last &= reach.last_mask;
+    if let Some(last) = codes.len().checked_sub(1) {
+        let word = u64::from_ne_bytes(*source[8 * last..].first_chunk().expect("a whole word"));
+        copy_words(bytemuck::cast_slice_mut(&mut codes[..last]), source);
+        codes[last] = word & reach.last_mask;
     }
 }
 
@@ -109,6 +113,16 @@ impl Wire {
         if deep { self.write_tail(room, at, reading.tail) } else { at }
     }
 
+    /// The length of what [`Self::write_plain`] writes.
+    #[inline(always)]
+    pub(crate) fn plain_len(&self, tail: Option<Tail>) -> usize {
+        let tail_len = |Tail { run, .. }| {
+            let is_long = run.rotate_right(Tail::DISTANCE_SHIFT) >= LONG_RUN;
+            1 + 8 * (usize::from(is_long) + usize::from(self.ranked & (run != 0)))
+        };
+        self.head_bytes + 8 * self.reach.words + tail.map_or(0, tail_len)
+    }
+
     /// As [`Self::write`], for a suffix without a barrier. `words` may be more than are sent.
     #[inline(always)]
     pub(crate) fn write_plain<const WORDS: usize>(
@@ -117,11 +131,12 @@ impl Wire {
         head: u64,
         words: [u64; WORDS],
         tail: Option<Tail>,
-    ) -> usize {
+    ) {
         room[..8].copy_from_slice(&(head << 1).to_le_bytes());
         room[self.head_bytes & 7..][..8 * WORDS].copy_from_slice(bytemuck::cast_slice(&words));
-        let at = (self.head_bytes & 7) + 8 * self.reach.words.min(WORDS);
-        tail.map_or(at, |tail| self.write_tail(room, at, tail))
+        if let Some(tail) = tail {
+            self.write_tail(room, (self.head_bytes & 7) + 8 * self.reach.words.min(WORDS), tail);
+        }
     }
 
     #[inline(always)]
@@ -187,38 +202,26 @@ impl Wire {
         let shared = if count > 1 { *shared_words % MAX_WORDS } else { 0 };
         let key_mask = if shared + 1 == count { self.reach.last_mask } else { u64::MAX };
         let key = |message| word(message, (self.head_bytes & 7) + 8 * shared) & key_mask;
-        match finder {
-            Finder::Cells(cells) => {
-                while let Some(message) = rest.first_chunk() {
-                    prefetch(rest, 1024);
-                    let record = (&mut *records, chunks.place(cells.bin(key(message))));
-                    (rest, messages) = (
-                        &rest[self.unpack(message, record, self.head(message), shape)..],
-                        messages + 1,
-                    );
-                }
+        let (mut batch, mut keys, mut found) = ([&[0; _]; BATCH], [0; BATCH], [0; BATCH]);
+        let (mut numbers, stride) = ([0; BATCH], count + if deep { 3 } else { 1 });
+        while rest.len() >= Post::MESSAGE_BYTES {
+            let mut len = 0;
+            while let Some(message) = rest.first_chunk().filter(|_| len < BATCH) {
+                prefetch(rest, 2048);
+                (batch[len], keys[len], len) = (message, key(message), len + 1);
+                rest = &rest[self.len_of(message, shape)..];
             }
-            Finder::Search(tree) => {
-                let (mut batch, mut keys, mut found) = ([&[0; _]; BATCH], [0; BATCH], [0; BATCH]);
-                while rest.len() >= Post::MESSAGE_BYTES {
-                    let mut len = 0;
-                    while let Some(message) = rest.first_chunk().filter(|_| len < BATCH) {
-                        prefetch(rest, 2048);
-                        (batch[len], keys[len], len) = (message, key(message), len + 1);
-                        rest = &rest[self.len_of(message, shape)..];
-                    }
-                    tree.search((&keys, len), &mut found);
-                    for (message, bin) in batch[..len].iter().zip(found) {
-                        self.unpack(
-                            message,
-                            (records, chunks.place(bin as u8)),
-                            self.head(message),
-                            shape,
-                        );
-                    }
-                    messages += len;
+            finder.search((&keys, len), &mut found);
+            chunks.place_all(&found[..len], &mut numbers, |number| {
+                prefetch(records, (number + 1) * stride + 4);
+                if stride > 4 {
+                    prefetch(records, number * stride);
                 }
+            });
+            for (message, &number) in batch[..len].iter().zip(&numbers) {
+                self.unpack(message, (records, number as usize), self.head(message), shape);
             }
+            messages += len;
         }
         (bytes.len() - rest.len(), messages)
     }
@@ -238,7 +241,6 @@ impl Wire {
         (count, deep): (usize, bool),
     ) -> usize {
         let (head_bytes, stride) = (self.head_bytes & 7, count + if deep { 3 } else { 1 });
-        prefetch(records, (number + 1) * stride + 15);
         let (codes, ends) = records[number * stride..number * stride + stride].split_at_mut(count);
         store_codes(codes, &message[head_bytes..], &self.reach);
         let mut at = head_bytes + 8 * count;

@@ -247,7 +247,7 @@ impl Key {
 
 /// The 64 bits from `bit` on. `words` must go on for a word after the one that holds `bit`.
 #[inline(always)]
-pub(crate) fn bits_in(words: &[u64], bit: usize) -> u64 {
+fn bits_in(words: &[u64], bit: usize) -> u64 {
     let pair = u128::from(words[bit / 64]) << 64 | u128::from(words[bit / 64 + 1]);
     (pair << (bit % 64) >> 64) as u64
 }

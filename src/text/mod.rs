@@ -16,7 +16,7 @@ mod stretch;
 
 pub(crate) use alphabet::{Alphabet, Census, Coding};
 pub(crate) use anchor::{Anchor, AnchorWriter, Anchors, DepthBound, Gap, RankWords, Tail};
-pub(crate) use key::{Key, MAX_WORDS, Meta, Reach, Tie, bits_in, code_in};
+pub(crate) use key::{Key, MAX_WORDS, Meta, Reach, Tie, code_in};
 pub(crate) use pack::{BytePacker, Geometry, pack_text};
 pub(crate) use page::{Barrier, Page, PageLayout};
 pub(crate) use prefixes::{PREFIX_GROUP, leading_bits, mark_between};

@@ -77,7 +77,7 @@ impl Stretch {
     /// for the misses to overlap. `positions` outside the stretch do no harm.
     #[inline(always)]
     pub(crate) fn prefetch(&self, positions: &[Position], reach: &Reach) {
-        let (layout, first) = (self.geometry.layout, self.geometry.page_start(self.first_page));
+        let layout = self.geometry.layout;
         let mut places = [0; BATCH];
         for (place, &position) in places.iter_mut().zip(positions) {
             let page = self.geometry.page_of(position);
@@ -89,16 +89,6 @@ impl Stretch {
         for &place in places.iter().take_while(|_| reach.words > 0) {
             touch(pages, place);
             touch(pages, place + 8 * reach.words.next_multiple_of(4));
-        }
-        let Some(cells) = self.anchor_cells.as_ref().filter(|_| reach.deep) else { return };
-        let (firsts, anchors) = (&*cells.firsts, bytemuck::cast_slice::<_, u64>(self.anchors()));
-        for (place, &position) in places.iter_mut().zip(positions) {
-            let cell = (position.0.saturating_sub(first.0) >> cells.shift) as usize;
-            *place = firsts.get(cell).map_or(0, |&first| first as usize);
-        }
-        for &first in &*places {
-            touch(anchors, 2 * first);
-            touch(anchors, 2 * first + 6);
         }
     }
 
@@ -128,18 +118,42 @@ impl Stretch {
 
     /// Where in [`Self::anchors`] to look for the first one after `position`.
     #[inline(always)]
-    pub(crate) fn anchor_candidates(&self, position: Position) -> Range<usize> {
+    fn anchor_candidates(&self, position: Position) -> Range<usize> {
         let Some(cells) = &self.anchor_cells else { return 0..self.anchors().len() };
         let offset = position.0 - self.first_page * self.geometry.layout.stride as u64;
         let cell = (offset >> cells.shift) as usize;
         cells.firsts[cell] as usize..cells.firsts[cell + 1] as usize
     }
 
-    #[inline(always)]
-    pub(crate) fn anchor_after(&self, position: Position) -> Option<Anchor> {
+    /// The anchors after `position`.
+    pub(crate) fn anchors_from(&self, position: Position) -> &[Anchor] {
         let (anchors, near) = (self.anchors(), self.anchor_candidates(position));
         let passed = anchors[near.clone()].partition_point(|anchor| anchor.position() <= position);
-        anchors.get(near.start + passed).copied()
+        &anchors[near.start + passed..]
+    }
+
+    /// As [`Self::anchor_after`] for a batch, as indexes into [`Self::anchors`]. The searches take
+    /// their steps together and without a branch, so that their cache misses overlap.
+    #[inline(always)]
+    pub(crate) fn anchors_after(&self, positions: &[Position]) -> [usize; BATCH] {
+        let (anchors, mut firsts, mut ends, mut widest) = (self.anchors(), [0; BATCH], [0; BATCH], 0);
+        for ((first, end), &position) in firsts.iter_mut().zip(&mut ends).zip(positions) {
+            let near = self.anchor_candidates(position);
+            (*first, *end, widest) = (near.start, near.end, widest | (near.end - near.start));
+        }
+        for step in (0..usize::BITS - widest.leading_zeros()).rev().map(|power| 1 << power) {
+            for ((first, &end), &position) in firsts.iter_mut().zip(&ends).zip(positions) {
+                let probe = anchors.get((*first + step - 1).min(end));
+                let is_passed = probe.is_some_and(|anchor| anchor.position() <= position);
+                *first = std::hint::select_unpredictable(is_passed, *first + step, *first);
+            }
+        }
+        firsts
+    }
+
+    #[inline(always)]
+    pub(crate) fn anchor_after(&self, position: Position) -> Option<Anchor> {
+        self.anchors_from(position).first().copied()
     }
 }
 

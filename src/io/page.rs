@@ -1,0 +1,119 @@
+//! A page that a worker is filling with messages.
+
+use super::Buffer;
+use crate::cpu::{BATCH, prefetch, touch_pages};
+
+/// The room that a writer gets. No message is longer.
+pub(super) const MESSAGE_BYTES: usize = 128;
+/// How far beyond a message its page is fetched.
+const AHEAD: usize = 128;
+
+pub(crate) type Message = [u8; MESSAGE_BYTES];
+
+/// One worker's open page for each box.
+pub(super) struct OpenPages {
+    heads: Vec<Head>,
+    pages: Vec<Option<Buffer>>,
+}
+
+/// All that a message touches of its box. Unless `spare` is negative, `next` points to
+/// `spare + MESSAGE_BYTES` bytes at the end of the box's page.
+#[derive(Clone, Copy)]
+struct Head {
+    next: *mut u8,
+    spare: i32,
+    messages: u32,
+}
+
+impl Head {
+    const CLOSED: Self = Self { next: std::ptr::null_mut(), spare: -1, messages: 0 };
+
+    #[inline(always)]
+    fn advance(&mut self, len: usize) {
+        // A false length spoils the messages, but cannot lead out of the page.
+        let len = len as u8;
+        self.next = self.next.wrapping_add(len.into());
+        (self.spare, self.messages) = (self.spare - i32::from(len), self.messages + 1);
+    }
+}
+
+/// A page that has been closed.
+pub(super) struct Filled {
+    pub(super) page: Buffer,
+    pub(super) used: usize,
+    pub(super) messages: u64,
+}
+
+impl OpenPages {
+    pub(super) fn new(boxes: usize) -> Self {
+        Self { heads: vec![Head::CLOSED; boxes], pages: (0..boxes).map(|_| None).collect() }
+    }
+
+    pub(super) fn open(&mut self, to: usize, page: Buffer) {
+        let spare = i32::try_from(page.len()).expect("a page is small") - MESSAGE_BYTES as i32;
+        let page = self.pages[to].insert(page);
+        self.heads[to] = Head { next: page.as_mut_ptr(), spare, messages: 0 };
+    }
+
+    /// Readies the cache for the page that was just opened.
+    pub(super) fn warm(page: &[u8]) {
+        touch_pages(page);
+        (0..=AHEAD).step_by(64).for_each(|at| prefetch(page, at));
+    }
+
+    pub(super) fn close(&mut self, to: usize) -> Option<Filled> {
+        let (head, page) = (std::mem::replace(&mut self.heads[to], Head::CLOSED), self.pages[to].take()?);
+        let used = head.next.addr() - page.as_ptr().addr();
+        Some(Filled { page, used, messages: head.messages.into() })
+    }
+
+    #[inline(always)]
+    pub(super) fn is_full(&self, to: usize) -> bool {
+        self.heads[to].spare < 0
+    }
+
+    /// Lets `write` add a message to a page that is not full, and return its length.
+    #[inline(always)]
+    pub(super) fn add(&mut self, to: usize, write: impl FnOnce(&mut Message) -> usize) {
+        let mut head = self.heads[to];
+        assert!(head.spare >= 0);
+        crate::cpu::prefetch_address(head.next.wrapping_add(AHEAD));
+        // SAFETY: see `Head`. The page is reached in no other way while it is open.
+        head.advance(write(unsafe { &mut *head.next.cast() }));
+        self.heads[to] = head;
+    }
+
+    /// Adds the messages with these `numbers`, up to the first whose page is full, and returns the
+    /// number of that one. `address` gives a message's box and length.
+    ///
+    /// All are placed before any is written. Else each would wait for the one before: a processor
+    /// holds back a load that may depend on a store, until all earlier stores know their addresses.
+    #[inline(always)]
+    pub(super) fn add_all(
+        &mut self,
+        numbers: std::ops::Range<usize>,
+        address: impl Fn(usize) -> (usize, usize),
+        write: impl Fn(usize, &mut Message),
+    ) -> usize {
+        assert!(numbers.end <= BATCH);
+        let (mut places, heads) = ([std::mem::MaybeUninit::uninit(); BATCH], &mut self.heads[..]);
+        let mut end = numbers.start;
+        while end < numbers.end {
+            let (to, len) = address(end);
+            let head = &mut heads[to];
+            if head.spare < 0 {
+                break;
+            }
+            places[end].write(head.next);
+            crate::cpu::prefetch_address(head.next.wrapping_add(len + 32));
+            head.advance(len);
+            end += 1;
+        }
+        for number in numbers.start..end {
+            // SAFETY: the place was set above, to one with room as in `add`. Rooms overlap, but
+            // only one is borrowed at a time.
+            write(number, unsafe { &mut *places[number].assume_init().cast() });
+        }
+        end
+    }
+}

@@ -1,0 +1,115 @@
+//! The branches between sorted entries: where do the codes of neighbours first differ?
+
+use super::words::WORD_BITS;
+use crate::text::Coding;
+use crate::units::Branch;
+
+/// The most bits of codes in an entry: a float holds them exactly, and its exponent finds the first.
+pub(super) const MOST_CODE_BITS: u32 = 52;
+/// The bits above an entry.
+pub(super) const HEADROOM: u32 = 64 - WORD_BITS;
+
+/// What the codes in some entries stand for.
+#[derive(Clone, Copy)]
+pub(super) struct Parting<'a> {
+    pub(super) coding: &'a Coding,
+    pub(super) bits: u32,
+    /// 2^16 over `bits`, rounded up.
+    pub(super) reciprocal: usize,
+    /// The depth of the first code.
+    pub(super) depth: u64,
+    /// The bits of an entry that hold codes.
+    pub(super) code_mask: u64,
+}
+
+impl Parting<'_> {
+    /// Writes the up to 64 `branches` between `entries`, which are one more. Returns a bit for each
+    /// that means nothing, because its neighbours tie.
+    #[inline(always)]
+    pub(super) fn branches(self, entries: &[u64], branches: &mut [Branch]) -> u64 {
+        #[cfg(target_arch = "x86_64")]
+        if branches.len() >= 8 && crate::cpu::has_avx2() {
+            // SAFETY: the processor has AVX2.
+            return unsafe { self.by_fours(entries, branches) };
+        }
+        self.one_by_one(entries, branches)
+    }
+
+    #[inline(always)]
+    fn one_by_one(self, entries: &[u64], branches: &mut [Branch]) -> u64 {
+        let mut ties = 0;
+        for (pair, branch) in entries.windows(2).zip(branches).rev() {
+            let differing = (pair[0] ^ pair[1]) & self.code_mask;
+            let shared = ((differing << HEADROOM).leading_zeros() as usize * self.reciprocal) >> 16;
+            let code = pair[1].wrapping_shl(HEADROOM + shared as u32 * self.bits) >> (64 - self.bits);
+            *branch = Branch::new(self.depth + shared as u64, self.coding.symbol(code));
+            ties = 2 * ties + u64::from(differing == 0);
+        }
+        ties
+    }
+
+    #[cfg(target_arch = "x86_64")]
+    #[target_feature(enable = "avx2")]
+    fn by_fours(&self, entries: &[u64], branches: &mut [Branch]) -> u64 {
+        use std::arch::x86_64::*;
+
+        use bytemuck::cast;
+
+        let all = |word: u64| _mm256_set1_epi64x(word as i64);
+        let (len, bits, magic) = (branches.len(), u64::from(self.bits), (1u64 << 52) as f64);
+        assert!((4..=64).contains(&len) && entries.len() == len + 1);
+        let (mask, reciprocal, depth) =
+            (all(self.code_mask), all(self.reciprocal as u64), all(self.depth));
+        let (mut ties, mut codes) = (0, [0u64; 64]);
+        for group in 0..len.div_ceil(4) {
+            let first = (4 * group).min(len - 4);
+            let load = |at: usize| cast::<[u64; 4], __m256i>(*entries[at..].first_chunk().expect("in bounds"));
+            let right = load(first + 1);
+            let differing = _mm256_and_si256(_mm256_xor_si256(load(first), right), mask);
+            let low = _mm256_srli_epi64::<{ (WORD_BITS - MOST_CODE_BITS) as i32 }>(differing);
+            let biased = cast(_mm256_or_si256(low, all(magic.to_bits())));
+            let exponent = _mm256_srli_epi64::<52>(cast(_mm256_sub_pd(biased, _mm256_set1_pd(magic))));
+            let equal_bits = _mm256_sub_epi64(all(1023 + 51), exponent);
+            let shared = _mm256_srli_epi64::<16>(_mm256_mul_epu32(equal_bits, reciprocal));
+            let below = _mm256_sub_epi64(all(u64::from(WORD_BITS) - bits), _mm256_mul_epu32(shared, all(bits)));
+            let code = _mm256_and_si256(_mm256_srlv_epi64(right, below), all((1 << bits) - 1));
+            let branch = _mm256_slli_epi64::<{ crate::units::Symbol::BITS as i32 }>(_mm256_add_epi64(shared, depth));
+            *codes[first..].first_chunk_mut::<4>().expect("in bounds") = cast(code);
+            *branches[first..].first_chunk_mut::<4>().expect("in bounds") = cast(branch);
+            let tied = _mm256_cmpeq_epi64(differing, _mm256_setzero_si256());
+            ties |= (_mm256_movemask_pd(cast(tied)) as u64) << first;
+        }
+        for (branch, &code) in branches.iter_mut().zip(&codes) {
+            branch.0 |= u64::from(self.coding.symbol(code).ordinal());
+        }
+        ties
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::text::Alphabet;
+
+    #[test]
+    fn the_chosen_kernel_agrees_with_its_portable_twin() {
+        let mut random = fastrand::Rng::with_seed(4);
+        let coding = Coding::of(&Alphabet::from_letters((0..=255).collect()).unwrap());
+        for bits in (1..40).cycle().take(600) {
+            let code_bits = random.u32(1..=MOST_CODE_BITS / bits) * bits;
+            let (reciprocal, depth) = ((1usize << 16).div_ceil(bits as usize), random.u64(..300));
+            let code_mask = !(u64::MAX >> code_bits) >> HEADROOM;
+            let parting = Parting { coding: &coding, bits, reciprocal, depth, code_mask };
+            let (len, mut entry) = (random.usize(1..=64), 0);
+            let mut next = |_| {
+                entry ^= random.u64(..) >> random.u32(HEADROOM..64);
+                entry
+            };
+            let entries: Vec<u64> = (0..=len).map(&mut next).collect();
+            let [mut found, mut expected] = [[Branch::default(); 64]; 2];
+            let ties = parting.one_by_one(&entries, &mut expected[..len]);
+            assert_eq!(parting.branches(&entries, &mut found[..len]), ties);
+            assert!((0..len).all(|at| ties >> at & 1 == 1 || found[at] == expected[at]));
+        }
+    }
+}
