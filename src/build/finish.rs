@@ -14,6 +14,8 @@ impl Workshop<'_> {
     pub(crate) fn finish(self, trees: Trees, folder: &Folder, parts: &[Part]) -> Result<(), Error> {
         let session = self.session;
         self.stage_top(&trees, folder, parts)?;
+        // Before scratch is deleted, which the file system would first have to make durable too.
+        Folder::sync_files(&folder.stage(), &session.disk)?;
         drop((trees, self));
         // A plan that was lost may have left more.
         folder.forget_parts(parts.len())?;

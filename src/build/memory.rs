@@ -95,16 +95,23 @@ impl MemoryPlan {
     }
 
     /// Divides the arena while the anchors are ranked.
-    pub(super) fn for_ranking(&self, options: &Options) -> Residents {
-        self.beside(0, 0, options.internals.resident.map(|[.., scratch]| scratch))
+    pub(super) fn for_ranking(&self, options: &Options, text: &Text) -> Residents {
+        let (forced, text) = (options.internals.resident, text.resident_bytes());
+        let fits = text <= self.spare().min(self.rig.arena_bytes as u64 / 2);
+        let keep_text = forced.map_or(fits, |[text, ..]| text);
+        self.beside(text * u64::from(keep_text), 0, forced.map(|[.., scratch]| scratch))
+    }
+
+    /// What a text may take. Smaller trees cost less than the passes that it saves, up to a point.
+    fn spare(&self) -> u64 {
+        let (arena, threads) = (self.rig.arena_bytes as u64, self.rig.threads as u64);
+        arena.saturating_sub((threads * 2 * LEAST_THREAD_ARENA).max(arena / 4)).max(arena / 3)
     }
 
     /// Divides the arena while the trees of `text` are built.
     pub(super) fn for_trees(&self, options: &Options, text: &Text, ranked: u64) -> Residents {
-        let (arena, threads) = (self.rig.arena_bytes as u64, self.rig.threads as u64);
+        let (arena, spare) = (self.rig.arena_bytes as u64, self.spare());
         let forced = options.internals.resident;
-        // Smaller trees cost less than the passes that a resident text saves, up to a point.
-        let spare = arena.saturating_sub((threads * 2 * LEAST_THREAD_ARENA).max(arena / 4));
         let (text, depths) = (text.resident_bytes(), Depths::resident_bytes(ranked));
         let keep_text = forced.map_or(text + depths <= spare, |[text, ..]| text);
         let keep_depths = forced

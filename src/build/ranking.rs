@@ -35,7 +35,10 @@ impl Workshop<'_> {
     /// Ranks the anchors with all of `crew`, and saves them in `folder` if there is one.
     pub(crate) fn rank(&mut self, folder: Option<&Folder>, crew: &dyn Crew) -> IoResult<Ranking> {
         let (bench, options) = (&self.bench, self.session.options);
-        let (rig, residents) = (&bench.rig, bench.memory.for_ranking(options));
+        let (rig, residents) = (&bench.rig, bench.memory.for_ranking(options, &self.text));
+        if residents.text > 0 {
+            self.text.hold(rig)?;
+        }
         rig.scratch.keep_resident(&rig.arena, residents.scratch as usize);
         let ranker = Ranker {
             rig,

@@ -103,6 +103,8 @@ impl<'a> Workshop<'a> {
         rig.scratch.keep_resident(&rig.arena, 0);
         if residents.text > 0 {
             self.text.make_resident(rig)?;
+        } else {
+            self.text.let_go();
         }
         residents.working -= set_aside as u64;
         let (knobs, thread_bytes) = (options.knobs(), residents.working as usize / rig.threads());

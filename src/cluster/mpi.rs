@@ -8,7 +8,7 @@ use mpi::topology::SimpleCommunicator;
 use mpi::traits::{Communicator, Destination, Root, Source};
 
 use super::job;
-use super::network::{Clocks, Network, poll, timed};
+use super::network::{Clocks, Network, poll, poll_eagerly, timed};
 use crate::build::{Error, Options, Stats, Update};
 use crate::io::Crew;
 use crate::resources::{LEAST_MEMORY, Size, peak_memory};
@@ -101,12 +101,17 @@ impl World {
         call(&SimpleCommunicator::world())
     }
 
-    fn wait<'a, S: Scope<'a>>(&self, request: Request<'a, [u8], S>) {
+    /// What tells, each time that it is called, whether `request` is done.
+    fn done<'a, S: Scope<'a>>(&self, request: Request<'a, [u8], S>) -> impl FnMut() -> Option<()> {
         let mut pending = Some(request);
-        poll(|| {
+        move || {
             pending = self.in_turn(|_| pending.take()?.test().err());
             pending.is_none().then_some(())
-        });
+        }
+    }
+
+    fn wait<'a, S: Scope<'a>>(&self, request: Request<'a, [u8], S>) {
+        poll(self.done(request));
     }
 }
 
@@ -127,7 +132,7 @@ impl Crew for World {
                 let request = self.in_turn(|world| {
                     world.process_at_rank(from as i32).immediate_broadcast_into(scope, chunk)
                 });
-                timed(clock, || self.wait(request));
+                timed(clock, || poll_eagerly(self.done(request)));
             });
         }
     }

@@ -1,5 +1,7 @@
 //! What the ranks of a job need of the network, and what they say over it.
 
+use std::time::{Duration, Instant};
+
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
@@ -61,13 +63,25 @@ impl dyn Network + '_ {
 }
 
 /// Calls `ready` until it has a result. MPI's own waits would take a whole core from the engine.
-pub(super) fn poll<T>(mut ready: impl FnMut() -> Option<T>) -> T {
-    const SPIN: std::time::Duration = std::time::Duration::from_micros(40);
-    let began = std::time::Instant::now();
+pub(super) fn poll<T>(ready: impl FnMut() -> Option<T>) -> T {
+    poll_after(SPIN, ready)
+}
+
+/// As [`poll`], for a rank whose engine stands still meanwhile: it stays awake for longer.
+#[cfg(feature = "mpi")]
+pub(super) fn poll_eagerly<T>(ready: impl FnMut() -> Option<T>) -> T {
+    poll_after(100 * SPIN, ready)
+}
+
+const SPIN: Duration = Duration::from_micros(40);
+
+fn poll_after<T>(awake: Duration, mut ready: impl FnMut() -> Option<T>) -> T {
+    let began = Instant::now();
     loop {
         match (ready(), began.elapsed()) {
             (Some(result), _) => return result,
             (_, waited) if waited < SPIN => std::hint::spin_loop(),
+            (_, waited) if waited < awake => std::thread::yield_now(),
             (_, waited) => std::thread::sleep((waited / 2).min(25 * SPIN)),
         }
     }
@@ -75,7 +89,7 @@ pub(super) fn poll<T>(mut ready: impl FnMut() -> Option<T>) -> T {
 
 /// Adds the time that `work` takes to `clock`.
 pub(super) fn timed<T>(clock: &Counter, work: impl FnOnce() -> T) -> T {
-    let began = std::time::Instant::now();
+    let began = Instant::now();
     let result = work();
     clock.add(began.elapsed().as_nanos() as u64);
     result

@@ -4,8 +4,8 @@ use std::ops::Range;
 
 use crate::text::{PageView, Text, mark_between};
 
-/// Offsets are listed this many at a time, whether there are so many or not.
-const BURST: usize = 8;
+/// Offsets that listing may overwrite after the last.
+const SLACK: usize = 32;
 
 pub(super) struct Candidates {
     /// The least and the greatest leading 32 bits of the wave's suffixes.
@@ -20,7 +20,7 @@ impl Candidates {
         let stride = text.geometry.layout.stride;
         // The leading bits may go on beyond a shallow depth bound, where a key has zeros.
         let bounds = (low, high | !(text.key_masks[0] >> 32) as u32);
-        Self { bounds, marks: vec![0; stride.div_ceil(64)], offsets: vec![0; stride + BURST] }
+        Self { bounds, marks: vec![0; stride.div_ceil(64)], offsets: vec![0; stride + SLACK] }
     }
 
     /// The rising offsets of the suffixes whose leading codes fit, or are cut short by a barrier.
@@ -36,20 +36,55 @@ impl Candidates {
         if !view.len.is_multiple_of(64) {
             marks[view.len / 64] &= (1 << (view.len % 64)) - 1;
         }
-        let mut len = 0;
-        for (first, &(mut word)) in (0u16..).step_by(64).zip(&*marks) {
-            let end = len + word.count_ones() as usize;
-            while len < end {
-                for offset in &mut self.offsets[len..len + BURST] {
-                    (*offset, word) =
-                        (first + word.trailing_zeros() as u16, word & word.wrapping_sub(1));
-                }
-                len += BURST;
-            }
-            len = end;
-        }
+        let len = list(marks, &mut self.offsets);
         &mut self.offsets[..len]
     }
+}
+
+/// Writes the places of the set bits to `offsets`, which has slack, and counts them.
+#[inline(always)]
+fn list(marks: &[u64], offsets: &mut [u16]) -> usize {
+    #[cfg(target_arch = "x86_64")]
+    if crate::cpu::has_avx512() {
+        // SAFETY: the processor has AVX-512.
+        return unsafe { list_by_vectors(marks, offsets) };
+    }
+    list_in_bursts(marks, offsets)
+}
+
+#[inline(always)]
+fn list_in_bursts(marks: &[u64], offsets: &mut [u16]) -> usize {
+    /// Offsets are listed this many at a time, whether there are so many or not.
+    const BURST: usize = 8;
+    let mut len = 0;
+    for (first, &(mut word)) in (0u16..).step_by(64).zip(marks) {
+        let end = len + word.count_ones() as usize;
+        while len < end {
+            for offset in &mut offsets[len..len + BURST] {
+                (*offset, word) = (first + word.trailing_zeros() as u16, word & word.wrapping_sub(1));
+            }
+            len += BURST;
+        }
+        len = end;
+    }
+    len
+}
+
+#[cfg(target_arch = "x86_64")]
+#[target_feature(enable = "avx512bw,avx512vbmi2,popcnt")]
+fn list_by_vectors(marks: &[u64], offsets: &mut [u16]) -> usize {
+    use std::arch::x86_64::*;
+
+    use bytemuck::cast;
+
+    let (mut places, mut len) = (cast(std::array::from_fn::<_, 32, _>(|lane| lane as u16)), 0);
+    for &half in bytemuck::cast_slice::<_, u32>(marks) {
+        let room = offsets[len..].first_chunk_mut::<SLACK>().expect("there is slack");
+        *room = cast(_mm512_maskz_compress_epi16(half, places));
+        len += half.count_ones() as usize;
+        places = _mm512_add_epi16(places, _mm512_set1_epi16(32));
+    }
+    len
 }
 
 #[inline(always)]
@@ -61,5 +96,23 @@ fn mark_all(marks: &mut [u64], offsets: Range<usize>) {
             _ => u64::MAX,
         };
         *marks |= below(offsets.end) & !below(offsets.start);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn both_ways_list_every_set_bit() {
+        let mut random = fastrand::Rng::with_seed(6);
+        let mut word = |_| [0, u64::MAX, random.u64(..)][random.usize(..3)];
+        let marks: Vec<u64> = (0..99).map(&mut word).collect();
+        let is_set = |&at: &u16| marks[usize::from(at / 64)] >> (at % 64) & 1 == 1;
+        for list in [list, list_in_bursts] {
+            let mut offsets = [0; 99 * 64 + SLACK];
+            let len = list(&marks, &mut offsets);
+            assert!(offsets[..len].iter().copied().eq((0..99 * 64).filter(is_set)));
+        }
     }
 }

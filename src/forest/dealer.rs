@@ -7,7 +7,7 @@ use crate::io::IoResult;
 use crate::partition::{Guesses, Leaves, Place, Splitters};
 use crate::prepare::{Reading, Wire};
 use crate::scan::Outbox;
-use crate::text::{Anchor, Barrier, PageView, Reach, Stretch, Tail, Text};
+use crate::text::{Anchor, Barrier, Meta, PageView, Reach, Stretch, Tail, Text};
 use crate::units::Position;
 
 /// A periodic run is worth a binary search if it has this many suffixes of one phase.
@@ -142,7 +142,14 @@ impl<'a> Dealer<'a> {
 
     pub(super) fn deal_suffixes(&mut self, stretch: &Stretch) -> IoResult<()> {
         let mut candidates = self.candidates.take().expect("they are put back");
+        let mut anchors = stretch.anchors();
         for view in stretch.pages() {
+            let is_passed = |anchor: &Anchor| anchor.position() <= view.start;
+            // Long steps first: they stay in the order of memory, unlike a search of all that are left.
+            while anchors.get(32).is_some_and(is_passed) {
+                anchors = &anchors[32..];
+            }
+            anchors = &anchors[anchors[..anchors.len().min(32)].partition_point(is_passed)..];
             let offsets = with_best_features(
                 #[inline(always)]
                 || candidates.find(&view),
@@ -154,7 +161,7 @@ impl<'a> Dealer<'a> {
                 offsets
             } else {
                 let Self { text, splitters, wire, .. } = *self;
-                PlainDealer { text, splitters, wire }.deal((stretch, view), offsets, &mut self.outbox)?
+                PlainDealer { text, splitters, wire }.deal((view, anchors), offsets, &mut self.outbox)?
             };
             self.tangled_pages = match is_tangled {
                 true => self.tangled_pages - 1,
@@ -162,8 +169,8 @@ impl<'a> Dealer<'a> {
                 false => 0,
             };
             match view.barriers.is_empty() {
-                true => self.deal_page::<false>(stretch, view, offsets),
-                false => self.deal_page::<true>(stretch, view, offsets),
+                true => self.deal_page::<false>(stretch, (view, anchors), offsets),
+                false => self.deal_page::<true>(stretch, (view, anchors), offsets),
             }?;
         }
         self.candidates = Some(candidates);
@@ -174,7 +181,7 @@ impl<'a> Dealer<'a> {
     fn deal_page<const BARRIERS: bool>(
         &mut self,
         stretch: &Stretch,
-        view: PageView,
+        (view, mut anchors): (PageView, &[Anchor]),
         offsets: &[u16],
     ) -> IoResult<()> {
         with_best_features(
@@ -182,7 +189,7 @@ impl<'a> Dealer<'a> {
             move || {
                 let (text, splitters, wire) = (self.text, self.splitters, self.wire);
                 let shape = (wire.reach.words, wire.reach.deep);
-                let (mut barriers, mut anchors) = (view.barriers, stretch.anchors_from(view.start));
+                let mut barriers = view.barriers;
                 let (mut offsets, mut leads, mut found) = (offsets, [0; BATCH], [0; BATCH]);
                 let mut nearest = [None; BATCH];
                 while !offsets.is_empty() {
@@ -359,7 +366,10 @@ fn send(
 ) -> IoResult<()> {
     let (mut reading, reach) = (Reading::default(), Reach { start: 0, ..wire.reach });
     let place = (leaf.offset, leaf.barrier);
-    reading.meta = view.read(place, (&reach, shape.0), &text.coding, &mut reading.words);
+    reading.meta = match shape {
+        (0, false) => Meta::CLEAR,
+        _ => view.read(place, (&reach, shape.0), &text.coding, &mut reading.words),
+    };
     if shape.1 && !reading.meta.is_terminated() {
         reading.tail = Tail::new(view.position(leaf.offset), leaf.next, text.bound);
     }

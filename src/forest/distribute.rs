@@ -22,9 +22,9 @@ impl Forest<'_> {
         };
         let scan = Scan { rig, tracks: &tracks, windows: &windows, demand: None, label };
         let outboxes = Outboxes::new(rig, trees.len(), plan.leaf_post(trees.len()));
-        let results = scan.run(|feed| {
+        let results = scan.run_further_ahead(plan.extra_windows(), |feed| {
             let mut dealer =
-                Dealer::new(text, (&splitters, label.active_leaves), plan.first, outboxes.open());
+                Dealer::new(text, (&splitters, label.active_leaves), plan.dealt(), outboxes.open());
             while let Some(window) = feed.next()? {
                 let _serving = rig.monitor.doing(Activity::Serve);
                 for stretch in text.stretches(window)? {

@@ -1,11 +1,11 @@
-//! The short way to deal suffixes: for those that are far from barriers and from cuts.
+//! The short way to deal suffixes: for those that are far from barriers and tie with no cut.
 
-use crate::cpu::{BATCH, with_best_features};
+use crate::cpu::{BATCH, bits_of_flags, set_bits, with_best_features};
 use crate::io::IoResult;
 use crate::partition::Splitters;
 use crate::prepare::Wire;
 use crate::scan::Outbox;
-use crate::text::{Anchor, Barrier, PageView, Stretch, Tail, Text};
+use crate::text::{Anchor, Barrier, MAX_WORDS, PageView, Tail, Text};
 
 #[derive(Clone, Copy)]
 pub(super) struct PlainDealer<'a> {
@@ -23,15 +23,16 @@ struct Hand {
 }
 
 impl PlainDealer<'_> {
-    /// Deals what it can of the suffixes at the rising `offsets`, and returns the others.
+    /// Deals what it can of the suffixes at the rising `offsets`, and returns the others. The `page`
+    /// comes with the anchors after its start.
     pub(super) fn deal<'o>(
         &self,
-        page: (&Stretch, PageView),
+        page: (PageView, &[Anchor]),
         offsets: &'o mut [u16],
         outbox: &mut Outbox,
     ) -> IoResult<&'o mut [u16]> {
         match (self.wire.reach.words, self.wire.reach.deep) {
-            (1, false) => self.deal_up_to::<1, false>(page, offsets, outbox),
+            (..=1, false) => self.deal_up_to::<1, false>(page, offsets, outbox),
             (2, false) => self.deal_up_to::<2, false>(page, offsets, outbox),
             (..=4, false) => self.deal_up_to::<4, false>(page, offsets, outbox),
             (_, false) => self.deal_up_to::<8, false>(page, offsets, outbox),
@@ -44,7 +45,7 @@ impl PlainDealer<'_> {
     #[inline(never)]
     fn deal_up_to<'o, const WORDS: usize, const DEEP: bool>(
         &self,
-        (stretch, view): (&Stretch, PageView),
+        (view, mut anchors): (PageView, &[Anchor]),
         offsets: &'o mut [u16],
         outbox: &mut Outbox,
     ) -> IoResult<&'o mut [u16]> {
@@ -55,7 +56,6 @@ impl PlainDealer<'_> {
                 let (page, bits, start) = (view.page, view.bits as usize, view.start.0);
                 let (mask, bound) = (text.key_masks[0], text.bound);
                 let depth = wire.reach.range.max(64usize.div_ceil(bits));
-                let mut anchors = if DEEP { stretch.anchors_from(view.start) } else { &[] };
                 let (mut left, mut barriers) = (0, view.barriers);
                 let mut hand =
                     Hand { len: 0, offsets: [0; _], leads: [0; _], trees: [0; _] };
@@ -67,6 +67,10 @@ impl PlainDealer<'_> {
                         (*own, *lead) = (offset, page.word_at(usize::from(offset) * bits) & mask);
                     }
                     splitters.likely_trees((&hand.leads, hand.len), &mut hand.trees);
+                    let is_tied = |tree| (Splitters::TIED..Splitters::OUTSIDE).contains(&tree);
+                    if hand.find(is_tied) != 0 {
+                        self.break_ties(&view, hand.find(is_tied), &mut hand);
+                    }
                     hand.doubt_near(&mut barriers, depth);
                     left += hand.discard_unsure(&mut offsets[left..]);
                     if DEEP {
@@ -98,9 +102,41 @@ impl PlainDealer<'_> {
             },
         )
     }
+
+    /// Looks at all words of the suffixes that have a bit in `tied`.
+    #[inline(never)]
+    fn break_ties(&self, view: &PageView, tied: u64, hand: &mut Hand) {
+        with_best_features(
+            #[inline(always)]
+            || {
+                let (masks, depth) = (self.text.key_masks, self.text.full_reach.range);
+                let (mut words, mut trees) = ([[0; MAX_WORDS]; BATCH], [0; BATCH]);
+                for ((words, tree), at) in words.iter_mut().zip(&mut trees).zip(set_bits(tied)) {
+                    let read: [u64; MAX_WORDS] =
+                        view.page.words(usize::from(hand.offsets[at]) * view.bits as usize);
+                    (*words, *tree) = (std::array::from_fn(|i| read[i] & masks[i]), hand.trees[at]);
+                }
+                self.splitters.break_ties(&words, &mut trees[..tied.count_ones() as usize]);
+                for (tree, at) in trees.into_iter().zip(set_bits(tied)) {
+                    let offset = usize::from(hand.offsets[at]);
+                    let is_clear =
+                        view.barrier_from(offset).is_none_or(|run| run.start() >= offset + depth);
+                    hand.trees[at] = if is_clear { tree } else { Splitters::UNSURE };
+                }
+            },
+        );
+    }
 }
 
 impl Hand {
+    /// A bit for each suffix whose tree is `wanted`.
+    #[inline(always)]
+    fn find(&self, wanted: impl Fn(u16) -> bool) -> u64 {
+        let mut flags = [0; BATCH];
+        flags.iter_mut().zip(self.trees).for_each(|(flag, tree)| *flag = u8::from(wanted(tree)));
+        bits_of_flags(&flags) & u64::MAX >> (BATCH - self.len)
+    }
+
     /// Makes the trees of those suffixes unsure that have a barrier within `depth` symbols.
     #[inline(always)]
     fn doubt_near(&mut self, barriers: &mut &[Barrier], depth: usize) {
@@ -114,16 +150,19 @@ impl Hand {
         }
     }
 
-    /// Moves the offsets of the suffixes whose trees are unsure to `out`, and counts them.
+    /// Drops the suffixes without a tree. Moves the offsets of the unsure to `out`, and counts them.
     #[inline(always)]
     fn discard_unsure(&mut self, out: &mut [u16]) -> usize {
-        let flags = self.trees.map(|tree| u8::from(tree == Splitters::UNSURE));
-        let mut unsure = crate::cpu::bits_of_flags(&flags) & u64::MAX >> (BATCH - self.len);
-        let count = unsure.count_ones() as usize;
-        // From the last on, so that the one that fills a gap is sure.
-        for out in out[..count].iter_mut().rev() {
-            let (gap, last) = (unsure.ilog2() as usize, (self.len - 1) % BATCH);
-            (*out, unsure, self.len) = (self.offsets[gap], unsure ^ 1 << gap, last);
+        let mut dropped = self.find(|tree| tree >= Splitters::OUTSIDE);
+        let mut count = 0;
+        for at in set_bits(dropped) {
+            out[count] = self.offsets[at];
+            count += usize::from(self.trees[at] == Splitters::UNSURE);
+        }
+        // From the last on, so that the one that fills a gap has a tree.
+        while let Some(gap) = dropped.checked_ilog2().map(|gap| gap as usize) {
+            let last = (self.len - 1) % BATCH;
+            (dropped, self.len) = (dropped ^ 1 << gap, last);
             (self.offsets[gap], self.leads[gap], self.trees[gap]) =
                 (self.offsets[last], self.leads[last], self.trees[last]);
         }

@@ -67,11 +67,19 @@ impl TieShares {
 
 /// What sorting a bin touches should stay in the second-level cache.
 const BIN_BYTES: usize = 192 << 10;
+/// Bins of a tree, unless that makes too many trees.
+const USUAL_BINS: usize = 64;
+/// With more trees, too many suffixes share their first word with a cut.
+const USUAL_MOST_TREES: u64 = 3000;
 /// Boxes that one thread can fill without missing its cache for every leaf.
 const MOST_BOXES: usize = 2048;
 /// Reads much smaller than this ruin the disk's rate.
 const GOOD_BOX_BYTES: usize = 32 << 10;
 const LEAST_BOX_BYTES: usize = 4 << 10;
+/// Samples for each full tree.
+const TREE_SAMPLES: std::ops::Range<usize> = 128..256;
+/// A text this short is read from the cache, in whatever order.
+const CACHED_TEXT_BYTES: u64 = 4 << 20;
 /// A wave ends in a checkpoint, and a long build should have several.
 const LEAST_CHECKPOINTS: u64 = 6;
 const CHECKPOINT_LEAVES: u64 = 4 << 20;
@@ -85,6 +93,8 @@ pub(crate) struct Plan {
     /// Words of R for each tree in memory.
     pub(crate) record_words: usize,
     pub(crate) first: Wire,
+    /// Whether the first pass brings only labels, and trees read their first R from the text.
+    pub(super) deals_labels: bool,
     fixed_range: Option<usize>,
     /// Whether later rounds take passes over the text.
     pub(super) refills: bool,
@@ -157,29 +167,37 @@ impl Plan {
             (count, rig.threads()),
             knobs,
         );
-        let tree = TreeSize {
-            capacity,
-            bins: (capacity * sorted_bytes(first.reach) / bin_bytes)
-                .next_power_of_two()
-                .min(most_bins),
-            samples: knobs.tree_samples.unwrap_or(256),
-            grouping: !knobs.no_grouping,
-        };
-
         let scan_window = Self::scan_window(thread_bytes, knobs);
         let passing = rig.threads() * Scan::WINDOWS_PER_THREAD * scan_window.max(segment_bytes);
         // Two words for each key go to finding its prefix, outside the arena.
         let sample_keys =
             (allowance.memory.saturating_sub(2 * passing) / (size_of::<Key>() + 16)).min(1 << 20);
+        // A thinner sample leaves trees emptier, which costs less than taking it in sections.
+        let fitting = (0.72 * sample_keys as f64 * capacity as f64 / count as f64) as usize;
+        let samples = if TREE_SAMPLES.contains(&fitting) { fitting } else { TREE_SAMPLES.end };
+        let tree = TreeSize {
+            capacity,
+            bins: (capacity * sorted_bytes(first.reach) / bin_bytes)
+                .next_power_of_two()
+                .min(most_bins),
+            samples: knobs.tree_samples.unwrap_or(samples),
+            grouping: !knobs.no_grouping,
+        };
+
         let samples_pay =
             knobs.sample_keys.is_some() || text_bytes as usize > 2 * sample_keys * size_of::<Key>();
         let r_share = 8.0 * record_words as f64 / tree.expected() as f64;
-        let parked_each = costs.parked_bytes(first, r_share, allowance.strict);
+        let deals_labels = text.resident().is_some()
+            && !first.reach.deep
+            && text.bytes(false) <= CACHED_TEXT_BYTES;
+        let dealt = if deals_labels && !allowance.strict { first.labels_only() } else { first };
+        let parked_each = costs.parked_bytes(dealt, r_share, allowance.strict);
         let mut plan = Self {
             method: knobs.method,
             tree,
             record_words,
             first,
+            deals_labels,
             fixed_range: knobs.range,
             refills,
             wave_trees: 0,
@@ -225,9 +243,19 @@ impl Plan {
         FILTER + passes * bytes as f64 / text.geometry.len as f64
     }
 
+    /// The layout of what a wave's first pass sends.
+    pub(super) fn dealt(&self) -> Wire {
+        if self.deals_labels { self.first.labels_only() } else { self.first }
+    }
+
     /// Words of R for a tree's first round.
     pub(super) fn first_words(&self, reach: Reach) -> usize {
         self.tree.capacity * reach.stride() + self.tree.bins * VirtualTree::BIN_WORDS
+    }
+
+    /// The windows that a wave's first pass reads ahead beyond the least, on each thread.
+    pub(super) fn extra_windows(&self) -> usize {
+        (self.thread_bytes / 16 / self.scan_window.max(self.segment_bytes)).min(6)
     }
 
     /// Each thread's bytes for `boxes` boxes in a wave's first pass.
@@ -235,7 +263,7 @@ impl Plan {
         let window = self.scan_window.max(self.segment_bytes);
         self.post(
             boxes,
-            Log::SEGMENTS * self.segment_bytes + (Scan::WINDOWS_PER_THREAD + 1) * window,
+            Log::SEGMENTS * self.segment_bytes + (Scan::WINDOWS_PER_THREAD + self.extra_windows() + 1) * window,
         )
     }
 
@@ -346,8 +374,8 @@ fn tree_memory(
         Some(r_bytes) => ((bytes - r_bytes) / beside_r).min(r_bytes / (8 * least_words)),
         None => bytes / (beside_r + 8 * least_words),
     };
-    let wanted = (MOST_BINS * BIN_BYTES / sorted_bytes(first))
-        .max((leaves / (4 * MOST_BOXES as u64)) as usize);
+    let wanted = (USUAL_BINS * BIN_BYTES / sorted_bytes(first))
+        .max((leaves / USUAL_MOST_TREES) as usize);
     let balanced = (leaves as usize / (8 * threads)).max(1 << 12);
     let capacity = fitting.min(wanted).min(balanced).min(VirtualTree::MOST_LEAVES);
     let capacity = knobs.capacity.unwrap_or(capacity).max(2);

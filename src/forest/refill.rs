@@ -120,7 +120,8 @@ fn answer(
                 let nexts = if let [stretch] = stretches {
                     let positions = &positions[..batch.len()];
                     stretch.prefetch(positions, &order(batch[0]).wire.reach);
-                    Some(stretch.anchors_after(positions))
+                    let tails = batch.iter().any(|&request| order(request).wire.reach.deep);
+                    tails.then(|| stretch.anchors_after(positions))
                 } else {
                     None
                 };
@@ -130,7 +131,7 @@ fn answer(
                     let stretch = &stretches[stretches[1..].partition_point(passed)];
                     let next = match &nexts {
                         Some(nexts) => stretch.anchors().get(nexts[index]).copied(),
-                        None => stretch.anchor_after(position),
+                        None => wire.reach.deep.then(|| stretch.anchor_after(position)).flatten(),
                     };
                     let reading = Reading::at((text, stretch), (position, next), &wire.reach);
                     let (head, shape) = (request.slot() as u64, (wire.reach.words, wire.reach.deep));

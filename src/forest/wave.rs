@@ -216,7 +216,11 @@ impl<'a, S: Sink> Preparer<'a, S> {
             Waiting::Leaves(seed) => {
                 let wire = self.forest.first_wire(seed);
                 tree.clear((seed.span.shared_words(), &seed.splitters), wire.reach);
-                inbox.each(|piece| tree.add_leaves(piece, wire))?;
+                let Forest { text, plan, .. } = *self.forest;
+                match text.resident().filter(|_| plan.deals_labels && !seed.span.is_tied()) {
+                    Some(whole) => inbox.each(|piece| tree.add_labels(piece, wire, (text, whole))),
+                    None => inbox.each(|piece| tree.add_leaves(piece, wire)),
+                }?;
                 wire.reach
             }
             Waiting::Symbols(parked, order) => {

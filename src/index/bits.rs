@@ -55,21 +55,32 @@ pub(super) fn unpack_all(bytes: &[u8], width: u32, out: &mut [u64]) {
 
 /// Packs `values`, which must fit `width`, at the start of `out`. Returns the bytes used.
 #[inline(always)]
-pub(super) fn pack<T: Copy + Into<u64>>(values: &[T], width: u32, out: &mut [u8]) -> usize {
+pub(super) fn pack(values: &[u64], width: u32, out: &mut [u8]) -> usize {
+    #[cfg(target_arch = "x86_64")]
+    if crate::cpu::has_avx512() {
+        // SAFETY: the processor has AVX-512.
+        unsafe { by_eights::pack(values, width, out) };
+        return packed_bytes(values.len(), width);
+    }
+    pack_portably(values, width, out)
+}
+
+#[inline(always)]
+fn pack_portably(values: &[u64], width: u32, out: &mut [u8]) -> usize {
     match width {
         0 => {}
-        1..=7 => pack_groups::<T, 8>(values, width, out),
-        8..=14 => pack_groups::<T, 4>(values, width, out),
-        15..=28 => pack_groups::<T, 2>(values, width, out),
-        _ => pack_groups::<T, 1>(values, width, out),
+        1..=7 => pack_groups::<8>(values, width, out),
+        8..=14 => pack_groups::<4>(values, width, out),
+        15..=28 => pack_groups::<2>(values, width, out),
+        _ => pack_groups::<1>(values, width, out),
     }
     packed_bytes(values.len(), width)
 }
 
 /// Joins `N` values for each store.
 #[inline(always)]
-fn pack_groups<T: Copy + Into<u64>, const N: usize>(values: &[T], width: u32, out: &mut [u8]) {
-    let join = |group: &[T]| group.iter().rfold(0, |word, &value| word << width | value.into());
+fn pack_groups<const N: usize>(values: &[u64], width: u32, out: &mut [u8]) {
+    let join = |group: &[u64]| group.iter().rfold(0, |word, &value| word << width | value);
     let (groups, rest) = values.as_chunks::<N>();
     let (mut at, mut pending, mut pending_bits) = (0, 0, 0);
     for group in groups {
@@ -81,6 +92,64 @@ fn pack_groups<T: Copy + Into<u64>, const N: usize>(values: &[T], width: u32, ou
         pending_bits %= 8;
     }
     store(out, at, pending | join(rest) << pending_bits);
+}
+
+/// Eight values fill as many bytes as each has bits.
+#[cfg(target_arch = "x86_64")]
+mod by_eights {
+    use std::arch::x86_64::*;
+
+    use bytemuck::cast;
+
+    use super::{MAX_WIDTH, mask, packed_bytes, store};
+    use crate::cpu::wide::each_group;
+
+    /// For each width, and for even and odd lanes: which byte of them goes to each packed byte, and
+    /// a bit for those that get one.
+    static SOURCES: [[([u8; 64], u64); 2]; MAX_WIDTH as usize + 1] = {
+        let (mut sources, mut bit) = ([[([0; 64], 0); 2]; _], 0);
+        let mut width = 1;
+        while width <= MAX_WIDTH as usize {
+            let (lane, byte) = (bit / width, bit / 8);
+            sources[width][lane % 2].0[byte] = (8 * lane + byte - lane * width / 8) as u8;
+            sources[width][lane % 2].1 |= 1 << byte;
+            (width, bit) = if bit + 1 == 8 * width { (width + 1, 0) } else { (width, bit + 1) };
+        }
+        sources
+    };
+
+    #[inline]
+    #[target_feature(enable = "avx512f,avx512bw,avx512vbmi,bmi2")]
+    pub(super) fn pack(values: &[u64], width: u32, out: &mut [u8]) {
+        let (step, total) = (width as usize, packed_bytes(values.len(), width));
+        if width <= 8 {
+            let bits = mask(width) * 0x0101_0101_0101_0101;
+            return each_group(values, |index, group, _| {
+                let bytes = _mm_cvtsi128_si64(_mm512_cvtepi64_epi8(group)) as u64;
+                store(out, index * step, _pext_u64(bytes, bits));
+            });
+        }
+        let shifts = cast([0, 1, 2, 3, 4, 5, 6, 7].map(|lane: usize| lane * step % 8));
+        let [even, odd] = SOURCES[step];
+        each_group(values, |index, group, _| {
+            let placed = _mm512_sllv_epi64(group, shifts);
+            let part = |(order, bytes)| _mm512_maskz_permutexvar_epi8(bytes, cast(order), placed);
+            let packed = _mm512_or_si512(part(even), part(odd));
+            match out[index * step..total].first_chunk_mut::<64>() {
+                Some(room) => *room = cast(packed),
+                None => store_bytes(&mut out[index * step..total], packed),
+            }
+        });
+    }
+
+    /// Fills `room`, which is shorter than `bytes`.
+    #[inline]
+    #[target_feature(enable = "avx512bw")]
+    fn store_bytes(room: &mut [u8], bytes: __m512i) {
+        let filled = mask(room.len().min(63) as u32);
+        // SAFETY: bytes beyond the slice are masked out, and so never accessed.
+        unsafe { _mm512_mask_storeu_epi8(room.as_mut_ptr().cast(), filled, bytes) }
+    }
 }
 
 /// The most rows in a table.
@@ -146,7 +215,9 @@ mod tests {
             for count in 0..20 {
                 let values: Vec<u64> = (0..count).map(|_| random.u64(..) & mask(width)).collect();
                 let mut out = vec![0xff; packed_bytes(count, width) + SLACK];
-                pack(&values, width, &mut out);
+                let (mut twin, len) = (out.clone(), pack(&values, width, &mut out));
+                assert_eq!(pack_portably(&values, width, &mut twin), len);
+                assert_eq!(out[..len], twin[..len]);
                 let mut found = vec![0; count];
                 unpack_all(&out, width, &mut found);
                 assert_eq!(found, values);

@@ -1,8 +1,4 @@
-//! A page of leaves: BuildSubTree on a run of L and B, and the way back.
-//!
-//! Walking the branches with a stack of open nodes gives the page's part of the tree. Each branch
-//! closes some nodes and then either opens a node or adds a child to the one on top. A page
-//! stores those two facts, and a string depth only where a node opens.
+//! A page of leaves: a run of L and the [`Shape`] of its B, and the way back.
 
 use std::hint::select_unpredictable;
 
@@ -10,16 +6,14 @@ use super::bits::{
     self, MAX_ROWS, SLACK, load, mask, pack, packed_bytes, store, unpack, unpack_all, width_of,
 };
 use super::coding::{SymbolTable, TreeCoding};
+use super::shape::Shape;
+use crate::cpu::set_bits;
 use crate::units::{Branch, POSITION_BITS, Symbol};
 
 /// No page is longer, slack included.
 pub(super) const MAX_PAGE_BYTES: usize = 4096;
 const HEADER_BYTES: usize = 11;
 const MAX_NARROW_WIDTH: u32 = 16;
-/// Stack entries that are compared with each branch at once, so that popping needs no loop.
-const PEEK: usize = 4;
-/// Depths above a page's least that the stack holds as bits.
-const SHALLOW_DEPTHS: u64 = 64;
 /// One depth in this many is looked at to choose the narrow width.
 const SAMPLE_STEP: usize = 8;
 
@@ -71,14 +65,9 @@ pub(super) struct Encoded {
 pub(super) struct PageEncoder {
     position_bits: u32,
     code_of: SymbolTable,
-    /// The depth of each deep open node, above [`PEEK`] entries that never pop. They are spaced
-    /// out, or the compiler reads four as a vector, which stalls on the store just before it.
-    stack: [[i64; 2]; PEEK + MAX_ROWS],
-    closes: [u64; 2 * MAX_ROWS / 64],
-    opens: [u64; MAX_ROWS / 64],
-    depths: [u64; MAX_ROWS],
+    pub(super) shape: Shape,
     escaped: [u64; MAX_ROWS],
-    codes: [u16; MAX_ROWS],
+    codes: [u64; MAX_ROWS],
 }
 
 impl PageEncoder {
@@ -86,10 +75,7 @@ impl PageEncoder {
         Self {
             position_bits: coding.position_bits,
             code_of: coding.codes(),
-            stack: [[-1; 2]; _],
-            closes: [0; _],
-            opens: [0; _],
-            depths: [0; _],
+            shape: Shape::default(),
             escaped: [0; _],
             codes: [0; _],
         }
@@ -100,83 +86,32 @@ impl PageEncoder {
     pub(super) fn encode(&mut self, leaves: &[u64], between: &[Branch], out: &mut [u8]) -> Encoded {
         let (least, deepest) = extremes(between);
         let base = if between.is_empty() { 0 } else { least.depth() };
-        let (nodes, close_bits) = self.build_sub_tree(between, base);
+        let (nodes, close_bits) = self.shape.build_sub_tree(between, base);
         let wide_width = width_of(deepest - base);
-        let narrow_width = narrow_width(&self.depths[..nodes], wide_width);
+        let narrow_width = narrow_width(&self.shape.depths[..nodes], wide_width);
         let escapes = self.split_depths(nodes, escape(narrow_width, wide_width));
         let codes = &mut self.codes[..between.len()];
         for (code, branch) in codes.iter_mut().zip(between) {
-            *code = self.code_of[usize::from(branch.symbol().ordinal())];
+            *code = self.code_of[usize::from(branch.symbol().ordinal())].into();
         }
-        let symbol_width = width_of(codes.iter().fold(0, |all, code| all | code).into());
+        let symbol_width = width_of(codes.iter().fold(0, |all, code| all | code));
 
         Header { base, nodes, escapes, narrow_width, wide_width, symbol_width }.write(out);
         let mut at = HEADER_BYTES;
         at += pack(leaves, self.position_bits, &mut out[at..]);
         at += pack(codes, symbol_width, &mut out[at..]);
-        at += pack(&self.depths[..nodes], narrow_width, &mut out[at..]);
+        at += pack(&self.shape.depths[..nodes], narrow_width, &mut out[at..]);
         at += pack(&self.escaped[..escapes], wide_width, &mut out[at..]);
-        at += copy_bits(&self.opens, between.len(), &mut out[at..]);
-        at += copy_bits(&self.closes, close_bits, &mut out[at..]);
+        at += copy_bits(&self.shape.opens, between.len(), &mut out[at..]);
+        at += copy_bits(&self.shape.closes, close_bits, &mut out[at..]);
         Encoded { bytes: at, least, deepest }
-    }
-
-    /// Fills in the shape, and the depths less `base`. Returns the nodes opened and the bits of
-    /// `closes`.
-    #[inline(always)]
-    pub(super) fn build_sub_tree(&mut self, between: &[Branch], base: u64) -> (usize, usize) {
-        let sampled = between.iter().step_by(SAMPLE_STEP);
-        let deep = sampled.filter(|branch| branch.depth() - base >= SHALLOW_DEPTHS).count();
-        // Where many nodes are deep, choosing between the parts would be mispredicted too often.
-        if 4 * deep * SAMPLE_STEP > between.len() {
-            self.walk::<0>(between, base)
-        } else {
-            self.walk::<SHALLOW_DEPTHS>(between, base)
-        }
-    }
-
-    /// The stack's part below `SHALLOW` is one word with a bit for each open depth, so that pushing
-    /// and popping cost a few instructions. Deeper nodes are in an array.
-    #[inline(always)]
-    fn walk<const SHALLOW: u64>(&mut self, between: &[Branch], base: u64) -> (usize, usize) {
-        self.closes.fill(0);
-        // Bytes as counters keep every index provably inside its array.
-        let (mut shallow, mut height, mut nodes) = (0u64, 0u8, 0u8);
-        let (mut close_words, mut close_word, mut close_bit) = (0, 0, 0);
-        for (chunk, opens) in between.chunks(64).zip(&mut self.opens) {
-            let mut opening = 0u64;
-            for branch in chunk {
-                let depth = branch.depth() - base;
-                let (closed, opens) = if depth < SHALLOW {
-                    let (from_here, deep) =
-                        (shallow >> depth, usize::from(std::mem::take(&mut height)));
-                    shallow = shallow & mask(depth as u32) | 1 << depth;
-                    ((from_here >> 1).count_ones() as usize + deep, from_here & 1 == 0)
-                } else {
-                    push_deep(&mut self.stack, &mut height, depth as i64)
-                };
-                opening = 2 * opening + u64::from(opens);
-                self.depths[usize::from(nodes)] = depth;
-                nodes = nodes.wrapping_add(opens.into());
-                close_bit += closed;
-                if close_bit >= 64 {
-                    self.closes[close_words] = std::mem::take(&mut close_word);
-                    (close_words, close_bit) = (close_words + close_bit / 64, close_bit % 64);
-                }
-                close_word |= 1 << close_bit;
-                close_bit += 1;
-            }
-            *opens = opening.reverse_bits() >> (64 - chunk.len());
-        }
-        self.closes[close_words] = close_word;
-        (nodes.into(), 64 * close_words + close_bit)
     }
 
     /// Cuts depths to the narrow width, and sets aside those of `escape` or more.
     #[inline(always)]
     fn split_depths(&mut self, nodes: usize, escape: u64) -> usize {
         let mut escapes = 0;
-        for chunk in self.depths[..nodes].chunks_mut(64) {
+        for chunk in self.shape.depths[..nodes].chunks_mut(64) {
             for index in set_bits(at_least(chunk, escape)) {
                 self.escaped[escapes % MAX_ROWS] = std::mem::replace(&mut chunk[index], escape);
                 escapes += 1;
@@ -189,45 +124,14 @@ impl PageEncoder {
 /// The branch across all of `between`, and their greatest depth.
 #[inline(always)]
 fn extremes(between: &[Branch]) -> (Branch, u64) {
-    // Signed, because only that has vector comparisons.
-    let widen =
-        |(least, most): (i64, i64), b: &Branch| (least.min(b.0 as i64), most.max(b.0 as i64));
-    let (least, most) = between.iter().fold((i64::MAX, 0), widen);
-    let at_least_depth = |branch: &&Branch| branch.depth() == Branch(least as u64).depth();
-    (
-        between.iter().rfind(at_least_depth).copied().unwrap_or(Branch::UNDEFINED),
-        Branch(most as u64).depth(),
-    )
-}
-
-/// Pops the nodes that are at least as deep as `depth`, and pushes that. Returns how many close,
-/// and whether one opens.
-#[inline(always)]
-fn push_deep(
-    stack: &mut [[i64; 2]; PEEK + MAX_ROWS],
-    height: &mut u8,
-    depth: i64,
-) -> (usize, bool) {
-    let top = usize::from(*height) + PEEK - 1;
-    let pops = |below: usize| stack[top - below][0] >= depth;
-    let mut popped: usize = (0..PEEK).map(|below| usize::from(pops(below))).sum();
-    if popped == PEEK {
-        popped = (PEEK..top).find(|&below| !pops(below)).unwrap_or(top);
-    }
-    *height = height.wrapping_sub(popped as u8);
-    let last_popped = std::mem::replace(&mut stack[usize::from(*height) + PEEK][0], depth);
-    let joins = (popped > 0) & (last_popped == depth);
-    *height = height.wrapping_add(1);
-    (popped - usize::from(joins), !joins)
-}
-
-#[inline(always)]
-fn set_bits(mut word: u64) -> impl Iterator<Item = usize> {
-    std::iter::from_fn(move || {
-        let bit = (word != 0).then(|| word.trailing_zeros() as usize);
-        word &= word.wrapping_sub(1);
-        bit
-    })
+    // The last of the least is the least of these. Signed, because only that has vector comparisons.
+    let key = |(index, branch): (usize, &Branch)| {
+        (branch.depth() << 8 | (MAX_ROWS - 1 - index) as u64) as i64
+    };
+    let widen = |(least, most): (i64, i64), key: i64| (least.min(key), most.max(key));
+    let (least, most) = between.iter().enumerate().map(key).fold((i64::MAX, 0), widen);
+    let least = between.get(MAX_ROWS - 1 - least as usize % MAX_ROWS);
+    (least.copied().unwrap_or(Branch::UNDEFINED), most as u64 >> 8)
 }
 
 /// A bit for each of up to 64 `values` that is `bound` or more.
@@ -454,17 +358,6 @@ mod tests {
             assert_eq!(summary.least, least);
             assert_eq!(summary.deepest, depths[1..].iter().copied().max().unwrap_or(0));
         }
-    }
-
-    #[test]
-    fn banana_stores_a_depth_for_root_a_ana_and_na() {
-        let coding = TreeCoding::new(7, &[0; 256], 256);
-        let between = [0, 1, 3, 0, 0, 2].map(|depth| Branch::new(depth, Symbol::TERMINATOR));
-        let mut encoder = PageEncoder::new(&coding);
-        assert_eq!(encoder.build_sub_tree(&between, 0), (4, 8));
-        assert_eq!(encoder.depths[..4], [0, 1, 3, 2]);
-        assert_eq!(encoder.opens[0], 0b10_0111);
-        assert_eq!(encoder.closes[0], 0b1110_0111);
     }
 
     #[test]

@@ -34,6 +34,7 @@ mod record_file;
 mod records;
 mod search;
 mod seek;
+mod shape;
 mod sheaf;
 mod slices;
 #[cfg(test)]

@@ -69,7 +69,7 @@ impl SheafEncoder {
         assert!(!leaves.is_empty() && leaves.len() == branches.len());
         assert!(out.len() >= Self::LEAST_BUFFER);
         let room = out.len() - out.len() % self.alignment;
-        let (pages_end, deepest) = crate::cpu::with_best_features(
+        let (pages_end, deepest) = crate::cpu::with_widest_features(
             #[inline(always)]
             || self.encode_pages(leaves, branches, &mut out[..room]),
         );
@@ -89,13 +89,13 @@ impl SheafEncoder {
     /// The stack walk alone. Returns the nodes that it opened.
     #[cfg(feature = "kernels")]
     pub(crate) fn count_nodes(&mut self, branches: &[Branch]) -> usize {
-        crate::cpu::with_best_features(
+        crate::cpu::with_widest_features(
             #[inline(always)]
             || {
                 let mut nodes = 0;
                 for page in branches.chunks(self.fanout) {
                     let base = page[1..].iter().map(|branch| branch.depth()).min().unwrap_or(0);
-                    nodes += self.pages.build_sub_tree(&page[1..], base).0;
+                    nodes += self.pages.shape.build_sub_tree(&page[1..], base).0;
                 }
                 nodes
             },

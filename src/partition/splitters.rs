@@ -1,9 +1,10 @@
 //! Which tree of a wave does a suffix belong to?
 
+use std::hint::select_unpredictable;
 use std::ops::Range;
 
 use super::{SearchTree, Seed};
-use crate::cpu::BATCH;
+use crate::cpu::{BATCH, is_less};
 use crate::text::{Key, MAX_WORDS, Meta, Tail, Text};
 
 const CELL_BITS: u32 = 14;
@@ -28,11 +29,18 @@ pub(crate) struct Splitters {
     cells_suffice: bool,
     tied: Vec<bool>,
     families: Vec<Family>,
+    /// The words of each family, and then the greatest words.
+    family_words: Vec<[u64; MAX_WORDS]>,
     family_of_cut: Vec<u16>,
 }
 
 impl Splitters {
+    /// Stands for the tree of a suffix that needs a closer look.
     pub(crate) const UNSURE: u16 = u16::MAX;
+    /// Stands for the tree of a suffix that belongs to another wave.
+    pub(crate) const OUTSIDE: u16 = u16::MAX - 1;
+    /// Plus the number of a cut, stands for the tree of a suffix with that cut's first word.
+    pub(crate) const TIED: u16 = 1 << 15;
 
     /// `trees` are neighbours, in order.
     pub(crate) fn new(trees: &[Seed], text: &Text) -> Self {
@@ -64,7 +72,9 @@ impl Splitters {
             .zip(&families)
             .flat_map(|(number, family)| family.cuts.clone().map(move |_| number));
         let family_of_cut = numbered.collect();
+        let words = families.iter().map(|family| cuts[family.cuts.start].words);
         Self {
+            family_words: words.chain([Key::LAST.words]).collect(),
             cuts,
             search_tree: SearchTree::new(&leads[..trees.len() + 1]),
             leads,
@@ -93,7 +103,7 @@ impl Splitters {
         self.tied[tree]
     }
 
-    /// The tree for each of `leads`, or [`Self::UNSURE`] if it is near a cut or outside the wave.
+    /// The tree for each of `leads`, or one of the values that stand for it.
     #[inline(always)]
     pub(crate) fn likely_trees(
         &self,
@@ -106,11 +116,50 @@ impl Splitters {
             return pairs.for_each(|(tree, &lead)| *tree = glance(cells, scale, lead));
         }
         self.search((leads, count), trees);
-        let (cuts, last) = (&self.leads[..], self.cuts.len() as u16 - 1);
-        for (found, &lead) in trees[..count].iter_mut().zip(leads) {
-            let tree = found.wrapping_sub(1);
-            let is_sure = (tree < last) & (cuts[usize::from(*found)] != lead);
-            *found = if is_sure { tree } else { Self::UNSURE };
+        let mut next_leads = [0; BATCH];
+        for (next, &found) in next_leads[..count].iter_mut().zip(&*trees) {
+            *next = self.leads[usize::from(found)];
+        }
+        let cuts = self.cuts.len() as u16;
+        for ((found, next), &lead) in trees.iter_mut().zip(next_leads).zip(leads) {
+            let is_tied = (*found < cuts) & (next == lead);
+            *found = select_unpredictable(is_tied, Self::TIED | *found, self.tree_before(*found));
+        }
+    }
+
+    /// The tree that ends at cut number `cut`.
+    #[inline(always)]
+    fn tree_before(&self, cut: u16) -> u16 {
+        let tree = cut.wrapping_sub(1);
+        select_unpredictable(tree < self.cuts.len() as u16 - 1, tree, Self::OUTSIDE)
+    }
+
+    /// Replaces `trees` that are [`Self::TIED`] by what all the `words` of their suffixes tell.
+    /// The searches take each step together and without a branch.
+    #[inline(always)]
+    pub(crate) fn break_ties(&self, words: &[[u64; MAX_WORDS]], trees: &mut [u16]) {
+        let (mut open, mut searching) = ([(0u8, 0u16); BATCH], trees.len());
+        for (index, (tree, open)) in trees.iter_mut().zip(&mut open).enumerate() {
+            *tree = self.family_of_cut[usize::from(*tree - Self::TIED)];
+            *open = (index as u8, self.families[usize::from(*tree)].same_lead as u16);
+        }
+        while searching > 0 {
+            for at in 0..std::mem::take(&mut searching) {
+                let (index, len) = open[at % BATCH];
+                let (first, half) = (&mut trees[usize::from(index)], len / 2);
+                let middle = &self.family_words[usize::from(*first + half)];
+                let is_passed = is_less(middle, &words[usize::from(index)]);
+                *first += u16::from(is_passed) * (half + 1);
+                let left = (len - u16::from(is_passed)) / 2;
+                open[searching % BATCH] = (index, left);
+                searching += usize::from(left > 0);
+            }
+        }
+        for (tree, words) in trees.iter_mut().zip(words) {
+            let family = usize::from(*tree);
+            let cut = self.families.get(family).map_or(self.cuts.len(), |family| family.cuts.start);
+            let is_sure = is_less(words, &self.family_words[family]);
+            *tree = select_unpredictable(is_sure, self.tree_before(cut as u16), Self::UNSURE);
         }
     }
 
@@ -147,16 +196,12 @@ impl Splitters {
         ends: impl FnOnce() -> (Meta, Tail),
         guesses: &mut Guesses,
     ) -> Place {
-        // Where the words first differ, the cut's word and the suffix's.
-        let difference = |family: &Family| {
-            let cut = &self.cuts[family.cuts.start].words;
-            cut.iter().copied().zip(words).find(|(cut, own)| cut != own)
-        };
-        let is_before = |family: &Family| difference(family).is_some_and(|(cut, own)| cut < own);
-        let families = &self.families[usize::from(self.family_of_cut[usize::from(found)])..];
-        let family = &families[families[..families[0].same_lead - 1].partition_point(is_before)];
-        let Range { start, end } = family.cuts;
-        if let Some((cut, own)) = difference(family) {
+        let first = usize::from(self.family_of_cut[usize::from(found)]);
+        let others = &self.family_words[first..][..self.families[first].same_lead - 1];
+        let family = first + others.partition_point(|cut| is_less(cut, &words));
+        let Range { start, end } = self.families[family].cuts;
+        let mut pairs = self.family_words[family].into_iter().zip(words);
+        if let Some((cut, own)) = pairs.find(|(cut, own)| cut != own) {
             return Place(if cut < own { end } else { start });
         }
         let (meta, tail) = ends();

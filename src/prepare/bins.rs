@@ -10,7 +10,7 @@ use crate::partition::SearchTree;
 
 /// A chunk is at most a page of memory.
 pub(super) const CHUNK_WORDS: usize = 512;
-pub(crate) const MOST_BINS: usize = 64;
+pub(crate) const MOST_BINS: usize = 128;
 
 const CELLS: usize = 1 << 12;
 

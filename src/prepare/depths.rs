@@ -165,7 +165,8 @@ impl Depths {
                 let minima = Minima::new(rig, bytes);
                 inbox.read(|piece| {
                     let parts: &[Part] = bytemuck::cast_slice(piece);
-                    for (index, &Part { request, len, whole_stripes }) in parts.iter().enumerate() {
+                    outbox.send_all(parts.iter().enumerate().map(|(index, part)| {
+ let Part { request, len, whole_stripes } = *part;
                         let ahead =
                             parts.get(index + 8).map_or(0, |next| { next.request }.offset());
                         prefetch(minima.base(), ahead);
@@ -176,12 +177,8 @@ impl Depths {
                                 stripes.least(stripe + 1..stripe + 1 + whole_stripes as usize),
                             );
                         }
-                        outbox.send(
-                            request.client(),
-                            Answer { part: request.slot() as u32, least },
-                        )?;
-                    }
-                    Ok(())
+                        (request.client(), Answer { part: request.slot() as u32, least })
+                    }))
                 })
             },
         )

@@ -13,6 +13,7 @@ mod depths;
 mod minima;
 mod park;
 mod parting;
+mod resident;
 #[cfg(test)]
 mod tests;
 mod tree;

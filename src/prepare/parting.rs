@@ -28,7 +28,10 @@ impl Parting<'_> {
     #[inline(always)]
     pub(super) fn branches(self, entries: &[u64], branches: &mut [Branch]) -> u64 {
         #[cfg(target_arch = "x86_64")]
-        if branches.len() >= 8 && crate::cpu::has_avx2() {
+        if branches.len() >= 4 && crate::cpu::has_avx512() {
+            // SAFETY: the processor has AVX-512.
+            return unsafe { self.by_eights(entries, branches) };
+        } else if branches.len() >= 8 && crate::cpu::has_avx2() {
             // SAFETY: the processor has AVX2.
             return unsafe { self.by_fours(entries, branches) };
         }
@@ -44,6 +47,48 @@ impl Parting<'_> {
             let code = pair[1].wrapping_shl(HEADROOM + shared as u32 * self.bits) >> (64 - self.bits);
             *branch = Branch::new(self.depth + shared as u64, self.coding.symbol(code));
             ties = 2 * ties + u64::from(differing == 0);
+        }
+        ties
+    }
+
+    #[cfg(target_arch = "x86_64")]
+    #[target_feature(enable = "avx512f,avx512bw,avx512cd,avx512vbmi,bmi2")]
+    fn by_eights(&self, entries: &[u64], branches: &mut [Branch]) -> u64 {
+        use std::arch::x86_64::*;
+
+        use crate::cpu::wide::{LANES, filled, load_or, store_some};
+        use crate::units::Symbol;
+
+        let all = |word: u64| _mm512_set1_epi64(word as i64);
+        let (bits, mut ties) = (u64::from(self.bits), 0);
+        let (letters, first_ordinal) = self.coding.letters();
+        let letters: [__m512i; 4] = bytemuck::cast(*letters);
+        let least = all(self.depth << Symbol::BITS | first_ordinal);
+        let part = |left: __m512i, right: __m512i| {
+            let differing = _mm512_and_si512(_mm512_xor_si512(left, right), all(self.code_mask));
+            let equal_bits = _mm512_lzcnt_epi64(_mm512_slli_epi64::<HEADROOM>(differing));
+            let shared = _mm512_mullo_epi32(equal_bits, all(self.reciprocal as u64));
+            let shared = _mm512_srli_epi64::<16>(shared);
+            let passed = _mm512_mullo_epi32(shared, all(bits));
+            let below = _mm512_sub_epi64(all(u64::from(WORD_BITS) - bits), passed);
+            let code = _mm512_and_si512(_mm512_srlv_epi64(right, below), all((1 << bits) - 1));
+            let half = |at: usize| _mm512_permutex2var_epi8(letters[at], code, letters[at + 1]);
+            let letter = _mm512_mask_blend_epi8(_mm512_movepi8_mask(code), half(0), half(2));
+            let above = _mm512_slli_epi64::<{ Symbol::BITS }>(shared);
+            let above = _mm512_or_si512(above, _mm512_and_si512(letter, all(255)));
+            (_mm512_add_epi64(above, least), _mm512_testn_epi64_mask(differing, differing))
+        };
+        let (lefts, rights) = (entries[..branches.len()].as_chunks(), entries[1..].as_chunks());
+        let (whole, rest) = bytemuck::cast_slice_mut::<_, u64>(branches).as_chunks_mut::<LANES>();
+        if !rest.is_empty() {
+            let (found, tied) = part(load_or(lefts.1, 0), load_or(rights.1, 0));
+            store_some(rest, found);
+            ties = u64::from(tied & filled(rest.len()));
+        }
+        for ((out, &left), &right) in whole.iter_mut().zip(lefts.0).zip(rights.0).rev() {
+            let [left, right]: [[u64; LANES]; 2] = [left, right];
+            let (found, tied) = part(bytemuck::cast(left), bytemuck::cast(right));
+            (*out, ties) = (bytemuck::cast(found), ties << LANES | u64::from(tied));
         }
         ties
     }
@@ -94,8 +139,12 @@ mod tests {
     #[test]
     fn the_chosen_kernel_agrees_with_its_portable_twin() {
         let mut random = fastrand::Rng::with_seed(4);
-        let coding = Coding::of(&Alphabet::from_letters((0..=255).collect()).unwrap());
         for bits in (1..40).cycle().take(600) {
+            let letters = || (0..=255).step_by(256 >> bits).collect();
+            let coding = match bits {
+                ..=8 => Coding::of(&Alphabet::from_letters(letters()).unwrap()),
+                _ => Coding::without_letters(),
+            };
             let code_bits = random.u32(1..=MOST_CODE_BITS / bits) * bits;
             let (reciprocal, depth) = ((1usize << 16).div_ceil(bits as usize), random.u64(..300));
             let code_mask = !(u64::MAX >> code_bits) >> HEADROOM;
@@ -109,7 +158,14 @@ mod tests {
             let [mut found, mut expected] = [[Branch::default(); 64]; 2];
             let ties = parting.one_by_one(&entries, &mut expected[..len]);
             assert_eq!(parting.branches(&entries, &mut found[..len]), ties);
-            assert!((0..len).all(|at| ties >> at & 1 == 1 || found[at] == expected[at]));
+            let agrees = |found: [Branch; 64]| (0..len).all(|at| ties >> at & 1 == 1 || found[at] == expected[at]);
+            assert!(agrees(found));
+            #[cfg(target_arch = "x86_64")]
+            if len >= 4 && crate::cpu::has_avx2() {
+                // SAFETY: the processor has AVX2.
+                assert_eq!(unsafe { parting.by_fours(&entries, &mut found[..len]) }, ties);
+                assert!(agrees(found));
+            }
         }
     }
 }

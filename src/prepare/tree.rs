@@ -6,10 +6,10 @@ use std::sync::Arc;
 use super::active::Ties;
 use super::area::{Records, Sorter};
 use super::bins::{Bins, CHUNK_WORDS};
-use super::{DepthQuestion, Reading, Rules, Wire, branch_edge};
+use super::{DepthQuestion, Rules, Wire, branch_edge};
 use crate::cpu::{BATCH, bits_of_flags, touch_pages, with_best_features};
 use crate::io::{Arena, IoResult, Slab};
-use crate::text::{Meta, Reach, Stretch, Text};
+use crate::text::{Meta, Reach};
 use crate::units::{Branch, Position};
 
 /// How a round turns R into branches.
@@ -40,9 +40,9 @@ pub(crate) struct VirtualTree {
     pub(super) branches: Slab<Branch>,
     pub(super) records: Slab<u64>,
     pub(super) len: usize,
-    ties: Ties,
+    pub(super) ties: Ties,
     /// Set while the leaves are in R alone, as the first round brings them.
-    bins: Option<Bins>,
+    pub(super) bins: Option<Bins>,
     sorter: Sorter,
     /// The nodes that [`Method::BranchEdge`] has grown in all trees so far.
     pub(crate) explicit_nodes: u64,
@@ -105,31 +105,6 @@ impl VirtualTree {
         wire.read(piece, &mut self.records, None);
     }
 
-    /// Fills R from a text that is in memory.
-    pub(crate) fn refill_from(&mut self, (text, whole): (&Text, &Stretch), reach: &Reach) {
-        let (leaves, mut active) = (&*self.leaves, self.ties.active());
-        let mut records = self.records.chunks_exact_mut(reach.stride());
-        with_best_features(
-            #[inline(always)]
-            || loop {
-                let mut batch = [Position(0); BATCH];
-                let mut count = 0;
-                while let Some(slot) = (count < BATCH).then(|| active.next()).flatten() {
-                    (batch[count], count) = (Position(leaves[slot]), count + 1);
-                }
-                whole.prefetch(&batch[..count], reach);
-                let nexts = whole.anchors_after(&batch[..if reach.deep { count } else { 0 }]);
-                for ((&position, next), record) in batch[..count].iter().zip(nexts).zip(&mut records) {
-                    let next = reach.deep.then(|| whole.anchors().get(next).copied()).flatten();
-                    Reading::at((text, whole), (position, next), reach).store(record, reach);
-                }
-                if count < BATCH {
-                    break;
-                }
-            },
-        );
-    }
-
     /// The leaves that the last round left active, in the order of their records.
     #[inline(always)]
     pub(crate) fn active_leaves(&self) -> impl Iterator<Item = Position> {
@@ -184,9 +159,14 @@ impl VirtualTree {
     fn label_records(&mut self, reach: Reach) -> usize {
         let (active, leaves) = (self.ties.count_active(), &mut *self.leaves);
         let records = self.records.chunks_exact_mut(reach.stride()).zip(0..);
-        for (slot, (record, number)) in self.ties.active().zip(records) {
-            record[reach.words] |= std::mem::replace(&mut leaves[slot], number);
-        }
+        with_best_features(
+            #[inline(always)]
+            || {
+                for (slot, (record, number)) in self.ties.active().zip(records) {
+                    record[reach.words] |= std::mem::replace(&mut leaves[slot], number);
+                }
+            },
+        );
         active
     }
 }

@@ -78,6 +78,28 @@ impl Wire {
         Self { reach: Reach::new(text.bound.depth(), 0, text.bits(), true), ..self }
     }
 
+    /// The layout of a first round whose trees read their R themselves.
+    pub(crate) fn labels_only(self) -> Self {
+        Self { reach: Reach::new(0, 0, 1, false), ..self }
+    }
+
+    /// Moves a batch of such labels from `piece` to `positions`, and counts them.
+    #[inline(always)]
+    pub(super) fn take_labels(&self, piece: &mut &[u8], positions: &mut [Position; BATCH]) -> usize {
+        let (width, mut padded) = (self.head_bytes & 7, [0; 8 * BATCH]);
+        let count = BATCH.min(piece.len() / width);
+        let bytes = piece.first_chunk().unwrap_or_else(|| {
+            padded[..count * width].copy_from_slice(&piece[..count * width]);
+            &padded
+        });
+        for (index, position) in positions.iter_mut().enumerate() {
+            let word = *bytes[index * width..].first_chunk().expect("labels are under eight bytes");
+            *position = Position((u64::from_le_bytes(word) & ((1 << (8 * width)) - 1)) >> 1);
+        }
+        *piece = &piece[count * width..];
+        count
+    }
+
     /// The length of a message without a tag, whose tail is there `tails` of the time.
     pub(crate) fn usual_bytes(&self, tails: f64) -> f64 {
         let tail = if self.reach.deep { 1.0 + 8.0 * tails * f64::from(self.ranked) } else { 0.0 };

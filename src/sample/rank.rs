@@ -163,15 +163,12 @@ impl Converter<'_> {
             table.serve((self.rig, label), requests, boxes, |_, stripe, inbox, outbox| {
                 let anchors = Anchor::slice(&stripe);
                 inbox.read(|piece| {
-                    bytemuck::cast_slice(piece).iter().try_for_each(|request: &Request| {
+                    outbox.send_all(bytemuck::cast_slice(piece).iter().map(|request: &Request| {
                         let anchor = anchors[request.offset()];
                         let slot_and_name =
                             anchor.value * Request::SLOTS as u64 + request.slot() as u64;
-                        outbox.send(
-                            request.client(),
-                            Found { slot_and_name, position: anchor.position().0 },
-                        )
-                    })
+                        (request.client(), Found { slot_and_name, position: anchor.position().0 })
+                    }))
                 })
             })?;
         Ok(Mailboxes::merged([trees, found]))

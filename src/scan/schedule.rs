@@ -85,13 +85,22 @@ impl Scan<'_> {
         self,
         work: impl Fn(&WindowFeed) -> IoResult<R> + Sync,
     ) -> IoResult<Vec<R>> {
-        self.run_enclosing(Mailboxes::default(), work)
+        self.run_further_ahead(0, work)
+    }
+
+    /// As [`Self::run`], with `extra` windows for each thread: for reads that queue behind writes.
+    pub(crate) fn run_further_ahead<R: Send>(
+        self,
+        extra: usize,
+        work: impl Fn(&WindowFeed) -> IoResult<R> + Sync,
+    ) -> IoResult<Vec<R>> {
+        self.run_enclosing((Mailboxes::default(), extra), work)
     }
 
     /// As [`Self::run`], and each window brings the pieces in its box of `enclosures`.
     pub(super) fn run_enclosing<R: Send>(
         self,
-        mut enclosures: Mailboxes,
+        (mut enclosures, extra): (Mailboxes, usize),
         work: impl Fn(&WindowFeed) -> IoResult<R> + Sync,
     ) -> IoResult<Vec<R>> {
         let PassLabel { purpose, level, trees, active_leaves, range } = self.label;
@@ -106,7 +115,7 @@ impl Scan<'_> {
         let read: u64 = runs.map(|run| self.lead_bytes(run.clone())).sum();
         let footprint = |batch: &Batch<_>| batch.pieces.iter().map(|p| p.0.footprint()).sum();
         let slot_bytes = batches.iter().map(footprint).max().unwrap_or(0);
-        let slots = (Self::WINDOWS_PER_THREAD * rig.threads()).min(batches.len() + 1);
+        let slots = ((Self::WINDOWS_PER_THREAD + extra) * rig.threads()).min(batches.len() + 1);
         let pool = Pool::new(&rig.arena, slots, slot_bytes);
         let feed =
             WindowFeed { scan: self, feed: Feed::start(&rig.disk, &pool, batches.into_iter()) };

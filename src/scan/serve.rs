@@ -73,6 +73,12 @@ impl Outbox<'_> {
         self.post.send(&mut self.log, to, message)
     }
 
+    /// Sends each of `messages` to its box.
+    #[inline(always)]
+    pub(crate) fn send_all<T: Pod>(&mut self, messages: impl Iterator<Item = (usize, T)>) -> IoResult<()> {
+        self.post.send_all(&mut self.log, messages)
+    }
+
     pub(crate) fn finish(mut self) -> IoResult<Mailboxes> {
         let sent = self.post.finish(&mut self.log)?;
         self.log.finish()?;
@@ -104,7 +110,7 @@ impl Scan<'_> {
         let first = Mailboxes(requests.0.iter_mut().map(first).collect());
         let (rig, requests) = (self.rig, Lock::new(requests));
         let outboxes = Outboxes::new(rig, clients, memory);
-        let answers = self.run_enclosing(first, |feed| {
+        let answers = self.run_enclosing((first, 0), |feed| {
             let pool = Pool::new(&rig.arena, 2, rig.scratch.segment_bytes());
             let mut outbox = outboxes.open();
             while let Some(mut window) = feed.next()? {

@@ -78,7 +78,12 @@ impl Track {
 
     /// Reads the whole file into memory, from where later passes take it.
     pub(crate) fn load(&mut self, rig: &Rig) -> IoResult<Bytes> {
-        Ok(self.resident.insert(rig.load(&self.file, self.len as usize)?).clone())
+        let bytes = self.resident.take().map_or_else(|| rig.load(&self.file, self.len as usize), Ok)?;
+        Ok(self.resident.insert(bytes).clone())
+    }
+
+    pub(crate) fn unload(&mut self) {
+        self.resident = None;
     }
 
     pub(crate) fn is_resident(&self) -> bool {

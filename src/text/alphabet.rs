@@ -112,6 +112,8 @@ impl Alphabet {
 #[derive(Clone)]
 pub(crate) struct Coding {
     symbols: [Symbol; 256],
+    #[cfg_attr(not(target_arch = "x86_64"), expect(dead_code))]
+    letters: [u8; 256],
     above: [Option<u8>; 1 << Symbol::BITS],
 }
 
@@ -120,17 +122,25 @@ impl Coding {
         let letter = |code| alphabet.letters.get(code).copied().map(Symbol::from_byte);
         Self {
             symbols: std::array::from_fn(|code| letter(code).unwrap_or_default()),
+            letters: std::array::from_fn(|code| alphabet.letters.get(code).map_or(0, |&byte| byte)),
             above: std::array::from_fn(|at| alphabet.code_above(Symbol::from_low_bits(at as u64))),
         }
     }
 
     pub(crate) fn without_letters() -> Self {
-        Self { symbols: [Symbol::default(); 256], above: [Some(0); 1 << Symbol::BITS] }
+        Self { symbols: [Symbol::default(); 256], letters: [0; 256], above: [Some(0); 1 << Symbol::BITS] }
     }
 
     #[inline(always)]
     pub(crate) fn symbol(&self, code: u64) -> Symbol {
         self.symbols[usize::from(code as u8)]
+    }
+
+    /// [`Self::symbol`] for vectors: a byte for each code, and what to add to make it an ordinal.
+    #[cfg(target_arch = "x86_64")]
+    #[inline(always)]
+    pub(crate) fn letters(&self) -> (&[u8; 256], u64) {
+        (&self.letters, u64::from(self.symbols[0].ordinal()) - u64::from(self.letters[0]))
     }
 
     /// The lowest code that sorts after the barrier `symbol`.

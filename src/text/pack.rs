@@ -5,11 +5,11 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Alphabet, Barrier, Page, PageLayout};
+use super::{Barrier, Page, PageLayout};
 use crate::io::{Appender, DiskFile, InTurn, IoResult, Rig};
 use crate::scan::{PassLabel, Run, Scan, Track, Windows};
 use crate::trace::Activity;
-use crate::units::{Position, Symbol};
+use crate::units::Position;
 
 /// How a text's positions fall into pages, and its pages into the blocks that a pass may skip.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
@@ -159,79 +159,5 @@ impl TextWriter<'_> {
             self.barriers.append(bytemuck::cast_slice(own))?;
         }
         Ok(())
-    }
-}
-
-/// Packs bytes to an alphabet.
-pub(crate) struct BytePacker {
-    bits: usize,
-    /// Each byte's code, or [`Self::UNCODED`].
-    codes: [u16; 256],
-}
-
-impl BytePacker {
-    const UNCODED: u16 = 1 << 8;
-
-    pub(crate) fn new(alphabet: &Alphabet) -> Self {
-        let code = |byte| alphabet.code(byte as u8).map_or(Self::UNCODED, u16::from);
-        Self { bits: alphabet.bits() as usize, codes: std::array::from_fn(code) }
-    }
-
-    /// Bit `i` of `terminators` is set where `bytes[i]` only holds the place of one.
-    pub(crate) fn fill(
-        &self,
-        (bytes, terminators): (&[u8], &[u8]),
-        page: &mut [u8],
-        barriers: &mut Vec<Barrier>,
-    ) {
-        page.fill(0);
-        let first = barriers.len();
-        let (groups, rest) = bytes.as_chunks::<8>();
-        let mut put = |group: usize, packed: u64| {
-            let aligned = packed << (64 - 8 * self.bits);
-            page[group * self.bits..][..8].copy_from_slice(&aligned.to_be_bytes());
-        };
-        for (group, (eight, &ends)) in groups.iter().zip(terminators).enumerate() {
-            let codes = eight.map(|byte| self.codes[usize::from(byte)]);
-            if codes.iter().fold(0, |all, code| all | code) < Self::UNCODED && ends == 0 {
-                put(group, codes.iter().fold(0, |packed, &code| packed << self.bits | code as u64));
-            } else {
-                put(group, self.with_barriers((eight, ends), 8 * group, (barriers, first)));
-            }
-        }
-        if !rest.is_empty() {
-            let group = groups.len();
-            put(
-                group,
-                self.with_barriers((rest, terminators[group]), 8 * group, (barriers, first)),
-            );
-        }
-    }
-
-    /// Packs up to eight bytes at `offset`, and adds to the page's barriers, which start at `first`.
-    fn with_barriers(
-        &self,
-        (bytes, terminators): (&[u8], u8),
-        offset: usize,
-        (barriers, first): (&mut Vec<Barrier>, usize),
-    ) -> u64 {
-        let mut packed = 0;
-        for (index, &byte) in bytes.iter().enumerate() {
-            let (at, code) = (offset + index, self.codes[usize::from(byte)]);
-            if terminators >> index & 1 == 1 {
-                barriers.push(Barrier::new(at..at + 1, Symbol::TERMINATOR));
-            } else if code != Self::UNCODED {
-                packed |= u64::from(code) << (self.bits * (7 - index));
-            } else {
-                let symbol = Symbol::from_byte(byte);
-                match barriers[first..].last_mut() {
-                    Some(run) if run.end() == at && run.symbol() == symbol => {
-                        *run = Barrier::new(run.start()..at + 1, symbol);
-                    }
-                    _ => barriers.push(Barrier::new(at..at + 1, symbol)),
-                }
-            }
-        }
-        packed
     }
 }

@@ -1,4 +1,4 @@
-//! The leading 32 bits of every suffix of a page, eight suffixes at a time where AVX2 allows.
+//! The leading 32 bits of every suffix of a page, 8 or 16 at a time where the processor allows.
 
 use super::Page;
 
@@ -18,7 +18,10 @@ pub(crate) fn leading_bits(page: Page, bits: u32, first: usize, out: &mut [[u32;
 /// Sets bit `i` of `marks` if the leading bits of suffix `i` lie within `low..=high`.
 pub(crate) fn mark_between(page: Page, bits: u32, (low, high): (u32, u32), marks: &mut [u8]) {
     #[cfg(target_arch = "x86_64")]
-    if bits <= 8 && crate::cpu::has_avx2() {
+    if bits <= 28 && crate::cpu::has_avx512() {
+        // SAFETY: the processor has AVX-512.
+        return unsafe { avx512::mark_between(page, bits, (low, high), marks) };
+    } else if bits <= 8 && crate::cpu::has_avx2() {
         // SAFETY: the processor has AVX2.
         return unsafe { avx2::mark_between(page, bits, (low, high), marks) };
     }
@@ -109,6 +112,36 @@ mod avx2 {
     }
 }
 
+#[cfg(target_arch = "x86_64")]
+mod avx512 {
+    use std::arch::x86_64::*;
+
+    use bytemuck::cast;
+
+    use super::Page;
+
+    /// Sixteen suffixes and their 32 bits must lie within 64 bytes.
+    #[target_feature(enable = "avx512f,avx512vbmi,avx512vbmi2")]
+    pub(super) fn mark_between(page: Page, bits: u32, (low, high): (u32, u32), marks: &mut [u8]) {
+        let lanes = |of: &dyn Fn(u32) -> u32| -> __m512i {
+            cast(std::array::from_fn::<_, 16, _>(|lane| of(lane as u32 * bits)))
+        };
+        let (four, shifts) = (lanes(&|bit| bit / 8 * 0x0101_0101 + 0x0001_0203), lanes(&|bit| bit % 8));
+        let next_four = _mm512_add_epi32(four, _mm512_set1_epi32(0x0404_0404));
+        let (low, width) = (_mm512_set1_epi32(low as i32), _mm512_set1_epi32((high - low) as i32));
+        let mark = |pair: usize| {
+            let bytes = page.0[2 * pair * bits as usize..].first_chunk::<64>();
+            let bytes = cast(*bytes.expect("the overlap follows"));
+            let [upper, lower] = [four, next_four].map(|order| _mm512_permutexvar_epi8(order, bytes));
+            let above = _mm512_sub_epi32(_mm512_shldv_epi32(upper, lower, shifts), low);
+            _mm512_cmple_epu32_mask(above, width).to_le_bytes()
+        };
+        let (pairs, odd) = marks.as_chunks_mut::<2>();
+        pairs.iter_mut().enumerate().for_each(|(pair, marks)| *marks = mark(pair));
+        odd.iter_mut().for_each(|last| *last = mark(pairs.len())[0]);
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -116,18 +149,24 @@ mod tests {
     #[test]
     fn the_chosen_kernels_agree_with_their_portable_twins() {
         let mut random = fastrand::Rng::with_seed(1);
-        for bits in (1..=8).cycle().take(200) {
-            let bytes: Vec<u8> = (0..256).map(|_| random.u8(..)).collect();
+        for bits in (1..=30).cycle().take(600) {
+            let bytes: Vec<u8> = (0..1024).map(|_| random.u8(..)).collect();
             let (page, low) = (Page(&bytes), random.u32(..));
             let bounds = (low, random.u32(low..));
             let (mut found, mut expected) = ([[0; 8]; 20], [[0; 8]; 20]);
             leading_bits(page, bits, 16, &mut found);
             portable::leading_bits(page, bits, 16, &mut expected);
             assert_eq!(found, expected, "{bits} bits");
-            let (mut found, mut expected) = ([0; 24], [0; 24]);
+            let (mut found, mut expected) = ([0; 25], [0; 25]);
             mark_between(page, bits, bounds, &mut found);
             portable::mark_between(page, bits, bounds, &mut expected);
             assert_eq!(found, expected, "{bits} bits");
+            #[cfg(target_arch = "x86_64")]
+            if bits <= 8 && crate::cpu::has_avx2() {
+                // SAFETY: the processor has AVX2.
+                unsafe { avx2::mark_between(page, bits, bounds, &mut found) };
+                assert_eq!(found, expected, "{bits} bits");
+            }
         }
     }
 }

@@ -22,6 +22,8 @@ pub(crate) struct Text {
     pages: Track,
     barriers: Track,
     pub(crate) anchors: Option<Anchors>,
+    /// Whether the pages and barriers are in memory, and have passed their checks.
+    is_held: bool,
     resident: Option<Stretch>,
 }
 
@@ -44,6 +46,7 @@ impl Text {
             pages,
             barriers,
             anchors: None,
+            is_held: false,
             resident: None,
         }
     }
@@ -90,7 +93,7 @@ impl Text {
             anchors: tracks.next().unwrap_or_default(),
             anchor_cells: None,
         };
-        let (checked, entry) = (self.resident.is_some(), size_of::<Barrier>() as u64);
+        let (checked, entry) = (self.is_held, size_of::<Barrier>() as u64);
         for number in stretch.page_numbers() {
             let page = stretch.raw_page(number);
             if !checked && !page.is_intact(number) {
@@ -114,15 +117,33 @@ impl Text {
             + (32 << 10)
     }
 
-    /// Reads the text once, so that no later pass touches the disk.
+    /// Holds the text and its anchors, so that no later pass touches the disk.
     pub(crate) fn make_resident(&mut self, rig: &Rig) -> IoResult<()> {
-        let started = rig.monitor.now();
+        self.hold(rig)?;
         let anchors = self.anchors.as_mut().map(|anchors| &mut anchors.track);
         let tracks = [&mut self.pages, &mut self.barriers].into_iter().chain(anchors);
         let tracks = tracks.map(|track| track.load(rig)).collect::<IoResult<_>>()?;
         let mut whole = self.stretch(Run { blocks: 0..self.geometry.blocks(), tracks })?;
         whole.index_anchors(rig);
         self.resident = Some(whole);
+        Ok(())
+    }
+
+    /// Undoes [`Self::hold`].
+    pub(crate) fn let_go(&mut self) {
+        self.is_held = false;
+        self.pages.unload();
+        self.barriers.unload();
+    }
+
+    /// Reads the pages and barriers into memory, from where later passes take them.
+    pub(crate) fn hold(&mut self, rig: &Rig) -> IoResult<()> {
+        if self.is_held {
+            return Ok(());
+        }
+        let (started, tracks) = (rig.monitor.now(), vec![self.pages.load(rig)?, self.barriers.load(rig)?]);
+        self.stretch(Run { blocks: 0..self.geometry.blocks(), tracks })?;
+        self.is_held = true;
         rig.monitor.counters.text_bytes_unshared.add(self.pages.len());
         rig.monitor.pass(Pass {
             purpose: Purpose::Load,

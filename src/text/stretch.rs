@@ -73,6 +73,27 @@ impl Stretch {
         (view, (position.0 - view.start.0) as usize)
     }
 
+    /// All pages as one, for the places that [`Self::find_clear`] gives.
+    #[inline(always)]
+    pub(crate) fn codes(&self) -> Page<'_> {
+        Page(&self.pages)
+    }
+
+    /// The first bit of each suffix whose page has no barrier. Meanwhile it fetches their codes.
+    #[inline(always)]
+    pub(crate) fn find_clear(&self, positions: &[Position], places: &mut [Option<usize>; BATCH]) {
+        let (geometry, pages, starts) = (self.geometry, &*self.pages, &*self.barrier_starts);
+        let (layout, first_page) = (geometry.layout, self.first_page);
+        for (place, &position) in places.iter_mut().zip(positions) {
+            let page = geometry.page_of(position);
+            let offset = (position.0 - page * layout.stride as u64) as usize;
+            let index = (page - first_page) as usize;
+            let bit = 8 * index * layout.page_bytes + offset * layout.bits as usize;
+            touch(pages, bit / 8 + 8);
+            *place = (starts[index + 1] == starts[index]).then_some(bit);
+        }
+    }
+
     /// Fetches the cache lines that reading a batch of suffixes will need, in loops short enough
     /// for the misses to overlap. `positions` outside the stretch do no harm.
     #[inline(always)]
@@ -125,13 +146,6 @@ impl Stretch {
         cells.firsts[cell] as usize..cells.firsts[cell + 1] as usize
     }
 
-    /// The anchors after `position`.
-    pub(crate) fn anchors_from(&self, position: Position) -> &[Anchor] {
-        let (anchors, near) = (self.anchors(), self.anchor_candidates(position));
-        let passed = anchors[near.clone()].partition_point(|anchor| anchor.position() <= position);
-        &anchors[near.start + passed..]
-    }
-
     /// As [`Self::anchor_after`] for a batch, as indexes into [`Self::anchors`]. The searches take
     /// their steps together and without a branch, so that their cache misses overlap.
     #[inline(always)]
@@ -153,7 +167,9 @@ impl Stretch {
 
     #[inline(always)]
     pub(crate) fn anchor_after(&self, position: Position) -> Option<Anchor> {
-        self.anchors_from(position).first().copied()
+        let (anchors, near) = (self.anchors(), self.anchor_candidates(position));
+        let passed = anchors[near.clone()].partition_point(|anchor| anchor.position() <= position);
+        anchors.get(near.start + passed).copied()
     }
 }
 

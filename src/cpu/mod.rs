@@ -1,5 +1,8 @@
 //! Which instructions does this processor have?
 
+#[cfg(target_arch = "x86_64")]
+pub(crate) mod wide;
+
 /// Kernels take items this many at a time through one short loop after another. The processor then
 /// overlaps their cache misses and dependent steps, which it cannot across one long loop body.
 pub(crate) const BATCH: usize = 64;
@@ -22,6 +25,24 @@ fn detect_avx2() -> bool {
         && is_x86_feature_detected!("movbe")
 }
 
+/// Whether it also has AVX-512 with the byte instructions. Processors without those slow down for it.
+#[cfg(target_arch = "x86_64")]
+#[inline]
+pub(crate) fn has_avx512() -> bool {
+    static FOUND: std::sync::LazyLock<bool> = std::sync::LazyLock::new(|| {
+        has_avx2()
+            && is_x86_feature_detected!("avx512f")
+            && is_x86_feature_detected!("avx512bw")
+            && is_x86_feature_detected!("avx512cd")
+            && is_x86_feature_detected!("avx512dq")
+            && is_x86_feature_detected!("avx512vl")
+            && is_x86_feature_detected!("avx512vbmi")
+            && is_x86_feature_detected!("avx512vbmi2")
+            && is_x86_feature_detected!("avx512vpopcntdq")
+    });
+    *FOUND
+}
+
 /// Runs `kernel`, compiled for AVX2 if the processor has it and for the baseline if not.
 ///
 /// Only code that is inlined gains: mark the closure and what it calls `#[inline(always)]`.
@@ -39,6 +60,25 @@ pub(crate) fn with_best_features<T>(kernel: impl FnOnce() -> T) -> T {
         }
     }
     kernel()
+}
+
+/// As [`with_best_features`], and compiled for AVX-512 too: for loops that the compiler widens.
+#[inline(always)]
+pub(crate) fn with_widest_features<T>(kernel: impl FnOnce() -> T) -> T {
+    #[cfg(target_arch = "x86_64")]
+    {
+        #[target_feature(enable = "avx2,bmi1,bmi2,lzcnt,popcnt,movbe")]
+        #[target_feature(enable = "avx512cd,avx512dq,avx512vl,avx512vbmi,avx512vbmi2")]
+        #[target_feature(enable = "avx512vpopcntdq")]
+        fn with_avx512<T>(kernel: impl FnOnce() -> T) -> T {
+            kernel()
+        }
+        if has_avx512() {
+            // SAFETY: the processor has every feature that `with_avx512` enables.
+            return unsafe { with_avx512(kernel) };
+        }
+    }
+    with_best_features(kernel)
 }
 
 /// Asks for the cache line of `items[index]`. An index out of range is harmless.
@@ -81,6 +121,28 @@ pub(crate) fn bits_of_flags(flags: &[u8]) -> u64 {
     let gather =
         |eight: &[u8; 8]| u64::from_le_bytes(*eight).wrapping_mul(0x0102_0408_1020_4080) >> 56;
     flags.as_chunks().0.iter().rev().fold(0, |bits, eight| bits << 8 | gather(eight))
+}
+
+/// The places of the bits that are set, from the lowest.
+#[inline(always)]
+pub(crate) fn set_bits(mut word: u64) -> impl Iterator<Item = usize> {
+    std::iter::from_fn(move || {
+        let bit = (word != 0).then(|| word.trailing_zeros() as usize);
+        word &= word.wrapping_sub(1);
+        bit
+    })
+}
+
+/// `left < right`, by one long subtraction, which has no branch to mispredict.
+#[inline(always)]
+pub(crate) fn is_less<const N: usize>(left: &[u64; N], right: &[u64; N]) -> bool {
+    #[cfg(target_arch = "x86_64")]
+    {
+        let subtract = |borrow, (&a, &b)| std::arch::x86_64::_subborrow_u64(borrow, a, b, &mut 0);
+        left.iter().zip(right).rfold(0, subtract) == 1
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    (left < right)
 }
 
 /// Copies up to 64 bytes in whole words by two moves that may overlap, for less than a call costs.

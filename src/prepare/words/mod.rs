@@ -1,0 +1,73 @@
+//! Sorts words: by a vector quicksort where the processor allows, whose speed no skew can spoil.
+
+#[cfg(target_arch = "x86_64")]
+mod avx2;
+#[cfg(target_arch = "x86_64")]
+mod avx512;
+
+/// Words are less than 2 to this power. As floats, which have a minimum in AVX2, they then keep
+/// their order.
+pub(super) const WORD_BITS: u32 = 62;
+
+/// `spare` is as long as `words`, and is clobbered.
+#[inline(always)]
+pub(super) fn sort(words: &mut [u64], spare: &mut [u64]) {
+    if let [a, b, c] = words {
+        let (low, high) = ((*a).min(*b), (*a).max(*b));
+        (*a, *b, *c) = (low.min(*c), low.max(*c).min(high), high.max(*c));
+        return;
+    }
+    #[cfg(target_arch = "x86_64")]
+    if words.len() > 3 {
+        let levels = 3 * words.len().ilog2();
+        if crate::cpu::has_avx512() {
+            // SAFETY: the processor has AVX-512.
+            return unsafe { avx512::sort(words, spare, false, levels) };
+        } else if crate::cpu::has_avx2() {
+            // SAFETY: the processor has AVX2 and POPCNT.
+            return unsafe { avx2::sort(words, spare, false, levels) };
+        }
+    }
+    let _ = spare;
+    words.sort_unstable();
+}
+
+/// The median of three medians of three.
+#[cfg(target_arch = "x86_64")]
+#[inline(always)]
+fn pivot(words: &[u64]) -> u64 {
+    let median = |[a, b, c]: [u64; 3]| a.min(b).max(c).min(a.max(b));
+    let sample = |index: usize| words[(words.len() - 1) / 8 * index];
+    let three = |first: usize| median([sample(first), sample(first + 3), sample(first + 6)]);
+    median([three(0), three(1), three(2)])
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn sorts_as_the_standard_library_does() {
+        let mut random = fastrand::Rng::with_seed(2);
+        for case in 0..1200 {
+            let len = if case < 600 { case % 150 } else { random.usize(..=1 << (case % 14)) };
+            let mask = random.u64(..) | if case % 2 == 0 { u64::MAX } else { 0 };
+            let least_shift = 64 - WORD_BITS;
+            let mut word = || {
+                (random.u64(..) & mask) >> random.u32(least_shift..=least_shift + case as u32 % 62)
+            };
+            let mut words: Vec<u64> = (0..len).map(|_| word()).collect();
+            let mut expected = words.clone();
+            expected.sort_unstable();
+            #[cfg(target_arch = "x86_64")]
+            if crate::cpu::has_avx2() {
+                let mut words = words.clone();
+                // SAFETY: the processor has AVX2 and POPCNT.
+                unsafe { avx2::sort(&mut words, &mut vec![0; len], false, case as u32 % 40) };
+                assert!(words == expected, "case {case}");
+            }
+            sort(&mut words, &mut vec![0; len]);
+            assert!(words == expected, "case {case}");
+        }
+    }
+}
