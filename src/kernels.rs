@@ -106,8 +106,9 @@ impl Kernels {
             text,
             wire,
         };
-        let lead =
-            |&position| Reading::at((&kernels.text, kernels.whole()), (position, None), &wire.reach).words[0];
+        let lead = |&position| {
+            Reading::at((&kernels.text, kernels.whole()), (position, None), &wire.reach).words[0]
+        };
         let mut leads: Vec<_> = kernels.positions[..256].iter().map(lead).collect();
         leads.sort_unstable();
         kernels.splitters = leads.into_iter().skip(8).step_by(8).collect();
@@ -159,7 +160,8 @@ impl Kernels {
                 for batch in self.positions.chunks(BATCH) {
                     self.whole().prefetch(batch, &wire.reach);
                     for &position in batch {
-                        let reading = Reading::at((&self.text, self.whole()), (position, None), &wire.reach);
+                        let reading =
+                            Reading::at((&self.text, self.whole()), (position, None), &wire.reach);
                         let room = messages[len..].first_chunk_mut().expect("there is room");
                         len += wire.write(room, (position.0, &reading), (wire.reach.words, false));
                     }

@@ -1,13 +1,12 @@
 //! Job arrays and MPI jobs as real processes. The MPI tests need the feature `mpi` and Open MPI.
 
-use std::fs;
-use std::path::{Path, PathBuf};
-use std::process::{Command, Output, Stdio};
+#[path = "common/place.rs"]
+mod place;
+
+use std::process::Output;
 use std::sync::LazyLock;
 
-use tempfile::TempDir;
-
-const ERA: &str = env!("CARGO_BIN_EXE_era");
+use place::{Place, succeeded};
 
 /// Two records with a long copy, a satellite and a gap.
 static GENOME: LazyLock<Vec<u8>> = LazyLock::new(|| {
@@ -21,53 +20,17 @@ static GENOME: LazyLock<Vec<u8>> = LazyLock::new(|| {
 static ONE_MACHINE: LazyLock<Vec<u8>> = LazyLock::new(|| {
     let place = Place::new();
     place.succeeds("era build data/in.fa -o data/out --memory 16M");
-    place.exports()
+    place.arrays("data/out")
 });
-
-/// A folder with `data/in.fa`, where shell lines run.
-struct Place(TempDir);
 
 impl Place {
     fn new() -> Self {
-        let place = Self(TempDir::new().unwrap());
-        fs::create_dir(place.path("data")).unwrap();
-        fs::write(place.path("data/in.fa"), &*GENOME).unwrap();
-        place
-    }
-
-    fn path(&self, name: &str) -> PathBuf {
-        self.0.path().join(name)
-    }
-
-    fn command(&self, launcher: &[&str], line: &str) -> Command {
-        let folder = Path::new(ERA).parent().unwrap().display();
-        let mut command = Command::new("env");
-        command.args(launcher).args(["sh", "-ec", line]).current_dir(self.0.path());
-        command.env("PATH", format!("{folder}:{}:/usr/sbin:/sbin", std::env::var("PATH").unwrap()));
-        command.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped());
-        command
-    }
-
-    fn run(&self, line: &str) -> Output {
-        self.command(&[], line).output().unwrap()
-    }
-
-    fn succeeds(&self, line: &str) {
-        succeeded(&self.run(line));
-    }
-
-    fn exports(&self) -> Vec<u8> {
-        self.succeeds("era export data/out sa -o sa; era export data/out lcp -o lcp");
-        ["sa", "lcp"].map(|name| fs::read(self.path(name)).unwrap()).concat()
+        Self::with(&[("data/in.fa", &GENOME)])
     }
 
     fn assert_exact(&self) {
-        assert!(self.exports() == *ONE_MACHINE);
+        assert!(self.arrays("data/out") == *ONE_MACHINE);
     }
-}
-
-fn succeeded(output: &Output) {
-    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
 }
 
 fn failed(output: &Output, status: i32, words: &str) {
@@ -143,7 +106,7 @@ mod mpi {
             );
             let mut command =
                 self.command(&["unshare", "--map-root-user", "--net", "--mount"], &line);
-            command.env("TMPDIR", self.0.path());
+            command.env("TMPDIR", self.path(""));
             command
         }
 

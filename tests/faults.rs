@@ -1,18 +1,19 @@
 //! Real processes that are killed, starved or denied, and outputs that are not theirs to take.
 
+#[path = "common/place.rs"]
+mod place;
+
 use std::fs::{self, File};
 use std::io::{self, Write};
 use std::os::unix::fs::PermissionsExt;
 use std::os::unix::process::CommandExt;
-use std::path::PathBuf;
 use std::process::{Child, Command, Output, Stdio};
 use std::sync::LazyLock;
 use std::time::{Duration, Instant};
 
+use place::{ERA, Place, succeeded};
 use rustix::process::{Pid, Signal, kill_process};
-use tempfile::TempDir;
 
-const ERA: &str = env!("CARGO_BIN_EXE_era");
 /// Takes many waves.
 const BUILD: &str =
     "era build in -o out --memory 16M --threads 2 --concurrent-trees 1 --stats stats -q";
@@ -32,44 +33,16 @@ static UNDISTURBED: LazyLock<(Vec<u8>, Duration)> = LazyLock::new(|| {
     let (place, began) = (Place::new(), Instant::now());
     place.succeeds(BUILD);
     let took = began.elapsed();
-    (place.exports(), took)
+    (place.arrays("out"), took)
 });
-
-/// A folder with the inputs `in` and `small`, where shell lines run.
-struct Place(TempDir);
 
 impl Place {
     fn new() -> Self {
-        let place = Self(TempDir::new().unwrap());
-        fs::write(place.path("in"), &*TEXT).unwrap();
-        fs::write(place.path("small"), "banana").unwrap();
-        place
-    }
-
-    fn path(&self, name: &str) -> PathBuf {
-        self.0.path().join(name)
-    }
-
-    fn command(&self, launcher: &[&str], line: &str) -> Command {
-        let folder = PathBuf::from(ERA).parent().unwrap().display().to_string();
-        let mut command = Command::new("env");
-        command.args(launcher).args(["sh", "-c", line]).current_dir(self.0.path());
-        command.env("PATH", format!("{folder}:{}", std::env::var("PATH").unwrap()));
-        command.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped());
-        command
-    }
-
-    fn run(&self, line: &str) -> Output {
-        self.command(&[], line).output().unwrap()
+        Self::with(&[("in", &TEXT), ("small", b"banana")])
     }
 
     fn start(&self, line: &str) -> Child {
         self.command(&[], &format!("exec {line}")).stdin(Stdio::piped()).spawn().unwrap()
-    }
-
-    /// Returns standard error.
-    fn succeeds(&self, line: &str) -> String {
-        succeeded(&self.run(line))
     }
 
     fn fails(&self, line: &str, words: &str) {
@@ -92,14 +65,9 @@ impl Place {
         serde_json::from_slice::<serde_json::Value>(&stats).unwrap()[name].take()
     }
 
-    fn exports(&self) -> Vec<u8> {
-        self.succeeds("era verify out && era export out sa -o sa && era export out lcp -o lcp");
-        ["sa", "lcp"].map(|name| fs::read(self.path(name)).unwrap()).concat()
-    }
-
     fn assert_resumed_exact(&self) {
         assert!(self.stat("leaves_resumed").as_u64().unwrap() > 0);
-        assert!(self.exports() == UNDISTURBED.0);
+        assert!(self.arrays("out") == UNDISTURBED.0);
         assert!(!self.path("out/work").exists());
     }
 
@@ -137,13 +105,6 @@ fn stop(mut child: Child, signal: Signal) -> Output {
     child.wait_with_output().unwrap()
 }
 
-fn succeeded(output: &Output) -> String {
-    let message = String::from_utf8_lossy(&output.stderr).into_owned();
-    assert!(output.status.success(), "{}: {message}", output.status);
-    message
-}
-
-/// Status 1, and one message beside any warnings.
 fn failed(output: &Output, words: &str) {
     let message = String::from_utf8_lossy(&output.stderr);
     assert_eq!(output.status.code(), Some(1), "{message}");
@@ -166,7 +127,7 @@ fn builds_killed_at_random_moments_resume_exact() {
         if !place.path("out/manifest").exists() {
             place.succeeds(BUILD);
         }
-        assert!(place.exports() == UNDISTURBED.0);
+        assert!(place.arrays("out") == UNDISTURBED.0);
     }
 }
 

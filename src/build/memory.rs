@@ -3,9 +3,7 @@
 use super::{Error, Options};
 use crate::forest::Allowance;
 use crate::io::RigSize;
-use crate::prepare::Depths;
 use crate::resources::Size;
-use crate::text::Text;
 
 const MIB: u64 = 1 << 20;
 const PROGRAM: u64 = crate::resources::PROGRAM.0;
@@ -15,6 +13,8 @@ const THREAD: u64 = 3 * MIB / 8;
 const LEAST_THREAD_ARENA: u64 = 3 * MIB;
 /// A thread gains nothing from more: its trees would fall out of the cache.
 const AMPLE_THREAD_ARENA: u64 = 72 * MIB;
+/// A thread's buffers take nine segments, and its tree should get as much.
+const LEAST_THREAD_SEGMENTS: u64 = 18;
 /// Segments of the spool, its terminators and the records.
 pub(super) const READING_SEGMENTS: usize = 8;
 
@@ -94,9 +94,9 @@ impl MemoryPlan {
         Some(Self { rig, overhead: memory - arena })
     }
 
-    /// Divides the arena while the anchors are ranked.
-    pub(super) fn for_ranking(&self, options: &Options, text: &Text) -> Residents {
-        let (forced, text) = (options.internals.resident, text.resident_bytes());
+    /// Divides the arena while the anchors of a text are ranked that would take `text` bytes.
+    pub(super) fn for_ranking(&self, options: &Options, text: u64) -> Residents {
+        let forced = options.internals.resident;
         let fits = text <= self.spare().min(self.rig.arena_bytes as u64 / 2);
         let keep_text = forced.map_or(fits, |[text, ..]| text);
         self.beside(text * u64::from(keep_text), 0, forced.map(|[.., scratch]| scratch))
@@ -105,14 +105,19 @@ impl MemoryPlan {
     /// What a text may take. Smaller trees cost less than the passes that it saves, up to a point.
     fn spare(&self) -> u64 {
         let (arena, threads) = (self.rig.arena_bytes as u64, self.rig.threads as u64);
-        arena.saturating_sub((threads * 2 * LEAST_THREAD_ARENA).max(arena / 4)).max(arena / 3)
+        let good = (threads * 2 * LEAST_THREAD_ARENA).clamp(arena / 4, arena - arena / 3);
+        arena.saturating_sub(good.max(self.least_working()))
     }
 
-    /// Divides the arena while the trees of `text` are built.
-    pub(super) fn for_trees(&self, options: &Options, text: &Text, ranked: u64) -> Residents {
+    fn least_working(&self) -> u64 {
+        (self.rig.threads * self.rig.segment_bytes) as u64 * LEAST_THREAD_SEGMENTS
+    }
+
+    /// Divides the arena while the trees are built, where the text and its anchors' depths would
+    /// take these bytes.
+    pub(super) fn for_trees(&self, options: &Options, (text, depths): (u64, u64)) -> Residents {
         let (arena, spare) = (self.rig.arena_bytes as u64, self.spare());
         let forced = options.internals.resident;
-        let (text, depths) = (text.resident_bytes(), Depths::resident_bytes(ranked));
         let keep_text = forced.map_or(text + depths <= spare, |[text, ..]| text);
         let keep_depths = forced
             .map_or(keep_text || depths <= spare.clamp(arena / 6, arena / 3), |[_, depths, _]| {
@@ -126,7 +131,11 @@ impl MemoryPlan {
     fn beside(&self, text: u64, depths: u64, scratch: Option<bool>) -> Residents {
         let rest = self.rig.arena_bytes as u64 - text - depths;
         let ample = rest.min(self.rig.threads as u64 * AMPLE_THREAD_ARENA);
-        let working = if scratch == Some(true) { ample.min(rest / 2) } else { ample };
+        let working = if scratch == Some(true) {
+            ample.min(self.least_working().max(rest / 2))
+        } else {
+            ample
+        };
         let scratch = if scratch == Some(false) { 0 } else { rest - working };
         Residents { text, depths, scratch, working }
     }
@@ -150,5 +159,32 @@ impl Residents {
             .filter(|part| part.1 > 0)
             .map(|(name, bytes)| (name.to_owned(), bytes))
             .collect()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn what_stays_in_memory_never_takes_the_room_of_the_trees() {
+        let mut random = fastrand::Rng::with_seed(9);
+        for _ in 0..100_000 {
+            let (memory, threads) = (Size::mib(random.u64(16..400)), random.usize(1..9));
+            let mut options = Options { memory, threads, ..Options::default() };
+            options.tuning.parking = random.bool();
+            let (text, depths) =
+                (random.u64(1..memory.0), random.u64(..memory.0) >> random.u32(..9));
+            let Ok(plan) = MemoryPlan::new(&options, (4 * text, 2, text as usize >> 14)) else {
+                continue;
+            };
+            for residents in
+                [plan.for_ranking(&options, text), plan.for_trees(&options, (text, depths))]
+            {
+                let segments =
+                    residents.working as usize / plan.rig.threads / plan.rig.segment_bytes;
+                assert!(segments >= 17, "{residents:?} of {plan:?}");
+            }
+        }
     }
 }

@@ -35,7 +35,8 @@ impl Workshop<'_> {
     /// Ranks the anchors with all of `crew`, and saves them in `folder` if there is one.
     pub(crate) fn rank(&mut self, folder: Option<&Folder>, crew: &dyn Crew) -> IoResult<Ranking> {
         let (bench, options) = (&self.bench, self.session.options);
-        let (rig, residents) = (&bench.rig, bench.memory.for_ranking(options, &self.text));
+        let (rig, residents) =
+            (&bench.rig, bench.memory.for_ranking(options, self.text.resident_bytes()));
         if residents.text > 0 {
             self.text.hold(rig)?;
         }

@@ -99,7 +99,8 @@ impl<'a> Workshop<'a> {
         let anchors =
             self.text.anchors.insert(Anchors::new(anchors, ranked.anchor_starts.into(), true));
         let count = anchors.count();
-        let mut residents = memory.for_trees(options, &self.text, count);
+        let mut residents =
+            memory.for_trees(options, (self.text.resident_bytes(), Depths::resident_bytes(count)));
         rig.scratch.keep_resident(&rig.arena, 0);
         if residents.text > 0 {
             self.text.make_resident(rig)?;

@@ -61,7 +61,8 @@ fn list_in_bursts(marks: &[u64], offsets: &mut [u16]) -> usize {
         let end = len + word.count_ones() as usize;
         while len < end {
             for offset in &mut offsets[len..len + BURST] {
-                (*offset, word) = (first + word.trailing_zeros() as u16, word & word.wrapping_sub(1));
+                (*offset, word) =
+                    (first + word.trailing_zeros() as u16, word & word.wrapping_sub(1));
             }
             len += BURST;
         }

@@ -161,7 +161,11 @@ impl<'a> Dealer<'a> {
                 offsets
             } else {
                 let Self { text, splitters, wire, .. } = *self;
-                PlainDealer { text, splitters, wire }.deal((view, anchors), offsets, &mut self.outbox)?
+                PlainDealer { text, splitters, wire }.deal(
+                    (view, anchors),
+                    offsets,
+                    &mut self.outbox,
+                )?
             };
             self.tangled_pages = match is_tangled {
                 true => self.tangled_pages - 1,

@@ -22,7 +22,7 @@ impl Forest<'_> {
         };
         let scan = Scan { rig, tracks: &tracks, windows: &windows, demand: None, label };
         let outboxes = Outboxes::new(rig, trees.len(), plan.leaf_post(trees.len()));
-        let results = scan.run_further_ahead(plan.extra_windows(), |feed| {
+        let results = scan.run_further_ahead(plan.extra_ahead(), |feed| {
             let mut dealer =
                 Dealer::new(text, (&splitters, label.active_leaves), plan.dealt(), outboxes.open());
             while let Some(window) = feed.next()? {

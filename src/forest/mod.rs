@@ -5,8 +5,10 @@
 //! is sorted and has gone to a [`Sink`]. [`borders`] joins the trees. The same machinery sorts
 //! the user's text, its anchors, and the reduced texts that rank them.
 
+mod allowance;
 mod borders;
 mod candidates;
+mod costs;
 mod dealer;
 mod distribute;
 mod plain;
@@ -14,7 +16,9 @@ mod plan;
 mod refill;
 mod wave;
 
-pub(crate) use plan::{Allowance, Knobs, Plan, SINK_SEGMENTS, TieShares};
+pub(crate) use allowance::{Allowance, Knobs};
+pub(crate) use costs::TieShares;
+pub(crate) use plan::{Plan, SINK_SEGMENTS};
 
 use crate::io::{IoResult, Log, Piece, Rig};
 use crate::partition::{Leaves, Partitioner, Sampler, Span, TreeSize};

@@ -1,11 +1,12 @@
-//! The short way to deal suffixes: for those that are far from barriers and tie with no cut.
+//! The short way to deal suffixes: for those whose first word has no barrier, and that tie with no cut.
 
 use crate::cpu::{BATCH, bits_of_flags, set_bits, with_best_features};
 use crate::io::IoResult;
 use crate::partition::Splitters;
-use crate::prepare::Wire;
+use crate::prepare::{Reading, Wire};
 use crate::scan::Outbox;
 use crate::text::{Anchor, Barrier, MAX_WORDS, PageView, Tail, Text};
+use crate::units::Symbol;
 
 #[derive(Clone, Copy)]
 pub(super) struct PlainDealer<'a> {
@@ -55,10 +56,8 @@ impl PlainDealer<'_> {
                 let Self { text, splitters, wire } = *self;
                 let (page, bits, start) = (view.page, view.bits as usize, view.start.0);
                 let (mask, bound) = (text.key_masks[0], text.bound);
-                let depth = wire.reach.range.max(64usize.div_ceil(bits));
                 let (mut left, mut barriers) = (0, view.barriers);
-                let mut hand =
-                    Hand { len: 0, offsets: [0; _], leads: [0; _], trees: [0; _] };
+                let mut hand = Hand { len: 0, offsets: [0; _], leads: [0; _], trees: [0; _] };
                 let mut tails = [Tail::default(); BATCH];
                 for first in (0..offsets.len()).step_by(BATCH) {
                     hand.len = BATCH.min(offsets.len() - first);
@@ -71,7 +70,9 @@ impl PlainDealer<'_> {
                     if hand.find(is_tied) != 0 {
                         self.break_ties(&view, hand.find(is_tied), &mut hand);
                     }
-                    hand.doubt_near(&mut barriers, depth);
+                    if !barriers.is_empty() {
+                        self.deal_near((&view, &mut barriers), &mut hand, outbox)?;
+                    }
                     left += hand.discard_unsure(&mut offsets[left..]);
                     if DEEP {
                         let nexts = anchors_after(&mut anchors, (&view, &hand));
@@ -99,6 +100,53 @@ impl PlainDealer<'_> {
                     )?;
                 }
                 Ok(&mut offsets[..left])
+            },
+        )
+    }
+
+    /// Takes the suffixes out of `hand` that meet one of `barriers`. It deals those that end at a
+    /// terminator after their first word, and leaves the others unsure.
+    #[inline(never)]
+    fn deal_near(
+        &self,
+        (view, barriers): (&PageView, &mut &[Barrier]),
+        hand: &mut Hand,
+        outbox: &mut Outbox,
+    ) -> IoResult<()> {
+        with_best_features(
+            #[inline(always)]
+            || {
+                let (wire, bits) = (self.wire, view.bits as usize);
+                let lead_codes = 64usize.div_ceil(bits);
+                let depth = wire.reach.range.max(lead_codes);
+                let [first, last] = [0, hand.len - 1].map(|at| usize::from(hand.offsets[at]));
+                *barriers =
+                    &barriers[barriers.iter().take_while(|run| run.end() <= first).count()..];
+                let mut passed = 0;
+                for run in barriers.iter().take_while(|run| run.start() < last + depth) {
+                    let from = |depth| (run.start() + 1).saturating_sub(depth).max(passed);
+                    for at in set_bits(hand.within(from(depth)..run.end())) {
+                        let (offset, tree) = (usize::from(hand.offsets[at]), hand.trees[at]);
+                        let ends = run.symbol() == Symbol::TERMINATOR && offset < from(lead_codes);
+                        hand.trees[at] = match ends && tree != Splitters::UNSURE {
+                            true => Splitters::OUTSIDE,
+                            false => Splitters::UNSURE,
+                        };
+                        if ends && tree < Splitters::OUTSIDE {
+                            let reading = Reading::terminated(view, offset, run.start() - offset);
+                            let (label, shape) =
+                                (view.position(offset).0, (wire.reach.words, wire.reach.deep));
+                            outbox.post.room(
+                                &mut outbox.log,
+                                tree.into(),
+                                #[inline(always)]
+                                |room| wire.write(room, (label, &reading), shape),
+                            )?;
+                        }
+                    }
+                    passed = run.end();
+                }
+                Ok(())
             },
         )
     }
@@ -137,17 +185,14 @@ impl Hand {
         bits_of_flags(&flags) & u64::MAX >> (BATCH - self.len)
     }
 
-    /// Makes the trees of those suffixes unsure that have a barrier within `depth` symbols.
+    /// A bit for each suffix that starts at one of these `offsets`.
     #[inline(always)]
-    fn doubt_near(&mut self, barriers: &mut &[Barrier], depth: usize) {
-        let (first, last) = (usize::from(self.offsets[0]), usize::from(self.offsets[self.len - 1]));
-        *barriers = &barriers[barriers.iter().take_while(|run| run.end() <= first).count()..];
-        for run in barriers.iter().take_while(|run| run.start() < last + depth) {
-            let near = (run.start() + 1).saturating_sub(depth) as u16..run.end() as u16;
-            for (tree, offset) in self.trees.iter_mut().zip(&self.offsets) {
-                *tree = if near.contains(offset) { Splitters::UNSURE } else { *tree };
-            }
+    fn within(&self, offsets: std::ops::Range<usize>) -> u64 {
+        let (start, len, mut flags) = (offsets.start as u16, offsets.len() as u16, [0; BATCH]);
+        for (flag, offset) in flags.iter_mut().zip(self.offsets) {
+            *flag = u8::from(offset.wrapping_sub(start) < len);
         }
+        bits_of_flags(&flags) & u64::MAX >> (BATCH - self.len)
     }
 
     /// Drops the suffixes without a tree. Moves the offsets of the unsure to `out`, and counts them.

@@ -1,69 +1,12 @@
 //! How large are trees, waves, windows and ranges, given the memory and the scratch space?
 
+use super::costs::Costs;
+use super::{Allowance, Knobs, TieShares};
 use crate::io::{Log, Rig};
 use crate::partition::{Leaves, Seed, TreeSize};
-use crate::prepare::{
-    BRANCH_EDGE_LEAF_BYTES, Depths, MOST_BINS, Method, Unsorted, VirtualTree, Wire,
-};
+use crate::prepare::{BRANCH_EDGE_LEAF_BYTES, MOST_BINS, Method, Unsorted, VirtualTree, Wire};
 use crate::scan::{Request, Scan};
 use crate::text::{Key, MAX_WORDS, Reach, Text};
-
-/// What the trees of one text may use.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Allowance {
-    /// Bytes of the arena, for all threads.
-    pub(crate) memory: usize,
-    /// Bytes that a wave may park, in memory or on disk.
-    pub(crate) parked: u64,
-    /// Whether `parked` must hold for any text, and not only for the expected ties.
-    pub(crate) strict: bool,
-}
-
-impl Allowance {
-    /// Each thread's share, less what buffers lose to rounding and to the gaps between them.
-    pub(crate) fn thread_bytes(&self, rig: &Rig) -> usize {
-        let share = self.memory / rig.threads();
-        share.saturating_sub(share / 64 + rig.scratch.segment_bytes())
-    }
-}
-
-/// Choices that the user, or a test, has taken from the plan.
-#[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Knobs {
-    pub(crate) method: Method,
-    pub(crate) no_grouping: bool,
-    pub(crate) no_sieve: bool,
-    pub(crate) wave_trees: Option<usize>,
-    /// Bytes of R for each tree in memory.
-    pub(crate) r_bytes: Option<usize>,
-    /// A fixed range in place of the elastic one.
-    pub(crate) range: Option<usize>,
-    /// Words of codes in the first round; more than the depth bound has makes it the only one.
-    pub(crate) first_words: Option<usize>,
-    pub(crate) capacity: Option<usize>,
-    pub(crate) bin_bytes: Option<usize>,
-    pub(crate) tree_samples: Option<usize>,
-    pub(crate) sample_keys: Option<usize>,
-    pub(crate) window_bytes: Option<usize>,
-}
-
-/// The share of leaves that is expected to be still active after each number of words.
-#[derive(Clone, Copy, Debug, serde::Serialize, serde::Deserialize)]
-pub(crate) struct TieShares(pub(crate) [f64; MAX_WORDS + 1]);
-
-impl TieShares {
-    pub(crate) const ALL: Self = Self([1.0; MAX_WORDS + 1]);
-
-    /// From how many of `count` anchors are `tied`, which is known only from `known` words on.
-    /// Before that, each word is taken to part the same share.
-    pub(crate) fn of_sample(tied: [u64; MAX_WORDS + 1], count: u64, known: usize) -> Self {
-        let share = |words: usize| tied[words] as f64 / count.max(1) as f64;
-        Self(std::array::from_fn(|words| match words < known {
-            true => share(known).powf(words as f64 / known as f64),
-            false => share(words),
-        }))
-    }
-}
 
 /// What sorting a bin touches should stay in the second-level cache.
 const BIN_BYTES: usize = 192 << 10;
@@ -189,7 +132,7 @@ impl Plan {
         let r_share = 8.0 * record_words as f64 / tree.expected() as f64;
         let deals_labels = text.resident().is_some()
             && !first.reach.deep
-            && text.bytes(false) <= CACHED_TEXT_BYTES;
+            && text.bytes(false) <= knobs.cached_text_bytes.unwrap_or(CACHED_TEXT_BYTES);
         let dealt = if deals_labels && !allowance.strict { first.labels_only() } else { first };
         let parked_each = costs.parked_bytes(dealt, r_share, allowance.strict);
         let mut plan = Self {
@@ -253,9 +196,9 @@ impl Plan {
         self.tree.capacity * reach.stride() + self.tree.bins * VirtualTree::BIN_WORDS
     }
 
-    /// The windows that a wave's first pass reads ahead beyond the least, on each thread.
-    pub(super) fn extra_windows(&self) -> usize {
-        (self.thread_bytes / 16 / self.scan_window.max(self.segment_bytes)).min(6)
+    /// The bytes that a wave's first pass reads ahead beyond the least, on each thread.
+    pub(super) fn extra_ahead(&self) -> usize {
+        (self.thread_bytes / 16).min(6 * self.scan_window)
     }
 
     /// Each thread's bytes for `boxes` boxes in a wave's first pass.
@@ -263,7 +206,9 @@ impl Plan {
         let window = self.scan_window.max(self.segment_bytes);
         self.post(
             boxes,
-            Log::SEGMENTS * self.segment_bytes + (Scan::WINDOWS_PER_THREAD + self.extra_windows() + 1) * window,
+            Log::SEGMENTS * self.segment_bytes
+                + (Scan::WINDOWS_PER_THREAD + 1) * window
+                + self.extra_ahead(),
         )
     }
 
@@ -374,93 +319,12 @@ fn tree_memory(
         Some(r_bytes) => ((bytes - r_bytes) / beside_r).min(r_bytes / (8 * least_words)),
         None => bytes / (beside_r + 8 * least_words),
     };
-    let wanted = (USUAL_BINS * BIN_BYTES / sorted_bytes(first))
-        .max((leaves / USUAL_MOST_TREES) as usize);
+    let wanted =
+        (USUAL_BINS * BIN_BYTES / sorted_bytes(first)).max((leaves / USUAL_MOST_TREES) as usize);
     let balanced = (leaves as usize / (8 * threads)).max(1 << 12);
     let capacity = fitting.min(wanted).min(balanced).min(VirtualTree::MOST_LEAVES);
     let capacity = knobs.capacity.unwrap_or(capacity).max(2);
     let spare = bytes.saturating_sub(capacity * beside_r) / 8;
     let words = r_bytes.map_or(spare, |bytes| bytes / 8).min(capacity * (MAX_WORDS + 3));
     (capacity, words.max(capacity * least_words))
-}
-
-/// What rounds cost for each leaf, in bytes of disk traffic or their worth in time.
-struct Costs<'a> {
-    text: &'a Text,
-    labels: u64,
-    ties: TieShares,
-    /// Whether trees are parked to wait for the depths of anchors.
-    asks: bool,
-}
-
-impl Costs<'_> {
-    /// L and B of a parked tree.
-    const STATE: f64 = 7.0;
-    /// The time to request, serve and sort an active leaf once more.
-    const ACTIVE_LEAF: f64 = 60.0;
-
-    fn wire(&self, range: usize) -> Wire {
-        let depth = self.text.bound.depth();
-        let reach = Reach::new(0, range.clamp(1, depth), self.text.bits(), range >= depth);
-        Wire::new(reach, self.labels, self.text.is_ranked())
-    }
-
-    fn of_words(&self, words: usize) -> Wire {
-        self.wire(64 * words / self.text.bits() as usize)
-    }
-
-    /// The cheapest first round. If more are not `allowed`, it reads whole keys.
-    fn first_round(&self, allowed: bool, knobs: Knobs) -> Wire {
-        match (knobs.range, knobs.first_words) {
-            _ if !allowed => self.wire(usize::MAX),
-            (Some(range), _) => self.wire(range),
-            (_, Some(words)) => self.of_words(words),
-            _ => (1..=MAX_WORDS + 1)
-                .map(|words| self.of_words(words))
-                .min_by(|a, b| self.total(*a).total_cmp(&self.total(*b)))
-                .expect("there are candidates"),
-        }
-    }
-
-    fn active_after(&self, first: Wire) -> f64 {
-        if first.reach.deep { 0.0 } else { self.ties.0[first.reach.words] }
-    }
-
-    /// Bytes of a request and of the rest of a key.
-    fn refill_bytes(&self, first: Wire) -> f64 {
-        let rest = self.text.bound.depth() - first.reach.range;
-        let wire = Wire::new(Reach::new(0, rest, self.text.bits(), true), 1 << 20, true);
-        size_of::<Request>() as f64 + wire.usual_bytes(1.0)
-    }
-
-    fn total(&self, first: Wire) -> f64 {
-        let (leaves, active) =
-            (2.0 * first.usual_bytes(self.ties.0[MAX_WORDS]), self.active_after(first));
-        if first.reach.deep {
-            leaves
-        } else if self.text.resident().is_some() {
-            leaves + active * (Self::ACTIVE_LEAF + self.refill_bytes(first))
-        } else {
-            leaves
-                + 2.0 * Self::STATE
-                + active * (Self::ACTIVE_LEAF + 2.0 * self.refill_bytes(first))
-        }
-    }
-
-    /// The most that is parked at once for each leaf of a wave, if R has `r_share` bytes for it.
-    ///
-    /// What a phase reads is freed only as it ends, so it counts beside what the phase writes.
-    fn parked_bytes(&self, first: Wire, r_share: f64, strict: bool) -> f64 {
-        let share = |expected: f64| if strict { 1.0 } else { (1.5 * expected).min(1.0) };
-        let (state, tied) = (if strict { 12.0 } else { Self::STATE }, self.ties.0[MAX_WORDS]);
-        let leaves = if strict { first.most_bytes() as f64 } else { first.usual_bytes(tied) + 1.0 };
-        let refills = !first.reach.deep && self.text.resident().is_none();
-        let active = if refills { share(self.active_after(first)) } else { 0.0 };
-        let requests = active * size_of::<Request>() as f64;
-        let answers = (active * self.refill_bytes(first)).min(r_share + 12.0);
-        let questions =
-            if self.asks { share(tied / 3.0) * Depths::SCRATCH_BYTES as f64 } else { 0.0 };
-        let states = if refills || self.asks { state } else { 0.0 };
-        (leaves + states + requests + questions).max(2.0 * states + answers + questions)
-    }
 }

@@ -134,7 +134,8 @@ fn answer(
                         None => wire.reach.deep.then(|| stretch.anchor_after(position)).flatten(),
                     };
                     let reading = Reading::at((text, stretch), (position, next), &wire.reach);
-                    let (head, shape) = (request.slot() as u64, (wire.reach.words, wire.reach.deep));
+                    let (head, shape) =
+                        (request.slot() as u64, (wire.reach.words, wire.reach.deep));
                     outbox.post.room(
                         &mut outbox.log,
                         request.client(),

@@ -105,7 +105,8 @@ impl Shape {
         const GROUPS: usize = MAX_ROWS / LANES;
         let all = |word: u64| _mm512_set1_epi64(word as i64);
         let (zeros, ones, one) = (all(0), all(u64::MAX), all(1));
-        let depths_of = |group| _mm512_sub_epi64(_mm512_srli_epi64::<{ Symbol::BITS }>(group), all(base));
+        let depths_of =
+            |group| _mm512_sub_epi64(_mm512_srli_epi64::<{ Symbol::BITS }>(group), all(base));
         let (mut closed, mut opens, mut deep) = ([0; MAX_ROWS], [0; GROUPS], [0; GROUPS]);
         let mut carried = zeros;
         each_group(cast_slice(between), |index, group, valid| {
@@ -126,7 +127,8 @@ impl Shape {
             carried = _mm512_permutexvar_epi64(all(7), after);
             opens[index] = _mm512_mask_testn_epi64_mask(valid, from_here, one);
             let counts = _mm512_popcnt_epi64(_mm512_srli_epi64::<1>(from_here));
-            closed.as_chunks_mut().0[index] = cast::<_, [[u8; 8]; 2]>(_mm512_cvtepi64_epi8(counts))[0];
+            closed.as_chunks_mut().0[index] =
+                cast::<_, [[u8; 8]; 2]>(_mm512_cvtepi64_epi8(counts))[0];
         });
         self.opens = cast(opens);
         self.walk_deep(between, cast(deep), &mut closed);
@@ -135,7 +137,8 @@ impl Shape {
         each_group(cast_slice(between), |index, group, _| {
             let opens = cast_slice::<_, u8>(&self.opens)[index % GROUPS];
             let opened = _mm512_maskz_compress_epi64(opens, depths_of(group));
-            *self.depths[nodes..].first_chunk_mut::<LANES>().expect("there is slack") = cast(opened);
+            *self.depths[nodes..].first_chunk_mut::<LANES>().expect("there is slack") =
+                cast(opened);
             nodes += opens.count_ones() as usize;
         });
         let (mut flags, mut bits) = ([0u8; 2 * MAX_ROWS], 0);

@@ -62,7 +62,8 @@ impl OpenPages {
     }
 
     pub(super) fn close(&mut self, to: usize) -> Option<Filled> {
-        let (head, page) = (std::mem::replace(&mut self.heads[to], Head::CLOSED), self.pages[to].take()?);
+        let (head, page) =
+            (std::mem::replace(&mut self.heads[to], Head::CLOSED), self.pages[to].take()?);
         let used = head.next.addr() - page.as_ptr().addr();
         Some(Filled { page, used, messages: head.messages.into() })
     }

@@ -166,7 +166,7 @@ impl Depths {
                 inbox.read(|piece| {
                     let parts: &[Part] = bytemuck::cast_slice(piece);
                     outbox.send_all(parts.iter().enumerate().map(|(index, part)| {
- let Part { request, len, whole_stripes } = *part;
+                        let Part { request, len, whole_stripes } = *part;
                         let ahead =
                             parts.get(index + 8).map_or(0, |next| { next.request }.offset());
                         prefetch(minima.base(), ahead);

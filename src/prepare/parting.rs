@@ -44,7 +44,8 @@ impl Parting<'_> {
         for (pair, branch) in entries.windows(2).zip(branches).rev() {
             let differing = (pair[0] ^ pair[1]) & self.code_mask;
             let shared = ((differing << HEADROOM).leading_zeros() as usize * self.reciprocal) >> 16;
-            let code = pair[1].wrapping_shl(HEADROOM + shared as u32 * self.bits) >> (64 - self.bits);
+            let code =
+                pair[1].wrapping_shl(HEADROOM + shared as u32 * self.bits) >> (64 - self.bits);
             *branch = Branch::new(self.depth + shared as u64, self.coding.symbol(code));
             ties = 2 * ties + u64::from(differing == 0);
         }
@@ -108,17 +109,25 @@ impl Parting<'_> {
         let (mut ties, mut codes) = (0, [0u64; 64]);
         for group in 0..len.div_ceil(4) {
             let first = (4 * group).min(len - 4);
-            let load = |at: usize| cast::<[u64; 4], __m256i>(*entries[at..].first_chunk().expect("in bounds"));
+            let load = |at: usize| {
+                cast::<[u64; 4], __m256i>(*entries[at..].first_chunk().expect("in bounds"))
+            };
             let right = load(first + 1);
             let differing = _mm256_and_si256(_mm256_xor_si256(load(first), right), mask);
             let low = _mm256_srli_epi64::<{ (WORD_BITS - MOST_CODE_BITS) as i32 }>(differing);
             let biased = cast(_mm256_or_si256(low, all(magic.to_bits())));
-            let exponent = _mm256_srli_epi64::<52>(cast(_mm256_sub_pd(biased, _mm256_set1_pd(magic))));
+            let exponent =
+                _mm256_srli_epi64::<52>(cast(_mm256_sub_pd(biased, _mm256_set1_pd(magic))));
             let equal_bits = _mm256_sub_epi64(all(1023 + 51), exponent);
             let shared = _mm256_srli_epi64::<16>(_mm256_mul_epu32(equal_bits, reciprocal));
-            let below = _mm256_sub_epi64(all(u64::from(WORD_BITS) - bits), _mm256_mul_epu32(shared, all(bits)));
+            let below = _mm256_sub_epi64(
+                all(u64::from(WORD_BITS) - bits),
+                _mm256_mul_epu32(shared, all(bits)),
+            );
             let code = _mm256_and_si256(_mm256_srlv_epi64(right, below), all((1 << bits) - 1));
-            let branch = _mm256_slli_epi64::<{ crate::units::Symbol::BITS as i32 }>(_mm256_add_epi64(shared, depth));
+            let branch = _mm256_slli_epi64::<{ crate::units::Symbol::BITS as i32 }>(
+                _mm256_add_epi64(shared, depth),
+            );
             *codes[first..].first_chunk_mut::<4>().expect("in bounds") = cast(code);
             *branches[first..].first_chunk_mut::<4>().expect("in bounds") = cast(branch);
             let tied = _mm256_cmpeq_epi64(differing, _mm256_setzero_si256());
@@ -158,7 +167,9 @@ mod tests {
             let [mut found, mut expected] = [[Branch::default(); 64]; 2];
             let ties = parting.one_by_one(&entries, &mut expected[..len]);
             assert_eq!(parting.branches(&entries, &mut found[..len]), ties);
-            let agrees = |found: [Branch; 64]| (0..len).all(|at| ties >> at & 1 == 1 || found[at] == expected[at]);
+            let agrees = |found: [Branch; 64]| {
+                (0..len).all(|at| ties >> at & 1 == 1 || found[at] == expected[at])
+            };
             assert!(agrees(found));
             #[cfg(target_arch = "x86_64")]
             if len >= 4 && crate::cpu::has_avx2() {

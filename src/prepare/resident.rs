@@ -53,7 +53,8 @@ impl VirtualTree {
                         prefetch(records, (number + 1) * (count + 1) + 4)
                     });
                     for at in 0..len {
-                        let record = &mut records[numbers[at] as usize * (count + 1)..][..count + 1];
+                        let record =
+                            &mut records[numbers[at] as usize * (count + 1)..][..count + 1];
                         record[..count].copy_from_slice(&codes[at][..count]);
                         record[count] = metas[at].0;
                     }
@@ -78,7 +79,9 @@ impl VirtualTree {
                 }
                 whole.prefetch(&batch[..count], reach);
                 let nexts = whole.anchors_after(&batch[..if reach.deep { count } else { 0 }]);
-                for ((&position, next), record) in batch[..count].iter().zip(nexts).zip(&mut records) {
+                for ((&position, next), record) in
+                    batch[..count].iter().zip(nexts).zip(&mut records)
+                {
                     let next = reach.deep.then(|| whole.anchors().get(next).copied()).flatten();
                     Reading::at((text, whole), (position, next), reach).store(record, reach);
                 }

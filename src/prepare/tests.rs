@@ -1,8 +1,8 @@
-//! The paper's Example 2, on the code that builds every index.
+//! The paper's Example 2 on the code that builds every index, at the start of a text and far into it.
 
 use super::*;
 use crate::io::testing::{disk_options, file_of, rig};
-use crate::io::{Backend, Post, Rig};
+use crate::io::{Backend, Log, Mailboxes, Post, Rig, Share};
 use crate::scan::{PassLabel, Track};
 use crate::text::{
     Alphabet, BytePacker, Census, Coding, DepthBound, Geometry, Reach, Text, pack_text,
@@ -55,7 +55,7 @@ fn example_2_replays_round_by_round() {
         let (wire, mut message) = (Wire::new(first, 25, true), [0; Post::MESSAGE_BYTES]);
         tree.clear((0, &[]), first);
         for leaf in [0, 3, 6, 9, 14, 17, 20] {
-            let reading = Reading::at(&text, whole, Position(leaf), &first);
+            let reading = Reading::at((&text, whole), (Position(leaf), None), &first);
             let len = wire.write(&mut message, (leaf, &reading), (first.words, false));
             tree.add_leaves(&message[..len], wire);
         }
@@ -75,5 +75,34 @@ fn example_2_replays_round_by_round() {
         assert_eq!(tree.leaves(), [14, 9, 20, 6, 17, 3, 0]);
         let known = [(b'C', 2), (b'Z', 3), (b'G', 2), (b'Z', 6), (b'G', 5), (b'G', 8)];
         assert_eq!(tree.branches()[1..], branches(known.map(Some)));
+    }
+}
+
+#[test]
+fn positions_beyond_32_bits_survive_the_wire_the_sort_and_parking() {
+    let (rig, _folder) = rig(disk_options(Backend::Pread));
+    let text = resident_example(&rig);
+    let new_tree = || VirtualTree::new(&rig.arena, 7, 14 + VirtualTree::BIN_WORDS);
+    for far in [(1 << 32) - 10, (1 << 39) - 25] {
+        let (reach, mut tree) = (Reach::new(0, 12, text.bits(), false), new_tree());
+        let (wire, mut message) = (Wire::new(reach, far + 25, true), [0; Post::MESSAGE_BYTES]);
+        tree.clear((0, &[]), reach);
+        for leaf in [0, 3, 6, 9, 14, 17, 20] {
+            let reading =
+                Reading::at((&text, text.resident().unwrap()), (Position(leaf), None), &reach);
+            let len = wire.write(&mut message, (far + leaf, &reading), (reach.words, false));
+            tree.add_leaves(&message[..len], wire);
+        }
+        tree.prepare(reach, (Rules::of(&text), Method::Prepare), &mut |_, _| Ok(())).unwrap();
+
+        let mut log = Log::new(&rig, Log::SEGMENTS);
+        let (parked, pieces) = Parked::write((tree.leaves(), tree.branches()), &mut log).unwrap();
+        log.finish().unwrap();
+        let unparked = rig.open_boxes(Mailboxes(vec![pieces]), (Share::Turns, 0), |inbox| {
+            let mut tree = new_tree();
+            inbox.open()?.map(|_| tree.unpark(parked, inbox)).transpose()?;
+            Ok(tree.leaves().to_vec())
+        });
+        assert_eq!(unparked.unwrap().concat(), [14, 9, 20, 6, 17, 3, 0].map(|leaf| far + leaf));
     }
 }

@@ -137,9 +137,7 @@ impl VirtualTree {
         };
         match &bins {
             Some(bins) => round.sort_bins(bins)?,
-            None => {
-                self.ties.areas().try_for_each(|area| round.sort_area(area))?
-            }
+            None => self.ties.areas().try_for_each(|area| round.sort_area(area))?,
         }
         (round.ask)(&round.questions, round.branches)?;
         match (reach.deep, bins) {

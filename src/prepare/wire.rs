@@ -7,8 +7,8 @@
 use super::bins::Bins;
 use crate::cpu::{BATCH, copy_words, prefetch, touch_pages, with_best_features};
 use crate::io::{Message, Post};
-use crate::text::{Anchor, MAX_WORDS, Meta, Reach, Stretch, Tail, Text};
-use crate::units::Position;
+use crate::text::{Anchor, MAX_WORDS, Meta, PageView, Reach, Stretch, Tail, Text};
+use crate::units::{Position, Symbol};
 
 const LONG_RUN: u64 = 255;
 
@@ -36,6 +36,16 @@ impl Reading {
             reading.tail = Tail::new(position, next, text.bound);
         }
         reading
+    }
+
+    /// The first round of the suffix at `offset`, which has `len` symbols before its terminator.
+    #[inline(always)]
+    pub(crate) fn terminated(view: &PageView, offset: usize, len: usize) -> Self {
+        let mut words: [u64; MAX_WORDS] = view.page.words(offset * view.bits as usize);
+        for (first_bit, word) in (0..).step_by(64).zip(&mut words) {
+            *word &= !u64::MAX.unbounded_shr((len as u32 * view.bits).saturating_sub(first_bit));
+        }
+        Self { words, meta: Meta::barrier(len, Symbol::TERMINATOR, false), tail: Tail::default() }
     }
 
     #[inline(always)]
@@ -85,7 +95,11 @@ impl Wire {
 
     /// Moves a batch of such labels from `piece` to `positions`, and counts them.
     #[inline(always)]
-    pub(super) fn take_labels(&self, piece: &mut &[u8], positions: &mut [Position; BATCH]) -> usize {
+    pub(super) fn take_labels(
+        &self,
+        piece: &mut &[u8],
+        positions: &mut [Position; BATCH],
+    ) -> usize {
         let (width, mut padded) = (self.head_bytes & 7, [0; 8 * BATCH]);
         let count = BATCH.min(piece.len() / width);
         let bytes = piece.first_chunk().unwrap_or_else(|| {

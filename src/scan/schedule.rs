@@ -88,7 +88,7 @@ impl Scan<'_> {
         self.run_further_ahead(0, work)
     }
 
-    /// As [`Self::run`], with `extra` windows for each thread: for reads that queue behind writes.
+    /// As [`Self::run`], with windows in `extra` more bytes for each thread: for reads that queue behind writes.
     pub(crate) fn run_further_ahead<R: Send>(
         self,
         extra: usize,
@@ -115,7 +115,9 @@ impl Scan<'_> {
         let read: u64 = runs.map(|run| self.lead_bytes(run.clone())).sum();
         let footprint = |batch: &Batch<_>| batch.pieces.iter().map(|p| p.0.footprint()).sum();
         let slot_bytes = batches.iter().map(footprint).max().unwrap_or(0);
-        let slots = ((Self::WINDOWS_PER_THREAD + extra) * rig.threads()).min(batches.len() + 1);
+        let slots = ((Self::WINDOWS_PER_THREAD + extra / usize::max(slot_bytes, 1))
+            * rig.threads())
+        .min(batches.len() + 1);
         let pool = Pool::new(&rig.arena, slots, slot_bytes);
         let feed =
             WindowFeed { scan: self, feed: Feed::start(&rig.disk, &pool, batches.into_iter()) };

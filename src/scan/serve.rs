@@ -75,7 +75,10 @@ impl Outbox<'_> {
 
     /// Sends each of `messages` to its box.
     #[inline(always)]
-    pub(crate) fn send_all<T: Pod>(&mut self, messages: impl Iterator<Item = (usize, T)>) -> IoResult<()> {
+    pub(crate) fn send_all<T: Pod>(
+        &mut self,
+        messages: impl Iterator<Item = (usize, T)>,
+    ) -> IoResult<()> {
         self.post.send_all(&mut self.log, messages)
     }
 

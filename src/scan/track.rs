@@ -78,7 +78,8 @@ impl Track {
 
     /// Reads the whole file into memory, from where later passes take it.
     pub(crate) fn load(&mut self, rig: &Rig) -> IoResult<Bytes> {
-        let bytes = self.resident.take().map_or_else(|| rig.load(&self.file, self.len as usize), Ok)?;
+        let bytes =
+            self.resident.take().map_or_else(|| rig.load(&self.file, self.len as usize), Ok)?;
         Ok(self.resident.insert(bytes).clone())
     }
 

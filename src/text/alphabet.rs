@@ -128,7 +128,11 @@ impl Coding {
     }
 
     pub(crate) fn without_letters() -> Self {
-        Self { symbols: [Symbol::default(); 256], letters: [0; 256], above: [Some(0); 1 << Symbol::BITS] }
+        Self {
+            symbols: [Symbol::default(); 256],
+            letters: [0; 256],
+            above: [Some(0); 1 << Symbol::BITS],
+        }
     }
 
     #[inline(always)]

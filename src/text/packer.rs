@@ -18,9 +18,13 @@ impl BytePacker {
 
     pub(crate) fn new(alphabet: &Alphabet) -> Self {
         let code = |byte| alphabet.code(byte as u8).map_or(Self::UNCODED, u16::from);
-        Self { bits: alphabet.bits() as usize, codes: std::array::from_fn(code),
+        Self {
+            bits: alphabet.bits() as usize,
+            codes: std::array::from_fn(code),
             #[cfg(target_arch = "x86_64")]
-            letters: std::array::from_fn(|code| alphabet.letters().get(code).map_or(0, |&byte| byte)),
+            letters: std::array::from_fn(|code| {
+                alphabet.letters().get(code).map_or(0, |&byte| byte)
+            }),
         }
     }
 
@@ -36,7 +40,8 @@ impl BytePacker {
         while done < bytes.len() {
             #[cfg(target_arch = "x86_64")]
             if crate::cpu::has_avx512() {
-                let (rest, out) = ((&bytes[done..], &terminators[done / 8..]), &mut page[done / 8 * self.bits..]);
+                let (rest, out) =
+                    ((&bytes[done..], &terminators[done / 8..]), &mut page[done / 8 * self.bits..]);
                 // SAFETY: the processor has AVX-512.
                 done += unsafe { self.fill_while_coded(rest, out) };
             }
@@ -98,14 +103,21 @@ impl BytePacker {
             if codes.iter().fold(0, |all, code| all | code) < Self::UNCODED && ends == 0 {
                 put(group, codes.iter().fold(0, |packed, &code| packed << self.bits | code as u64));
             } else {
-                put(group, self.with_barriers((eight, ends), offset + 8 * group, (barriers, first)));
+                put(
+                    group,
+                    self.with_barriers((eight, ends), offset + 8 * group, (barriers, first)),
+                );
             }
         }
         if !rest.is_empty() {
             let group = groups.len();
             put(
                 group,
-                self.with_barriers((rest, terminators[group]), offset + 8 * group, (barriers, first)),
+                self.with_barriers(
+                    (rest, terminators[group]),
+                    offset + 8 * group,
+                    (barriers, first),
+                ),
             );
         }
     }
@@ -138,7 +150,6 @@ impl BytePacker {
     }
 }
 
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -149,7 +160,8 @@ mod tests {
         for letters in (1..=256).step_by(3) {
             let coded: Vec<u8> = (0..=255).rev().take(letters).rev().collect();
             let packer = BytePacker::new(&Alphabet::from_letters(coded.clone()).unwrap());
-            let byte = |_| if random.u8(..) > 0 { coded[random.usize(..letters)] } else { random.u8(..) };
+            let byte =
+                |_| if random.u8(..) > 0 { coded[random.usize(..letters)] } else { random.u8(..) };
             let bytes: Vec<u8> = (0..900 + letters).map(byte).collect();
             let ends: Vec<u8> = (0..150).map(|_| u8::from(random.u8(..40) == 0) << 3).collect();
             let [mut found, mut expected] = [(); 2].map(|()| ([0; 1200], Vec::new()));

@@ -126,13 +126,15 @@ mod avx512 {
         let lanes = |of: &dyn Fn(u32) -> u32| -> __m512i {
             cast(std::array::from_fn::<_, 16, _>(|lane| of(lane as u32 * bits)))
         };
-        let (four, shifts) = (lanes(&|bit| bit / 8 * 0x0101_0101 + 0x0001_0203), lanes(&|bit| bit % 8));
+        let (four, shifts) =
+            (lanes(&|bit| bit / 8 * 0x0101_0101 + 0x0001_0203), lanes(&|bit| bit % 8));
         let next_four = _mm512_add_epi32(four, _mm512_set1_epi32(0x0404_0404));
         let (low, width) = (_mm512_set1_epi32(low as i32), _mm512_set1_epi32((high - low) as i32));
         let mark = |pair: usize| {
             let bytes = page.0[2 * pair * bits as usize..].first_chunk::<64>();
             let bytes = cast(*bytes.expect("the overlap follows"));
-            let [upper, lower] = [four, next_four].map(|order| _mm512_permutexvar_epi8(order, bytes));
+            let [upper, lower] =
+                [four, next_four].map(|order| _mm512_permutexvar_epi8(order, bytes));
             let above = _mm512_sub_epi32(_mm512_shldv_epi32(upper, lower, shifts), low);
             _mm512_cmple_epu32_mask(above, width).to_le_bytes()
         };

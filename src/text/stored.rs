@@ -141,7 +141,8 @@ impl Text {
         if self.is_held {
             return Ok(());
         }
-        let (started, tracks) = (rig.monitor.now(), vec![self.pages.load(rig)?, self.barriers.load(rig)?]);
+        let (started, tracks) =
+            (rig.monitor.now(), vec![self.pages.load(rig)?, self.barriers.load(rig)?]);
         self.stretch(Run { blocks: 0..self.geometry.blocks(), tracks })?;
         self.is_held = true;
         rig.monitor.counters.text_bytes_unshared.add(self.pages.len());

@@ -150,7 +150,8 @@ impl Stretch {
     /// their steps together and without a branch, so that their cache misses overlap.
     #[inline(always)]
     pub(crate) fn anchors_after(&self, positions: &[Position]) -> [usize; BATCH] {
-        let (anchors, mut firsts, mut ends, mut widest) = (self.anchors(), [0; BATCH], [0; BATCH], 0);
+        let (anchors, mut firsts, mut ends, mut widest) =
+            (self.anchors(), [0; BATCH], [0; BATCH], 0);
         for ((first, end), &position) in firsts.iter_mut().zip(&mut ends).zip(positions) {
             let near = self.anchor_candidates(position);
             (*first, *end, widest) = (near.start, near.end, widest | (near.end - near.start));
@@ -267,5 +268,61 @@ fn stand_in(words: &mut [u64], kept: usize, above: Option<u8>, bits: u32) {
             _ if index == word + 1 => placed as u64,
             _ => fill,
         };
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::text::Gap;
+
+    #[test]
+    fn a_stretch_beyond_32_bits_reads_as_one_at_the_start() {
+        let mut random = fastrand::Rng::with_seed(8);
+        let pages = Bytes::from_iter((0..2 * 4096).map(|_| random.u8(..)));
+        let geometry = Geometry::new(2, 1 << 39, 4096, 4096);
+        let stride = geometry.layout.stride as u64;
+        let read_from = |first_page: u64| {
+            let at = |offset| Position(first_page * stride + offset);
+            let anchors =
+                [40, stride, 3 * stride].map(|offset| Anchor::new(at(offset), Gap::PLAIN));
+            let stretch = Stretch {
+                geometry,
+                first_page,
+                pages: pages.clone(),
+                barrier_starts: vec![0; 3],
+                barriers: Bytes::new(),
+                first_anchor: 0,
+                anchors: Bytes::from_owner(bytemuck::cast::<_, Aligned>(anchors)),
+                anchor_cells: None,
+            };
+            let (positions, mut places) =
+                ([0, 40, stride - 1, stride, 2 * stride - 1].map(at), [None; BATCH]);
+            stretch.find_clear(&positions, &mut places);
+            assert_eq!(stretch.anchors_after(&positions)[..5], [0, 1, 1, 2, 2]);
+            let read = |(&position, place): (&Position, Option<usize>)| {
+                let (view, offset) = stretch.locate(position);
+                assert_eq!(view.page.word_at(2 * offset), stretch.codes().word_at(place.unwrap()));
+                (
+                    offset,
+                    view.code(offset),
+                    stretch.anchor_after(position).unwrap().position().0 - position.0,
+                )
+            };
+            positions.iter().zip(places).map(read).collect::<Vec<_>>()
+        };
+        for far in [1 << 32, (1 << 39) - 4 * stride] {
+            assert_eq!(read_from(far / stride), read_from(0));
+        }
+    }
+
+    #[derive(Clone, Copy, bytemuck::Pod, bytemuck::Zeroable)]
+    #[repr(C)]
+    struct Aligned([Anchor; 3]);
+
+    impl AsRef<[u8]> for Aligned {
+        fn as_ref(&self) -> &[u8] {
+            bytemuck::bytes_of(self)
+        }
     }
 }

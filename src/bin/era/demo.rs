@@ -27,7 +27,7 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> Result<(), Failure> {
-    crate::heap::share_within(LEAST_MEMORY);
+    crate::footprint::share_within(LEAST_MEMORY);
     let folder = tempfile::TempDir::with_prefix("era-demo-")?;
     let (input, output) = (folder.path().join("genome.fa"), folder.path().join("genome.era"));
     let mut options = Options::default();
@@ -44,8 +44,8 @@ pub fn run(args: Args) -> Result<(), Failure> {
     display.clear();
     display.summarize(&built?);
 
-    crate::heap::release();
-    crate::heap::shed_code();
+    crate::footprint::release();
+    crate::footprint::shed_code();
     tell("\n$ era verify genome.era");
     let mut limits = Limits::default();
     (limits.memory, limits.scratch) = (options.memory, folder.path().to_owned());

@@ -10,7 +10,7 @@ mod engine;
 mod escape;
 mod failure;
 mod flags;
-mod heap;
+mod footprint;
 mod inspect;
 mod logging;
 mod manual;

@@ -33,7 +33,7 @@ impl Display {
         if let Update::Progress(Progress { stage, .. }) = update
             && std::mem::replace(&mut self.stage, stage) != stage
         {
-            crate::heap::shed_code();
+            crate::footprint::shed_code();
         }
         match (update, &self.bar) {
             (Update::Notice(line), _) if self.quiet && !line.starts_with("warning") => {}

@@ -37,6 +37,7 @@ fn shuffle_settings(options: &mut Options, rng: &mut Rng) {
         (Some(pick(&[900, 100_000])), Some(pick(&[512, 4096])));
     knobs.no_sieve = pick(&[0, 0, 1]) == 1;
     knobs.bin_bytes = Some(pick(&[1, 2000, 1 << 20]));
+    knobs.cached_text_bytes = [None, Some(0)][pick(&[0, 1])];
     knobs.r_bytes = [None, Some(8)][pick(&[0, 1])];
 }
 

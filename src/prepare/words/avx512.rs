@@ -98,7 +98,8 @@ macro_rules! each_register {
 macro_rules! exchange {
     ($r:ident, $count:expr, $mask:literal) => {{
         let (registers, lanes) = ($mask % $count, $mask / $count);
-        let order = _mm512_xor_si512(cast([0u64, 1, 2, 3, 4, 5, 6, 7]), _mm512_set1_epi64(lanes as i64));
+        let order =
+            _mm512_xor_si512(cast([0u64, 1, 2, 3, 4, 5, 6, 7]), _mm512_set1_epi64(lanes as i64));
         let upper = match lanes {
             1 => 0b1010_1010,
             2 | 3 => 0b1100_1100,

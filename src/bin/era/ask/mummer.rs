@@ -16,7 +16,7 @@ use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use super::{Answered, BudgetFlags, failure};
 use crate::failure::{Failure, tell};
 use crate::flags::ThreadsFlag;
-use crate::heap;
+use crate::footprint;
 use crate::output;
 
 const SINGLE_DASH_WORDS: [&str; 5] = ["-mum", "-mumreference", "-mumcand", "-maxmatch", "-help"];
@@ -127,7 +127,7 @@ fn temporary_index(args: &Args, budget: &Budget) -> Result<Index, Failure> {
             tell(notice);
         }
     });
-    heap::release();
+    footprint::release();
     let index = built.map(|_| budget.open(&path));
     drop(folder);
     removed.store(true, Ordering::SeqCst);

@@ -1,4 +1,4 @@
-//! Keeps the allocator and the program's own code from holding memory that a small budget needs.
+//! Keeps what the process holds beside its work, in the allocator and in code, within a small budget.
 
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
