@@ -77,8 +77,9 @@ fn main() -> Result<()> {
         for (number, rank) in ranks.iter().enumerate() {
             let phases =
                 PHASES.map(|phase| format!("{:.2}", seconds(&rank[format!("{phase}_seconds")])));
-            let [first, last] = [seconds(&stages[0]) + seconds(&stages[1]), seconds(&stages[4])]
-                .map(|time| if number == 0 { format!("{time:.2}") } else { String::new() });
+            let [first, last] =
+                [seconds(&stages["read"]) + seconds(&stages["pack"]), seconds(&stages["finish"])]
+                    .map(|time| if number == 0 { format!("{time:.2}") } else { String::new() });
             println!(
                 "| {:.0} M | {} | {:.2} | {number} | {first} | {} | {last} | {} |",
                 build.stat("symbols") / 1e6,

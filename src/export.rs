@@ -76,6 +76,7 @@ pub enum Error {
     Index(#[from] index::Error),
     /// Some value does not fit.
     #[error("the array has values up to {largest}, too large for that width; use --width {}", *needed as u8)]
+    #[non_exhaustive]
     TooNarrow {
         /// The greatest value.
         largest: u64,
@@ -87,6 +88,7 @@ pub enum Error {
     InsideIndex(PathBuf),
     /// The output could not be written.
     #[error("cannot write {}: {source}", path.display())]
+    #[non_exhaustive]
     Write {
         /// The output.
         path: PathBuf,

@@ -4,7 +4,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use crate::build::Tuning;
-use crate::cpu::{BATCH, with_best_features};
+use crate::cpu::{BATCH, with_vectors};
 use crate::forest::{Knobs, Plan};
 use crate::index::{SheafEncoder, TreeCoding};
 use crate::io::{Appender, Backend, Disk, DiskOptions, Kernel, Post, Rig, RigSize};
@@ -154,7 +154,7 @@ impl Kernels {
         let (mut messages, wire) = (std::mem::take(&mut self.messages), self.wire);
         messages.resize(TREE_LEAVES * wire.most_bytes() + Post::MESSAGE_BYTES, 0);
         let mut len = 0;
-        with_best_features(
+        with_vectors(
             #[inline(always)]
             || {
                 for batch in self.positions.chunks(BATCH) {

@@ -7,7 +7,7 @@
 //! | walk nodes and edges | [`tree`] |
 //! | search in batches, and find repeats, k-mers and matches | [`query`] |
 //! | check an index, or write its arrays | [`verify`], [`export`] |
-//! | learn what bound a build | [`profile`], [`trace`] |
+//! | learn what bound a build | [`profile`] |
 //!
 //! ```
 //! use era::build::{Options, build};
@@ -25,6 +25,7 @@
 //!
 //! All calls block. From async code, make them through `spawn_blocking`.
 
+mod anchors;
 pub mod build;
 pub mod cluster;
 mod cpu;
@@ -42,12 +43,11 @@ mod prepare;
 pub mod profile;
 pub mod query;
 pub mod resources;
-mod sample;
 mod scan;
 mod spill;
 mod sync;
 mod text;
-pub mod trace;
+mod trace;
 pub mod tree;
 mod units;
 pub mod verify;

@@ -47,7 +47,7 @@ pub(crate) struct Counters {
     pub(crate) partitioning_nanoseconds: Counter,
     pub(crate) anchors: Counter,
     pub(crate) anchors_ranked: Counter,
-    pub(crate) sample_levels: Counter,
+    pub(crate) reduced_texts: Counter,
     pub(crate) reads: Counter,
     pub(crate) writes: Counter,
     pub(crate) bytes_read: Counter,

@@ -91,7 +91,7 @@ pub fn default_threads() -> usize {
 }
 
 /// The highest resident set of this process so far, where the system tells.
-pub fn peak_memory() -> Option<Size> {
+pub(crate) fn peak_memory() -> Option<Size> {
     kibibytes_in("/proc/self/status", "VmHWM:")
 }
 

@@ -64,6 +64,8 @@ fn without_the_feature_mpi_says_how_to_get_it() {
 
 #[cfg(feature = "mpi")]
 mod mpi {
+    use std::fs;
+    use std::process::Command;
     use std::time::{Duration, Instant};
 
     use rustix::process::{Pid, Signal, kill_process};

@@ -314,3 +314,41 @@ fn an_ordinary_user_builds_where_allowed() {
     succeeded(&run("build small -o out"));
     succeeded(&run("verify out"));
 }
+
+#[test]
+fn a_report_never_takes_the_place_of_an_input_or_of_the_index() {
+    let place = Place::new();
+    place.succeeds(&format!("{SMALL}; mkdir folder; cp small folder; ln -s small link"));
+    let refused = [
+        "small --trace small",
+        "small --stats link",
+        "- --stats small < small",
+        "small --stats out/manifest",
+        "small --trace t --stats ./t",
+        "folder --trace folder/t",
+        "folder --stats folder/small",
+    ];
+    for rest in refused {
+        let output = place.run(&format!("era build -o out --force {rest}"));
+        assert_eq!(output.status.code(), Some(2), "{rest}");
+    }
+    place.succeeds("era verify out; cmp small folder/small; grep -qx banana small");
+    place.succeeds("era build folder -o other --trace /dev/null --stats folder/new.json");
+}
+
+#[test]
+fn a_limit_on_file_size_is_an_error_for_readers_too() {
+    let place = Place::new();
+    place.succeeds("era build in -o out --memory 32M");
+    place.fails("ulimit -f 8; exec era export out sa -o sa", "too large");
+}
+
+#[test]
+fn names_are_taken_as_rows_show_them_and_matches_come_as_json() {
+    let place = Place::with(&[("r.fa", b">caf\xe9\\\nGATTACA\n"), ("q.fa", b">q\nCTGTAAG\n")]);
+    place.succeeds("era build r.fa -o out --memory 32M");
+    let printed = |line| String::from_utf8(place.run(line).stdout).unwrap();
+    assert_eq!(printed(r#"era extract out "$(era records out | cut -f1)""#), "GATTACA\n");
+    let expected = r#""reference_start":3,"query":"q","query_start":6,"length":5,"strand":"-"}"#;
+    assert!(printed("era mummer -r -c -l 5 --json out q.fa").trim_end().ends_with(expected));
+}

@@ -37,7 +37,7 @@ fn answers(folder: &Path) -> Result<String, Error> {
     let records = index.records().collect::<Result<Vec<_>, _>>()?;
     index.read_text(records[0].start(), &mut text)?;
     let leaves = index.leaves(index.find(b"AC")?).collect::<Result<Vec<_>, _>>()?;
-    Ok(format!("{records:?} {text:?} {leaves:?} {}", Tree::new(&index).count_internal_nodes()?))
+    Ok(format!("{records:?} {text:?} {leaves:?} {}", Tree::new(&index).count_internal_nodes(2)?))
 }
 
 libfuzzer_sys::fuzz_target!(|data: &[u8]| {

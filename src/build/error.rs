@@ -16,6 +16,7 @@ pub enum Error {
     Input(#[from] InputError),
     /// An option is out of range.
     #[error("{flag} must be {allowed}")]
+    #[non_exhaustive]
     InvalidOption {
         /// The option, as the command line spells it.
         flag: &'static str,
@@ -24,23 +25,18 @@ pub enum Error {
     },
     /// The budget is too small for this text.
     #[error("--memory {given} is too little for this input; --memory {needed} will do")]
+    #[non_exhaustive]
     TooLittleMemory {
         /// The budget.
         given: Size,
         /// The least that will do.
         needed: Size,
     },
-    /// The text has more symbols than a build can take.
-    #[error("the input has more than {limit} symbols, the most for one index; split it")]
-    TooLong {
-        /// The most symbols and records together.
-        limit: u64,
-    },
     /// The output is a finished index.
     #[error("{} is an index already; choose another name, or replace it with --force", .0.display())]
     Exists(PathBuf),
     /// The output is a file, or a folder with things that no build put there.
-    #[error("{} exists and is not an index, so it is left alone; choose another name", .0.display())]
+    #[error("{} exists and is not an index, so it is left alone; choose another name, or delete it if it is a damaged one", .0.display())]
     Foreign(PathBuf),
     /// Another process is building the same output.
     #[error("another process is building {}; wait for it, or choose another name", .0.display())]
@@ -51,6 +47,7 @@ pub enum Error {
          over with --force",
         .path.display()
     )]
+    #[non_exhaustive]
     OtherBuild {
         /// The output.
         path: PathBuf,
@@ -62,6 +59,7 @@ pub enum Error {
     NoPlan(PathBuf),
     /// The plan has fewer parts.
     #[error("{} has no part {part}; --part goes from 0 to {}", .path.display(), .parts - 1)]
+    #[non_exhaustive]
     NoSuchPart {
         /// The output.
         path: PathBuf,
@@ -76,6 +74,7 @@ pub enum Error {
         .path.display(),
         name_parts([(.missing, "missing"), (.damaged, "damaged"), (.foreign, "of another plan")])
     )]
+    #[non_exhaustive]
     Parts {
         /// The output.
         path: PathBuf,
@@ -91,6 +90,7 @@ pub enum Error {
     Mpi(&'static str),
     /// The file system cannot hold the index.
     #[error("the index needs about {needed} in {}, which has {free} free; make room and run the same command again", .path.display())]
+    #[non_exhaustive]
     NoSpace {
         /// The output.
         path: PathBuf,
@@ -109,6 +109,7 @@ pub enum Error {
     NoUring(#[source] io::Error),
     /// The system refused a file operation.
     #[error("cannot {action} {}: {source}{}", .path.display(), cure(.source))]
+    #[non_exhaustive]
     Io {
         /// What was tried.
         action: &'static str,
@@ -145,6 +146,7 @@ fn cure(error: &io::Error) -> &'static str {
         io::ErrorKind::FileTooLarge => {
             "; raise the limit on file size (ulimit -f) and run the same command again"
         }
+        io::ErrorKind::OutOfMemory => "; lower --memory and run the same command again",
         io::ErrorKind::NotFound => "; check that its folder exists",
         io::ErrorKind::PermissionDenied | io::ErrorKind::ReadOnlyFilesystem => {
             "; choose a place that you may write to"

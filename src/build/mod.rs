@@ -50,7 +50,7 @@ use std::path::{Path, PathBuf};
 pub use error::Error;
 pub use options::{Cancel, DirectIo, IoBackend, Options, Tuning};
 pub use progress::{Progress, Update};
-pub use stats::{Latency, RankStats, Stats};
+pub use stats::{Latency, RankStats, StageSeconds, Stats};
 
 pub use crate::prepare::Method;
 pub use crate::trace::Stage;
@@ -73,7 +73,7 @@ pub fn build(
 ) -> Result<Stats, Error> {
     let (resolved, folder) = claim(inputs, output, options)?;
     Session::run((inputs, Some(&folder)), options, report, |session| {
-        let (workshop, trees) = prepare(session, &folder, &resolved)?;
+        let (workshop, trees) = pack_and_rank(session, &folder, &resolved)?;
         let parts = workshop.saved_plan(&folder)?.unwrap_or_else(|| workshop.whole());
         workshop.grow_parts(&trees, &folder, &parts)?;
         workshop.finish(trees, &folder, &parts)
@@ -92,7 +92,7 @@ pub(crate) fn claim(
 }
 
 /// Packs the text and ranks its anchors, as far as no earlier run has.
-pub(crate) fn prepare<'a>(
+pub(crate) fn pack_and_rank<'a>(
     session: &'a Session<'a>,
     folder: &Folder,
     inputs: &Inputs,

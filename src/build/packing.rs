@@ -12,7 +12,7 @@ use super::workshop::{Bench, Workshop};
 use super::{Error, Stage};
 use crate::forest::Plan;
 use crate::index::{BARRIERS_FILE, RECORDS_FILE, TEXT_FILE, TreeCoding};
-use crate::input::Inputs;
+use crate::input::{Inputs, Notice};
 use crate::io::{DiskFile, IoResult, Rig, at};
 use crate::scan::{PassLabel, Track};
 use crate::text::{Alphabet, BytePacker, DepthBound, Geometry, pack_text};
@@ -48,8 +48,10 @@ impl<'a> Workshop<'a> {
             earlier.take_if(|packed| fingerprint.is_some() && packed.fingerprint == fingerprint)
         {
             match Self::resume(session, folder, packed) {
-                Err(Error::Damaged(path)) => session
-                    .notice(format_args!("warning: {} is damaged; starting over", path.display())),
+                Err(Error::Damaged(path)) => session.notice(Notice::warning(format_args!(
+                    "{} is damaged; starting over",
+                    path.display()
+                ))),
                 resumed => return resumed,
             }
         }

@@ -2,7 +2,8 @@
 
 use std::time::Duration;
 
-use super::Stage;
+use super::{Stage, StageSeconds};
+use crate::input::Notice;
 use crate::monitor::{Counter, Monitor};
 use crate::sync::Lock;
 use crate::trace::Event;
@@ -14,7 +15,7 @@ pub enum Update {
     /// How far it has come.
     Progress(Progress),
     /// A line for the user: the format that was chosen, a fallback, a warning about the input.
-    Notice(String),
+    Notice(Notice),
 }
 
 /// How far a build has come.
@@ -74,10 +75,11 @@ impl Gauge {
     }
 
     /// Seconds in each stage so far.
-    pub(crate) fn seconds(&self, monitor: &Monitor) -> [f64; MILESTONES.len()] {
+    pub(crate) fn seconds(&self, monitor: &Monitor) -> StageSeconds {
         let (current, mut nanoseconds) = (*self.current.lock(), *self.nanoseconds.lock());
         nanoseconds[current.stage as usize] += monitor.now() - current.began;
-        nanoseconds.map(|nanoseconds| nanoseconds as f64 / 1e9)
+        let [read, pack, rank, trees, finish] = nanoseconds.map(|time| time as f64 / 1e9);
+        StageSeconds { read, pack, rank, trees, finish }
     }
 
     pub(crate) fn progress(&self, monitor: &Monitor) -> Progress {

@@ -6,8 +6,8 @@ use super::Stage;
 use super::checkpoint::{self, Ranked, Sealed};
 use super::folder::Folder;
 use super::workshop::{Ranking, Workshop};
+use crate::anchors::Ranker;
 use crate::io::{Crew, DiskFile, IoError, IoResult};
-use crate::sample::Ranker;
 use crate::text::DepthBound;
 use crate::trace::FileRole;
 

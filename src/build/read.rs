@@ -16,9 +16,6 @@ use crate::sync::Lock;
 use crate::text::Census;
 use crate::trace::{Activity, FileRole};
 
-/// The most positions in a text: names, which are fewer, must fit in a key beside the number of a record.
-const MOST_POSITIONS: u64 = 1 << 39;
-
 /// The text as bytes.
 pub(super) struct Spool {
     /// A byte for each position.
@@ -125,9 +122,6 @@ struct Spooler<'a, W> {
 
 impl<W> Spooler<'_, W> {
     fn append(&mut self, bytes: &[u8]) -> Result<(), Error> {
-        if self.symbols.len() + bytes.len() as u64 > MOST_POSITIONS {
-            return Err(Error::TooLong { limit: MOST_POSITIONS });
-        }
         Ok(self.symbols.append_watched(bytes, |full| {
             if self.counters.try_send(full.clone()).is_err() {
                 self.census.add(full);

@@ -9,6 +9,7 @@ use std::time::{Duration, Instant};
 use super::folder::Folder;
 use super::progress::Gauge;
 use super::{DirectIo, Error, IoBackend, Latency, Options, Stats, Update};
+use crate::input::Notice;
 use crate::io::{Backend, Disk, DiskOptions, IoResult, at};
 use crate::monitor::Monitor;
 use crate::resources::{default_threads, peak_memory};
@@ -25,7 +26,7 @@ pub(crate) struct Session<'a> {
     pub(crate) gauge: &'a Gauge,
     /// The figures that no counter holds.
     pub(crate) stats: &'a Lock<Stats>,
-    notices: mpsc::Sender<String>,
+    notices: mpsc::Sender<Notice>,
     /// When finished work is next made durable.
     sync_due: Lock<Instant>,
 }
@@ -104,18 +105,18 @@ impl Session<'_> {
             monitor.record(&Event::End { at: monitor.now() });
             let recorder = Arc::into_inner(monitor).and_then(Monitor::into_recorder);
             if let Some(Err(error)) = recorder.map(Recorder::finish) {
-                report(Update::Notice(format!(
-                    "warning: the trace {} is cut short: {error}",
+                report(Update::Notice(Notice::warning(format!(
+                    "the trace {} is cut short: {error}",
                     path.display()
-                )));
+                ))));
             }
         }
         Ok(stats)
     }
 
-    pub(crate) fn notice(&self, line: impl ToString) {
+    pub(crate) fn notice(&self, notice: Notice) {
         // The caller listens for as long as the session lasts.
-        let _ = self.notices.send(line.to_string());
+        let _ = self.notices.send(notice);
     }
 
     /// Makes all finished work survive a power loss.
@@ -151,9 +152,9 @@ fn probe(
         (_, Some(Ok(()))) => Backend::Uring,
         (IoBackend::Uring, Some(Err(error))) => return Err(Error::NoUring(error)),
         (_, Some(Err(error))) => {
-            report(Update::Notice(format!(
-                "warning: io_uring is not available ({error}); using pread"
-            )));
+            report(Update::Notice(Notice::warning(format!(
+                "io_uring is not available ({error}); using pread"
+            ))));
             Backend::Pread
         }
         (_, None) => Backend::Pread,
@@ -163,9 +164,9 @@ fn probe(
         let takes_it = Disk::probe_direct(folder)?;
         if !takes_it && direct && options.direct == DirectIo::On {
             let folder = folder.display();
-            report(Update::Notice(format!(
-                "warning: {folder} refuses O_DIRECT; using the page cache there"
-            )));
+            report(Update::Notice(Notice::warning(format!(
+                "{folder} refuses O_DIRECT; using the page cache there"
+            ))));
         }
         direct &= takes_it;
     }
@@ -211,7 +212,7 @@ fn conclude(known: Stats, monitor: &Monitor, gauge: &Gauge) -> Stats {
         passes: sums.passes.get(),
         anchors: sums.anchors.get(),
         anchors_ranked: sums.anchors_ranked.get(),
-        sample_levels: sums.sample_levels.get(),
+        reduced_texts: sums.reduced_texts.get(),
         text_bytes_read: sums.text_bytes_read.get(),
         text_bytes_unshared: sums.text_bytes_unshared.get(),
         text_bytes_skipped: sums.text_bytes_skipped.get(),

@@ -7,6 +7,7 @@ use std::path::Path;
 use super::Error;
 use super::folder::Folder;
 use super::session::Session;
+use crate::input::Notice;
 use crate::resources::Size;
 use crate::text::Geometry;
 
@@ -39,9 +40,9 @@ pub(super) fn estimate(
     let wanted = limit.unwrap_or(usual);
     if room < wanted.min(usual) {
         let (place, room) = (scratch.display(), Size(room));
-        session.notice(format_args!(
-            "warning: {place} has only {room} for scratch; building in more waves"
-        ));
+        session.notice(Notice::warning(format_args!(
+            "{place} has only {room} for scratch; building in more waves"
+        )));
     }
     let bytes = wanted.min((room - room / 4).max(len));
     Ok(ScratchSpace { bytes, strict: limit.is_some() })

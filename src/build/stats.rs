@@ -15,8 +15,8 @@ pub struct Stats {
     pub index_bytes: u64,
     /// The time of the whole build.
     pub seconds: f64,
-    /// The time of each stage: read, pack, rank, trees and finish.
-    pub stage_seconds: [f64; 5],
+    /// The time of each stage.
+    pub stage_seconds: StageSeconds,
     /// The threads that sorted.
     pub threads: usize,
     /// The process's highest resident set.
@@ -31,7 +31,7 @@ pub struct Stats {
     pub text_resident: bool,
     /// The virtual trees that this run built.
     pub virtual_trees: u64,
-    /// Trees, also of the sample, that were larger than estimated and were partitioned again.
+    /// Trees, also of anchors, that were larger than estimated and were partitioned again.
     pub trees_split_again: u64,
     /// Nodes that [`Method::BranchEdge`](super::Method::BranchEdge) grew one by one.
     pub explicit_nodes: u64,
@@ -44,14 +44,14 @@ pub struct Stats {
     /// Anchors that lie in repeats and were ranked.
     pub anchors_ranked: u64,
     /// Reduced texts that ranking them took.
-    pub sample_levels: u64,
+    pub reduced_texts: u64,
     /// Bytes read from the packed text.
     pub text_bytes_read: u64,
     /// What the trees would have read of it, each alone.
     pub text_bytes_unshared: u64,
     /// Bytes of it that passes seeked over.
     pub text_bytes_skipped: u64,
-    /// Bytes written to scratch files, the sample's included.
+    /// Bytes written to scratch files, the anchors' included.
     pub scratch_bytes_written: u64,
     /// Bytes read from them.
     pub scratch_bytes_read: u64,
@@ -78,13 +78,29 @@ pub struct Stats {
     pub ranks: Vec<RankStats>,
 }
 
+/// The time of each [`Stage`](super::Stage).
+#[derive(Clone, Copy, Debug, Default, Serialize)]
+#[non_exhaustive]
+pub struct StageSeconds {
+    /// Reading the input.
+    pub read: f64,
+    /// Packing the text.
+    pub pack: f64,
+    /// Ranking anchors.
+    pub rank: f64,
+    /// Building trees.
+    pub trees: f64,
+    /// Joining them, and making the index durable.
+    pub finish: f64,
+}
+
 /// Where the time of one rank went.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct RankStats {
     /// The rank.
     pub rank: usize,
-    /// Sending and receiving the text, the sample and finished trees.
+    /// Sending and receiving the text, the anchors and finished trees.
     pub transfer_seconds: f64,
     /// Ranking anchors.
     pub ranking_seconds: f64,

@@ -9,6 +9,7 @@ use super::memory::MemoryPlan;
 use super::session::Session;
 use super::space::{self, ScratchSpace};
 use crate::forest::{Forest, Plan};
+use crate::input::Notice;
 use crate::io::{DiskFile, Rig};
 use crate::partition::Leaves;
 use crate::prepare::Depths;
@@ -55,9 +56,9 @@ impl Bench {
         let threads = memory.rig.threads;
         if threads < options.threads {
             let (budget, wanted) = (options.memory, options.threads);
-            session.notice(format_args!(
+            session.notice(Notice::info(format_args!(
                 "--memory {budget} feeds {threads} of {wanted} threads on this input"
-            ));
+            )));
         }
         session.stats.lock().threads = threads;
         let rig = Rig::start(&session.disk, memory.rig, &session.scratch_folder)?;

@@ -9,6 +9,7 @@ use crate::build::journal::{Journal, Lack, Part};
 use crate::build::session::Session;
 use crate::build::workshop::{Trees, Workshop};
 use crate::build::{self, Error, Options, Stats, Update};
+use crate::input::Notice;
 
 const MOST_PARTS: usize = 10_000;
 
@@ -28,7 +29,7 @@ pub fn plan(
     }
     let (resolved, folder) = build::claim(inputs, output, options)?;
     Session::run((inputs, Some(&folder)), options, report, |session| {
-        let (workshop, trees) = build::prepare(session, &folder, &resolved)?;
+        let (workshop, trees) = build::pack_and_rank(session, &folder, &resolved)?;
         match workshop.saved_plan(&folder)? {
             Some(saved) if saved.len() == parts => {}
             Some(_) if !options.force => {
@@ -55,7 +56,10 @@ pub fn work(
         let (part, session) = (*parts.get(part).ok_or_else(no_part)?, workshop.session);
         let mut lock = folder.try_lock_part(part.number)?;
         if lock.is_none() {
-            session.notice(format_args!("waiting for another worker on part {}", part.number));
+            session.notice(Notice::info(format_args!(
+                "waiting for another worker on part {}",
+                part.number
+            )));
         }
         while lock.is_none() {
             if session.monitor.should_stop() {

@@ -10,6 +10,7 @@ use mpi::traits::{Communicator, Destination, Root, Source};
 use super::job;
 use super::network::{Clocks, Network, poll, poll_eagerly, timed};
 use crate::build::{Error, Options, Stats, Update};
+use crate::input::Notice;
 use crate::io::Crew;
 use crate::resources::{LEAST_MEMORY, Size, peak_memory};
 use crate::sync::Lock;
@@ -66,10 +67,10 @@ impl Mpi {
         options.check()?;
         let (mut options, least) = (options.clone(), Size(LEAST_MEMORY.0 + self.footprint.0));
         if options.memory < least && self.rank() == 0 {
-            report(Update::Notice(format!(
-                "warning: with what MPI takes, a rank needs {least}, which is above --memory {}",
+            report(Update::Notice(Notice::warning(format!(
+                "with what MPI takes, a rank needs {least}, which is above --memory {}",
                 options.memory
-            )));
+            ))));
         }
         options.memory = Size(options.memory.max(least).0 - self.footprint.0);
         let stats = job::run(&self.world, (inputs, output), &options, report)?;

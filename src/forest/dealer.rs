@@ -2,7 +2,7 @@
 
 use super::candidates::Candidates;
 use super::plain::PlainDealer;
-use crate::cpu::{BATCH, with_best_features};
+use crate::cpu::{BATCH, with_vectors};
 use crate::io::IoResult;
 use crate::partition::{Guesses, Leaves, Place, Splitters};
 use crate::prepare::{Reading, Wire};
@@ -77,7 +77,7 @@ impl<'a> Dealer<'a> {
 
     pub(super) fn deal_anchors(&mut self, stretch: &Stretch) -> IoResult<()> {
         let (anchors, shape) = (stretch.anchors(), (self.wire.reach.words, true));
-        with_best_features(
+        with_vectors(
             #[inline(always)]
             || {
                 let (numbers, mut leads, mut found) =
@@ -150,7 +150,7 @@ impl<'a> Dealer<'a> {
                 anchors = &anchors[32..];
             }
             anchors = &anchors[anchors[..anchors.len().min(32)].partition_point(is_passed)..];
-            let offsets = with_best_features(
+            let offsets = with_vectors(
                 #[inline(always)]
                 || candidates.find(&view),
             );
@@ -188,7 +188,7 @@ impl<'a> Dealer<'a> {
         (view, mut anchors): (PageView, &[Anchor]),
         offsets: &[u16],
     ) -> IoResult<()> {
-        with_best_features(
+        with_vectors(
             #[inline(always)]
             move || {
                 let (text, splitters, wire) = (self.text, self.splitters, self.wire);

@@ -1,6 +1,6 @@
 //! The short way to deal suffixes: for those whose first word has no barrier, and that tie with no cut.
 
-use crate::cpu::{BATCH, bits_of_flags, set_bits, with_best_features};
+use crate::cpu::{BATCH, bits_of_flags, set_bits, with_vectors};
 use crate::io::IoResult;
 use crate::partition::Splitters;
 use crate::prepare::{Reading, Wire};
@@ -50,7 +50,7 @@ impl PlainDealer<'_> {
         offsets: &'o mut [u16],
         outbox: &mut Outbox,
     ) -> IoResult<&'o mut [u16]> {
-        with_best_features(
+        with_vectors(
             #[inline(always)]
             move || {
                 let Self { text, splitters, wire } = *self;
@@ -113,7 +113,7 @@ impl PlainDealer<'_> {
         hand: &mut Hand,
         outbox: &mut Outbox,
     ) -> IoResult<()> {
-        with_best_features(
+        with_vectors(
             #[inline(always)]
             || {
                 let (wire, bits) = (self.wire, view.bits as usize);
@@ -154,7 +154,7 @@ impl PlainDealer<'_> {
     /// Looks at all words of the suffixes that have a bit in `tied`.
     #[inline(never)]
     fn break_ties(&self, view: &PageView, tied: u64, hand: &mut Hand) {
-        with_best_features(
+        with_vectors(
             #[inline(always)]
             || {
                 let (masks, depth) = (self.text.key_masks, self.text.full_reach.range);

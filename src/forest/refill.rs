@@ -1,7 +1,7 @@
 //! Filling R for parked trees: their requests are filed by window, and one pass serves them all.
 
 use super::Forest;
-use crate::cpu::{BATCH, with_best_features};
+use crate::cpu::{BATCH, with_vectors};
 use crate::io::{IoResult, Log, Mailboxes, Post};
 use crate::prepare::{Reading, VirtualTree, Wire};
 use crate::scan::{Demand, Interest, Outbox, PassLabel, Request, Scan, Track, Windows};
@@ -52,7 +52,7 @@ impl<'a> Refill<'a> {
             interest.want(block);
             (window as usize, Request::new(client, number, (position.0 - start.0) as usize))
         };
-        with_best_features(
+        with_vectors(
             #[inline(always)]
             || post.send_all(log, tree.active_leaves().enumerate().map(request)),
         )?;
@@ -109,7 +109,7 @@ fn answer(
     let order = |request: Request| {
         orders[request.client()].as_ref().expect("a tree that asks has placed an order")
     };
-    with_best_features(
+    with_vectors(
         #[inline(always)]
         || {
             let mut positions = [start; BATCH];

@@ -28,6 +28,7 @@ pub enum Error {
          era or build the index again",
         path.display()
     )]
+    #[non_exhaustive]
     Newer {
         /// The index.
         path: PathBuf,
@@ -41,6 +42,7 @@ pub enum Error {
         "{} is truncated: it has {found} of {expected} bytes; copy or build the index again",
         path.display()
     )]
+    #[non_exhaustive]
     Truncated {
         /// The file.
         path: PathBuf,
@@ -51,6 +53,7 @@ pub enum Error {
     },
     /// A file is missing, fails a checksum or contradicts the rest.
     #[error("{} is damaged: {problem}; copy or build the index again", path.display())]
+    #[non_exhaustive]
     Damaged {
         /// The file, or the index if no single file is to blame.
         path: PathBuf,
@@ -59,6 +62,7 @@ pub enum Error {
     },
     /// The system refused a read.
     #[error("cannot read {}: {source}", path.display())]
+    #[non_exhaustive]
     Io {
         /// The file.
         path: PathBuf,
@@ -67,6 +71,7 @@ pub enum Error {
     },
     /// The caller asked for something beyond the index.
     #[error("there is no {what} {found}: the index has {count}, counted from 0")]
+    #[non_exhaustive]
     OutOfRange {
         /// "position", "rank" or "record".
         what: &'static str,
@@ -80,6 +85,7 @@ pub enum Error {
         "cannot use scratch space in {}: {source}; choose another folder with --scratch",
         folder.display()
     )]
+    #[non_exhaustive]
     Scratch {
         /// Where the file was.
         folder: PathBuf,

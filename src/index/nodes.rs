@@ -105,7 +105,7 @@ impl Index {
         bytes: &[u8],
     ) -> Result<LeafPage> {
         let (entry, start) = (&sheaf.entries[slot], sheaf.starts[slot]);
-        crate::cpu::with_best_features(
+        crate::cpu::with_vectors(
             #[inline(always)]
             || self.pages.decode(bytes, start, entry.leaves as usize, entry.before),
         )

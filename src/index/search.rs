@@ -191,7 +191,7 @@ impl Index {
         known: u64,
         best: &mut Best,
     ) -> Result<()> {
-        let leaf = crate::cpu::with_best_features(
+        let leaf = crate::cpu::with_vectors(
             #[inline(always)]
             || blind_scan(&page, pattern),
         )?;

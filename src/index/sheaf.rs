@@ -69,7 +69,7 @@ impl SheafEncoder {
         assert!(!leaves.is_empty() && leaves.len() == branches.len());
         assert!(out.len() >= Self::LEAST_BUFFER);
         let room = out.len() - out.len() % self.alignment;
-        let (pages_end, deepest) = crate::cpu::with_widest_features(
+        let (pages_end, deepest) = crate::cpu::with_wide_vectors(
             #[inline(always)]
             || self.encode_pages(leaves, branches, &mut out[..room]),
         );
@@ -89,7 +89,7 @@ impl SheafEncoder {
     /// The stack walk alone. Returns the nodes that it opened.
     #[cfg(feature = "kernels")]
     pub(crate) fn count_nodes(&mut self, branches: &[Branch]) -> usize {
-        crate::cpu::with_widest_features(
+        crate::cpu::with_wide_vectors(
             #[inline(always)]
             || {
                 let mut nodes = 0;

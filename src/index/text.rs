@@ -120,12 +120,12 @@ impl Index {
 
     /// How many leading bytes of `pattern` the text has at `start`. It takes time for those
     /// alone, however long the pattern is.
-    pub fn common_prefix(&self, start: Position, pattern: &[u8]) -> Result<usize> {
+    pub(crate) fn common_prefix(&self, start: Position, pattern: &[u8]) -> Result<usize> {
         Ok(TextReader::new(self, start.0, 1).compare(pattern)?.0)
     }
 
     /// How many last bytes of `pattern` the text has right before `end`, within one record.
-    pub fn common_suffix(&self, end: Position, pattern: &[u8]) -> Result<usize> {
+    pub(crate) fn common_suffix(&self, end: Position, pattern: &[u8]) -> Result<usize> {
         let mut reader = TextReader::new(self, self.checked_position(end.0)?, 1);
         let mut same = 0;
         for (position, &byte) in (0..end.0).rev().zip(pattern.iter().rev()) {

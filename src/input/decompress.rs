@@ -209,7 +209,7 @@ impl Decompressor {
         let before = (member.read, member.written, member.needed);
         let ended = member.step(self.input.fill(1)?, output).map_err(|error| {
             compression.damaged(&format!(
-                "is damaged ({error}); fetch the file again, or pass --format raw if it is not \
+                "is damaged ({error}); fetch the file again, or index it with --format raw if it is not \
                  compressed at all"
             ))
         })?;

@@ -24,6 +24,9 @@ pub(super) fn choose(path: &Path, head: &[u8], options: &InputOptions) -> (Forma
     let doubt = match (format, lines(head).next()) {
         (Format::Raw, Some([b'>' | b'@', ..])) => Some(Oddity::UnlikeSequences),
         (Format::Fasta, _) if FastaEvidence::of(head).is_prose() => Some(Oddity::ProseAsFasta),
+        (Format::Fasta, _) if by_extension(path).is_none() && !FastaEvidence::of(head).is_clear => {
+            Some(Oddity::WordsAsFasta)
+        }
         _ => None,
     };
     (format, doubt)
@@ -109,6 +112,8 @@ impl Look {
 struct FastaEvidence {
     /// Text or a script's `#!` comes before the first header.
     titled: bool,
+    /// Some line is not just a word that prose might have.
+    is_clear: bool,
     sequence: usize,
     prose: usize,
 }
@@ -131,7 +136,10 @@ impl FastaEvidence {
             match (line[0], Look::of(line)) {
                 (b'>', _) if is_quotation(previous) => evidence.prose += previous.len(),
                 (b'>', _) => {}
-                (_, Look::Sequence) => evidence.sequence += line.len(),
+                (_, Look::Sequence) => {
+                    evidence.sequence += line.len();
+                    evidence.is_clear |= !is_quotation(first) || line.len() > 3;
+                }
                 (_, Look::Either) if trusted => evidence.sequence += line.len(),
                 (_, Look::Either | Look::Prose) => evidence.prose += line.len(),
             }

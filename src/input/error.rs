@@ -10,15 +10,17 @@ use crate::resources::Size;
 #[non_exhaustive]
 pub enum InputError {
     /// The system refused to open or read a file.
-    #[error("cannot read {}: {error}", path.display())]
+    #[error("cannot read {}: {source}", path.display())]
+    #[non_exhaustive]
     Io {
         /// The file or folder.
         path: PathBuf,
         /// What the system said.
-        error: io::Error,
+        source: io::Error,
     },
     /// A file breaks the rules of its format, encoding or compression, or passes a limit.
     #[error("{}, line {line}: {problem}", path.display())]
+    #[non_exhaustive]
     Malformed {
         /// The file.
         path: PathBuf,
@@ -33,6 +35,7 @@ pub enum InputError {
          raise --memory by {more} or more, or decompress the file first",
         path.display()
     )]
+    #[non_exhaustive]
     Memory {
         /// The file.
         path: PathBuf,
@@ -45,6 +48,7 @@ pub enum InputError {
     },
     /// There is nothing to index.
     #[error("{inputs} is empty: it holds no symbol")]
+    #[non_exhaustive]
     Empty {
         /// The inputs, in words.
         inputs: String,
@@ -56,7 +60,7 @@ pub enum InputError {
 
 impl InputError {
     pub(super) fn io(path: &Path) -> impl Fn(io::Error) -> Self {
-        move |error| Self::Io { path: path.to_owned(), error }
+        move |source| Self::Io { path: path.to_owned(), source }
     }
 }
 

@@ -13,7 +13,7 @@ const MOST_TITLE_BYTES: usize = 64 << 10;
 /// So many letters in a row above the first header are a sequence, which must not be skipped.
 const LONGEST_TITLE_WORD: usize = 40;
 const NO_HEADER: &str = "FASTA needs a header line that starts with > before its first \
-    sequence; add one, or pass --format raw or --format lines";
+    sequence; add one, or index it with --format raw or --format lines";
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 enum Line {
@@ -107,7 +107,7 @@ impl Fasta {
     #[cold]
     fn title<S: RecordSink>(&mut self, bytes: &[u8], out: &Records<S>) -> Fed<S> {
         if self.title_bytes == 0 && bytes.starts_with(b"@") {
-            return out.reject("this starts like FASTQ, not FASTA; pass --format fastq");
+            return out.reject("this starts like FASTQ, not FASTA; index it with --format fastq");
         }
         for byte in bytes {
             self.title_bytes += 1;
@@ -140,7 +140,7 @@ fn sequence<S: RecordSink>(mut bytes: &[u8], out: &mut Records<S>) -> Fed<S> {
 fn stray(bytes: &[u8]) -> String {
     let cure = match bytes[0] {
         b'>' => "a header must start its line, so add a line break before it",
-        _ => "remove it, or pass --format raw if this is not FASTA",
+        _ => "remove it, or index it with --format raw if this is not FASTA",
     };
     format!("{} cannot be part of a FASTA sequence; {cure}", quoted_start(bytes))
 }

@@ -99,10 +99,10 @@ impl Fastq {
                 self.name.extend(header, out)
             }
             [b'>', ..] if self.header_line == 0 => {
-                out.reject("this starts like FASTA, not FASTQ; pass --format fasta")
+                out.reject("this starts like FASTA, not FASTQ; index it with --format fasta")
             }
             _ => out.reject(format!(
-                "a FASTQ record must start with @, not {}; mend the file, or pass --format raw \
+                "a FASTQ record must start with @, not {}; mend the file, or index it with --format raw \
                  if it is not FASTQ",
                 quoted_start(bytes)
             )),

@@ -18,8 +18,9 @@ use super::options::{Format, InputOptions};
 use super::reader::{self, Content, Parser, Source, is_stdin, shown};
 use super::records::{CurrentFile, Fed, RecordSink, Records, Treatment};
 use super::stream::Stream;
-use crate::units::POSITION_BITS;
 
+/// Bits of the longest text that can be built: the name of an anchor must fit in a sort key.
+const TEXT_BITS: u32 = 39;
 /// For sorting folders in [`Inputs::resolve`], which runs before anything else takes memory.
 const SURVEY_LISTING: usize = 2 << 20;
 
@@ -230,9 +231,9 @@ impl<'a, S: RecordSink> Run<'a, S> {
             let chunk = content.next_chunk(&self.out.file)?;
             more = !chunk.is_empty();
             parser.feed(chunk, &mut self.out)?;
-            if (self.out.symbols + self.out.count) >> POSITION_BITS > 0 {
+            if (self.out.symbols + self.out.count) >> TEXT_BITS > 0 {
                 return self.out.reject(format!(
-                    "symbols and records together reach the limit of 2^{POSITION_BITS}; \
+                    "symbols and records together reach the limit of 2^{TEXT_BITS}; \
                      divide the input among several indexes"
                 ));
             }
@@ -295,7 +296,7 @@ impl<'a, S: RecordSink> Run<'a, S> {
             )));
         }
         if self.options.field.is_some() && !self.any_jsonl {
-            notices.push(Notice::warning("--field has no effect: no input is JSON Lines".into()));
+            notices.push(Notice::warning("--field has no effect: no input is JSON Lines"));
         }
         notices.into_iter().for_each(|notice| self.out.sink.notice(notice));
         let sequences = self.other_file.is_none();
@@ -321,10 +322,10 @@ mod tests {
         let read = |text: &'static [u8]| {
             let budget = Budget::for_records(MEMORY);
             let mut run = Run::new(Collected::default(), &options, budget, false);
-            run.out.symbols = (1 << POSITION_BITS) - 5;
+            run.out.symbols = (1 << TEXT_BITS) - 5;
             run.read_file(Box::new(text), path, path)
         };
         read(b"abc").unwrap();
-        assert!(read(b"abcd").unwrap_err().to_string().contains("limit of 2^44"));
+        assert!(read(b"abcd").unwrap_err().to_string().contains("limit of 2^39"));
     }
 }

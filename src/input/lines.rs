@@ -77,7 +77,7 @@ impl<P: LineParser> TextLines<P> {
         if self.closed {
             return out.reject(
                 "text follows a Ctrl-Z (byte 0x1A), which marks the end of a file; remove that \
-                 byte, or pass --format raw if this is not text",
+                 byte, or index it with --format raw if this is not text",
             );
         }
         self.after_return = false;

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::fmt;
 
-/// A line for the user: how a file was read, or a warning.
+/// A line for the user: how a file was read, a fallback, or a warning.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Notice {
     text: String,
@@ -11,15 +11,15 @@ pub struct Notice {
 }
 
 impl Notice {
-    pub(super) fn info(text: String) -> Self {
-        Self { text, warning: false }
+    pub(crate) fn info(text: impl ToString) -> Self {
+        Self { text: text.to_string(), warning: false }
     }
 
-    pub(super) fn warning(text: String) -> Self {
-        Self { text, warning: true }
+    pub(crate) fn warning(text: impl ToString) -> Self {
+        Self { text: text.to_string(), warning: true }
     }
 
-    /// Whether the input may not be what the user meant. Such a notice starts with `warning: `.
+    /// Whether something may not be what the user meant. Such a notice starts with `warning: `.
     pub fn is_warning(&self) -> bool {
         self.warning
     }
@@ -39,6 +39,9 @@ pub(super) enum Oddity {
     Title,
     UnlikeSequences,
     ProseAsFasta,
+    WordsAsFasta,
+    HeadersAsPatterns,
+    JoinedPattern,
     NoRecord,
     SkippedEntry,
     CarriageReturn,
@@ -59,6 +62,17 @@ impl Oddity {
             }
             Self::ProseAsFasta => {
                 "looks like prose but is read as FASTA for its extension; --format raw keeps it whole"
+            }
+            Self::WordsAsFasta => {
+                "is read as FASTA for its first >, but has only short words below; if it is not \
+                 FASTA, index it with --format raw or lines, or give its patterns as arguments"
+            }
+            Self::HeadersAsPatterns => {
+                "starts with > or @ but does not look like sequences, so each line is a pattern; \
+                 name the file .fa or .fq if it is FASTA or FASTQ"
+            }
+            Self::JoinedPattern => {
+                "digits or inner blanks are dropped from the pattern; to name patterns, use FASTA"
             }
             Self::NoRecord => "the file holds no record",
             Self::SkippedEntry => "skipped: a link to a folder, a broken link or a special file",

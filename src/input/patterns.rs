@@ -8,11 +8,12 @@ use std::path::{Path, PathBuf};
 use super::budget::Budget;
 use super::error::InputError;
 use super::lines::{LineParser, TextLines};
-use super::notice::Notice;
+use super::notice::{Notice, Oddity};
 use super::options::InputOptions;
 use super::reader::{self, Content, Parser, Source};
 use super::records::{CurrentFile, Fed, RecordSink, Records};
 use super::sequence::{skip_blanks, starts_comment};
+use crate::resources::Size;
 
 /// One pattern of a [`PatternFile`].
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -31,10 +32,11 @@ pub struct Pattern {
 ///
 /// ```
 /// use era::input::PatternFile;
+/// use era::resources::Size;
 ///
 /// let file = tempfile::NamedTempFile::new()?;
 /// std::fs::write(&file, ">probe one\r\nGATT\r\nACA\r\n")?;
-/// let patterns = PatternFile::open(file.path(), 8 << 20)?.collect::<Result<Vec<_>, _>>()?;
+/// let patterns = PatternFile::open(file.path(), Size::mib(8))?.collect::<Result<Vec<_>, _>>()?;
 /// assert_eq!(patterns[0].name.as_deref(), Some(&b"probe"[..]));
 /// assert_eq!(patterns[0].symbols, b"GATTACA");
 /// # Ok::<(), Box<dyn std::error::Error>>(())
@@ -53,10 +55,10 @@ enum PatternParser {
 }
 
 impl PatternFile {
-    /// Opens `path`, or standard input for `-`, to be read in `memory` bytes (at least 5 MiB are
+    /// Opens `path`, or standard input for `-`, to be read in `memory` (at least 5 MiB are
     /// used where needed). A pattern may be a quarter of `memory` long, and always 1 MiB.
-    pub fn open(path: &Path, memory: u64) -> Result<Self, InputError> {
-        Ok(Self::new(reader::open(path)?, reader::shown(path), Budget::for_patterns(memory)))
+    pub fn open(path: &Path, memory: Size) -> Result<Self, InputError> {
+        Ok(Self::new(reader::open(path)?, reader::shown(path), Budget::for_patterns(memory.0)))
     }
 
     pub(super) fn new(source: Source, path: &Path, budget: Budget) -> Self {
@@ -70,6 +72,11 @@ impl PatternFile {
         let queue = Queue { named, longest: budget.pattern(), ..Queue::default() };
         let mut out = Records::new(queue, budget.names());
         out.file = CurrentFile { path: PathBuf::from(path), line: 1, ..CurrentFile::default() };
+        match content.doubt {
+            Some(Oddity::UnlikeSequences) => out.warn_of_file(Oddity::HeadersAsPatterns),
+            Some(doubt @ Oddity::WordsAsFasta) => out.warn_of_file(doubt),
+            _ => {}
+        }
         Self { content, parser, out, ended: false, error: None }
     }
 
@@ -132,6 +139,9 @@ struct PatternLines {
     sequences: bool,
     in_pattern: bool,
     in_comment: bool,
+    after_blank: bool,
+    /// Whether the line has lost more than blanks at its ends.
+    is_joined: bool,
 }
 
 impl LineParser for PatternLines {
@@ -139,18 +149,27 @@ impl LineParser for PatternLines {
         if !self.sequences {
             return self.extend(bytes, out);
         }
-        while let [first, rest @ ..] = skip_blanks(bytes) {
+        loop {
+            let unblanked = skip_blanks(bytes);
+            self.after_blank |= self.in_pattern && unblanked.len() < bytes.len();
+            let [first, rest @ ..] = unblanked else { return Ok(()) };
             self.in_comment |= !self.in_pattern && starts_comment(*first);
-            if !self.in_comment && !first.is_ascii_digit() {
+            let is_digit = first.is_ascii_digit();
+            if !self.in_comment
+                && (is_digit || self.after_blank)
+                && !mem::replace(&mut self.is_joined, true)
+            {
+                out.warn(Oddity::JoinedPattern);
+            }
+            if !self.in_comment && !is_digit {
                 self.extend(&[*first], out)?;
             }
             bytes = rest;
         }
-        Ok(())
     }
 
     fn end_line<S: RecordSink>(&mut self, out: &mut Records<S>) -> Fed<S> {
-        self.in_comment = false;
+        (self.in_comment, self.after_blank, self.is_joined) = (false, false, false);
         if mem::take(&mut self.in_pattern) { out.end() } else { Ok(()) }
     }
 }

@@ -122,7 +122,7 @@ impl Content {
                     let more = self.budget.shortfall(needed);
                     InputError::Memory { path, compression, needed: Size(needed), more }
                 }
-                Err(error) => InputError::Io { path, error },
+                Err(source) => InputError::Io { path, source },
             }
         })
     }

@@ -110,10 +110,10 @@ impl OpenPages {
             head.advance(len);
             end += 1;
         }
-        for number in numbers.start..end {
+        for (number, place) in (numbers.start..).zip(&places[numbers.start..end]) {
             // SAFETY: the place was set above, to one with room as in `add`. Rooms overlap, but
             // only one is borrowed at a time.
-            write(number, unsafe { &mut *places[number].assume_init().cast() });
+            write(number, unsafe { &mut *place.assume_init().cast() });
         }
         end
     }

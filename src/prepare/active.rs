@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::cpu::with_widest_features;
+use crate::cpu::with_wide_vectors;
 use crate::units::Branch;
 
 /// A bit for each leaf whose branch is undefined, so that it ties with the leaf before.
@@ -25,7 +25,7 @@ impl Ties {
     pub(super) fn find(&mut self, branches: &[Branch]) {
         self.0.clear();
         self.0.resize(branches.len().div_ceil(64) + 1, 0);
-        with_widest_features(
+        with_wide_vectors(
             #[inline(always)]
             || {
                 let (whole, rest) = branches.as_chunks::<64>();

@@ -8,7 +8,7 @@ use std::ops::Range;
 
 use super::parting::{HEADROOM, MOST_CODE_BITS, Parting};
 use super::words::{self, WORD_BITS};
-use crate::cpu::{prefetch, touch, with_best_features};
+use crate::cpu::{prefetch, touch, with_vectors};
 use crate::text::{Coding, DepthBound, Meta, RankWords, Reach, Tail, Text, Tie, code_in};
 use crate::units::{Branch, Symbol};
 
@@ -132,7 +132,7 @@ impl<'a> Records<'a> {
     ) {
         // A copy can live in registers.
         let records = *self;
-        with_best_features(
+        with_vectors(
             #[inline(always)]
             move || match arrays {
                 ([left, right], [_, branch]) => {
@@ -156,12 +156,12 @@ impl<'a> Records<'a> {
     ) {
         let (records, at) = (*self, from.min(self.reach.range));
         chunks.iter().for_each(|chunk| touch(self.words, self.start(chunk.start.into())));
-        let differ = with_best_features(
+        let differ = with_vectors(
             #[inline(always)]
             || records.load_chunks(chunks, (entries, branches), at),
         );
         if differ {
-            with_best_features(
+            with_vectors(
                 #[inline(always)]
                 move || records.sort_by_codes((entries, branches), at, sorter),
             );

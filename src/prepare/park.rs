@@ -1,7 +1,7 @@
 //! L and B in scratch, while their tree waits for a pass.
 
 use super::VirtualTree;
-use crate::cpu::with_widest_features;
+use crate::cpu::with_wide_vectors;
 use crate::io::{Inbox, IoResult, Log, Piece};
 use crate::units::Branch;
 
@@ -84,7 +84,7 @@ impl Parked {
         (leaves, branches): (&[u64], &[Branch]),
         log: &mut Log,
     ) -> IoResult<(Self, Vec<Piece>)> {
-        with_widest_features(
+        with_wide_vectors(
             #[inline(always)]
             || {
                 let leaf_bytes = bytes_for(leaves.iter().fold(0, |all, leaf| all | leaf));
@@ -127,7 +127,7 @@ impl VirtualTree {
         let (for_leaves, for_branches) = piece.split_at(slots.len() * leaf_bytes);
         let (leaves, branches) =
             (&mut self.leaves[slots.clone()], &mut self.branches[slots.clone()]);
-        with_widest_features(
+        with_wide_vectors(
             #[inline(always)]
             || {
                 load_planes(for_leaves, leaf_bytes, leaves);

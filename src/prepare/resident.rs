@@ -2,7 +2,7 @@
 
 use super::bins::Bins;
 use super::{Reading, VirtualTree, Wire};
-use crate::cpu::{BATCH, prefetch, with_best_features};
+use crate::cpu::{BATCH, prefetch, with_vectors};
 use crate::text::{Meta, Reach, Stretch, Text};
 use crate::units::Position;
 
@@ -28,7 +28,7 @@ impl VirtualTree {
         let Bins { shared_words, finder, chunks, .. } =
             self.bins.as_mut().expect("the tree was cleared");
         let (records, reach, shared) = (&mut *self.records, wire.reach, *shared_words % WORDS);
-        self.len += with_best_features(
+        self.len += with_vectors(
             #[inline(always)]
             move || {
                 let count = if WORDS < 8 { WORDS } else { reach.words.clamp(1, WORDS) };
@@ -69,7 +69,7 @@ impl VirtualTree {
     pub(crate) fn refill_from(&mut self, (text, whole): (&Text, &Stretch), reach: &Reach) {
         let (leaves, mut active) = (&*self.leaves, self.ties.active());
         let mut records = self.records.chunks_exact_mut(reach.stride());
-        with_best_features(
+        with_vectors(
             #[inline(always)]
             || loop {
                 let mut batch = [Position(0); BATCH];

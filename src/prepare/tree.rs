@@ -7,7 +7,7 @@ use super::active::Ties;
 use super::area::{Records, Sorter};
 use super::bins::{Bins, CHUNK_WORDS};
 use super::{DepthQuestion, Rules, Wire, branch_edge};
-use crate::cpu::{BATCH, bits_of_flags, touch_pages, with_best_features};
+use crate::cpu::{BATCH, bits_of_flags, touch_pages, with_vectors};
 use crate::io::{Arena, IoResult, Slab};
 use crate::text::{Meta, Reach};
 use crate::units::{Branch, Position};
@@ -157,7 +157,7 @@ impl VirtualTree {
     fn label_records(&mut self, reach: Reach) -> usize {
         let (active, leaves) = (self.ties.count_active(), &mut *self.leaves);
         let records = self.records.chunks_exact_mut(reach.stride()).zip(0..);
-        with_best_features(
+        with_vectors(
             #[inline(always)]
             || {
                 for (slot, (record, number)) in self.ties.active().zip(records) {
@@ -253,7 +253,7 @@ impl Round<'_> {
 
     /// As [`Self::settle`], for a whole batch from `start` on.
     fn settle_batch(&mut self, start: usize, left: u64) -> u64 {
-        with_best_features(
+        with_vectors(
             #[inline(always)]
             || {
                 let (records, slots) = (self.records, start..start + BATCH);

@@ -5,7 +5,7 @@
 //! the distance to a plain anchor, or 255 before the whole run word; then the rank, if ranked.
 
 use super::bins::Bins;
-use crate::cpu::{BATCH, copy_words, prefetch, touch_pages, with_best_features};
+use crate::cpu::{BATCH, copy_words, prefetch, touch_pages, with_vectors};
 use crate::io::{Message, Post};
 use crate::text::{Anchor, MAX_WORDS, Meta, PageView, Reach, Stretch, Tail, Text};
 use crate::units::{Position, Symbol};
@@ -194,7 +194,7 @@ impl Wire {
     ) -> usize {
         touch_pages(piece);
         let mut read_all = |bytes: &[u8]| {
-            with_best_features(
+            with_vectors(
                 #[inline(always)]
                 || match (&mut bins, self.reach.words, self.reach.deep) {
                     (Some(bins), 1, false) => self.read_all(bytes, records, Some(bins), (1, false)),

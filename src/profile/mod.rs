@@ -40,7 +40,8 @@ use measurements::Measurements;
 pub use tune::{Trial, Tuned, tune};
 pub use verdict::Verdict;
 
-use crate::trace::{Reader, TraceError};
+use crate::trace::Reader;
+pub use crate::trace::TraceError;
 
 /// Why a report cannot be made.
 #[derive(Debug, thiserror::Error)]
@@ -48,6 +49,7 @@ use crate::trace::{Reader, TraceError};
 pub enum ProfileError {
     /// A trace cannot be read.
     #[error("{name}: {source}")]
+    #[non_exhaustive]
     Trace {
         /// The trace's name.
         name: String,
@@ -56,12 +58,14 @@ pub enum ProfileError {
     },
     /// A trace comes from a pipe or a terminal.
     #[error("{name}: a trace is read twice, so it cannot be a pipe; save it to a file first")]
+    #[non_exhaustive]
     NotSeekable {
         /// The trace's name.
         name: String,
     },
     /// A result cannot be written.
     #[error("cannot write {}: {source}", path.display())]
+    #[non_exhaustive]
     Output {
         /// Where it was to go.
         path: PathBuf,

@@ -7,7 +7,7 @@ use super::workers::Workers;
 use crate::index::Index;
 use crate::input::PatternFile;
 use crate::resources::{LEAST_MEMORY, Size, default_memory, default_threads};
-use crate::spill::Scratch;
+use crate::spill::ScratchFolder;
 
 /// The program, its output buffer, two cursors over leaves, and what the allocator wastes.
 const RESERVED: Size = crate::resources::PROGRAM;
@@ -27,7 +27,7 @@ pub struct Budget {
     /// Bytes for the query's own buffers, sorters and stacks.
     pub(super) work: usize,
     pub(super) threads: usize,
-    pub(super) scratch: Scratch,
+    pub(super) scratch: ScratchFolder,
 }
 
 impl Default for Budget {
@@ -45,7 +45,7 @@ impl Budget {
             cache: Size(free / 3),
             work: usize::try_from(free - free / 3).unwrap_or(usize::MAX),
             threads: default_threads(),
-            scratch: Scratch::default(),
+            scratch: ScratchFolder::default(),
         }
     }
 
@@ -58,7 +58,7 @@ impl Budget {
     /// Puts temporary files in `folder`.
     #[must_use]
     pub fn with_scratch(self, folder: impl AsRef<Path>) -> Self {
-        Self { scratch: Scratch::new(folder), ..self }
+        Self { scratch: ScratchFolder::new(folder), ..self }
     }
 
     /// Opens an index with this budget's share for its cache.
@@ -68,7 +68,7 @@ impl Budget {
 
     /// Opens a file of patterns for `index`, with this budget's share for reading input.
     pub fn open_patterns(&self, path: impl AsRef<Path>, index: &Index) -> Result<PatternFile> {
-        let file = PatternFile::open(path.as_ref(), self.input_bytes())?;
+        let file = PatternFile::open(path.as_ref(), Size(self.input_bytes()))?;
         Ok(file.for_sequences(index.is_case_folded() || index.is_nucleotide()))
     }
 

@@ -11,6 +11,7 @@ use crate::spill::SpillError;
 pub enum QueryError {
     /// A pattern has no symbol.
     #[error("pattern {number} is empty and would match everywhere; remove it")]
+    #[non_exhaustive]
     EmptyPattern {
         /// Its place among the patterns, from 1.
         number: u64,
@@ -20,6 +21,7 @@ pub enum QueryError {
         "pattern {number} has {length} letters, so with {errors} errors it would match \
          everywhere; allow fewer errors than letters"
     )]
+    #[non_exhaustive]
     TooManyErrors {
         /// Its place among the patterns, from 1.
         number: u64,
@@ -53,7 +55,7 @@ pub enum QueryError {
 
 impl QueryError {
     /// Whether the question itself makes no sense, so that asking again cannot help.
-    pub fn is_senseless(&self) -> bool {
+    pub fn is_usage(&self) -> bool {
         !matches!(self, Self::Index(_) | Self::Input(_) | Self::Spill(_) | Self::Output(_))
     }
 }

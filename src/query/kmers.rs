@@ -11,6 +11,23 @@ use super::{Budget, Result};
 use crate::index::Index;
 use crate::units::Position;
 
+/// Which k-mers count.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct KmerOptions {
+    /// Their length.
+    pub k: u64,
+    /// How often one must occur.
+    pub min_count: u64,
+}
+
+impl KmerOptions {
+    /// All strings of length `k`.
+    pub fn new(k: u64) -> Self {
+        Self { k, min_count: 1 }
+    }
+}
+
 /// A string of the length asked for.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -27,10 +44,10 @@ pub struct Kmer {
 pub fn kmers(
     index: &Index,
     budget: &Budget,
-    k: u64,
-    min_count: u64,
+    options: &KmerOptions,
     mut emit: impl FnMut(Kmer) -> Result,
 ) -> Result {
+    let KmerOptions { k, min_count } = *options;
     at_least_one(k, "the length of a k-mer")?;
     let mut breaks = index.is_nucleotide().then(|| Breaks::new(index, budget));
     let (mut places, mut seen) = (Places::new(index), 0);
@@ -55,11 +72,11 @@ pub fn kmers(
 pub fn kmer_histogram(
     index: &Index,
     budget: &Budget,
-    k: u64,
-    min_count: u64,
+    options: &KmerOptions,
 ) -> Result<BTreeMap<u64, u64>> {
+    let KmerOptions { k, min_count } = *options;
     let (mut histogram, mut repeated) = (BTreeMap::new(), 0);
-    kmers(index, budget, k, min_count.max(2), |kmer| {
+    kmers(index, budget, &KmerOptions { k, min_count: min_count.max(2) }, |kmer| {
         *histogram.entry(kmer.count).or_default() += 1;
         repeated += kmer.count;
         Ok(())
@@ -110,13 +127,14 @@ mod tests {
             expected.values().for_each(|&count| *histogram.entry(count).or_default() += 1);
 
             let mut found = Vec::new();
-            kmers(&case.index, &case.budget, k, min_count, |kmer| {
+            kmers(&case.index, &case.budget, &KmerOptions { k, min_count }, |kmer| {
                 found.push((case.spelled(kmer.positions), kmer.count));
                 Ok(())
             })
             .unwrap();
             assert_eq!(found, Vec::from_iter(expected), "{case} {k}");
-            let found = kmer_histogram(&case.index, &case.budget, k, min_count).unwrap();
+            let found =
+                kmer_histogram(&case.index, &case.budget, &KmerOptions { k, min_count }).unwrap();
             assert_eq!(found, histogram, "{case} {k}");
         }
     }

@@ -51,14 +51,15 @@ pub use budget::Budget;
 pub use common::{CommonOptions, CommonSubstring, common_substrings};
 pub use duplicates::{Duplicate, DuplicateOptions, duplicates};
 pub use error::QueryError;
-pub use kmers::{Kmer, kmer_histogram, kmers};
+pub use kmers::{Kmer, KmerOptions, kmer_histogram, kmers};
 pub use mummer::{Match, MatchEvent, MatchOptions, Strands, Uniqueness, maximal_matches};
 pub use repeats::{Repeat, RepeatOptions, RepeatedPair, longest_repeats, repeated_pairs};
 pub use search::{Hit, SearchOptions, Tolerance, count, locate};
 pub use strand::Strand;
-pub use subtree::{SubtreeNode, subtree};
+pub use subtree::{SubtreeNode, SubtreeOptions, subtree};
 pub use text::{Place, spell};
 
 pub use crate::spill::SpillError;
 
-type Result<T = ()> = std::result::Result<T, QueryError>;
+/// The result of a query, and of the closure that takes its results.
+pub type Result<T = ()> = std::result::Result<T, QueryError>;

@@ -9,6 +9,14 @@ use crate::spill::SpillVec;
 use crate::tree::{Node, Tree, Visit};
 use crate::units::Position;
 
+/// How much of a sub-tree is listed.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct SubtreeOptions {
+    /// The most edges below its top; all by default.
+    pub levels: Option<u64>,
+}
+
 /// A node as [`subtree`] lists it.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -27,13 +35,14 @@ pub struct SubtreeNode {
     pub edge: Range<Position>,
 }
 
-/// The nodes whose strings start with `prefix`, in preorder, down to `levels` edges below the
-/// highest. There are none if the prefix does not occur. It is folded as the index was.
+/// The nodes whose strings start with `prefix`, in preorder.
+///
+/// There are none if the prefix does not occur. It is folded as the index was.
 pub fn subtree(
     index: &Index,
     budget: &Budget,
     prefix: &[u8],
-    levels: Option<u64>,
+    options: &SubtreeOptions,
     mut emit: impl FnMut(SubtreeNode) -> Result,
 ) -> Result {
     let (tree, mut prefix) = (Tree::new(index), prefix.to_vec());
@@ -50,7 +59,7 @@ pub fn subtree(
         let path = span(tree.position(node)?, tree.depth(node)?);
         let edge = Position(path.start.0 + parent.map_or(0, |_| parent_depth))..path.end;
         emit(SubtreeNode { id, parent, level, node, path, edge })?;
-        if Some(level) == levels {
+        if Some(level) == options.levels {
             walk.skip_children();
         }
         ancestors.push([id, node.ranks().end.0])?;
@@ -102,7 +111,7 @@ mod tests {
             let (length, levels) = (case.random.usize(..3), case.random.u64(..6));
             let (prefix, levels) = (case.pattern(length), (levels < 3).then_some(levels));
             let mut found = Vec::new();
-            subtree(&case.index, &case.budget, &prefix, levels, |row| {
+            subtree(&case.index, &case.budget, &prefix, &SubtreeOptions { levels }, |row| {
                 assert_eq!(row.id, found.len() as u64);
                 found.push((row.parent, row.level, case.spelled(row.edge), row.node.leaf_count()));
                 Ok(())

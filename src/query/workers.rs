@@ -8,7 +8,7 @@ use bytemuck::Pod;
 use rustix::time::{ClockId, clock_gettime};
 
 use super::Result;
-use crate::spill::{Scratch, Sorted, Sorter};
+use crate::spill::{ScratchFolder, Sorted, Sorter};
 
 /// How often to ask whether the cores are busy.
 const WATCH_INTERVAL: Duration = Duration::from_millis(10);
@@ -86,7 +86,7 @@ fn processor_time() -> Duration {
 pub(super) struct Findings<T>(Mutex<Sorter<T>>);
 
 impl<T: Pod + Ord> Findings<T> {
-    pub(super) fn new(scratch: &Scratch, bytes: usize) -> Self {
+    pub(super) fn new(scratch: &ScratchFolder, bytes: usize) -> Self {
         Self(Mutex::new(Sorter::new(scratch, bytes)))
     }
 

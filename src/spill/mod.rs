@@ -8,7 +8,7 @@ mod sorter;
 mod tape;
 mod vector;
 
-pub(crate) use scratch::Scratch;
+pub(crate) use scratch::ScratchFolder;
 pub use scratch::SpillError;
 pub(crate) use sorter::{Sorted, Sorter};
 pub(crate) use tape::Tape;

@@ -22,15 +22,15 @@ pub struct SpillError {
 
 /// The folder for temporary files. The default is the system's.
 #[derive(Clone, Debug)]
-pub(crate) struct Scratch(Arc<Path>);
+pub(crate) struct ScratchFolder(Arc<Path>);
 
-impl Default for Scratch {
+impl Default for ScratchFolder {
     fn default() -> Self {
         Self::new(std::env::temp_dir())
     }
 }
 
-impl Scratch {
+impl ScratchFolder {
     pub(crate) fn new(folder: impl AsRef<Path>) -> Self {
         Self(folder.as_ref().into())
     }
@@ -47,7 +47,7 @@ impl Scratch {
 
 /// An array on disk, addressed by item.
 pub(super) struct ScratchFile {
-    pub(super) scratch: Scratch,
+    pub(super) scratch: ScratchFolder,
     file: Option<File>,
 }
 

@@ -8,7 +8,7 @@ use std::ops::Range;
 use bytemuck::Pod;
 
 use super::grow_within;
-use super::scratch::{Scratch, ScratchFile, SpillError};
+use super::scratch::{ScratchFile, ScratchFolder, SpillError};
 
 /// A merge takes fewer runs at a time rather than read less than this from each.
 const LEAST_READ_BYTES: usize = 16 << 10;
@@ -24,7 +24,7 @@ pub(crate) struct Sorter<T> {
 
 impl<T: Pod + Ord> Sorter<T> {
     /// A sorter that holds at most `budget` bytes of items, also while it is read.
-    pub(crate) fn new(scratch: &Scratch, budget: usize) -> Self {
+    pub(crate) fn new(scratch: &ScratchFolder, budget: usize) -> Self {
         let capacity = (budget / size_of::<T>()).max(3);
         Self { buffer: Vec::new(), capacity, runs: scratch.file(), spilled: 0 }
     }
@@ -182,7 +182,7 @@ mod tests {
         for (count, budget) in cases {
             let mut items: Vec<_> =
                 (0..count).map(|_| [random.u64(..99), random.u64(..9)]).collect();
-            let mut sorter = Sorter::new(&Scratch::default(), budget);
+            let mut sorter = Sorter::new(&ScratchFolder::default(), budget);
             items.iter().for_each(|&item| sorter.push(item).unwrap());
             assert!(sorter.buffer.capacity() <= sorter.capacity);
             items.sort();
@@ -192,7 +192,7 @@ mod tests {
 
     #[test]
     fn a_missing_folder_is_named_once_it_is_needed() {
-        let mut sorter = Sorter::new(&Scratch::new("/no/such/folder"), 80);
+        let mut sorter = Sorter::new(&ScratchFolder::new("/no/such/folder"), 80);
         (0..10u64).for_each(|item| sorter.push(item).unwrap());
         let message = sorter.push(10).unwrap_err().to_string();
         assert!(message.contains("/no/such/folder") && message.contains("--scratch"), "{message}");

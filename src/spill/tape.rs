@@ -1,7 +1,7 @@
 //! Bytes that one thread appends and many then read.
 
 use super::grow_within;
-use super::scratch::{Scratch, ScratchFile, SpillError};
+use super::scratch::{ScratchFile, ScratchFolder, SpillError};
 
 /// A string whose end is in memory and whose start, if it is too long, is on disk.
 pub(crate) struct Tape {
@@ -13,7 +13,7 @@ pub(crate) struct Tape {
 
 impl Tape {
     /// An empty tape that holds at most `budget` bytes in memory.
-    pub(crate) fn new(scratch: &Scratch, budget: usize) -> Self {
+    pub(crate) fn new(scratch: &ScratchFolder, budget: usize) -> Self {
         Self { file: scratch.file(), on_disk: 0, tail: Vec::new(), capacity: budget.max(1) }
     }
 
@@ -61,7 +61,7 @@ mod tests {
 
     #[test]
     fn every_range_reads_back_across_disk_and_memory() {
-        let mut tape = Tape::new(&Scratch::default(), 7);
+        let mut tape = Tape::new(&ScratchFolder::default(), 7);
         for text in [&b"a first and longer text, to be forgotten"[..], b"the second text here"] {
             tape.clear();
             text.chunks(9).for_each(|piece| tape.append(piece).unwrap());

@@ -3,7 +3,7 @@
 use bytemuck::Pod;
 
 use super::grow_within;
-use super::scratch::{Scratch, ScratchFile, SpillError};
+use super::scratch::{ScratchFile, ScratchFolder, SpillError};
 
 const PAGE_BYTES: usize = 4096;
 
@@ -31,7 +31,7 @@ struct Frame {
 
 impl<T: Pod> SpillVec<T> {
     /// An empty vector that holds at most `budget` bytes of items in memory.
-    pub(crate) fn new(scratch: &Scratch, budget: usize) -> Self {
+    pub(crate) fn new(scratch: &ScratchFolder, budget: usize) -> Self {
         let slot_bits = (budget / size_of::<T>()).max(2).ilog2();
         Self {
             resident: Vec::new(),
@@ -131,7 +131,8 @@ mod tests {
     fn it_behaves_like_a_vec_within_its_budget() {
         let mut random = fastrand::Rng::with_seed(2);
         for budget in [48, 200, 20_000, 1 << 20] {
-            let (mut ours, mut model) = (SpillVec::new(&Scratch::default(), budget), Vec::new());
+            let (mut ours, mut model) =
+                (SpillVec::new(&ScratchFolder::default(), budget), Vec::new());
             for step in 0..20_000u64 {
                 let (item, index) = ([step; 3], random.usize(..model.len().max(1)));
                 match random.u32(..5000) {

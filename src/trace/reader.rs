@@ -17,6 +17,7 @@ pub enum TraceError {
     Foreign,
     /// The file is in a format that this release does not know.
     #[error("the trace has format version {found}, but this era reads {supported}; upgrade era")]
+    #[non_exhaustive]
     Newer {
         /// The file's version.
         found: u32,
@@ -25,6 +26,7 @@ pub enum TraceError {
     },
     /// A checksum is wrong, or a record makes no sense.
     #[error("the trace is damaged at byte {offset}: {flaw}; trace the build again")]
+    #[non_exhaustive]
     Damaged {
         /// Where the damaged frame begins.
         offset: u64,

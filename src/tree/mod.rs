@@ -229,9 +229,9 @@ impl<'a> Tree<'a> {
         BottomUp::new(self, node, walk::OPEN_NODES)
     }
 
-    /// The number of internal nodes, the root included. It reads all leaves, on all cores.
-    pub fn count_internal_nodes(self) -> Result<u64> {
-        walk::count_internal_nodes(self, crate::resources::default_threads())
+    /// The number of internal nodes, the root included. It reads all leaves, on up to `threads`.
+    pub fn count_internal_nodes(self, threads: usize) -> Result<u64> {
+        walk::count_internal_nodes(self, threads.max(1))
     }
 }
 

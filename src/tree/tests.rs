@@ -184,7 +184,7 @@ fn a_one_letter_text_is_deeper_than_any_stack() {
     let depths = tree.bottom_up(tree.root()).filter_map(|node| node.unwrap().internal_depth());
     assert!(depths.eq((0..len).rev()));
     assert_eq!(tree.top_down(tree.root()).map(Result::unwrap).count() as u64, 2 * len + 1);
-    assert_eq!(tree.count_internal_nodes().unwrap(), len);
+    assert_eq!(tree.count_internal_nodes(2).unwrap(), len);
     let node = |depth| tree.locus(&vec![b'A'; depth]).unwrap();
     assert_eq!(tree.suffix_link(node(5000).unwrap()).unwrap(), node(4999));
 }

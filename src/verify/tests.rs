@@ -117,7 +117,7 @@ fn answers(folder: &Path) -> Result<String> {
     index.read_text(records[0].start(), &mut text)?;
     let leaves = index.leaves(index.find(b"AC")?).collect::<Result<Vec<_>>>()?;
     let link = tree.suffix_link(tree.leaf(Rank(30))?)?;
-    Ok(format!("{records:?} {text:?} {leaves:?} {link:?} {}", tree.count_internal_nodes()?))
+    Ok(format!("{records:?} {text:?} {leaves:?} {link:?} {}", tree.count_internal_nodes(2)?))
 }
 
 #[test]

@@ -26,7 +26,7 @@ struct Target {
 
 impl Target {
     fn options(&self, engine: &EngineFlags) -> Result<Options, Failure> {
-        let mut options = engine.options()?;
+        let mut options = engine.options(&self.inputs, &self.output)?;
         (options.input, options.force) = (self.input.options(), self.force);
         Ok(options)
     }
@@ -106,7 +106,7 @@ pub struct WorkArgs {
 }
 
 pub fn work(WorkArgs { index, part, engine }: WorkArgs) -> Result<(), Failure> {
-    let options = engine.options()?;
+    let options = engine.options(&[], &index)?;
     engine.watch(|report| cluster::work(&index, part, &options, report))
 }
 
@@ -120,6 +120,6 @@ pub struct FinishArgs {
 }
 
 pub fn finish(FinishArgs { index, engine }: FinishArgs) -> Result<(), Failure> {
-    let options = engine.options()?;
+    let options = engine.options(&[], &index)?;
     engine.watch(|report| cluster::finish(&index, &options, report))
 }

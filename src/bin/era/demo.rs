@@ -8,9 +8,9 @@ use era::build::{self, Options};
 use era::index::{Index, Limits};
 use era::resources::{LEAST_MEMORY, Size};
 
-use crate::engine::cancel_on_signals;
 use crate::failure::{Failure, tell};
 use crate::progress::Display;
+use crate::watch::cancel_on_signals;
 
 /// Each chromosome has one copy of this, at a random place.
 const GENE: &str = "ATGGTGCACCTGACTCCTGAGGAGAAGTCTGCCGTTACTGCC";

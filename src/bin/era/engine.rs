@@ -1,25 +1,16 @@
-//! The flags of the commands that run the engine, and watching it run.
+//! The flags of the commands that run the engine.
 
-use std::fs::File;
-use std::io::{self, Write};
 use std::path::{Path, PathBuf};
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::sync::{Arc, LazyLock};
-use std::time::{Duration, Instant};
 
 use clap::ValueEnum;
-use era::build::{self, Cancel, DirectIo, IoBackend, Method, Options, Stats, Tuning, Update};
+use era::build::{DirectIo, IoBackend, Method, Options, Tuning};
 use era::input::{Format, InputOptions};
 use era::resources::Size;
-use signal_hook::consts::{SIGINT, SIGTERM, SIGXFSZ};
 
 use crate::failure::Failure;
 use crate::flags::{MemoryFlag, ThreadsFlag};
-use crate::progress::Display;
-
-static SIGNALLED: LazyLock<Arc<AtomicBool>> = LazyLock::new(Arc::default);
-/// How long a cancelled build may take to wind down. It resumes after a sudden end just as well.
-const GRACE: Duration = Duration::from_millis(1500);
+use crate::overwrite::check_report;
+use crate::watch::cancel_on_signals;
 
 #[derive(clap::Args)]
 pub struct InputFlags {
@@ -52,7 +43,7 @@ pub struct EngineFlags {
     threads: ThreadsFlag,
     /// Print only warnings and errors
     #[arg(short, long)]
-    quiet: bool,
+    pub quiet: bool,
     /// Where scratch files go [default: inside INDEX]
     #[arg(long, value_name = "DIR")]
     scratch: Option<PathBuf>,
@@ -67,7 +58,7 @@ pub struct EngineFlags {
     direct: Direct,
     /// Write the build's figures to FILE as JSON
     #[arg(long, value_name = "FILE")]
-    stats: Option<PathBuf>,
+    pub stats: Option<PathBuf>,
     /// Record every read, write and task in FILE, for `era report`
     #[arg(long, value_name = "FILE")]
     trace: Option<PathBuf>,
@@ -147,9 +138,6 @@ impl TuningFlags {
     }
 }
 
-/// `None` if there was nothing to do.
-type Outcome = Result<Option<Stats>, build::Error>;
-
 impl EngineFlags {
     /// For a rank other than 0, which only warns.
     #[cfg(feature = "mpi")]
@@ -157,7 +145,15 @@ impl EngineFlags {
         (self.quiet, self.stats) = (true, None);
     }
 
-    pub fn options(&self) -> Result<Options, Failure> {
+    /// For a command that reads `inputs` and writes `index`.
+    pub fn options(&self, inputs: &[PathBuf], index: &Path) -> Result<Options, Failure> {
+        let (trace, stats) = (self.trace.as_deref(), self.stats.as_deref());
+        check_report(("--trace", trace), (inputs, true), (index, None))?;
+        check_report(
+            ("--stats", stats),
+            (inputs, stats.is_some_and(Path::exists)),
+            (index, trace),
+        )?;
         let mut options = Options::default();
         (options.memory, options.threads) = (self.memory.get(), self.threads.get());
         (options.scratch, options.scratch_limit) = (self.scratch.clone(), self.scratch_limit);
@@ -175,55 +171,4 @@ impl EngineFlags {
         self.tuning.apply(&mut options.tuning);
         Ok(options)
     }
-
-    /// Shows the progress of `work`, then its summary, and writes its stats.
-    pub fn watch(
-        &self,
-        work: impl FnOnce(&mut dyn FnMut(Update)) -> Outcome,
-    ) -> Result<(), Failure> {
-        let mut display = Display::new(self.quiet);
-        let mut signalled_at = None;
-        let outcome = work(&mut |update| {
-            display.show(update);
-            if SIGNALLED.load(Relaxed)
-                && signalled_at.get_or_insert_with(Instant::now).elapsed() > GRACE
-            {
-                display.clear();
-                Failure::from(build::Error::Cancelled).report();
-                std::process::exit(1);
-            }
-        });
-        display.clear();
-        let stats = outcome.map_err(|error| match error {
-            build::Error::InvalidOption { .. } | build::Error::NoSuchPart { .. } => {
-                Failure::Usage(error.to_string())
-            }
-            error => error.into(),
-        })?;
-        let Some(stats) = stats else {
-            display.show(Update::Notice("the index is finished already".to_owned()));
-            return Ok(());
-        };
-        display.summarize(&stats);
-        self.stats.as_deref().map_or(Ok(()), |path| write_stats(path, &stats))
-    }
-}
-
-fn write_stats(path: &Path, stats: &Stats) -> Result<(), Failure> {
-    let json = serde_json::to_string_pretty(stats)?;
-    File::create(path).and_then(|mut file| writeln!(file, "{json}")).map_err(|error| {
-        let message =
-            format!("the work is done, but {} cannot be written: {error}", path.display());
-        io::Error::other(message).into()
-    })
-}
-
-/// Ctrl-C and SIGTERM stop the build at once and cleanly. A file-size limit becomes an error.
-pub fn cancel_on_signals() -> Result<Cancel, Failure> {
-    let flag = Arc::clone(&SIGNALLED);
-    for signal in [SIGINT, SIGTERM] {
-        signal_hook::flag::register(signal, Arc::clone(&flag))?;
-    }
-    signal_hook::flag::register(SIGXFSZ, Arc::default())?;
-    Ok(flag.into())
 }

@@ -67,3 +67,25 @@ impl Escaper {
         bytes.iter().try_for_each(|byte| write!(out, "{lead}{byte:02x}"))
     }
 }
+
+/// The bytes that a field of a row stands for.
+pub fn unescape(mut field: &[u8]) -> Vec<u8> {
+    let hex = |digit: &u8| char::from(*digit).to_digit(16);
+    let mut bytes = Vec::new();
+    loop {
+        let (byte, rest) = match field {
+            [] => return bytes,
+            [b'\\', b't', rest @ ..] => (b'\t', rest),
+            [b'\\', b'n', rest @ ..] => (b'\n', rest),
+            [b'\\', b'\\', rest @ ..] => (b'\\', rest),
+            [b'\\', b'x', high, low, rest @ ..]
+                if let Some((high, low)) = hex(high).zip(hex(low)) =>
+            {
+                ((16 * high + low) as u8, rest)
+            }
+            [byte, rest @ ..] => (*byte, rest),
+        };
+        bytes.push(byte);
+        field = rest;
+    }
+}

@@ -11,6 +11,7 @@ use era::resources::Size;
 use era::tree::Tree;
 use era::{Position, RecordId};
 
+use crate::escape::unescape;
 use crate::failure::{Failure, tell};
 use crate::flags::{MemoryFlag, ThreadsFlag};
 use crate::output::{self, JsonFlag, Rows, Value};
@@ -55,6 +56,8 @@ pub struct InfoArgs {
     source: Source,
     #[command(flatten)]
     format: JsonFlag,
+    #[command(flatten)]
+    threads: ThreadsFlag,
 }
 
 pub fn info(args: InfoArgs) -> Result<(), Failure> {
@@ -71,7 +74,10 @@ pub fn info(args: InfoArgs) -> Result<(), Failure> {
         ("symbols", Value::Number(index.symbol_count())),
         ("records", Value::Number(index.record_count())),
         ("leaves", Value::Number(index.leaf_count())),
-        ("internal_nodes", Value::Number(Tree::new(&index).count_internal_nodes()?)),
+        (
+            "internal_nodes",
+            Value::Number(Tree::new(&index).count_internal_nodes(args.threads.get())?),
+        ),
         ("longest_repeat", Value::Number(index.longest_repeat())),
         ("index_bytes", Value::Number(index.bytes_on_disk())),
         ("distinct_symbols", Value::Number(distinct as u64)),
@@ -176,10 +182,16 @@ pub fn extract(args: ExtractArgs) -> Result<(), Failure> {
     Ok(out.flush()?)
 }
 
-/// The first record of that name.
+/// The first record of that name, or else of the name that a row shows so.
 fn record_named(index: &Index, name: &OsString) -> Result<Record, Failure> {
+    let unescaped = unescape(name.as_bytes());
     let mut named = index.records_named(name.as_bytes());
-    let Some(first) = named.next().transpose()? else {
+    let mut first = named.next().transpose()?;
+    if first.is_none() && unescaped != name.as_bytes() {
+        named = index.records_named(&unescaped);
+        first = named.next().transpose()?;
+    }
+    let Some(first) = first else {
         let path = index.path().display();
         let problem = format!("{path} has no record named {name:?}; `era records` lists the names");
         return Err(Failure::Failed(problem.into()));

@@ -15,9 +15,11 @@ mod inspect;
 mod logging;
 mod manual;
 mod output;
+mod overwrite;
 mod progress;
 mod report;
 mod tune;
+mod watch;
 
 use std::process::ExitCode;
 
@@ -71,6 +73,8 @@ enum Command {
 }
 
 fn run(command: Command) -> Result<(), Failure> {
+    // A limit on the size of files then gives an error, and does not end the process without a word.
+    signal_hook::flag::register(signal_hook::consts::SIGXFSZ, Default::default())?;
     match command {
         Command::Build(args) => build::run(args),
         Command::Info(args) => inspect::info(args),

@@ -36,8 +36,8 @@ impl Display {
             crate::footprint::shed_code();
         }
         match (update, &self.bar) {
-            (Update::Notice(line), _) if self.quiet && !line.starts_with("warning") => {}
-            (Update::Notice(line), Some(bar)) => bar.println(line),
+            (Update::Notice(line), _) if self.quiet && !line.is_warning() => {}
+            (Update::Notice(line), Some(bar)) => bar.println(line.to_string()),
             (Update::Notice(line), None) => tell(line),
             (Update::Progress(progress), Some(bar)) => {
                 bar.set_position((progress.fraction * STEPS as f64) as u64);

@@ -1,12 +1,11 @@
 //! `era report`: traces in, a verdict and a page out.
 
-use std::fs;
-use std::os::unix::fs::MetadataExt;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use era::profile::{Profile, save_html, save_perfetto};
 
 use crate::failure::{Failure, tell};
+use crate::overwrite::is_same_file;
 
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  era build genome.fa -o genome.era --trace build.trace\n  \
@@ -57,9 +56,4 @@ fn check(args: &Args) -> Result<(), String> {
         taken.push(output);
     }
     Ok(())
-}
-
-fn is_same_file(a: &Path, b: &Path) -> bool {
-    let identity = |path| fs::metadata(path).map(|it| (it.dev(), it.ino())).ok();
-    a == b || identity(a).is_some_and(|file| Some(file) == identity(b))
 }

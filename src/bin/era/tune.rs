@@ -7,10 +7,11 @@ use era::build::Options;
 use era::profile::{Tuned, tune};
 use indicatif::{HumanCount, ProgressBar};
 
-use crate::engine::{InputFlags, cancel_on_signals};
+use crate::engine::InputFlags;
 use crate::failure::{Failure, tell};
 use crate::flags::{MemoryFlag, ThreadsFlag};
 use crate::output;
+use crate::watch::cancel_on_signals;
 
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  era tune genome.fa --memory 1G --scratch /mnt/nvme")]

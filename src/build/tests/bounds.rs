@@ -51,8 +51,8 @@ fn repeats_four_times_as_long_cost_no_more_for_each_symbol() {
             traffic_per_symbol(&long),
         );
         // Each reduced text is a fraction of the one before, and takes a fixed number of passes.
-        assert!(long.sample_levels <= short.sample_levels + 2, "{figures:?}");
-        assert!(long.passes <= 50 + 25 * long.sample_levels, "{figures:?}");
+        assert!(long.reduced_texts <= short.reduced_texts + 2, "{figures:?}");
+        assert!(long.passes <= 50 + 25 * long.reduced_texts, "{figures:?}");
         assert!(traffic_per_symbol(&long) <= traffic_per_symbol(short) * 5 / 4, "{figures:?}");
         assert!(traffic_per_symbol(&long) <= 400, "{figures:?}");
     }
@@ -62,9 +62,9 @@ fn repeats_four_times_as_long_cost_no_more_for_each_symbol() {
 fn generated_repeats_stay_within_a_bound_on_passes_and_bytes() {
     for seed in 0..12 {
         let stats = out_of_core(texts::repetitive(&mut Rng::with_seed(seed), 20_000)).check();
-        let figures = (seed, stats.passes, stats.sample_levels, traffic_per_symbol(&stats));
+        let figures = (seed, stats.passes, stats.reduced_texts, traffic_per_symbol(&stats));
         assert!(
-            stats.sample_levels <= 7 && stats.passes <= 50 + 25 * stats.sample_levels,
+            stats.reduced_texts <= 7 && stats.passes <= 50 + 25 * stats.reduced_texts,
             "{figures:?}"
         );
         assert!(traffic_per_symbol(&stats) <= 500, "{figures:?}");

@@ -51,11 +51,11 @@ fn shrunken_builds_of_repetitive_texts_match_brute_force() {
         let mut case = Case::new(texts::repetitive(&mut rng, len)).tiny();
         shuffle_settings(&mut case.options, &mut rng);
         let stats = case.check();
-        reached.sample_levels = reached.sample_levels.max(stats.sample_levels);
+        reached.reduced_texts = reached.reduced_texts.max(stats.reduced_texts);
         reached.trees_split_again += stats.trees_split_again;
         reached.text_bytes_skipped += stats.text_bytes_skipped;
     }
-    assert!(reached.sample_levels >= 3, "{reached:?}");
+    assert!(reached.reduced_texts >= 3, "{reached:?}");
     assert!(reached.trees_split_again > 0 && reached.text_bytes_skipped > 0, "{reached:?}");
 }
 

@@ -83,7 +83,7 @@ fn short_interrupted_and_reordered_transfers_change_nothing() {
         let (outcome, disk) = case.build_with(Fault::Stutter, seed);
         let stats = outcome.unwrap();
         case.assert_exact();
-        assert!(stats.waves >= 3 && stats.sample_levels >= 1, "{stats:?}");
+        assert!(stats.waves >= 3 && stats.reduced_texts >= 1, "{stats:?}");
         assert!(disk.state.lock().injected > 50);
     }
 }

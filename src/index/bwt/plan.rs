@@ -65,7 +65,7 @@ pub(crate) struct Plan {
 
 /// The sizes that a plan depends on.
 #[derive(Clone, Copy)]
-struct Shape {
+struct Sizes {
     leaves: u64,
     pages: u64,
     /// With what memory keeps beside a page.
@@ -77,7 +77,7 @@ struct Shape {
 impl Plan {
     pub(crate) fn new(index: &Index, limits: &Limits) -> Result<Self> {
         let layout = index.text.layout;
-        let shape = Shape {
+        let shape = Sizes {
             leaves: index.leaf_count(),
             pages: layout.pages(index.leaf_count()),
             page_bytes: (layout.page_bytes + 2 * size_of::<usize>()) as u64,
@@ -92,7 +92,7 @@ impl Plan {
     }
 }
 
-impl Shape {
+impl Sizes {
     fn text_bytes(self) -> u64 {
         self.pages * self.page_bytes + self.barrier_bytes
     }
@@ -135,8 +135,8 @@ impl Shape {
 mod tests {
     use super::*;
 
-    fn shape(leaves: u64, stride: u64, barrier_bytes: u64) -> Shape {
-        Shape { leaves, pages: leaves.div_ceil(stride), page_bytes: 4112, stride, barrier_bytes }
+    fn shape(leaves: u64, stride: u64, barrier_bytes: u64) -> Sizes {
+        Sizes { leaves, pages: leaves.div_ceil(stride), page_bytes: 4112, stride, barrier_bytes }
     }
 
     #[test]

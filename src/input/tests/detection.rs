@@ -67,6 +67,14 @@ fn prose_that_starts_like_sequences_is_raw_with_a_warning() {
 }
 
 #[test]
+fn short_words_under_a_header_are_fasta_with_a_warning() {
+    for text in [">todo\nmilk\neggs\nbread\n", "> Shall we meet?\nOK\n"] {
+        read("x.txt", text).assert_one_warning("only short words");
+        assert_eq!(read("x.fa", text).notices.len(), 1);
+    }
+}
+
+#[test]
 fn other_text_is_raw() {
     let others = [
         "ACGT\nACGT\n",

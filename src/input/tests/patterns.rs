@@ -59,6 +59,24 @@ fn a_skipped_title_is_reported() {
 }
 
 #[test]
+fn no_guess_and_no_loss_goes_without_a_warning() {
+    let files = [
+        (">=\nthe\nand\n", false, Some("read as FASTA")),
+        (">p1\nmkvlaag\n>p2\nmkv laag\n", true, Some("each line is a pattern")),
+        ("ACGT\n27F AGAGTTTGATC\n", true, Some("line 2: digits or inner blanks")),
+        ("fwd\tGAATTC\n", true, Some("line 1: digits or inner blanks")),
+        ("# 2 probes\n GAATTC \nACGT\n", true, None),
+        ("two words 2\n", false, None),
+    ];
+    for ((text, sequences, expected), chunk) in files.into_iter().flat_map(|f| [(f, 1), (f, 99)]) {
+        let mut file = pattern_file("x", text.as_bytes(), chunk).for_sequences(sequences);
+        assert!(file.by_ref().all(|pattern| pattern.is_ok()));
+        let warnings: String = file.warnings().map(|warning| warning.to_string()).collect();
+        assert!(expected.map_or(warnings.is_empty(), |words| warnings.contains(words)), "{text}");
+    }
+}
+
+#[test]
 fn a_pattern_may_take_a_quarter_of_the_memory() {
     let longest = "A".repeat(fuzzing::MEMORY as usize / 4);
     let mut file = pattern_file("x", format!("{longest}\n{longest}A\n").as_bytes(), usize::MAX);

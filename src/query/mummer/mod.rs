@@ -90,6 +90,7 @@ pub struct Match {
 #[non_exhaustive]
 pub enum MatchEvent<'a> {
     /// The matches that follow, if any, are of this strand of this query.
+    #[non_exhaustive]
     Query {
         /// The first word of its header.
         name: &'a [u8],

@@ -12,7 +12,7 @@ use crate::index::Index;
 use crate::query::strand::{complement, in_case_of};
 use crate::query::workers::Workers;
 use crate::query::{Budget, QueryError, Result};
-use crate::spill::{Scratch, Sorter};
+use crate::spill::{ScratchFolder, Sorter};
 use crate::units::Position;
 
 /// A thread's memory for candidates when it has none to spare.
@@ -36,7 +36,7 @@ pub(super) struct Found {
 pub(super) struct Finder<'a> {
     index: &'a Index,
     options: &'a SearchOptions,
-    scratch: &'a Scratch,
+    scratch: &'a ScratchFolder,
     memory: usize,
     is_rna: bool,
     /// The pattern, folded, and its reverse complement if that is asked for.

@@ -12,7 +12,7 @@ use bytemuck::{Pod, Zeroable};
 use super::Tolerance;
 use crate::index::{Index, Seeker};
 use crate::query::Result;
-use crate::spill::{Scratch, SpillVec};
+use crate::spill::{ScratchFolder, SpillVec};
 use crate::units::{Position, Rank, Symbol};
 
 /// Costs are counted in candidates checked. This is that of a search in the tree.
@@ -40,7 +40,7 @@ pub(super) fn cheapest(
     index: &Index,
     pattern: &[u8],
     tolerance: Tolerance,
-    (scratch, bytes): (&Scratch, usize),
+    (scratch, bytes): (&ScratchFolder, usize),
 ) -> Result<Option<SpillVec<Seed>>> {
     let shares = tolerance.errors() as usize + 1;
     let (mut best, mut best_cost) =
@@ -172,7 +172,7 @@ mod tests {
             let pattern = case.pattern(length);
             for tolerance in [Tolerance::Mismatches(errors), Tolerance::Edits(errors)] {
                 let pieces = case.random.usize(1..=errors as usize + 1);
-                let seeds = SpillVec::new(&Scratch::default(), 1 << 20);
+                let seeds = SpillVec::new(&ScratchFolder::default(), 1 << 20);
                 let mut search = Search::new(&case.index, tolerance, seeds, u64::MAX);
                 assert!(search.cut(&pattern, pieces).unwrap());
                 let mut starts = std::collections::BTreeSet::new();

@@ -49,8 +49,10 @@ pub fn run(args: Args) -> Answered {
     let (index, budget) = args.index.open()?;
     let prefix = args.prefix.unwrap_or_default();
     let labels = Labels { index: &index, longest: args.label_length.into() };
+    let mut options = query::SubtreeOptions::default();
+    options.levels = args.depth;
     let walk = |emit: &mut dyn FnMut(SubtreeNode) -> Answered| {
-        query::subtree(&index, &budget, prefix.as_bytes(), args.depth, emit)
+        query::subtree(&index, &budget, prefix.as_bytes(), &options, emit)
     };
     if args.json || args.form == Form::Json {
         let mut rows = Rows::new(JsonFlag { json: true });

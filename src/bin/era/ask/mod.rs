@@ -54,7 +54,7 @@ pub fn run(question: Question) -> Result<(), Failure> {
 type Answered = Result<(), QueryError>;
 
 fn failure(error: QueryError) -> Failure {
-    if error.is_senseless() { Failure::Usage(error.to_string()) } else { error.into() }
+    if error.is_usage() { Failure::Usage(error.to_string()) } else { error.into() }
 }
 
 #[derive(clap::Args)]

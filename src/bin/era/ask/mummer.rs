@@ -17,7 +17,7 @@ use super::{Answered, BudgetFlags, failure};
 use crate::failure::{Failure, tell};
 use crate::flags::ThreadsFlag;
 use crate::footprint;
-use crate::output;
+use crate::output::{self, JsonFlag, Rows, Value};
 
 const SINGLE_DASH_WORDS: [&str; 5] = ["-mum", "-mumreference", "-mumcand", "-maxmatch", "-help"];
 
@@ -67,6 +67,9 @@ pub struct Args {
     /// Show the length of each query in its header
     #[arg(short = 'L')]
     show_lengths: bool,
+    /// Write one JSON object for each match
+    #[arg(long, conflicts_with = "show_strings")]
+    json: bool,
     #[command(flatten)]
     budget: BudgetFlags,
     #[command(flatten)]
@@ -100,7 +103,8 @@ pub fn run(args: Args) -> Result<(), Failure> {
         }
         temporary_index(&args, &budget)?
     };
-    write_matches(&args, &index, &budget).map_err(failure)
+    let write = if args.json { write_json } else { write_matches };
+    write(&args, &index, &budget).map_err(failure)
 }
 
 /// Indexes the reference in a folder that is gone when this returns: the index lives on in its
@@ -138,6 +142,11 @@ fn temporary_index(args: &Args, budget: &Budget) -> Result<Index, Failure> {
 }
 
 impl Args {
+    /// The `length` of a query, if the coordinates of this `strand` count from its other end.
+    fn mirror(&self, length: u64, strand: Strand) -> Option<u64> {
+        (strand == Strand::Reverse && self.forward_coordinates).then_some(length)
+    }
+
     fn options(&self) -> MatchOptions {
         let mut options = MatchOptions::default();
         (options.min_length, options.acgt_only) = (self.min_length, self.acgt_only);
@@ -155,6 +164,37 @@ impl Args {
     }
 }
 
+fn write_json(args: &Args, index: &Index, budget: &Budget) -> Answered {
+    let (mut rows, mut query) =
+        (Rows::new(JsonFlag { json: true }), (Vec::new(), 0, Strand::Forward));
+    query::maximal_matches(index, budget, &args.queries, &args.options(), |event| {
+        match event {
+            MatchEvent::Query { name, length, strand, .. } => {
+                query = (name.to_vec(), length, strand)
+            }
+            MatchEvent::Match(Match { reference, query_offset, length, .. }) => rows.row(&[
+                ("reference", Value::Text(reference.record.name())),
+                ("reference_start", Value::Number(reference.offset + 1)),
+                ("query", Value::Text(&query.0)),
+                (
+                    "query_start",
+                    Value::Number(query_start(args.mirror(query.1, query.2), query_offset)),
+                ),
+                ("length", Value::Number(length)),
+                ("strand", Value::Text(if query.2 == Strand::Forward { b"+" } else { b"-" })),
+            ])?,
+            MatchEvent::Warning(notice) => tell(notice),
+            _ => {}
+        }
+        Ok(())
+    })?;
+    Ok(rows.finish()?)
+}
+
+fn query_start(mirror: Option<u64>, offset: u64) -> u64 {
+    mirror.map_or(offset + 1, |length| length - offset)
+}
+
 fn write_matches(args: &Args, index: &Index, budget: &Budget) -> Answered {
     let longest_name =
         || index.records().try_fold(0, |most, r| r.map(|r| r.name().len().max(most)));
@@ -163,7 +203,9 @@ fn write_matches(args: &Args, index: &Index, budget: &Budget) -> Answered {
     let mut layout = Layout { args, index, name_width, mirror: None, out: output::stdout() };
     query::maximal_matches(index, budget, &args.queries, &args.options(), |event| {
         match event {
-            MatchEvent::Query { name, length, strand } => layout.header(name, length, strand)?,
+            MatchEvent::Query { name, length, strand, .. } => {
+                layout.header(name, length, strand)?
+            }
             MatchEvent::Match(found) => layout.row(found)?,
             MatchEvent::Warning(notice) => tell(notice),
             _ => {}
@@ -186,7 +228,7 @@ struct Layout<'a, W> {
 impl<W: Write> Layout<'_, W> {
     fn header(&mut self, name: &[u8], length: u64, strand: Strand) -> io::Result<()> {
         let is_reverse = strand == Strand::Reverse;
-        self.mirror = (is_reverse && self.args.forward_coordinates).then_some(length);
+        self.mirror = self.args.mirror(length, strand);
         self.out
             .write_all(&[&b"> "[..], name, if is_reverse { b" Reverse" } else { b"" }].concat())?;
         if self.args.show_lengths {
@@ -201,7 +243,7 @@ impl<W: Write> Layout<'_, W> {
             column.resize(width + 4, b' ');
             self.out.write_all(&column)?;
         }
-        let in_query = self.mirror.map_or(query_offset + 1, |length| length - query_offset);
+        let in_query = query_start(self.mirror, query_offset);
         writeln!(self.out, "{:8}  {in_query:8}  {length:8}", reference.offset + 1)?;
         if self.args.show_strings {
             let start = reference.position();

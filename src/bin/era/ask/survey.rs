@@ -99,12 +99,14 @@ pub struct KmersArgs {
 
 pub fn kmers(args: KmersArgs) -> Answered {
     let ((index, budget), mut rows) = (args.index.open()?, Rows::new(args.format));
+    let mut options = query::KmerOptions::new(args.k);
+    options.min_count = args.min_count;
     if args.histogram {
-        for (count, kmers) in query::kmer_histogram(&index, &budget, args.k, args.min_count)? {
+        for (count, kmers) in query::kmer_histogram(&index, &budget, &options)? {
             rows.row(&[("count", Number(count)), ("kmers", Number(kmers))])?;
         }
     } else {
-        query::kmers(&index, &budget, args.k, args.min_count, |kmer| {
+        query::kmers(&index, &budget, &options, |kmer| {
             string_field(&mut rows, "kmer", &index, kmer.positions)?;
             Ok(rows.row(&[("count", Number(kmer.count))])?)
         })?;

@@ -5,7 +5,7 @@
 
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use crate::cpu::{BATCH, with_best_features};
+use crate::cpu::{BATCH, with_vectors};
 use crate::io::{Crew, Rig, Slab};
 use crate::text::{Anchor, Key, PageView, Text};
 
@@ -100,7 +100,7 @@ impl Sieve<'_> {
 
     /// The first pass, for `anchors` that belong to `view`.
     pub(super) fn note(&self, view: &PageView, anchors: &[Anchor]) {
-        with_best_features(
+        with_vectors(
             #[inline(always)]
             || {
                 for batch in anchors.chunks(BATCH) {
@@ -117,7 +117,7 @@ impl Sieve<'_> {
 
     /// The second pass: moves those of `anchors` to the front that may matter, and counts them.
     pub(super) fn sift(&self, view: &PageView, anchors: &mut [Anchor]) -> usize {
-        with_best_features(
+        with_vectors(
             #[inline(always)]
             || {
                 let mut kept = 0;

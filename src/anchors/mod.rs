@@ -63,7 +63,7 @@ impl Ranker<'_> {
         let names = self.name(text)?;
         let ties = TieShares::of_sample(names.tied, count, sieved_to * text.bits() as usize / 64);
         tracing::info!(anchors = count, kept = names.kept.count());
-        counters.sample_levels.raise_to(u64::from(text.level));
+        counters.reduced_texts.raise_to(u64::from(text.level));
         if text.level == 0 {
             counters.anchors.add(count);
             counters.anchors_ranked.add(names.kept.count());
