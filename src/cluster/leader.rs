@@ -19,7 +19,7 @@ type Queue = Lock<VecDeque<(Part, Reached)>>;
 /// The sizes of parts. The first are large, as each costs a few passes, and the last are small, so
 /// that all ranks end together.
 pub(super) fn shares(ranks: usize) -> Vec<f64> {
-    let rounds: &[f64] = if ranks == 1 { &[1.0] } else { &[16.0, 5.5, 2.0, 0.8] };
+    let rounds: &[f64] = if ranks == 1 { &[1.0] } else { &[16.0, 6.5, 1.3] };
     rounds.iter().flat_map(|&share| std::iter::repeat_n(share, ranks)).collect()
 }
 

@@ -1,43 +1,20 @@
 //! Dealing the suffixes of a stretch of text to the trees of a wave.
 
 use super::candidates::Candidates;
+use super::placer::{Leaf, Placer};
 use super::plain::PlainDealer;
 use crate::cpu::{BATCH, with_vectors};
 use crate::io::IoResult;
-use crate::partition::{Guesses, Leaves, Place, Splitters};
+use crate::partition::{Leaves, Splitters};
 use crate::prepare::{Reading, Wire};
 use crate::scan::Outbox;
-use crate::text::{Anchor, Barrier, Meta, PageView, Reach, Stretch, Tail, Text};
+use crate::text::{Anchor, Meta, PageView, Reach, Stretch, Tail, Text};
 use crate::units::Position;
 
-/// A periodic run is worth a binary search if it has this many suffixes of one phase.
-const LONG_RUN: usize = 24;
 const TANGLED_PAGES: usize = 7;
-
-/// A suffix in a page, with what is known of its surroundings.
-#[derive(Clone, Copy)]
-struct Leaf {
-    offset: usize,
-    label: u64,
-    barrier: Option<Barrier>,
-    /// Its next anchor, if the round is deep.
-    next: Option<Anchor>,
-}
 
 /// The words of codes in a message and whether it has a tail, as constants where that pays.
 type Shape = (usize, bool);
-
-/// The places of the next suffixes in a periodic run, by their phase.
-#[derive(Default)]
-struct KnownRun {
-    /// Up to where the page has been searched for runs.
-    end: usize,
-    period: usize,
-    /// For each phase, a place and the last offset that has it.
-    phases: [Option<(Place, usize)>; 16],
-    /// For each phase, how often in a row its place has stayed the same.
-    streaks: [usize; 16],
-}
 
 pub(super) struct Dealer<'a> {
     text: &'a Text,
@@ -45,8 +22,7 @@ pub(super) struct Dealer<'a> {
     wire: Wire,
     pub(super) outbox: Outbox<'a>,
     candidates: Option<Candidates>,
-    run: KnownRun,
-    guesses: Guesses,
+    placer: Placer<'a>,
     /// Pages for which the short way is not tried, because it has just failed.
     tangled_pages: usize,
     /// Whether most suffixes belong to other waves.
@@ -68,8 +44,7 @@ impl<'a> Dealer<'a> {
             wire,
             outbox,
             candidates,
-            run: KnownRun::default(),
-            guesses: splitters.guesses(),
+            placer: Placer::new(text, splitters),
             tangled_pages: 0,
             is_one_of_many,
         }
@@ -112,14 +87,8 @@ impl<'a> Dealer<'a> {
                     self.splitters.search((&leads, batch.len()), &mut found);
                     for (index, (&lead, &found)) in batch.clone().zip(leads.iter().zip(&found)) {
                         let place = self.splitters.place_by_lead(lead, found);
-                        let place = place.unwrap_or_else(|| {
-                            place_by_key(
-                                (self.text, self.splitters),
-                                (&view, &mut self.guesses),
-                                leaf(index),
-                                found,
-                            )
-                        });
+                        let place = place
+                            .unwrap_or_else(|| self.placer.place_by_key(&view, leaf(index), found));
                         match self.splitters.tree(place) {
                             Some(tree) if self.splitters.is_tied(tree) => {
                                 self.send_tail(tree, &view, leaf(index))?
@@ -154,7 +123,7 @@ impl<'a> Dealer<'a> {
                 #[inline(always)]
                 || candidates.find(&view),
             );
-            self.run.end = 0;
+            self.placer.turn_page();
             let (count, is_tangled) = (offsets.len(), self.tangled_pages > 0);
             // A page that is mostly candidates lies in a run, which is skipped faster.
             let offsets = if is_tangled || count > view.len * 3 / 4 && self.is_one_of_many {
@@ -218,8 +187,9 @@ impl<'a> Dealer<'a> {
                         if shape.1 || by_lead.is_none() {
                             leaf.next = anchor_after(&mut anchors, position);
                         }
-                        let place = by_lead
-                            .unwrap_or_else(|| self.place_tied(stretch, &view, leaf, found[index]));
+                        let place = by_lead.unwrap_or_else(|| {
+                            self.placer.place_tied(stretch, &view, leaf, found[index])
+                        });
                         let Some(tree) = splitters.tree(place) else {
                             outside = Some((index, by_lead.is_some()));
                             continue;
@@ -233,7 +203,7 @@ impl<'a> Dealer<'a> {
                         }?;
                     }
                     if let Some((index, by_lead)) = outside {
-                        offsets = self.skip_outside(
+                        offsets = self.placer.skip_outside(
                             (batch[index].into(), nearest[index]),
                             by_lead,
                             offsets,
@@ -252,113 +222,6 @@ impl<'a> Dealer<'a> {
         wire.reach = self.text.full_reach;
         send((&mut self.outbox, tree), (self.text, view), leaf, (&wire, (0, true)))
     }
-
-    /// Drops the first `offsets` if they are known to lie outside the wave, as the one given does.
-    #[inline(never)]
-    fn skip_outside<'o>(
-        &self,
-        (offset, barrier): (usize, Option<Barrier>),
-        by_lead: bool,
-        offsets: &'o [u16],
-    ) -> &'o [u16] {
-        let last = match barrier {
-            // All suffixes in a run of barriers have the same first word.
-            Some(run) if run.start() <= offset && by_lead => run.end() - 1,
-            _ if offset < self.run.end => {
-                let outside = |&(place, _): &(Place, usize)| self.splitters.tree(place).is_none();
-                let last = |phase: &Option<_>| phase.filter(outside).map_or(0, |(_, last)| last);
-                self.run.phases[..self.run.period].iter().map(last).min().unwrap_or(0)
-            }
-            _ => return offsets,
-        };
-        &offsets[offsets.partition_point(|&at| usize::from(at) <= last)..]
-    }
-
-    /// The place of a suffix whose first word ties with a cut's.
-    #[inline(always)]
-    fn place_tied(&mut self, stretch: &Stretch, view: &PageView, leaf: Leaf, found: u16) -> Place {
-        if leaf.offset >= self.run.end {
-            self.find_run(view, leaf, found);
-        }
-        let mut by_key =
-            || place_by_key((self.text, self.splitters), (view, &mut self.guesses), leaf, found);
-        if leaf.offset >= self.run.end {
-            return by_key();
-        }
-        let phase = (leaf.offset as u32 % self.run.period as u32) as usize;
-        let known = self.run.phases[phase];
-        if let Some((place, _)) = known.filter(|&(_, last)| leaf.offset <= last) {
-            return place;
-        }
-        let (place, streak) = (by_key(), &mut self.run.streaks[phase]);
-        *streak = if known.is_some_and(|(before, _)| before == place) { *streak + 1 } else { 0 };
-        // Where many runs share the trees, each has only a few suffixes in one.
-        let last = match *streak < LONG_RUN && self.splitters.tree(place).is_some() {
-            true => leaf.offset,
-            false => self.last_in_place(stretch, &{ *view }, (leaf.offset, place)),
-        };
-        self.run.phases[phase] = Some((place, last));
-        place
-    }
-
-    /// Suffixes a period apart rise or fall steadily to the end of their run, so one binary search
-    /// places all that have the same place. Without it, every wave would compare all of a long run.
-    #[inline(never)]
-    fn last_in_place(
-        &mut self,
-        stretch: &Stretch,
-        view: &PageView,
-        (offset, place): (usize, Place),
-    ) -> usize {
-        let cuts = (self.text, self.splitters);
-        let (end, period) = (self.run.end, self.run.period);
-        let mut place_after = |periods: usize| {
-            let offset = offset + periods * period;
-            let (position, barrier) = (view.position(offset), view.barrier_from(offset));
-            let lead = cuts.0.lead(view, (offset, barrier));
-            let found = cuts.1.search_one(lead);
-            let leaf =
-                Leaf { offset, label: position.0, barrier, next: stretch.anchor_after(position) };
-            cuts.1
-                .place_by_lead(lead, found)
-                .unwrap_or_else(|| place_by_key(cuts, (view, &mut self.guesses), leaf, found))
-        };
-        let (mut last_same, mut first_unknown) = (0, (end - offset).div_ceil(period));
-        let mut probe = first_unknown - 1;
-        while last_same + 1 < first_unknown {
-            *if place_after(probe) == place { &mut last_same } else { &mut first_unknown } = probe;
-            probe = last_same.midpoint(first_unknown);
-        }
-        offset + last_same * period
-    }
-
-    /// Notes the long run that `leaf` starts in, if there is one.
-    #[inline(always)]
-    fn find_run(&mut self, view: &PageView, leaf: Leaf, found: u16) {
-        let (period, end) = match (leaf.barrier, self.splitters.period(found)) {
-            (Some(run), _) if run.start() <= leaf.offset => (1, run.end().min(view.len)),
-            (barrier, Some(period)) => {
-                let clear = barrier.map_or(view.len, |run| run.start().min(view.len));
-                (period, view.period_ends(leaf.offset, period, clear))
-            }
-            _ => return,
-        };
-        if end >= leaf.offset + LONG_RUN * period {
-            self.run = KnownRun { end, period, ..KnownRun::default() };
-        }
-    }
-}
-
-#[inline(always)]
-fn place_by_key(
-    (text, splitters): (&Text, &Splitters),
-    (view, guesses): (&PageView, &mut Guesses),
-    leaf: Leaf,
-    found: u16,
-) -> Place {
-    let (words, meta) = text.codes(view, (leaf.offset, leaf.barrier), leaf.label);
-    let ends = || (meta, text.tail(meta, (view.position(leaf.offset), leaf.label), leaf.next));
-    splitters.place_by_key((words, found), ends, guesses)
 }
 
 #[inline(always)]

@@ -11,6 +11,7 @@ mod candidates;
 mod costs;
 mod dealer;
 mod distribute;
+mod placer;
 mod plain;
 mod plan;
 mod refill;

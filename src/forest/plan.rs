@@ -162,8 +162,9 @@ impl Plan {
         }
         plan.wave_leaves = plan.wave_leaves.min(plan.wave_trees as u64 * tree.expected());
         if text.level == 0 && leaves == Leaves::Suffixes && knobs.wave_trees.is_none() {
-            plan.wave_leaves =
-                plan.wave_leaves.min((count / LEAST_CHECKPOINTS).max(CHECKPOINT_LEAVES));
+            // The sample may promise a few more leaves than there are, which is not worth a wave.
+            let share = (count + count / 50) / LEAST_CHECKPOINTS;
+            plan.wave_leaves = plan.wave_leaves.min(share.max(CHECKPOINT_LEAVES));
         }
         tracing::debug!(level = text.level, ?leaves, ?plan);
         plan
