@@ -10,6 +10,7 @@ use clap::Parser;
 use common::oracle::{Arrays, Race, Text};
 use common::process::{Build, Cost, is_installed, measure};
 use common::{Result, Setup, median, mib, table};
+use era::profile::{Bound, Profile};
 
 const ROWS: [(&str, &str); 11] = [
     ("chrx.fa", "4G"),
@@ -88,21 +89,24 @@ fn against_libsais(setup: &Setup, index: &Path) -> Result<()> {
     Ok(())
 }
 
+/// The serial share is the time in which a traced build leaves one of two cores without a task, over
+/// the time of one thread.
 fn threads(setup: &Setup, index: &Path) -> Result<()> {
-    let (input, mut pairs) = (setup.real("chrx.fa")?, Vec::new());
+    let (input, trace) = (setup.real("chrx.fa")?, index.with_extension("trace"));
+    let seconds = |flags: &str| -> Result<f64> {
+        Ok(Build::run(&input, index, &format!("--memory 4G {flags}"))?.cost.seconds)
+    };
+    let mut runs = Vec::new();
     for _ in 0..setup.runs {
-        let seconds = |threads| -> Result<f64> {
-            Ok(Build::run(&input, index, &format!("--memory 4G --threads {threads}"))?.cost.seconds)
-        };
-        pairs.push((seconds(1)?, seconds(2)?));
+        let (one, two) = (seconds("--threads 1")?, seconds("--threads 2")?);
+        let traced = seconds(&format!("--trace {}", trace.display()))?;
+        let profile = Profile::open(&trace)?;
+        let serial = traced * (profile.share(Bound::Serial) + profile.share(Bound::Untraced));
+        runs.push([one, two, one / two, 100.0 * serial / one]);
     }
-    table(&["chrx.fa at 4G", "one thread", "two threads", "speed-up"]);
-    let (one, two) =
-        (median(pairs.iter().map(|pair| pair.0)), median(pairs.iter().map(|pair| pair.1)));
-    println!(
-        "| | {one:.2} s | {two:.2} s | {:.2} |",
-        median(pairs.iter().map(|(one, two)| one / two))
-    );
+    table(&["chrx.fa at 4G", "one thread", "two threads", "speed-up", "serial share"]);
+    let [one, two, gain, serial] = [0, 1, 2, 3].map(|at| median(runs.iter().map(|run| run[at])));
+    println!("| | {one:.2} s | {two:.2} s | {gain:.2} | {serial:.1}% |");
     Ok(())
 }
 

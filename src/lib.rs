@@ -25,6 +25,9 @@
 //!
 //! All calls block. From async code, make them through `spawn_blocking`.
 
+#[cfg(not(all(target_endian = "little", target_pointer_width = "64")))]
+compile_error!("era needs a 64-bit little-endian processor");
+
 mod anchors;
 pub mod build;
 pub mod cluster;

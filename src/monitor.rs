@@ -45,6 +45,7 @@ pub(crate) struct Counters {
     pub(crate) trees_split_again: Counter,
     /// Time to sample the text's own suffixes.
     pub(crate) partitioning_nanoseconds: Counter,
+    pub(crate) checkpoint_nanoseconds: Counter,
     pub(crate) anchors: Counter,
     pub(crate) anchors_ranked: Counter,
     pub(crate) reduced_texts: Counter,

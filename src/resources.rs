@@ -5,6 +5,8 @@ use std::fs;
 use std::path::Path;
 use std::str::FromStr;
 
+use rustix::process::{Resource, getrlimit};
+
 use serde::{Deserialize, Serialize};
 
 /// A number of bytes, read and shown in powers of 1024.
@@ -78,11 +80,14 @@ impl fmt::Display for Size {
 /// What a budget leaves for code, libraries and stacks.
 pub(crate) const PROGRAM: Size = Size::mib(7);
 
-/// The default budget: half of what the machine and the process's cgroup have free.
+/// The default budget: half of what the machine and the process's cgroup have free, and at most a
+/// quarter of any limit on its address space.
 pub fn default_memory() -> Size {
     let machine = kibibytes_in("/proc/meminfo", "MemAvailable:").unwrap_or(Size::mib(1024));
     let free = cgroup_headroom().map_or(machine.0, |headroom| headroom.min(machine.0));
-    Size::mib(free >> 21).max(LEAST_MEMORY)
+    // Stacks and the allocator reserve addresses that they never fill.
+    let addresses = getrlimit(Resource::As).current.map_or(u64::MAX, |limit| limit / 2);
+    Size::mib(free.min(addresses) >> 21).max(LEAST_MEMORY)
 }
 
 /// The default number of threads: the cores that this process may run on.

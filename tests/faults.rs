@@ -322,6 +322,7 @@ fn a_report_never_takes_the_place_of_an_input_or_of_the_index() {
     let refused = [
         "small --trace small",
         "small --stats link",
+        "small --stats missing/figures.json",
         "- --stats small < small",
         "small --stats out/manifest",
         "small --trace t --stats ./t",
@@ -334,6 +335,19 @@ fn a_report_never_takes_the_place_of_an_input_or_of_the_index() {
     }
     place.succeeds("era verify out; cmp small folder/small; grep -qx banana small");
     place.succeeds("era build folder -o other --trace /dev/null --stats folder/new.json");
+}
+
+#[test]
+fn a_dash_is_standard_output() {
+    Place::new().succeeds(&format!(
+        "{SMALL}; era build small -o out --stats - | grep -q passes; era export out sa -o sa; \
+         era export out sa -o - > shown; cmp sa shown; test ! -e ./-"
+    ));
+}
+
+#[test]
+fn the_default_memory_fits_a_limit_on_addresses() {
+    Place::new().succeeds("ulimit -v 600000; era build in -o out --threads 2; era verify out");
 }
 
 #[test]

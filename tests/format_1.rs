@@ -1,7 +1,7 @@
 //! Indexes of format version 1, which every later release must read.
 //!
 //! `tests/format-1` has each index, its input, and `answers.txt`: commands after `$`, each followed by
-//! its output.
+//! its output. `protein.era` has a small fanout, and so as many levels as the index of a long text.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -29,10 +29,14 @@ fn commands_give_the_recorded_answers() {
 
 #[test]
 fn leaves_are_those_of_a_naive_sort() {
-    let (fasta, bytes) =
-        (fs::read(folder().join("dna.fa")).unwrap(), fs::read(folder().join("bytes.bin")).unwrap());
-    let sequences = fasta.split(|&byte| byte == b'\n').skip(1).step_by(2).collect();
-    for (name, records) in [("dna.era", sequences), ("bytes.era", vec![&bytes[..]])] {
+    let inputs =
+        ["dna.fa", "protein.fa", "bytes.bin"].map(|name| fs::read(folder().join(name)).unwrap());
+    let sequences =
+        |at: usize| inputs[at].split(|&byte| byte == b'\n').skip(1).step_by(2).collect();
+    let bytes = vec![&inputs[2][..]];
+    for (name, records) in
+        [("dna.era", sequences(0)), ("protein.era", sequences(1)), ("bytes.era", bytes)]
+    {
         // Terminators differ from each other, and sort before all bytes.
         let ordinals = |(number, record): (usize, &&[u8])| {
             Vec::from_iter(

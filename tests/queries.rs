@@ -88,6 +88,20 @@ fn each_command_writes_its_rows() {
 }
 
 #[test]
+fn what_is_left_out_or_refused_is_named() {
+    let desk = Desk::with_index("rna.fa", ">r\nACGUACGUUU\n");
+    desk.write("reads.fq", "@a\nACG\n+\nIII\n@b\n\n+\n\n");
+    for (arguments, message) in [
+        ("kmers ix -k 4", "has a U"),
+        ("repeats ix -l 2 --acgt-only", "has a U"),
+        ("count ix AC -f reads.fq", "pattern 2 of reads.fq"),
+    ] {
+        let told = String::from_utf8(desk.attempt(arguments).stderr).unwrap();
+        assert!(told.contains(message), "{arguments}: {told}");
+    }
+}
+
+#[test]
 fn a_senseless_question_gets_a_message_and_status_2() {
     let desk = Desk::with_index("protein.fa", ">p\nMKVLAAGMKVL\n");
     for (arguments, message) in [

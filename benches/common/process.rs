@@ -71,15 +71,15 @@ impl Build {
     }
 
     /// As [`Self::run`], with a `command` that ends in the program.
-    pub fn run_under(
-        mut command: Command,
-        input: &Path,
-        index: &Path,
-        flags: &str,
-    ) -> Result<Self> {
+    pub fn run_under(command: Command, input: &Path, index: &Path, flags: &str) -> Result<Self> {
         if index.exists() {
             fs::remove_dir_all(index)?;
         }
+        Self::go_on(command, input, index, flags)
+    }
+
+    /// As [`Self::run_under`], from whatever an earlier run has left in `index`.
+    pub fn go_on(mut command: Command, input: &Path, index: &Path, flags: &str) -> Result<Self> {
         // The rival's reading is not counted, so ours comes from the page cache.
         std::io::copy(&mut fs::File::open(input)?, &mut std::io::sink())?;
         let stats = index.with_extension("json");

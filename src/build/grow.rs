@@ -49,9 +49,10 @@ impl<'a> OpenPart<'a> {
         if wave.reached == self.journal.part.span.high {
             self.file.cut(wave.file_len)?;
         }
-        self.flush()?;
-        self.journal.append(&session.disk, &mut self.reached.lock(), wave)?;
-        session.sync_when_due()
+        session.checkpoint(|| {
+            self.flush()?;
+            self.journal.append(&session.disk, &mut self.reached.lock(), wave)
+        })
     }
 }
 

@@ -34,7 +34,7 @@ pub struct Options {
     pub io: IoBackend,
     /// Whether to bypass the page cache.
     pub direct: DirectIo,
-    /// Where to write a trace for [`crate::profile`].
+    /// Where to write a trace for [`crate::profile`]. A file that is there is replaced.
     pub trace: Option<PathBuf>,
     /// Settings of the engine that change its speed, never the tree.
     pub tuning: Tuning,
@@ -89,7 +89,7 @@ pub enum DirectIo {
 }
 
 /// Settings of the engine. What is `None` follows from the memory plan.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Tuning {
     /// The most that one read or write moves, from 4K to 64M.

@@ -111,8 +111,7 @@ impl<'a> Workshop<'a> {
             alphabet,
             geometry,
         };
-        checkpoint::save(disk, &folder.work().join(PACKED_FILE), &packed)?;
-        session.sync_when_due()?;
+        session.checkpoint(|| checkpoint::save(disk, &folder.work().join(PACKED_FILE), &packed))?;
         Ok(Self::new(session, packed, tracks, bench))
     }
 

@@ -67,8 +67,8 @@ impl Workshop<'_> {
             ties: ranking.ties,
         };
         if let Some(folder) = folder {
-            checkpoint::save(&rig.disk, &folder.work().join(RANKED_FILE), &record)?;
-            self.session.sync_when_due()?;
+            let path = folder.work().join(RANKED_FILE);
+            self.session.checkpoint(|| checkpoint::save(&rig.disk, &path, &record))?;
         }
         Ok(Ranking { record, files })
     }

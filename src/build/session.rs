@@ -126,9 +126,17 @@ impl Session<'_> {
         folders.try_for_each(|folder| Folder::sync_files(&folder, &self.disk))
     }
 
-    /// Call it after each checkpoint. Those survive the process as they are. A sync, which makes them
-    /// survive the machine, can take long, as the device also flushes the scratch in its cache.
-    pub(crate) fn sync_when_due(&self) -> IoResult<()> {
+    /// Runs `save`, whose record survives the process as it is, and syncs now and then.
+    pub(crate) fn checkpoint(&self, save: impl FnOnce() -> IoResult<()>) -> IoResult<()> {
+        let began = self.monitor.now();
+        save()?;
+        self.sync_when_due()?;
+        self.monitor.counters.checkpoint_nanoseconds.add(self.monitor.now() - began);
+        Ok(())
+    }
+
+    /// A sync can take long, as the device also flushes the scratch in its cache.
+    fn sync_when_due(&self) -> IoResult<()> {
         /// A sync is followed by this many times as much work.
         const WORK_PER_SYNC: u32 = 40;
         let (mut due, began) = (self.sync_due.lock(), Instant::now());
@@ -203,6 +211,7 @@ fn conclude(known: Stats, monitor: &Monitor, gauge: &Gauge) -> Stats {
     Stats {
         seconds: monitor.now() as f64 / 1e9,
         stage_seconds: gauge.seconds(monitor),
+        checkpoint_seconds: sums.checkpoint_nanoseconds.get() as f64 / 1e9,
         peak_memory: peak_memory().map_or(0, |size| size.0),
         memory_overdrawn: sums.memory_overdrawn.get(),
         virtual_trees: sums.virtual_trees.get(),

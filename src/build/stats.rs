@@ -17,6 +17,8 @@ pub struct Stats {
     pub seconds: f64,
     /// The time of each stage.
     pub stage_seconds: StageSeconds,
+    /// The time that recording finished work took, and syncing it before the end.
+    pub checkpoint_seconds: f64,
     /// The threads that sorted.
     pub threads: usize,
     /// The process's highest resident set.
@@ -96,6 +98,7 @@ pub struct StageSeconds {
 
 /// Where the time of one rank went.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
 #[non_exhaustive]
 pub struct RankStats {
     /// The rank.

@@ -1,4 +1,4 @@
-//! Which instructions does this processor have?
+//! What does this processor offer? Vectors chosen at run time, bit tricks, and its cache and cores.
 
 mod bits;
 mod memory;

@@ -1,4 +1,5 @@
-//! The short way to deal suffixes: for those whose first word has no barrier, and that tie with no cut.
+//! The short way to deal suffixes: in batches, for all but those near a rare letter or in a tie
+//! with a cut that only their tails can break.
 
 use crate::cpu::{BATCH, bits_of_flags, set_bits, with_vectors};
 use crate::io::IoResult;

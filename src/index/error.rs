@@ -18,7 +18,7 @@ pub enum Error {
     /// The build is still running or was interrupted.
     #[error(
         "{} is an unfinished build; unless it is still running, run the same build command again \
-         to resume it",
+         to resume it, or after `era plan` run `era work` and `era finish`",
         .0.display()
     )]
     Unfinished(PathBuf),

@@ -152,6 +152,12 @@ impl Index {
         self.manifest.nucleotide
     }
 
+    /// Whether it is nucleotide, with more U than T.
+    pub fn is_rna(&self) -> bool {
+        let total = |letters: [u8; 2]| letters.map(|c| self.byte_count(c)).iter().sum::<u64>();
+        self.is_nucleotide() && total(*b"Uu") > total(*b"Tt")
+    }
+
     /// Whether it came from another format and every record is valid UTF-8.
     pub fn is_utf8(&self) -> bool {
         self.manifest.utf8

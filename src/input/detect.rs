@@ -23,6 +23,7 @@ pub(super) fn choose(path: &Path, head: &[u8], options: &InputOptions) -> (Forma
     let format = by_extension(path).unwrap_or_else(|| by_content(head, options));
     let doubt = match (format, lines(head).next()) {
         (Format::Raw, Some([b'>' | b'@', ..])) => Some(Oddity::UnlikeSequences),
+        (Format::Raw, Some([b'{', b'"', .., b'}'])) => Some(Oddity::OtherJson),
         (Format::Fasta, _) if FastaEvidence::of(head).is_prose() => Some(Oddity::ProseAsFasta),
         (Format::Fasta, _) if by_extension(path).is_none() && !FastaEvidence::of(head).is_clear => {
             Some(Oddity::WordsAsFasta)

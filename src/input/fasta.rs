@@ -12,6 +12,8 @@ use super::sequence::{FirstWord, is_symbol, leading, skip_blanks, starts_comment
 const MOST_TITLE_BYTES: usize = 64 << 10;
 /// So many letters in a row above the first header are a sequence, which must not be skipped.
 const LONGEST_TITLE_WORD: usize = 40;
+/// More digits in a line than two positions have are data: quality values, or colours.
+const MOST_POSITION_DIGITS: usize = 24;
 const NO_HEADER: &str = "FASTA needs a header line that starts with > before its first \
     sequence; add one, or index it with --format raw or --format lines";
 
@@ -33,6 +35,8 @@ pub(super) struct Fasta {
     in_record: bool,
     title_bytes: usize,
     title_word: usize,
+    /// Those that this line has lost.
+    digits: usize,
 }
 
 impl LineParser for Fasta {
@@ -53,7 +57,7 @@ impl LineParser for Fasta {
             };
         }
         match self.line {
-            Line::Sequence => sequence(bytes, out),
+            Line::Sequence => sequence(bytes, &mut self.digits, out),
             Line::Header => self.name.extend(bytes, out),
             Line::Title => self.title(bytes, out),
             Line::Comment | Line::Unknown => Ok(()),
@@ -72,6 +76,9 @@ impl LineParser for Fasta {
             Line::Title => {
                 self.title_word = 0;
                 out.warn(Oddity::Title);
+            }
+            Line::Sequence if mem::take(&mut self.digits) > MOST_POSITION_DIGITS => {
+                out.warn(Oddity::ManyDigits)
             }
             Line::Sequence | Line::Comment | Line::Unknown => {}
         }
@@ -122,14 +129,15 @@ impl Fasta {
 
 /// Takes the symbols of a sequence line, without its blanks and position numbers.
 #[inline(always)]
-fn sequence<S: RecordSink>(mut bytes: &[u8], out: &mut Records<S>) -> Fed<S> {
+fn sequence<S: RecordSink>(mut bytes: &[u8], digits: &mut usize, out: &mut Records<S>) -> Fed<S> {
     loop {
         let (symbols, rest) = bytes.split_at(leading(bytes, is_symbol));
         out.push(symbols)?;
         if rest.is_empty() {
             return Ok(());
         }
-        bytes = skip_blanks(&rest[leading(rest, |byte| byte.is_ascii_digit())..]);
+        let number = leading(rest, |byte| byte.is_ascii_digit());
+        (bytes, *digits) = (skip_blanks(&rest[number..]), *digits + number);
         if bytes.len() == rest.len() {
             return out.reject(stray(rest));
         }

@@ -37,6 +37,8 @@ pub(super) enum Oddity {
     RepeatedName,
     EmptyName,
     Title,
+    ManyDigits,
+    OtherJson,
     UnlikeSequences,
     ProseAsFasta,
     WordsAsFasta,
@@ -56,6 +58,14 @@ impl Oddity {
             Self::RepeatedName => "a record name is repeated; all records are kept",
             Self::EmptyName => "a record has an empty name; it is kept",
             Self::Title => "text above the first header is skipped",
+            Self::ManyDigits => {
+                "the line has too many digits for positions, and they are dropped; \
+                 --format lines keeps them"
+            }
+            Self::OtherJson => {
+                "looks like JSON Lines without a string named text, so it is read as raw; \
+                 --field names the one to index"
+            }
             Self::UnlikeSequences => {
                 "starts with > or @ but does not look like sequences, so it is read as raw; \
                  --format fasta or fastq overrides that"

@@ -74,6 +74,7 @@ impl FromStr for Format {
 
 /// How input files are read. Every option changes the index that results.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
 #[non_exhaustive]
 pub struct InputOptions {
     /// The format of every file; [`Format::Auto`] decides file by file.

@@ -47,6 +47,17 @@ pub(super) struct Shares {
     pub(super) untraced: f64,
 }
 
+impl Shares {
+    pub(super) fn of(&self, cause: Bound) -> f64 {
+        match cause {
+            Bound::Cpu => self.cpu,
+            Bound::Disk => self.disk,
+            Bound::Serial => self.serial,
+            Bound::Untraced => self.untraced,
+        }
+    }
+}
+
 /// The device queue while the build was held up by the disk.
 #[derive(Clone, Copy, Default)]
 pub(super) struct StalledQueue {

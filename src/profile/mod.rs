@@ -107,6 +107,11 @@ impl Profile {
         &self.verdict
     }
 
+    /// The share of the build's time, from 0 to 1, that is put down to `cause`.
+    pub fn share(&self, cause: Bound) -> f64 {
+        self.measurements.causes.whole.of(cause)
+    }
+
     /// Saves the latencies of reads and writes, in nanoseconds, as an HdrHistogram interval log.
     pub fn save_hdr_log(&self, path: impl AsRef<Path>) -> Result<(), ProfileError> {
         save(path.as_ref(), |out| self.measurements.latencies.write_log(out))

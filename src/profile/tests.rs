@@ -116,7 +116,9 @@ fn one_busy_worker_is_cpu_bound_alone_and_serial_in_company() {
     });
     let alone = profile(&Setup { threads: 1, ..setup() }, &events).verdict;
     assert_eq!((alone.bound, changes(&alone)), (Bound::Cpu, vec!["--threads 2"]));
-    let in_company = profile(&setup(), &events).verdict;
+    let profile = profile(&setup(), &events);
+    assert!(profile.share(Bound::Serial) > 0.99 && profile.share(Bound::Cpu) < 0.01);
+    let in_company = profile.verdict;
     assert_eq!(in_company.bound, Bound::Serial);
     assert!(in_company.to_string().contains("in the trees stage, for 10.0 s"), "{in_company}");
 }

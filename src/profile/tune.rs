@@ -28,7 +28,7 @@ enum Setting {
 
 impl Setting {
     fn all_of(options: &Options) -> [Self; 6] {
-        let tuning = options.tuning;
+        let tuning = options.tuning.clone();
         [
             Self::Threads(options.threads),
             Self::Io(options.io),

@@ -6,7 +6,7 @@ use serde::Serialize;
 
 use super::advice::{self, Advice};
 use super::bins::ratio;
-use super::causes::{Bound, Shares};
+use super::causes::Bound;
 use super::lanes::is_waiting;
 use super::measurements::Measurements;
 use super::words::{amount, counted, percent, seconds};
@@ -33,13 +33,8 @@ pub struct Verdict {
 
 impl Verdict {
     pub(super) fn of(build: &Measurements) -> Self {
-        let Shares { cpu, disk, serial, untraced } = build.causes.whole;
-        let mut causes = [
-            (Bound::Cpu, cpu),
-            (Bound::Disk, disk),
-            (Bound::Serial, serial),
-            (Bound::Untraced, untraced),
-        ];
+        let mut causes = [Bound::Cpu, Bound::Disk, Bound::Serial, Bound::Untraced]
+            .map(|cause| (cause, build.causes.whole.of(cause)));
         causes.sort_by(|a, b| b.1.total_cmp(&a.1));
         let bound = causes[0].0;
         let notable = causes.iter().filter(|cause| cause.0 == bound || cause.1 >= NOTABLE_SHARE);

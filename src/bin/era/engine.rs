@@ -8,7 +8,7 @@ use era::input::{Format, InputOptions};
 use era::resources::Size;
 
 use crate::failure::Failure;
-use crate::flags::{MemoryFlag, ThreadsFlag};
+use crate::flags::{MemoryFlag, ThreadsFlag, file_or_output};
 use crate::overwrite::check_report;
 use crate::watch::cancel_on_signals;
 
@@ -56,8 +56,8 @@ pub struct EngineFlags {
     /// Bypass the page cache with O_DIRECT
     #[arg(long, value_enum, default_value_t = Direct::Auto)]
     direct: Direct,
-    /// Write the build's figures to FILE as JSON
-    #[arg(long, value_name = "FILE")]
+    /// Write the build's figures to FILE as JSON; - is standard output
+    #[arg(long, value_name = "FILE", value_parser = file_or_output())]
     pub stats: Option<PathBuf>,
     /// Record every read, write and task in FILE, for `era report`
     #[arg(long, value_name = "FILE")]

@@ -1,5 +1,8 @@
 //! Flags that several commands share.
 
+use std::path::PathBuf;
+
+use clap::builder::{PathBufValueParser, TypedValueParser};
 use era::resources::{LEAST_MEMORY, ParseSizeError, Size, default_memory, default_threads};
 
 #[derive(clap::Args, Clone, Copy)]
@@ -37,4 +40,9 @@ impl ThreadsFlag {
     pub fn get(self) -> usize {
         self.threads.map_or_else(default_threads, usize::from)
     }
+}
+
+/// Parses the name of a file to write, where `-` is standard output.
+pub fn file_or_output() -> impl TypedValueParser<Value = PathBuf> {
+    PathBufValueParser::new().map(|path| if path == *"-" { "/dev/stdout".into() } else { path })
 }

@@ -13,7 +13,7 @@ use era::{Position, RecordId};
 
 use crate::escape::unescape;
 use crate::failure::{Failure, tell};
-use crate::flags::{MemoryFlag, ThreadsFlag};
+use crate::flags::{MemoryFlag, ThreadsFlag, file_or_output};
 use crate::output::{self, JsonFlag, Rows, Value};
 
 /// These commands read each page about once, so more cache would not help them.
@@ -222,8 +222,8 @@ pub struct ExportArgs {
     #[command(flatten)]
     source: Source,
     array: ArrayName,
-    /// The file to write or replace
-    #[arg(short, long, value_name = "FILE")]
+    /// The file to write or replace, or - for standard output
+    #[arg(short, long, value_name = "FILE", value_parser = file_or_output())]
     output: PathBuf,
     /// Bytes in each little-endian integer of `sa` or `lcp`
     #[arg(long, value_name = "4|5|8", default_value = "8", value_parser = parse_width)]

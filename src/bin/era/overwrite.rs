@@ -11,7 +11,7 @@ pub fn is_same_file(a: &Path, b: &Path) -> bool {
     a == b || identity(a).is_some_and(|file| Some(file) == identity(b))
 }
 
-/// Refuses a report of a build that is one of its `inputs`, a file of its `index`, or the `other`
+/// Refuses a report of a build that has no folder, or is one of its `inputs`, a file of its `index`, or the `other`
 /// report. One in a folder of inputs is among them if it `is_early`: there before they are read.
 pub fn check_report(
     (flag, path): (&str, Option<&Path>),
@@ -28,6 +28,8 @@ pub fn check_report(
     let what = if path.starts_with(&index) {
         // No file of an index has an extension.
         path.extension().is_none().then_some("in the index")
+    } else if path.parent().is_some_and(|folder| !folder.is_dir() && !index.starts_with(folder)) {
+        Some("in a folder that does not exist")
     } else if inputs.iter().any(is_input) {
         Some("among the inputs")
     } else {

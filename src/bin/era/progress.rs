@@ -67,17 +67,19 @@ impl Display {
             0 => String::new(),
             bytes => format!(", index {}", Size(bytes)),
         };
-        let plural = if stats.records == 1 { "" } else { "s" };
+        let plural = |count| if count == 1 { "" } else { "s" };
         tell(format_args!(
-            "{symbols} symbols in {records} record{plural}: {seconds:.2} s, {rate:.1} million a second, \
+            "{symbols} symbols in {records} record{}: {seconds:.2} s, {rate:.1} million a second, \
              peak memory {}{index}",
+            plural(stats.records),
             Size(stats.peak_memory),
         ));
         let shared = stats.text_bytes_unshared.saturating_sub(stats.text_bytes_read);
         tell(format_args!(
-            "{} virtual trees, {} passes; text: {} read, {} saved by sharing, {} skipped; \
+            "{} virtual tree{}, {} passes; text: {} read, {} saved by sharing, {} skipped; \
              scratch: {} written, {} at most",
             stats.virtual_trees,
+            plural(stats.virtual_trees),
             stats.passes,
             Size(stats.text_bytes_read),
             Size(shared),

@@ -77,16 +77,16 @@ struct Sizes {
 impl Plan {
     pub(crate) fn new(index: &Index, limits: &Limits) -> Result<Self> {
         let layout = index.text.layout;
-        let shape = Sizes {
+        let sizes = Sizes {
             leaves: index.leaf_count(),
             pages: layout.pages(index.leaf_count()),
             page_bytes: (layout.page_bytes + 2 * size_of::<usize>()) as u64,
             stride: layout.stride as u64,
             barrier_bytes: index.files.len(FileId::Barriers),
         };
-        shape.plan(limits.memory, limits.threads).ok_or_else(|| {
-            let mut sizes = (0..40).map(|doublings| Size(LEAST_MEMORY.0 << doublings));
-            let enough = sizes.find(|&memory| shape.plan(memory, 1).is_some());
+        sizes.plan(limits.memory, limits.threads).ok_or_else(|| {
+            let mut budgets = (0..40).map(|doublings| Size(LEAST_MEMORY.0 << doublings));
+            let enough = budgets.find(|&memory| sizes.plan(memory, 1).is_some());
             Error::TooLittleMemory(enough.unwrap_or(Size(u64::MAX)))
         })
     }
@@ -135,38 +135,38 @@ impl Sizes {
 mod tests {
     use super::*;
 
-    fn shape(leaves: u64, stride: u64, barrier_bytes: u64) -> Sizes {
+    fn sizes(leaves: u64, stride: u64, barrier_bytes: u64) -> Sizes {
         Sizes { leaves, pages: leaves.div_ceil(stride), page_bytes: 4112, stride, barrier_bytes }
     }
 
     #[test]
     fn plans_fit_their_budget_and_read_the_text_a_few_times() {
         let (dna, bytes) = (15_776, 3944);
-        for (shape, mebibytes) in [
-            (shape(1_200_000_000, bytes, 6), 16),
-            (shape(4_300_000_000, dna, 1 << 20), 1024),
-            (shape(1_000_000_000, dna, 60_000_000), 16),
-            (shape(100_000_000, dna, 600_000_000), 16),
-            (shape(1 << 44, dna, 6), 1 << 16),
+        for (sizes, mebibytes) in [
+            (sizes(1_200_000_000, bytes, 6), 16),
+            (sizes(4_300_000_000, dna, 1 << 20), 1024),
+            (sizes(1_000_000_000, dna, 60_000_000), 16),
+            (sizes(100_000_000, dna, 600_000_000), 16),
+            (sizes(1 << 44, dna, 6), 1 << 16),
         ] {
             for threads in [1, 2, 64] {
-                let plan = shape.plan(Size::mib(mebibytes), threads).unwrap();
+                let plan = sizes.plan(Size::mib(mebibytes), threads).unwrap();
                 let (windows, threads) = (plan.windows.unwrap(), plan.threads as u64);
                 let slots = windows.block_slots as u64;
-                let per_thread = windows.pages * shape.page_bytes
+                let per_thread = windows.pages * sizes.page_bytes
                     + windows.barrier_bytes as u64
-                    + shape.pages.div_ceil(windows.pages) * slots * SLOT_BYTES
+                    + sizes.pages.div_ceil(windows.pages) * slots * SLOT_BYTES
                     + windows.round_leaves / slots * 2 * SLOT_BYTES;
                 assert!(RESERVED_BYTES + threads * (per_thread + THREAD_BYTES) <= mebibytes << 20);
-                assert!(windows.round_leaves * threads * ROUNDS >= shape.leaves);
-                assert!(windows.pages * shape.stride < MAX_WINDOW_POSITIONS);
+                assert!(windows.round_leaves * threads * ROUNDS >= sizes.leaves);
+                assert!(windows.pages * sizes.stride < MAX_WINDOW_POSITIONS);
             }
         }
     }
 
     #[test]
     fn a_small_text_stays_in_memory_and_a_vast_one_is_refused() {
-        assert!(shape(5_000_000, 15_776, 6).plan(LEAST_MEMORY, 64).unwrap().windows.is_none());
-        assert!(shape(1 << 40, 3944, 6).plan(LEAST_MEMORY, 1).is_none());
+        assert!(sizes(5_000_000, 15_776, 6).plan(LEAST_MEMORY, 64).unwrap().windows.is_none());
+        assert!(sizes(1 << 40, 3944, 6).plan(LEAST_MEMORY, 1).is_none());
     }
 }

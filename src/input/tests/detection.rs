@@ -75,13 +75,19 @@ fn short_words_under_a_header_are_fasta_with_a_warning() {
 }
 
 #[test]
+fn objects_without_the_field_are_raw_with_a_warning() {
+    let read = read("x.txt", "{\"name\":\"no such field\"}\n");
+    assert_eq!(read.notices[0], "reading x.txt as raw");
+    read.assert_one_warning("--field");
+}
+
+#[test]
 fn other_text_is_raw() {
     let others = [
         "ACGT\nACGT\n",
         "#!/bin/sh\n>log\nexit\n",
         "A file looks like this:\n>a\nACGT\nand may hold many records.\n",
         "{\n  \"text\": \"pretty\"\n}\n",
-        "{\"name\":\"no such field\"}\n",
         "{\\rtf1 \"text\"}",
         "BZh9 is how bzip2 files start",
     ];

@@ -52,6 +52,15 @@ fn a_title_is_skipped_with_a_warning() {
 }
 
 #[test]
+fn digits_that_are_no_positions_are_dropped_with_a_warning() {
+    for line in ["0123".repeat(9), "40 38 ".repeat(9)] {
+        let read = read("x.fa", format!(">a\n100000001 AC 100000002\n>b\nT{line}\n"));
+        assert_eq!(read.rows(), ["a=AC", "b=T"]);
+        read.assert_one_warning("too many digits");
+    }
+}
+
+#[test]
 fn case_can_be_kept_and_names_keep_their_bytes() {
     let options = InputOptions { keep_case: true, ..InputOptions::default() };
     let read = try_read("x.fa", b">caf\xE9\nacGT\n", &options).unwrap();

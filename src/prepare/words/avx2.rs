@@ -8,6 +8,9 @@ use super::pivot;
 
 const LANES: usize = 4;
 const MOST_IN_REGISTERS: usize = 64;
+/// Added to words while they are compared as floats. A host program may have told the processor to
+/// take subnormal ones for zero.
+const LEAST_NORMAL: i64 = f64::MIN_POSITIVE.to_bits() as i64;
 
 /// The halves of four words, in the order that a shuffle takes them.
 type Shuffle = [u32; 2 * LANES];
@@ -130,7 +133,8 @@ fn in_registers<const N: usize>(words: &mut [u64], other: &mut [u64], moved: boo
         let loaded: [u64; LANES] = *words[start(index)..].first_chunk().expect("in bounds");
         let overlap = _mm256_set1_epi64x((index * LANES - start(index)) as i64);
         let doubled = _mm256_cmpgt_epi64(overlap, _mm256_setr_epi64x(0, 1, 2, 3));
-        *register = cast(_mm256_or_si256(cast(loaded), _mm256_srli_epi64::<2>(doubled)));
+        let padded = _mm256_or_si256(cast(loaded), _mm256_srli_epi64::<2>(doubled));
+        *register = cast(_mm256_add_epi64(padded, _mm256_set1_epi64x(LEAST_NORMAL)));
     }
     exchange!(r, 1, 3, 1);
     if N > 4 {
@@ -162,7 +166,7 @@ fn in_registers<const N: usize>(words: &mut [u64], other: &mut [u64], moved: boo
     // From the last on, so that what overlaps is overwritten.
     let out = if moved { other } else { words };
     for index in (0..N).rev() {
-        let mut sorted = cast(r[index]);
+        let mut sorted = _mm256_sub_epi64(cast(r[index]), _mm256_set1_epi64x(LEAST_NORMAL));
         if index >= N / 2 {
             let raise = RAISE[(index * LANES - start(index)) % LANES];
             sorted = _mm256_permutevar8x32_epi32(sorted, cast(raise));

@@ -47,6 +47,22 @@ mod tests {
     use super::*;
 
     #[test]
+    #[cfg(target_arch = "x86_64")]
+    fn small_words_are_sorted_where_subnormal_floats_count_as_zero() {
+        let flushing_thread = std::thread::spawn(|| {
+            // SAFETY: only the floats of this thread change, and it ends after the sort.
+            unsafe { std::arch::asm!("ldmxcsr [{}]", in(reg) &0x9fc0u32) };
+            let mut words: Vec<u64> = (0..200).rev().collect();
+            if crate::cpu::has_avx2() {
+                // SAFETY: the processor has AVX2 and POPCNT.
+                unsafe { avx2::sort(&mut words, &mut [0; 200], false, 20) };
+                assert!(words.into_iter().eq(0..200));
+            }
+        });
+        flushing_thread.join().unwrap();
+    }
+
+    #[test]
     fn sorts_as_the_standard_library_does() {
         let mut random = fastrand::Rng::with_seed(2);
         for case in 0..1200 {

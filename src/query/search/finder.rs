@@ -57,13 +57,12 @@ impl<'a> Finder<'a> {
         if options.both_strands && !index.is_nucleotide() {
             return Err(QueryError::NotNucleotide("searching both strands"));
         }
-        let total = |letters: [u8; 2]| letters.map(|c| index.byte_count(c)).iter().sum::<u64>();
         Ok(Self {
             index,
             options,
             scratch: &budget.scratch,
             memory: LEAST_BYTES + workers.spare_bytes,
-            is_rna: total(*b"Uu") > total(*b"Tt"),
+            is_rna: index.is_rna(),
             strands: vec![Vec::new(); 1 + usize::from(options.both_strands)],
             text: Vec::new(),
             aligner: Aligner::default(),

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 
 use era::index::Index;
 use era::input::{InputError, Pattern};
-use era::query::{self, Budget, SearchOptions, Strand, Tolerance};
+use era::query::{self, Budget, QueryError, SearchOptions, Strand, Tolerance};
 
 use super::{Answered, IndexArgs, bed_fields};
 use crate::failure::tell;
@@ -74,6 +74,17 @@ impl SearchArgs {
         Value::Text(pattern.name.as_ref().filter(|_| self.names).unwrap_or(&pattern.symbols))
     }
 
+    /// Says where in the file a pattern stands that made no sense.
+    fn tell_place(&self, error: &QueryError) {
+        if let QueryError::EmptyPattern { number, .. } | QueryError::TooManyErrors { number, .. } =
+            error
+            && let Some(file) = &self.file
+            && let Some(own @ 1..) = number.checked_sub(self.patterns.len() as u64)
+        {
+            tell(format_args!("stopped at pattern {own} of {}", file.display()));
+        }
+    }
+
     /// Opens the index, the patterns and the output for `search`.
     fn run(
         &self,
@@ -85,7 +96,8 @@ impl SearchArgs {
             self.file.as_ref().map(|path| budget.open_patterns(path, &index)).transpose()?;
         let given = self.patterns.iter().map(|pattern| Ok(pattern.clone().into_vec().into()));
         let mut rows = Rows::new(self.format);
-        search(&index, &budget, &mut given.chain(file.iter_mut().flatten()), &mut rows)?;
+        search(&index, &budget, &mut given.chain(file.iter_mut().flatten()), &mut rows)
+            .inspect_err(|error| self.tell_place(error))?;
         rows.finish()?;
         file.iter().flat_map(|file| file.warnings()).for_each(tell);
         Ok(())

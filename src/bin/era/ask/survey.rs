@@ -1,5 +1,6 @@
 //! The commands that survey the whole tree: `repeats`, `common`, `kmers` and `dups`.
 
+use era::index::Index;
 use era::query::{self, CommonOptions, DuplicateOptions, RepeatOptions};
 
 use super::{Answered, IndexArgs, bed_fields, place_fields, string_field};
@@ -28,6 +29,9 @@ pub struct RepeatsArgs {
 
 pub fn repeats(args: RepeatsArgs) -> Answered {
     let ((index, budget), mut rows) = (args.index.open()?, Rows::new(args.format));
+    if args.acgt_only {
+        warn_of_rna(&index);
+    }
     let mut options = RepeatOptions::new(args.min_length.unwrap_or(1));
     options.acgt_only = args.acgt_only;
     match args.top {
@@ -97,8 +101,16 @@ pub struct KmersArgs {
     format: JsonFlag,
 }
 
+/// For the questions that take only A, C, G and T.
+fn warn_of_rna(index: &Index) {
+    if index.is_rna() {
+        tell("warning: all that has a U is left out; write U as T and build again to include it");
+    }
+}
+
 pub fn kmers(args: KmersArgs) -> Answered {
     let ((index, budget), mut rows) = (args.index.open()?, Rows::new(args.format));
+    warn_of_rna(&index);
     let mut options = query::KmerOptions::new(args.k);
     options.min_count = args.min_count;
     if args.histogram {
