@@ -229,6 +229,7 @@ fn bad_requests_leave_nothing_behind() {
         ("small -o out/deeper", "folder exists"),
         ("small -o out --scratch absent", "absent"),
         ("small -o out --trace absent/trace", "absent/trace"),
+        ("small -o out --stats absent/stats", "absent/stats"),
     ] {
         place.fails(&format!("era build -q {arguments}"), words);
         assert!(!place.path("out").exists(), "{arguments}");
@@ -322,7 +323,6 @@ fn a_report_never_takes_the_place_of_an_input_or_of_the_index() {
     let refused = [
         "small --trace small",
         "small --stats link",
-        "small --stats missing/figures.json",
         "- --stats small < small",
         "small --stats out/manifest",
         "small --trace t --stats ./t",
@@ -340,7 +340,7 @@ fn a_report_never_takes_the_place_of_an_input_or_of_the_index() {
 #[test]
 fn a_dash_is_standard_output() {
     Place::new().succeeds(&format!(
-        "{SMALL}; era build small -o out --stats - | grep -q passes; era export out sa -o sa; \
+        "{SMALL}; era build small -o out --force --stats - | grep -q passes; era export out sa -o sa; \
          era export out sa -o - > shown; cmp sa shown; test ! -e ./-"
     ));
 }

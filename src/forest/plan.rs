@@ -14,6 +14,8 @@ const BIN_BYTES: usize = 192 << 10;
 const USUAL_BINS: usize = 64;
 /// With more trees, too many suffixes share their first word with a cut.
 const USUAL_MOST_TREES: u64 = 3000;
+/// In each wave, so that little time is lost while the last trees end.
+const TREES_PER_THREAD: usize = 8;
 /// Boxes that one thread can fill without missing its cache for every leaf.
 const MOST_BOXES: usize = 2048;
 /// Reads much smaller than this ruin the disk's rate.
@@ -52,6 +54,7 @@ pub(crate) struct Plan {
     pub(crate) scan_window: usize,
     /// Bytes of a window in a pass that serves requests.
     pub(crate) lookup_window: usize,
+    threads: usize,
     /// The rest are bytes for each thread.
     pub(crate) read_ahead: usize,
     pub(crate) request_post: usize,
@@ -104,10 +107,17 @@ impl Plan {
             + 8 * VirtualTree::BIN_WORDS * most_bins;
         let ahead = first.usual_bytes(ties.0[MAX_WORDS]);
         let count = leaves.count(text);
+        let has_checkpoints =
+            text.level == 0 && leaves == Leaves::Suffixes && knobs.wave_trees.is_none();
+        // The sample may promise a few more leaves than there are, which is not worth a wave.
+        let most_wave_leaves = match has_checkpoints {
+            true => ((count + count / 50) / LEAST_CHECKPOINTS).max(CHECKPOINT_LEAVES),
+            false => u64::MAX,
+        };
         let (capacity, record_words) = tree_memory(
             thread_bytes.saturating_sub(fixed),
             (first.reach, ahead),
-            (count, rig.threads()),
+            (count, count.min(most_wave_leaves) / rig.threads() as u64),
             knobs,
         );
         let scan_window = Self::scan_window(thread_bytes, knobs);
@@ -150,6 +160,7 @@ impl Plan {
             sample_keys: knobs.sample_keys.unwrap_or(sample_keys).max(8),
             scan_window,
             lookup_window,
+            threads: rig.threads(),
             read_ahead: (ahead * capacity as f64) as usize + 2 * segment_bytes,
             request_post,
             thread_bytes,
@@ -160,12 +171,8 @@ impl Plan {
         if knobs.wave_trees.is_some() && !allowance.strict {
             plan.wave_leaves = u64::MAX;
         }
-        plan.wave_leaves = plan.wave_leaves.min(plan.wave_trees as u64 * tree.expected());
-        if text.level == 0 && leaves == Leaves::Suffixes && knobs.wave_trees.is_none() {
-            // The sample may promise a few more leaves than there are, which is not worth a wave.
-            let share = (count + count / 50) / LEAST_CHECKPOINTS;
-            plan.wave_leaves = plan.wave_leaves.min(share.max(CHECKPOINT_LEAVES));
-        }
+        let full_wave = plan.wave_trees as u64 * tree.expected();
+        plan.wave_leaves = plan.wave_leaves.min(full_wave).min(most_wave_leaves);
         tracing::debug!(level = text.level, ?leaves, ?plan);
         plan
     }
@@ -173,9 +180,13 @@ impl Plan {
     /// What scans and parking cost for each leaf of `text`, in bytes of disk traffic or their worth
     /// in time, if `resident` bytes of what is parked stay in memory.
     pub(crate) fn cost(&self, text: &Text, resident: u64) -> f64 {
+        /// Sorting a leaf.
+        const LEAF: f64 = 40.0;
         let (len, wave) = (text.geometry.len as f64, self.wave_leaves.max(1) as f64);
         let on_disk = (self.parked_each - resident as f64 / wave.min(len)).max(0.0);
-        (len / wave).ceil() * self.wave_cost(text) + on_disk
+        // As a wave ends, the other threads wait for about half a tree.
+        let idle = LEAF * (self.threads - 1) as f64 * self.tree.expected() as f64 / 2.0 / len;
+        (len / wave).ceil() * (self.wave_cost(text) + idle) + on_disk
     }
 
     /// What a wave's passes cost for each position of `text`.
@@ -304,11 +315,11 @@ fn sorted_bytes(reach: Reach) -> usize {
     8 * reach.stride() + VirtualTree::LEAF_BYTES
 }
 
-/// A tree's capacity and its words of R, within `bytes`.
+/// A tree's capacity and its words of R, within `bytes`. A thread has `share` of the `leaves` in a wave.
 fn tree_memory(
     bytes: usize,
     (first, ahead): (Reach, f64),
-    (leaves, threads): (u64, usize),
+    (leaves, share): (u64, u64),
     knobs: Knobs,
 ) -> (usize, usize) {
     // If all leaves stay active, R must still hold their tails.
@@ -322,7 +333,7 @@ fn tree_memory(
     };
     let wanted =
         (USUAL_BINS * BIN_BYTES / sorted_bytes(first)).max((leaves / USUAL_MOST_TREES) as usize);
-    let balanced = (leaves as usize / (8 * threads)).max(1 << 12);
+    let balanced = (share as usize / TREES_PER_THREAD).max(1 << 12);
     let capacity = fitting.min(wanted).min(balanced).min(VirtualTree::MOST_LEAVES);
     let capacity = knobs.capacity.unwrap_or(capacity).max(2);
     let spare = bytes.saturating_sub(capacity * beside_r) / 8;

@@ -26,7 +26,7 @@ impl Mailboxes {
 }
 
 /// How workers share the boxes.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Share {
     /// Whoever is free takes the next.
     Greedy,
@@ -37,10 +37,17 @@ pub(crate) enum Share {
 /// What a box's batches are tagged with: the box, and whether this is its last batch.
 type Label = (usize, bool);
 
+/// Boxes that need no reading, for whoever has nothing else to do.
+type AtHand = Lock<std::vec::IntoIter<(usize, Vec<Bytes>)>>;
+
+/// A worker reads at most this part of its even share ahead, so that all end together.
+const CLAIMS_PER_WORKER: usize = 8;
+
 /// Numbered boxes, read ahead for one worker.
 pub(crate) struct Inbox<'a> {
     current: Option<(std::vec::IntoIter<Bytes>, bool)>,
     feed: Feed<'a, Label>,
+    at_hand: Option<&'a AtHand>,
 }
 
 impl<'a> Inbox<'a> {
@@ -65,13 +72,17 @@ impl<'a> Inbox<'a> {
             open = (!last).then_some((index, rest));
             Some(Batch { tag: (index, last), pieces })
         });
-        Self { current: None, feed: Feed::start(&rig.disk, pool, batches) }
+        Self { current: None, feed: Feed::start(&rig.disk, pool, batches), at_hand: None }
     }
 
     /// Opens the next box and returns its number. What is left of the one before is dropped.
     pub(crate) fn open(&mut self) -> IoResult<Option<usize>> {
         self.read(|_| Ok(()))?;
-        self.advance()
+        Ok(self.advance()?.or_else(|| {
+            let (index, parts) = self.at_hand?.lock().next()?;
+            self.current = Some((parts.into_iter(), true));
+            Some(index)
+        }))
     }
 
     /// Opens the first box without waiting, as if it began with `pieces`.
@@ -155,19 +166,64 @@ impl Rig {
         (share, ahead): (Share, usize),
         work: impl Fn(&mut Inbox) -> IoResult<R> + Sync,
     ) -> IoResult<Vec<R>> {
-        let queues = match share {
-            Share::Greedy => 1,
-            Share::Turns => self.threads(),
-        };
-        let mut lists = vec![Vec::new(); queues];
-        boxes.0.into_iter().enumerate().for_each(|job| lists[job.0 % queues].push(job));
+        let (segment, threads) = (self.scratch.segment_bytes(), self.threads());
+        let queues = if share == Share::Greedy { 1 } else { threads };
+        let (mut lists, mut at_hand, mut slots) = (vec![Vec::new(); queues], Vec::new(), 0);
+        for (index, pieces) in boxes.0.into_iter().enumerate() {
+            match pieces.iter().map(Piece::in_memory).collect() {
+                Some(parts) if share == Share::Greedy => at_hand.push((index, parts)),
+                _ => {
+                    slots += pieces.iter().map(Piece::footprint).sum::<usize>().div_ceil(segment);
+                    lists[index % queues].push((index, pieces));
+                }
+            }
+        }
+        let claim = (slots / (CLAIMS_PER_WORKER * threads)).max(4);
+        let slots = (ahead / segment).clamp(2, if queues == 1 { claim } else { usize::MAX });
+        let at_hand = Lock::new(at_hand.into_iter());
         let lists: Vec<_> =
             lists.into_iter().map(|list| Arc::new(Lock::new(list.into_iter()))).collect();
         self.on_all_threads(|worker| {
-            let segment = self.scratch.segment_bytes();
-            let pool = Pool::new(&self.arena, (ahead / segment).max(2), segment);
+            let pool = Pool::new(&self.arena, slots, segment);
             let list = Arc::clone(&lists[worker % queues]);
-            work(&mut Inbox::start(self, &pool, std::iter::from_fn(move || list.lock().next())))
+            let mut inbox =
+                Inbox::start(self, &pool, std::iter::from_fn(move || list.lock().next()));
+            inbox.at_hand = Some(&at_hand);
+            work(&mut inbox)
         })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Barrier;
+
+    use super::*;
+    use crate::io::testing::{disk_options, rig};
+    use crate::io::{Backend, Log};
+
+    #[test]
+    fn a_busy_worker_leaves_the_boxes_to_the_other() {
+        let (rig, _folder) = rig(disk_options(Backend::Pread));
+        let (segment, workers) = (rig.scratch.segment_bytes(), rig.threads());
+        for (resident_bytes, most) in [(0, 6), (32 * segment, 1)] {
+            rig.scratch.keep_resident(&rig.arena, resident_bytes);
+            let mut log = Log::new(&rig, Log::SEGMENTS);
+            let boxes = (0..32).map(|_| vec![log.append(&vec![0; segment]).unwrap()]).collect();
+            log.finish().unwrap();
+            let others_done = Barrier::new(workers);
+            let opened = rig.open_boxes(Mailboxes(boxes), (Share::Greedy, 16 * segment), |inbox| {
+                let (is_busy, mut count) = (rig.worker() == 0, 0);
+                count += usize::from(inbox.open()?.is_some());
+                is_busy.then(|| others_done.wait());
+                while inbox.open()?.is_some() {
+                    count += 1;
+                }
+                (!is_busy).then(|| others_done.wait());
+                Ok(count)
+            });
+            let opened = opened.unwrap();
+            assert!(opened[0] <= most && opened.iter().sum::<usize>() == 32, "{opened:?}");
+        }
     }
 }

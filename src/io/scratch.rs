@@ -73,6 +73,13 @@ impl Piece {
         }
     }
 
+    pub(super) fn in_memory(&self) -> Option<Bytes> {
+        match self.place() {
+            Place::Memory(bytes) => Some(bytes),
+            Place::File(..) => None,
+        }
+    }
+
     /// Bytes of buffer that reading it takes.
     pub(crate) fn footprint(&self) -> usize {
         match &*self.home {

@@ -21,6 +21,10 @@ pub fn check_report(
     let is_device = |path: &&Path| path.metadata().is_ok_and(|facts| !facts.is_file());
     let Some(given) = path.filter(|path| !is_device(path)) else { return Ok(()) };
     let (path, index) = (resolved(given), resolved(index));
+    if path.parent().is_some_and(|folder| !folder.is_dir() && !index.starts_with(folder)) {
+        let message = format!("{flag} {} has no folder; create that first", given.display());
+        return Err(std::io::Error::other(message).into());
+    }
     let is_input = |input: &PathBuf| match input.to_str() {
         Some("-") => is_same_file(&path, Path::new("/dev/stdin")),
         _ => is_same_file(&path, input) || is_early && path.starts_with(resolved(input)),
@@ -28,8 +32,6 @@ pub fn check_report(
     let what = if path.starts_with(&index) {
         // No file of an index has an extension.
         path.extension().is_none().then_some("in the index")
-    } else if path.parent().is_some_and(|folder| !folder.is_dir() && !index.starts_with(folder)) {
-        Some("in a folder that does not exist")
     } else if inputs.iter().any(is_input) {
         Some("among the inputs")
     } else {
