@@ -6,13 +6,15 @@
 //!    Where memory allows, a [`sieve`] leaves out those that are sure to be unique.
 //! 2. [`name`] sorts them to the depth bound, names the ties, and drops those that break none.
 //! 3. The names in text order are a *reduced text*, a fraction as long. Its own anchors are ranked
-//!    the same way, and then the same engine sorts all its suffixes.
+//!    the same way, and then the same engine sorts all its suffixes; or [`doubling`] does, if they are few.
 //! 4. [`rank`] turns that order into the anchors' ranks, and its depths from names into symbols.
 //!
 //! Each step is linear in the number of anchors, however long the repeats are.
 
 mod annotate;
 mod chooser;
+mod doubling;
+mod memo;
 mod name;
 mod rank;
 mod select;
@@ -21,6 +23,7 @@ mod sort;
 
 use std::sync::Arc;
 
+use self::name::Names;
 use self::select::Chosen;
 use crate::forest::{Allowance, Forest, Knobs, Plan, TieShares};
 use crate::io::{Crew, DiskFile, IoResult, Rig};
@@ -30,7 +33,7 @@ use crate::scan::{PassLabel, Track};
 use crate::text::{
     Anchor, AnchorWriter, Anchors, Barrier, Coding, DepthBound, Geometry, Text, pack_text,
 };
-use crate::trace::{FileRole, Purpose};
+use crate::trace::{Activity, FileRole, Purpose};
 use crate::units::{Branch, Symbol};
 
 /// What ranking may use. `parked` bytes of scratch include its own files.
@@ -63,7 +66,6 @@ impl Ranker<'_> {
         let names = self.name(text)?;
         let ties = TieShares::of_sample(names.tied, count, sieved_to * text.bits() as usize / 64);
         tracing::info!(anchors = count, kept = names.kept.count());
-        counters.reduced_texts.raise_to(u64::from(text.level));
         if text.level == 0 {
             counters.anchors.add(count);
             counters.anchors_ranked.add(names.kept.count());
@@ -73,10 +75,7 @@ impl Ranker<'_> {
             let anchors = AnchorWriter::new(rig, anchors, text.geometry).finish(true)?;
             return Ok(Ranking { anchors, depths, ties });
         }
-        let mut reduced = self.reduce(text, &names.kept, names.count)?;
-        let temporary = || rig.temporary(FileRole::Sample);
-        let inner = self.rank(&mut reduced, [temporary()?, temporary()?])?;
-        let (trees, plan) = self.sort_reduced(reduced, inner)?;
+        let (trees, plan) = self.sort_reduced(text, &names)?;
         let anchors =
             self.convert((text, names), (trees, &plan), [anchors, Arc::clone(&depths)])?;
         Ok(Ranking { anchors, depths, ties })
@@ -132,12 +131,22 @@ impl Ranker<'_> {
         Ok(Text::new(geometry, tracks, rules, text.level + 1))
     }
 
-    fn sort_reduced(
-        &self,
-        mut reduced: Text,
-        ranking: Ranking,
-    ) -> IoResult<(sort::Sorted<()>, Plan)> {
-        let (rig, count) = (self.rig, ranking.anchors.count());
+    /// Sorts the suffixes of the reduced text of `text`.
+    fn sort_reduced(&self, text: &Text, names: &Names) -> IoResult<(sort::Sorted<()>, Plan)> {
+        let (rig, mut reduced) = (self.rig, self.reduce(text, &names.kept, names.count)?);
+        rig.monitor.counters.reduced_texts.raise_to(reduced.level.into());
+        let fitting = self.crew.least(self.allowance.memory as u64) * 2 / 3 / doubling::BYTES_EACH;
+        let most = self.knobs.doubled_names.unwrap_or(fitting).min(doubling::MOST_NAMES);
+        if names.kept.count() <= most {
+            let allowance = self.allowance_beside(10 * reduced.geometry.len);
+            let plan = self.plan((&reduced, Leaves::Suffixes), (TieShares::ALL, 0), allowance);
+            let _sorting = rig.monitor.doing(Activity::Rank);
+            let (leaves, branches) = doubling::sort(rig, &names.kept)?;
+            return Ok((self.cut_into_trees((&leaves, &branches), &plan)?, plan));
+        }
+        let temporary = || rig.temporary(FileRole::Sample);
+        let ranking = self.rank(&mut reduced, [temporary()?, temporary()?])?;
+        let count = ranking.anchors.count();
         reduced.anchors = Some(ranking.anchors);
         let depth_bytes = count * size_of::<Branch>() as u64;
         let stripe_bytes = Some(self.stripe_bytes(reduced.bytes(true) + depth_bytes));

@@ -2,6 +2,7 @@
 
 use super::Ranker;
 use super::chooser::{Chooser, TILE};
+use super::memo::{Marks, Memo};
 use super::sieve::{self, Cells, Sieve};
 use crate::forest::Plan;
 use crate::io::{InTurn, IoResult};
@@ -31,14 +32,17 @@ impl Ranker<'_> {
         let windows = Windows::within(&tracks, crew.share_of(text.geometry.blocks()), text_bytes);
         let label = PassLabel::new(Purpose::Anchors, text.level);
         let scan = Scan { rig, tracks: &tracks, windows: &windows, demand: None, label };
+        let left = cells.as_ref().map(|cells| spare.saturating_sub(cells.bytes()));
+        let mut marks = left.and_then(|left| Marks::new(rig, text.geometry, left));
+        let memo = marks.as_mut().map(|marks| marks.memo(text.geometry));
         if let Some(cells) = &mut cells {
-            fill(&cells.sieve(text), scan, text)?;
+            fill((&cells.sieve(text), memo), scan, text)?;
             cells.merge(rig, crew);
         }
         let sieve = cells.as_mut().map(|cells| cells.sieve(text));
-        let (own, count) = list(sieve.as_ref(), (scan, window_bytes), text)?;
+        let (own, count) = list((sieve.as_ref(), memo), (scan, window_bytes), text)?;
         let sieved_to = sieve.map_or(0, |_| sieve::depth(text));
-        drop(cells);
+        drop((cells, marks));
         let count = crew.gather(count).into_iter().sum();
         Ok(Chosen { anchors: self.join(own, text)?, count, sieved_to })
     }
@@ -58,7 +62,7 @@ impl Ranker<'_> {
     }
 }
 
-fn fill(sieve: &Sieve, scan: Scan, text: &Text) -> IoResult<Vec<()>> {
+fn fill((sieve, memo): (&Sieve, Option<Memo>), scan: Scan, text: &Text) -> IoResult<Vec<()>> {
     scan.run(|feed| {
         let (mut chooser, mut tile) = (Chooser::new(text), scan.rig.arena.slab::<Anchor>(TILE));
         while let Some(window) = feed.next()? {
@@ -66,6 +70,7 @@ fn fill(sieve: &Sieve, scan: Scan, text: &Text) -> IoResult<Vec<()>> {
             for (view, first) in text.stretches(window)?.iter().flat_map(tiles) {
                 let found = chooser.choose(&view, first, &mut tile);
                 sieve.note(&view, &tile[..found]);
+                memo.inspect(|memo| memo.note((&view, first), &tile[..found]));
             }
         }
         Ok(())
@@ -74,7 +79,7 @@ fn fill(sieve: &Sieve, scan: Scan, text: &Text) -> IoResult<Vec<()>> {
 
 /// The anchors that pass the sieve, and the number of all.
 fn list(
-    sieve: Option<&Sieve>,
+    (sieve, memo): (Option<&Sieve>, Option<Memo>),
     (scan, window_bytes): (Scan, usize),
     text: &Text,
 ) -> IoResult<(Anchors, u64)> {
@@ -94,7 +99,9 @@ fn list(
                 if len + TILE > waiting.len() {
                     add(&waiting[..std::mem::take(&mut len)], false)?;
                 }
-                let found = chooser.choose(&view, first, &mut waiting[len..]);
+                let found = memo.and_then(|memo| memo.recall((&view, first), &mut waiting[len..]));
+                let found =
+                    found.unwrap_or_else(|| chooser.choose(&view, first, &mut waiting[len..]));
                 let tile = &mut waiting[len..len + found];
                 len += sieve.map_or(found, |sieve| sieve.sift(&view, tile));
                 count += found as u64;

@@ -46,6 +46,10 @@ impl Cells {
         })
     }
 
+    pub(super) fn bytes(&self) -> usize {
+        size_of_val(&*self.0)
+    }
+
     /// Adds what all other members have noted. Each in turn adds its own to the sum so far.
     pub(super) fn merge(&mut self, rig: &Rig, crew: &dyn Crew) {
         let (member, step) = (crew.member(), rig.scratch.segment_bytes() / 8);

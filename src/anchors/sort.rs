@@ -75,6 +75,22 @@ impl Ranker<'_> {
         Ok(forest.borders(&ends)?.into_iter().zip(trees).collect())
     }
 
+    /// Parks leaves that are sorted already.
+    pub(super) fn cut_into_trees(
+        &self,
+        (leaves, branches): (&[u64], &[Branch]),
+        plan: &Plan,
+    ) -> IoResult<Sorted<()>> {
+        let (mut log, mut trees) = (Log::new(self.rig, Log::SEGMENTS), Vec::new());
+        let each = (plan.tree.expected() as usize).clamp(1, plan.tree.capacity);
+        for (leaves, branches) in leaves.chunks(each).zip(branches.chunks(each)) {
+            let output = Parker(|_: &[Branch]| ()).take(&mut (), &mut log, (leaves, branches))?;
+            trees.push((branches[0], Grown::of(leaves, output)));
+        }
+        log.finish()?;
+        Ok(trees)
+    }
+
     /// Gives every member the trees of all.
     fn exchange<T: Serialize + DeserializeOwned>(
         &self,

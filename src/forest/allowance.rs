@@ -28,6 +28,8 @@ pub(crate) struct Knobs {
     pub(crate) method: Method,
     pub(crate) no_grouping: bool,
     pub(crate) no_sieve: bool,
+    /// The longest reduced text that is sorted in memory.
+    pub(crate) doubled_names: Option<u64>,
     /// The longest text that counts as cached.
     pub(crate) cached_text_bytes: Option<u64>,
     pub(crate) wave_trees: Option<usize>,

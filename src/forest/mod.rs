@@ -58,6 +58,12 @@ pub(crate) struct Grown<T> {
     pub(crate) output: T,
 }
 
+impl<T> Grown<T> {
+    pub(crate) fn of(leaves: &[u64], output: T) -> Self {
+        Self { leaves: leaves.len() as u64, ends: [leaves[0], leaves[leaves.len() - 1]], output }
+    }
+}
+
 /// The virtual trees of one text.
 #[derive(Clone, Copy)]
 pub(crate) struct Forest<'a> {

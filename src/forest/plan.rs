@@ -122,7 +122,7 @@ impl Plan {
         );
         let scan_window = Self::scan_window(thread_bytes, knobs);
         let passing = rig.threads() * Scan::WINDOWS_PER_THREAD * scan_window.max(segment_bytes);
-        // Two words for each key go to finding its prefix, outside the arena.
+        // Two words for each key go to finding its prefix.
         let sample_keys =
             (allowance.memory.saturating_sub(2 * passing) / (size_of::<Key>() + 16)).min(1 << 20);
         // A thinner sample leaves trees emptier, which costs less than taking it in sections.

@@ -291,7 +291,6 @@ impl<'a, S: Sink> Preparer<'a, S> {
     fn hand_over(&mut self) -> IoResult<Step<S::Output>> {
         let (leaves, branches) = (self.tree.leaves(), self.tree.branches());
         let output = self.sink.take(&mut self.worker, &mut self.log, (leaves, branches))?;
-        let ends = [leaves[0], leaves[leaves.len() - 1]];
-        Ok(Step::Grown(Grown { leaves: leaves.len() as u64, ends, output }))
+        Ok(Step::Grown(Grown::of(leaves, output)))
     }
 }

@@ -29,6 +29,14 @@ pub(crate) struct Arena {
     overdrawn: Counter,
 }
 
+/// Where in the arena buffers are taken. Two kinds that keep to their ends meet the same pages in
+/// every phase, however much of the other there is.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum End {
+    Low,
+    High,
+}
+
 impl Arena {
     pub(crate) fn new(bytes: usize) -> io::Result<Arc<Self>> {
         let bytes = bytes.max(1).next_multiple_of(GRAIN);
@@ -46,16 +54,24 @@ impl Arena {
     /// If the plan has misjudged, a finished index is worth more than the budget: the buffer is
     /// then mapped apart, and counted in [`Self::overdrawn`].
     pub(crate) fn take(self: &Arc<Self>, len: usize) -> Buffer {
+        self.take_at(End::Low, len)
+    }
+
+    pub(super) fn take_at(self: &Arc<Self>, end: End, len: usize) -> Buffer {
         let bytes = len.max(1).next_multiple_of(GRAIN);
         let mut free = self.free.lock();
-        let Some((&start, &room)) = free.iter().find(|&(_, &room)| room >= bytes) else {
+        let mut fitting = free.iter().filter(|&(_, &room)| room >= bytes);
+        let found = if end == End::Low { fitting.next() } else { fitting.next_back() };
+        let Some((&low, &room)) = found else {
             tracing::warn!(bytes, "the memory plan is overdrawn");
             self.overdrawn.add(bytes as u64);
             return Self::new(bytes).expect("the system is out of memory").take(len);
         };
-        free.remove(&start);
+        let (start, rest) =
+            if end == End::Low { (low, low + bytes) } else { (low + room - bytes, low) };
+        free.remove(&low);
         if room > bytes {
-            free.insert(start + bytes, room - bytes);
+            free.insert(rest, room - bytes);
         }
         let address = NonNull::new(self.mapping.as_mut_ptr().wrapping_add(start));
         let owner = Arc::new(Grant { arena: Arc::clone(self), start, bytes });

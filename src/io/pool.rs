@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use tokio::sync::Semaphore;
 
+use super::arena::End;
 use super::{Arena, Buffer};
 use crate::monitor::Monitor;
 use crate::sync::Lock;
@@ -22,8 +23,12 @@ pub(super) struct Shelf {
 
 impl Pool {
     pub(crate) fn new(arena: &Arc<Arena>, slots: usize, slot_bytes: usize) -> Self {
-        // The lowest go out first, so a pool that is larger than needed leaves pages untouched.
-        let mut buffers: Vec<_> = (0..slots).map(|_| arena.take(slot_bytes)).collect();
+        Self::at(arena, End::Low, (slots, slot_bytes))
+    }
+
+    pub(super) fn at(arena: &Arc<Arena>, end: End, (slots, slot_bytes): (usize, usize)) -> Self {
+        // The outermost go out first, so a pool that is larger than needed leaves pages untouched.
+        let mut buffers: Vec<_> = (0..slots).map(|_| arena.take_at(end, slot_bytes)).collect();
         buffers.reverse();
         let shelf = Shelf { buffers: Lock::new(buffers), available: Semaphore::new(slots) };
         Self { shelf: Arc::new(shelf), slot_bytes }

@@ -9,6 +9,7 @@ use std::sync::{Arc, OnceLock};
 
 use bytes::Bytes;
 
+use super::arena::End;
 use super::{Arena, Buffer, DiskFile, IoResult, Pool, Rig};
 use crate::sync::Lock;
 
@@ -130,7 +131,8 @@ impl Scratch {
     pub(crate) fn keep_resident(&self, arena: &Arc<Arena>, bytes: usize) {
         let mut resident = self.resident.lock();
         *resident = None;
-        *resident = Some(Pool::new(arena, bytes / self.segment_bytes, self.segment_bytes));
+        *resident =
+            Some(Pool::at(arena, End::High, (bytes / self.segment_bytes, self.segment_bytes)));
     }
 
     pub(super) fn resident_segment(&self) -> Option<Buffer> {

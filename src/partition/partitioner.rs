@@ -69,9 +69,11 @@ impl Partitioner<'_> {
             return Ok(Err(sample.len as u64 * size.step()));
         };
         let _partitioning = self.sampler.rig.monitor.doing(Activity::Partition);
-        let shared = |pair: &[Key]| pair[0].shared_codes(&pair[1], self.sampler.text.bits());
-        let shared: Vec<_> =
-            keys.windows(2).map(|pair| shared(pair).unwrap_or(usize::MAX)).collect();
+        let (rig, bits) = (self.sampler.rig, self.sampler.text.bits());
+        let mut shared = rig.arena.slab(keys.len().saturating_sub(1));
+        for (shared, pair) in shared.iter_mut().zip(keys.windows(2)) {
+            *shared = pair[0].shared_codes(&pair[1], bits).unwrap_or(usize::MAX);
+        }
         let most = size.most_samples();
         let groups = match size.grouping {
             true => group(&frequencies(&shared, (most / PREFIXES_PER_TREE).max(1)), most),

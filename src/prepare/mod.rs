@@ -28,3 +28,4 @@ pub(crate) use park::Parked;
 pub use tree::Method;
 pub(crate) use tree::{Unsorted, VirtualTree};
 pub(crate) use wire::{Reading, Wire};
+pub(crate) use words::sort as sort_words;

@@ -14,16 +14,17 @@ static IS_TIGHT: AtomicBool = AtomicBool::new(false);
 /// Each thread has its own by default. A cached page that one thread loads and another evicts
 /// then leaves a hole that only the first can fill, and the cache takes twice its size.
 pub fn share_within(memory: Size) {
-    if memory < ROOMY {
-        IS_TIGHT.store(true, Relaxed);
-        shed_code();
-        #[cfg(target_env = "gnu")]
-        // SAFETY: it takes no pointer, and no other thread is allocating.
-        unsafe {
+    let is_tight = memory < ROOMY;
+    IS_TIGHT.store(is_tight, Relaxed);
+    shed_code();
+    #[cfg(target_env = "gnu")]
+    // SAFETY: it takes no pointer, and no other thread is allocating.
+    unsafe {
+        if is_tight {
             libc::mallopt(libc::M_ARENA_MAX, 1);
-            // Setting it keeps it from rising, so large blocks go back to the system when freed.
-            libc::mallopt(libc::M_MMAP_THRESHOLD, 128 << 10);
         }
+        // Setting it keeps it from rising, so large blocks go back to the system when freed.
+        libc::mallopt(libc::M_MMAP_THRESHOLD, if is_tight { 128 << 10 } else { 1 << 20 });
     }
 }
 

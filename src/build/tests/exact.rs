@@ -39,6 +39,7 @@ fn shuffle_settings(options: &mut Options, rng: &mut Rng) {
     knobs.bin_bytes = Some(pick(&[1, 2000, 1 << 20]));
     knobs.cached_text_bytes = [None, Some(0)][pick(&[0, 1])];
     knobs.r_bytes = [None, Some(8)][pick(&[0, 1])];
+    knobs.doubled_names = [Some(0), Some(40), None][pick(&[0, 0, 1, 2])];
 }
 
 #[test]

@@ -77,7 +77,7 @@ impl Case {
         let internals = &mut self.options.internals;
         (internals.page_bytes, internals.block_pages, internals.fanout) = (192, Some(1), 16);
         (internals.segment_bytes, internals.key_bits) = (Some(8192), Some(128));
-        internals.resident = Some([false; 3]);
+        (internals.resident, internals.knobs.doubled_names) = (Some([false; 3]), Some(4));
         (internals.knobs.capacity, internals.knobs.window_bytes) = (Some(200), Some(2048));
         self
     }

@@ -9,9 +9,9 @@ mod avx512;
 /// their order.
 pub(super) const WORD_BITS: u32 = 62;
 
-/// `spare` is as long as `words`, and is clobbered.
+/// The words have at most [`WORD_BITS`]. `spare` is as long as `words`, and is clobbered.
 #[inline(always)]
-pub(super) fn sort(words: &mut [u64], spare: &mut [u64]) {
+pub(crate) fn sort(words: &mut [u64], spare: &mut [u64]) {
     if let [a, b, c] = words {
         let (low, high) = ((*a).min(*b), (*a).max(*b));
         (*a, *b, *c) = (low.min(*c), low.max(*c).min(high), high.max(*c));
