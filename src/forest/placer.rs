@@ -23,9 +23,9 @@ struct KnownRun {
     end: usize,
     period: usize,
     /// For each phase, a place and the last offset that has it.
-    phases: [Option<(Place, usize)>; 16],
+    phases: [Option<(Place, usize)>; Splitters::LONGEST_PERIOD],
     /// For each phase, how often in a row its place has stayed the same.
-    streaks: [usize; 16],
+    streaks: [usize; Splitters::LONGEST_PERIOD],
 }
 
 pub(super) struct Placer<'a> {

@@ -1,12 +1,12 @@
-//! The short way to deal suffixes: in batches, for all but those near a rare letter or in a tie
-//! with a cut that only their tails can break.
+//! The short way to deal suffixes: in batches, for all but those near a rare letter or in a
+//! periodic run that holds a cut.
 
 use crate::cpu::{BATCH, bits_of_flags, set_bits, with_vectors};
 use crate::io::IoResult;
 use crate::partition::Splitters;
 use crate::prepare::{Reading, Wire};
 use crate::scan::Outbox;
-use crate::text::{Anchor, Barrier, MAX_WORDS, PageView, Tail, Text};
+use crate::text::{Anchor, Barrier, MAX_WORDS, Meta, PageView, Tail, Text};
 use crate::units::Symbol;
 
 #[derive(Clone, Copy)]
@@ -57,7 +57,7 @@ impl PlainDealer<'_> {
                 let Self { text, splitters, wire } = *self;
                 let (page, bits, start) = (view.page, view.bits as usize, view.start.0);
                 let (mask, bound) = (text.key_masks[0], text.bound);
-                let (mut left, mut barriers) = (0, view.barriers);
+                let (mut left, mut barriers, mut tie_anchors) = (0, view.barriers, anchors);
                 let mut hand = Hand { len: 0, offsets: [0; _], leads: [0; _], trees: [0; _] };
                 let mut tails = [Tail::default(); BATCH];
                 for first in (0..offsets.len()).step_by(BATCH) {
@@ -67,9 +67,11 @@ impl PlainDealer<'_> {
                         (*own, *lead) = (offset, page.word_at(usize::from(offset) * bits) & mask);
                     }
                     splitters.likely_trees((&hand.leads, hand.len), &mut hand.trees);
-                    let is_tied = |tree| (Splitters::TIED..Splitters::OUTSIDE).contains(&tree);
                     if hand.find(is_tied) != 0 {
                         self.break_ties(&view, hand.find(is_tied), &mut hand);
+                        if hand.find(is_tied) != 0 {
+                            self.deal_by_tails((&view, &mut tie_anchors), &mut hand, outbox)?;
+                        }
                     }
                     if !barriers.is_empty() {
                         self.deal_near((&view, &mut barriers), &mut hand, outbox)?;
@@ -175,6 +177,48 @@ impl PlainDealer<'_> {
             },
         );
     }
+
+    /// Finds the trees of the suffixes that have all the codes of a cut. Trees of nothing but such
+    /// suffixes take only tails, and get them here.
+    #[inline(never)]
+    fn deal_by_tails(
+        &self,
+        (view, anchors): (&PageView, &mut &[Anchor]),
+        hand: &mut Hand,
+        outbox: &mut Outbox,
+    ) -> IoResult<()> {
+        with_vectors(
+            #[inline(always)]
+            || {
+                let Self { text, splitters, wire } = *self;
+                let (mut sent, mut count) = ([(0, 0, Tail::default()); BATCH], 0);
+                let nexts = anchors_after(anchors, (view, hand));
+                let dealt = hand.trees[..hand.len].iter_mut().zip(&hand.offsets).zip(nexts);
+                for ((tree, &offset), next) in dealt.filter(|((tree, _), _)| is_tied(**tree)) {
+                    let position = view.position(offset.into());
+                    let tail = text.tail(Meta::CLEAR, (position, position.0), next);
+                    *tree = splitters.tree_by_tail(*tree, tail);
+                    if *tree < Splitters::OUTSIDE && splitters.is_tied((*tree).into()) {
+                        (sent[count % BATCH], count) = ((*tree, position.0, tail), count + 1);
+                        *tree = Splitters::OUTSIDE;
+                    }
+                }
+                let (wire, sent) = (wire.tails_only(text), &sent);
+                outbox.post.scatter(
+                    (&mut outbox.log, count),
+                    #[inline(always)]
+                    move |at| (sent[at].0.into(), wire.plain_len(Some(sent[at].2))),
+                    #[inline(always)]
+                    move |at, room| wire.write_plain(room, sent[at].1, [], Some(sent[at].2)),
+                )
+            },
+        )
+    }
+}
+
+#[inline(always)]
+fn is_tied(tree: u16) -> bool {
+    (Splitters::TIED..Splitters::OUTSIDE).contains(&tree)
 }
 
 impl Hand {

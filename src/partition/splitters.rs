@@ -1,11 +1,12 @@
 //! Which tree of a wave does a suffix belong to?
 
+use std::cmp::Ordering;
 use std::hint::select_unpredictable;
 use std::ops::Range;
 
 use super::{SearchTree, Seed};
 use crate::cpu::{BATCH, is_less};
-use crate::text::{Key, MAX_WORDS, Meta, Tail, Text};
+use crate::text::{Key, MAX_WORDS, Meta, Tail, Text, code_in};
 
 const CELL_BITS: u32 = 14;
 
@@ -19,6 +20,8 @@ pub(crate) struct Guesses(Vec<u16>);
 /// The cuts around and between a wave's trees, arranged for search by a suffix's first word.
 pub(crate) struct Splitters {
     cuts: Vec<Key>,
+    /// For each cut, the least tail with which a suffix that has its codes and no barrier passes it.
+    tails: Vec<u128>,
     /// Each cut's first word, and then the greatest word.
     leads: Vec<u64>,
     search_tree: SearchTree,
@@ -41,6 +44,9 @@ impl Splitters {
     pub(crate) const OUTSIDE: u16 = u16::MAX - 1;
     /// Plus the number of a cut, stands for the tree of a suffix with that cut's first word.
     pub(crate) const TIED: u16 = 1 << 15;
+
+    /// A run with a longer period has few suffixes at any one cut.
+    pub(crate) const LONGEST_PERIOD: usize = 32;
 
     /// `trees` are neighbours, in order.
     pub(crate) fn new(trees: &[Seed], text: &Text) -> Self {
@@ -75,6 +81,7 @@ impl Splitters {
         let words = families.iter().map(|family| cuts[family.cuts.start].words);
         Self {
             family_words: words.chain([Key::LAST.words]).collect(),
+            tails: cuts.iter().map(least_passing_tail).collect(),
             cuts,
             search_tree: SearchTree::new(&leads[..trees.len() + 1]),
             leads,
@@ -134,7 +141,9 @@ impl Splitters {
         select_unpredictable(tree < self.cuts.len() as u16 - 1, tree, Self::OUTSIDE)
     }
 
-    /// Replaces `trees` that are [`Self::TIED`] by what all the `words` of their suffixes tell.
+    /// Replaces `trees` that are [`Self::TIED`] by what all the `words` of their suffixes tell. Those
+    /// that are left so, now plus the number of a family, are for [`Self::tree_by_tail`].
+    ///
     /// The searches take each step together and without a branch.
     #[inline(always)]
     pub(crate) fn break_ties(&self, words: &[[u64; MAX_WORDS]], trees: &mut [u16]) {
@@ -156,11 +165,22 @@ impl Splitters {
             }
         }
         for (tree, words) in trees.iter_mut().zip(words) {
-            let family = usize::from(*tree);
-            let cut = self.families.get(family).map_or(self.cuts.len(), |family| family.cuts.start);
-            let is_sure = is_less(words, &self.family_words[family]);
-            *tree = select_unpredictable(is_sure, self.tree_before(cut as u16), Self::UNSURE);
+            let family = self.families.get(usize::from(*tree));
+            let cut = family.map_or(self.cuts.len(), |family| family.cuts.start);
+            // A periodic run is placed faster as a whole.
+            let is_plain = family.is_some_and(|family| family.period.is_none());
+            let tied = select_unpredictable(is_plain, Self::TIED | *tree, Self::UNSURE);
+            let is_sure = is_less(words, &self.family_words[usize::from(*tree)]);
+            *tree = select_unpredictable(is_sure, self.tree_before(cut as u16), tied);
         }
+    }
+
+    /// The tree of a suffix without a barrier that [`Self::break_ties`] has left `tied`.
+    #[inline(always)]
+    pub(crate) fn tree_by_tail(&self, tied: u16, tail: Tail) -> u16 {
+        let cuts = self.families[usize::from(tied - Self::TIED)].cuts.clone();
+        let passed = self.tails[cuts.clone()].partition_point(|&cut| cut <= as_number(tail));
+        self.tree_before((cuts.start + passed) as u16)
     }
 
     /// Counts the cuts whose first words are less than each of the first `count` of `leads`.
@@ -181,7 +201,7 @@ impl Splitters {
             .then_some(Place(found.into()))
     }
 
-    /// The least period of the first word that was `found`, if it is short.
+    /// The period that a suffix with the first word that was `found` may well have, if it is short.
     #[inline(always)]
     pub(crate) fn period(&self, found: u16) -> Option<usize> {
         self.families[usize::from(self.family_of_cut[usize::from(found)])].period
@@ -230,6 +250,20 @@ impl Splitters {
 }
 
 #[inline(always)]
+fn as_number(tail: Tail) -> u128 {
+    u128::from(tail.run) << 64 | u128::from(tail.rank)
+}
+
+/// No suffix has a tail of all ones.
+fn least_passing_tail(cut: &Key) -> u128 {
+    match cut.meta.cmp(&Meta::CLEAR) {
+        Ordering::Less => 0,
+        Ordering::Equal => as_number(cut.tail),
+        Ordering::Greater => u128::MAX,
+    }
+}
+
+#[inline(always)]
 fn glance(cells: &[u16; 1 << CELL_BITS], (least, shift): (u64, u32), lead: u64) -> u16 {
     cells.get((lead.wrapping_sub(least) >> shift) as usize).map_or(Splitters::UNSURE, |&tree| tree)
 }
@@ -249,12 +283,21 @@ fn families(cuts: &[Key], text: &Text) -> Vec<Family> {
         let repeats = |period: &usize| {
             2 * period * bits > 64 || (lead ^ lead << (period * bits)) >> (period * bits) == 0
         };
-        let period = (1..=text.bound.longest_period()).find(repeats);
         let members = || same_lead.chunk_by(|a, b| a.words == b.words);
+        let period = (1..=text.bound.longest_period())
+            .find(repeats)
+            .or_else(|| members().find_map(|family| long_period(&family[0], text)));
         for (family, same_lead) in members().zip((1..=members().count()).rev()) {
             end += family.len();
             families.push(Family { cuts: end - family.len()..end, same_lead, period });
         }
     }
     families
+}
+
+/// The least period that the codes of `cut` have four times or more.
+fn long_period(cut: &Key, text: &Text) -> Option<usize> {
+    let (depth, code) = (text.bound.depth(), |index| code_in(&cut.words, index, text.bits()));
+    let holds = |&period: &usize| (period..depth).all(|index| code(index) == code(index - period));
+    (1..=(depth / 4).min(Splitters::LONGEST_PERIOD)).find(holds)
 }

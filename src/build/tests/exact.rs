@@ -102,6 +102,21 @@ fn ever_longer_runs_match_brute_force() {
 }
 
 #[test]
+fn runs_of_units_too_long_to_go_without_anchors_match_brute_force() {
+    let mut rng = Rng::with_seed(11);
+    for period in [9, 10, 17, 32, 33] {
+        let unit = texts::random(&mut rng, b"ACGT", period);
+        let run = |len| texts::repeated(&unit, len);
+        let text = [&run(2500)[..], b"A", &run(900), b"N", &run(1100), b"T"].concat();
+        let mut case = Case::new(vec![text, run(1000)]).tiny();
+        let internals = &mut case.options.internals;
+        (internals.page_bytes, internals.key_bits) = (1024, None);
+        (internals.knobs.capacity, internals.knobs.wave_trees) = (Some(80), Some(9));
+        case.check();
+    }
+}
+
+#[test]
 fn odd_records_match_brute_force() {
     let every_byte: Vec<u8> = (0..=255).cycle().take(1000).collect();
     let mostly_empty =
