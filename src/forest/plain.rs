@@ -160,7 +160,9 @@ impl PlainDealer<'_> {
         with_vectors(
             #[inline(always)]
             || {
-                let (masks, depth) = (self.text.key_masks, self.text.full_reach.range);
+                // Also as deep as `deal_near` looks, which must not meet a suffix that is dealt by its tail.
+                let depth = self.text.full_reach.range.max(64usize.div_ceil(view.bits as usize));
+                let masks = self.text.key_masks;
                 let (mut words, mut trees) = ([[0; MAX_WORDS]; BATCH], [0; BATCH]);
                 for ((words, tree), at) in words.iter_mut().zip(&mut trees).zip(set_bits(tied)) {
                     let read: [u64; MAX_WORDS] =

@@ -297,7 +297,9 @@ fn families(cuts: &[Key], text: &Text) -> Vec<Family> {
 
 /// The least period that the codes of `cut` have four times or more.
 fn long_period(cut: &Key, text: &Text) -> Option<usize> {
-    let (depth, code) = (text.bound.depth(), |index| code_in(&cut.words, index, text.bits()));
+    let mut padded = [0; MAX_WORDS + 1];
+    padded[..MAX_WORDS].copy_from_slice(&cut.words);
+    let (depth, code) = (text.bound.depth(), |index| code_in(&padded, index, text.bits()));
     let holds = |&period: &usize| (period..depth).all(|index| code(index) == code(index - period));
     (1..=(depth / 4).min(Splitters::LONGEST_PERIOD)).find(holds)
 }
