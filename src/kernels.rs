@@ -158,7 +158,7 @@ impl Kernels {
             #[inline(always)]
             || {
                 for batch in self.positions.chunks(BATCH) {
-                    self.whole().prefetch(batch, &wire.reach);
+                    self.whole().find_clear(batch, (&wire.reach, 0), &mut [None; BATCH]);
                     for &position in batch {
                         let reading =
                             Reading::at((&self.text, self.whole()), (position, None), &wire.reach);

@@ -3,7 +3,7 @@
 //! The rule of [`DepthBound`] leaves no gap longer than its window, except in periodic runs, and
 //! those end in an anchor. Each run of barriers has an anchor at both ends.
 
-use crate::cpu::{bits_of_flags, with_vectors};
+use crate::cpu::{bits_of_flags, with_wide_vectors};
 use crate::text::{Anchor, DepthBound, Gap, PREFIX_GROUP, PageView, Text, leading_bits};
 use crate::units::Symbol;
 
@@ -34,7 +34,7 @@ impl<'a> Chooser<'a> {
     pub(super) fn choose(&mut self, view: &PageView, first: usize, out: &mut [Anchor]) -> usize {
         let in_text = (self.text.geometry.len - 1 - view.start.0) as usize;
         let last = (first + TILE).min(view.len).min(in_text) - first;
-        with_vectors(
+        with_wide_vectors(
             #[inline(always)]
             || {
                 self.hash(view, first, last + self.text.bound.window + 1);

@@ -1,11 +1,21 @@
 //! Bits of words, without branches.
 
-/// A bit for each flag, which is 0 or 1. There are at most 64, in whole eights.
+/// A bit for each flag, which is 0 or 1. There are at most 64, in whole sixteens.
 #[inline(always)]
 pub(crate) fn bits_of_flags(flags: &[u8]) -> u64 {
-    let gather =
-        |eight: &[u8; 8]| u64::from_le_bytes(*eight).wrapping_mul(0x0102_0408_1020_4080) >> 56;
-    flags.as_chunks().0.iter().rev().fold(0, |bits, eight| bits << 8 | gather(eight))
+    let mut bits = 0;
+    for (first, &sixteen) in (0..).step_by(16).zip(flags.as_chunks::<16>().0) {
+        #[cfg(target_arch = "x86_64")]
+        // SAFETY: SSE2 is part of the baseline.
+        let own = unsafe {
+            use std::arch::x86_64::*;
+            _mm_movemask_epi8(_mm_sub_epi8(_mm_setzero_si128(), bytemuck::cast(sixteen))) as u64
+        };
+        #[cfg(not(target_arch = "x86_64"))]
+        let own = sixteen.iter().rfold(0, |bits, &flag| 2 * bits + u64::from(flag));
+        bits |= own << first;
+    }
+    bits
 }
 
 /// The places of the bits that are set, from the lowest.
@@ -18,14 +28,37 @@ pub(crate) fn set_bits(mut word: u64) -> impl Iterator<Item = usize> {
     })
 }
 
-/// `left < right`, by one long subtraction, which has no branch to mispredict.
+/// `left < right`, without a branch to mispredict.
 #[inline(always)]
-pub(crate) fn is_less<const N: usize>(left: &[u64; N], right: &[u64; N]) -> bool {
+pub(crate) fn is_less(left: &[u64; 8], right: &[u64; 8]) -> bool {
     #[cfg(target_arch = "x86_64")]
-    {
-        let subtract = |borrow, (&a, &b)| std::arch::x86_64::_subborrow_u64(borrow, a, b, &mut 0);
-        left.iter().zip(right).rfold(0, subtract) == 1
+    // SAFETY: SSE2 is part of the baseline.
+    unsafe {
+        use std::arch::x86_64::*;
+        let (a, b): ([__m128i; 4], [__m128i; 4]) = (bytemuck::cast(*left), bytemuck::cast(*right));
+        let low = _mm_packs_epi32(_mm_cmpeq_epi32(a[0], b[0]), _mm_cmpeq_epi32(a[1], b[1]));
+        let high = _mm_packs_epi32(_mm_cmpeq_epi32(a[2], b[2]), _mm_cmpeq_epi32(a[3], b[3]));
+        let equal = _mm_movemask_epi8(_mm_packs_epi16(low, high)).trailing_ones() as usize / 2;
+        left[equal % 8] < right[equal % 8]
     }
     #[cfg(not(target_arch = "x86_64"))]
     (left < right)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn flags_and_comparisons_are_those_of_plain_code() {
+        let mut random = fastrand::Rng::with_seed(9);
+        for _ in 0..500 {
+            let bits = random.u64(..);
+            let flags: [u8; 64] = std::array::from_fn(|at| (bits >> at & 1) as u8);
+            assert_eq!((bits_of_flags(&flags), bits_of_flags(&flags[32..])), (bits, bits >> 32));
+            let left = [(); 8].map(|()| random.u64(..));
+            let right = left.map(|word| word ^ u64::from(random.u8(..6) == 0) << random.u8(..64));
+            assert_eq!(is_less(&left, &right), left < right);
+        }
+    }
 }

@@ -19,19 +19,30 @@ impl Candidates {
     pub(super) fn new(text: &Text, (low, high): (u32, u32)) -> Self {
         let stride = text.geometry.layout.stride;
         // The leading bits may go on beyond a shallow depth bound, where a key has zeros.
-        let bounds = (low, high | !(text.key_masks[0] >> 32) as u32);
+        let within = (text.key_masks[0] >> 32) as u32;
+        let bounds = (low & within, high | !within);
         Self { bounds, marks: vec![0; stride.div_ceil(64)], offsets: vec![0; stride + SLACK] }
     }
 
-    /// The rising offsets of the suffixes whose leading codes fit, or are cut short by a barrier.
+    /// The rising offsets of the suffixes whose leading codes fit.
     #[inline(always)]
-    pub(super) fn find(&mut self, view: &PageView) -> &mut [u16] {
+    pub(super) fn find(&mut self, text: &Text, view: &PageView) -> &mut [u16] {
         let marks = &mut self.marks[..view.len.div_ceil(64)];
         let bytes = &mut bytemuck::cast_slice_mut(marks)[..view.len.div_ceil(8)];
         mark_between(view.page, view.bits, self.bounds, bytes);
-        let lead_codes = 32usize.div_ceil(view.bits as usize);
-        for run in view.barriers {
-            mark_all(marks, (run.start() + 1).saturating_sub(lead_codes)..run.end().min(view.len));
+        let fits = |lead: u64| (self.bounds.0..=self.bounds.1).contains(&((lead >> 32) as u32));
+        let (lead_codes, mut passed) = (32usize.div_ceil(view.bits as usize), 0);
+        // Suffixes that meet a barrier go by its stand-in, and not by the codes in the page.
+        for &run in view.barriers {
+            let first = (run.start() + 1).saturating_sub(lead_codes).max(passed);
+            let lead = view.lead_to((first, run), &text.coding);
+            let lead_at = |offset| lead << ((offset - first) as u32 * view.bits);
+            for offset in first..run.start().min(view.len) {
+                let (word, bit) = (&mut marks[offset / 64], offset % 64);
+                *word = *word & !(1 << bit) | u64::from(fits(lead_at(offset))) << bit;
+            }
+            mark_all(marks, run.start()..run.end().min(view.len), fits(lead_at(run.start())));
+            passed = run.end();
         }
         if !view.len.is_multiple_of(64) {
             marks[view.len / 64] &= (1 << (view.len % 64)) - 1;
@@ -89,14 +100,15 @@ fn list_by_vectors(marks: &[u64], offsets: &mut [u16]) -> usize {
 }
 
 #[inline(always)]
-fn mark_all(marks: &mut [u64], offsets: Range<usize>) {
+fn mark_all(marks: &mut [u64], offsets: Range<usize>, on: bool) {
     let words = marks.iter_mut().enumerate().take(offsets.end.div_ceil(64));
     for (word, marks) in words.skip(offsets.start / 64) {
         let below = |end: usize| match end.saturating_sub(64 * word) {
             bits @ 0..64 => (1 << bits) - 1,
             _ => u64::MAX,
         };
-        *marks |= below(offsets.end) & !below(offsets.start);
+        let own = below(offsets.end) & !below(offsets.start);
+        *marks = if on { *marks | own } else { *marks & !own };
     }
 }
 

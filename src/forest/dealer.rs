@@ -121,7 +121,7 @@ impl<'a> Dealer<'a> {
             anchors = &anchors[anchors[..anchors.len().min(32)].partition_point(is_passed)..];
             let offsets = with_vectors(
                 #[inline(always)]
-                || candidates.find(&view),
+                || candidates.find(self.text, &view),
             );
             self.placer.turn_page();
             let (count, is_tangled) = (offsets.len(), self.tangled_pages > 0);

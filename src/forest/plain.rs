@@ -24,6 +24,18 @@ struct Hand {
     trees: [u16; BATCH],
 }
 
+/// Those of a hand that have the first word of a cut.
+struct Ties {
+    words: [[u64; MAX_WORDS]; BATCH],
+    trees: [u16; BATCH],
+}
+
+impl Default for Ties {
+    fn default() -> Self {
+        Self { words: [[0; _]; _], trees: [0; _] }
+    }
+}
+
 impl PlainDealer<'_> {
     /// Deals what it can of the suffixes at the rising `offsets`, and returns the others. The `page`
     /// comes with the anchors after its start.
@@ -39,6 +51,7 @@ impl PlainDealer<'_> {
             (..=4, false) => self.deal_up_to::<4, false>(page, offsets, outbox),
             (_, false) => self.deal_up_to::<8, false>(page, offsets, outbox),
             (..=4, true) => self.deal_up_to::<4, true>(page, offsets, outbox),
+            (..=6, true) => self.deal_up_to::<6, true>(page, offsets, outbox),
             (_, true) => self.deal_up_to::<8, true>(page, offsets, outbox),
         }
     }
@@ -59,16 +72,19 @@ impl PlainDealer<'_> {
                 let (mask, bound) = (text.key_masks[0], text.bound);
                 let (mut left, mut barriers, mut tie_anchors) = (0, view.barriers, anchors);
                 let mut hand = Hand { len: 0, offsets: [0; _], leads: [0; _], trees: [0; _] };
-                let mut tails = [Tail::default(); BATCH];
+                let (mut tails, mut ties) = ([Tail::default(); BATCH], None);
                 for first in (0..offsets.len()).step_by(BATCH) {
                     hand.len = BATCH.min(offsets.len() - first);
-                    let dealt = hand.offsets.iter_mut().zip(&mut hand.leads);
-                    for ((own, lead), &offset) in dealt.zip(&offsets[first..first + hand.len]) {
-                        (*own, *lead) = (offset, page.word_at(usize::from(offset) * bits) & mask);
+                    let own = &offsets[first..first + hand.len];
+                    match own.first_chunk() {
+                        Some(whole) => hand.offsets = *whole,
+                        None => hand.offsets[..hand.len].copy_from_slice(own),
                     }
+                    page.leads((own, view.bits), mask, &mut hand.leads);
                     splitters.likely_trees((&hand.leads, hand.len), &mut hand.trees);
                     if hand.find(is_tied) != 0 {
-                        self.break_ties(&view, hand.find(is_tied), &mut hand);
+                        let ties = ties.get_or_insert_with(Ties::default);
+                        self.break_ties(&view, (hand.find(is_tied), ties), &mut hand);
                         if hand.find(is_tied) != 0 {
                             self.deal_by_tails((&view, &mut tie_anchors), &mut hand, outbox)?;
                         }
@@ -156,21 +172,22 @@ impl PlainDealer<'_> {
 
     /// Looks at all words of the suffixes that have a bit in `tied`.
     #[inline(never)]
-    fn break_ties(&self, view: &PageView, tied: u64, hand: &mut Hand) {
+    fn break_ties(&self, view: &PageView, (tied, ties): (u64, &mut Ties), hand: &mut Hand) {
         with_vectors(
             #[inline(always)]
             || {
                 // Also as deep as `deal_near` looks, which must not meet a suffix that is dealt by its tail.
                 let depth = self.text.full_reach.range.max(64usize.div_ceil(view.bits as usize));
                 let masks = self.text.key_masks;
-                let (mut words, mut trees) = ([[0; MAX_WORDS]; BATCH], [0; BATCH]);
-                for ((words, tree), at) in words.iter_mut().zip(&mut trees).zip(set_bits(tied)) {
+                for (index, at) in set_bits(tied).enumerate() {
                     let read: [u64; MAX_WORDS] =
                         view.page.words(usize::from(hand.offsets[at]) * view.bits as usize);
-                    (*words, *tree) = (std::array::from_fn(|i| read[i] & masks[i]), hand.trees[at]);
+                    ties.words[index] = std::array::from_fn(|i| read[i] & masks[i]);
+                    ties.trees[index] = hand.trees[at];
                 }
-                self.splitters.break_ties(&words, &mut trees[..tied.count_ones() as usize]);
-                for (tree, at) in trees.into_iter().zip(set_bits(tied)) {
+                self.splitters
+                    .break_ties(&ties.words, &mut ties.trees[..tied.count_ones() as usize]);
+                for (&tree, at) in ties.trees.iter().zip(set_bits(tied)) {
                     let offset = usize::from(hand.offsets[at]);
                     let is_clear =
                         view.barrier_from(offset).is_none_or(|run| run.start() >= offset + depth);

@@ -1,11 +1,11 @@
 //! Filling R for parked trees: their requests are filed by window, and one pass serves them all.
 
 use super::Forest;
-use crate::cpu::{BATCH, with_vectors};
+use crate::cpu::{BATCH, set_bits, with_vectors};
 use crate::io::{IoResult, Log, Mailboxes, Post};
 use crate::prepare::{Reading, VirtualTree, Wire};
 use crate::scan::{Demand, Interest, Outbox, PassLabel, Request, Scan, Track, Windows};
-use crate::text::{Stretch, Text};
+use crate::text::{Stretch, Tail, Text};
 use crate::trace::Purpose;
 use crate::units::Position;
 
@@ -106,45 +106,74 @@ fn answer(
     orders: &[Option<Order>],
     outbox: &mut Outbox,
 ) -> IoResult<()> {
-    let order = |request: Request| {
-        orders[request.client()].as_ref().expect("a tree that asks has placed an order")
-    };
     with_vectors(
         #[inline(always)]
         || {
-            let mut positions = [start; BATCH];
-            for batch in requests.chunks(BATCH) {
+            let (mut positions, mut places) = ([start; BATCH], [None; BATCH]);
+            let runs = requests.chunk_by(|a, b| a.client() == b.client());
+            for batch in runs.flat_map(|run| run.chunks(BATCH)) {
+                let client = batch[0].client();
+                let wire = orders[client].expect("a tree that asks has placed an order").wire;
+                let (reach, positions) = (wire.reach, &mut positions[..batch.len()]);
                 for (position, request) in positions.iter_mut().zip(batch) {
                     *position = Position(start.0 + request.offset() as u64);
                 }
-                let nexts = if let [stretch] = stretches {
-                    let positions = &positions[..batch.len()];
-                    stretch.prefetch(positions, &order(batch[0]).wire.reach);
-                    let tails = batch.iter().any(|&request| order(request).wire.reach.deep);
-                    tails.then(|| stretch.anchors_after(positions))
-                } else {
-                    None
+                let Outbox { post, log } = outbox;
+                let [stretch] = stretches else {
+                    for (&request, &position) in batch.iter().zip(&*positions) {
+                        answer_one((text, stretches), (request, position), wire, outbox)?;
+                    }
+                    continue;
                 };
-                for (index, (&request, &position)) in batch.iter().zip(&positions).enumerate() {
-                    let Order { wire, .. } = order(request);
-                    let passed = |stretch: &Stretch| stretch.positions().start <= position;
-                    let stretch = &stretches[stretches[1..].partition_point(passed)];
-                    let next = match &nexts {
-                        Some(nexts) => stretch.anchors().get(nexts[index]).copied(),
-                        None => wire.reach.deep.then(|| stretch.anchor_after(position)).flatten(),
+                stretch.find_clear(positions, (&reach, reach.end()), &mut places);
+                let nexts = stretch.anchors_after(if reach.deep { positions } else { &[] });
+                let (pages, anchors) = (stretch.codes(), stretch.anchors());
+                let mut others = 0;
+                for (at, (request, &position)) in batch.iter().zip(&*positions).enumerate() {
+                    let Some(bit) = places[at] else {
+                        others |= 1 << at;
+                        continue;
                     };
-                    let reading = Reading::at((text, stretch), (position, next), &wire.reach);
-                    let (head, shape) =
-                        (request.slot() as u64, (wire.reach.words, wire.reach.deep));
-                    outbox.post.room(
-                        &mut outbox.log,
-                        request.client(),
+                    let next = || anchors.get(nexts[at]).copied();
+                    let tail = reach.deep.then(|| Tail::new(position, next(), text.bound));
+                    post.room(
+                        log,
+                        client,
                         #[inline(always)]
-                        |room| wire.write(room, (head, &reading), shape),
+                        |room| wire.write_from(room, request.slot() as u64, (pages, bit), tail),
                     )?;
+                }
+                for at in set_bits(others) {
+                    answer_one((text, stretches), (batch[at], positions[at]), wire, outbox)?;
                 }
             }
             Ok(())
+        },
+    )
+}
+
+/// The long way, for a suffix near a barrier or in a window that was read in parts.
+#[inline(never)]
+fn answer_one(
+    (text, stretches): (&Text, &[Stretch]),
+    (request, position): (Request, Position),
+    wire: Wire,
+    outbox: &mut Outbox,
+) -> IoResult<()> {
+    with_vectors(
+        #[inline(always)]
+        || {
+            let passed = |stretch: &Stretch| stretch.positions().start <= position;
+            let stretch = &stretches[stretches[1..].partition_point(passed)];
+            let next = wire.reach.deep.then(|| stretch.anchor_after(position)).flatten();
+            let reading = Reading::at((text, stretch), (position, next), &wire.reach);
+            let (head, shape) = (request.slot() as u64, (wire.reach.words, wire.reach.deep));
+            outbox.post.room(
+                &mut outbox.log,
+                request.client(),
+                #[inline(always)]
+                |room| wire.write(room, (head, &reading), shape),
+            )
         },
     )
 }

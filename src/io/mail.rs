@@ -180,11 +180,14 @@ impl Rig {
         }
         let claim = (slots / (CLAIMS_PER_WORKER * threads)).max(4);
         let slots = (ahead / segment).clamp(2, if queues == 1 { claim } else { usize::MAX });
+        // Each buffer costs the I/O thread a wakeup and the device an interrupt.
+        let joined = (slots / 3).clamp(1, 4);
+        let (slots, slot_bytes) = (slots / joined, joined * segment);
         let at_hand = Lock::new(at_hand.into_iter());
         let lists: Vec<_> =
             lists.into_iter().map(|list| Arc::new(Lock::new(list.into_iter()))).collect();
         self.on_all_threads(|worker| {
-            let pool = Pool::new(&self.arena, slots, segment);
+            let pool = Pool::new(&self.arena, slots, slot_bytes);
             let list = Arc::clone(&lists[worker % queues]);
             let mut inbox =
                 Inbox::start(self, &pool, std::iter::from_fn(move || list.lock().next()));

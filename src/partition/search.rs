@@ -20,6 +20,63 @@ impl SearchTree {
     /// Counts the words that are less than each of the first `count` of `keys`.
     #[inline(always)]
     pub(crate) fn search(&self, (keys, count): (&[u64; BATCH], usize), found: &mut [u16; BATCH]) {
+        #[cfg(target_arch = "x86_64")]
+        if self.0.len() <= 256 && crate::cpu::has_avx512() {
+            // SAFETY: the processor has AVX-512.
+            return unsafe { self.search_by_eights((keys, count), found) };
+        }
+        self.search_side_by_side((keys, count), found);
+    }
+
+    /// A level of the tree is at most sixteen registers, in which eight keys look up their nodes.
+    #[cfg(target_arch = "x86_64")]
+    #[target_feature(enable = "avx512f")]
+    fn search_by_eights(&self, (keys, count): (&[u64; BATCH], usize), found: &mut [u16; BATCH]) {
+        use std::arch::x86_64::*;
+
+        use bytemuck::cast;
+
+        let (tree, all) = (&self.0[..], |word: usize| _mm512_set1_epi64(word as i64));
+        let mut top = [0; 16];
+        top[..tree.len().min(16)].copy_from_slice(&tree[..tree.len().min(16)]);
+        let among = |words: &[u64; 16], nodes| {
+            let [low, high]: [__m512i; 2] = cast(*words);
+            _mm512_permutex2var_epi64(low, nodes, high)
+        };
+        let either = |bit, nodes, left, right| {
+            _mm512_mask_blend_epi64(_mm512_test_epi64_mask(nodes, all(bit)), left, right)
+        };
+        let sixteens = tree.as_chunks::<16>().0;
+        let two =
+            |at: usize, n| either(16, n, among(&sixteens[at], n), among(&sixteens[at + 1], n));
+        let four = |at: usize, n| either(32, n, two(at, n), two(at + 2, n));
+        let (keys, groups) = (keys.as_chunks::<8>().0, count.div_ceil(8).min(BATCH / 8));
+        let mut nodes = [all(1); BATCH / 8];
+        macro_rules! descend {
+            (|$nodes:ident| $words:expr) => {
+                for (own, &keys) in nodes[..groups].iter_mut().zip(keys) {
+                    let ($nodes, left) = (*own, _mm512_add_epi64(*own, *own));
+                    let is_less = _mm512_cmplt_epu64_mask($words, cast(keys));
+                    *own = _mm512_mask_add_epi64(left, is_less, left, all(1));
+                }
+            };
+        }
+        for level in 0..tree.len().ilog2() {
+            match level {
+                ..4 => descend!(|n| among(&top, n)),
+                4 => descend!(|n| among(&sixteens[1], n)),
+                5 => descend!(|n| two(2, n)),
+                6 => descend!(|n| four(4, n)),
+                _ => descend!(|n| either(64, n, four(8, n), four(12, n))),
+            }
+        }
+        for (found, &nodes) in found.as_chunks_mut::<8>().0.iter_mut().zip(&nodes[..groups]) {
+            *found = cast(_mm512_cvtepi64_epi16(_mm512_sub_epi64(nodes, all(tree.len()))));
+        }
+    }
+
+    #[inline(always)]
+    fn search_side_by_side(&self, (keys, count): (&[u64; BATCH], usize), found: &mut [u16; BATCH]) {
         const TOGETHER: usize = 8;
         let (tree, width) = (&self.0[..], self.0.len());
         let groups = keys.as_chunks::<TOGETHER>().0.iter().zip(found.as_chunks_mut().0);
@@ -72,12 +129,14 @@ mod tests {
     fn counts_as_a_plain_search_does() {
         let mut random = fastrand::Rng::with_seed(3);
         let mut word = || [0, u64::MAX, random.u64(..40), random.u64(..)][random.usize(..4)];
-        for len in 0..70 {
+        for len in 0..270 {
             let (mut words, mut found) = (Vec::from_iter((0..len).map(|_| word())), [0; BATCH]);
             let keys = [(); BATCH].map(|()| word());
             words.sort_unstable();
-            SearchTree::new(&words).search((&keys, BATCH), &mut found);
-            assert_eq!(found, keys.map(|key| words.partition_point(|&word| word < key) as u16));
+            for search in [SearchTree::search, SearchTree::search_side_by_side] {
+                search(&SearchTree::new(&words), (&keys, BATCH), &mut found);
+                assert_eq!(found, keys.map(|key| words.partition_point(|&word| word < key) as u16));
+            }
         }
     }
 }

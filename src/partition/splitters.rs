@@ -179,7 +179,7 @@ impl Splitters {
     #[inline(always)]
     pub(crate) fn tree_by_tail(&self, tied: u16, tail: Tail) -> u16 {
         let cuts = self.families[usize::from(tied - Self::TIED)].cuts.clone();
-        let passed = self.tails[cuts.clone()].partition_point(|&cut| cut <= as_number(tail));
+        let passed = self.tails[cuts.clone()].partition_point(|&cut| cut <= tail.as_number());
         self.tree_before((cuts.start + passed) as u16)
     }
 
@@ -249,16 +249,11 @@ impl Splitters {
     }
 }
 
-#[inline(always)]
-fn as_number(tail: Tail) -> u128 {
-    u128::from(tail.run) << 64 | u128::from(tail.rank)
-}
-
 /// No suffix has a tail of all ones.
 fn least_passing_tail(cut: &Key) -> u128 {
     match cut.meta.cmp(&Meta::CLEAR) {
         Ordering::Less => 0,
-        Ordering::Equal => as_number(cut.tail),
+        Ordering::Equal => cut.tail.as_number(),
         Ordering::Greater => u128::MAX,
     }
 }

@@ -40,11 +40,17 @@ impl Ties {
 
     /// Drops the ties whose branches have been defined since they were found.
     pub(super) fn narrow(&mut self, branches: &[Branch]) {
-        for (word, branches) in self.0.iter_mut().zip(branches.chunks(64)) {
-            let defined = Ones::new([*word].into_iter())
-                .map(|bit| u64::from(branches[bit] != Branch::UNDEFINED) << bit);
-            *word ^= defined.sum::<u64>();
-        }
+        with_wide_vectors(
+            #[inline(always)]
+            || {
+                let (whole, rest) = branches.as_chunks::<64>();
+                for (word, branches) in self.0.iter_mut().zip(whole).filter(|(word, _)| **word != 0)
+                {
+                    *word &= undefined_bits(branches);
+                }
+                self.0[whole.len()] &= undefined_bits(rest);
+            },
+        );
     }
 
     pub(super) fn clear(&mut self) {

@@ -130,17 +130,15 @@ impl<'a> Records<'a> {
         from: usize,
         sorter: &mut Sorter,
     ) {
-        // A copy can live in registers.
-        let records = *self;
         with_vectors(
             #[inline(always)]
             move || match arrays {
                 ([left, right], [_, branch]) => {
-                    *branch = records.sort_pair([left, right], from, sorter)
+                    *branch = self.sort_pair([left, right], from, sorter)
                 }
-                _ => match records.load_codes(arrays.0, from) {
-                    Some(at) => records.sort_by_codes(arrays, at, sorter),
-                    None => records.sort_by_ends(arrays, sorter),
+                _ => match self.load_codes(arrays.0, from) {
+                    Some(at) => self.sort_by_codes(arrays, at, sorter),
+                    None => self.sort_by_ends(arrays, sorter),
                 },
             },
         );
@@ -214,9 +212,11 @@ impl<'a> Records<'a> {
                 return self.branch_in_word(*right, index, a ^ b);
             }
         }
-        let mut ends = (0..self.stride - self.reach.words)
-            .map(|index| [pair.0, pair.1].map(|e| self.end_word(e, index)));
-        order(ends.find(|[a, b]| a != b).is_some_and(|[a, b]| a > b));
+        let (a, b) = (self.meta(pair.0).for_order(), self.meta(pair.1).for_order());
+        order(match a == b && self.reach.deep {
+            true => self.tail(pair.0).as_number() > self.tail(pair.1).as_number(),
+            false => a > b,
+        });
         self.branch_of_ends(*left, *right, sorter)
     }
 
@@ -247,15 +247,19 @@ impl<'a> Records<'a> {
         while at < self.reach.range {
             let ((taken, code_mask), bit) = (self.codes_from(at), at * self.rules.bits as usize);
             let (from_word, shift) = (&self.words[bit / 64..], bit as u32 % 64);
-            let (mut any, mut all, last) = (0, u64::MAX, from_word.len() - 2);
-            // Two shifts and a mask cost less than the instruction that shifts two words.
-            let low_mask = code_mask & !(u64::MAX << shift);
-            for entry in entries.iter_mut() {
-                let start = self.start(*entry).min(last);
-                let low = from_word[start + 1].wrapping_shr(shift.wrapping_neg()) & low_mask;
-                let codes = from_word[start] << shift & code_mask | low;
-                (any, all) = (any | codes, all & codes);
-                *entry = codes >> HEADROOM | *entry & self.number_mask;
+            let (mut any, mut all) = (0, u64::MAX);
+            let mut load = |codes_of: fn(&[u64], usize, u32) -> u64| {
+                for entry in entries.iter_mut() {
+                    let codes = codes_of(from_word, self.start(*entry), shift) & code_mask;
+                    (any, all) = (any | codes, all & codes);
+                    *entry = codes >> HEADROOM | *entry & self.number_mask;
+                }
+            };
+            match code_mask.trailing_zeros() < shift {
+                false => load(|words, at, shift| words[at] << shift),
+                true => load(|words, at, shift| {
+                    words[at + 1].wrapping_shr(shift.wrapping_neg()) | words[at] << shift
+                }),
             }
             if any != all {
                 return Some(at);

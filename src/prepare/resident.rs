@@ -3,7 +3,7 @@
 use super::bins::Bins;
 use super::{Reading, VirtualTree, Wire};
 use crate::cpu::{BATCH, prefetch, with_vectors};
-use crate::text::{Meta, Reach, Stretch, Text};
+use crate::text::{Meta, Reach, Stretch, Tail, Text};
 use crate::units::Position;
 
 impl VirtualTree {
@@ -38,7 +38,7 @@ impl VirtualTree {
                 let (mut rest, mut leaves, pages) = (piece, 0, whole.codes());
                 while !rest.is_empty() {
                     let len = wire.take_labels(&mut rest, &mut positions);
-                    whole.find_clear(&positions[..len], &mut places);
+                    whole.find_clear(&positions[..len], (&reach, reach.end()), &mut places);
                     for at in 0..len {
                         let (mut words, meta) = match places[at] {
                             Some(bit) => (pages.words(bit), Meta::CLEAR),
@@ -66,24 +66,35 @@ impl VirtualTree {
     }
 
     /// Fills R for a later round.
-    pub(crate) fn refill_from(&mut self, (text, whole): (&Text, &Stretch), reach: &Reach) {
+    pub(crate) fn refill_from(&mut self, (text, whole): (&Text, &Stretch), &reach: &Reach) {
         let (leaves, mut active) = (&*self.leaves, self.ties.active());
         let mut records = self.records.chunks_exact_mut(reach.stride());
+        let (mut batch, mut places) = ([Position(0); BATCH], [None; BATCH]);
         with_vectors(
             #[inline(always)]
-            || loop {
-                let mut batch = [Position(0); BATCH];
+            move || loop {
                 let mut count = 0;
                 while let Some(slot) = (count < BATCH).then(|| active.next()).flatten() {
-                    (batch[count], count) = (Position(leaves[slot]), count + 1);
+                    (batch[count], count) = (Position(slot as u64), count + 1);
                 }
-                whole.prefetch(&batch[..count], reach);
-                let nexts = whole.anchors_after(&batch[..if reach.deep { count } else { 0 }]);
-                for ((&position, next), record) in
-                    batch[..count].iter().zip(nexts).zip(&mut records)
-                {
-                    let next = reach.deep.then(|| whole.anchors().get(next).copied()).flatten();
-                    Reading::at((text, whole), (position, next), reach).store(record, reach);
+                let batch = &mut batch[..count];
+                batch.iter_mut().for_each(|slot| *slot = Position(leaves[slot.0 as usize]));
+                whole.find_clear(batch, (&reach, reach.end()), &mut places);
+                let nexts = whole.anchors_after(if reach.deep { batch } else { &[] });
+                let (pages, anchors) = (whole.codes(), whole.anchors());
+                for (at, record) in (0..count).zip(&mut records) {
+                    let next = || anchors.get(nexts[at]).copied();
+                    let Some(bit) = places[at] else {
+                        Reading::at((text, whole), (batch[at], next()), &reach)
+                            .store(record, &reach);
+                        continue;
+                    };
+                    let (codes, ends) = record.split_at_mut(reach.words);
+                    pages.fill(bit, codes, reach.last_mask);
+                    ends[0] = Meta::CLEAR.0;
+                    if let [_, run, rank] = ends {
+                        Tail { run: *run, rank: *rank } = Tail::new(batch[at], next(), text.bound);
+                    }
                 }
                 if count < BATCH {
                     break;

@@ -143,7 +143,7 @@ impl VirtualTree {
         match (reach.deep, bins) {
             (true, _) => self.ties.clear(),
             (_, Some(_)) => self.ties.find(&self.branches[..self.len]),
-            (_, None) => self.ties.narrow(&self.branches),
+            (_, None) => self.ties.narrow(&self.branches[..self.len]),
         }
         Ok(Unsorted { active: self.ties.count_active(), needs_symbols: self.sorter.needs_symbols })
     }
@@ -243,10 +243,14 @@ impl Round<'_> {
     /// Turns the sorted entries in `slots` back into leaves, and returns the last entry.
     #[inline(always)]
     fn settle(&mut self, slots: Range<usize>, mut left: u64) -> u64 {
+        let (records, mut left_meta) = (self.records, self.records.meta(left));
         for slot in slots {
             let entry = self.leaves[slot];
-            self.settle_branch(slot, [left, entry]);
-            (self.leaves[slot], left) = (self.records.meta(entry).label(), entry);
+            let meta = records.meta(entry);
+            if (meta.tag() != left_meta.tag()) | self.branches[slot].pending_offset().is_some() {
+                self.settle_branch(slot, [left, entry]);
+            }
+            (self.leaves[slot], left, left_meta) = (meta.label(), entry, meta);
         }
         left
     }
@@ -289,7 +293,7 @@ impl Round<'_> {
     }
 
     /// Corrects the branch between two entries for barriers, or notes its question if it is pending.
-    #[inline(always)]
+    #[inline(never)]
     fn settle_branch(&mut self, slot: usize, [left, right]: [u64; 2]) {
         let (records, branch) = (&self.records, &mut self.branches[slot]);
         let metas = (records.meta(left), records.meta(right));

@@ -7,7 +7,7 @@
 use super::bins::Bins;
 use crate::cpu::{BATCH, copy_words, prefetch, touch_pages, with_vectors};
 use crate::io::{Message, Post};
-use crate::text::{Anchor, MAX_WORDS, Meta, PageView, Reach, Stretch, Tail, Text};
+use crate::text::{Anchor, MAX_WORDS, Meta, Page, PageView, Reach, Stretch, Tail, Text};
 use crate::units::{Position, Symbol};
 
 const LONG_RUN: u64 = 255;
@@ -173,6 +173,22 @@ impl Wire {
         if let Some(tail) = tail {
             self.write_tail(room, (self.head_bytes & 7) + 8 * self.reach.words.min(WORDS), tail);
         }
+    }
+
+    /// As [`Self::write_plain`], for the codes from `bit` of `page` on. Returns the length.
+    #[inline(always)]
+    pub(crate) fn write_from(
+        &self,
+        room: &mut Message,
+        head: u64,
+        (page, bit): (Page, usize),
+        tail: Option<Tail>,
+    ) -> usize {
+        match self.reach.words {
+            ..=4 => self.write_plain(room, head, page.words::<4>(bit), tail),
+            _ => self.write_plain(room, head, page.words::<8>(bit), tail),
+        }
+        self.plain_len(tail)
     }
 
     #[inline(always)]

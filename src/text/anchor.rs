@@ -135,6 +135,12 @@ impl Tail {
         Self { run: run & near, rank: anchor.value & near }
     }
 
+    /// It sorts as the tail does, and compares without a branch.
+    #[inline(always)]
+    pub(crate) fn as_number(self) -> u128 {
+        u128::from(self.run) << 64 | u128::from(self.rank)
+    }
+
     #[inline(always)]
     pub(crate) fn distance(self) -> u64 {
         (self.run >> Self::DISTANCE_SHIFT ^ (self.run >> 63).wrapping_neg()) & Self::DISTANCES

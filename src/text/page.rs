@@ -135,7 +135,7 @@ impl Page<'_> {
     /// The 64 bits from `bit` on, the first of them highest.
     #[inline(always)]
     pub(crate) fn word_at(self, bit: usize) -> u64 {
-        let bytes: &[u8; 9] = self.0[bit / 8..].first_chunk().expect("the trailer follows");
+        let bytes: &[u8; 9] = self.0[bit / 8..bit / 8 + 9].first_chunk().expect("they are nine");
         let [high @ .., low] = *bytes;
         u64::from_be_bytes(high) << (bit % 8) | (u64::from(low) << (bit % 8)) >> 8
     }
@@ -143,7 +143,7 @@ impl Page<'_> {
     /// As [`Self::word_at`], for up to eight words. It becomes vector instructions.
     #[inline(always)]
     pub(crate) fn words<const N: usize>(self, bit: usize) -> [u64; N] {
-        let bytes: &[u8; 65] = self.0[bit / 8..].first_chunk().expect("the overlap follows");
+        let bytes = &self.0[bit / 8..bit / 8 + 8 * N + 1];
         let word =
             |at: usize| u64::from_be_bytes(*bytes[at..].first_chunk().expect("in the chunk"));
         let mut words = [0; N];
@@ -163,9 +163,98 @@ impl Page<'_> {
         }
     }
 
+    /// Fills `words` with the bits from `bit` on, of which the last keeps those in `last_mask`.
+    #[inline(always)]
+    pub(crate) fn fill(self, bit: usize, words: &mut [u64], last_mask: u64) {
+        let Some((last, whole)) = words.split_last_mut() else { return };
+        *last = self.word_at(bit + 64 * whole.len()) & last_mask;
+        let (pairs, odd) = whole.as_chunks_mut();
+        for (index, pair) in pairs.iter_mut().enumerate() {
+            *pair = self.words::<2>(bit + 128 * index);
+        }
+        if let [word] = odd {
+            *word = self.word_at(bit + 128 * pairs.len());
+        }
+    }
+
+    /// The first word of each suffix at the rising `offsets`, cut to `mask`.
+    #[inline(always)]
+    pub(crate) fn leads(self, (offsets, bits): (&[u16], u32), mask: u64, leads: &mut [u64]) {
+        #[cfg(target_arch = "x86_64")]
+        if crate::cpu::has_avx512() {
+            // SAFETY: the processor has AVX-512.
+            return unsafe { self.leads_by_eights((offsets, bits), mask, leads) };
+        }
+        self.leads_one_by_one((offsets, bits), mask, leads);
+    }
+
+    #[inline(always)]
+    fn leads_one_by_one(self, (offsets, bits): (&[u16], u32), mask: u64, leads: &mut [u64]) {
+        for (lead, &offset) in leads.iter_mut().zip(offsets) {
+            *lead = self.word_at(usize::from(offset) * bits as usize) & mask;
+        }
+    }
+
+    /// Eight suffixes that start within two vectors of each other are shuffled out of those.
+    #[cfg(target_arch = "x86_64")]
+    #[target_feature(enable = "avx512bw,avx512vbmi,avx512vbmi2,bmi2,movbe")]
+    fn leads_by_eights(self, (offsets, bits): (&[u16], u32), mask: u64, leads: &mut [u64]) {
+        use std::arch::x86_64::*;
+
+        use bytemuck::cast;
+
+        let all = |word: u64| _mm512_set1_epi64(word as i64);
+        let (groups, rest) = offsets.as_chunks::<8>();
+        let (outs, _) = leads[..offsets.len()].as_chunks_mut::<8>();
+        // The lowest byte of each lane, in all its bytes.
+        let spread: __m512i = cast([[0, 0x0808_0808_0808_0808u64]; 4]);
+        for (group, out) in groups.iter().zip(outs) {
+            let byte_of = |offset: u16| usize::from(offset) * bits as usize / 8;
+            let (first, last) = (byte_of(group[0]), byte_of(group[7]));
+            let Some(&near) = self.0[first..].first_chunk::<128>().filter(|_| last - first < 120)
+            else {
+                self.leads_one_by_one((group, bits), mask, out);
+                continue;
+            };
+            let near: [__m512i; 2] = cast(near);
+            let places = _mm512_mul_epu32(_mm512_cvtepu16_epi64(cast(*group)), all(bits.into()));
+            let starts = _mm512_sub_epi64(_mm512_srli_epi64::<3>(places), all(first as u64));
+            let starts = _mm512_shuffle_epi8(starts, spread);
+            let word = |order: u64| {
+                _mm512_permutex2var_epi8(near[0], _mm512_add_epi8(starts, all(order)), near[1])
+            };
+            let (high, low) = (word(0x0001_0203_0405_0607), word(0x0808_0808_0808_0808));
+            let words = _mm512_shldv_epi64(high, low, _mm512_and_si512(places, all(7)));
+            *out = cast(_mm512_and_si512(words, all(mask)));
+        }
+        self.leads_one_by_one((rest, bits), mask, &mut leads[8 * groups.len()..]);
+    }
+
     /// The code at `offset` in a text of `bits` bits per code.
     #[inline(always)]
     pub(crate) fn code_at(self, offset: usize, bits: u32) -> u64 {
         self.word_at(offset * bits as usize) >> (64 - bits)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_chosen_leads_agree_with_their_portable_twin() {
+        let mut random = fastrand::Rng::with_seed(7);
+        let bytes: Vec<u8> = (0..PageLayout::PAGE_BYTES).map(|_| random.u8(..)).collect();
+        for bits in (1..40).cycle().take(600) {
+            let (stride, sparseness) =
+                (PageLayout::new(bits, bytes.len()).stride, random.u8(1..60));
+            let offsets: Vec<_> =
+                (0..stride as u16).filter(|_| random.u8(..sparseness) == 0).collect();
+            let (mut found, mask) = (vec![0; offsets.len()], random.u64(..));
+            let mut expected = found.clone();
+            Page(&bytes).leads((&offsets, bits), mask, &mut found);
+            Page(&bytes).leads_one_by_one((&offsets, bits), mask, &mut expected);
+            assert_eq!(found, expected);
+        }
     }
 }

@@ -5,7 +5,7 @@ use std::ops::Range;
 use bytes::Bytes;
 
 use super::{Anchor, Barrier, Coding, Geometry, MAX_WORDS, Meta, Page, Reach};
-use crate::cpu::{BATCH, touch};
+use crate::cpu::{BATCH, bits_of_flags, set_bits, touch};
 use crate::io::{Rig, Slab};
 use crate::units::{Position, Symbol};
 
@@ -79,37 +79,33 @@ impl Stretch {
         Page(&self.pages)
     }
 
-    /// The first bit of each suffix whose page has no barrier. Meanwhile it fetches their codes.
+    /// The first bit that `reach` reads of each suffix, unless it meets a barrier before `depth`.
+    /// Meanwhile it fetches those codes, in a loop short enough for the misses to overlap.
     #[inline(always)]
-    pub(crate) fn find_clear(&self, positions: &[Position], places: &mut [Option<usize>; BATCH]) {
+    pub(crate) fn find_clear(
+        &self,
+        positions: &[Position],
+        (reach, depth): (&Reach, usize),
+        places: &mut [Option<usize>; BATCH],
+    ) {
         let (geometry, pages, starts) = (self.geometry, &*self.pages, &*self.barrier_starts);
         let (layout, first_page) = (geometry.layout, self.first_page);
-        for (place, &position) in places.iter_mut().zip(positions) {
+        let mut has_barriers = [0; BATCH];
+        for ((place, flag), &position) in places.iter_mut().zip(&mut has_barriers).zip(positions) {
             let page = geometry.page_of(position);
-            let offset = (position.0 - page * layout.stride as u64) as usize;
+            let offset = (position.0 - page * layout.stride as u64) as usize + reach.start;
             let index = (page - first_page) as usize;
             let bit = 8 * index * layout.page_bytes + offset * layout.bits as usize;
-            touch(pages, bit / 8 + 8);
-            *place = (starts[index + 1] == starts[index]).then_some(bit);
+            (*place, *flag) = (Some(bit), u8::from(starts[index + 1] != starts[index]));
         }
-    }
-
-    /// Fetches the cache lines that reading a batch of suffixes will need, in loops short enough
-    /// for the misses to overlap. `positions` outside the stretch do no harm.
-    #[inline(always)]
-    pub(crate) fn prefetch(&self, positions: &[Position], reach: &Reach) {
-        let layout = self.geometry.layout;
-        let mut places = [0; BATCH];
-        for (place, &position) in places.iter_mut().zip(positions) {
-            let page = self.geometry.page_of(position);
-            let offset = (position.0 - page * layout.stride as u64) as usize + reach.start;
-            let page_at = page.saturating_sub(self.first_page) as usize * layout.page_bytes;
-            *place = page_at + offset * layout.bits as usize / 8;
+        for &bit in places[..positions.len()].iter().flatten().take_while(|_| reach.words > 0) {
+            touch(pages, bit / 8);
+            touch(pages, bit / 8 + 8 * reach.words);
         }
-        let (pages, places) = (&*self.pages, &mut places[..positions.len()]);
-        for &place in places.iter().take_while(|_| reach.words > 0) {
-            touch(pages, place);
-            touch(pages, place + 8 * reach.words.next_multiple_of(4));
+        for at in set_bits(bits_of_flags(&has_barriers)) {
+            let (view, offset) = self.locate(positions[at]);
+            let is_near = view.barrier_from(offset).is_some_and(|run| run.start() < offset + depth);
+            places[at] = places[at].filter(|_| !is_near);
         }
     }
 
@@ -150,17 +146,17 @@ impl Stretch {
     /// their steps together and without a branch, so that their cache misses overlap.
     #[inline(always)]
     pub(crate) fn anchors_after(&self, positions: &[Position]) -> [usize; BATCH] {
-        let (anchors, mut firsts, mut ends, mut widest) =
-            (self.anchors(), [0; BATCH], [0; BATCH], 0);
-        for ((first, end), &position) in firsts.iter_mut().zip(&mut ends).zip(positions) {
+        let (anchors, mut firsts, mut widest) = (self.anchors(), [0; BATCH], 0);
+        let Some(last) = anchors.len().checked_sub(1) else { return firsts };
+        for (first, &position) in firsts.iter_mut().zip(positions) {
             let near = self.anchor_candidates(position);
-            (*first, *end, widest) = (near.start, near.end, widest | (near.end - near.start));
+            (*first, widest) = (near.start, widest | (near.end - near.start));
         }
         for step in (0..usize::BITS - widest.leading_zeros()).rev().map(|power| 1 << power) {
-            for ((first, &end), &position) in firsts.iter_mut().zip(&ends).zip(positions) {
-                let probe = anchors.get((*first + step - 1).min(end));
-                let is_passed = probe.is_some_and(|anchor| anchor.position() <= position);
-                *first = std::hint::select_unpredictable(is_passed, *first + step, *first);
+            for (first, &position) in firsts.iter_mut().zip(positions) {
+                let probe = (*first + step - 1).min(last);
+                let is_passed = anchors[probe].position() <= position;
+                *first = std::hint::select_unpredictable(is_passed, probe + 1, *first);
             }
         }
         firsts
@@ -199,6 +195,14 @@ impl PageView<'_> {
     #[inline(always)]
     pub(crate) fn barrier_from(&self, offset: usize) -> Option<Barrier> {
         self.barriers.get(self.barriers.partition_point(|run| run.end() <= offset)).copied()
+    }
+
+    /// The first word of the suffix at `offset`, which meets `run` within that word.
+    #[inline(always)]
+    pub(crate) fn lead_to(&self, (offset, run): (usize, Barrier), coding: &Coding) -> u64 {
+        let mut lead = [self.page.word_at(offset * self.bits as usize)];
+        stand_in(&mut lead, run.start() - offset, coding.code_above(run.symbol()), self.bits);
+        lead[0]
     }
 
     pub(crate) fn symbol(&self, offset: usize, coding: &Coding) -> Symbol {
@@ -298,7 +302,7 @@ mod tests {
             };
             let (positions, mut places) =
                 ([0, 40, stride - 1, stride, 2 * stride - 1].map(at), [None; BATCH]);
-            stretch.find_clear(&positions, &mut places);
+            stretch.find_clear(&positions, (&Reach::new(0, 32, 2, false), 32), &mut places);
             assert_eq!(stretch.anchors_after(&positions)[..5], [0, 1, 1, 2, 2]);
             let read = |(&position, place): (&Position, Option<usize>)| {
                 let (view, offset) = stretch.locate(position);
