@@ -12,7 +12,7 @@ use crate::resources::Size;
 use crate::text::Geometry;
 
 /// Scratch bytes for each position, unless the user or the disk says otherwise.
-const SCRATCH_PER_POSITION: f64 = 7.0;
+const SCRATCH_PER_POSITION: f64 = 7.6;
 const LEAST_SCRATCH: u64 = 16 << 20;
 
 /// The bytes that scratch files may take.
