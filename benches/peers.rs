@@ -110,24 +110,26 @@ fn threads(setup: &Setup, index: &Path) -> Result<()> {
     Ok(())
 }
 
+/// The rise is from a budget to any larger one. It is the median over rounds, as the machine's speed drifts.
 fn memory(setup: &Setup, index: &Path) -> Result<()> {
     const BUDGETS: [&str; 9] = ["16M", "32M", "64M", "128M", "256M", "512M", "1G", "2G", "4G"];
     table(&[&["seconds"][..], &BUDGETS, &["worst rise"]].concat());
     for name in ["chrx.fa", "english.txt"] {
-        let (input, mut times) = (setup.real(name)?, BUDGETS.map(|_| Vec::new()));
-        for _ in 0..setup.runs {
-            for (memory, times) in BUDGETS.iter().zip(&mut times) {
-                times.push(Build::run(&input, index, &flags(memory))?.cost.seconds);
+        let input = setup.real(name)?;
+        let mut rounds = vec![[0.0; BUDGETS.len()]; setup.runs];
+        for round in &mut rounds {
+            for (seconds, memory) in round.iter_mut().zip(BUDGETS) {
+                *seconds = Build::run(&input, index, &flags(memory))?.cost.seconds;
             }
         }
-        let times = times.map(median);
-        let rise =
-            |at: usize| times[at] / times[..at].iter().copied().fold(f64::MAX, f64::min) - 1.0;
-        let worst = 100.0 * (1..times.len()).map(rise).fold(f64::MIN, f64::max);
-        println!(
-            "| {name} | {} | {worst:+.0}% |",
-            times.map(|time| format!("{time:.2}")).join(" | ")
-        );
+        let pairs = (0..BUDGETS.len()).flat_map(|more| (0..more).map(move |less| (less, more)));
+        let rise = |(less, more): (usize, usize)| {
+            median(rounds.iter().map(|round| round[more] / round[less]))
+        };
+        let worst = 100.0 * (pairs.map(rise).fold(0.0, f64::max) - 1.0);
+        let times = (0..BUDGETS.len()).map(|at| median(rounds.iter().map(|round| round[at])));
+        let times: Vec<_> = times.map(|time| format!("{time:.2}")).collect();
+        println!("| {name} | {} | {worst:+.0}% |", times.join(" | "));
     }
     Ok(())
 }
