@@ -153,17 +153,21 @@ impl Kernels {
     pub fn gather(&mut self) -> usize {
         let (mut messages, wire) = (std::mem::take(&mut self.messages), self.wire);
         messages.resize(TREE_LEAVES * wire.most_bytes() + Post::MESSAGE_BYTES, 0);
-        let mut len = 0;
+        let (whole, mut places, mut len) = (self.whole(), [None; BATCH], 0);
         with_vectors(
             #[inline(always)]
             || {
                 for batch in self.positions.chunks(BATCH) {
-                    self.whole().find_clear(batch, (&wire.reach, 0), &mut [None; BATCH]);
-                    for &position in batch {
-                        let reading =
-                            Reading::at((&self.text, self.whole()), (position, None), &wire.reach);
+                    whole.find_clear(batch, &wire.reach, &mut places);
+                    for (&position, &place) in batch.iter().zip(&places) {
                         let room = messages[len..].first_chunk_mut().expect("there is room");
-                        len += wire.write(room, (position.0, &reading), (wire.reach.words, false));
+                        len += if let Some(bit) = place {
+                            wire.write_from(room, position.0, (whole.codes(), bit), None)
+                        } else {
+                            let reading =
+                                Reading::at((&self.text, whole), (position, None), &wire.reach);
+                            wire.write(room, (position.0, &reading), (wire.reach.words, false))
+                        };
                     }
                 }
             },

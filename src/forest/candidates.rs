@@ -16,11 +16,9 @@ pub(super) struct Candidates {
 }
 
 impl Candidates {
-    pub(super) fn new(text: &Text, (low, high): (u32, u32)) -> Self {
+    pub(super) fn new(text: &Text, bounds: (u32, u32)) -> Self {
         let stride = text.geometry.layout.stride;
-        // The leading bits may go on beyond a shallow depth bound, where a key has zeros.
-        let within = (text.key_masks[0] >> 32) as u32;
-        let bounds = (low & within, high | !within);
+        debug_assert_eq!(text.key_masks[0] >> 32, u64::from(u32::MAX), "a key has 32 bits or more");
         Self { bounds, marks: vec![0; stride.div_ceil(64)], offsets: vec![0; stride + SLACK] }
     }
 

@@ -125,7 +125,7 @@ fn answer(
                     }
                     continue;
                 };
-                stretch.find_clear(positions, (&reach, reach.end()), &mut places);
+                stretch.find_clear(positions, &reach, &mut places);
                 let nexts = stretch.anchors_after(if reach.deep { positions } else { &[] });
                 let (pages, anchors) = (stretch.codes(), stretch.anchors());
                 let mut others = 0;

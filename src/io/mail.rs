@@ -43,6 +43,13 @@ type AtHand = Lock<std::vec::IntoIter<(usize, Vec<Bytes>)>>;
 /// A worker reads at most this part of its even share ahead, so that all end together.
 const CLAIMS_PER_WORKER: usize = 8;
 
+/// Each buffer costs the I/O thread a wakeup and the device an interrupt, so large ones are cheaper.
+/// But three must be left, none spans two boxes, and they must take up nearly all `segments`.
+fn segments_in_a_buffer(segments: usize, box_segments: usize) -> usize {
+    let most = (segments / 3).min(box_segments).min(4);
+    (2..=most).rev().find(|joined| segments % joined <= 1).unwrap_or(1)
+}
+
 /// Numbered boxes, read ahead for one worker.
 pub(crate) struct Inbox<'a> {
     current: Option<(std::vec::IntoIter<Bytes>, bool)>,
@@ -178,10 +185,10 @@ impl Rig {
                 }
             }
         }
+        let box_segments = slots.div_ceil(lists.iter().map(Vec::len).sum::<usize>().max(1));
         let claim = (slots / (CLAIMS_PER_WORKER * threads)).max(4);
         let slots = (ahead / segment).clamp(2, if queues == 1 { claim } else { usize::MAX });
-        // Each buffer costs the I/O thread a wakeup and the device an interrupt.
-        let joined = (slots / 3).clamp(1, 4);
+        let joined = segments_in_a_buffer(slots, box_segments);
         let (slots, slot_bytes) = (slots / joined, joined * segment);
         let at_hand = Lock::new(at_hand.into_iter());
         let lists: Vec<_> =
@@ -204,6 +211,39 @@ mod tests {
     use super::*;
     use crate::io::testing::{disk_options, rig};
     use crate::io::{Backend, Log};
+
+    #[test]
+    fn joined_buffers_read_as_far_ahead_as_single_ones() {
+        let joined = [(2, 9), (6, 9), (15, 13), (12, 1), (12, 2), (16, 14)]
+            .map(|(segments, box_segments)| segments_in_a_buffer(segments, box_segments));
+        assert_eq!(joined, [1, 2, 3, 1, 2, 4]);
+    }
+
+    #[test]
+    fn boxes_arrive_whole_through_joined_buffers() {
+        let (rig, _folder) = rig(disk_options(Backend::Pread));
+        let segment = rig.scratch.segment_bytes();
+        let piece = |at: usize, part: usize| vec![(at * 31 + part) as u8; segment / (1 + part % 5)];
+        let parts = |at: usize| (0..10 * at).map(move |part| piece(at, part));
+        let mut log = Log::new(&rig, Log::SEGMENTS);
+        let boxes = (0..6).map(|at| parts(at).map(|part| log.append(&part).unwrap()).collect());
+        let boxes = Mailboxes(boxes.collect());
+        log.finish().unwrap();
+        let read = rig.open_boxes(boxes, (Share::Turns, 16 * segment), |inbox| {
+            let mut read = Vec::new();
+            while let Some(at) = inbox.open()? {
+                let mut bytes = Vec::new();
+                while let Some(piece) = inbox.next_piece()? {
+                    bytes.extend_from_slice(&piece);
+                }
+                read.push((at, bytes));
+            }
+            Ok(read)
+        });
+        let mut read = read.unwrap().concat();
+        read.sort();
+        assert!(read.into_iter().eq((0..6).map(|at| (at, parts(at).flatten().collect()))));
+    }
 
     #[test]
     fn a_busy_worker_leaves_the_boxes_to_the_other() {

@@ -38,7 +38,7 @@ impl VirtualTree {
                 let (mut rest, mut leaves, pages) = (piece, 0, whole.codes());
                 while !rest.is_empty() {
                     let len = wire.take_labels(&mut rest, &mut positions);
-                    whole.find_clear(&positions[..len], (&reach, reach.end()), &mut places);
+                    whole.find_clear(&positions[..len], &reach, &mut places);
                     for at in 0..len {
                         let (mut words, meta) = match places[at] {
                             Some(bit) => (pages.words(bit), Meta::CLEAR),
@@ -79,7 +79,7 @@ impl VirtualTree {
                 }
                 let batch = &mut batch[..count];
                 batch.iter_mut().for_each(|slot| *slot = Position(leaves[slot.0 as usize]));
-                whole.find_clear(batch, (&reach, reach.end()), &mut places);
+                whole.find_clear(batch, &reach, &mut places);
                 let nexts = whole.anchors_after(if reach.deep { batch } else { &[] });
                 let (pages, anchors) = (whole.codes(), whole.anchors());
                 for (at, record) in (0..count).zip(&mut records) {

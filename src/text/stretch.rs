@@ -79,13 +79,13 @@ impl Stretch {
         Page(&self.pages)
     }
 
-    /// The first bit that `reach` reads of each suffix, unless it meets a barrier before `depth`.
+    /// The first bit that `reach` reads of each suffix, unless a barrier is within reach.
     /// Meanwhile it fetches those codes, in a loop short enough for the misses to overlap.
     #[inline(always)]
     pub(crate) fn find_clear(
         &self,
         positions: &[Position],
-        (reach, depth): (&Reach, usize),
+        reach: &Reach,
         places: &mut [Option<usize>; BATCH],
     ) {
         let (geometry, pages, starts) = (self.geometry, &*self.pages, &*self.barrier_starts);
@@ -104,7 +104,8 @@ impl Stretch {
         }
         for at in set_bits(bits_of_flags(&has_barriers)) {
             let (view, offset) = self.locate(positions[at]);
-            let is_near = view.barrier_from(offset).is_some_and(|run| run.start() < offset + depth);
+            let end = offset + reach.end();
+            let is_near = view.barrier_from(offset).is_some_and(|run| run.start() < end);
             places[at] = places[at].filter(|_| !is_near);
         }
     }
@@ -302,7 +303,7 @@ mod tests {
             };
             let (positions, mut places) =
                 ([0, 40, stride - 1, stride, 2 * stride - 1].map(at), [None; BATCH]);
-            stretch.find_clear(&positions, (&Reach::new(0, 32, 2, false), 32), &mut places);
+            stretch.find_clear(&positions, &Reach::new(0, 32, 2, false), &mut places);
             assert_eq!(stretch.anchors_after(&positions)[..5], [0, 1, 1, 2, 2]);
             let read = |(&position, place): (&Position, Option<usize>)| {
                 let (view, offset) = stretch.locate(position);
