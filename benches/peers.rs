@@ -194,21 +194,11 @@ fn check_sufr(folder: &Path, _: &Text, expected: &Arrays) -> Result<&'static str
     Ok(if agrees { "SA agrees" } else { "SA differs" })
 }
 
-/// The difference cover keeps it from stalling on long repeats; it refuses much less memory.
+/// The difference cover keeps it from stalling on long repeats. It refuses much less memory, and
+/// refuses a second thread with `-lcp`.
 fn suffixerator(genome: &Path, folder: &Path) -> Result<Command> {
     let mut command = Command::new("gt");
-    command.args([
-        "-j",
-        "2",
-        "suffixerator",
-        "-dna",
-        "-suf",
-        "-lcp",
-        "-dc",
-        "32",
-        "-memlimit",
-        "320MB",
-    ]);
+    command.args(["suffixerator", "-dna", "-suf", "-lcp", "-dc", "32", "-memlimit", "320MB"]);
     command.arg("-db").arg(genome).arg("-indexname").arg(folder.join("index"));
     Ok(command)
 }
