@@ -75,9 +75,11 @@ fn main() -> Result<()> {
     Ok(())
 }
 
-/// Bytes a second, with 32 reads of 1 MiB in flight.
+/// Bytes a second, with 32 reads of 1 MiB in flight. Its buffers get huge pages as the scheduler's
+/// do, which can more than double its rate.
 fn fio(file: &Path) -> Result<f64> {
     let mut fio = Command::new("fio");
+    fio.env("GLIBC_TUNABLES", "glibc.malloc.hugetlb=1");
     fio.args(
         "--name=read --rw=read --bs=1M --iodepth=32 --ioengine=io_uring --direct=1".split(' '),
     );
