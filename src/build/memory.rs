@@ -2,7 +2,7 @@
 
 use super::{Error, Options};
 use crate::forest::Allowance;
-use crate::io::RigSize;
+use crate::io::{Depot, RigSize};
 use crate::resources::Size;
 
 const MIB: u64 = 1 << 20;
@@ -21,6 +21,16 @@ pub(super) const READING_SEGMENTS: usize = 8;
 /// The size of a segment for `memory` bytes of arena on each thread.
 fn segment_bytes(memory: u64) -> usize {
     1 << (memory / 26).clamp(64 << 10, MIB).ilog2()
+}
+
+/// The least arena for each of `threads` threads, on a packed text of `text_bits`.
+///
+/// A pass has a box for each window, so less memory makes more boxes and smaller pieces. The lists
+/// of pieces, which are outside the arena, thus grow with the square of the text over the memory.
+/// The factor is measured: it keeps them within their share if every anchor ties.
+fn least_thread_arena(text_bits: u64, threads: u64) -> u64 {
+    let sharing = threads.min(Depot::WORKERS_PER_HALL as u64);
+    LEAST_THREAD_ARENA.max(224 * (text_bits / sharing).isqrt())
 }
 
 /// A size of segment that suits `options` whatever the text.
@@ -81,12 +91,12 @@ impl MemoryPlan {
     ) -> Option<Self> {
         // Lists of pieces grow with the buffers that they empty, and tables with the blocks.
         let lists = MIB / 4 + (memory / 16).min(64 * MIB) + 56 * blocks as u64;
-        // A pass has a box for each window, so windows and boxes shrink with each other.
-        let per_thread = LEAST_THREAD_ARENA.max(64 * (len * u64::from(bits)).isqrt());
         let free = memory.checked_sub(PROGRAM + lists)?;
-        let threads = (free / (per_thread + THREAD)).min(options.threads as u64);
+        let each = |threads| least_thread_arena(len * u64::from(bits), threads) + THREAD;
+        let fed = (1..=options.threads as u64).take_while(|&count| count * each(count) <= free);
+        let threads = fed.last()?;
         let arena = free - threads * THREAD;
-        let segment = segment_bytes(arena.checked_div(threads)?);
+        let segment = segment_bytes(arena / threads);
         let segment_bytes = options.internals.segment_bytes.unwrap_or(segment);
         // Even with every tree in memory, a short text has no use for more.
         let arena_bytes = arena.min(threads * AMPLE_THREAD_ARENA + 32 * len) as usize;
@@ -165,6 +175,24 @@ impl Residents {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_long_text_gets_fewer_threads_and_then_asks_for_what_will_do() {
+        let threads_for = |memory, bases: u64| {
+            let options = Options { memory, threads: 8, ..Options::default() };
+            MemoryPlan::new(&options, (bases, 2, bases as usize >> 16)).map(|plan| plan.rig.threads)
+        };
+        let least = Size::mib(16);
+        assert_eq!(threads_for(least, 250_000_000).unwrap(), 2);
+        assert_eq!(threads_for(least, 500_000_000).unwrap(), 1);
+        assert_eq!(threads_for(Size::mib(128), 3_100_000_000).unwrap(), 8);
+        for bases in [600_000_000, 3_100_000_000, 1 << 39] {
+            let Err(Error::TooLittleMemory { needed, .. }) = threads_for(least, bases) else {
+                panic!("the lists for {bases} bases would outgrow {least}");
+            };
+            assert_eq!(threads_for(needed, bases).unwrap(), 1);
+        }
+    }
 
     #[test]
     fn what_stays_in_memory_never_takes_the_room_of_the_trees() {

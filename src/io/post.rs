@@ -12,8 +12,6 @@ use super::{Buffer, IoResult, Log, Mailboxes, Piece, Rig};
 use crate::cpu::{BATCH, copy_past_the_cache, touch_pages};
 use crate::sync::Lock;
 
-/// Workers that share their pages. More would wait for the lock.
-const WORKERS_PER_HALL: usize = 4;
 const MOST_PAGE_BYTES: usize = 16 << 10;
 
 /// The pages of all workers in one phase.
@@ -33,6 +31,9 @@ struct Hall {
 }
 
 impl<'a> Depot<'a> {
+    /// Workers that share their pages. More would wait for the lock.
+    pub(crate) const WORKERS_PER_HALL: usize = 4;
+
     /// Takes `memory` bytes for each worker or less, but at least a page for each of its boxes.
     pub(crate) fn new(rig: &'a Rig, boxes: usize, memory: usize) -> Self {
         let segment = rig.scratch.segment_bytes();
@@ -40,7 +41,7 @@ impl<'a> Depot<'a> {
         let page_bytes = segment / segment.div_ceil(wanted) / 64 * 64;
         let (per_segment, own) = (segment / page_bytes, if boxes == 0 { 0 } else { memory });
         let hall = |first_worker: usize| {
-            let workers = WORKERS_PER_HALL.min(rig.threads() - first_worker);
+            let workers = Self::WORKERS_PER_HALL.min(rig.threads() - first_worker);
             let pages = (workers * own * per_segment / segment).max(workers * boxes);
             let mut free = Vec::with_capacity(pages);
             while free.len() < pages {
@@ -53,7 +54,7 @@ impl<'a> Depot<'a> {
             let reserved = free.split_off(pages - workers * boxes);
             Lock::new(Hall { reserved, free, waiting: (0..boxes).map(|_| Vec::new()).collect() })
         };
-        let halls = (0..rig.threads()).step_by(WORKERS_PER_HALL).map(hall).collect();
+        let halls = (0..rig.threads()).step_by(Self::WORKERS_PER_HALL).map(hall).collect();
         Self { rig, boxes, page_bytes, halls }
     }
 }
@@ -77,7 +78,7 @@ impl<'a> Post<'a> {
 
     /// Each worker may open one.
     pub(crate) fn new(depot: &'a Depot<'a>) -> Self {
-        let hall = &depot.halls[depot.rig.worker() / WORKERS_PER_HALL];
+        let hall = &depot.halls[depot.rig.worker() / Depot::WORKERS_PER_HALL];
         let (mut pages, mut open) = (hall.lock(), OpenPages::new(depot.boxes));
         for to in 0..depot.boxes {
             open.open(to, pages.reserved.pop().expect("each worker has a page for each box"));

@@ -1,5 +1,6 @@
 //! Who wants which blocks in the next pass?
 
+use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
 /// The blocks that one tree's requests fall in: its index I, as far as the scheduler cares.
@@ -17,7 +18,8 @@ impl Interest {
 }
 
 /// For each block, how many trees want it.
-pub(crate) struct Demand(Vec<AtomicU32>);
+#[derive(Clone)]
+pub(crate) struct Demand(Arc<[AtomicU32]>);
 
 impl Demand {
     /// Each of `trees` trees wants every block.

@@ -6,6 +6,7 @@
 //! were filed by window, which is how parked trees get their R buffers.
 
 mod demand;
+mod route;
 mod schedule;
 mod serve;
 mod table;

@@ -1,11 +1,12 @@
-//! One shared pass: from the merged demand to reads, skips, and windows for the workers.
+//! One shared pass: which blocks are worth reading, and their windows for the workers.
 
 use std::ops::Range;
 
 use bytes::Bytes;
 
+use super::route::{Leg, Route};
 use super::{Demand, Track, Windows};
-use crate::io::{Batch, Feed, IoResult, Mailboxes, Pool, Rig};
+use crate::io::{Batch, Feed, IoResult, Mailboxes, Piece, Pool, Rig};
 use crate::trace::{Event, FileRole, Pass, Purpose, Skip};
 
 /// What a pass is for, as the trace shows it.
@@ -39,14 +40,6 @@ pub(crate) struct Window {
     pub(super) enclosed: Vec<Bytes>,
 }
 
-/// A window before it is read.
-struct Route {
-    number: usize,
-    runs: Vec<Range<usize>>,
-    /// The blocks that were seeked over since the window before.
-    skipped: Vec<Range<usize>>,
-}
-
 /// A pass over `tracks`, the first of which decides what is worth a seek.
 #[derive(Clone, Copy)]
 pub(crate) struct Scan<'a> {
@@ -61,18 +54,18 @@ pub(crate) struct Scan<'a> {
 /// The windows of a running pass, in order.
 pub(crate) struct WindowFeed<'a> {
     scan: Scan<'a>,
-    feed: Feed<'a, Route>,
+    feed: Feed<'a, Leg>,
 }
 
 impl WindowFeed<'_> {
     pub(crate) fn next(&self) -> IoResult<Option<Window>> {
-        let Some((route, mut parts)) = self.feed.next()? else { return Ok(None) };
-        route.skipped.into_iter().for_each(|blocks| self.scan.trace_skip(blocks));
-        let enclosed = parts.split_off(route.runs.len() * self.scan.tracks.len());
+        let Some((leg, mut parts)) = self.feed.next()? else { return Ok(None) };
+        leg.skipped.into_iter().for_each(|blocks| self.scan.trace_skip(blocks));
+        let enclosed = parts.split_off(leg.runs.len() * self.scan.tracks.len());
         let parts = parts.chunks(self.scan.tracks.len());
-        let runs = route.runs.into_iter().zip(parts);
+        let runs = leg.runs.into_iter().zip(parts);
         let runs = runs.map(|(blocks, tracks)| Run { blocks, tracks: tracks.to_vec() }).collect();
-        Ok(Some(Window { number: route.number, runs, enclosed }))
+        Ok(Some(Window { number: leg.number, runs, enclosed }))
     }
 }
 
@@ -106,21 +99,24 @@ impl Scan<'_> {
         let PassLabel { purpose, level, trees, active_leaves, range } = self.label;
         let _span = tracing::info_span!("pass", ?purpose, level, trees, active_leaves).entered();
         let (rig, started) = (self.rig, self.rig.monitor.now());
-        let (mut batches, last_skip) = self.route();
-        for batch in &mut batches {
+        let route = self.route();
+        let (mut read, mut slot_bytes, mut count) = (0, 0_usize, 0);
+        for Batch { tag: leg, pieces } in route.clone().batches() {
+            let enclosed = enclosures.0.get(leg.number).into_iter().flatten();
+            let pieces = pieces.iter().map(|(piece, _)| piece).chain(enclosed);
+            slot_bytes = slot_bytes.max(pieces.map(Piece::footprint).sum());
+            read += leg.runs.into_iter().map(|run| self.lead_bytes(run)).sum::<u64>();
+            count += 1;
+        }
+        let slots = (Self::WINDOWS_PER_THREAD + extra / slot_bytes.max(1)) * rig.threads();
+        let pool = Pool::new(&rig.arena, slots.min(count + 1), slot_bytes);
+        let last_skip = route.last_skip();
+        let batches = route.batches().map(move |mut batch| {
             let enclosed = enclosures.0.get_mut(batch.tag.number).map(std::mem::take);
             batch.pieces.extend(enclosed.into_iter().flatten().map(|piece| (piece, 0)));
-        }
-        let runs = batches.iter().flat_map(|batch| &batch.tag.runs);
-        let read: u64 = runs.map(|run| self.lead_bytes(run.clone())).sum();
-        let footprint = |batch: &Batch<_>| batch.pieces.iter().map(|p| p.0.footprint()).sum();
-        let slot_bytes = batches.iter().map(footprint).max().unwrap_or(0);
-        let slots = ((Self::WINDOWS_PER_THREAD + extra / usize::max(slot_bytes, 1))
-            * rig.threads())
-        .min(batches.len() + 1);
-        let pool = Pool::new(&rig.arena, slots, slot_bytes);
-        let feed =
-            WindowFeed { scan: self, feed: Feed::start(&rig.disk, &pool, batches.into_iter()) };
+            batch
+        });
+        let feed = WindowFeed { scan: self, feed: Feed::start(&rig.disk, &pool, batches) };
         let results = rig.on_all_threads(|_| work(&feed))?;
         self.trace_skip(last_skip);
 
@@ -172,28 +168,14 @@ impl Scan<'_> {
         spans
     }
 
-    /// A batch for each window that has something to read, and the blocks after the last read.
-    fn route(&self) -> (Vec<Batch<Route>>, Range<usize>) {
-        let (spans, mut batches, mut reached) = (self.spans(), Vec::new(), 0);
-        for number in 0..self.windows.count() {
-            let window = self.windows.blocks(number);
-            let runs: Vec<_> = spans[spans.partition_point(|span| span.end <= window.start)..]
-                .iter()
-                .take_while(|span| span.start < window.end)
-                .map(|span| span.start.max(window.start)..span.end.min(window.end))
-                .collect();
-            let gaps = runs.iter().map(|run| std::mem::replace(&mut reached, run.end)..run.start);
-            let skipped = gaps.filter(|gap| !gap.is_empty()).collect();
-            let pieces = runs.iter().flat_map(|run| {
-                let trees = run.clone().map(|block| self.trees(block)).max().unwrap_or(0);
-                self.tracks.iter().map(move |track| (track.piece(run.clone()), trees))
-            });
-            if !runs.is_empty() {
-                batches
-                    .push(Batch { pieces: pieces.collect(), tag: Route { number, runs, skipped } });
-            }
+    fn route(&self) -> Route {
+        Route {
+            tracks: self.tracks.to_vec(),
+            windows: self.windows.clone(),
+            spans: self.spans(),
+            demand: self.demand.cloned(),
+            all_trees: self.label.trees as u32,
         }
-        (batches, reached..self.windows.block_count())
     }
 
     fn trace_skip(&self, blocks: Range<usize>) {

@@ -96,7 +96,7 @@ impl Track {
 #[derive(Clone)]
 pub(crate) struct Windows {
     /// One more than there are windows.
-    starts: Vec<usize>,
+    starts: Arc<[usize]>,
 }
 
 impl Windows {
@@ -115,7 +115,7 @@ impl Windows {
             }
         }
         starts.extend((!blocks.is_empty()).then_some(blocks.end));
-        Self { starts }
+        Self { starts: starts.into() }
     }
 
     pub(crate) fn count(&self) -> usize {
