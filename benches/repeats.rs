@@ -1,4 +1,5 @@
-//! Long repeats beside random DNA, and a text ten times as long in the same memory.
+//! Long repeats beside random DNA, a text ten times as long in the same memory, and the longest
+//! texts that the least budget takes.
 
 mod common;
 
@@ -12,12 +13,13 @@ use common::{Result, Setup, median, mib, table};
 
 const FLAGS: &str = "--memory 32M --direct on";
 
-/// Rows are named like `shape one letter`; the other section is `scale`.
+/// Rows are named like `shape one letter`; the other sections are `scale` and `least`.
 #[derive(Parser)]
 struct Args {
     #[command(flatten)]
     setup: Setup,
-    /// Symbols of each shape. Scaling goes from 0.8 to 8 times as many
+    /// Symbols of each shape. Scaling goes from 0.8 to 8 times as many, and the least budget
+    /// gets up to 2.5 times as many
     #[arg(long, default_value_t = 200_000_000)]
     symbols: usize,
 }
@@ -94,6 +96,24 @@ fn main() -> Result<()> {
     }
     if setup.wants("scale") {
         scale(&setup, folder, symbols / 10 * 8)?;
+    }
+    if setup.wants("least") {
+        least_budget(folder, symbols / 2 * 5)?;
+    }
+    Ok(())
+}
+
+/// Two identical records tie at every anchor, which makes the most lists for their length.
+fn least_budget(folder: &Path, longest: usize) -> Result<()> {
+    table(&["two identical records at 16M", "time", "peak"]);
+    for len in [longest / 2, longest] {
+        let input = fasta(folder, [&random(DNA, len / 2, 3); 2])?;
+        let race = Race::run(&input, &folder.join("index"), "--memory 16M --direct on", 1)?;
+        let (seconds, peak) = (race.build.cost.seconds, mib(race.peak_bytes));
+        println!("| {} million | {seconds:.0} s | {peak} |", len / 1_000_000);
+        if race.peak_bytes > f64::from(16 << 20) {
+            return Err(format!("{len} bases took {peak} of a budget of 16M").into());
+        }
     }
     Ok(())
 }
