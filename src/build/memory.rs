@@ -1,5 +1,7 @@
 //! The memory plan: how `--memory` is divided among the process, the text, the trees and scratch.
 
+use std::iter::successors;
+
 use super::{Error, Options};
 use crate::forest::Allowance;
 use crate::io::{Depot, RigSize};
@@ -23,14 +25,18 @@ fn segment_bytes(memory: u64) -> usize {
     1 << (memory / 26).clamp(64 << 10, MIB).ilog2()
 }
 
-/// The least arena for each of `threads` threads, on a packed text of `text_bits`.
-///
-/// A pass has a box for each window, so less memory makes more boxes and smaller pieces. The lists
-/// of pieces, which are outside the arena, thus grow with the square of the text over the memory.
-/// The factor is measured: it keeps them within their share if every anchor ties.
-fn least_thread_arena(text_bits: u64, threads: u64) -> u64 {
+/// The least arena for each of `threads` threads, on a text of `len` positions with `bits` bits
+/// each. A pass has a box for each window, so less memory makes more boxes and smaller pieces.
+fn least_thread_arena((len, bits): (u64, u32), threads: u64) -> u64 {
     let sharing = threads.min(Depot::WORKERS_PER_HALL as u64);
-    LEAST_THREAD_ARENA.max(224 * (text_bits / sharing).isqrt())
+    LEAST_THREAD_ARENA.max(224 * (len * u64::from(bits) / sharing).isqrt())
+}
+
+/// What the lists of pieces take beside `arena`, which is the square of the text over the memory.
+/// The factor is measured with the least arena, on texts in which every anchor ties.
+fn list_bytes(text @ (len, bits): (u64, u32), threads: u64, arena: u64) -> u64 {
+    let crowding = (threads * least_thread_arena(text, threads)) as f64 / arena as f64;
+    ((len * u64::from(bits + 2) / 2000) as f64 * crowding * crowding) as u64
 }
 
 /// A size of segment that suits `options` whatever the text.
@@ -76,7 +82,7 @@ impl MemoryPlan {
     pub(super) fn new(options: &Options, text: (u64, u32, usize)) -> Result<Self, Error> {
         let within = |memory| Self::within(memory, options, text);
         within(options.memory.0).ok_or_else(|| {
-            let larger = std::iter::successors(Some(options.memory.0), |&memory| {
+            let larger = successors(Some(options.memory.0), |&memory| {
                 Some((memory + memory / 16).next_multiple_of(MIB))
             });
             let needed = larger.into_iter().find(|&memory| within(memory).is_some());
@@ -89,13 +95,19 @@ impl MemoryPlan {
         options: &Options,
         (len, bits, blocks): (u64, u32, usize),
     ) -> Option<Self> {
-        // Lists of pieces grow with the buffers that they empty, and tables with the blocks.
-        let lists = MIB / 4 + (memory / 16).min(64 * MIB) + 56 * blocks as u64;
-        let free = memory.checked_sub(PROGRAM + lists)?;
-        let each = |threads| least_thread_arena(len * u64::from(bits), threads) + THREAD;
-        let fed = (1..=options.threads as u64).take_while(|&count| count * each(count) <= free);
-        let threads = fed.last()?;
-        let arena = free - threads * THREAD;
+        // Tables grow with the blocks, and even a short text's lists with the buffers that they empty.
+        let room = memory.checked_sub(PROGRAM + MIB / 4 + 56 * blocks as u64)?;
+        let least_lists = (memory / 16).min(64 * MIB);
+        let largest_arena = |threads: u64| {
+            let free = room.checked_sub(threads * THREAD)?;
+            let least = threads * least_thread_arena((len, bits), threads);
+            successors(free.checked_sub(least_lists), |arena| Some(arena - arena / 256))
+                .take_while(|&arena| arena >= least)
+                .find(|&arena| arena + list_bytes((len, bits), threads, arena) <= free)
+        };
+        let fed =
+            (1..=options.threads as u64).map_while(|count| Some((count, largest_arena(count)?)));
+        let (threads, arena) = fed.last()?;
         let segment = segment_bytes(arena / threads);
         let segment_bytes = options.internals.segment_bytes.unwrap_or(segment);
         // Even with every tree in memory, a short text has no use for more.
@@ -191,6 +203,21 @@ mod tests {
                 panic!("the lists for {bases} bases would outgrow {least}");
             };
             assert_eq!(threads_for(needed, bases).unwrap(), 1);
+        }
+    }
+
+    #[test]
+    fn the_least_budget_leaves_room_for_the_lists_that_were_measured() {
+        for (len, bits, measured) in [(580_000_000, 2, MIB), (1_215_000_000, 8, 3 * MIB)] {
+            let (text, least) = ((len, bits, len as usize >> 16), Size::mib(16));
+            let options = Options { memory: least, threads: 1, ..Options::default() };
+            let memory = match MemoryPlan::new(&options, text) {
+                Err(Error::TooLittleMemory { needed, .. }) => needed,
+                _ => least,
+            };
+            let plan = MemoryPlan::new(&Options { memory, ..options }, text).unwrap();
+            let fixed = PROGRAM + THREAD + MIB / 4 + 56 * text.2 as u64;
+            assert!(plan.overhead >= fixed + measured, "{len} symbols in {memory}: {plan:?}");
         }
     }
 

@@ -89,7 +89,9 @@ impl Gauge {
         let width = MILESTONES[stage as usize].1 - from;
         let share = |amount: u64| width * (amount as f64 / work.max(1) as f64).min(1.0);
         let fraction = if work == 0 { from } else { from + share(resumed + done) };
-        let remaining = (stage == Stage::Trees && done > 0).then(|| {
+        // A wave's first pass finishes only a few leaves, which say nothing of the pace.
+        let has_pace = stage == Stage::Trees && done > work.saturating_sub(resumed) / 100;
+        let remaining = has_pace.then(|| {
             Duration::from_secs_f64((now - began) as f64 / 1e9 / share(done) * (1.0 - fraction))
         });
         Progress { stage, fraction, remaining }
