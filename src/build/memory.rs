@@ -28,8 +28,8 @@ fn segment_bytes(memory: u64) -> usize {
 /// The least arena for each of `threads` threads, on a text of `len` positions with `bits` bits
 /// each. A pass has a box for each window, so less memory makes more boxes and smaller pieces.
 fn least_thread_arena((len, bits): (u64, u32), threads: u64) -> u64 {
-    let sharing = threads.min(Depot::WORKERS_PER_HALL as u64);
-    LEAST_THREAD_ARENA.max(224 * (len * u64::from(bits) / sharing).isqrt())
+    let halls = threads.div_ceil(Depot::WORKERS_PER_HALL as u64);
+    LEAST_THREAD_ARENA.max(224 * (len * u64::from(bits) / threads * halls).isqrt())
 }
 
 /// What the lists of pieces take beside `arena`, which is the square of the text over the memory.
