@@ -76,8 +76,8 @@ impl Partitioner<'_> {
         }
         let most = size.most_samples();
         let groups = match size.grouping {
-            true => group(&frequencies(&shared, (most / PREFIXES_PER_TREE).max(1)), most),
-            false => frequencies(&shared, most),
+            true => group(frequencies(&shared, (most / PREFIXES_PER_TREE).max(1)), most),
+            false => frequencies(&shared, most).collect(),
         };
         let (spans, mut rest) = (self.cut(span, (keys, size.step()), &groups), keys);
         let seeds = spans.into_iter().zip(groups).map(|(span, samples)| {

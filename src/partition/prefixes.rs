@@ -1,31 +1,37 @@
 //! From a sorted sample to variable-length prefixes, and from those to groups.
 
+use std::ops::Range;
+
 use crate::text::{Key, Tail};
 
 /// The frequencies, in order, of the shortest prefixes that at most `most` of the sample have.
 ///
 /// `shared[i]` is the number of symbols that samples `i` and `i + 1` share, or `usize::MAX` if they
 /// tie to the depth bound. Tied samples beyond `most` are parted by their tails.
-pub(super) fn frequencies(shared: &[usize], most: usize) -> Vec<usize> {
-    let mut found = Vec::new();
-    // Ranges of the sample that have one prefix each, the leftmost on top.
-    let mut frequent = vec![(0, shared.len() + 1)];
-    while let Some((start, end)) = frequent.pop() {
-        if end - start <= most {
-            found.push(end - start);
-            continue;
+///
+/// They come one by one, since with a large alphabet there are as many as samples.
+pub(super) fn frequencies(shared: &[usize], most: usize) -> impl Iterator<Item = usize> {
+    // For each prefix that is too frequent, the samples that are left and what they all share.
+    let mut frequent: Vec<(Range<usize>, usize)> = Vec::new();
+    let mut root = Some(0..shared.len() + 1);
+    std::iter::from_fn(move || {
+        loop {
+            let prefix = root.take().or_else(|| {
+                let (Range { start, end }, depth) = frequent.pop()?;
+                let cut = match depth {
+                    usize::MAX => end.min(start + most),
+                    _ => (start + 1..end).find(|at| shared[at - 1] == depth).unwrap_or(end),
+                };
+                frequent.extend((cut < end).then_some((cut..end, depth)));
+                Some(start..cut)
+            })?;
+            if prefix.len() <= most {
+                return Some(prefix.len());
+            }
+            let depth = shared[prefix.start..prefix.end - 1].iter().copied().min().unwrap_or(0);
+            frequent.push((prefix, depth));
         }
-        let depth = shared[start..end - 1].iter().copied().min().unwrap_or(0);
-        let parts_at = |&at: &usize| match depth {
-            usize::MAX => (at - start).is_multiple_of(most),
-            _ => shared[at - 1] == depth,
-        };
-        let mut child_end = end;
-        for child in (start + 1..end).rev().filter(parts_at).chain([start]) {
-            frequent.push((child, std::mem::replace(&mut child_end, child)));
-        }
-    }
-    found
+    })
 }
 
 /// Prefixes are extended to this fraction of a tree before they are grouped, so that a group of
@@ -33,9 +39,9 @@ pub(super) fn frequencies(shared: &[usize], most: usize) -> Vec<usize> {
 pub(super) const PREFIXES_PER_TREE: usize = 16;
 
 /// The frequencies of groups of neighbouring prefixes, each at most `most`.
-pub(super) fn group(frequencies: &[usize], most: usize) -> Vec<usize> {
+pub(super) fn group(frequencies: impl Iterator<Item = usize>, most: usize) -> Vec<usize> {
     let mut groups: Vec<usize> = Vec::new();
-    for &frequency in frequencies {
+    for frequency in frequencies {
         match groups.last_mut() {
             Some(group) if *group + frequency <= most => *group += frequency,
             _ => groups.push(frequency),
@@ -81,7 +87,14 @@ mod tests {
     #[test]
     fn the_papers_prefix_tg_extends_to_tga_tgc_and_tgg() {
         let shared = shared_by_neighbours(b"TGGTGGTGGTGCGGTGATGGTGCZ", b"TG");
-        assert_eq!(frequencies(&shared, 5), [1, 2, 4]);
+        assert_eq!(Vec::from_iter(frequencies(&shared, 5)), [1, 2, 4]);
+    }
+
+    #[test]
+    fn samples_that_tie_are_parted_by_count() {
+        const TIE: usize = usize::MAX;
+        let shared = [0, TIE, TIE, TIE, TIE, 1, TIE, 0];
+        assert_eq!(Vec::from_iter(frequencies(&shared, 2)), [1, 2, 2, 1, 2, 1]);
     }
 
     #[test]
@@ -92,8 +105,8 @@ mod tests {
             let text: Vec<u8> = (0..30_000).map(|_| letter()).collect();
             let shared = shared_by_neighbours(&text, b"");
             for most in [200, 450, 1000] {
-                let ours = group(&frequencies(&shared, most / PREFIXES_PER_TREE), most);
-                let papers = groups_by_the_paper(frequencies(&shared, most), most);
+                let ours = group(frequencies(&shared, most / PREFIXES_PER_TREE), most);
+                let papers = groups_by_the_paper(frequencies(&shared, most).collect(), most);
                 assert_eq!(ours.iter().sum::<usize>(), text.len());
                 assert!(ours.iter().all(|&group| group <= most));
                 assert!(ours.len() * 10 <= papers * 11, "{} against {papers}", ours.len());
