@@ -16,12 +16,16 @@ pub(crate) struct Mailboxes(pub(crate) Vec<Vec<Piece>>);
 impl Mailboxes {
     /// Adds what other workers have posted to the same boxes.
     pub(crate) fn merged(all: impl IntoIterator<Item = Self>) -> Self {
-        let mut merged = Self::default();
-        for boxes in all {
-            merged.0.resize_with(merged.0.len().max(boxes.0.len()), Vec::new);
-            merged.0.iter_mut().zip(boxes.0).for_each(|(into, pieces)| into.extend(pieces));
-        }
-        merged
+        let mut all: Vec<_> = all.into_iter().map(|boxes| boxes.0.into_iter()).collect();
+        let count = all.iter().map(ExactSizeIterator::len).max().unwrap_or(0);
+        // Box by box and with no room to spare, as these lists are a long text's largest.
+        let merge = |_| {
+            let lists: Vec<_> = all.iter_mut().filter_map(Iterator::next).collect();
+            let mut merged = Vec::with_capacity(lists.iter().map(Vec::len).sum());
+            merged.extend(lists.into_iter().flatten());
+            merged
+        };
+        Self((0..count).map(merge).collect())
     }
 }
 
