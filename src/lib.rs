@@ -29,8 +29,10 @@
 compile_error!("era needs a 64-bit little-endian processor");
 
 mod anchors;
+mod bucket;
 pub mod build;
 pub mod cluster;
+mod communicator;
 mod cpu;
 pub mod export;
 mod forest;

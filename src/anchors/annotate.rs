@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use bytemuck::{Pod, Zeroable};
 
-use crate::io::{DiskFile, InTurn, IoResult, Log, Mailboxes, Post, Rig};
+use crate::bucket::{BucketBuffers, BucketSpace, Buckets};
+use crate::io::{Context, DiskFile, IoResult, OrderedWriter, SpillWriter, Turn};
 use crate::scan::{PassLabel, Table};
 use crate::text::{Anchor, AnchorWriter, Anchors, Text};
 use crate::trace::Purpose;
@@ -24,39 +25,39 @@ impl AnchorTable {
     pub(super) const NOTE_BYTES: u64 = size_of::<Note>() as u64;
 
     pub(super) fn new(anchors: &Anchors, stripe_bytes: usize) -> Self {
-        Self(Table::new(Arc::clone(&anchors.track.file), anchors.count(), stripe_bytes))
+        Self(Table::new(Arc::clone(&anchors.column.file), anchors.count(), stripe_bytes))
     }
 
     /// Posts `value` to anchor `number`, in one of the boxes of the table's stripes.
     #[inline(always)]
     pub(super) fn note(
         &self,
-        (post, log): (&mut Post, &mut Log),
+        (buffers, spill): (&mut BucketBuffers, &mut SpillWriter),
         number: u64,
         value: u64,
     ) -> IoResult<()> {
         let (stripe, offset) = self.0.locate(number);
-        post.send(log, stripe, Note { offset: offset as u32, value })
+        buffers.send(spill, stripe, Note { offset: offset as u32, value })
     }
 
     /// Writes the anchors that have `notes` to `file`, with their values.
     pub(super) fn annotate(
         self,
-        (rig, text): (&Rig, &Text),
-        notes: Mailboxes,
+        (context, text): (&Context, &Text),
+        notes: Buckets,
         (file, ranked): (Arc<DiskFile>, bool),
     ) -> IoResult<Anchors> {
         const UNNOTED: u64 = u64::MAX;
-        let writer = InTurn::new(AnchorWriter::new(rig, file, text.geometry));
-        let scan = self.0.scan(rig, PassLabel::new(Purpose::Anchors, text.level));
-        scan.serve(notes, (0, 0), |window, inbox, _| {
-            let stripe = Anchor::slice(&window.runs[0].tracks[0]);
-            let mut values = rig.arena.slab::<u64>(2 * stripe.len());
+        let writer = OrderedWriter::new(AnchorWriter::new(context, file, text.geometry));
+        let scan = self.0.scan(context, PassLabel::new(Purpose::Anchors, text.level));
+        scan.serve(notes, BucketSpace::default(), |window, reader, _| {
+            let stripe = Anchor::slice(&window.runs[0].columns[0]);
+            let mut values = context.arena.slab::<u64>(2 * stripe.len());
             let (noted, mut len) = (&mut *values, 0);
             // Values go in the upper half, so the anchors that overwrite them come too late to harm.
             noted[stripe.len()..].fill(UNNOTED);
-            inbox.each(|piece| {
-                for &Note { offset, value } in bytemuck::cast_slice(piece) {
+            reader.each(|extent| {
+                for &Note { offset, value } in bytemuck::cast_slice(extent) {
                     noted[stripe.len() + offset as usize] = value;
                 }
             })?;
@@ -66,7 +67,8 @@ impl AnchorTable {
                 len += usize::from(anchor.value != UNNOTED);
             }
             let anchors = bytemuck::cast_slice(&noted[..2 * len]);
-            writer.add((window.number, true), &rig.monitor, |writer| writer.append(anchors))
+            writer
+                .add(Turn::whole(window.number), &context.monitor, |writer| writer.append(anchors))
         })?;
         writer.into_inner().finish(ranked)
     }

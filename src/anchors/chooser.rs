@@ -111,22 +111,23 @@ impl<'a> Chooser<'a> {
     /// Corrects the choice around barriers, whose codes mean nothing.
     #[inline(always)]
     fn choose_by_barriers(&mut self, view: &PageView, first: usize, last: usize) {
-        let context = self.text.bound.context();
+        let context_len = self.text.bound.context_len();
         let from = view.barriers.partition_point(|run| run.end() < first);
         let near = || {
             (from..view.barriers.len())
-                .take_while(|&at| view.barriers[at].start() < first + last + context)
+                .take_while(|&at| view.barriers[at].start() < first + last + context_len)
         };
         let clip = |offset: usize| offset.saturating_sub(first).min(last + 1);
         for run in near().map(|at| view.barriers[at]) {
-            self.chosen[clip((run.start() + 1).saturating_sub(context))..clip(run.end())].fill(0);
+            self.chosen[clip((run.start() + 1).saturating_sub(context_len))..clip(run.end())]
+                .fill(0);
         }
         for at in near() {
             let run = view.barriers[at];
             // A periodic run that ends in a barrier has an anchor like any other.
             let clear_from = at.checked_sub(1).map_or(0, |before| view.barriers[before].end());
             let ending =
-                (run.start() + 1).checked_sub(context).filter(|&start| start >= clear_from);
+                (run.start() + 1).checked_sub(context_len).filter(|&start| start >= clear_from);
             if let Some(index) = ending.map(clip).filter(|&index| index <= last) {
                 self.chosen[index] |= u8::from(self.is_periodic(index));
             }
@@ -169,7 +170,7 @@ impl<'a> Chooser<'a> {
         let (bound, coding) = (self.text.bound, &self.text.coding);
         let period =
             view.period(offset..offset + bound.kmer).expect("its hash says it is periodic");
-        let end = offset + bound.context() - 1;
+        let end = offset + bound.context_len() - 1;
         let (expected, found) = (coding.symbol(view.code(end - period)), view.symbol(end, coding));
         let rises = match view.barrier_from(end).is_some_and(|run| run.start() <= end) {
             true => found > expected,

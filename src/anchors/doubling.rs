@@ -1,7 +1,7 @@
 //! Sorting a short reduced text in memory, by prefix doubling. The engine would spend its time
 //! waiting for dozens of tiny passes.
 
-use crate::io::{IoResult, Rig, Slab};
+use crate::io::{Context, IoResult, Slab};
 use crate::prepare::sort_words;
 use crate::text::{Anchor, Anchors};
 use crate::units::{Branch, Symbol};
@@ -25,16 +25,16 @@ fn tie(a: &u64, b: &u64) -> bool {
 }
 
 /// L and B for the names of the `kept` anchors and a terminator.
-pub(super) fn sort(rig: &Rig, kept: &Anchors) -> IoResult<(Slab<u64>, Slab<Branch>)> {
+pub(super) fn sort(context: &Context, kept: &Anchors) -> IoResult<(Slab<u64>, Slab<Branch>)> {
     let len = kept.count() as usize + 1;
-    let mut entries = rig.arena.slab(len);
-    let anchors = rig.load(&kept.track.file, kept.track.len() as usize)?;
+    let mut entries = context.arena.slab(len);
+    let anchors = context.load(&kept.column.file, kept.column.len() as usize)?;
     let keys = Anchor::slice(&anchors).iter().map(|anchor| anchor.value + 1).chain([0]);
     entries.iter_mut().zip(keys.enumerate()).for_each(|(own, (at, key))| *own = entry(key, at));
     drop(anchors);
 
-    let mut branches = rig.arena.slab::<Branch>(len);
-    let (mut ranks, mut text) = (rig.arena.slab(len), rig.arena.slab(len));
+    let mut branches = context.arena.slab::<Branch>(len);
+    let (mut ranks, mut text) = (context.arena.slab(len), context.arena.slab(len));
     let spare = bytemuck::cast_slice_mut(&mut branches);
     split(&mut entries, 0, &mut ranks, spare);
     text.copy_from_slice(&ranks);

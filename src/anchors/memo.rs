@@ -4,7 +4,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use super::chooser::TILE;
 use crate::cpu::set_bits;
-use crate::io::{Rig, Slab};
+use crate::io::{Context, Slab};
 use crate::text::{Anchor, Gap, Geometry, PageView};
 
 /// A tile's bits, and a last word that is set if bits cannot describe its anchors.
@@ -24,10 +24,10 @@ fn tiles_in_page(geometry: Geometry) -> usize {
 
 impl Marks {
     /// `None` if `memory` bytes are too few.
-    pub(super) fn new(rig: &Rig, geometry: Geometry, memory: usize) -> Option<Self> {
+    pub(super) fn new(context: &Context, geometry: Geometry, memory: usize) -> Option<Self> {
         let pages = geometry.len.div_ceil(geometry.layout.stride as u64) as usize;
         let words = pages * tiles_in_page(geometry) * WORDS;
-        (8 * words <= memory).then(|| Self(rig.arena.slab(words)))
+        (8 * words <= memory).then(|| Self(context.arena.slab(words)))
     }
 
     pub(super) fn memo(&mut self, geometry: Geometry) -> Memo<'_> {

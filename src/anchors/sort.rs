@@ -4,50 +4,57 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use super::Ranker;
-use crate::forest::{Allowance, Forest, Grown, Plan, Sink, TieShares};
-use crate::io::{Chunks, IoResult, Log, Piece};
-use crate::partition::{Leaves, Span};
-use crate::prepare::Parked;
+use crate::bucket::read_extents;
+use crate::communicator::ByteSink;
+use crate::forest::{Forest, ForestPlan, SortedTree, TieShares, TreeBudget, TreeSink, Workload};
+use crate::io::{Extent, IoResult, SpillWriter};
+use crate::partition::{LeafSet, Span};
+use crate::prepare::{Parked, TreeArrays};
 use crate::text::Text;
 use crate::units::Branch;
 
 /// All trees in order, each with the branch before it.
-pub(super) type Sorted<T> = Vec<(Branch, Grown<Kept<T>>)>;
+pub(super) type Sorted<T> = Vec<(Branch, SortedTree<Kept<T>>)>;
 
 #[derive(Serialize, Deserialize)]
 pub(super) struct Kept<T> {
     pub(super) parked: Parked,
     #[serde(skip)]
-    pub(super) pieces: Vec<Piece>,
-    piece_count: usize,
+    pub(super) extents: Vec<Extent>,
+    extent_count: usize,
     pub(super) summary: T,
 }
 
 /// A sink that parks each sorted tree, with what its function says of the branches.
 struct Parker<F>(F);
 
-impl<T: Send, F: Fn(&[Branch]) -> T + Sync> Sink for Parker<F> {
+impl<T: Send, F: Fn(&[Branch]) -> T + Sync> TreeSink for Parker<F> {
     type Worker = ();
     type Output = Kept<T>;
 
     fn worker(&self) {}
 
-    fn take(&self, (): &mut (), log: &mut Log, tree: (&[u64], &[Branch])) -> IoResult<Kept<T>> {
-        let (parked, pieces) = Parked::write(tree, log)?;
-        Ok(Kept { parked, piece_count: pieces.len(), pieces, summary: self.0(tree.1) })
+    fn take(&self, (): &mut (), spill: &mut SpillWriter, tree: TreeArrays) -> IoResult<Kept<T>> {
+        let (parked, extents) = Parked::write(tree, spill)?;
+        Ok(Kept { parked, extent_count: extents.len(), extents, summary: self.0(tree.branches) })
     }
 }
 
 impl Ranker<'_> {
-    /// As [`Plan::new`], with trees that every member has room for.
+    /// As [`ForestPlan::new`], with trees that every member has room for.
     pub(super) fn plan(
         &self,
-        what: (&Text, Leaves),
-        ties: (TieShares, u64),
-        allowance: Allowance,
-    ) -> Plan {
-        let mut plan = Plan::new(self.rig, what, ties, allowance, self.knobs);
-        plan.tree.capacity = self.crew.least(plan.tree.capacity as u64) as usize;
+        (text, leaves): (&Text, LeafSet),
+        (ties, depth_bytes): (TieShares, u64),
+        budget: TreeBudget,
+    ) -> ForestPlan {
+        let mut plan = ForestPlan::new(
+            self.context,
+            Workload { text, leaves, ties, depth_bytes },
+            budget,
+            self.overrides,
+        );
+        plan.tree.capacity = self.communicator.least(plan.tree.capacity as u64) as usize;
         plan
     }
 
@@ -56,15 +63,17 @@ impl Ranker<'_> {
         forest: &Forest,
         summarize: impl Fn(&[Branch]) -> T + Sync,
     ) -> IoResult<Sorted<T>> {
-        let (crew, mut span) = (self.crew, Span::all(forest.leaves.count(forest.text)));
-        let is_shared = crew.members() > 1 && span.leaves > 4 * forest.plan.tree.capacity as u64;
+        let (communicator, mut span) =
+            (self.communicator, Span::all(forest.leaves.count(forest.text)));
+        let is_shared =
+            communicator.processes() > 1 && span.leaves > 4 * forest.plan.tree.capacity as u64;
         if is_shared {
-            let cut = || forest.partitioner().by_work(&span, &vec![1.0; crew.members()]);
-            let spans = (crew.member() == 0).then(cut).transpose()?;
-            span = crew.value(0, spans.as_ref())[crew.member()];
+            let cut = || forest.partitioner().by_work(&span, &vec![1.0; communicator.processes()]);
+            let spans = (communicator.process() == 0).then(cut).transpose()?;
+            span = communicator.value(0, spans.as_ref())[communicator.process()];
         }
         let mut trees = Vec::new();
-        forest.grow(&span, &Parker(summarize), &mut |_, wave| {
+        forest.sort(&span, &Parker(summarize), &mut |_, wave| {
             trees.extend(wave);
             Ok(())
         })?;
@@ -79,44 +88,52 @@ impl Ranker<'_> {
     pub(super) fn cut_into_trees(
         &self,
         (leaves, branches): (&[u64], &[Branch]),
-        plan: &Plan,
+        plan: &ForestPlan,
     ) -> IoResult<Sorted<()>> {
-        let (mut log, mut trees) = (Log::new(self.rig, Log::SEGMENTS), Vec::new());
+        let (mut spill, mut trees) =
+            (SpillWriter::new(self.context, SpillWriter::SEGMENTS), Vec::new());
         let each = (plan.tree.expected() as usize).clamp(1, plan.tree.capacity);
         for (leaves, branches) in leaves.chunks(each).zip(branches.chunks(each)) {
-            let output = Parker(|_: &[Branch]| ()).take(&mut (), &mut log, (leaves, branches))?;
-            trees.push((branches[0], Grown::of(leaves, output)));
+            let output = Parker(|_: &[Branch]| ()).take(
+                &mut (),
+                &mut spill,
+                TreeArrays { leaves, branches },
+            )?;
+            trees.push((branches[0], SortedTree::of(leaves, output)));
         }
-        log.finish()?;
+        spill.finish()?;
         Ok(trees)
     }
 
     /// Gives every member the trees of all.
     fn exchange<T: Serialize + DeserializeOwned>(
         &self,
-        mut own: Vec<Grown<Kept<T>>>,
-    ) -> IoResult<Vec<Grown<Kept<T>>>> {
-        let (rig, crew) = (self.rig, self.crew);
-        let (mut log, mut all) = (Log::new(rig, Log::SEGMENTS), Vec::new());
-        for from in 0..crew.members() {
-            let (mut trees, mut pieces) = (crew.value(from, Some(&own)), Vec::new());
-            let produce = |send: &mut Chunks| {
-                rig.read_pieces(
-                    own.iter().flat_map(|tree| tree.output.pieces.clone()).collect(),
+        mut own: Vec<SortedTree<Kept<T>>>,
+    ) -> IoResult<Vec<SortedTree<Kept<T>>>> {
+        let (context, communicator) = (self.context, self.communicator);
+        let (mut spill, mut all) = (SpillWriter::new(context, SpillWriter::SEGMENTS), Vec::new());
+        for from in 0..communicator.processes() {
+            let (mut trees, mut extents) = (communicator.value(from, Some(&own)), Vec::new());
+            let produce = |send: &mut ByteSink| {
+                read_extents(
+                    context,
+                    own.iter().flat_map(|tree| tree.output.extents.clone()).collect(),
                     send,
                 )
             };
-            crew.stream((rig, from), produce, &mut |piece| {
-                pieces.extend((from != crew.member()).then(|| log.append(piece)).transpose()?);
+            communicator.stream(context, from, produce, &mut |extent| {
+                extents.extend(
+                    (from != communicator.process()).then(|| spill.append(extent)).transpose()?,
+                );
                 Ok(())
             })?;
-            let mut pieces = pieces.into_iter();
-            for Grown { output, .. } in &mut trees {
-                output.pieces = pieces.by_ref().take(output.piece_count).collect();
+            let mut extents = extents.into_iter();
+            for SortedTree { output, .. } in &mut trees {
+                output.extents = extents.by_ref().take(output.extent_count).collect();
             }
-            all.append(if from == crew.member() { &mut own } else { &mut trees });
+            all.append(if from == communicator.process() { &mut own } else { &mut trees });
         }
-        log.finish()?;
+        spill.finish()?;
         Ok(all)
     }
 }

@@ -11,10 +11,11 @@ use std::sync::Arc;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
+use crate::bucket::checksums;
 use crate::forest::TieShares;
 use crate::index::{RecordsRoot, TreeCoding};
 use crate::input::{Fingerprint, InputOptions, InputSummary};
-use crate::io::{Disk, DiskFile, IoError, IoResult, Rig, at};
+use crate::io::{Context, Disk, DiskFile, IoError, IoResult, at};
 use crate::text::{Alphabet, DepthBound, Geometry};
 use crate::trace::FileRole;
 
@@ -73,13 +74,18 @@ impl Sealed {
     }
 
     /// Opens the file, unless it is missing or has changed.
-    pub(crate) fn open(self, rig: &Rig, path: &Path, role: FileRole) -> IoResult<Arc<DiskFile>> {
+    pub(crate) fn open(
+        self,
+        context: &Context,
+        path: &Path,
+        role: FileRole,
+    ) -> IoResult<Arc<DiskFile>> {
         if !fs::metadata(path).is_ok_and(|facts| facts.len() == self.len) {
             return Err(IoError::Damaged { path: path.to_owned() });
         }
-        let file = rig.disk.open(path, role)?;
+        let file = context.disk.open(path, role)?;
         let whole = 0..self.len;
-        if rig.checksums(&file, &[whole])? == [self.checksum] {
+        if checksums(context, &file, &[whole])? == [self.checksum] {
             Ok(file)
         } else {
             Err(file.damaged())

@@ -1,15 +1,15 @@
 //! Joining all virtual trees under the top trie, and writing the manifest.
 
+use super::builder::{Builder, Trees};
 use super::folder::Folder;
 use super::journal::{Journal, Part};
-use super::workshop::{Trees, Workshop};
 use super::{Error, Stage};
 use crate::index::{MANIFEST_FILE, Manifest, TOP_FILE, TopWriter, TreeRoot};
 use crate::io::{Appender, IoError, IoResult};
 use crate::trace::FileRole;
 use crate::units::Branch;
 
-impl Workshop<'_> {
+impl Builder<'_> {
     /// Completes the index from `parts`, which are all done, and publishes it.
     pub(crate) fn finish(self, trees: Trees, folder: &Folder, parts: &[Part]) -> Result<(), Error> {
         let session = self.session;
@@ -23,8 +23,8 @@ impl Workshop<'_> {
     }
 
     fn stage_top(&self, trees: &Trees, folder: &Folder, parts: &[Part]) -> Result<(), Error> {
-        let (session, rig) = (self.session, self.rig());
-        session.gauge.enter(&rig.monitor, Stage::Finish, (0, 0));
+        let (session, context) = (self.session, self.context());
+        session.stages.enter(&context.monitor, Stage::Finish, (0, 0));
         let journals: Vec<_> = parts.iter().map(|part| Journal::of(folder, part)).collect();
         let (mut ends, mut leaves_bytes, mut leaves) = (Vec::new(), Vec::new(), 0);
         for journal in &journals {
@@ -38,7 +38,7 @@ impl Workshop<'_> {
         if leaves != self.text.geometry.len {
             return Err(Error::Damaged(folder.work()));
         }
-        let borders = rig.install(|| self.forest(trees).borders(&ends))?;
+        let borders = context.install(|| self.forest(trees).borders(&ends))?;
         let (tree, top_bytes) = self.write_top(folder, &journals, borders)?;
 
         let (packed, contents) = (&self.packed, &self.packed.contents);
@@ -59,7 +59,7 @@ impl Workshop<'_> {
         }
         .to_bytes();
         session.stats.lock().index_bytes = index_bytes + manifest.len() as u64;
-        Ok(rig.disk.write_note(&folder.stage().join(MANIFEST_FILE), 0, &manifest)?)
+        Ok(context.disk.write_note(&folder.stage().join(MANIFEST_FILE), 0, &manifest)?)
     }
 
     /// Returns the root and the file's length. `borders` has the branch before each tree.
@@ -69,9 +69,9 @@ impl Workshop<'_> {
         journals: &[Journal],
         borders: Vec<Branch>,
     ) -> IoResult<(TreeRoot, u64)> {
-        let (rig, path) = (self.rig(), folder.stage().join(TOP_FILE));
+        let (context, path) = (self.context(), folder.stage().join(TOP_FILE));
         let failed = |error| IoError::unwrapped(error, &path);
-        let mut out = Appender::new(rig, rig.disk.create(&path, FileRole::Index)?, 2);
+        let mut out = Appender::new(context, context.disk.create(&path, FileRole::Index)?, 2);
         let (mut top, mut borders) =
             (TopWriter::new(&mut out, &self.packed.coding), borders.into_iter());
         for journal in journals {

@@ -10,9 +10,10 @@ use serde::{Deserialize, Serialize};
 use super::checkpoint::{from_line, to_line};
 use super::folder::Folder;
 use super::sheaves::Stored;
-use crate::forest::Grown;
+use crate::bucket::checksums;
+use crate::forest::SortedTree;
 use crate::index::leaves_file;
-use crate::io::{Disk, DiskFile, IoResult, Rig, at};
+use crate::io::{Context, Disk, DiskFile, IoResult, at};
 use crate::partition::Span;
 use crate::text::Key;
 use crate::trace::FileRole;
@@ -34,7 +35,7 @@ pub(crate) struct WaveRecord {
     pub(crate) reached: Key,
     /// The length of the `leaves` file.
     pub(crate) file_len: u64,
-    pub(crate) trees: Vec<Grown<Vec<Stored>>>,
+    pub(crate) trees: Vec<SortedTree<Vec<Stored>>>,
 }
 
 /// How far a part has come.
@@ -91,24 +92,24 @@ impl Journal {
     }
 
     /// As far as the journal goes and the part's `leaves` file still holds what it says.
-    pub(crate) fn verified(&self, rig: &Rig) -> IoResult<Reached> {
+    pub(crate) fn verified(&self, context: &Context) -> IoResult<Reached> {
         if !self.leaves_path.exists() {
             return Ok(Reached::start(&self.part));
         }
-        let file = rig.disk.open(&self.leaves_path, FileRole::Index)?;
+        let file = context.disk.open(&self.leaves_path, FileRole::Index)?;
         let len = file.len()?;
         self.replay(|record| {
             let sheaves = || record.trees.iter().flat_map(|tree| &tree.output);
-            let extents: Vec<_> = sheaves().map(Stored::extent).collect();
+            let byte_ranges: Vec<_> = sheaves().map(Stored::byte_range).collect();
             let expected = sheaves().map(|stored| stored.checksum);
-            Ok(record.file_len <= len && expected.eq(rig.checksums(&file, &extents)?))
+            Ok(record.file_len <= len && expected.eq(checksums(context, &file, &byte_ranges)?))
         })
     }
 
     /// What keeps the part from being done, if anything does.
-    pub(crate) fn lack(&self, rig: &Rig) -> IoResult<Option<Lack>> {
+    pub(crate) fn lack(&self, context: &Context) -> IoResult<Option<Lack>> {
         let len = |path: &Path| path.metadata().map_or(0, |facts| facts.len());
-        let (recorded, verified) = (self.replay(|_| Ok(true))?, self.verified(rig)?);
+        let (recorded, verified) = (self.replay(|_| Ok(true))?, self.verified(context)?);
         if verified.rest(&self.part).is_empty() && verified.file_len == len(&self.leaves_path) {
             return Ok(None);
         }

@@ -3,8 +3,9 @@
 use std::iter::successors;
 
 use super::{Error, Options};
-use crate::forest::Allowance;
-use crate::io::{Depot, RigSize};
+use crate::bucket::PagePool;
+use crate::forest::TreeBudget;
+use crate::io::ContextSize;
 use crate::resources::Size;
 
 const MIB: u64 = 1 << 20;
@@ -28,8 +29,8 @@ fn segment_bytes(memory: u64) -> usize {
 /// The least arena for each of `threads` threads, on a text of `len` positions with `bits` bits
 /// each. A pass has a box for each window, so less memory makes more boxes and smaller pieces.
 fn least_thread_arena((len, bits): (u64, u32), threads: u64) -> u64 {
-    let halls = threads.div_ceil(Depot::WORKERS_PER_HALL as u64);
-    LEAST_THREAD_ARENA.max(224 * (len * u64::from(bits) / threads * halls).isqrt())
+    let shards = threads.div_ceil(PagePool::WORKERS_PER_SHARD as u64);
+    LEAST_THREAD_ARENA.max(224 * (len * u64::from(bits) / threads * shards).isqrt())
 }
 
 /// What the lists of pieces take beside `arena`, which is the square of the text over the memory.
@@ -50,18 +51,18 @@ pub(crate) fn safe_segment_bytes(options: &Options) -> usize {
 }
 
 /// The rig that spools the input, and the memory that is left for the parsers.
-pub(super) fn for_reading(options: &Options) -> (RigSize, u64) {
+pub(super) fn for_reading(options: &Options) -> (ContextSize, u64) {
     let segment_bytes = if options.memory < Size::mib(64) { 256 << 10 } else { 1 << 20 };
     let segment_bytes = options.internals.segment_bytes.unwrap_or(segment_bytes);
     let (threads, arena_bytes) = (options.threads.min(3), READING_SEGMENTS * segment_bytes);
     let taken = PROGRAM + threads as u64 * THREAD + arena_bytes as u64;
-    (RigSize { threads, arena_bytes, segment_bytes }, options.memory.0 - taken)
+    (ContextSize { threads, arena_bytes, segment_bytes }, options.memory.0 - taken)
 }
 
 /// The division of a budget for a text of known size.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct MemoryPlan {
-    pub(super) rig: RigSize,
+    pub(super) context: ContextSize,
     /// All that is not in the arena.
     pub(super) overhead: u64,
 }
@@ -112,33 +113,33 @@ impl MemoryPlan {
         let segment_bytes = options.internals.segment_bytes.unwrap_or(segment);
         // Even with every tree in memory, a short text has no use for more.
         let arena_bytes = arena.min(threads * AMPLE_THREAD_ARENA + 32 * len) as usize;
-        let rig = RigSize { threads: threads as usize, arena_bytes, segment_bytes };
-        Some(Self { rig, overhead: memory - arena })
+        let context = ContextSize { threads: threads as usize, arena_bytes, segment_bytes };
+        Some(Self { context, overhead: memory - arena })
     }
 
     /// Divides the arena while the anchors of a text are ranked that would take `text` bytes.
     pub(super) fn for_ranking(&self, options: &Options, text: u64) -> Residents {
         let forced = options.internals.resident;
-        let fits = text <= self.spare().min(self.rig.arena_bytes as u64 / 2);
+        let fits = text <= self.spare().min(self.context.arena_bytes as u64 / 2);
         let keep_text = forced.map_or(fits, |[text, ..]| text);
         self.beside(text * u64::from(keep_text), 0, forced.map(|[.., scratch]| scratch))
     }
 
     /// What a text may take. Smaller trees cost less than the passes that it saves, up to a point.
     fn spare(&self) -> u64 {
-        let (arena, threads) = (self.rig.arena_bytes as u64, self.rig.threads as u64);
+        let (arena, threads) = (self.context.arena_bytes as u64, self.context.threads as u64);
         let good = (threads * 2 * LEAST_THREAD_ARENA).clamp(arena / 4, arena - arena / 3);
         arena.saturating_sub(good.max(self.least_working()))
     }
 
     fn least_working(&self) -> u64 {
-        (self.rig.threads * self.rig.segment_bytes) as u64 * LEAST_THREAD_SEGMENTS
+        (self.context.threads * self.context.segment_bytes) as u64 * LEAST_THREAD_SEGMENTS
     }
 
     /// Divides the arena while the trees are built, where the text and its anchors' depths would
     /// take these bytes.
     pub(super) fn for_trees(&self, options: &Options, (text, depths): (u64, u64)) -> Residents {
-        let (arena, spare) = (self.rig.arena_bytes as u64, self.spare());
+        let (arena, spare) = (self.context.arena_bytes as u64, self.spare());
         let forced = options.internals.resident;
         let keep_text = forced.map_or(text + depths <= spare, |[text, ..]| text);
         let keep_depths = forced
@@ -151,8 +152,8 @@ impl MemoryPlan {
     }
 
     fn beside(&self, text: u64, depths: u64, scratch: Option<bool>) -> Residents {
-        let rest = self.rig.arena_bytes as u64 - text - depths;
-        let ample = rest.min(self.rig.threads as u64 * AMPLE_THREAD_ARENA);
+        let rest = self.context.arena_bytes as u64 - text - depths;
+        let ample = rest.min(self.context.threads as u64 * AMPLE_THREAD_ARENA);
         let working = if scratch == Some(true) {
             ample.min(self.least_working().max(rest / 2))
         } else {
@@ -164,8 +165,8 @@ impl MemoryPlan {
 }
 
 impl Residents {
-    pub(super) fn allowance(&self, parked: u64, strict: bool) -> Allowance {
-        Allowance { memory: self.working as usize, parked, strict }
+    pub(super) fn budget(&self, parked: u64, strict: bool) -> TreeBudget {
+        TreeBudget { memory: self.working as usize, parked, strict }
     }
 
     pub(super) fn parts(&self, plan: &MemoryPlan) -> Vec<(String, u64)> {
@@ -192,7 +193,8 @@ mod tests {
     fn a_long_text_gets_fewer_threads_and_then_asks_for_what_will_do() {
         let threads_for = |memory, bases: u64| {
             let options = Options { memory, threads: 8, ..Options::default() };
-            MemoryPlan::new(&options, (bases, 2, bases as usize >> 16)).map(|plan| plan.rig.threads)
+            MemoryPlan::new(&options, (bases, 2, bases as usize >> 16))
+                .map(|plan| plan.context.threads)
         };
         let least = Size::mib(16);
         assert_eq!(threads_for(least, 250_000_000).unwrap(), 2);
@@ -237,7 +239,7 @@ mod tests {
                 [plan.for_ranking(&options, text), plan.for_trees(&options, (text, depths))]
             {
                 let segments =
-                    residents.working as usize / plan.rig.threads / plan.rig.segment_bytes;
+                    residents.working as usize / plan.context.threads / plan.context.segment_bytes;
                 assert!(segments >= 17, "{residents:?} of {plan:?}");
             }
         }

@@ -22,13 +22,13 @@
 //! ```
 
 // The way of a build: `session` sets it up in a `folder`; `read` spools the input; `packing` makes a
-// `workshop` of it; `ranking` orders its anchors; `grow` builds the trees of its `parts` into
+// `builder` of it; `ranking` orders its anchors; `sort` builds the trees of its `parts` into
 // `sheaves`; `finish` adds the top trie. `checkpoint` and `journal` record what is done.
+pub(crate) mod builder;
 pub(crate) mod checkpoint;
 mod error;
 mod finish;
 pub(crate) mod folder;
-pub(crate) mod grow;
 pub(crate) mod journal;
 pub(crate) mod memory;
 mod options;
@@ -43,7 +43,7 @@ mod space;
 mod stats;
 #[cfg(test)]
 pub(crate) mod tests;
-pub(crate) mod workshop;
+pub(crate) mod trees;
 
 use std::path::{Path, PathBuf};
 
@@ -55,11 +55,11 @@ pub use stats::{Latency, RankStats, StageSeconds, Stats};
 pub use crate::prepare::Method;
 pub use crate::trace::Stage;
 
+use crate::communicator::SingleProcess;
 use crate::input::Inputs;
-use crate::io::Alone;
+use builder::{Builder, Trees};
 use folder::Folder;
 use session::Session;
-use workshop::{Trees, Workshop};
 
 /// Builds the index of `inputs` (files, folders, or `-`) in the folder `output`.
 ///
@@ -73,10 +73,10 @@ pub fn build(
 ) -> Result<Stats, Error> {
     let (resolved, folder) = claim(inputs, output, options)?;
     Session::run((inputs, Some(&folder)), options, report, |session| {
-        let (workshop, trees) = pack_and_rank(session, &folder, &resolved)?;
-        let parts = workshop.saved_plan(&folder)?.unwrap_or_else(|| workshop.whole());
-        workshop.grow_parts(&trees, &folder, &parts)?;
-        workshop.finish(trees, &folder, &parts)
+        let (builder, trees) = pack_and_rank(session, &folder, &resolved)?;
+        let parts = builder.saved_plan(&folder)?.unwrap_or_else(|| builder.whole());
+        builder.build_parts(&trees, &folder, &parts)?;
+        builder.finish(trees, &folder, &parts)
     })
 }
 
@@ -96,12 +96,12 @@ pub(crate) fn pack_and_rank<'a>(
     session: &'a Session<'a>,
     folder: &Folder,
     inputs: &Inputs,
-) -> Result<(Workshop<'a>, Trees), Error> {
-    let mut workshop = Workshop::from_inputs(session, folder, inputs)?;
-    let ranking = match workshop.saved_ranking(folder)? {
+) -> Result<(Builder<'a>, Trees), Error> {
+    let mut builder = Builder::from_inputs(session, folder, inputs)?;
+    let ranking = match builder.saved_ranking(folder)? {
         Some(saved) => saved,
-        None => workshop.rank(Some(folder), &Alone)?,
+        None => builder.rank(Some(folder), &SingleProcess)?,
     };
-    let trees = workshop.ready_trees(ranking, 0)?;
-    Ok((workshop, trees))
+    let trees = builder.ready_trees(ranking, 0)?;
+    Ok((builder, trees))
 }

@@ -7,10 +7,10 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
 use super::{Error, Method};
-use crate::forest::Knobs;
+use crate::forest::Overrides;
 use crate::index::TreeCoding;
 use crate::input::InputOptions;
-use crate::io::{Kernel, Storage};
+use crate::io::{Storage, SystemStorage};
 use crate::resources::{LEAST_MEMORY, Size, default_memory, default_threads};
 use crate::text::PageLayout;
 
@@ -173,7 +173,7 @@ impl From<Arc<AtomicBool>> for Cancel {
 /// What tests shrink, so that small inputs reach every path.
 #[derive(Clone)]
 pub(crate) struct Internals {
-    pub(crate) knobs: Knobs,
+    pub(crate) overrides: Overrides,
     pub(crate) page_bytes: usize,
     pub(crate) block_pages: Option<usize>,
     pub(crate) fanout: usize,
@@ -192,7 +192,7 @@ pub(crate) struct Internals {
 impl Default for Internals {
     fn default() -> Self {
         Self {
-            knobs: Knobs::default(),
+            overrides: Overrides::default(),
             page_bytes: PageLayout::PAGE_BYTES,
             block_pages: None,
             fanout: TreeCoding::FANOUT,
@@ -201,7 +201,7 @@ impl Default for Internals {
             rare_runs: None,
             resident: None,
             sync_interval: Duration::from_secs(30),
-            storage: Arc::new(Kernel),
+            storage: Arc::new(SystemStorage),
         }
     }
 }
@@ -233,10 +233,10 @@ impl Options {
     }
 
     /// The knobs for the text's own trees. Those of its anchors take only the tests' knobs.
-    pub(super) fn knobs(&self) -> Knobs {
-        let (tuning, base) = (&self.tuning, self.internals.knobs);
+    pub(super) fn overrides(&self) -> Overrides {
+        let (tuning, base) = (&self.tuning, self.internals.overrides);
         let wave_trees = if tuning.sharing { tuning.concurrent_trees } else { Some(1) };
-        Knobs {
+        Overrides {
             method: tuning.method,
             no_grouping: !tuning.grouping,
             wave_trees: wave_trees.or(base.wave_trees),

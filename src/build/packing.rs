@@ -4,21 +4,21 @@ use std::fs;
 use std::mem::take;
 use std::sync::Arc;
 
+use super::builder::{BuildResources, Builder};
 use super::checkpoint::{self, Packed, Sealed, WORK_VERSION};
 use super::folder::{Folder, PACKED_FILE};
 use super::read::{Spool, spool};
 use super::session::Session;
-use super::workshop::{Bench, Workshop};
 use super::{Error, Stage};
-use crate::forest::Plan;
+use crate::forest::ForestPlan;
 use crate::index::{BARRIERS_FILE, RECORDS_FILE, TEXT_FILE, TreeCoding};
 use crate::input::{Inputs, Notice};
-use crate::io::{DiskFile, IoResult, Rig, at};
-use crate::scan::{PassLabel, Track};
+use crate::io::{Context, DiskFile, IoResult, at};
+use crate::scan::{Column, PassLabel};
 use crate::text::{Alphabet, BytePacker, DepthBound, Geometry, pack_text};
 use crate::trace::{FileRole, Purpose};
 
-impl<'a> Workshop<'a> {
+impl<'a> Builder<'a> {
     /// Packs the inputs, unless an earlier run has packed the same.
     pub(crate) fn from_inputs(
         session: &'a Session<'a>,
@@ -75,25 +75,25 @@ impl<'a> Workshop<'a> {
         inputs: &Inputs,
     ) -> Result<Self, Error> {
         let (options, stage, disk) = (session.options, folder.stage(), &session.disk);
-        session.gauge.enter(&session.monitor, Stage::Pack, (0, 0));
+        session.stages.enter(&session.monitor, Stage::Pack, (0, 0));
         let internals = &options.internals;
         let alphabet = match internals.rare_runs {
-            Some(allowed) => Alphabet::with_rare_runs(&spool.census, allowed),
-            None => Alphabet::fitting(&spool.census),
+            Some(allowed) => Alphabet::with_rare_runs(&spool.byte_counts, allowed),
+            None => Alphabet::fitting(&spool.byte_counts),
         };
         let (bits, len) =
             (alphabet.bits(), spool.contents.summary.symbols + spool.contents.summary.records);
         let block_bytes = internals.block_pages.map(|pages| pages * internals.page_bytes);
         let geometry =
             Geometry::new(bits, len, internals.page_bytes, block_bytes.unwrap_or(usize::MAX));
-        let bench = Bench::set_up(session, Some(folder), geometry)?;
-        let rig = &bench.rig;
+        let resources = BuildResources::set_up(session, Some(folder), geometry)?;
+        let context = &resources.context;
         let files = [
             disk.create(&stage.join(TEXT_FILE), FileRole::Text)?,
             disk.create(&stage.join(BARRIERS_FILE), FileRole::Barriers)?,
         ];
-        let window_bytes = Plan::scan_window(bench.thread_bytes(), internals.knobs);
-        let tracks = pack_spool((rig, window_bytes), &spool, (&alphabet, geometry), files)?;
+        let window_bytes = ForestPlan::scan_window(resources.thread_bytes(), internals.overrides);
+        let columns = pack_spool((context, window_bytes), &spool, (&alphabet, geometry), files)?;
         let packed = Packed {
             version: WORK_VERSION,
             build: fastrand::u64(..),
@@ -103,16 +103,16 @@ impl<'a> Workshop<'a> {
                 bits,
                 internals.key_bits.unwrap_or(DepthBound::usual_key_bits(bits)),
             ),
-            coding: TreeCoding::new(len, &spool.census.counts, internals.fanout),
-            text: Sealed::of(&tracks[0].file)?,
-            barriers: Sealed::of(&tracks[1].file)?,
-            barrier_starts: tracks[1].starts(geometry.blocks()),
+            coding: TreeCoding::new(len, &spool.byte_counts.counts, internals.fanout),
+            text: Sealed::of(&columns[0].file)?,
+            barriers: Sealed::of(&columns[1].file)?,
+            barrier_starts: columns[1].starts(geometry.blocks()),
             contents: spool.contents,
             alphabet,
             geometry,
         };
         session.checkpoint(|| checkpoint::save(disk, &folder.work().join(PACKED_FILE), &packed))?;
-        Ok(Self::new(session, packed, tracks, bench))
+        Ok(Self::new(session, packed, columns, resources))
     }
 
     /// Takes up a text that is packed already.
@@ -122,38 +122,41 @@ impl<'a> Workshop<'a> {
         mut packed: Packed,
     ) -> Result<Self, Error> {
         let (stage, geometry) = (folder.stage(), packed.geometry);
-        let bench = Bench::set_up(session, Some(folder), geometry)?;
-        let rig = &bench.rig;
-        packed.contents.records_file.open(rig, &stage.join(RECORDS_FILE), FileRole::Index)?;
+        let resources = BuildResources::set_up(session, Some(folder), geometry)?;
+        let context = &resources.context;
+        packed.contents.records_file.open(context, &stage.join(RECORDS_FILE), FileRole::Index)?;
         let pages =
-            geometry.track(packed.text.open(rig, &stage.join(TEXT_FILE), FileRole::Text)?);
-        let barriers = packed.barriers.open(rig, &stage.join(BARRIERS_FILE), FileRole::Barriers)?;
-        let barriers = Track::listed(barriers, take(&mut packed.barrier_starts).into());
-        Ok(Self::new(session, packed, [pages, barriers], bench))
+            geometry.column(packed.text.open(context, &stage.join(TEXT_FILE), FileRole::Text)?);
+        let barriers =
+            packed.barriers.open(context, &stage.join(BARRIERS_FILE), FileRole::Barriers)?;
+        let barriers = Column::listed(barriers, take(&mut packed.barrier_starts).into());
+        Ok(Self::new(session, packed, [pages, barriers], resources))
     }
 }
 
 fn pack_spool(
-    (rig, window_bytes): (&Rig, usize),
+    (context, window_bytes): (&Context, usize),
     spool: &Spool,
     (alphabet, geometry): (&Alphabet, Geometry),
     files: [Arc<DiskFile>; 2],
-) -> IoResult<[Track; 2]> {
+) -> IoResult<[Column; 2]> {
     let (block, overlap) = (geometry.block_positions(), geometry.layout.overlap as u64);
     let sources = [
-        Track::even(Arc::clone(&spool.symbols), geometry.len, block).looking_ahead(overlap),
-        Track::even(Arc::clone(&spool.terminators), geometry.len.div_ceil(8), block / 8)
+        Column::even(Arc::clone(&spool.symbols), geometry.len, block).looking_ahead(overlap),
+        Column::even(Arc::clone(&spool.terminators), geometry.len.div_ceil(8), block / 8)
             .looking_ahead(overlap.div_ceil(8)),
     ];
     let (packer, label) = (BytePacker::new(alphabet), PassLabel::new(Purpose::Load, 0));
     pack_text(
-        (rig, label),
+        context,
+        label,
         geometry,
-        (&sources, window_bytes),
+        &sources,
+        window_bytes,
         files,
         |run, positions, page, barriers| {
-            let terminators = &run.tracks[1][positions.start / 8..];
-            packer.fill((&run.tracks[0][positions], terminators), page, barriers);
+            let terminators = &run.columns[1][positions.start / 8..];
+            packer.fill(&run.columns[0][positions], terminators, page, barriers);
         },
     )
 }

@@ -2,10 +2,10 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::builder::{Builder, Trees};
 use super::checkpoint;
 use super::folder::Folder;
 use super::journal::Part;
-use super::workshop::{Trees, Workshop};
 use crate::io::IoResult;
 use crate::partition::Span;
 
@@ -17,7 +17,7 @@ struct Planned {
     parts: Vec<Part>,
 }
 
-impl Workshop<'_> {
+impl Builder<'_> {
     /// The one part of a build that is not divided.
     pub(super) fn whole(&self) -> Vec<Part> {
         vec![Part { plan: self.packed.build, number: 0, span: Span::all(self.text.geometry.len) }]
@@ -37,12 +37,13 @@ impl Workshop<'_> {
         folder: &Folder,
         shares: &[f64],
     ) -> IoResult<Vec<Part>> {
-        let (rig, all, plan) = (self.rig(), Span::all(self.text.geometry.len), fastrand::u64(..));
-        let spans = rig.install(|| self.forest(trees).partitioner().by_work(&all, shares))?;
+        let (context, all, plan) =
+            (self.context(), Span::all(self.text.geometry.len), fastrand::u64(..));
+        let spans = context.install(|| self.forest(trees).partitioner().by_work(&all, shares))?;
         let parts = (0..).zip(spans).map(|(number, span)| Part { plan, number, span }).collect();
         let planned = Planned { build: self.packed.build, parts };
         folder.forget_parts(0)?;
-        checkpoint::save(&rig.disk, &folder.work().join(PLAN_FILE), &planned)?;
+        checkpoint::save(&context.disk, &folder.work().join(PLAN_FILE), &planned)?;
         Ok(planned.parts)
     }
 }

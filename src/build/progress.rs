@@ -48,14 +48,14 @@ struct Current {
 }
 
 /// The stage that a build is in, and the time that the earlier ones took.
-pub(crate) struct Gauge {
+pub(crate) struct StageTracker {
     current: Lock<Current>,
     /// Work done in this stage.
     pub(crate) done: Counter,
     nanoseconds: Lock<[u64; MILESTONES.len()]>,
 }
 
-impl Gauge {
+impl StageTracker {
     pub(crate) fn new() -> Self {
         let current = Lock::new(Current { stage: Stage::Read, began: 0, work: (0, 0) });
         Self { current, done: Counter::default(), nanoseconds: Lock::default() }

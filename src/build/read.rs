@@ -11,9 +11,9 @@ use super::session::Session;
 use super::{Error, Stage, memory};
 use crate::index::RecordsWriter;
 use crate::input::{Inputs, Notice, RecordSink};
-use crate::io::{Appender, DiskFile, IoError, IoResult, Rig};
+use crate::io::{Appender, Context, DiskFile, IoError, IoResult};
 use crate::sync::Lock;
-use crate::text::Census;
+use crate::text::ByteCounts;
 use crate::trace::{Activity, FileRole};
 
 /// The text as bytes.
@@ -22,57 +22,63 @@ pub(super) struct Spool {
     pub(super) symbols: Arc<DiskFile>,
     /// A bit for each position, set at terminators.
     pub(super) terminators: Arc<DiskFile>,
-    pub(super) census: Census,
+    pub(super) byte_counts: ByteCounts,
     pub(super) contents: Contents,
 }
 
 /// Parses the inputs, and writes their records to the file `records`.
 pub(super) fn spool(session: &Session, inputs: &Inputs, records: &Path) -> Result<Spool, Error> {
-    session.gauge.enter(&session.monitor, Stage::Read, (inputs.total_bytes().unwrap_or(0), 0));
+    session.stages.enter(&session.monitor, Stage::Read, (inputs.total_bytes().unwrap_or(0), 0));
     let (size, input_memory) = memory::for_reading(session.options);
-    let rig = Rig::start(&session.disk, size, &session.scratch_folder)?;
-    let (counters, to_count) = sync_channel::<Bytes>(2 * (rig.threads() - 1));
+    let context = Context::start(&session.disk, size, &session.scratch_folder)?;
+    let (counters, to_count) = sync_channel::<Bytes>(2 * (context.threads() - 1));
     let (counters, to_count, spooled) =
         (Lock::new(Some(counters)), Lock::new(to_count), Lock::new(None));
     // One thread parses. The others count the bytes of its full buffers.
-    let censuses = rig.on_all_threads(|worker| {
-        let mut census = Census::default();
+    let all_counts = context.on_all_threads(|worker| {
+        let mut byte_counts = ByteCounts::default();
         let counters = counters.lock().take_if(|_| worker == 0);
         if let Some(counters) = counters {
-            let _parsing = rig.monitor.doing(Activity::Parse);
+            let _parsing = context.monitor.doing(Activity::Parse);
             *spooled.lock() =
-                Some(parse((session, &rig), (inputs, input_memory), counters, records));
+                Some(parse((session, &context), (inputs, input_memory), counters, records));
         }
         while let Some(bytes) = next(&to_count) {
-            let _counting = rig.monitor.doing(Activity::Parse);
-            census.add(&bytes);
+            let _counting = context.monitor.doing(Activity::Parse);
+            byte_counts.add(&bytes);
         }
-        Ok(census)
+        Ok(byte_counts)
     })?;
     let (mut spool, placeholders): (Spool, [u64; 256]) =
         spooled.into_inner().expect("worker 0 has run")?;
-    censuses.iter().for_each(|census| spool.census.merge(census));
-    spool.census.counts.iter_mut().zip(placeholders).for_each(|(count, extra)| *count -= extra);
-    spool.contents.symbol_counts = spool.census.counts.to_vec();
+    all_counts.iter().for_each(|byte_counts| spool.byte_counts.merge(byte_counts));
+    spool
+        .byte_counts
+        .counts
+        .iter_mut()
+        .zip(placeholders)
+        .for_each(|(count, extra)| *count -= extra);
+    spool.contents.symbol_counts = spool.byte_counts.counts.to_vec();
     Ok(spool)
 }
 
 /// Also returns how many placeholders the spool has of each byte. Others count part of it.
 fn parse(
-    (session, rig): (&Session, &Rig),
+    (session, context): (&Session, &Context),
     (inputs, memory): (&Inputs, u64),
     counters: SyncSender<Bytes>,
     records_path: &Path,
 ) -> Result<(Spool, [u64; 256]), Error> {
-    let mut records_file = Appender::new(rig, rig.disk.create(records_path, FileRole::Index)?, 2);
+    let mut records_file =
+        Appender::new(context, context.disk.create(records_path, FileRole::Index)?, 2);
     let mut sink = Spooler {
         session,
         symbols: Appender::new(
-            rig,
-            rig.temporary(FileRole::Scratch)?,
+            context,
+            context.temporary(FileRole::Scratch)?,
             memory::READING_SEGMENTS - 4,
         ),
-        terminators: Appender::new(rig, rig.temporary(FileRole::Scratch)?, 2),
+        terminators: Appender::new(context, context.temporary(FileRole::Scratch)?, 2),
         pending_bits: 0,
         records: RecordsWriter::new(&mut records_file),
         records_path,
@@ -81,12 +87,12 @@ fn parse(
         last_byte: 0,
         placeholders: [0; 256],
         counters,
-        census: Census::default(),
+        byte_counts: ByteCounts::default(),
     };
     let summary = inputs.read(&session.options.input, memory, &mut sink)?;
-    sink.census.add(sink.symbols.unwritten());
+    sink.byte_counts.add(sink.symbols.unwritten());
     sink.skip_bits_to(sink.symbols.len() + 64)?;
-    let Spooler { symbols, terminators, records, census, placeholders, .. } = sink;
+    let Spooler { symbols, terminators, records, byte_counts, placeholders, .. } = sink;
     let records = records.finish().map_err(|error| IoError::unwrapped(error, records_path))?;
     let (symbols, terminators) = (symbols.finish()?, terminators.finish()?);
     let contents = Contents {
@@ -96,7 +102,7 @@ fn parse(
         records_file: Sealed::of(&*records_file.finish()?)?,
         records,
     };
-    Ok((Spool { symbols, terminators, census, contents }, placeholders))
+    Ok((Spool { symbols, terminators, byte_counts, contents }, placeholders))
 }
 
 fn next(queue: &Lock<std::sync::mpsc::Receiver<Bytes>>) -> Option<Bytes> {
@@ -117,14 +123,14 @@ struct Spooler<'a, W> {
     last_byte: u8,
     placeholders: [u64; 256],
     counters: SyncSender<Bytes>,
-    census: Census,
+    byte_counts: ByteCounts,
 }
 
 impl<W> Spooler<'_, W> {
     fn append(&mut self, bytes: &[u8]) -> Result<(), Error> {
         Ok(self.symbols.append_watched(bytes, |full| {
             if self.counters.try_send(full.clone()).is_err() {
-                self.census.add(full);
+                self.byte_counts.add(full);
             }
         })?)
     }
@@ -174,7 +180,7 @@ impl<W: std::io::Write> RecordSink for Spooler<'_, W> {
     }
 
     fn progress(&mut self, bytes: u64) -> Result<(), Error> {
-        self.session.gauge.done.raise_to(bytes);
+        self.session.stages.done.raise_to(bytes);
         if self.session.monitor.should_stop() { Err(Error::Cancelled) } else { Ok(()) }
     }
 }

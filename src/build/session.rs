@@ -7,7 +7,7 @@ use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::{Duration, Instant};
 
 use super::folder::Folder;
-use super::progress::Gauge;
+use super::progress::StageTracker;
 use super::{DirectIo, Error, IoBackend, Latency, Options, Stats, Update};
 use crate::input::Notice;
 use crate::io::{Backend, Disk, DiskOptions, IoResult, at};
@@ -23,7 +23,7 @@ pub(crate) struct Session<'a> {
     pub(crate) scratch_folder: PathBuf,
     pub(crate) disk: Arc<Disk>,
     pub(crate) monitor: Arc<Monitor>,
-    pub(crate) gauge: &'a Gauge,
+    pub(crate) stages: &'a StageTracker,
     /// The figures that no counter holds.
     pub(crate) stats: &'a Lock<Stats>,
     notices: mpsc::Sender<Notice>,
@@ -66,7 +66,7 @@ impl Session<'_> {
         let monitor = Arc::new(Monitor::new(recorder.transpose()?, Arc::clone(&options.cancel.0)));
         let disk = Disk::start(disk_options, Arc::clone(&monitor))
             .map_err(at("start I/O for", &scratch))?;
-        let (gauge, (notices, inbox)) = (Gauge::new(), mpsc::channel());
+        let (stages, (notices, incoming)) = (StageTracker::new(), mpsc::channel());
         let (disk, watched) = (Arc::new(disk), Arc::clone(&monitor));
         let session = Session {
             options,
@@ -74,7 +74,7 @@ impl Session<'_> {
             scratch_folder: scratch,
             disk,
             monitor: watched,
-            gauge: &gauge,
+            stages: &stages,
             stats: &stats,
             notices,
             sync_due: Lock::new(Instant::now() + options.internals.sync_interval),
@@ -85,10 +85,10 @@ impl Session<'_> {
                 work(&session)
             });
             loop {
-                match inbox.recv_timeout(Duration::from_millis(100)) {
+                match incoming.recv_timeout(Duration::from_millis(100)) {
                     Ok(notice) => report(Update::Notice(notice)),
                     Err(RecvTimeoutError::Timeout) => {
-                        report(Update::Progress(gauge.progress(&monitor)))
+                        report(Update::Progress(stages.progress(&monitor)))
                     }
                     Err(RecvTimeoutError::Disconnected) => break worker.join(),
                 }
@@ -99,7 +99,7 @@ impl Session<'_> {
             Err(Error::Input(_)) if options.cancel.0.load(Relaxed) => Err(Error::Cancelled),
             outcome => outcome,
         }?;
-        let stats = conclude(stats.into_inner(), &monitor, &gauge);
+        let stats = conclude(stats.into_inner(), &monitor, &stages);
         if let Some(path) = &options.trace {
             monitor.record(&Event::PeakMemory { bytes: stats.peak_memory, at: monitor.now() });
             monitor.record(&Event::End { at: monitor.now() });
@@ -206,11 +206,11 @@ fn setup(inputs: &[PathBuf], options: &Options, stats: &Stats) -> Setup {
     }
 }
 
-fn conclude(known: Stats, monitor: &Monitor, gauge: &Gauge) -> Stats {
+fn conclude(known: Stats, monitor: &Monitor, stages: &StageTracker) -> Stats {
     let (sums, latencies) = (&monitor.counters, monitor.latencies());
     Stats {
         seconds: monitor.now() as f64 / 1e9,
-        stage_seconds: gauge.seconds(monitor),
+        stage_seconds: stages.seconds(monitor),
         checkpoint_seconds: sums.checkpoint_nanoseconds.get() as f64 / 1e9,
         peak_memory: peak_memory().map_or(0, |size| size.0),
         memory_overdrawn: sums.memory_overdrawn.get(),

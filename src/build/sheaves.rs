@@ -5,12 +5,12 @@ use std::ops::Range;
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
-use crate::forest::Sink;
+use crate::forest::TreeSink;
 use crate::index::{Sheaf, SheafEncoder, TreeCoding};
-use crate::io::{IoResult, Log, Rig};
+use crate::io::{Context, IoResult, SpillWriter};
 use crate::monitor::Counter;
+use crate::prepare::TreeArrays;
 use crate::trace::Activity;
-use crate::units::Branch;
 
 /// A sheaf in its file.
 #[derive(Clone, Copy, Serialize, Deserialize)]
@@ -21,7 +21,7 @@ pub(crate) struct Stored {
 }
 
 impl Stored {
-    pub(crate) fn extent(&self) -> Range<u64> {
+    pub(crate) fn byte_range(&self) -> Range<u64> {
         self.sheaf.offset..self.sheaf.offset + self.sheaf.bytes
     }
 }
@@ -44,7 +44,7 @@ mod as_words {
 }
 
 /// Where a part's sheaves go: its `leaves` file, here or on another machine.
-pub(crate) trait Outlet: Sync {
+pub(crate) trait LeavesSink: Sync {
     /// Starts to write `bytes` at `offset`.
     fn put(&self, offset: u64, bytes: Bytes) -> IoResult<()>;
 
@@ -53,16 +53,16 @@ pub(crate) trait Outlet: Sync {
 }
 
 pub(crate) struct SheafSink<'a> {
-    pub(crate) rig: &'a Rig,
+    pub(crate) context: &'a Context,
     pub(crate) coding: &'a TreeCoding,
     pub(crate) part: u64,
-    pub(crate) outlet: &'a dyn Outlet,
+    pub(crate) leaves_sink: &'a dyn LeavesSink,
     /// Each sheaf takes its place from here.
     pub(crate) file_len: Counter,
     pub(crate) leaves_done: &'a Counter,
 }
 
-impl Sink for SheafSink<'_> {
+impl TreeSink for SheafSink<'_> {
     type Worker = SheafEncoder;
     type Output = Vec<Stored>;
 
@@ -73,18 +73,18 @@ impl Sink for SheafSink<'_> {
     fn take(
         &self,
         encoder: &mut Self::Worker,
-        log: &mut Log,
-        (leaves, branches): (&[u64], &[Branch]),
+        spill: &mut SpillWriter,
+        TreeArrays { leaves, branches }: TreeArrays,
     ) -> IoResult<Vec<Stored>> {
-        let _building = self.rig.monitor.doing(Activity::Build);
+        let _building = self.context.monitor.doing(Activity::Build);
         let (mut stored, mut done) = (Vec::new(), 0);
         while done < leaves.len() {
-            let mut buffer = log.spare_buffer();
+            let mut buffer = spill.spare_buffer();
             let mut sheaf = encoder.encode(&leaves[done..], &branches[done..], &mut buffer);
             (sheaf.part, sheaf.offset) = (self.part, self.file_len.add(sheaf.bytes) - sheaf.bytes);
             let bytes = buffer.split_to(sheaf.bytes as usize).freeze();
             stored.push(Stored { sheaf, checksum: crc32fast::hash(&bytes) });
-            self.outlet.put(sheaf.offset, bytes)?;
+            self.leaves_sink.put(sheaf.offset, bytes)?;
             done += sheaf.leaves as usize;
         }
         self.leaves_done.add(leaves.len() as u64);
@@ -92,6 +92,6 @@ impl Sink for SheafSink<'_> {
     }
 
     fn flush(&self) -> IoResult<()> {
-        self.outlet.flush()
+        self.leaves_sink.flush()
     }
 }

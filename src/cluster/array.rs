@@ -3,11 +3,11 @@
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use crate::build::builder::{Builder, Trees};
 use crate::build::checkpoint::{self, Packed, WORK_VERSION};
 use crate::build::folder::{Folder, PACKED_FILE};
 use crate::build::journal::{Journal, Lack, Part};
 use crate::build::session::Session;
-use crate::build::workshop::{Trees, Workshop};
 use crate::build::{self, Error, Options, Stats, Update};
 use crate::input::Notice;
 
@@ -29,14 +29,14 @@ pub fn plan(
     }
     let (resolved, folder) = build::claim(inputs, output, options)?;
     Session::run((inputs, Some(&folder)), options, report, |session| {
-        let (workshop, trees) = build::pack_and_rank(session, &folder, &resolved)?;
-        match workshop.saved_plan(&folder)? {
+        let (builder, trees) = build::pack_and_rank(session, &folder, &resolved)?;
+        match builder.saved_plan(&folder)? {
             Some(saved) if saved.len() == parts => {}
             Some(_) if !options.force => {
                 let difference = "in another number of parts";
                 return Err(Error::OtherBuild { path: output.to_owned(), difference });
             }
-            _ => drop(workshop.plan(&trees, &folder, &vec![1.0; parts])?),
+            _ => drop(builder.plan(&trees, &folder, &vec![1.0; parts])?),
         }
         Ok(session.sync()?)
     })
@@ -51,9 +51,9 @@ pub fn work(
     options: &Options,
     report: impl FnMut(Update),
 ) -> Result<Option<Stats>, Error> {
-    take_up((index, true), options, report, |folder, workshop, trees, parts| {
+    take_up((index, true), options, report, |folder, builder, trees, parts| {
         let no_part = || Error::NoSuchPart { path: index.to_owned(), part, parts: parts.len() };
-        let (part, session) = (*parts.get(part).ok_or_else(no_part)?, workshop.session);
+        let (part, session) = (*parts.get(part).ok_or_else(no_part)?, builder.session);
         let mut lock = folder.try_lock_part(part.number)?;
         if lock.is_none() {
             session.notice(Notice::info(format_args!(
@@ -68,7 +68,7 @@ pub fn work(
             std::thread::sleep(Duration::from_millis(100));
             lock = folder.try_lock_part(part.number)?;
         }
-        workshop.grow_parts(&trees, folder, &[part])?;
+        builder.build_parts(&trees, folder, &[part])?;
         Ok(Journal::of(folder, &part).sync(&session.disk)?)
     })
 }
@@ -80,11 +80,11 @@ pub fn finish(
     options: &Options,
     report: impl FnMut(Update),
 ) -> Result<Option<Stats>, Error> {
-    take_up((index, false), options, report, |folder, workshop, trees, parts| {
-        let lack = |part| Journal::of(folder, part).lack(workshop.rig());
+    take_up((index, false), options, report, |folder, builder, trees, parts| {
+        let lack = |part| Journal::of(folder, part).lack(builder.context());
         let lacks = parts.iter().map(lack).collect::<Result<Vec<_>, _>>()?;
         if lacks.iter().all(Option::is_none) {
-            return workshop.finish(trees, folder, parts);
+            return builder.finish(trees, folder, parts);
         }
         let with = |lack| (0..parts.len()).filter(|&part| lacks[part] == Some(lack)).collect();
         let [missing, damaged, foreign] = [Lack::Missing, Lack::Damaged, Lack::Foreign].map(with);
@@ -97,7 +97,7 @@ fn take_up(
     (index, shared): (&Path, bool),
     options: &Options,
     report: impl FnMut(Update),
-    step: impl FnOnce(&Folder, Workshop, Trees, &[Part]) -> Result<(), Error> + Send,
+    step: impl FnOnce(&Folder, Builder, Trees, &[Part]) -> Result<(), Error> + Send,
 ) -> Result<Option<Stats>, Error> {
     options.check()?;
     let Some(folder) = Folder::enter(index, shared)? else { return Ok(None) };
@@ -105,11 +105,11 @@ fn take_up(
     let packed = checkpoint::load::<Packed>(&folder.work().join(PACKED_FILE))?;
     let packed = packed.filter(|packed| packed.version == WORK_VERSION).ok_or_else(no_plan)?;
     let stats = Session::run((&[index.to_owned()], Some(&folder)), options, report, |session| {
-        let mut workshop = Workshop::resume(session, &folder, packed)?;
-        let parts = workshop.saved_plan(&folder)?.ok_or_else(no_plan)?;
-        let ranking = workshop.saved_ranking(&folder)?.ok_or_else(no_plan)?;
-        let trees = workshop.ready_trees(ranking, 0)?;
-        step(&folder, workshop, trees, &parts)
+        let mut builder = Builder::resume(session, &folder, packed)?;
+        let parts = builder.saved_plan(&folder)?.ok_or_else(no_plan)?;
+        let ranking = builder.saved_ranking(&folder)?.ok_or_else(no_plan)?;
+        let trees = builder.ready_trees(ranking, 0)?;
+        step(&folder, builder, trees, &parts)
     });
     stats.map(Some)
 }

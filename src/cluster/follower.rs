@@ -5,10 +5,10 @@ use std::sync::mpsc::{self, Receiver, Sender};
 use bytes::Bytes;
 
 use super::network::{Assignment, LEADER, Network, Report, poll, timed};
-use crate::build::grow::Built;
+use crate::build::builder::{Builder, Trees};
 use crate::build::journal::WaveRecord;
-use crate::build::sheaves::Outlet;
-use crate::build::workshop::{Trees, Workshop};
+use crate::build::sheaves::LeavesSink;
+use crate::build::trees::Built;
 use crate::io::IoResult;
 
 enum Parcel {
@@ -27,7 +27,7 @@ impl Courier {
     }
 }
 
-impl Outlet for Courier {
+impl LeavesSink for Courier {
     fn put(&self, offset: u64, bytes: Bytes) -> IoResult<()> {
         self.take(Parcel::Sheaf(offset, bytes))
     }
@@ -42,7 +42,7 @@ impl Outlet for Courier {
 
 pub(super) fn build_parts(
     network: &dyn Network,
-    workshop: &Workshop,
+    builder: &Builder,
     trees: &Trees,
 ) -> IoResult<Built> {
     std::thread::scope(|scope| {
@@ -50,7 +50,7 @@ pub(super) fn build_parts(
         scope.spawn(|| deliver(network, parcels));
         let (courier, mut built) = (Courier(courier), Built::default());
         while let Some(job) = ask(network) {
-            workshop.grow(
+            builder.build_part(
                 (trees, &job),
                 &courier,
                 &|wave| courier.take(Parcel::Wave(wave)),

@@ -3,12 +3,12 @@
 use std::collections::VecDeque;
 
 use super::network::{Assignment, Network, Report, poll, timed};
+use crate::build::builder::{Builder, Trees};
 use crate::build::folder::Folder;
-use crate::build::grow::{Built, OpenPart};
 use crate::build::journal::{Part, Reached};
-use crate::build::sheaves::Outlet;
-use crate::build::workshop::{Trees, Workshop};
-use crate::io::{IoError, IoResult, Pool};
+use crate::build::sheaves::LeavesSink;
+use crate::build::trees::{Built, OpenPart};
+use crate::io::{BufferPool, IoError, IoResult};
 use crate::sync::Lock;
 
 /// Segments of memory for sheaves on their way from the network to the disk.
@@ -25,24 +25,25 @@ pub(super) fn shares(ranks: usize) -> Vec<f64> {
 
 pub(super) fn build_parts(
     network: &dyn Network,
-    (workshop, trees): (&Workshop, &Trees),
+    (builder, trees): (&Builder, &Trees),
     folder: &Folder,
     parts: &[Part],
 ) -> IoResult<Built> {
-    let (rig, queue) = (workshop.rig(), Queue::new(workshop.unfinished(folder, parts)?.into()));
-    let pool = Pool::new(&rig.arena, SEGMENTS, rig.scratch.segment_bytes());
+    let (context, queue) =
+        (builder.context(), Queue::new(builder.unfinished(folder, parts)?.into()));
+    let pool = BufferPool::new(&context.arena, SEGMENTS, context.scratch.segment_bytes());
     let build_own = || {
         let mut built = Built::default();
         while let Some(job) = next(&queue) {
-            let open = OpenPart::new(workshop.session, folder, &job)?;
-            workshop.grow((trees, &job), &open, &|wave| open.record(&wave), &mut built)?;
+            let open = OpenPart::new(builder.session, folder, &job)?;
+            builder.build_part((trees, &job), &open, &|wave| open.record(&wave), &mut built)?;
         }
         Ok(built)
     };
     std::thread::scope(|scope| {
-        let serve = || serve(network, (workshop, folder), &queue, &pool);
-        let server = scope.spawn(move || rig.monitor.or_fail(serve));
-        let built = rig.monitor.or_fail(build_own);
+        let serve = || serve(network, (builder, folder), &queue, &pool);
+        let server = scope.spawn(move || context.monitor.or_fail(serve));
+        let built = context.monitor.or_fail(build_own);
         let served = timed(&network.clocks().waiting, || server.join());
         // The cause comes before the thread that it stopped.
         match (built, served.unwrap_or_else(|panic| std::panic::resume_unwind(panic))) {
@@ -59,14 +60,14 @@ fn next(queue: &Queue) -> Assignment {
 /// Answers the followers until each has been told that no part is left.
 fn serve(
     network: &dyn Network,
-    (workshop, folder): (&Workshop, &Folder),
+    (builder, folder): (&Builder, &Folder),
     queue: &Queue,
-    pool: &Pool,
+    pool: &BufferPool,
 ) -> IoResult<()> {
     crate::cpu::ask_for_prompt_wakeups();
-    let (session, transfer) = (workshop.session, &network.clocks().transfer);
-    let mut open: Vec<Option<OpenPart>> = (0..network.members()).map(|_| None).collect();
-    let mut followers = network.members() - 1;
+    let (session, transfer) = (builder.session, &network.clocks().transfer);
+    let mut open: Vec<Option<OpenPart>> = (0..network.processes()).map(|_| None).collect();
+    let mut followers = network.processes() - 1;
     while followers > 0 {
         let stopped = || session.monitor.should_stop().then_some(Err(IoError::Stopped));
         let (from, len) = poll(|| stopped().or_else(|| network.peek(None).map(Ok)))?;
@@ -87,7 +88,7 @@ fn serve(
             }
             Report::Wave(wave) => {
                 part().record(&wave)?;
-                session.gauge.done.add(wave.trees.iter().map(|tree| tree.leaves).sum());
+                session.stages.done.add(wave.trees.iter().map(|tree| tree.leaves).sum());
             }
         }
     }

@@ -5,13 +5,13 @@ use std::path::{Path, PathBuf};
 use mpi::environment::Universe;
 use mpi::request::{Request, Scope};
 use mpi::topology::SimpleCommunicator;
-use mpi::traits::{Communicator, Destination, Root, Source};
+use mpi::traits::{Communicator as _, Destination, Root, Source};
 
 use super::job;
 use super::network::{Clocks, Network, poll, poll_eagerly, timed};
 use crate::build::{Error, Options, Stats, Update};
+use crate::communicator::Communicator;
 use crate::input::Notice;
-use crate::io::Crew;
 use crate::resources::{LEAST_MEMORY, Size, peak_memory};
 use crate::sync::Lock;
 
@@ -116,12 +116,12 @@ impl World {
     }
 }
 
-impl Crew for World {
-    fn member(&self) -> usize {
+impl Communicator for World {
+    fn process(&self) -> usize {
         self.rank
     }
 
-    fn members(&self) -> usize {
+    fn processes(&self) -> usize {
         self.ranks
     }
 

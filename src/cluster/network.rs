@@ -6,14 +6,14 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use crate::build::journal::{Part, Reached, WaveRecord};
-use crate::io::Crew;
+use crate::communicator::Communicator;
 use crate::monitor::Counter;
 
 /// The rank that has the input and the index.
 pub(super) const LEADER: usize = 0;
 
 /// Messages between two ranks keep their order. A rank that fails ends all others.
-pub(super) trait Network: Crew {
+pub(super) trait Network: Communicator {
     /// Returns once `bytes` are let go.
     fn send(&self, to: usize, bytes: &[u8]);
 

@@ -10,27 +10,27 @@ use super::network::{Clocks, Network, poll};
 use super::*;
 use crate::build::tests::{Case, texts};
 use crate::build::{Error, Stats};
-use crate::io::Crew;
+use crate::communicator::Communicator;
 use crate::resources::Size;
 use crate::sync::Lock;
 
 /// The messages to one rank, with their senders.
-type Inbox = Lock<VecDeque<(usize, Vec<u8>)>>;
+type Incoming = Lock<VecDeque<(usize, Vec<u8>)>>;
 
 struct Wires {
-    inboxes: Vec<Inbox>,
+    inboxes: Vec<Incoming>,
     shared: Lock<Vec<u8>>,
     together: Barrier,
 }
 
 struct Thread<'a>(usize, &'a Wires, Clocks);
 
-impl Crew for Thread<'_> {
-    fn member(&self) -> usize {
+impl Communicator for Thread<'_> {
+    fn process(&self) -> usize {
         self.0
     }
 
-    fn members(&self) -> usize {
+    fn processes(&self) -> usize {
         self.1.inboxes.len()
     }
 
@@ -50,15 +50,15 @@ impl Network for Thread<'_> {
     }
 
     fn peek(&self, from: Option<usize>) -> Option<(usize, usize)> {
-        let inbox = self.1.inboxes[self.0].lock();
-        let found = inbox.iter().find(|message| from.is_none_or(|from| from == message.0));
+        let incoming = self.1.inboxes[self.0].lock();
+        let found = incoming.iter().find(|message| from.is_none_or(|from| from == message.0));
         found.map(|(from, bytes)| (*from, bytes.len()))
     }
 
     fn receive(&self, from: usize, bytes: &mut [u8]) {
         let (_, message) = poll(|| {
-            let mut inbox = self.1.inboxes[self.0].lock();
-            inbox.iter().position(|message| message.0 == from).and_then(|at| inbox.remove(at))
+            let mut incoming = self.1.inboxes[self.0].lock();
+            incoming.iter().position(|message| message.0 == from).and_then(|at| incoming.remove(at))
         });
         bytes.copy_from_slice(&message);
     }
@@ -75,7 +75,7 @@ fn run_ranks(case: &Case, ranks: usize) -> Stats {
     let run = |rank: usize| {
         let mut options = case.options.clone();
         (options.memory, options.threads) = (Size::mib(16 + 8 * rank as u64), 1 + rank % 2);
-        options.internals.knobs.capacity = Some([60, 25, 200][rank % 3]);
+        options.internals.overrides.capacity = Some([60, 25, 200][rank % 3]);
         let network = Thread(rank, &wires, Clocks::default());
         // As MPI would, rather than leave the others waiting.
         job::run(&network, (&case.inputs, &case.output), &options, |_| {}).unwrap_or_else(|error| {

@@ -27,13 +27,13 @@ impl Candidates {
     pub(super) fn find(&mut self, text: &Text, view: &PageView) -> &mut [u16] {
         let marks = &mut self.marks[..view.len.div_ceil(64)];
         let bytes = &mut bytemuck::cast_slice_mut(marks)[..view.len.div_ceil(8)];
-        mark_between(view.page, view.bits, self.bounds, bytes);
+        mark_between(view.page, view.bits, self.bounds.0, self.bounds.1, bytes);
         let fits = |lead: u64| (self.bounds.0..=self.bounds.1).contains(&((lead >> 32) as u32));
         let (lead_codes, mut passed) = (32usize.div_ceil(view.bits as usize), 0);
         // Suffixes that meet a barrier go by its stand-in, and not by the codes in the page.
         for &run in view.barriers {
             let first = (run.start() + 1).saturating_sub(lead_codes).max(passed);
-            let lead = view.lead_to((first, run), &text.coding);
+            let lead = view.lead_to(first, run, &text.coding);
             let lead_at = |offset| lead << ((offset - first) as u32 * view.bits);
             for offset in first..run.start().min(view.len) {
                 let (word, bit) = (&mut marks[offset / 64], offset % 64);

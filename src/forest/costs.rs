@@ -1,9 +1,9 @@
 //! How many words should the first round read, and how much does a wave then park?
 
-use super::Knobs;
-use crate::prepare::{Depths, Wire};
+use super::Overrides;
+use crate::prepare::{Depths, RecordLayout};
 use crate::scan::Request;
-use crate::text::{MAX_WORDS, Reach, Text};
+use crate::text::{KeyRange, MAX_WORDS, Text};
 
 /// The share of leaves that is expected to be still active after each number of words.
 #[derive(Clone, Copy, Debug, serde::Serialize, serde::Deserialize)]
@@ -38,21 +38,21 @@ impl Costs<'_> {
     /// The time to request, serve and sort an active leaf once more.
     const ACTIVE_LEAF: f64 = 60.0;
 
-    fn wire(&self, range: usize) -> Wire {
+    fn layout(&self, range: usize) -> RecordLayout {
         let depth = self.text.bound.depth();
-        let reach = Reach::new(0, range.clamp(1, depth), self.text.bits(), range >= depth);
-        Wire::new(reach, self.labels, self.text.is_ranked())
+        let key_range = KeyRange::new(0, range.clamp(1, depth), self.text.bits(), range >= depth);
+        RecordLayout::new(key_range, self.labels, self.text.is_ranked())
     }
 
-    fn of_words(&self, words: usize) -> Wire {
-        self.wire(64 * words / self.text.bits() as usize)
+    fn of_words(&self, words: usize) -> RecordLayout {
+        self.layout(64 * words / self.text.bits() as usize)
     }
 
     /// The cheapest first round. If more are not `allowed`, it reads whole keys.
-    pub(super) fn first_round(&self, allowed: bool, knobs: Knobs) -> Wire {
-        match (knobs.range, knobs.first_words) {
-            _ if !allowed => self.wire(usize::MAX),
-            (Some(range), _) => self.wire(range),
+    pub(super) fn first_round(&self, allowed: bool, overrides: Overrides) -> RecordLayout {
+        match (overrides.range, overrides.first_words) {
+            _ if !allowed => self.layout(usize::MAX),
+            (Some(range), _) => self.layout(range),
             (_, Some(words)) => self.of_words(words),
             _ => (1..=MAX_WORDS + 1)
                 .map(|words| self.of_words(words))
@@ -61,21 +61,22 @@ impl Costs<'_> {
         }
     }
 
-    fn active_after(&self, first: Wire) -> f64 {
-        if first.reach.deep { 0.0 } else { self.ties.0[first.reach.words] }
+    fn active_after(&self, first: RecordLayout) -> f64 {
+        if first.key_range.is_final { 0.0 } else { self.ties.0[first.key_range.words] }
     }
 
     /// Bytes of a request and of the rest of a key.
-    fn refill_bytes(&self, first: Wire) -> f64 {
-        let rest = self.text.bound.depth() - first.reach.range;
-        let wire = Wire::new(Reach::new(0, rest, self.text.bits(), true), 1 << 20, true);
-        size_of::<Request>() as f64 + wire.usual_bytes(1.0)
+    fn refill_bytes(&self, first: RecordLayout) -> f64 {
+        let rest = self.text.bound.depth() - first.key_range.range;
+        let layout =
+            RecordLayout::new(KeyRange::new(0, rest, self.text.bits(), true), 1 << 20, true);
+        size_of::<Request>() as f64 + layout.usual_bytes(1.0)
     }
 
-    fn total(&self, first: Wire) -> f64 {
+    fn total(&self, first: RecordLayout) -> f64 {
         let (leaves, active) =
             (2.0 * first.usual_bytes(self.ties.0[MAX_WORDS]), self.active_after(first));
-        if first.reach.deep {
+        if first.key_range.is_final {
             leaves
         } else if self.text.resident().is_some() {
             leaves + active * (Self::ACTIVE_LEAF + self.refill_bytes(first))
@@ -89,11 +90,11 @@ impl Costs<'_> {
     /// The most that is parked at once for each leaf of a wave, if R has `r_share` bytes for it.
     ///
     /// What a phase reads is freed only as it ends, so it counts beside what the phase writes.
-    pub(super) fn parked_bytes(&self, first: Wire, r_share: f64, strict: bool) -> f64 {
+    pub(super) fn parked_bytes(&self, first: RecordLayout, r_share: f64, strict: bool) -> f64 {
         let share = |expected: f64| if strict { 1.0 } else { (1.5 * expected).min(1.0) };
         let (state, tied) = (if strict { 12.0 } else { Self::STATE }, self.ties.0[MAX_WORDS]);
         let leaves = if strict { first.most_bytes() as f64 } else { first.usual_bytes(tied) + 1.0 };
-        let refills = !first.reach.deep && self.text.resident().is_none();
+        let refills = !first.key_range.is_final && self.text.resident().is_none();
         let active = if refills { share(self.active_after(first)) } else { 0.0 };
         let requests = active * size_of::<Request>() as f64;
         let answers = (active * self.refill_bytes(first)).min(r_share + 12.0);

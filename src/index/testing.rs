@@ -7,7 +7,7 @@ use std::path::Path;
 use tempfile::TempDir;
 
 use super::*;
-use crate::text::{Alphabet, Barrier, Census, Page, PageLayout};
+use crate::text::{Alphabet, Barrier, ByteCounts, Page, PageLayout};
 use crate::units::{Branch, Symbol};
 
 /// An open index whose folder lasts as long as it does.
@@ -97,7 +97,7 @@ impl Builder {
     /// Writes the index into `folder`, without waiting for the disk.
     pub(crate) fn write(&self, folder: &Path) -> Manifest {
         let mut random = fastrand::Rng::with_seed(self.seed);
-        let mut census = Census::default();
+        let mut census = ByteCounts::default();
         census.add(&self.text.iter().filter_map(|symbol| symbol.byte()).collect::<Vec<u8>>());
         let rare_runs = random.u64(..=self.text.len() as u64 / 4) * random.u64(..2);
         let alphabet = Alphabet::with_rare_runs(&census, rare_runs);

@@ -4,14 +4,14 @@ use std::io;
 use std::sync::{Arc, Condvar, MutexGuard, PoisonError};
 use std::time::Duration;
 
-use super::{Buffer, DiskFile, IoError, IoResult, Pool, Rig};
+use super::{Buffer, BufferPool, Context, DiskFile, IoError, IoResult};
 use crate::monitor::Monitor;
 use crate::sync::Lock;
 
 pub(crate) struct Appender<'a> {
-    rig: &'a Rig,
+    context: &'a Context,
     file: Arc<DiskFile>,
-    pool: Pool,
+    pool: BufferPool,
     open: Option<Buffer>,
     len: u64,
     checksum: crc32fast::Hasher,
@@ -19,9 +19,9 @@ pub(crate) struct Appender<'a> {
 
 impl<'a> Appender<'a> {
     /// Takes `segments` segments of memory, two at least.
-    pub(crate) fn new(rig: &'a Rig, file: Arc<DiskFile>, segments: usize) -> Self {
-        let pool = Pool::new(&rig.arena, segments, rig.scratch.segment_bytes());
-        Self { rig, file, pool, open: None, len: 0, checksum: crc32fast::Hasher::new() }
+    pub(crate) fn new(context: &'a Context, file: Arc<DiskFile>, segments: usize) -> Self {
+        let pool = BufferPool::new(&context.arena, segments, context.scratch.segment_bytes());
+        Self { context, file, pool, open: None, len: 0, checksum: crc32fast::Hasher::new() }
     }
 
     pub(crate) fn len(&self) -> u64 {
@@ -44,14 +44,14 @@ impl<'a> Appender<'a> {
     ) -> IoResult<()> {
         while !bytes.is_empty() {
             let used = self.used();
-            let buffer = self.open.get_or_insert_with(|| self.pool.take(&self.rig.monitor));
+            let buffer = self.open.get_or_insert_with(|| self.pool.take(&self.context.monitor));
             let (now, later) = bytes.split_at(bytes.len().min(buffer.len() - used));
             buffer[used..used + now.len()].copy_from_slice(now);
             (self.len, bytes) = (self.len + now.len() as u64, later);
             if let Some(full) = self.open.take_if(|buffer| used + now.len() == buffer.len()) {
                 let full = full.freeze();
                 self.checksum.update(&full);
-                self.rig.disk.write(&self.file, self.len - full.len() as u64, full.clone())?;
+                self.context.disk.write(&self.file, self.len - full.len() as u64, full.clone())?;
                 watch(&full);
             }
         }
@@ -69,7 +69,7 @@ impl<'a> Appender<'a> {
         if let Some(mut buffer) = self.open.take() {
             self.checksum.update(&buffer[..used]);
             let last = buffer.split_to(used.next_multiple_of(self.file.align()));
-            self.rig.disk.write(&self.file, self.len - used as u64, last.freeze())?;
+            self.context.disk.write(&self.file, self.len - used as u64, last.freeze())?;
         }
         self.file.cut(self.len)?;
         self.file.note_checksum(self.checksum.finalize());
@@ -87,13 +87,28 @@ impl io::Write for Appender<'_> {
     }
 }
 
+/// A worker's place in the order of an [`OrderedWriter`].
+#[derive(Clone, Copy)]
+pub(crate) struct Turn {
+    pub(crate) number: usize,
+    /// Whether the worker adds nothing more under this number, so that the next may go.
+    pub(crate) is_last: bool,
+}
+
+impl Turn {
+    /// A turn in which everything is added at once.
+    pub(crate) fn whole(number: usize) -> Self {
+        Self { number, is_last: true }
+    }
+}
+
 /// Output that workers prepare side by side and add to `T` in the order of their tickets.
-pub(crate) struct InTurn<T> {
+pub(crate) struct OrderedWriter<T> {
     state: Lock<(usize, T)>,
     advanced: Condvar,
 }
 
-impl<T> InTurn<T> {
+impl<T> OrderedWriter<T> {
     pub(crate) fn new(output: T) -> Self {
         Self { state: Lock::new((0, output)), advanced: Condvar::new() }
     }
@@ -114,13 +129,13 @@ impl<T> InTurn<T> {
     /// Waits for the turn of `ticket` and runs `add`. The turn passes on if this was the `last`.
     pub(crate) fn add(
         &self,
-        (ticket, last): (usize, bool),
+        turn: Turn,
         monitor: &Monitor,
         add: impl FnOnce(&mut T) -> IoResult<()>,
     ) -> IoResult<()> {
-        let mut state = self.wait(ticket, monitor)?;
+        let mut state = self.wait(turn.number, monitor)?;
         add(&mut state.1)?;
-        if last {
+        if turn.is_last {
             state.0 += 1;
             self.advanced.notify_all();
         }

@@ -32,7 +32,7 @@ pub(crate) struct Arena {
 /// Where in the arena buffers are taken. Two kinds that keep to their ends meet the same pages in
 /// every phase, however much of the other there is.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum End {
+pub(super) enum ArenaEnd {
     Low,
     High,
 }
@@ -54,27 +54,27 @@ impl Arena {
     /// If the plan has misjudged, a finished index is worth more than the budget: the buffer is
     /// then mapped apart, and counted in [`Self::overdrawn`].
     pub(crate) fn take(self: &Arc<Self>, len: usize) -> Buffer {
-        self.take_at(End::Low, len)
+        self.take_at(ArenaEnd::Low, len)
     }
 
-    pub(super) fn take_at(self: &Arc<Self>, end: End, len: usize) -> Buffer {
+    pub(super) fn take_at(self: &Arc<Self>, end: ArenaEnd, len: usize) -> Buffer {
         let bytes = len.max(1).next_multiple_of(GRAIN);
         let mut free = self.free.lock();
         let mut fitting = free.iter().filter(|&(_, &room)| room >= bytes);
-        let found = if end == End::Low { fitting.next() } else { fitting.next_back() };
+        let found = if end == ArenaEnd::Low { fitting.next() } else { fitting.next_back() };
         let Some((&low, &room)) = found else {
             tracing::warn!(bytes, "the memory plan is overdrawn");
             self.overdrawn.add(bytes as u64);
             return Self::new(bytes).expect("the system is out of memory").take(len);
         };
         let (start, rest) =
-            if end == End::Low { (low, low + bytes) } else { (low + room - bytes, low) };
+            if end == ArenaEnd::Low { (low, low + bytes) } else { (low + room - bytes, low) };
         free.remove(&low);
         if room > bytes {
             free.insert(rest, room - bytes);
         }
         let address = NonNull::new(self.mapping.as_mut_ptr().wrapping_add(start));
-        let owner = Arc::new(Grant { arena: Arc::clone(self), start, bytes });
+        let owner = Arc::new(Allocation { arena: Arc::clone(self), start, bytes });
         Buffer { owner, start: address.expect("a mapping is not at address 0"), len }
     }
 
@@ -88,13 +88,13 @@ impl Arena {
     }
 }
 
-struct Grant {
+struct Allocation {
     arena: Arc<Arena>,
     start: usize,
     bytes: usize,
 }
 
-impl Drop for Grant {
+impl Drop for Allocation {
     fn drop(&mut self) {
         let mut free = self.arena.free.lock();
         let end = self.start + self.bytes;

@@ -22,9 +22,9 @@ pub(crate) trait Storage: Send + Sync {
 }
 
 /// The real disk.
-pub(crate) struct Kernel;
+pub(crate) struct SystemStorage;
 
-impl Storage for Kernel {
+impl Storage for SystemStorage {
     fn read_at(&self, file: &File, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
         file.read_at(buffer, offset)
     }
@@ -38,12 +38,12 @@ impl Storage for Kernel {
     }
 }
 
-pub(super) struct Threads {
+pub(super) struct PreadThreads {
     pool: rayon::ThreadPool,
     storage: Arc<dyn Storage>,
 }
 
-impl Threads {
+impl PreadThreads {
     pub(super) fn new(queue_depth: usize, storage: Arc<dyn Storage>) -> io::Result<Self> {
         let pool = rayon::ThreadPoolBuilder::new()
             .num_threads(queue_depth.min(MOST_THREADS))
@@ -67,7 +67,8 @@ impl Threads {
     pub(super) async fn read(
         &self,
         file: &Arc<DiskFile>,
-        (mut buffer, from): (Buffer, usize),
+        mut buffer: Buffer,
+        from: usize,
         offset: u64,
     ) -> (io::Result<usize>, Buffer) {
         let file = Arc::clone(file);

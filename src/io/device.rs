@@ -7,7 +7,7 @@ use bytes::Bytes;
 use futures::future::join_all;
 use tokio::sync::Semaphore;
 
-use super::blocking::Threads;
+use super::blocking::PreadThreads;
 use super::uring::Ring;
 use super::{Buffer, DiskFile};
 use crate::monitor::Monitor;
@@ -21,7 +21,7 @@ pub(crate) enum Backend {
 
 pub(super) enum Driver {
     Uring(Ring),
-    Pread(Threads),
+    Pread(PreadThreads),
 }
 
 /// Lives on the I/O thread.
@@ -70,11 +70,11 @@ impl Device {
         let submitted = self.monitor.now();
         let mut done = 0;
         while done < needed {
-            let (target, at) = ((block, done), offset + done as u64);
+            let at = offset + done as u64;
             let result;
             (result, block) = match &self.driver {
-                Driver::Uring(ring) => ring.read(file, target, at).await,
-                Driver::Pread(threads) => threads.read(file, target, at).await,
+                Driver::Uring(ring) => ring.read(file, block, done, at).await,
+                Driver::Pread(threads) => threads.read(file, block, done, at).await,
             };
             done += progress(result, io::ErrorKind::UnexpectedEof)?;
         }

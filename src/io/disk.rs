@@ -14,7 +14,7 @@ use futures::future::LocalBoxFuture;
 use futures::{FutureExt, StreamExt};
 use tokio::sync::Semaphore;
 
-use super::blocking::Threads;
+use super::blocking::PreadThreads;
 use super::device::{Device, Driver, progress};
 use super::file::enable_direct;
 use super::{Backend, Buffer, DiskFile, IoError, IoResult, Storage, at, uring};
@@ -65,12 +65,12 @@ impl Disk {
     }
 
     pub(crate) fn start(options: DiskOptions, monitor: Arc<Monitor>) -> io::Result<Self> {
-        let (jobs, inbox) = mpsc::unbounded();
+        let (jobs, incoming) = mpsc::unbounded();
         let (started, outcome) = std::sync::mpsc::channel();
         let (for_thread, watcher) = (options.clone(), Arc::clone(&monitor));
         let thread = std::thread::Builder::new().name("era-io".into()).spawn(move || {
             let ready = || drop(started.send(Ok(())));
-            if let Err(error) = serve(for_thread, watcher, inbox, ready) {
+            if let Err(error) = serve(for_thread, watcher, incoming, ready) {
                 drop(started.send(Err(error)));
             }
         })?;
@@ -108,8 +108,15 @@ impl Disk {
     }
 
     fn adopt(&self, file: File, path: &Path, role: FileRole) -> Arc<DiskFile> {
-        let label = (self.files_opened.fetch_add(1, Relaxed), role);
-        Arc::new(DiskFile::new(file, path, label, self.options.direct, Arc::clone(&self.monitor)))
+        let id = self.files_opened.fetch_add(1, Relaxed);
+        Arc::new(DiskFile::new(
+            file,
+            path,
+            id,
+            role,
+            self.options.direct,
+            Arc::clone(&self.monitor),
+        ))
     }
 
     /// Starts a write and returns. A later write, or [`DiskFile::settle`], reports its failure.
@@ -189,7 +196,7 @@ impl Drop for Disk {
 fn serve(
     options: DiskOptions,
     monitor: Arc<Monitor>,
-    inbox: mpsc::UnboundedReceiver<Job>,
+    incoming: mpsc::UnboundedReceiver<Job>,
     ready: impl FnOnce(),
 ) -> io::Result<()> {
     crate::cpu::ask_for_prompt_wakeups();
@@ -197,13 +204,13 @@ fn serve(
         let queue = Semaphore::new(options.queue_depth);
         let device = Rc::new(Device { driver, queue, block_bytes: options.block_bytes, monitor });
         ready();
-        inbox.for_each_concurrent(None, |job| job(Rc::clone(&device))).await;
+        incoming.for_each_concurrent(None, |job| job(Rc::clone(&device))).await;
     };
     match options.backend {
         Backend::Uring => uring::Runtime::new(options.queue_depth)?
             .run(run_jobs(Driver::Uring(uring::Ring::default()))),
         Backend::Pread => {
-            let threads = Threads::new(options.queue_depth, Arc::clone(&options.storage))?;
+            let threads = PreadThreads::new(options.queue_depth, Arc::clone(&options.storage))?;
             futures::executor::block_on(run_jobs(Driver::Pread(threads)));
         }
     }

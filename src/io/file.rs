@@ -22,17 +22,17 @@ pub(crate) struct DiskFile {
     path: PathBuf,
     /// What offsets, lengths and addresses of transfers are multiples of.
     align: usize,
-    state: Lock<State>,
+    state: Lock<FileState>,
     settled: Condvar,
     monitor: Arc<Monitor>,
 }
 
 #[derive(Default)]
-struct State {
+struct FileState {
     writes_pending: usize,
     failure: Option<io::Error>,
     /// The end of the furthest write.
-    extent: u64,
+    high_water: u64,
     allocated: u64,
     checksum: u32,
 }
@@ -42,7 +42,8 @@ impl DiskFile {
     pub(super) fn new(
         file: File,
         path: &Path,
-        (id, role): (u16, FileRole),
+        id: u16,
+        role: FileRole,
         direct: bool,
         monitor: Arc<Monitor>,
     ) -> Self {
@@ -100,8 +101,8 @@ impl DiskFile {
         let mut step = (end / 4).clamp(1 << 20, 256 << 20);
         if self.is_scratch() {
             let counters = &self.monitor.counters;
-            let held = counters.scratch_bytes_held.add(end.saturating_sub(state.extent));
-            state.extent = state.extent.max(end);
+            let held = counters.scratch_bytes_held.add(end.saturating_sub(state.high_water));
+            state.high_water = state.high_water.max(end);
             if let Some(limit) = scratch_limit {
                 let room = limit.checked_sub(held).ok_or(IoError::ScratchLimit { limit })?;
                 step = step.min(room / 8);
@@ -128,7 +129,7 @@ impl DiskFile {
         }
     }
 
-    fn check(&self, state: &State) -> IoResult<()> {
+    fn check(&self, state: &FileState) -> IoResult<()> {
         let Some(failure) = &state.failure else { return Ok(()) };
         let copy = match failure.raw_os_error() {
             Some(code) => io::Error::from_raw_os_error(code),
@@ -154,7 +155,7 @@ impl DiskFile {
 
 impl Drop for DiskFile {
     fn drop(&mut self) {
-        self.monitor.counters.scratch_bytes_held.subtract(self.state.lock().extent);
+        self.monitor.counters.scratch_bytes_held.subtract(self.state.lock().high_water);
     }
 }
 

@@ -1,6 +1,6 @@
 //! Bytes that wait between phases: in memory while the plan has room, else in one scratch file.
 //!
-//! Each worker appends to a [`Log`] of its own, which fills a segment at a time, so the disk sees
+//! Each worker appends to a [`SpillWriter`] of its own, which fills a segment at a time, so the disk sees
 //! large writes however small the pieces are. A segment is reused when its last piece is dropped.
 
 use std::collections::BTreeSet;
@@ -9,19 +9,19 @@ use std::sync::{Arc, OnceLock};
 
 use bytes::Bytes;
 
-use super::arena::End;
-use super::{Arena, Buffer, DiskFile, IoResult, Pool, Rig};
+use super::arena::ArenaEnd;
+use super::{Arena, Buffer, BufferPool, Context, DiskFile, IoResult};
 use crate::sync::Lock;
 
 /// Some bytes of a file or of a segment.
 #[derive(Clone)]
-pub(crate) struct Piece {
-    home: Arc<Home>,
+pub(crate) struct Extent {
+    backing: Arc<Backing>,
     start: u32,
     len: u32,
 }
 
-enum Home {
+enum Backing {
     /// Set when the segment is full.
     Memory(OnceLock<Bytes>),
     File {
@@ -31,60 +31,64 @@ enum Home {
     },
 }
 
-pub(super) enum Place<'a> {
+pub(super) enum Location<'a> {
     Memory(Bytes),
     File(&'a Arc<DiskFile>, u64),
 }
 
-impl Piece {
+impl Extent {
     /// The most bytes in a piece.
     pub(crate) const MAX_LEN: usize = 1 << 30;
 
     pub(crate) fn of_file(file: &Arc<DiskFile>, offset: u64, len: usize) -> Self {
         assert!(len <= Self::MAX_LEN);
-        let home = Home::File { file: Arc::clone(file), offset, _segment: None };
-        Self { home: Arc::new(home), start: 0, len: len as u32 }
+        let backing = Backing::File { file: Arc::clone(file), offset, _segment: None };
+        Self { backing: Arc::new(backing), start: 0, len: len as u32 }
     }
 
-    /// An `extent` of `file` that starts at an aligned offset, a segment at a time.
-    pub(super) fn segments_of(rig: &Rig, file: &Arc<DiskFile>, extent: Range<u64>) -> Vec<Self> {
-        let (segment, end) = (rig.scratch.segment_bytes, extent.end);
-        let piece = |start| Self::of_file(file, start, segment.min((end - start) as usize));
-        extent.step_by(segment).map(piece).collect()
+    /// An `byte_range` of `file` that starts at an aligned offset, a segment at a time.
+    pub(crate) fn segments_of(
+        context: &Context,
+        file: &Arc<DiskFile>,
+        byte_range: Range<u64>,
+    ) -> Vec<Self> {
+        let (segment, end) = (context.scratch.segment_bytes, byte_range.end);
+        let extent = |start| Self::of_file(file, start, segment.min((end - start) as usize));
+        byte_range.step_by(segment).map(extent).collect()
     }
 
     pub(crate) fn of_bytes(bytes: Bytes) -> Self {
         assert!(bytes.len() <= Self::MAX_LEN);
-        Self { start: 0, len: bytes.len() as u32, home: Arc::new(Home::Memory(bytes.into())) }
+        Self { start: 0, len: bytes.len() as u32, backing: Arc::new(Backing::Memory(bytes.into())) }
     }
 
     pub(crate) fn len(&self) -> usize {
         self.len as usize
     }
 
-    pub(super) fn place(&self) -> Place<'_> {
+    pub(super) fn place(&self) -> Location<'_> {
         let start = self.start as usize;
-        match &*self.home {
-            _ if self.len == 0 => Place::Memory(Bytes::new()),
-            Home::File { file, offset, .. } => Place::File(file, offset + start as u64),
-            Home::Memory(segment) => {
+        match &*self.backing {
+            _ if self.len == 0 => Location::Memory(Bytes::new()),
+            Backing::File { file, offset, .. } => Location::File(file, offset + start as u64),
+            Backing::Memory(segment) => {
                 let segment = segment.get().expect("a log is finished before it is read");
-                Place::Memory(segment.slice(start..start + self.len()))
+                Location::Memory(segment.slice(start..start + self.len()))
             }
         }
     }
 
-    pub(super) fn in_memory(&self) -> Option<Bytes> {
+    pub(crate) fn in_memory(&self) -> Option<Bytes> {
         match self.place() {
-            Place::Memory(bytes) => Some(bytes),
-            Place::File(..) => None,
+            Location::Memory(bytes) => Some(bytes),
+            Location::File(..) => None,
         }
     }
 
     /// Bytes of buffer that reading it takes.
     pub(crate) fn footprint(&self) -> usize {
-        match &*self.home {
-            Home::File { file, offset, .. } if self.len > 0 => {
+        match &*self.backing {
+            Backing::File { file, offset, .. } if self.len > 0 => {
                 let lead = (offset + u64::from(self.start)) as usize % file.align();
                 (lead + self.len()).next_multiple_of(file.align())
             }
@@ -96,11 +100,11 @@ impl Piece {
 /// A place in the scratch file.
 struct Segment {
     number: u64,
-    space: Arc<Lock<Space>>,
+    space: Arc<Lock<SegmentMap>>,
 }
 
 #[derive(Default)]
-struct Space {
+struct SegmentMap {
     free: BTreeSet<u64>,
     segments: u64,
 }
@@ -113,8 +117,8 @@ impl Drop for Segment {
 
 pub(crate) struct Scratch {
     file: Arc<DiskFile>,
-    space: Arc<Lock<Space>>,
-    resident: Lock<Option<Pool>>,
+    space: Arc<Lock<SegmentMap>>,
+    resident: Lock<Option<BufferPool>>,
     segment_bytes: usize,
 }
 
@@ -131,12 +135,16 @@ impl Scratch {
     pub(crate) fn keep_resident(&self, arena: &Arc<Arena>, bytes: usize) {
         let mut resident = self.resident.lock();
         *resident = None;
-        *resident =
-            Some(Pool::at(arena, End::High, (bytes / self.segment_bytes, self.segment_bytes)));
+        *resident = Some(BufferPool::at(
+            arena,
+            ArenaEnd::High,
+            bytes / self.segment_bytes,
+            self.segment_bytes,
+        ));
     }
 
-    pub(super) fn resident_segment(&self) -> Option<Buffer> {
-        self.resident.lock().as_ref().and_then(Pool::try_take)
+    pub(crate) fn resident_segment(&self) -> Option<Buffer> {
+        self.resident.lock().as_ref().and_then(BufferPool::try_take)
     }
 
     /// Bytes of the scratch file that are free for reuse.
@@ -144,11 +152,11 @@ impl Scratch {
         (self.space.lock().free.len() * self.segment_bytes) as u64
     }
 
-    fn place_on_disk(&self) -> Home {
+    fn place_on_disk(&self) -> Backing {
         let mut space = self.space.lock();
         let number = space.free.pop_first().unwrap_or(space.segments);
         space.segments = space.segments.max(number + 1);
-        Home::File {
+        Backing::File {
             file: Arc::clone(&self.file),
             offset: number * self.segment_bytes as u64,
             _segment: Some(Segment { number, space: Arc::clone(&self.space) }),
@@ -156,26 +164,26 @@ impl Scratch {
     }
 }
 
-/// One worker's way into scratch. Its pieces can be read after [`Log::finish`].
-pub(crate) struct Log<'a> {
-    rig: &'a Rig,
-    pool: Pool,
-    open: Option<(Buffer, Arc<Home>)>,
+/// One worker's way into scratch. Its pieces can be read after [`SpillWriter::finish`].
+pub(crate) struct SpillWriter<'a> {
+    context: &'a Context,
+    pool: BufferPool,
+    open: Option<(Buffer, Arc<Backing>)>,
     used: usize,
 }
 
-impl<'a> Log<'a> {
+impl<'a> SpillWriter<'a> {
     /// The least segments of memory for a log: one to fill while the others are written.
     pub(crate) const SEGMENTS: usize = 3;
 
-    pub(crate) fn new(rig: &'a Rig, segments: usize) -> Self {
-        let pool = Pool::new(&rig.arena, segments, rig.scratch.segment_bytes);
-        Self { rig, pool, open: None, used: 0 }
+    pub(crate) fn new(context: &'a Context, segments: usize) -> Self {
+        let pool = BufferPool::new(&context.arena, segments, context.scratch.segment_bytes);
+        Self { context, pool, open: None, used: 0 }
     }
 
     /// Lends a segment's buffer for a write to some other file.
     pub(crate) fn spare_buffer(&self) -> Buffer {
-        self.pool.take(&self.rig.monitor)
+        self.pool.take(&self.context.monitor)
     }
 
     /// At least `least` bytes to write the next piece in, for [`Self::commit`].
@@ -184,39 +192,40 @@ impl<'a> Log<'a> {
             self.seal()?;
         }
         let (buffer, _) = self.open.get_or_insert_with(|| {
-            let scratch = &self.rig.scratch;
+            let scratch = &self.context.scratch;
             match scratch.resident_segment() {
-                Some(buffer) => (buffer, Arc::new(Home::Memory(OnceLock::new()))),
-                None => (self.pool.take(&self.rig.monitor), Arc::new(scratch.place_on_disk())),
+                Some(buffer) => (buffer, Arc::new(Backing::Memory(OnceLock::new()))),
+                None => (self.pool.take(&self.context.monitor), Arc::new(scratch.place_on_disk())),
             }
         });
         Ok(&mut buffer[self.used..])
     }
 
     /// The first `len` bytes of the room, as a piece.
-    pub(crate) fn commit(&mut self, len: usize) -> Piece {
-        let (_, home) = self.open.as_ref().expect("there was room");
-        let piece = Piece { home: Arc::clone(home), start: self.used as u32, len: len as u32 };
+    pub(crate) fn commit(&mut self, len: usize) -> Extent {
+        let (_, backing) = self.open.as_ref().expect("there was room");
+        let extent =
+            Extent { backing: Arc::clone(backing), start: self.used as u32, len: len as u32 };
         self.used += len.next_multiple_of(8);
-        piece
+        extent
     }
 
     /// `bytes` must fit in a segment.
-    pub(crate) fn append(&mut self, bytes: &[u8]) -> IoResult<Piece> {
+    pub(crate) fn append(&mut self, bytes: &[u8]) -> IoResult<Extent> {
         self.room(bytes.len())?[..bytes.len()].copy_from_slice(bytes);
         Ok(self.commit(bytes.len()))
     }
 
     fn seal(&mut self) -> IoResult<()> {
-        let Some((mut buffer, home)) = self.open.take() else { return Ok(()) };
+        let Some((mut buffer, backing)) = self.open.take() else { return Ok(()) };
         let used = std::mem::take(&mut self.used);
-        match &*home {
-            Home::Memory(segment) => drop(segment.set(buffer.freeze())),
-            Home::File { file, offset, .. } => {
+        match &*backing {
+            Backing::Memory(segment) => drop(segment.set(buffer.freeze())),
+            Backing::File { file, offset, .. } => {
                 // The write holds the place, lest a later write to it overtake this one.
-                let place = Arc::clone(&home);
+                let place = Arc::clone(&backing);
                 let filled = buffer.split_to(used.next_multiple_of(file.align()));
-                self.rig.disk.write(file, *offset, filled.lend(|_| drop(place)).freeze())?;
+                self.context.disk.write(file, *offset, filled.lend(|_| drop(place)).freeze())?;
             }
         }
         Ok(())
@@ -224,6 +233,6 @@ impl<'a> Log<'a> {
 
     pub(crate) fn finish(mut self) -> IoResult<()> {
         self.seal()?;
-        self.rig.scratch.file.settle()
+        self.context.scratch.file.settle()
     }
 }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use tempfile::TempDir;
 
-use super::{Appender, Backend, Disk, DiskFile, DiskOptions, Kernel, Rig, RigSize};
+use super::{Appender, Backend, Context, ContextSize, Disk, DiskFile, DiskOptions, SystemStorage};
 use crate::monitor::Monitor;
 use crate::trace::FileRole;
 
@@ -16,7 +16,7 @@ pub(crate) fn disk_options(backend: Backend) -> DiskOptions {
         block_bytes: 16 << 10,
         skip_gap: Some(0),
         scratch_limit: None,
-        storage: Arc::new(Kernel),
+        storage: Arc::new(SystemStorage),
     }
 }
 
@@ -25,15 +25,15 @@ pub(crate) fn backends() -> Vec<Backend> {
     [Backend::Pread].into_iter().chain(Disk::probe_uring().map(|()| Backend::Uring)).collect()
 }
 
-pub(crate) fn rig(options: DiskOptions) -> (Rig, TempDir) {
+pub(crate) fn context(options: DiskOptions) -> (Context, TempDir) {
     let (folder, monitor) = (TempDir::new().unwrap(), Monitor::new(None, Arc::default()));
     let disk = Arc::new(Disk::start(options, Arc::new(monitor)).unwrap());
-    let size = RigSize { threads: 2, arena_bytes: 8 << 20, segment_bytes: 16 << 10 };
-    (Rig::start(&disk, size, folder.path()).unwrap(), folder)
+    let size = ContextSize { threads: 2, arena_bytes: 8 << 20, segment_bytes: 16 << 10 };
+    (Context::start(&disk, size, folder.path()).unwrap(), folder)
 }
 
-pub(crate) fn file_of(rig: &Rig, role: FileRole, bytes: &[u8]) -> Arc<DiskFile> {
-    let mut out = Appender::new(rig, rig.temporary(role).unwrap(), 2);
+pub(crate) fn file_of(context: &Context, role: FileRole, bytes: &[u8]) -> Arc<DiskFile> {
+    let mut out = Appender::new(context, context.temporary(role).unwrap(), 2);
     out.append(bytes).unwrap();
     out.finish().unwrap()
 }

@@ -57,7 +57,8 @@ impl Ring {
     pub(super) async fn read(
         &self,
         file: &Arc<DiskFile>,
-        (buffer, from): (Buffer, usize),
+        buffer: Buffer,
+        from: usize,
         offset: u64,
     ) -> (io::Result<usize>, Buffer) {
         match self.handle(file) {

@@ -2,19 +2,19 @@
 
 use std::ops::Range;
 
-use crate::text::{Anchor, Key, Stretch, Text};
+use crate::text::{Anchor, Key, Text, TextChunk};
 use crate::units::Position;
 
 /// A leaf has a number in text order, from 0, and a label, which L holds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Leaves {
+pub(crate) enum LeafSet {
     /// Every suffix. Its number and its label are its position.
     Suffixes,
     /// The suffixes at anchors. A label is twice the number, plus one if the anchor is pinned.
     Anchors,
 }
 
-impl Leaves {
+impl LeafSet {
     pub(crate) fn count(self, text: &Text) -> u64 {
         match self {
             Self::Suffixes => text.geometry.len,
@@ -44,42 +44,40 @@ impl Leaves {
     pub(crate) fn block(self, text: &Text, number: u64) -> usize {
         match (self, &text.anchors) {
             (Self::Anchors, Some(anchors)) => {
-                anchors.track.block_at(number * size_of::<Anchor>() as u64)
+                anchors.column.block_at(number * size_of::<Anchor>() as u64)
             }
             _ => text.geometry.block_of(Position(number)),
         }
     }
 
-    /// The numbers of the leaves in `stretch`.
-    pub(crate) fn within(self, stretch: &Stretch) -> Range<u64> {
-        let Range { start, end } = stretch.positions();
+    /// The numbers of the leaves in `chunk`.
+    pub(crate) fn within(self, chunk: &TextChunk) -> Range<u64> {
+        let Range { start, end } = chunk.positions();
         match self {
             Self::Suffixes => start.0..end.0,
             Self::Anchors => {
-                let own = stretch.anchors().partition_point(|anchor| anchor.position() < end);
-                stretch.first_anchor()..stretch.first_anchor() + own as u64
+                let own = chunk.anchors().partition_point(|anchor| anchor.position() < end);
+                chunk.first_anchor()..chunk.first_anchor() + own as u64
             }
         }
     }
 
     /// The first word of [`Self::key`].
     #[inline(always)]
-    pub(crate) fn lead(self, text: &Text, stretch: &Stretch, number: u64) -> u64 {
-        let (view, offset) = stretch.locate(match self {
+    pub(crate) fn lead(self, text: &Text, chunk: &TextChunk, number: u64) -> u64 {
+        let (view, offset) = chunk.locate(match self {
             Self::Suffixes => Position(number),
-            Self::Anchors => {
-                stretch.anchors()[(number - stretch.first_anchor()) as usize].position()
-            }
+            Self::Anchors => chunk.anchors()[(number - chunk.first_anchor()) as usize].position(),
         });
-        text.lead(&view, (offset, view.barrier_from(offset)))
+        text.lead(&view, view.suffix(offset))
     }
 
-    /// The key of leaf `number`, which lies in `stretch`.
-    pub(crate) fn key(self, text: &Text, stretch: &Stretch, number: u64) -> Key {
+    /// The key of leaf `number`, which lies in `chunk`.
+    pub(crate) fn key(self, text: &Text, chunk: &TextChunk, number: u64) -> Key {
         let (position, label, next) = match self {
-            Self::Suffixes => (Position(number), number, stretch.anchor_after(Position(number))),
+            Self::Suffixes => (Position(number), number, chunk.anchor_after(Position(number))),
             Self::Anchors => {
-                let anchors = &stretch.anchors()[(number - stretch.first_anchor()) as usize..];
+                let anchors = &chunk.anchors()[(number - chunk.first_anchor()) as usize..];
                 (
                     anchors[0].position(),
                     Self::anchor_label(number, anchors[0]),
@@ -87,8 +85,8 @@ impl Leaves {
                 )
             }
         };
-        let (view, offset) = stretch.locate(position);
-        let (words, meta) = text.codes(&view, (offset, view.barrier_from(offset)), label);
-        Key { words, meta, tail: text.tail(meta, (position, label), next) }
+        let (view, offset) = chunk.locate(position);
+        let (words, meta) = text.codes(&view, view.suffix(offset), label);
+        Key { words, meta, tail: text.tail(meta, position, label, next) }
     }
 }

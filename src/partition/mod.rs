@@ -15,7 +15,7 @@ mod splitters;
 
 use serde::{Deserialize, Serialize};
 
-pub(crate) use leaves::Leaves;
+pub(crate) use leaves::LeafSet;
 pub(crate) use partitioner::{Partitioner, TreeSize};
 pub(crate) use sampler::Sampler;
 pub(crate) use search::SearchTree;
@@ -33,7 +33,7 @@ pub(crate) struct Span {
 }
 
 /// A virtual tree before it is built.
-pub(crate) struct Seed {
+pub(crate) struct Partition {
     pub(crate) span: Span,
     /// Words of the sample that divide its leaves about evenly: the first after the shared ones.
     pub(crate) splitters: Box<[u64]>,

@@ -2,8 +2,8 @@
 
 use super::prefixes::{PREFIXES_PER_TREE, cut_between, frequencies, group};
 use super::sampler::{Sample, Sampler};
-use super::{Seed, Span};
-use crate::io::{IoResult, Piece};
+use super::{Partition, Span};
+use crate::io::{Extent, IoResult};
 use crate::text::Key;
 use crate::trace::Activity;
 
@@ -48,7 +48,7 @@ pub(crate) struct Partitioner<'a> {
 
 impl Partitioner<'_> {
     /// The most leaves that [`Self::trees`] takes at once.
-    pub(crate) fn reach(&self, size: TreeSize) -> u64 {
+    pub(crate) fn most_leaves(&self, size: TreeSize) -> u64 {
         (self.sampler.room as u64 * 3 / 4).saturating_mul(size.step())
     }
 
@@ -58,19 +58,19 @@ impl Partitioner<'_> {
         &self,
         span: &Span,
         size: TreeSize,
-        posted: Option<Vec<Piece>>,
-    ) -> IoResult<Result<Vec<Seed>, u64>> {
+        posted: Option<Vec<Extent>>,
+    ) -> IoResult<Result<Vec<Partition>, u64>> {
         let sample = match posted {
-            Some(pieces) => self.sampler.collect(pieces)?,
-            None if span.leaves > self.reach(size) => return Ok(Err(span.leaves)),
+            Some(extents) => self.sampler.collect(extents)?,
+            None if span.leaves > self.most_leaves(size) => return Ok(Err(span.leaves)),
             None => self.sampler.take(span, size.step())?,
         };
         let Some(keys) = sample.keys.get(..sample.len) else {
             return Ok(Err(sample.len as u64 * size.step()));
         };
-        let _partitioning = self.sampler.rig.monitor.doing(Activity::Partition);
-        let (rig, bits) = (self.sampler.rig, self.sampler.text.bits());
-        let mut shared = rig.arena.slab(keys.len().saturating_sub(1));
+        let _partitioning = self.sampler.context.monitor.doing(Activity::Partition);
+        let (context, bits) = (self.sampler.context, self.sampler.text.bits());
+        let mut shared = context.arena.slab(keys.len().saturating_sub(1));
         for (shared, pair) in shared.iter_mut().zip(keys.windows(2)) {
             *shared = pair[0].shared_codes(&pair[1], bits).unwrap_or(usize::MAX);
         }
@@ -80,14 +80,14 @@ impl Partitioner<'_> {
             false => frequencies(&shared, most).collect(),
         };
         let (spans, mut rest) = (self.cut(span, (keys, size.step()), &groups), keys);
-        let seeds = spans.into_iter().zip(groups).map(|(span, samples)| {
+        let partitions = spans.into_iter().zip(groups).map(|(span, samples)| {
             let own = rest.split_off(..samples.min(rest.len())).unwrap_or_default();
             let bins = size.bins.min(own.len());
             let keys = (1..bins).map(|bin| &own[bin * own.len() / bins]);
             let splitters = keys.filter_map(|key| key.words.get(span.shared_words()).copied());
-            Seed { span, splitters: splitters.collect() }
+            Partition { span, splitters: splitters.collect() }
         });
-        Ok(Ok(seeds.collect()))
+        Ok(Ok(partitions.collect()))
     }
 
     /// Cuts `span` into `count` spans of about equal size, or fewer if it has too few leaves.

@@ -19,7 +19,7 @@ impl SearchTree {
 
     /// Counts the words that are less than each of the first `count` of `keys`.
     #[inline(always)]
-    pub(crate) fn search(&self, (keys, count): (&[u64; BATCH], usize), found: &mut [u16; BATCH]) {
+    pub(crate) fn search(&self, keys: &[u64; BATCH], count: usize, found: &mut [u16; BATCH]) {
         #[cfg(target_arch = "x86_64")]
         if self.0.len() <= 256 && crate::cpu::has_avx512() {
             // SAFETY: the processor has AVX-512.
@@ -133,8 +133,12 @@ mod tests {
             let (mut words, mut found) = (Vec::from_iter((0..len).map(|_| word())), [0; BATCH]);
             let keys = [(); BATCH].map(|()| word());
             words.sort_unstable();
-            for search in [SearchTree::search, SearchTree::search_side_by_side] {
-                search(&SearchTree::new(&words), (&keys, BATCH), &mut found);
+            for search in
+                [SearchTree::search, |tree: &SearchTree, keys: &_, count, found: &mut _| {
+                    tree.search_side_by_side((keys, count), found)
+                }]
+            {
+                search(&SearchTree::new(&words), &keys, BATCH, &mut found);
                 assert_eq!(found, keys.map(|key| words.partition_point(|&word| word < key) as u16));
             }
         }

@@ -4,7 +4,7 @@ use std::cmp::Ordering;
 use std::hint::select_unpredictable;
 use std::ops::Range;
 
-use super::{SearchTree, Seed};
+use super::{Partition, SearchTree};
 use crate::cpu::{BATCH, is_less};
 use crate::text::{Key, MAX_WORDS, Meta, Tail, Text, code_in};
 
@@ -49,7 +49,7 @@ impl Splitters {
     pub(crate) const LONGEST_PERIOD: usize = 32;
 
     /// `trees` are neighbours, in order.
-    pub(crate) fn new(trees: &[Seed], text: &Text) -> Self {
+    pub(crate) fn new(trees: &[Partition], text: &Text) -> Self {
         let cuts: Vec<_> = [trees[0].span.low]
             .into_iter()
             .chain(trees.iter().map(|tree| tree.span.high))
@@ -63,7 +63,7 @@ impl Splitters {
             tree_of_cell.get_mut(cell(ends[0]) + 1..cell(ends[1])).unwrap_or_default().fill(tree);
         }
         leads.push(u64::MAX);
-        let first_word = |tree: &Seed, word| {
+        let first_word = |tree: &Partition, word| {
             if tree.span.shared_words() > 0 { tree.span.low.words[0] } else { word }
         };
         let samples = || {
@@ -114,7 +114,8 @@ impl Splitters {
     #[inline(always)]
     pub(crate) fn likely_trees(
         &self,
-        (leads, count): (&[u64; BATCH], usize),
+        leads: &[u64; BATCH],
+        count: usize,
         trees: &mut [u16; BATCH],
     ) {
         if self.cells_suffice {
@@ -122,7 +123,7 @@ impl Splitters {
             let pairs = trees[..count].iter_mut().zip(leads);
             return pairs.for_each(|(tree, &lead)| *tree = glance(cells, scale, lead));
         }
-        self.search((leads, count), trees);
+        self.search(leads, count, trees);
         let mut next_leads = [0; BATCH];
         for (next, &found) in next_leads[..count].iter_mut().zip(&*trees) {
             *next = self.leads[usize::from(found)];
@@ -185,8 +186,8 @@ impl Splitters {
 
     /// Counts the cuts whose first words are less than each of the first `count` of `leads`.
     #[inline(always)]
-    pub(crate) fn search(&self, (leads, count): (&[u64; BATCH], usize), found: &mut [u16; BATCH]) {
-        self.search_tree.search((leads, count), found);
+    pub(crate) fn search(&self, leads: &[u64; BATCH], count: usize, found: &mut [u16; BATCH]) {
+        self.search_tree.search(leads, count, found);
     }
 
     /// As [`Self::search`], for one word.
@@ -212,7 +213,8 @@ impl Splitters {
     #[inline(always)]
     pub(crate) fn place_by_key(
         &self,
-        (words, found): ([u64; MAX_WORDS], u16),
+        words: [u64; MAX_WORDS],
+        found: u16,
         ends: impl FnOnce() -> (Meta, Tail),
         guesses: &mut Guesses,
     ) -> Place {
@@ -278,11 +280,11 @@ fn families(cuts: &[Key], text: &Text) -> Vec<Family> {
         let repeats = |period: &usize| {
             2 * period * bits > 64 || (lead ^ lead << (period * bits)) >> (period * bits) == 0
         };
-        let members = || same_lead.chunk_by(|a, b| a.words == b.words);
+        let processes = || same_lead.chunk_by(|a, b| a.words == b.words);
         let period = (1..=text.bound.longest_period())
             .find(repeats)
-            .or_else(|| members().find_map(|family| long_period(&family[0], text)));
-        for (family, same_lead) in members().zip((1..=members().count()).rev()) {
+            .or_else(|| processes().find_map(|family| long_period(&family[0], text)));
+        for (family, same_lead) in processes().zip((1..=processes().count()).rev()) {
             end += family.len();
             families.push(Family { cuts: end - family.len()..end, same_lead, period });
         }

@@ -9,7 +9,7 @@ use std::ops::Range;
 use super::parting::{HEADROOM, MOST_CODE_BITS, Parting};
 use super::words::{self, WORD_BITS};
 use crate::cpu::{prefetch, touch, with_vectors};
-use crate::text::{Coding, DepthBound, Meta, RankWords, Reach, Tail, Text, Tie, code_in};
+use crate::text::{Coding, DepthBound, KeyRange, Meta, RankWords, Tail, Text, Tie, code_in};
 use crate::units::{Branch, Symbol};
 
 /// What sorting needs to know of a text.
@@ -45,7 +45,7 @@ impl Default for Sorter {
 #[derive(Clone, Copy)]
 pub(super) struct Records<'a> {
     words: &'a [u64],
-    pub(super) reach: Reach,
+    pub(super) key_range: KeyRange,
     pub(super) rules: Rules<'a>,
     stride: usize,
     number_mask: u64,
@@ -56,13 +56,13 @@ pub(super) struct Records<'a> {
 }
 
 impl<'a> Records<'a> {
-    pub(super) fn new(words: &'a [u64], reach: Reach, rules: Rules<'a>) -> Self {
-        let number_bits = (words.len() / reach.stride()).max(2).next_power_of_two().ilog2();
+    pub(super) fn new(words: &'a [u64], key_range: KeyRange, rules: Rules<'a>) -> Self {
+        let number_bits = (words.len() / key_range.stride()).max(2).next_power_of_two().ilog2();
         Self {
             words,
-            reach,
+            key_range,
             rules,
-            stride: reach.stride(),
+            stride: key_range.stride(),
             number_mask: (1 << number_bits) - 1,
             entry_codes: ((WORD_BITS - number_bits).min(MOST_CODE_BITS) / rules.bits) as usize,
             reciprocal: (1usize << 16).div_ceil(rules.bits as usize),
@@ -81,12 +81,12 @@ impl<'a> Records<'a> {
 
     #[inline(always)]
     pub(super) fn meta(&self, entry: u64) -> Meta {
-        Meta(self.word(entry, self.reach.words))
+        Meta(self.word(entry, self.key_range.words))
     }
 
     #[inline(always)]
     pub(super) fn tail(&self, entry: u64) -> Tail {
-        let words = self.reach.words;
+        let words = self.key_range.words;
         Tail { run: self.word(entry, words + 1), rank: self.word(entry, words + 2) }
     }
 
@@ -98,7 +98,7 @@ impl<'a> Records<'a> {
 
     #[inline(always)]
     pub(super) fn symbol(&self, entry: u64, depth: u64) -> Symbol {
-        self.rules.coding.symbol(self.code(entry, depth as usize - self.reach.start))
+        self.rules.coding.symbol(self.code(entry, depth as usize - self.key_range.start))
     }
 
     #[inline(always)]
@@ -111,14 +111,14 @@ impl<'a> Records<'a> {
     fn branch_in_word(&self, right: u64, index: usize, differing: u64) -> Branch {
         let shared = self.codes_in(64 * index + differing.leading_zeros() as usize);
         let symbol = self.rules.coding.symbol(self.code(right, shared));
-        Branch::new((self.reach.start + shared) as u64, symbol)
+        Branch::new((self.key_range.start + shared) as u64, symbol)
     }
 
     /// The branch between two leaves whose codes differ.
     pub(super) fn branch_in_codes(&self, left: u64, right: u64) -> Branch {
         let differing = |index| self.word(left, index) ^ self.word(right, index);
         let index =
-            (0..self.reach.words).find(|&index| differing(index) != 0).expect("they differ");
+            (0..self.key_range.words).find(|&index| differing(index) != 0).expect("they differ");
         self.branch_in_word(right, index, differing(index))
     }
 
@@ -152,7 +152,7 @@ impl<'a> Records<'a> {
         from: usize,
         sorter: &mut Sorter,
     ) {
-        let (records, at) = (*self, from.min(self.reach.range));
+        let (records, at) = (*self, from.min(self.key_range.range));
         chunks.iter().for_each(|chunk| touch(self.words, self.start(chunk.start.into())));
         let differ = with_vectors(
             #[inline(always)]
@@ -205,7 +205,7 @@ impl<'a> Records<'a> {
     fn sort_pair(&self, [left, right]: [&mut u64; 2], from: usize, sorter: &mut Sorter) -> Branch {
         let pair = (*left, *right);
         let mut order = |swap| (*left, *right) = select_unpredictable(swap, (pair.1, pair.0), pair);
-        for index in from * self.rules.bits as usize / 64..self.reach.words {
+        for index in from * self.rules.bits as usize / 64..self.key_range.words {
             let (a, b) = (self.word(pair.0, index), self.word(pair.1, index));
             if a != b {
                 order(a > b);
@@ -213,7 +213,7 @@ impl<'a> Records<'a> {
             }
         }
         let (a, b) = (self.meta(pair.0).for_order(), self.meta(pair.1).for_order());
-        order(match a == b && self.reach.deep {
+        order(match a == b && self.key_range.is_final {
             true => self.tail(pair.0).as_number() > self.tail(pair.1).as_number(),
             false => a > b,
         });
@@ -223,7 +223,7 @@ impl<'a> Records<'a> {
     /// The first code from `from` on in which any two leaves differ.
     #[inline(always)]
     fn first_difference(&self, entries: &[u64], from: usize) -> Option<usize> {
-        for index in from * self.rules.bits as usize / 64..self.reach.words {
+        for index in from * self.rules.bits as usize / 64..self.key_range.words {
             let first = self.word(entries[0], index);
             let differing =
                 entries[1..].iter().fold(0, |all, &e| all | self.word(e, index) ^ first);
@@ -237,14 +237,14 @@ impl<'a> Records<'a> {
     /// The codes that an entry takes from `at` on, and their bits at the top of a word.
     #[inline(always)]
     fn codes_from(&self, at: usize) -> (usize, u64) {
-        let taken = self.entry_codes.min(self.reach.range - at);
+        let taken = self.entry_codes.min(self.key_range.range - at);
         (taken, !(u64::MAX >> (taken * self.rules.bits as usize)))
     }
 
     /// Gives the entries the next codes in which any differ, and returns where those start.
     #[inline(always)]
     fn load_codes(self, entries: &mut [u64], mut at: usize) -> Option<usize> {
-        while at < self.reach.range {
+        while at < self.key_range.range {
             let ((taken, code_mask), bit) = (self.codes_from(at), at * self.rules.bits as usize);
             let (from_word, shift) = (&self.words[bit / 64..], bit as u32 % 64);
             let (mut any, mut all) = (0, u64::MAX);
@@ -288,7 +288,7 @@ impl<'a> Records<'a> {
             coding: self.rules.coding,
             bits: self.rules.bits,
             reciprocal: self.reciprocal,
-            depth: (self.reach.start + at) as u64,
+            depth: (self.key_range.start + at) as u64,
             code_mask: code_mask >> HEADROOM,
         };
         let (mut tied_from, mut was_tied) = (0, 0);
@@ -336,7 +336,7 @@ impl<'a> Records<'a> {
         if meta.tag() != self.meta(left).tag() {
             return Branch::UNDEFINED;
         }
-        if !self.reach.deep && !meta.is_terminated() {
+        if !self.key_range.is_final && !meta.is_terminated() {
             sorter.needs_symbols |= meta.is_clear();
             return Branch::UNDEFINED;
         }
@@ -351,12 +351,12 @@ impl<'a> Records<'a> {
     /// The words that follow the codes in the order of leaves.
     #[inline(always)]
     fn end_word(&self, entry: u64, index: usize) -> u64 {
-        let word = self.word(entry, self.reach.words + index);
+        let word = self.word(entry, self.key_range.words + index);
         if index == 0 { Meta(word).for_order().0 } else { word }
     }
 
     fn sort_by_end_words(&self, (entries, spare): (&mut [u64], &mut [u64]), from: usize) {
-        for index in from..self.stride - self.reach.words {
+        for index in from..self.stride - self.key_range.words {
             let first = self.end_word(entries[0], index);
             let differing =
                 entries[1..].iter().fold(0, |all, &e| all | self.end_word(e, index) ^ first);

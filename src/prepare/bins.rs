@@ -76,9 +76,9 @@ impl Cells {
 impl Finder {
     /// The bins of the first `count` of `keys`.
     #[inline(always)]
-    pub(super) fn search(&self, (keys, count): (&[u64; BATCH], usize), found: &mut [u16; BATCH]) {
+    pub(super) fn search(&self, keys: &[u64; BATCH], count: usize, found: &mut [u16; BATCH]) {
         match *self {
-            Self::Search(ref tree) => tree.search((keys, count), found),
+            Self::Search(ref tree) => tree.search(keys, count, found),
             Self::Cells(Cells { least, shift, ref bins }) => {
                 let bins = &**bins;
                 for (bin, key) in found[..count].iter_mut().zip(keys) {

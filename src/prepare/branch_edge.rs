@@ -39,7 +39,12 @@ pub(super) fn sort(
 ) -> u64 {
     let mut nodes = Vec::with_capacity(2 * entries.len());
     let last = entries.len() as u32 - 1;
-    nodes.push(Node { leaf: last, depth: records.reach.range as u32, child: NONE, sibling: NONE });
+    nodes.push(Node {
+        leaf: last,
+        depth: records.key_range.range as u32,
+        child: NONE,
+        sibling: NONE,
+    });
     let mut trie =
         Trie { records, entries: entries.to_vec(), nodes, chain: vec![NONE; entries.len()] };
     // From the last, so that chains ascend.
@@ -85,7 +90,7 @@ impl Trie<'_> {
                 std::cmp::Ordering::Greater => break,
             }
         }
-        let depth = self.records.reach.range as u32;
+        let depth = self.records.key_range.range as u32;
         let new = self.add(Node { leaf, depth, child: NONE, sibling: next });
         match before {
             Some(before) => self.nodes[before as usize].sibling = new,
@@ -108,7 +113,7 @@ impl Trie<'_> {
         sorter: &mut Sorter,
     ) {
         let Node { mut leaf, depth, mut child, .. } = self.nodes[at as usize];
-        let (first, depth) = (*slot, (self.records.reach.start + depth as usize) as u64);
+        let (first, depth) = (*slot, (self.records.key_range.start + depth as usize) as u64);
         if child == NONE {
             while let Some(&entry) = self.entries.get(leaf as usize) {
                 (entries[*slot], leaf) = (entry, self.chain[leaf as usize]);

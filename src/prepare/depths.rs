@@ -9,9 +9,10 @@ use std::sync::Arc;
 use bytemuck::{Pod, Zeroable};
 use bytes::Bytes;
 
-use super::minima::Minima;
+use super::range_minimum::RangeMinimum;
+use crate::bucket::{BucketBuffers, BucketSpace, Buckets};
 use crate::cpu::prefetch;
-use crate::io::{DiskFile, IoResult, Log, Mailboxes, Post, Rig};
+use crate::io::{Context, DiskFile, IoResult, SpillWriter};
 use crate::scan::{PassLabel, Request, Table};
 use crate::trace::Purpose;
 use crate::units::Branch;
@@ -61,9 +62,9 @@ pub(crate) struct Depths {
 }
 
 enum Held {
-    All(Minima),
+    All(RangeMinimum),
     /// The least branch of each stripe.
-    Stripes(Minima),
+    Stripes(RangeMinimum),
 }
 
 impl Depths {
@@ -72,25 +73,26 @@ impl Depths {
 
     /// Memory that `len` branches take if they are resident.
     pub(crate) fn resident_bytes(len: u64) -> u64 {
-        Minima::footprint(len * size_of::<Branch>() as u64)
+        RangeMinimum::footprint(len * size_of::<Branch>() as u64)
     }
 
     /// Without `stripe_bytes`, all `len` branches are read into memory.
     pub(crate) fn open(
-        rig: &Rig,
-        (file, len): (Arc<DiskFile>, u64),
+        context: &Context,
+        file: Arc<DiskFile>,
+        len: u64,
         stripe_bytes: Option<usize>,
         level: u8,
     ) -> IoResult<Self> {
         let mut table = Table::new(file, len, stripe_bytes.unwrap_or(usize::MAX));
         if stripe_bytes.is_none() || len == 0 {
-            let held = Held::All(Minima::new(rig, table.load(rig)?));
+            let held = Held::All(RangeMinimum::new(context, table.load(context)?));
             return Ok(Self { table, level, held });
         }
-        let found = table.scan(rig, PassLabel::new(Purpose::Depths, level)).run(|feed| {
+        let found = table.scan(context, PassLabel::new(Purpose::Depths, level)).run(|queue| {
             let mut found = Vec::new();
-            while let Some(window) = feed.next()? {
-                let branches: &[Branch] = bytemuck::cast_slice(&window.runs[0].tracks[0]);
+            while let Some(window) = queue.next()? {
+                let branches: &[Branch] = bytemuck::cast_slice(&window.runs[0].columns[0]);
                 found.push((
                     window.number,
                     branches.iter().copied().fold(Branch::UNDEFINED, Branch::then),
@@ -98,15 +100,15 @@ impl Depths {
             }
             Ok(found)
         })?;
-        let mut minima = rig.arena.take(table.stripes() * size_of::<Branch>());
+        let mut minima = context.arena.take(table.stripes() * size_of::<Branch>());
         for (stripe, least) in found.into_iter().flatten() {
             bytemuck::cast_slice_mut(&mut minima)[stripe] = least;
         }
-        Ok(Self { table, level, held: Held::Stripes(Minima::new(rig, minima.freeze())) })
+        Ok(Self { table, level, held: Held::Stripes(RangeMinimum::new(context, minima.freeze())) })
     }
 
     /// The boxes that [`Self::ask`] posts to: none if it answers at once.
-    pub(crate) fn boxes(&self) -> usize {
+    pub(crate) fn buckets(&self) -> usize {
         match self.held {
             Held::All(_) => 0,
             Held::Stripes(_) => self.table.stripes(),
@@ -116,9 +118,11 @@ impl Depths {
     /// Answers the questions in `branches`, or posts them. Returns how many it posted.
     pub(crate) fn ask(
         &self,
-        (client, questions): (usize, &[DepthQuestion]),
+        client: usize,
+        questions: &[DepthQuestion],
         branches: &mut [Branch],
-        (post, log): (&mut Post, &mut Log),
+        buffers: &mut BucketBuffers,
+        spill: &mut SpillWriter,
     ) -> IoResult<usize> {
         if let Held::All(minima) = &self.held {
             for (index, DepthQuestion { slot, ranks }) in questions.iter().enumerate() {
@@ -137,11 +141,11 @@ impl Depths {
             let len = (ranks.end.min(self.table.start(first + 1)) - ranks.start) as u32;
             let whole_stripes = (last - first).saturating_sub(1) as u32;
             let request = Request::new(client, 2 * slot, offset);
-            post.send(log, first, Part { request, len, whole_stripes })?;
+            buffers.send(spill, first, Part { request, len, whole_stripes })?;
             if last > first {
                 let (request, len) =
                     (Request::new(client, 2 * slot + 1, 0), last_offset as u32 + 1);
-                post.send(log, last, Part { request, len, whole_stripes: 0 })?;
+                buffers.send(spill, last, Part { request, len, whole_stripes: 0 })?;
             }
         }
         Ok(questions.len())
@@ -150,22 +154,24 @@ impl Depths {
     /// One pass that answers all posted `questions`, of which there are `count`, by client.
     pub(crate) fn answer(
         &self,
-        rig: &Rig,
-        (questions, count): (Mailboxes, u64),
-        (clients, memory): (usize, usize),
-    ) -> IoResult<Mailboxes> {
-        let Held::Stripes(stripes) = &self.held else { return Ok(Mailboxes::default()) };
+        context: &Context,
+        questions: Buckets,
+        count: u64,
+        BucketSpace { buckets: clients, memory }: BucketSpace,
+    ) -> IoResult<Buckets> {
+        let Held::Stripes(stripes) = &self.held else { return Ok(Buckets::default()) };
         let label = PassLabel::new(Purpose::Depths, self.level);
-        let pass = (rig, PassLabel { trees: clients, active_leaves: count, ..label });
+        let label = PassLabel { trees: clients, active_leaves: count, ..label };
         self.table.serve(
-            pass,
+            context,
+            label,
             questions,
-            (clients, memory),
-            |stripe, bytes: Bytes, inbox, outbox| {
-                let minima = Minima::new(rig, bytes);
-                inbox.read(|piece| {
-                    let parts: &[Part] = bytemuck::cast_slice(piece);
-                    outbox.send_all(parts.iter().enumerate().map(|(index, part)| {
+            BucketSpace { buckets: clients, memory },
+            |stripe, bytes: Bytes, reader, writer| {
+                let minima = RangeMinimum::new(context, bytes);
+                reader.read(|extent| {
+                    let parts: &[Part] = bytemuck::cast_slice(extent);
+                    writer.send_all(parts.iter().enumerate().map(|(index, part)| {
                         let Part { request, len, whole_stripes } = *part;
                         let ahead =
                             parts.get(index + 8).map_or(0, |next| { next.request }.offset());
@@ -206,8 +212,8 @@ impl<'a> DepthAnswers<'a> {
         Self { branches, parts }
     }
 
-    pub(crate) fn add(&mut self, piece: &[u8]) {
-        for &Answer { part, least } in bytemuck::cast_slice(piece) {
+    pub(crate) fn add(&mut self, extent: &[u8]) {
+        for &Answer { part, least } in bytemuck::cast_slice(extent) {
             self.parts[part as usize] = least;
         }
     }

@@ -10,22 +10,22 @@ mod area;
 mod bins;
 mod branch_edge;
 mod depths;
-mod minima;
+mod layout;
 mod park;
 mod parting;
+mod range_minimum;
 mod resident;
 #[cfg(test)]
 mod tests;
 mod tree;
-mod wire;
 mod words;
 
 pub(crate) use area::Rules;
 pub(crate) use bins::MOST_BINS;
 pub(crate) use branch_edge::LEAF_BYTES as BRANCH_EDGE_LEAF_BYTES;
 pub(crate) use depths::{DepthAnswers, DepthQuestion, Depths};
+pub(crate) use layout::{KeySlice, LayoutShape, RecordLayout};
 pub(crate) use park::Parked;
 pub use tree::Method;
-pub(crate) use tree::{Unsorted, VirtualTree};
-pub(crate) use wire::{Reading, Wire};
+pub(crate) use tree::{TreeArrays, Unsorted, VirtualTree};
 pub(crate) use words::sort as sort_words;

@@ -1,8 +1,9 @@
 //! L and B in scratch, while their tree waits for a pass.
 
-use super::VirtualTree;
+use super::{TreeArrays, VirtualTree};
+use crate::bucket::BucketReader;
 use crate::cpu::with_wide_vectors;
-use crate::io::{Inbox, IoResult, Log, Piece};
+use crate::io::{Extent, IoResult, SpillWriter};
 use crate::units::Branch;
 
 /// How to read a parked tree's pieces. Both arrays are as narrow as their values allow.
@@ -81,18 +82,18 @@ fn load_planes(mut stored: &[u8], bytes: usize, values: &mut [u64]) {
 
 impl Parked {
     pub(crate) fn write(
-        (leaves, branches): (&[u64], &[Branch]),
-        log: &mut Log,
-    ) -> IoResult<(Self, Vec<Piece>)> {
+        TreeArrays { leaves, branches }: TreeArrays,
+        spill: &mut SpillWriter,
+    ) -> IoResult<(Self, Vec<Extent>)> {
         with_wide_vectors(
             #[inline(always)]
             || {
                 let leaf_bytes = bytes_for(leaves.iter().fold(0, |all, leaf| all | leaf));
                 let branch_bytes =
                     bytes_for(branches[1..].iter().fold(0, |all, &b| all | narrow(b)));
-                let (width, mut pieces, mut done) = (leaf_bytes + branch_bytes, Vec::new(), 0);
+                let (width, mut extents, mut done) = (leaf_bytes + branch_bytes, Vec::new(), 0);
                 while done < leaves.len() {
-                    let room = log.room(width)?;
+                    let room = spill.room(width)?;
                     let slots = done..leaves.len().min(done + room.len() / width);
                     let (for_leaves, for_branches) = room.split_at_mut(slots.len() * leaf_bytes);
                     store_planes(leaves[slots.clone()].iter().copied(), leaf_bytes, for_leaves);
@@ -101,10 +102,10 @@ impl Parked {
                         branch_bytes,
                         for_branches,
                     );
-                    pieces.push(log.commit(slots.len() * width));
+                    extents.push(spill.commit(slots.len() * width));
                     done = slots.end;
                 }
-                Ok((Self { leaves: leaves.len(), leaf_bytes, branch_bytes }, pieces))
+                Ok((Self { leaves: leaves.len(), leaf_bytes, branch_bytes }, extents))
             },
         )
     }
@@ -112,19 +113,19 @@ impl Parked {
 
 impl VirtualTree {
     /// Reads the tree from the start of the open box, and leaves the rest of the box.
-    pub(crate) fn unpark(&mut self, parked: Parked, inbox: &mut Inbox) -> IoResult<()> {
+    pub(crate) fn unpark(&mut self, parked: Parked, reader: &mut BucketReader) -> IoResult<()> {
         self.len = 0;
         while self.len < parked.leaves {
-            let piece = inbox.next_piece()?.expect("a parked tree's box starts with all of it");
-            self.append_parked(parked, &piece);
+            let extent = reader.next_extent()?.expect("a parked tree's box starts with all of it");
+            self.append_parked(parked, &extent);
         }
         Ok(())
     }
 
-    fn append_parked(&mut self, parked: Parked, piece: &[u8]) {
+    fn append_parked(&mut self, parked: Parked, extent: &[u8]) {
         let Parked { leaf_bytes, branch_bytes, .. } = parked;
-        let slots = self.len..self.len + piece.len() / (leaf_bytes + branch_bytes);
-        let (for_leaves, for_branches) = piece.split_at(slots.len() * leaf_bytes);
+        let slots = self.len..self.len + extent.len() / (leaf_bytes + branch_bytes);
+        let (for_leaves, for_branches) = extent.split_at(slots.len() * leaf_bytes);
         let (leaves, branches) =
             (&mut self.leaves[slots.clone()], &mut self.branches[slots.clone()]);
         with_wide_vectors(

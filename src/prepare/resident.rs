@@ -1,19 +1,26 @@
 //! Filling R straight from a text that is in memory.
 
 use super::bins::Bins;
-use super::{Reading, VirtualTree, Wire};
+use super::{KeySlice, RecordLayout, VirtualTree};
 use crate::cpu::{BATCH, prefetch, with_vectors};
-use crate::text::{Meta, Reach, Stretch, Tail, Text};
+use crate::text::{KeyRange, Meta, Tail, Text, TextChunk};
 use crate::units::Position;
 
 impl VirtualTree {
-    /// As [`Self::add_leaves`], for a piece in the layout of [`Wire::labels_only`].
-    pub(crate) fn add_labels(&mut self, piece: &[u8], wire: Wire, text: (&Text, &Stretch)) {
-        match wire.reach.words {
-            1 => self.add_labels_up_to::<1>(piece, wire, text),
-            2 => self.add_labels_up_to::<2>(piece, wire, text),
-            3 => self.add_labels_up_to::<3>(piece, wire, text),
-            _ => self.add_labels_up_to::<8>(piece, wire, text),
+    /// As [`Self::add_leaves`], for a piece in the layout of [`RecordLayout::labels_only`].
+    pub(crate) fn add_labels(
+        &mut self,
+        extent: &[u8],
+        layout: RecordLayout,
+        text: &Text,
+        whole: &TextChunk,
+    ) {
+        let text = (text, whole);
+        match layout.key_range.words {
+            1 => self.add_labels_up_to::<1>(extent, layout, text),
+            2 => self.add_labels_up_to::<2>(extent, layout, text),
+            3 => self.add_labels_up_to::<3>(extent, layout, text),
+            _ => self.add_labels_up_to::<8>(extent, layout, text),
         }
     }
 
@@ -21,34 +28,35 @@ impl VirtualTree {
     #[inline(never)]
     fn add_labels_up_to<const WORDS: usize>(
         &mut self,
-        piece: &[u8],
-        wire: Wire,
-        (text, whole): (&Text, &Stretch),
+        extent: &[u8],
+        layout: RecordLayout,
+        (text, whole): (&Text, &TextChunk),
     ) {
         let Bins { shared_words, finder, chunks, .. } =
             self.bins.as_mut().expect("the tree was cleared");
-        let (records, reach, shared) = (&mut *self.records, wire.reach, *shared_words % WORDS);
+        let (records, key_range, shared) =
+            (&mut *self.records, layout.key_range, *shared_words % WORDS);
         self.len += with_vectors(
             #[inline(always)]
             move || {
-                let count = if WORDS < 8 { WORDS } else { reach.words.clamp(1, WORDS) };
+                let count = if WORDS < 8 { WORDS } else { key_range.words.clamp(1, WORDS) };
                 let (mut positions, mut places) = ([Position(0); BATCH], [None; BATCH]);
                 let (mut codes, mut metas) = ([[0; WORDS]; BATCH], [Meta::CLEAR; BATCH]);
                 let (mut keys, mut found, mut numbers) = ([0; BATCH], [0; BATCH], [0; BATCH]);
-                let (mut rest, mut leaves, pages) = (piece, 0, whole.codes());
+                let (mut rest, mut leaves, pages) = (extent, 0, whole.codes());
                 while !rest.is_empty() {
-                    let len = wire.take_labels(&mut rest, &mut positions);
-                    whole.find_clear(&positions[..len], &reach, &mut places);
+                    let len = layout.take_labels(&mut rest, &mut positions);
+                    whole.find_clear(&positions[..len], &key_range, &mut places);
                     for at in 0..len {
                         let (mut words, meta) = match places[at] {
                             Some(bit) => (pages.words(bit), Meta::CLEAR),
-                            None => near_barriers((text, whole), positions[at], &reach),
+                            None => near_barriers((text, whole), positions[at], &key_range),
                         };
-                        words[count - 1] &= reach.last_mask;
+                        words[count - 1] &= key_range.last_mask;
                         (codes[at], metas[at]) = (words, meta.labelled(positions[at].0));
                         keys[at] = codes[at][shared];
                     }
-                    finder.search((&keys, len), &mut found);
+                    finder.search(&keys, len, &mut found);
                     chunks.place_all(&found[..len], &mut numbers, |number| {
                         prefetch(records, (number + 1) * (count + 1) + 4)
                     });
@@ -66,9 +74,9 @@ impl VirtualTree {
     }
 
     /// Fills R for a later round.
-    pub(crate) fn refill_from(&mut self, (text, whole): (&Text, &Stretch), &reach: &Reach) {
+    pub(crate) fn refill_from(&mut self, text: &Text, whole: &TextChunk, &key_range: &KeyRange) {
         let (leaves, mut active) = (&*self.leaves, self.ties.active());
-        let mut records = self.records.chunks_exact_mut(reach.stride());
+        let mut records = self.records.chunks_exact_mut(key_range.stride());
         let (mut batch, mut places) = ([Position(0); BATCH], [None; BATCH]);
         with_vectors(
             #[inline(always)]
@@ -79,18 +87,18 @@ impl VirtualTree {
                 }
                 let batch = &mut batch[..count];
                 batch.iter_mut().for_each(|slot| *slot = Position(leaves[slot.0 as usize]));
-                whole.find_clear(batch, &reach, &mut places);
-                let nexts = whole.anchors_after(if reach.deep { batch } else { &[] });
+                whole.find_clear(batch, &key_range, &mut places);
+                let nexts = whole.anchors_after(if key_range.is_final { batch } else { &[] });
                 let (pages, anchors) = (whole.codes(), whole.anchors());
                 for (at, record) in (0..count).zip(&mut records) {
                     let next = || anchors.get(nexts[at]).copied();
                     let Some(bit) = places[at] else {
-                        Reading::at((text, whole), (batch[at], next()), &reach)
-                            .store(record, &reach);
+                        KeySlice::at(text, whole, batch[at], next(), &key_range)
+                            .store(record, &key_range);
                         continue;
                     };
-                    let (codes, ends) = record.split_at_mut(reach.words);
-                    pages.fill(bit, codes, reach.last_mask);
+                    let (codes, ends) = record.split_at_mut(key_range.words);
+                    pages.fill(bit, codes, key_range.last_mask);
                     ends[0] = Meta::CLEAR.0;
                     if let [_, run, rank] = ends {
                         Tail { run: *run, rank: *rank } = Tail::new(batch[at], next(), text.bound);
@@ -106,10 +114,11 @@ impl VirtualTree {
 
 #[inline(always)]
 fn near_barriers<const WORDS: usize>(
-    text: (&Text, &Stretch),
+    text: (&Text, &TextChunk),
     position: Position,
-    reach: &Reach,
+    key_range: &KeyRange,
 ) -> ([u64; WORDS], Meta) {
-    let reading = Reading::at(text, (position, None), &Reach { deep: false, ..*reach });
-    (std::array::from_fn(|index| reading.words[index]), reading.meta)
+    let slice =
+        KeySlice::at(text.0, text.1, position, None, &KeyRange { is_final: false, ..*key_range });
+    (std::array::from_fn(|index| slice.words[index]), slice.meta)
 }

@@ -1,11 +1,12 @@
 //! The paper's Example 2 on the code that builds every index, at the start of a text and far into it.
 
 use super::*;
-use crate::io::testing::{disk_options, file_of, rig};
-use crate::io::{Backend, Log, Mailboxes, Post, Rig, Share};
-use crate::scan::{PassLabel, Track};
+use crate::bucket::{BucketBuffers, Buckets, Dispatch};
+use crate::io::testing::{context, disk_options, file_of};
+use crate::io::{Backend, Context, SpillWriter};
+use crate::scan::{Column, PassLabel};
 use crate::text::{
-    Alphabet, BytePacker, Census, Coding, DepthBound, Geometry, Reach, Text, pack_text,
+    Alphabet, ByteCounts, BytePacker, Coding, DepthBound, Geometry, KeyRange, Text, pack_text,
 };
 use crate::trace::{FileRole, Purpose};
 use crate::units::{Branch, Position, Symbol};
@@ -13,21 +14,23 @@ use crate::units::{Branch, Position, Symbol};
 /// The paper sorts its terminator last, so Z stands for it.
 const EXAMPLE: &[u8] = b"TGGTGGTGGTGCGGTGATGGTGCZ";
 
-fn resident_example(rig: &Rig) -> Text {
-    let mut census = Census::default();
-    census.add(EXAMPLE);
-    let (alphabet, len) = (Alphabet::fitting(&census), EXAMPLE.len() as u64 + 1);
+fn resident_example(context: &Context) -> Text {
+    let mut byte_counts = ByteCounts::default();
+    byte_counts.add(EXAMPLE);
+    let (alphabet, len) = (Alphabet::fitting(&byte_counts), EXAMPLE.len() as u64 + 1);
     let geometry = Geometry::new(alphabet.bits(), len, 4096, 4096);
-    let source = Track::even(file_of(rig, FileRole::Scratch, &[EXAMPLE, b"$"].concat()), len, len);
-    let files = [FileRole::Text, FileRole::Barriers].map(|role| rig.temporary(role).unwrap());
-    let pass = (rig, PassLabel::new(Purpose::Load, 0));
-    let tracks = pack_text(pass, geometry, (&[source], 4096), files, |run, _, page, barriers| {
-        let terminators = (1u32 << EXAMPLE.len()).to_le_bytes();
-        BytePacker::new(&alphabet).fill((&run.tracks[0], &terminators), page, barriers);
-    });
-    let rules = (Coding::of(&alphabet), DepthBound::new(alphabet.bits(), 256));
-    let mut text = Text::new(geometry, tracks.unwrap(), rules, 0);
-    text.make_resident(rig).unwrap();
+    let source =
+        Column::even(file_of(context, FileRole::Scratch, &[EXAMPLE, b"$"].concat()), len, len);
+    let files = [FileRole::Text, FileRole::Barriers].map(|role| context.temporary(role).unwrap());
+    let label = PassLabel::new(Purpose::Load, 0);
+    let columns =
+        pack_text(context, label, geometry, &[source], 4096, files, |run, _, page, barriers| {
+            let terminators = (1u32 << EXAMPLE.len()).to_le_bytes();
+            BytePacker::new(&alphabet).fill(&run.columns[0], &terminators, page, barriers);
+        });
+    let bound = DepthBound::new(alphabet.bits(), 256);
+    let mut text = Text::new(geometry, columns.unwrap(), Coding::of(&alphabet), bound, 0);
+    text.make_resident(context).unwrap();
     text
 }
 
@@ -40,24 +43,30 @@ fn branches(listed: [Option<(u8, u64)>; 6]) -> [Branch; 6] {
 #[test]
 fn example_2_replays_round_by_round() {
     for method in [Method::Prepare, Method::BranchEdge] {
-        let (rig, _folder) = rig(disk_options(Backend::Pread));
-        let text = resident_example(&rig);
+        let (context, _folder) = context(disk_options(Backend::Pread));
+        let text = resident_example(&context);
         let (whole, mut tree) = (
             text.resident().unwrap(),
-            VirtualTree::new(&rig.arena, 7, 14 + VirtualTree::BIN_WORDS),
+            VirtualTree::new(&context.arena, 7, 14 + VirtualTree::BIN_WORDS),
         );
-        let round = |tree: &mut VirtualTree, reach| {
-            tree.prepare(reach, (Rules::of(&text), method), &mut |_, _| Ok(())).unwrap().active
+        let round = |tree: &mut VirtualTree, key_range| {
+            tree.prepare(key_range, Rules::of(&text), method, &mut |_, _| Ok(())).unwrap().active
         };
 
         // Trace 1: the places of TG, each with the four symbols after it.
-        let first = Reach::new(2, 4, text.bits(), false);
-        let (wire, mut message) = (Wire::new(first, 25, true), [0; Post::MESSAGE_BYTES]);
-        tree.clear((0, &[]), first);
+        let first = KeyRange::new(2, 4, text.bits(), false);
+        let (layout, mut message) =
+            (RecordLayout::new(first, 25, true), [0; BucketBuffers::MESSAGE_BYTES]);
+        tree.clear(0, &[], first);
         for leaf in [0, 3, 6, 9, 14, 17, 20] {
-            let reading = Reading::at((&text, whole), (Position(leaf), None), &first);
-            let len = wire.write(&mut message, (leaf, &reading), (first.words, false));
-            tree.add_leaves(&message[..len], wire);
+            let slice = KeySlice::at(&text, whole, Position(leaf), None, &first);
+            let len = layout.write(
+                &mut message,
+                leaf,
+                &slice,
+                LayoutShape { words: first.words, is_final: false },
+            );
+            tree.add_leaves(&message[..len], layout);
         }
 
         // Trace 2.
@@ -69,8 +78,8 @@ fn example_2_replays_round_by_round() {
         assert_eq!(tree.active_leaves().collect::<Vec<_>>(), [6, 17, 0, 3].map(Position));
 
         // Trace 3.
-        let second = Reach::new(first.end(), 4, text.bits(), false);
-        tree.refill_from((&text, whole), &second);
+        let second = KeyRange::new(first.end(), 4, text.bits(), false);
+        tree.refill_from(&text, whole, &second);
         assert_eq!(round(&mut tree, second), 0);
         assert_eq!(tree.leaves(), [14, 9, 20, 6, 17, 3, 0]);
         let known = [(b'C', 2), (b'Z', 3), (b'G', 2), (b'Z', 6), (b'G', 5), (b'G', 8)];
@@ -79,28 +88,38 @@ fn example_2_replays_round_by_round() {
 }
 
 #[test]
-fn positions_beyond_32_bits_survive_the_wire_the_sort_and_parking() {
-    let (rig, _folder) = rig(disk_options(Backend::Pread));
-    let text = resident_example(&rig);
-    let new_tree = || VirtualTree::new(&rig.arena, 7, 14 + VirtualTree::BIN_WORDS);
+fn positions_beyond_32_bits_survive_the_layout_the_sort_and_parking() {
+    let (context, _folder) = context(disk_options(Backend::Pread));
+    let text = resident_example(&context);
+    let new_tree = || VirtualTree::new(&context.arena, 7, 14 + VirtualTree::BIN_WORDS);
     for far in [(1 << 32) - 10, (1 << 39) - 25] {
-        let (reach, mut tree) = (Reach::new(0, 12, text.bits(), false), new_tree());
-        let (wire, mut message) = (Wire::new(reach, far + 25, true), [0; Post::MESSAGE_BYTES]);
-        tree.clear((0, &[]), reach);
+        let (key_range, mut tree) = (KeyRange::new(0, 12, text.bits(), false), new_tree());
+        let (layout, mut message) =
+            (RecordLayout::new(key_range, far + 25, true), [0; BucketBuffers::MESSAGE_BYTES]);
+        tree.clear(0, &[], key_range);
         for leaf in [0, 3, 6, 9, 14, 17, 20] {
-            let reading =
-                Reading::at((&text, text.resident().unwrap()), (Position(leaf), None), &reach);
-            let len = wire.write(&mut message, (far + leaf, &reading), (reach.words, false));
-            tree.add_leaves(&message[..len], wire);
+            let slice =
+                KeySlice::at(&text, text.resident().unwrap(), Position(leaf), None, &key_range);
+            let len = layout.write(
+                &mut message,
+                far + leaf,
+                &slice,
+                LayoutShape { words: key_range.words, is_final: false },
+            );
+            tree.add_leaves(&message[..len], layout);
         }
-        tree.prepare(reach, (Rules::of(&text), Method::Prepare), &mut |_, _| Ok(())).unwrap();
+        tree.prepare(key_range, Rules::of(&text), Method::Prepare, &mut |_, _| Ok(())).unwrap();
 
-        let mut log = Log::new(&rig, Log::SEGMENTS);
-        let (parked, pieces) = Parked::write((tree.leaves(), tree.branches()), &mut log).unwrap();
-        log.finish().unwrap();
-        let unparked = rig.open_boxes(Mailboxes(vec![pieces]), (Share::Turns, 0), |inbox| {
+        let mut spill = SpillWriter::new(&context, SpillWriter::SEGMENTS);
+        let (parked, extents) = Parked::write(
+            TreeArrays { leaves: tree.leaves(), branches: tree.branches() },
+            &mut spill,
+        )
+        .unwrap();
+        spill.finish().unwrap();
+        let unparked = Buckets(vec![extents]).read(&context, Dispatch::RoundRobin, 0, |reader| {
             let mut tree = new_tree();
-            inbox.open()?.map(|_| tree.unpark(parked, inbox)).transpose()?;
+            reader.open()?.map(|_| tree.unpark(parked, reader)).transpose()?;
             Ok(tree.leaves().to_vec())
         });
         assert_eq!(unparked.unwrap().concat(), [14, 9, 20, 6, 17, 3, 0].map(|leaf| far + leaf));

@@ -6,10 +6,10 @@ use std::sync::Arc;
 use super::active::Ties;
 use super::area::{Records, Sorter};
 use super::bins::{Bins, CHUNK_WORDS};
-use super::{DepthQuestion, Rules, Wire, branch_edge};
+use super::{DepthQuestion, RecordLayout, Rules, branch_edge};
 use crate::cpu::{BATCH, bits_of_flags, touch_pages, with_vectors};
 use crate::io::{Arena, IoResult, Slab};
-use crate::text::{Meta, Reach};
+use crate::text::{KeyRange, Meta};
 use crate::units::{Branch, Position};
 
 /// How a round turns R into branches.
@@ -33,6 +33,14 @@ pub(crate) struct Unsorted {
 
 /// Takes a batch of questions, with all of B.
 type Ask<'a> = dyn FnMut(&[DepthQuestion], &mut [Branch]) -> IoResult<()> + 'a;
+
+/// The paper's arrays L and B of a sorted tree.
+#[derive(Clone, Copy)]
+pub(crate) struct TreeArrays<'a> {
+    pub(crate) leaves: &'a [u64],
+    /// Each leaf's branch from the one before. The first has no meaning.
+    pub(crate) branches: &'a [Branch],
+}
 
 /// A worker's memory for one virtual tree at a time.
 pub(crate) struct VirtualTree {
@@ -85,24 +93,26 @@ impl VirtualTree {
 
     /// Starts a tree whose leaves [`Self::add_leaves`] will bring. They share some words, and the
     /// rising splitters of the next one divide them about evenly.
-    pub(crate) fn clear(&mut self, splitters: (usize, &[u64]), first: Reach) {
-        let splitters = if splitters.0 < first.words { splitters } else { (0, &[][..]) };
+    pub(crate) fn clear(&mut self, shared_words: usize, splitters: &[u64], first: KeyRange) {
+        let splitters =
+            if shared_words < first.words { (shared_words, splitters) } else { (0, &[][..]) };
         (self.len, self.bins) = (0, Some(Bins::new(splitters, first.stride())));
     }
 
     /// Takes a piece of the first round's R, whose heads are labels.
-    pub(crate) fn add_leaves(&mut self, piece: &[u8], wire: Wire) {
+    pub(crate) fn add_leaves(&mut self, extent: &[u8], layout: RecordLayout) {
         let bins = self.bins.as_mut().expect("the tree was cleared");
-        let (next, piece_words) = (bins.chunks.extent() * wire.reach.stride(), piece.len() / 4);
+        let (next, extent_words) =
+            (bins.chunks.extent() * layout.key_range.stride(), extent.len() / 4);
         touch_pages(
-            self.records.get(next..).map_or(&[], |rest| &rest[..piece_words.min(rest.len())]),
+            self.records.get(next..).map_or(&[], |rest| &rest[..extent_words.min(rest.len())]),
         );
-        self.len += wire.read(piece, &mut self.records, Some(bins));
+        self.len += layout.read(extent, &mut self.records, Some(bins));
     }
 
     /// Takes a piece of a later round's R, whose heads number the active leaves.
-    pub(crate) fn refill(&mut self, piece: &[u8], wire: Wire) {
-        wire.read(piece, &mut self.records, None);
+    pub(crate) fn refill(&mut self, extent: &[u8], layout: RecordLayout) {
+        layout.read(extent, &mut self.records, None);
     }
 
     /// The leaves that the last round left active, in the order of their records.
@@ -118,16 +128,18 @@ impl VirtualTree {
     /// batches, together with all of B.
     pub(crate) fn prepare(
         &mut self,
-        reach: Reach,
-        (rules, method): (Rules, Method),
+        key_range: KeyRange,
+        rules: Rules,
+        method: Method,
         ask: &mut Ask,
     ) -> IoResult<Unsorted> {
         let bins = self.bins.take();
-        let count =
-            bins.as_ref().map_or_else(|| self.label_records(reach), |bins| bins.chunks.extent());
+        let count = bins
+            .as_ref()
+            .map_or_else(|| self.label_records(key_range), |bins| bins.chunks.extent());
         self.sorter.needs_symbols = false;
         let mut round = Round {
-            records: Records::new(&self.records[..count * reach.stride()], reach, rules),
+            records: Records::new(&self.records[..count * key_range.stride()], key_range, rules),
             leaves: &mut self.leaves[..self.len],
             branches: &mut self.branches[..self.len],
             sorter: &mut self.sorter,
@@ -140,7 +152,7 @@ impl VirtualTree {
             None => self.ties.areas().try_for_each(|area| round.sort_area(area))?,
         }
         (round.ask)(&round.questions, round.branches)?;
-        match (reach.deep, bins) {
+        match (key_range.is_final, bins) {
             (true, _) => self.ties.clear(),
             (_, Some(_)) => self.ties.find(&self.branches[..self.len]),
             (_, None) => self.ties.narrow(&self.branches[..self.len]),
@@ -154,14 +166,14 @@ impl VirtualTree {
     }
 
     /// Moves the active leaves into their records, and leaves the records' numbers in L.
-    fn label_records(&mut self, reach: Reach) -> usize {
+    fn label_records(&mut self, key_range: KeyRange) -> usize {
         let (active, leaves) = (self.ties.count_active(), &mut *self.leaves);
-        let records = self.records.chunks_exact_mut(reach.stride()).zip(0..);
+        let records = self.records.chunks_exact_mut(key_range.stride()).zip(0..);
         with_vectors(
             #[inline(always)]
             || {
                 for (slot, (record, number)) in self.ties.active().zip(records) {
-                    record[reach.words] |= std::mem::replace(&mut leaves[slot], number);
+                    record[key_range.words] |= std::mem::replace(&mut leaves[slot], number);
                 }
             },
         );
@@ -266,7 +278,7 @@ impl Round<'_> {
                     *meta = records.meta(entry);
                 }
                 let other_tags = metas.iter().fold(0, |all, meta| all | meta.0 ^ metas[0].0);
-                let is_settled = Meta(other_tags).tag() == 0 && !records.reach.deep;
+                let is_settled = Meta(other_tags).tag() == 0 && !records.key_range.is_final;
                 let (mut flags, branches) = ([0; BATCH], &self.branches[slots.clone()]);
                 let branches = if is_settled { &[] } else { branches };
                 for (index, (flag, branch)) in flags.iter_mut().zip(branches).enumerate() {
@@ -298,7 +310,7 @@ impl Round<'_> {
         let (records, branch) = (&self.records, &mut self.branches[slot]);
         let metas = (records.meta(left), records.meta(right));
         if metas.0.tag() != metas.1.tag() {
-            *branch = Meta::cap(metas, *branch, |depth| records.symbol(right, depth));
+            *branch = Meta::cap(metas.0, metas.1, *branch, |depth| records.symbol(right, depth));
         } else if branch.pending_offset().is_some() {
             let rank =
                 |entry| records.rules.ranks.map_or(0, |words| words.rank(records.tail(entry)));

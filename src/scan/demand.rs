@@ -4,9 +4,9 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
 /// The blocks that one tree's requests fall in: its index I, as far as the scheduler cares.
-pub(crate) struct Interest(Vec<u64>);
+pub(crate) struct BlockSet(Vec<u64>);
 
-impl Interest {
+impl BlockSet {
     pub(crate) fn new(blocks: usize) -> Self {
         Self(vec![0; blocks.div_ceil(64)])
     }
@@ -32,8 +32,8 @@ impl Demand {
     }
 
     /// Adds one tree's interest, and clears it for the next tree.
-    pub(crate) fn merge(&self, interest: &mut Interest) {
-        for (word, blocks) in interest.0.iter_mut().zip(self.0.chunks(64)) {
+    pub(crate) fn merge(&self, wanted_blocks: &mut BlockSet) {
+        for (word, blocks) in wanted_blocks.0.iter_mut().zip(self.0.chunks(64)) {
             while *word != 0 {
                 blocks[word.trailing_zeros() as usize].fetch_add(1, Relaxed);
                 *word &= *word - 1;

@@ -2,8 +2,9 @@
 
 use bytemuck::{Pod, Zeroable};
 
-use super::{Scan, Window};
-use crate::io::{Depot, Inbox, IoResult, Log, Mailboxes, Piece, Pool, Post, Rig};
+use super::{ScanScheduler, Window};
+use crate::bucket::{BucketReader, BucketSpace, BucketWriter, BucketWriters, Buckets};
+use crate::io::{BufferPool, Extent, IoResult, SpillWriter};
 use crate::sync::Lock;
 use crate::trace::Activity;
 
@@ -39,92 +40,42 @@ impl Request {
     }
 }
 
-/// The memory behind all workers' outboxes in one phase.
-pub(crate) struct Outboxes<'a> {
-    rig: &'a Rig,
-    depot: Depot<'a>,
-    log_segments: usize,
-}
-
-impl<'a> Outboxes<'a> {
-    /// Each worker takes `memory` bytes beside the least for a log.
-    pub(crate) fn new(rig: &'a Rig, boxes: usize, memory: usize) -> Self {
-        // A deep log rides out the device's slow moments.
-        let extra = (memory / 4 / rig.scratch.segment_bytes()).min(13);
-        let depot = Depot::new(rig, boxes, memory - extra * rig.scratch.segment_bytes());
-        Self { rig, depot, log_segments: Log::SEGMENTS + extra }
-    }
-
-    /// The calling worker's outbox.
-    pub(crate) fn open(&self) -> Outbox<'_> {
-        Outbox { post: Post::new(&self.depot), log: Log::new(self.rig, self.log_segments) }
-    }
-}
-
-/// A worker's boxes, with the log that they empty into.
-pub(crate) struct Outbox<'a> {
-    pub(crate) post: Post<'a>,
-    pub(crate) log: Log<'a>,
-}
-
-impl Outbox<'_> {
-    #[inline(always)]
-    pub(crate) fn send<T: Pod>(&mut self, to: usize, message: T) -> IoResult<()> {
-        self.post.send(&mut self.log, to, message)
-    }
-
-    /// Sends each of `messages` to its box.
-    #[inline(always)]
-    pub(crate) fn send_all<T: Pod>(
-        &mut self,
-        messages: impl Iterator<Item = (usize, T)>,
-    ) -> IoResult<()> {
-        self.post.send_all(&mut self.log, messages)
-    }
-
-    pub(crate) fn finish(mut self) -> IoResult<Mailboxes> {
-        let sent = self.post.finish(&mut self.log)?;
-        self.log.finish()?;
-        Ok(sent)
-    }
-}
-
-impl Scan<'_> {
+impl ScanScheduler<'_> {
     /// Segments of memory that serving takes on each thread, beside windows and boxes.
-    pub(crate) const SERVING_SEGMENTS: usize = Log::SEGMENTS + 2 + Self::WINDOWS_PER_THREAD;
+    pub(crate) const SERVING_SEGMENTS: usize = SpillWriter::SEGMENTS + 2 + Self::WINDOWS_PER_THREAD;
 
     /// Calls `answer` with each window and its open box of requests. Each thread has `memory`
     /// bytes for the boxes of all `clients`.
     pub(crate) fn serve(
         self,
-        mut requests: Mailboxes,
-        (clients, memory): (usize, usize),
-        answer: impl Fn(Window, &mut Inbox, &mut Outbox) -> IoResult<()> + Sync,
-    ) -> IoResult<Mailboxes> {
+        mut requests: Buckets,
+        clients: BucketSpace,
+        answer: impl Fn(Window, &mut BucketReader, &mut BucketWriter) -> IoResult<()> + Sync,
+    ) -> IoResult<Buckets> {
         // A window's first requests are read with it, and the rest while those are answered.
-        let first = |pieces: &mut Vec<Piece>| {
-            let mut room = Some(self.rig.scratch.segment_bytes());
-            let fits = |piece: &&Piece| {
-                room = room.and_then(|room| room.checked_sub(piece.footprint()));
+        let first = |extents: &mut Vec<Extent>| {
+            let mut room = Some(self.context.scratch.segment_bytes());
+            let fits = |extent: &&Extent| {
+                room = room.and_then(|room| room.checked_sub(extent.footprint()));
                 room.is_some()
             };
-            pieces.drain(..pieces.iter().take_while(fits).count()).collect()
+            extents.drain(..extents.iter().take_while(fits).count()).collect()
         };
-        let first = Mailboxes(requests.0.iter_mut().map(first).collect());
-        let (rig, requests) = (self.rig, Lock::new(requests));
-        let outboxes = Outboxes::new(rig, clients, memory);
-        let answers = self.run_enclosing((first, 0), |feed| {
-            let pool = Pool::new(&rig.arena, 2, rig.scratch.segment_bytes());
-            let mut outbox = outboxes.open();
-            while let Some(mut window) = feed.next()? {
-                let _serving = rig.monitor.doing(Activity::Serve);
-                let pieces = std::mem::take(&mut requests.lock().0[window.number]);
-                let mut inbox = Inbox::start(rig, &pool, [(0, pieces)].into_iter());
-                inbox.open_with(std::mem::take(&mut window.enclosed));
-                answer(window, &mut inbox, &mut outbox)?;
+        let first = Buckets(requests.0.iter_mut().map(first).collect());
+        let (context, requests) = (self.context, Lock::new(requests));
+        let writers = BucketWriters::new(context, clients.buckets, clients.memory);
+        let answers = self.run_enclosing((first, 0), |queue| {
+            let pool = BufferPool::new(&context.arena, 2, context.scratch.segment_bytes());
+            let mut writer = writers.open();
+            while let Some(mut window) = queue.next()? {
+                let _serving = context.monitor.doing(Activity::Serve);
+                let extents = std::mem::take(&mut requests.lock().0[window.number]);
+                let mut reader = BucketReader::start(context, &pool, [(0, extents)].into_iter());
+                reader.open_with(std::mem::take(&mut window.enclosed));
+                answer(window, &mut reader, &mut writer)?;
             }
-            outbox.finish()
+            writer.finish()
         });
-        answers.map(Mailboxes::merged)
+        answers.map(Buckets::merged)
     }
 }

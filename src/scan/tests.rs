@@ -6,8 +6,8 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::*;
-use crate::io::testing::{backends, disk_options, file_of, rig};
-use crate::io::{Backend, DiskOptions, Kernel, Storage};
+use crate::io::testing::{backends, context, disk_options, file_of};
+use crate::io::{Backend, DiskOptions, Storage, SystemStorage};
 use crate::sync::Lock;
 use crate::trace::{FileRole, Purpose};
 
@@ -21,15 +21,15 @@ impl Storage for Watched {
     fn read_at(&self, file: &File, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
         let blocks = offset as usize / BLOCK..(offset as usize + buffer.len()).div_ceil(BLOCK);
         self.0.lock()[blocks].iter_mut().for_each(|reads| *reads += 1);
-        Kernel.read_at(file, buffer, offset)
+        SystemStorage.read_at(file, buffer, offset)
     }
 
     fn write_at(&self, file: &File, bytes: &[u8], offset: u64) -> io::Result<usize> {
-        Kernel.write_at(file, bytes, offset)
+        SystemStorage.write_at(file, bytes, offset)
     }
 
     fn sync(&self, file: &File) -> io::Result<()> {
-        Kernel.sync(file)
+        SystemStorage.sync(file)
     }
 }
 
@@ -44,23 +44,29 @@ struct Traffic {
 
 /// One pass over a file whose blocks are filled with their numbers, for trees that want `wants`.
 fn pass(options: DiskOptions, wants: &[&[Range<usize>]]) -> Traffic {
-    let (rig, _folder) = rig(options);
+    let (context, _folder) = context(options);
     let bytes: Vec<u8> = (0..BLOCKS * BLOCK).map(|at| (at / BLOCK) as u8).collect();
-    let tracks =
-        [Track::even(file_of(&rig, FileRole::Text, &bytes), bytes.len() as u64, BLOCK as u64)];
-    let (demand, mut interest) = (Demand::none(BLOCKS), Interest::new(BLOCKS));
+    let columns =
+        [Column::even(file_of(&context, FileRole::Text, &bytes), bytes.len() as u64, BLOCK as u64)];
+    let (demand, mut wanted_blocks) = (Demand::none(BLOCKS), BlockSet::new(BLOCKS));
     for ranges in wants {
-        ranges.iter().cloned().flatten().for_each(|block| interest.want(block));
-        demand.merge(&mut interest);
+        ranges.iter().cloned().flatten().for_each(|block| wanted_blocks.want(block));
+        demand.merge(&mut wanted_blocks);
     }
     let (windows, label) =
-        (Windows::new(&tracks, BLOCKS, 10 * BLOCK), PassLabel::new(Purpose::Refill, 0));
-    let scan = Scan { rig: &rig, tracks: &tracks, windows: &windows, demand: Some(&demand), label };
-    let delivered = scan.run(|feed| {
+        (Windows::new(&columns, BLOCKS, 10 * BLOCK), PassLabel::new(Purpose::Refill, 0));
+    let scan = ScanScheduler {
+        context: &context,
+        columns: &columns,
+        windows: &windows,
+        demand: Some(&demand),
+        label,
+    };
+    let delivered = scan.run(|queue| {
         let mut delivered = Vec::new();
-        while let Some(window) = feed.next()? {
+        while let Some(window) = queue.next()? {
             for run in window.runs {
-                assert!(run.tracks[0] == bytes[run.blocks.start * BLOCK..run.blocks.end * BLOCK]);
+                assert!(run.columns[0] == bytes[run.blocks.start * BLOCK..run.blocks.end * BLOCK]);
                 delivered.extend(run.blocks);
             }
         }
@@ -68,7 +74,7 @@ fn pass(options: DiskOptions, wants: &[&[Range<usize>]]) -> Traffic {
     });
     let mut delivered = delivered.unwrap().concat();
     delivered.sort_unstable();
-    let sums = &rig.monitor.counters;
+    let sums = &context.monitor.counters;
     let [read, unshared, skipped] =
         [&sums.text_bytes_read, &sums.text_bytes_unshared, &sums.text_bytes_skipped]
             .map(|bytes| bytes.get() / BLOCK as u64);

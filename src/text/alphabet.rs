@@ -9,18 +9,18 @@ const SYMBOLS_PER_RARE_RUN: u64 = 512;
 
 /// How often each byte occurs, and in at most how many runs.
 #[derive(Clone)]
-pub(crate) struct Census {
+pub(crate) struct ByteCounts {
     pub(crate) counts: [u64; 256],
     runs: [u64; 256],
 }
 
-impl Default for Census {
+impl Default for ByteCounts {
     fn default() -> Self {
         Self { counts: [0; 256], runs: [0; 256] }
     }
 }
 
-impl Census {
+impl ByteCounts {
     /// Counts `bytes`. Only whole words of one byte are known to go on with a run.
     pub(crate) fn add(&mut self, bytes: &[u8]) {
         for part in bytes.chunks(u32::MAX as usize) {
@@ -62,15 +62,18 @@ pub(crate) struct Alphabet {
 
 impl Alphabet {
     /// The narrowest alphabet that leaves few runs of letters uncoded.
-    pub(crate) fn fitting(census: &Census) -> Self {
-        Self::with_rare_runs(census, census.counts.iter().sum::<u64>() / SYMBOLS_PER_RARE_RUN)
+    pub(crate) fn fitting(byte_counts: &ByteCounts) -> Self {
+        Self::with_rare_runs(
+            byte_counts,
+            byte_counts.counts.iter().sum::<u64>() / SYMBOLS_PER_RARE_RUN,
+        )
     }
 
     /// The narrowest alphabet that leaves at most `allowed` runs of letters uncoded.
-    pub(crate) fn with_rare_runs(census: &Census, allowed: u64) -> Self {
-        let runs = |letter: &u8| census.runs[usize::from(*letter)];
+    pub(crate) fn with_rare_runs(byte_counts: &ByteCounts, allowed: u64) -> Self {
+        let runs = |letter: &u8| byte_counts.runs[usize::from(*letter)];
         let mut letters: Vec<u8> =
-            (0..=255).filter(|&letter| census.counts[usize::from(letter)] > 0).collect();
+            (0..=255).filter(|&letter| byte_counts.counts[usize::from(letter)] > 0).collect();
         letters.sort_by_key(|letter| std::cmp::Reverse(runs(letter)));
         let fits = |bits: &u32| letters.iter().skip(1 << bits).map(runs).sum::<u64>() <= allowed;
         letters.truncate(1 << (1..8).find(fits).unwrap_or(8));
@@ -159,9 +162,9 @@ mod tests {
     use super::*;
 
     fn alphabet_of(text: &[u8]) -> Alphabet {
-        let mut census = Census::default();
-        census.add(text);
-        Alphabet::fitting(&census)
+        let mut byte_counts = ByteCounts::default();
+        byte_counts.add(text);
+        Alphabet::fitting(&byte_counts)
     }
 
     #[test]

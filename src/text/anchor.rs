@@ -6,8 +6,8 @@ use bytemuck::{Pod, Zeroable};
 use serde::{Deserialize, Serialize};
 
 use super::Geometry;
-use crate::io::{Appender, DiskFile, IoResult, Rig};
-use crate::scan::Track;
+use crate::io::{Appender, Context, DiskFile, IoResult};
+use crate::scan::Column;
 use crate::units::{Branch, POSITION_BITS, Position, Symbol};
 
 /// How deep symbols are compared, and with it how anchors are chosen.
@@ -43,7 +43,7 @@ impl DepthBound {
     }
 
     /// The symbols that decide whether a position is an anchor.
-    pub(crate) fn context(self) -> usize {
+    pub(crate) fn context_len(self) -> usize {
         self.window + self.kmer
     }
 
@@ -194,7 +194,7 @@ impl RankWords {
 /// A file of anchors in text order.
 #[derive(Clone)]
 pub(crate) struct Anchors {
-    pub(crate) track: Track,
+    pub(crate) column: Column,
     /// Until they are ranked, suffixes that tie are only grouped, in text order.
     pub(crate) ranked: bool,
 }
@@ -203,12 +203,12 @@ impl Anchors {
     /// `starts` has the offset of each block's first anchor, and the file's length.
     pub(crate) fn new(file: Arc<DiskFile>, starts: Arc<[u64]>, ranked: bool) -> Self {
         // A block's last suffixes need the first anchor after it.
-        let track = Track::listed(file, starts).looking_ahead(size_of::<Anchor>() as u64);
-        Self { track, ranked }
+        let column = Column::listed(file, starts).looking_ahead(size_of::<Anchor>() as u64);
+        Self { column, ranked }
     }
 
     pub(crate) fn count(&self) -> u64 {
-        self.track.len() / size_of::<Anchor>() as u64
+        self.column.len() / size_of::<Anchor>() as u64
     }
 }
 
@@ -221,9 +221,9 @@ pub(crate) struct AnchorWriter<'a> {
 impl<'a> AnchorWriter<'a> {
     pub(crate) const SEGMENTS: usize = 3;
 
-    pub(crate) fn new(rig: &'a Rig, file: Arc<DiskFile>, geometry: Geometry) -> Self {
+    pub(crate) fn new(context: &'a Context, file: Arc<DiskFile>, geometry: Geometry) -> Self {
         let starts = Vec::with_capacity(geometry.blocks() + 1);
-        Self { out: Appender::new(rig, file, Self::SEGMENTS), geometry, starts }
+        Self { out: Appender::new(context, file, Self::SEGMENTS), geometry, starts }
     }
 
     pub(crate) fn append(&mut self, anchors: &[Anchor]) -> IoResult<()> {

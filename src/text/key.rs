@@ -17,21 +17,21 @@ pub(crate) const MAX_WORDS: usize = 8;
 
 /// Which symbols of each suffix a round reads: the paper's `start` and `range`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Reach {
+pub(crate) struct KeyRange {
     pub(crate) start: usize,
     pub(crate) range: usize,
     pub(crate) words: usize,
     /// The bits of the last word that lie within the range.
     pub(crate) last_mask: u64,
     /// Whether the round reaches the depth bound and reads tails too.
-    pub(crate) deep: bool,
+    pub(crate) is_final: bool,
 }
 
-impl Reach {
-    pub(crate) fn new(start: usize, range: usize, bits: u32, deep: bool) -> Self {
+impl KeyRange {
+    pub(crate) fn new(start: usize, range: usize, bits: u32, is_final: bool) -> Self {
         let key_bits = range * bits as usize;
         let words = key_bits.div_ceil(64);
-        Self { start, range, words, last_mask: u64::MAX << (64 * words - key_bits), deep }
+        Self { start, range, words, last_mask: u64::MAX << (64 * words - key_bits), is_final }
     }
 
     pub(crate) fn end(self) -> usize {
@@ -40,7 +40,7 @@ impl Reach {
 
     /// Words that a leaf takes in R: its codes, its [`Meta`], and its tail.
     pub(crate) fn stride(self) -> usize {
-        self.words + if self.deep { 3 } else { 1 }
+        self.words + if self.is_final { 3 } else { 1 }
     }
 }
 
@@ -110,7 +110,8 @@ impl Meta {
     /// the right leaf's coded symbol at a depth.
     #[inline(always)]
     pub(crate) fn cap(
-        (left, right): (Self, Self),
+        left: Self,
+        right: Self,
         branch: Branch,
         symbol_at: impl FnOnce(u64) -> Symbol,
     ) -> Branch {
@@ -149,7 +150,7 @@ impl Tie {
         let [left, right] = tails();
         if left.run != right.run {
             // A run of barriers ends at its anchor, a periodic run at the end of its context.
-            let beyond = if meta.is_clear() { bound.context() as u64 - 1 } else { 0 };
+            let beyond = if meta.is_clear() { bound.context_len() as u64 - 1 } else { 0 };
             let shorter = left.distance().min(right.distance());
             let symbol = if right.distance() == shorter { right.found() } else { left.expected() };
             return Self::At(Branch::new(shorter + beyond, symbol));
@@ -215,10 +216,10 @@ impl Key {
 
     /// The cut before all suffixes that start with this one's first `len` codes.
     pub(crate) fn prefix(&self, len: usize, bits: u32) -> Self {
-        let reach = Reach::new(0, len, bits, false);
+        let key_range = KeyRange::new(0, len, bits, false);
         let mut prefix = Self::FIRST;
-        prefix.words[..reach.words].copy_from_slice(&self.words[..reach.words]);
-        prefix.words[reach.words - 1] &= reach.last_mask;
+        prefix.words[..key_range.words].copy_from_slice(&self.words[..key_range.words]);
+        prefix.words[key_range.words - 1] &= key_range.last_mask;
         prefix
     }
 
@@ -226,7 +227,8 @@ impl Key {
     pub(crate) fn tie(
         &self,
         right: &Self,
-        (coding, bits): (&Coding, u32),
+        coding: &Coding,
+        bits: u32,
         bound: DepthBound,
         ranks: Option<RankWords>,
     ) -> Tie {
@@ -236,7 +238,7 @@ impl Key {
         let branch = shared.map(|depth| Branch::new(depth, symbol_at(depth)));
         if self.meta.tag() != right.meta.tag() {
             let branch = branch.unwrap_or(Branch::UNDEFINED);
-            return Tie::At(Meta::cap((self.meta, right.meta), branch, symbol_at));
+            return Tie::At(Meta::cap(self.meta, right.meta, branch, symbol_at));
         }
         branch.map_or_else(
             || Tie::between(self.meta, || [self.tail, right.tail], bound, ranks),

@@ -7,20 +7,20 @@
 
 mod alphabet;
 mod anchor;
+mod chunk;
 mod key;
 mod pack;
 mod packer;
 mod page;
 mod prefixes;
 mod stored;
-mod stretch;
 
-pub(crate) use alphabet::{Alphabet, Census, Coding};
+pub(crate) use alphabet::{Alphabet, ByteCounts, Coding};
 pub(crate) use anchor::{Anchor, AnchorWriter, Anchors, DepthBound, Gap, RankWords, Tail};
-pub(crate) use key::{Key, MAX_WORDS, Meta, Reach, Tie, code_in};
+pub(crate) use chunk::{PageSuffix, PageView, TextChunk};
+pub(crate) use key::{Key, KeyRange, MAX_WORDS, Meta, Tie, code_in};
 pub(crate) use pack::{Geometry, pack_text};
 pub(crate) use packer::BytePacker;
 pub(crate) use page::{Barrier, Page, PageLayout};
 pub(crate) use prefixes::{PREFIX_GROUP, leading_bits, mark_between};
 pub(crate) use stored::Text;
-pub(crate) use stretch::{PageView, Stretch};

@@ -6,8 +6,8 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::{Barrier, Page, PageLayout};
-use crate::io::{Appender, DiskFile, InTurn, IoResult, Rig};
-use crate::scan::{PassLabel, Run, Scan, Track, Windows};
+use crate::io::{Appender, Context, DiskFile, IoResult, OrderedWriter, Turn};
+use crate::scan::{BlockRun, Column, PassLabel, ScanScheduler, Windows};
 use crate::trace::Activity;
 use crate::units::Position;
 
@@ -77,9 +77,9 @@ impl Geometry {
     }
 
     /// The track of a file of pages.
-    pub(crate) fn track(&self, file: Arc<DiskFile>) -> Track {
+    pub(crate) fn column(&self, file: Arc<DiskFile>) -> Column {
         let page_bytes = self.layout.page_bytes as u64;
-        Track::even(
+        Column::even(
             file,
             self.layout.pages(self.len) * page_bytes,
             self.block_pages as u64 * page_bytes,
@@ -92,49 +92,62 @@ impl Geometry {
 /// `fill` packs one page and lists its barriers. It gets the positions of the page and its
 /// overlap, counted from the start of the run. Returns the tracks of the pages and the barriers.
 pub(crate) fn pack_text(
-    (rig, label): (&Rig, PassLabel),
+    context: &Context,
+    label: PassLabel,
     geometry: Geometry,
-    (sources, window_bytes): (&[Track], usize),
+    sources: &[Column],
+    window_bytes: usize,
     [pages, barriers]: [Arc<DiskFile>; 2],
-    fill: impl Fn(&Run, Range<usize>, &mut [u8], &mut Vec<Barrier>) + Sync,
-) -> IoResult<[Track; 2]> {
+    fill: impl Fn(&BlockRun, Range<usize>, &mut [u8], &mut Vec<Barrier>) + Sync,
+) -> IoResult<[Column; 2]> {
     let layout = geometry.layout;
     let windows = Windows::new(sources, geometry.blocks(), window_bytes);
-    let writer = InTurn::new(TextWriter {
+    let writer = OrderedWriter::new(TextWriter {
         geometry,
-        pages: Appender::new(rig, pages, 3),
-        barriers: Appender::new(rig, barriers, 2),
+        pages: Appender::new(context, pages, 3),
+        barriers: Appender::new(context, barriers, 2),
         barrier_starts: Vec::with_capacity(geometry.blocks() + 1),
     });
-    Scan { rig, tracks: sources, windows: &windows, demand: None, label }.run(|feed| {
-        let (mut barriers, mut ends) = (Vec::new(), Vec::new());
-        while let Some(window) = feed.next()? {
-            let _packing = rig.monitor.doing(Activity::Pack);
-            let run = &window.runs[0];
-            let left = (geometry.len - geometry.block_start(run.blocks.start).0) as usize;
-            let count = left.div_ceil(layout.stride).min(run.blocks.len() * geometry.block_pages);
-            let mut pages = rig.arena.take(count * layout.page_bytes);
-            for index in 0..count {
-                let (start, at) = (index * layout.stride, index * layout.page_bytes);
-                let positions = start..left.min(start + layout.stride + layout.overlap);
-                fill(run, positions, &mut pages[at..at + layout.page_bytes], &mut barriers);
-                ends.push(barriers.len());
-                let last = index + 1 == count;
-                // Dense barriers go out early rather than pile up.
-                if last || barriers.len() >= 1 << 14 {
-                    let filled = &mut pages[(index + 1 - ends.len()) * layout.page_bytes..];
-                    let append = |writer: &mut TextWriter| writer.append(filled, &barriers, &ends);
-                    writer.add((window.number, last), &rig.monitor, append)?;
-                    barriers.clear();
-                    ends.clear();
+    ScanScheduler { context, columns: sources, windows: &windows, demand: None, label }.run(
+        |queue| {
+            let (mut barriers, mut ends) = (Vec::new(), Vec::new());
+            while let Some(window) = queue.next()? {
+                let _packing = context.monitor.doing(Activity::Pack);
+                let run = &window.runs[0];
+                let left = (geometry.len - geometry.block_start(run.blocks.start).0) as usize;
+                let count =
+                    left.div_ceil(layout.stride).min(run.blocks.len() * geometry.block_pages);
+                let mut pages = context.arena.take(count * layout.page_bytes);
+                for index in 0..count {
+                    let (start, at) = (index * layout.stride, index * layout.page_bytes);
+                    let positions = start..left.min(start + layout.stride + layout.overlap);
+                    fill(run, positions, &mut pages[at..at + layout.page_bytes], &mut barriers);
+                    ends.push(barriers.len());
+                    let last = index + 1 == count;
+                    // Dense barriers go out early rather than pile up.
+                    if last || barriers.len() >= 1 << 14 {
+                        let filled = &mut pages[(index + 1 - ends.len()) * layout.page_bytes..];
+                        let append =
+                            |writer: &mut TextWriter| writer.append(filled, &barriers, &ends);
+                        writer.add(
+                            Turn { number: window.number, is_last: last },
+                            &context.monitor,
+                            append,
+                        )?;
+                        barriers.clear();
+                        ends.clear();
+                    }
                 }
             }
-        }
-        Ok(())
-    })?;
+            Ok(())
+        },
+    )?;
     let TextWriter { pages, barriers, mut barrier_starts, .. } = writer.into_inner();
     barrier_starts.push(barriers.len());
-    Ok([geometry.track(pages.finish()?), Track::listed(barriers.finish()?, barrier_starts.into())])
+    Ok([
+        geometry.column(pages.finish()?),
+        Column::listed(barriers.finish()?, barrier_starts.into()),
+    ])
 }
 
 struct TextWriter<'a> {

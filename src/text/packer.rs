@@ -31,7 +31,8 @@ impl BytePacker {
     /// Bit `i` of `terminators` is set where `bytes[i]` only holds the place of one.
     pub(crate) fn fill(
         &self,
-        (bytes, terminators): (&[u8], &[u8]),
+        bytes: &[u8],
+        terminators: &[u8],
         page: &mut [u8],
         barriers: &mut Vec<Barrier>,
     ) {
@@ -165,7 +166,7 @@ mod tests {
             let bytes: Vec<u8> = (0..900 + letters).map(byte).collect();
             let ends: Vec<u8> = (0..150).map(|_| u8::from(random.u8(..40) == 0) << 3).collect();
             let [mut found, mut expected] = [(); 2].map(|()| ([0; 1200], Vec::new()));
-            packer.fill((&bytes, &ends), &mut found.0, &mut found.1);
+            packer.fill(&bytes, &ends, &mut found.0, &mut found.1);
             packer.fill_some((&bytes, &ends), (&mut expected.0, 0), (&mut expected.1, 0));
             assert_eq!(found, expected, "{letters} letters");
         }

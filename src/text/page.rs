@@ -179,7 +179,7 @@ impl Page<'_> {
 
     /// The first word of each suffix at the rising `offsets`, cut to `mask`.
     #[inline(always)]
-    pub(crate) fn leads(self, (offsets, bits): (&[u16], u32), mask: u64, leads: &mut [u64]) {
+    pub(crate) fn leads(self, offsets: &[u16], bits: u32, mask: u64, leads: &mut [u64]) {
         #[cfg(target_arch = "x86_64")]
         if crate::cpu::has_avx512() {
             // SAFETY: the processor has AVX-512.
@@ -252,7 +252,7 @@ mod tests {
                 (0..stride as u16).filter(|_| random.u8(..sparseness) == 0).collect();
             let (mut found, mask) = (vec![0; offsets.len()], random.u64(..));
             let mut expected = found.clone();
-            Page(&bytes).leads((&offsets, bits), mask, &mut found);
+            Page(&bytes).leads(&offsets, bits, mask, &mut found);
             Page(&bytes).leads_one_by_one((&offsets, bits), mask, &mut expected);
             assert_eq!(found, expected);
         }

@@ -16,16 +16,16 @@ pub(crate) fn leading_bits(page: Page, bits: u32, first: usize, out: &mut [[u32;
 }
 
 /// Sets bit `i` of `marks` if the leading bits of suffix `i` lie within `low..=high`.
-pub(crate) fn mark_between(page: Page, bits: u32, (low, high): (u32, u32), marks: &mut [u8]) {
+pub(crate) fn mark_between(page: Page, bits: u32, low: u32, high: u32, marks: &mut [u8]) {
     #[cfg(target_arch = "x86_64")]
     if bits <= 28 && crate::cpu::has_avx512() {
         // SAFETY: the processor has AVX-512.
-        return unsafe { avx512::mark_between(page, bits, (low, high), marks) };
+        return unsafe { avx512::mark_between(page, bits, low, high, marks) };
     } else if bits <= 8 && crate::cpu::has_avx2() {
         // SAFETY: the processor has AVX2.
-        return unsafe { avx2::mark_between(page, bits, (low, high), marks) };
+        return unsafe { avx2::mark_between(page, bits, low, high, marks) };
     }
-    portable::mark_between(page, bits, (low, high), marks);
+    portable::mark_between(page, bits, low, high, marks);
 }
 
 mod portable {
@@ -42,7 +42,7 @@ mod portable {
         }
     }
 
-    pub(super) fn mark_between(page: Page, bits: u32, (low, high): (u32, u32), marks: &mut [u8]) {
+    pub(super) fn mark_between(page: Page, bits: u32, low: u32, high: u32, marks: &mut [u8]) {
         for (index, mark) in marks.iter_mut().enumerate() {
             let lanes = group(page, bits, index * PREFIX_GROUP).into_iter().rev();
             *mark =
@@ -100,7 +100,7 @@ mod avx2 {
     }
 
     #[target_feature(enable = "avx2")]
-    pub(super) fn mark_between(page: Page, bits: u32, (low, high): (u32, u32), marks: &mut [u8]) {
+    pub(super) fn mark_between(page: Page, bits: u32, low: u32, high: u32, marks: &mut [u8]) {
         let spread = Spread::new(bits);
         let (low, width) = (_mm256_set1_epi32(low as i32), _mm256_set1_epi32((high - low) as i32));
         let groups = page.0.windows(16).step_by(bits as usize);
@@ -122,7 +122,7 @@ mod avx512 {
 
     /// Sixteen suffixes and their 32 bits must lie within 64 bytes.
     #[target_feature(enable = "avx512f,avx512vbmi,avx512vbmi2")]
-    pub(super) fn mark_between(page: Page, bits: u32, (low, high): (u32, u32), marks: &mut [u8]) {
+    pub(super) fn mark_between(page: Page, bits: u32, low: u32, high: u32, marks: &mut [u8]) {
         let lanes = |of: &dyn Fn(u32) -> u32| -> __m512i {
             cast(std::array::from_fn::<_, 16, _>(|lane| of(lane as u32 * bits)))
         };
@@ -160,13 +160,13 @@ mod tests {
             portable::leading_bits(page, bits, 16, &mut expected);
             assert_eq!(found, expected, "{bits} bits");
             let (mut found, mut expected) = ([0; 25], [0; 25]);
-            mark_between(page, bits, bounds, &mut found);
-            portable::mark_between(page, bits, bounds, &mut expected);
+            mark_between(page, bits, bounds.0, bounds.1, &mut found);
+            portable::mark_between(page, bits, bounds.0, bounds.1, &mut expected);
             assert_eq!(found, expected, "{bits} bits");
             #[cfg(target_arch = "x86_64")]
             if bits <= 8 && crate::cpu::has_avx2() {
                 // SAFETY: the processor has AVX2.
-                unsafe { avx2::mark_between(page, bits, bounds, &mut found) };
+                unsafe { avx2::mark_between(page, bits, bounds.0, bounds.1, &mut found) };
                 assert_eq!(found, expected, "{bits} bits");
             }
         }

@@ -1,11 +1,11 @@
 //! A packed text on disk, as the passes of a build see it.
 
 use super::{
-    Anchor, Anchors, Barrier, Coding, DepthBound, Geometry, Key, MAX_WORDS, Meta, PageView,
-    RankWords, Reach, Stretch, Tail,
+    Anchor, Anchors, Barrier, Coding, DepthBound, Geometry, Key, KeyRange, MAX_WORDS, Meta,
+    PageSuffix, PageView, RankWords, Tail, TextChunk,
 };
-use crate::io::{IoResult, Rig};
-use crate::scan::{Run, Track, Window};
+use crate::io::{Context, IoResult};
+use crate::scan::{BlockRun, Column, Window};
 use crate::trace::{Pass, Purpose};
 use crate::units::Position;
 
@@ -16,32 +16,33 @@ pub(crate) struct Text {
     /// 0 for the user's text, and one more for each reduction.
     pub(crate) level: u8,
     /// The round that reads whole keys.
-    pub(crate) full_reach: Reach,
+    pub(crate) full_range: KeyRange,
     /// The bits of a key's words that lie within the depth bound.
     pub(crate) key_masks: [u64; MAX_WORDS],
-    pages: Track,
-    barriers: Track,
+    pages: Column,
+    barriers: Column,
     pub(crate) anchors: Option<Anchors>,
     /// Whether the pages and barriers are in memory, and have passed their checks.
     is_held: bool,
-    resident: Option<Stretch>,
+    resident: Option<TextChunk>,
 }
 
 impl Text {
     pub(crate) fn new(
         geometry: Geometry,
-        [pages, barriers]: [Track; 2],
-        (coding, bound): (Coding, DepthBound),
+        [pages, barriers]: [Column; 2],
+        coding: Coding,
+        bound: DepthBound,
         level: u8,
     ) -> Self {
-        let full_reach = Reach::new(0, bound.depth(), geometry.layout.bits, true);
+        let full_range = KeyRange::new(0, bound.depth(), geometry.layout.bits, true);
         let key_masks = Key::LAST.prefix(bound.depth(), geometry.layout.bits).words;
         Self {
             geometry,
             coding,
             bound,
             level,
-            full_reach,
+            full_range,
             key_masks,
             pages,
             barriers,
@@ -52,13 +53,13 @@ impl Text {
     }
 
     /// What a pass reads: pages, barriers, and anchors if it needs tails.
-    pub(crate) fn tracks(&self, tails: bool) -> Vec<Track> {
-        let anchors = self.anchors.as_ref().filter(|_| tails).map(|anchors| &anchors.track);
+    pub(crate) fn columns(&self, tails: bool) -> Vec<Column> {
+        let anchors = self.anchors.as_ref().filter(|_| tails).map(|anchors| &anchors.column);
         [&self.pages, &self.barriers].into_iter().chain(anchors).cloned().collect()
     }
 
     pub(crate) fn bytes(&self, tails: bool) -> u64 {
-        self.tracks(tails).iter().map(Track::len).sum()
+        self.columns(tails).iter().map(Column::len).sum()
     }
 
     pub(crate) fn bits(&self) -> u32 {
@@ -75,38 +76,38 @@ impl Text {
         ranked.map(|anchors| RankWords::for_ranks(anchors.count()))
     }
 
-    /// The stretches of a window of a pass over [`Self::tracks`].
-    pub(crate) fn stretches(&self, window: Window) -> IoResult<Vec<Stretch>> {
-        window.runs.into_iter().map(|run| self.stretch(run)).collect()
+    /// The stretches of a window of a pass over [`Self::columns`].
+    pub(crate) fn chunks(&self, window: Window) -> IoResult<Vec<TextChunk>> {
+        window.runs.into_iter().map(|run| self.chunk(run)).collect()
     }
 
-    fn stretch(&self, run: Run) -> IoResult<Stretch> {
-        let (block, mut tracks) = (run.blocks.start, run.tracks.into_iter());
-        let anchors_at = self.anchors.as_ref().map_or(0, |anchors| anchors.track.start(block));
-        let mut stretch = Stretch {
+    fn chunk(&self, run: BlockRun) -> IoResult<TextChunk> {
+        let (block, mut columns) = (run.blocks.start, run.columns.into_iter());
+        let anchors_at = self.anchors.as_ref().map_or(0, |anchors| anchors.column.start(block));
+        let mut chunk = TextChunk {
             geometry: self.geometry,
             first_page: (block * self.geometry.block_pages) as u64,
-            pages: tracks.next().unwrap_or_default(),
+            pages: columns.next().unwrap_or_default(),
             barrier_starts: vec![0],
-            barriers: tracks.next().unwrap_or_default(),
+            barriers: columns.next().unwrap_or_default(),
             first_anchor: anchors_at / size_of::<Anchor>() as u64,
-            anchors: tracks.next().unwrap_or_default(),
+            anchors: columns.next().unwrap_or_default(),
             anchor_cells: None,
         };
         let (checked, entry) = (self.is_held, size_of::<Barrier>() as u64);
-        for number in stretch.page_numbers() {
-            let page = stretch.raw_page(number);
+        for number in chunk.page_numbers() {
+            let page = chunk.raw_page(number);
             if !checked && !page.is_intact(number) {
                 return Err(self.pages.file.damaged());
             }
-            stretch
+            chunk
                 .barrier_starts
                 .push(page.barrier_entries().end - self.barriers.start(block) / entry);
-            if !checked && !stretch.raw_page(number).owns(stretch.page(number).barriers) {
+            if !checked && !chunk.raw_page(number).owns(chunk.page(number).barriers) {
                 return Err(self.barriers.file.damaged());
             }
         }
-        Ok(stretch)
+        Ok(chunk)
     }
 
     /// Memory that [`Self::make_resident`] takes.
@@ -118,13 +119,13 @@ impl Text {
     }
 
     /// Holds the text and its anchors, so that no later pass touches the disk.
-    pub(crate) fn make_resident(&mut self, rig: &Rig) -> IoResult<()> {
-        self.hold(rig)?;
-        let anchors = self.anchors.as_mut().map(|anchors| &mut anchors.track);
-        let tracks = [&mut self.pages, &mut self.barriers].into_iter().chain(anchors);
-        let tracks = tracks.map(|track| track.load(rig)).collect::<IoResult<_>>()?;
-        let mut whole = self.stretch(Run { blocks: 0..self.geometry.blocks(), tracks })?;
-        whole.index_anchors(rig);
+    pub(crate) fn make_resident(&mut self, context: &Context) -> IoResult<()> {
+        self.hold(context)?;
+        let anchors = self.anchors.as_mut().map(|anchors| &mut anchors.column);
+        let columns = [&mut self.pages, &mut self.barriers].into_iter().chain(anchors);
+        let columns = columns.map(|column| column.load(context)).collect::<IoResult<_>>()?;
+        let mut whole = self.chunk(BlockRun { blocks: 0..self.geometry.blocks(), columns })?;
+        whole.index_anchors(context);
         self.resident = Some(whole);
         Ok(())
     }
@@ -137,20 +138,20 @@ impl Text {
     }
 
     /// Reads the pages and barriers into memory, from where later passes take them.
-    pub(crate) fn hold(&mut self, rig: &Rig) -> IoResult<()> {
+    pub(crate) fn hold(&mut self, context: &Context) -> IoResult<()> {
         if self.is_held {
             return Ok(());
         }
-        let (started, tracks) =
-            (rig.monitor.now(), vec![self.pages.load(rig)?, self.barriers.load(rig)?]);
-        self.stretch(Run { blocks: 0..self.geometry.blocks(), tracks })?;
+        let (started, columns) =
+            (context.monitor.now(), vec![self.pages.load(context)?, self.barriers.load(context)?]);
+        self.chunk(BlockRun { blocks: 0..self.geometry.blocks(), columns })?;
         self.is_held = true;
-        rig.monitor.counters.text_bytes_unshared.add(self.pages.len());
-        rig.monitor.pass(Pass {
+        context.monitor.counters.text_bytes_unshared.add(self.pages.len());
+        context.monitor.pass(Pass {
             purpose: Purpose::Load,
             level: self.level,
             started,
-            ended: rig.monitor.now(),
+            ended: context.monitor.now(),
             trees: 1,
             active_leaves: 0,
             range: 0,
@@ -161,7 +162,7 @@ impl Text {
         Ok(())
     }
 
-    pub(crate) fn resident(&self) -> Option<&Stretch> {
+    pub(crate) fn resident(&self) -> Option<&TextChunk> {
         self.resident.as_ref()
     }
 
@@ -171,14 +172,14 @@ impl Text {
     pub(crate) fn codes(
         &self,
         view: &PageView,
-        (offset, barrier): (usize, Option<Barrier>),
+        PageSuffix { offset, barrier }: PageSuffix,
         label: u64,
     ) -> ([u64; MAX_WORDS], Meta) {
         let (mut words, mut meta) = (view.page.words(offset * view.bits as usize), Meta::CLEAR);
-        if barrier.is_some_and(|run| run.start() < offset + self.full_reach.range) {
-            let (mut read, reach) = (Default::default(), (&self.full_reach, self.full_reach.words));
+        if barrier.is_some_and(|run| run.start() < offset + self.full_range.range) {
+            let (mut read, range) = (Default::default(), &self.full_range);
             meta = view
-                .read((offset, barrier), reach, &self.coding, &mut read)
+                .read(PageSuffix { offset, barrier }, range, range.words, &self.coding, &mut read)
                 .labelled(label)
                 .for_order();
             words = read;
@@ -188,9 +189,9 @@ impl Text {
 
     /// The first word of [`Self::codes`].
     #[inline(always)]
-    pub(crate) fn lead(&self, view: &PageView, place: (usize, Option<Barrier>)) -> u64 {
-        let (mut words, reach) = (Default::default(), Reach { start: 0, ..self.full_reach });
-        view.read(place, (&reach, 1), &self.coding, &mut words);
+    pub(crate) fn lead(&self, view: &PageView, suffix: PageSuffix) -> u64 {
+        let (mut words, key_range) = (Default::default(), KeyRange { start: 0, ..self.full_range });
+        view.read(suffix, &key_range, 1, &self.coding, &mut words);
         words[0] & self.key_masks[0]
     }
 
@@ -199,7 +200,8 @@ impl Text {
     pub(crate) fn tail(
         &self,
         meta: Meta,
-        (position, label): (Position, u64),
+        position: Position,
+        label: u64,
         next: Option<Anchor>,
     ) -> Tail {
         match Tail::new(position, next, self.bound) {

@@ -14,8 +14,8 @@ fn out_of_core(records: Vec<Vec<u8>>) -> Case {
     let mut case = Case::new(records).tiny();
     let internals = &mut case.options.internals;
     (internals.page_bytes, internals.fanout, internals.key_bits) = (1024, 256, Some(192));
-    (internals.knobs.capacity, internals.knobs.wave_trees) = (Some(len / 24), Some(9));
-    internals.knobs.first_words = Some(1);
+    (internals.overrides.capacity, internals.overrides.wave_trees) = (Some(len / 24), Some(9));
+    internals.overrides.first_words = Some(1);
     case
 }
 

@@ -29,17 +29,18 @@ fn shuffle_settings(options: &mut Options, rng: &mut Rng) {
         (pick(&[16, 256]), Some(pick(&[1, 64, 128, 200, 512])));
     internals.rare_runs = Some(pick(&[0, 8, 100, 100_000]) as u64);
     internals.resident = Some([(); 3].map(|()| pick(&[0, 0, 1]) == 1));
-    let knobs = &mut internals.knobs;
-    (knobs.capacity, knobs.tree_samples) =
+    let overrides = &mut internals.overrides;
+    (overrides.capacity, overrides.tree_samples) =
         (Some(pick(&[40, 300, 5000])), Some(pick(&[2, 16, 256])));
-    (knobs.first_words, knobs.wave_trees) = (Some(pick(&[1, 1, 2, 9])), Some(pick(&[9, 40, 400])));
-    (knobs.sample_keys, knobs.window_bytes) =
+    (overrides.first_words, overrides.wave_trees) =
+        (Some(pick(&[1, 1, 2, 9])), Some(pick(&[9, 40, 400])));
+    (overrides.sample_keys, overrides.window_bytes) =
         (Some(pick(&[900, 100_000])), Some(pick(&[512, 4096])));
-    knobs.no_sieve = pick(&[0, 0, 1]) == 1;
-    knobs.bin_bytes = Some(pick(&[1, 2000, 1 << 20]));
-    knobs.cached_text_bytes = [None, Some(0)][pick(&[0, 1])];
-    knobs.r_bytes = [None, Some(8)][pick(&[0, 1])];
-    knobs.doubled_names = [Some(0), Some(40), None][pick(&[0, 0, 1, 2])];
+    overrides.no_bloom_filter = pick(&[0, 0, 1]) == 1;
+    overrides.bin_bytes = Some(pick(&[1, 2000, 1 << 20]));
+    overrides.cached_text_bytes = [None, Some(0)][pick(&[0, 1])];
+    overrides.r_bytes = [None, Some(8)][pick(&[0, 1])];
+    overrides.doubled_names = [Some(0), Some(40), None][pick(&[0, 0, 1, 2])];
 }
 
 #[test]
@@ -73,7 +74,7 @@ fn builds_as_planned_match_brute_force() {
 #[test]
 fn the_papers_example_3_has_its_tree() {
     let mut case = Case::new(vec![b"TGGTGGTGGTGCGGTGATGGTGCZ".to_vec()]).tiny();
-    (case.options.tuning.range, case.options.internals.knobs.capacity) = (Some(4), Some(5));
+    (case.options.tuning.range, case.options.internals.overrides.capacity) = (Some(4), Some(5));
     case.check();
     let index = Index::open(&case.output).unwrap();
     let tree = Tree::new(&index);
@@ -111,7 +112,7 @@ fn runs_of_units_too_long_to_go_without_anchors_match_brute_force() {
         let mut case = Case::new(vec![text, run(1000)]).tiny();
         let internals = &mut case.options.internals;
         (internals.page_bytes, internals.key_bits) = (1024, None);
-        (internals.knobs.capacity, internals.knobs.wave_trees) = (Some(80), Some(9));
+        (internals.overrides.capacity, internals.overrides.wave_trees) = (Some(80), Some(9));
         case.check();
     }
 }

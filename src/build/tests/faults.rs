@@ -15,7 +15,7 @@ fn small() -> Case {
     (case.options.io, case.options.memory) = (IoBackend::Pread, Size::mib(32));
     case.options.tuning.queue_depth = 3;
     case.options.internals.sync_interval = std::time::Duration::ZERO;
-    case.options.internals.knobs.wave_trees = Some(1);
+    case.options.internals.overrides.wave_trees = Some(1);
     case
 }
 

@@ -18,7 +18,7 @@ use super::*;
 use crate::index::Index;
 use crate::index::testing::Builder;
 use crate::input::Format;
-use crate::io::{Kernel, Storage};
+use crate::io::{Storage, SystemStorage};
 use crate::resources::Size;
 use crate::units::Branch;
 
@@ -27,11 +27,11 @@ struct Unsynced;
 
 impl Storage for Unsynced {
     fn read_at(&self, file: &File, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
-        Kernel.read_at(file, buffer, offset)
+        SystemStorage.read_at(file, buffer, offset)
     }
 
     fn write_at(&self, file: &File, bytes: &[u8], offset: u64) -> io::Result<usize> {
-        Kernel.write_at(file, bytes, offset)
+        SystemStorage.write_at(file, bytes, offset)
     }
 
     fn sync(&self, _: &File) -> io::Result<()> {
@@ -77,8 +77,8 @@ impl Case {
         let internals = &mut self.options.internals;
         (internals.page_bytes, internals.block_pages, internals.fanout) = (192, Some(1), 16);
         (internals.segment_bytes, internals.key_bits) = (Some(8192), Some(128));
-        (internals.resident, internals.knobs.doubled_names) = (Some([false; 3]), Some(4));
-        (internals.knobs.capacity, internals.knobs.window_bytes) = (Some(200), Some(2048));
+        (internals.resident, internals.overrides.doubled_names) = (Some([false; 3]), Some(4));
+        (internals.overrides.capacity, internals.overrides.window_bytes) = (Some(200), Some(2048));
         self
     }
 

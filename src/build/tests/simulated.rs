@@ -18,7 +18,7 @@ use fastrand::Rng;
 use rustix::io::Errno;
 
 use super::Cancel;
-use crate::io::{Kernel, Storage};
+use crate::io::{Storage, SystemStorage};
 use crate::sync::Lock;
 
 const SECTOR: usize = 512;
@@ -134,11 +134,11 @@ impl Simulated {
 impl Storage for Simulated {
     fn read_at(&self, file: &File, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
         let len = self.admit(buffer.len(), false)?;
-        Kernel.read_at(file, &mut buffer[..len], offset)
+        SystemStorage.read_at(file, &mut buffer[..len], offset)
     }
 
     fn write_at(&self, file: &File, bytes: &[u8], offset: u64) -> io::Result<usize> {
-        Kernel.write_at(file, &bytes[..self.admit(bytes.len(), true)?], offset)
+        SystemStorage.write_at(file, &bytes[..self.admit(bytes.len(), true)?], offset)
     }
 
     fn sync(&self, file: &File) -> io::Result<()> {

@@ -96,7 +96,8 @@ fn seeks_follow_their_switch_and_their_gap() {
 fn without_grouping_there_are_more_trees() {
     let trees = |grouping| {
         let change = |options: &mut Options| {
-            (options.tuning.grouping, options.internals.knobs.capacity) = (grouping, Some(3000));
+            (options.tuning.grouping, options.internals.overrides.capacity) =
+                (grouping, Some(3000));
         };
         traced(change).stats.virtual_trees
     };

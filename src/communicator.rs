@@ -6,28 +6,29 @@ use std::sync::Arc;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::{Buffer, DiskFile, IoResult, Piece, Rig};
+use crate::bucket::read_extents;
+use crate::io::{Buffer, Context, DiskFile, Extent, IoResult};
 
 /// All members must make the same calls in the same order. A member that fails ends them all.
-pub(crate) trait Crew: Sync {
+pub(crate) trait Communicator: Sync {
     /// This process's number, from 0.
-    fn member(&self) -> usize;
+    fn process(&self) -> usize;
 
-    fn members(&self) -> usize;
+    fn processes(&self) -> usize;
 
     /// Gives everyone the `bytes` of member `from`. They are equally long for all.
     fn broadcast(&self, from: usize, bytes: &mut [u8]);
 }
 
 /// The crew of an ordinary build.
-pub(crate) struct Alone;
+pub(crate) struct SingleProcess;
 
-impl Crew for Alone {
-    fn member(&self) -> usize {
+impl Communicator for SingleProcess {
+    fn process(&self) -> usize {
         0
     }
 
-    fn members(&self) -> usize {
+    fn processes(&self) -> usize {
         1
     }
 
@@ -35,12 +36,12 @@ impl Crew for Alone {
 }
 
 /// Takes the next bytes of a stream, at most a segment.
-pub(crate) type Chunks<'a> = dyn FnMut(&[u8]) -> IoResult<()> + 'a;
+pub(crate) type ByteSink<'a> = dyn FnMut(&[u8]) -> IoResult<()> + 'a;
 
-impl dyn Crew + '_ {
+impl dyn Communicator + '_ {
     /// This member's share of `count` items.
     pub(crate) fn share_of(&self, count: usize) -> Range<usize> {
-        count * self.member() / self.members()..count * (self.member() + 1) / self.members()
+        count * self.process() / self.processes()..count * (self.process() + 1) / self.processes()
     }
 
     fn word(&self, from: usize, own: u64) -> u64 {
@@ -51,7 +52,7 @@ impl dyn Crew + '_ {
 
     /// Everyone's `own` number, in their order.
     pub(crate) fn gather(&self, own: u64) -> Vec<u64> {
-        (0..self.members()).map(|from| self.word(from, own)).collect()
+        (0..self.processes()).map(|from| self.word(from, own)).collect()
     }
 
     pub(crate) fn least(&self, own: u64) -> u64 {
@@ -60,7 +61,7 @@ impl dyn Crew + '_ {
 
     /// The value of member `from`, whose `own` alone is looked at.
     pub(crate) fn value<T: Serialize + DeserializeOwned>(&self, from: usize, own: Option<&T>) -> T {
-        let own = own.filter(|_| from == self.member());
+        let own = own.filter(|_| from == self.process());
         let mut json =
             own.map_or(Vec::new(), |own| serde_json::to_vec(own).expect("it is plain data"));
         json.resize(self.word(from, json.len() as u64) as usize, 0);
@@ -71,16 +72,17 @@ impl dyn Crew + '_ {
     /// Member `from` runs `produce`. Everyone, it too, gets each chunk that is not empty in `take`.
     pub(crate) fn stream(
         &self,
-        (rig, from): (&Rig, usize),
-        produce: impl FnOnce(&mut Chunks) -> IoResult<()>,
-        take: &mut Chunks,
+        context: &Context,
+        from: usize,
+        produce: impl FnOnce(&mut ByteSink) -> IoResult<()>,
+        take: &mut ByteSink,
     ) -> IoResult<()> {
-        let mut buffer = rig.arena.take(rig.scratch.segment_bytes());
+        let mut buffer = context.arena.take(context.scratch.segment_bytes());
         let mut pass_on = |buffer: &mut Buffer, len: usize| {
             self.broadcast(from, &mut buffer[..len]);
             take(&buffer[..len])
         };
-        if from != self.member() {
+        if from != self.process() {
             loop {
                 match self.word(from, 0) {
                     0 => return Ok(()),
@@ -102,14 +104,15 @@ impl dyn Crew + '_ {
     /// Streams the file of member `from`, whose `own` alone is looked at.
     pub(crate) fn file(
         &self,
-        (rig, from): (&Rig, usize),
+        context: &Context,
+        from: usize,
         own: Option<&Arc<DiskFile>>,
-        take: &mut Chunks,
+        take: &mut ByteSink,
     ) -> IoResult<()> {
-        let produce = |send: &mut Chunks| {
+        let produce = |send: &mut ByteSink| {
             let file = own.expect("the sender has the file");
-            rig.read_pieces(Piece::segments_of(rig, file, 0..file.len()?), send)
+            read_extents(context, Extent::segments_of(context, file, 0..file.len()?), send)
         };
-        self.stream((rig, from), produce, take)
+        self.stream(context, from, produce, take)
     }
 }

@@ -5,11 +5,11 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
-use crate::io::{DiskFile, IoResult, Piece, Rig};
+use crate::io::{Context, DiskFile, Extent, IoResult};
 
 /// One of the files that a pass reads side by side, block for block.
 #[derive(Clone)]
-pub(crate) struct Track {
+pub(crate) struct Column {
     pub(crate) file: Arc<DiskFile>,
     len: u64,
     starts: Starts,
@@ -25,7 +25,7 @@ enum Starts {
     Listed(Arc<[u64]>),
 }
 
-impl Track {
+impl Column {
     pub(crate) fn even(file: Arc<DiskFile>, len: u64, block_bytes: u64) -> Self {
         Self { file, len, starts: Starts::Every(block_bytes), lookahead: 0, resident: None }
     }
@@ -64,22 +64,22 @@ impl Track {
         }
     }
 
-    fn extent(&self, blocks: Range<usize>) -> Range<u64> {
+    fn byte_range(&self, blocks: Range<usize>) -> Range<u64> {
         self.start(blocks.start)..(self.start(blocks.end) + self.lookahead).min(self.len)
     }
 
-    pub(super) fn piece(&self, blocks: Range<usize>) -> Piece {
-        let Range { start, end } = self.extent(blocks);
+    pub(super) fn extent(&self, blocks: Range<usize>) -> Extent {
+        let Range { start, end } = self.byte_range(blocks);
         match &self.resident {
-            Some(bytes) => Piece::of_bytes(bytes.slice(start as usize..end as usize)),
-            None => Piece::of_file(&self.file, start, (end - start) as usize),
+            Some(bytes) => Extent::of_bytes(bytes.slice(start as usize..end as usize)),
+            None => Extent::of_file(&self.file, start, (end - start) as usize),
         }
     }
 
     /// Reads the whole file into memory, from where later passes take it.
-    pub(crate) fn load(&mut self, rig: &Rig) -> IoResult<Bytes> {
+    pub(crate) fn load(&mut self, context: &Context) -> IoResult<Bytes> {
         let bytes =
-            self.resident.take().map_or_else(|| rig.load(&self.file, self.len as usize), Ok)?;
+            self.resident.take().map_or_else(|| context.load(&self.file, self.len as usize), Ok)?;
         Ok(self.resident.insert(bytes).clone())
     }
 
@@ -101,13 +101,13 @@ pub(crate) struct Windows {
 
 impl Windows {
     /// Windows of at most `bytes` over all tracks, unless a single block is larger.
-    pub(crate) fn new(tracks: &[Track], blocks: usize, bytes: usize) -> Self {
-        Self::within(tracks, 0..blocks, bytes)
+    pub(crate) fn new(columns: &[Column], blocks: usize, bytes: usize) -> Self {
+        Self::within(columns, 0..blocks, bytes)
     }
 
     /// The same for a pass that leaves out all but `blocks`.
-    pub(crate) fn within(tracks: &[Track], blocks: Range<usize>, bytes: usize) -> Self {
-        let offset = |block| tracks.iter().map(|track| track.start(block)).sum::<u64>();
+    pub(crate) fn within(columns: &[Column], blocks: Range<usize>, bytes: usize) -> Self {
+        let offset = |block| columns.iter().map(|column| column.start(block)).sum::<u64>();
         let mut starts = vec![blocks.start];
         for block in blocks.clone().skip(1) {
             if offset(block + 1) - offset(starts[starts.len() - 1]) > bytes as u64 {

@@ -11,20 +11,20 @@ use futures::{StreamExt, stream};
 use tracing::Instrument;
 
 use super::device::Device;
-use super::scratch::Place;
-use super::{Buffer, Disk, IoError, IoResult, Piece, Pool, at};
+use super::scratch::Location;
+use super::{Buffer, BufferPool, Disk, Extent, IoError, IoResult, at};
 use crate::monitor::Monitor;
 use crate::sync::Lock;
 use crate::trace::{Activity, Transfer};
 
 /// Pieces that are delivered together. Their footprints must fit in one buffer of the pool.
-pub(crate) struct Batch<T> {
+pub(crate) struct ReadBatch<T> {
     pub(crate) tag: T,
     /// Each with the number of virtual trees that want it.
-    pub(crate) pieces: Vec<(Piece, u32)>,
+    pub(crate) extents: Vec<(Extent, u32)>,
 }
 
-struct Delivery<T> {
+struct CompletedBatch<T> {
     tag: T,
     parts: Vec<Bytes>,
     transfers: Vec<Transfer>,
@@ -33,25 +33,26 @@ struct Delivery<T> {
 }
 
 /// Batches in order, for any number of workers to take.
-pub(crate) struct Feed<'a, T> {
-    deliveries: Lock<mpsc::Receiver<IoResult<Delivery<T>>>>,
+pub(crate) struct Prefetcher<'a, T> {
+    deliveries: Lock<mpsc::Receiver<IoResult<CompletedBatch<T>>>>,
     abandoned: Arc<AtomicBool>,
     monitor: &'a Monitor,
 }
 
-impl<'a, T: Send + 'static> Feed<'a, T> {
+impl<'a, T: Send + 'static> Prefetcher<'a, T> {
     /// The I/O thread draws the next of `batches` only when it has a buffer for it.
     pub(crate) fn start(
         disk: &'a Disk,
-        pool: &'a Pool,
-        batches: impl Iterator<Item = Batch<T>> + Send + 'static,
+        pool: &'a BufferPool,
+        batches: impl Iterator<Item = ReadBatch<T>> + Send + 'static,
     ) -> Self {
         let (deliver, deliveries) = mpsc::channel();
         let abandoned = Arc::new(AtomicBool::new(false));
-        let (shelf, stop, span) = (pool.shelf(), Arc::clone(&abandoned), tracing::Span::current());
+        let (free_list, stop, span) =
+            (pool.free_list(), Arc::clone(&abandoned), tracing::Span::current());
         disk.spawn(async move |device| {
             let paired = stream::unfold(batches, async |mut batches| {
-                let buffer = shelf.take().await;
+                let buffer = free_list.take().await;
                 let batch = (!stop.load(Relaxed)).then(|| batches.next())??;
                 Some(((batch, buffer), batches))
             });
@@ -84,7 +85,7 @@ impl<'a, T: Send + 'static> Feed<'a, T> {
     }
 }
 
-impl<T> Drop for Feed<'_, T> {
+impl<T> Drop for Prefetcher<'_, T> {
     /// Drains the reads in flight. The caller must have dropped what it was given.
     fn drop(&mut self) {
         self.abandoned.store(true, Relaxed);
@@ -92,21 +93,25 @@ impl<T> Drop for Feed<'_, T> {
     }
 }
 
-async fn load<T>(device: &Device, batch: Batch<T>, mut buffer: Buffer) -> IoResult<Delivery<T>> {
-    let reads = batch.pieces.iter().map(|(piece, trees)| match piece.place() {
-        Place::Memory(bytes) => Either::Left(ready(Ok((bytes, Vec::new())))),
-        Place::File(file, offset) => {
-            let target = buffer.split_to(piece.footprint());
+async fn load<T>(
+    device: &Device,
+    batch: ReadBatch<T>,
+    mut buffer: Buffer,
+) -> IoResult<CompletedBatch<T>> {
+    let reads = batch.extents.iter().map(|(extent, trees)| match extent.place() {
+        Location::Memory(bytes) => Either::Left(ready(Ok((bytes, Vec::new())))),
+        Location::File(file, offset) => {
+            let target = buffer.split_to(extent.footprint());
             let lead = (offset % file.align() as u64) as usize;
             Either::Right(async move {
-                let read = device.read(file, offset - lead as u64, target, lead + piece.len());
+                let read = device.read(file, offset - lead as u64, target, lead + extent.len());
                 let (target, mut transfers) = read.await.map_err(at("read", file.path()))?;
                 transfers.iter_mut().for_each(|transfer| transfer.trees = *trees);
-                Ok((target.freeze().slice(lead..lead + piece.len()), transfers))
+                Ok((target.freeze().slice(lead..lead + extent.len()), transfers))
             })
         }
     });
     let (parts, transfers): (Vec<_>, Vec<Vec<_>>) =
         join_all(reads).await.into_iter().collect::<IoResult<_>>()?;
-    Ok(Delivery { tag: batch.tag, parts, transfers: transfers.concat(), _slot: buffer })
+    Ok(CompletedBatch { tag: batch.tag, parts, transfers: transfers.concat(), _slot: buffer })
 }

@@ -1,7 +1,7 @@
 //! A page that a worker is filling with messages.
 
-use super::Buffer;
 use crate::cpu::{BATCH, prefetch, touch_pages};
+use crate::io::Buffer;
 
 /// The room that a writer gets. No message is longer.
 pub(super) const MESSAGE_BYTES: usize = 128;
@@ -45,8 +45,8 @@ pub(super) struct Filled {
 }
 
 impl OpenPages {
-    pub(super) fn new(boxes: usize) -> Self {
-        Self { heads: vec![Head::CLOSED; boxes], pages: (0..boxes).map(|_| None).collect() }
+    pub(super) fn new(buckets: usize) -> Self {
+        Self { heads: vec![Head::CLOSED; buckets], pages: (0..buckets).map(|_| None).collect() }
     }
 
     pub(super) fn open(&mut self, to: usize, page: Buffer) {

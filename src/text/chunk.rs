@@ -4,12 +4,12 @@ use std::ops::Range;
 
 use bytes::Bytes;
 
-use super::{Anchor, Barrier, Coding, Geometry, MAX_WORDS, Meta, Page, Reach};
+use super::{Anchor, Barrier, Coding, Geometry, KeyRange, MAX_WORDS, Meta, Page};
 use crate::cpu::{BATCH, bits_of_flags, set_bits, touch};
-use crate::io::{Rig, Slab};
+use crate::io::{Context, Slab};
 use crate::units::{Position, Symbol};
 
-pub(crate) struct Stretch {
+pub(crate) struct TextChunk {
     pub(super) geometry: Geometry,
     pub(super) first_page: u64,
     pub(super) pages: Bytes,
@@ -29,7 +29,7 @@ pub(super) struct AnchorCells {
     firsts: Slab<u64>,
 }
 
-impl Stretch {
+impl TextChunk {
     pub(crate) fn page_numbers(&self) -> Range<u64> {
         self.first_page
             ..self.first_page + (self.pages.len() / self.geometry.layout.page_bytes) as u64
@@ -79,13 +79,13 @@ impl Stretch {
         Page(&self.pages)
     }
 
-    /// The first bit that `reach` reads of each suffix, unless a barrier is within reach.
+    /// The first bit that `key_range` reads of each suffix, unless a barrier is within reach.
     /// Meanwhile it fetches those codes, in a loop short enough for the misses to overlap.
     #[inline(always)]
     pub(crate) fn find_clear(
         &self,
         positions: &[Position],
-        reach: &Reach,
+        key_range: &KeyRange,
         places: &mut [Option<usize>; BATCH],
     ) {
         let (geometry, pages, starts) = (self.geometry, &*self.pages, &*self.barrier_starts);
@@ -93,18 +93,18 @@ impl Stretch {
         let mut has_barriers = [0; BATCH];
         for ((place, flag), &position) in places.iter_mut().zip(&mut has_barriers).zip(positions) {
             let page = geometry.page_of(position);
-            let offset = (position.0 - page * layout.stride as u64) as usize + reach.start;
+            let offset = (position.0 - page * layout.stride as u64) as usize + key_range.start;
             let index = (page - first_page) as usize;
             let bit = 8 * index * layout.page_bytes + offset * layout.bits as usize;
             (*place, *flag) = (Some(bit), u8::from(starts[index + 1] != starts[index]));
         }
-        for &bit in places[..positions.len()].iter().flatten().take_while(|_| reach.words > 0) {
+        for &bit in places[..positions.len()].iter().flatten().take_while(|_| key_range.words > 0) {
             touch(pages, bit / 8);
-            touch(pages, bit / 8 + 8 * reach.words);
+            touch(pages, bit / 8 + 8 * key_range.words);
         }
         for at in set_bits(bits_of_flags(&has_barriers)) {
             let (view, offset) = self.locate(positions[at]);
-            let end = offset + reach.end();
+            let end = offset + key_range.end();
             let is_near = view.barrier_from(offset).is_some_and(|run| run.start() < end);
             places[at] = places[at].filter(|_| !is_near);
         }
@@ -121,10 +121,10 @@ impl Stretch {
     }
 
     /// Speeds up [`Self::anchor_after`], for an eighth of the anchors' memory.
-    pub(crate) fn index_anchors(&mut self, rig: &Rig) {
+    pub(crate) fn index_anchors(&mut self, context: &Context) {
         let (anchors, Range { start, end }) = (self.anchors(), self.positions());
         let shift = (4 * (end.0 - start.0) / (anchors.len() as u64 + 1) + 1).ilog2() + 1;
-        let mut firsts = rig.arena.slab(((end.0 - start.0) >> shift) as usize + 2);
+        let mut firsts = context.arena.slab(((end.0 - start.0) >> shift) as usize + 2);
         let mut passed = 0;
         for (cell, first) in (0u64..).zip(firsts.iter_mut()) {
             let border = Position(start.0 + (cell << shift));
@@ -171,6 +171,14 @@ impl Stretch {
     }
 }
 
+/// A suffix that starts in a page.
+#[derive(Clone, Copy)]
+pub(crate) struct PageSuffix {
+    pub(crate) offset: usize,
+    /// The first run of barriers that ends after `offset`.
+    pub(crate) barrier: Option<Barrier>,
+}
+
 #[derive(Clone, Copy)]
 pub(crate) struct PageView<'a> {
     pub(crate) page: Page<'a>,
@@ -198,9 +206,15 @@ impl PageView<'_> {
         self.barriers.get(self.barriers.partition_point(|run| run.end() <= offset)).copied()
     }
 
+    /// The suffix that starts at `offset`.
+    #[inline(always)]
+    pub(crate) fn suffix(&self, offset: usize) -> PageSuffix {
+        PageSuffix { offset, barrier: self.barrier_from(offset) }
+    }
+
     /// The first word of the suffix at `offset`, which meets `run` within that word.
     #[inline(always)]
-    pub(crate) fn lead_to(&self, (offset, run): (usize, Barrier), coding: &Coding) -> u64 {
+    pub(crate) fn lead_to(&self, offset: usize, run: Barrier, coding: &Coding) -> u64 {
         let mut lead = [self.page.word_at(offset * self.bits as usize)];
         stand_in(&mut lead, run.start() - offset, coding.code_above(run.symbol()), self.bits);
         lead[0]
@@ -233,24 +247,25 @@ impl PageView<'_> {
     }
 
     /// Reads the suffix at `offset`, whose first barrier is `barrier`, into the first `count`
-    /// of `words`. `count` is `reach.words`, apart so that a caller can make it a constant. What
+    /// of `words`. `count` is `key_range.words`, apart so that a caller can make it a constant. What
     /// lies beyond the range is not cleared.
     #[inline(always)]
     pub(crate) fn read(
         &self,
-        (offset, barrier): (usize, Option<Barrier>),
-        (reach, count): (&Reach, usize),
+        PageSuffix { offset, barrier }: PageSuffix,
+        key_range: &KeyRange,
+        count: usize,
         coding: &Coding,
         words: &mut [u64; MAX_WORDS],
     ) -> Meta {
-        let first_bit = (offset + reach.start) * self.bits as usize;
+        let first_bit = (offset + key_range.start) * self.bits as usize;
         self.page.words_at(first_bit, count, words);
         let mut meta = Meta::CLEAR;
-        if let Some(run) = barrier.filter(|run| run.start() < offset + reach.end()) {
+        if let Some(run) = barrier.filter(|run| run.start() < offset + key_range.end()) {
             let (distance, above) =
                 (run.start().saturating_sub(offset), coding.code_above(run.symbol()));
             meta = Meta::barrier(distance, run.symbol(), above.is_none());
-            match distance.checked_sub(reach.start) {
+            match distance.checked_sub(key_range.start) {
                 Some(kept) => stand_in(&mut words[..count], kept, above, self.bits),
                 None => words[..count].fill(0),
             }
@@ -282,7 +297,7 @@ mod tests {
     use crate::text::Gap;
 
     #[test]
-    fn a_stretch_beyond_32_bits_reads_as_one_at_the_start() {
+    fn a_chunk_beyond_32_bits_reads_as_one_at_the_start() {
         let mut random = fastrand::Rng::with_seed(8);
         let pages = Bytes::from_iter((0..2 * 4096).map(|_| random.u8(..)));
         let geometry = Geometry::new(2, 1 << 39, 4096, 4096);
@@ -291,7 +306,7 @@ mod tests {
             let at = |offset| Position(first_page * stride + offset);
             let anchors =
                 [40, stride, 3 * stride].map(|offset| Anchor::new(at(offset), Gap::PLAIN));
-            let stretch = Stretch {
+            let chunk = TextChunk {
                 geometry,
                 first_page,
                 pages: pages.clone(),
@@ -303,15 +318,15 @@ mod tests {
             };
             let (positions, mut places) =
                 ([0, 40, stride - 1, stride, 2 * stride - 1].map(at), [None; BATCH]);
-            stretch.find_clear(&positions, &Reach::new(0, 32, 2, false), &mut places);
-            assert_eq!(stretch.anchors_after(&positions)[..5], [0, 1, 1, 2, 2]);
+            chunk.find_clear(&positions, &KeyRange::new(0, 32, 2, false), &mut places);
+            assert_eq!(chunk.anchors_after(&positions)[..5], [0, 1, 1, 2, 2]);
             let read = |(&position, place): (&Position, Option<usize>)| {
-                let (view, offset) = stretch.locate(position);
-                assert_eq!(view.page.word_at(2 * offset), stretch.codes().word_at(place.unwrap()));
+                let (view, offset) = chunk.locate(position);
+                assert_eq!(view.page.word_at(2 * offset), chunk.codes().word_at(place.unwrap()));
                 (
                     offset,
                     view.code(offset),
-                    stretch.anchor_after(position).unwrap().position().0 - position.0,
+                    chunk.anchor_after(position).unwrap().position().0 - position.0,
                 )
             };
             positions.iter().zip(places).map(read).collect::<Vec<_>>()

@@ -7,7 +7,7 @@ use super::{Arena, Disk, DiskFile, IoError, IoResult, Scratch, at};
 use crate::monitor::Monitor;
 use crate::trace::FileRole;
 
-pub(crate) struct Rig {
+pub(crate) struct Context {
     pub(crate) scratch: Scratch,
     pub(crate) disk: Arc<Disk>,
     pub(crate) arena: Arc<Arena>,
@@ -18,21 +18,25 @@ pub(crate) struct Rig {
 
 /// The sizes that a rig is built to.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct RigSize {
+pub(crate) struct ContextSize {
     pub(crate) threads: usize,
     pub(crate) arena_bytes: usize,
     /// The unit in which scratch and files are buffered and written: a multiple of 4096.
     pub(crate) segment_bytes: usize,
 }
 
-impl Drop for Rig {
+impl Drop for Context {
     fn drop(&mut self) {
         self.monitor.counters.memory_overdrawn.add(self.arena.overdrawn());
     }
 }
 
-impl Rig {
-    pub(crate) fn start(disk: &Arc<Disk>, size: RigSize, scratch_folder: &Path) -> IoResult<Self> {
+impl Context {
+    pub(crate) fn start(
+        disk: &Arc<Disk>,
+        size: ContextSize,
+        scratch_folder: &Path,
+    ) -> IoResult<Self> {
         let failed = |action| at(action, scratch_folder);
         let scratch_file = disk.temporary(scratch_folder, FileRole::Scratch)?;
         let pool = rayon::ThreadPoolBuilder::new()
@@ -82,7 +86,7 @@ impl Rig {
         let span = tracing::Span::current();
         let mut results = self
             .pool
-            .broadcast(|context| self.monitor.or_fail(|| span.in_scope(|| work(context.index()))));
+            .broadcast(|thread| self.monitor.or_fail(|| span.in_scope(|| work(thread.index()))));
         // The cause comes before the workers that it stopped.
         results.sort_by_key(|result| matches!(result, Err(IoError::Stopped)));
         results.into_iter().collect()

@@ -5,8 +5,9 @@
 
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
+use crate::communicator::Communicator;
 use crate::cpu::{BATCH, with_vectors};
-use crate::io::{Crew, Rig, Slab};
+use crate::io::{Context, Slab};
 use crate::text::{Anchor, Key, PageView, Text};
 
 /// Any longer, and what the sieve hides of shorter ties would have to be guessed for DNA too.
@@ -21,26 +22,30 @@ const MOST_MEMBERS: usize = 4;
 pub(super) struct Cells(Slab<u64>);
 
 /// The low half of a cell belongs to the first filter, the high half to the second.
-pub(super) struct Sieve<'a> {
+pub(super) struct BloomFilter<'a> {
     cells: &'a [AtomicU64],
     masks: [u64; WORDS],
 }
 
 /// The symbols of an anchor that are hashed.
 pub(super) fn depth(text: &Text) -> usize {
-    (text.bound.context() - 1).min(MOST_SYMBOLS)
+    (text.bound.context_len() - 1).min(MOST_SYMBOLS)
 }
 
 impl Cells {
     /// `None` if `memory` bytes are too few. Most anchors of a reduced text have twins.
-    pub(super) fn new((rig, crew): (&Rig, &dyn Crew), text: &Text, memory: usize) -> Option<Self> {
-        if text.level > 0 || crew.members() > MOST_MEMBERS {
+    pub(super) fn new(
+        (context, communicator): (&Context, &dyn Communicator),
+        text: &Text,
+        memory: usize,
+    ) -> Option<Self> {
+        if text.level > 0 || communicator.processes() > MOST_MEMBERS {
             return None;
         }
         let anchors = 2 * text.geometry.len / (text.bound.window as u64 + 1) + 1;
-        let bits = (8 * crew.least(memory as u64)).min(anchors * BITS_EACH.end());
+        let bits = (8 * communicator.least(memory as u64)).min(anchors * BITS_EACH.end());
         (bits >= anchors * BITS_EACH.start()).then(|| {
-            let mut cells = rig.arena.slab(bits.div_ceil(64) as usize);
+            let mut cells = context.arena.slab(bits.div_ceil(64) as usize);
             cells.fill(0);
             Self(cells)
         })
@@ -51,32 +56,32 @@ impl Cells {
     }
 
     /// Adds what all other members have noted. Each in turn adds its own to the sum so far.
-    pub(super) fn merge(&mut self, rig: &Rig, crew: &dyn Crew) {
-        let (member, step) = (crew.member(), rig.scratch.segment_bytes() / 8);
-        for from in (0..crew.members()).filter(|_| crew.members() > 1) {
+    pub(super) fn merge(&mut self, context: &Context, communicator: &dyn Communicator) {
+        let (process, step) = (communicator.process(), context.scratch.segment_bytes() / 8);
+        for from in (0..communicator.processes()).filter(|_| communicator.processes() > 1) {
             for cells in self.0.chunks_mut(step) {
-                let mut sum = rig.arena.slab::<u64>(cells.len());
+                let mut sum = context.arena.slab::<u64>(cells.len());
                 sum.copy_from_slice(cells);
-                crew.broadcast(from, bytemuck::cast_slice_mut(&mut sum));
-                if member == from + 1 {
+                communicator.broadcast(from, bytemuck::cast_slice_mut(&mut sum));
+                if process == from + 1 {
                     cells
                         .iter_mut()
                         .zip(&*sum)
                         .for_each(|(own, other)| *own |= other | (*own & other) << 32);
-                } else if member < from {
+                } else if process < from {
                     cells.copy_from_slice(&sum);
                 }
             }
         }
     }
 
-    pub(super) fn sieve(&mut self, text: &Text) -> Sieve<'_> {
+    pub(super) fn bloom(&mut self, text: &Text) -> BloomFilter<'_> {
         let words = Key::LAST.prefix(depth(text), text.bits()).words;
-        Sieve { cells: self.0.shared(), masks: std::array::from_fn(|index| words[index]) }
+        BloomFilter { cells: self.0.shared(), masks: std::array::from_fn(|index| words[index]) }
     }
 }
 
-impl Sieve<'_> {
+impl BloomFilter<'_> {
     /// Each anchor's cell, its bits in the first filter, and what the cell holds.
     #[inline(always)]
     fn probe(&self, view: &PageView, anchors: &[Anchor]) -> [(usize, u64, u64); BATCH] {

@@ -1,11 +1,11 @@
 //! What a plan is given: memory, scratch space, and the choices that are made for it.
 
-use crate::io::Rig;
+use crate::io::Context;
 use crate::prepare::Method;
 
 /// What the trees of one text may use.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Allowance {
+pub(crate) struct TreeBudget {
     /// Bytes of the arena, for all threads.
     pub(crate) memory: usize,
     /// Bytes that a wave may park, in memory or on disk.
@@ -14,20 +14,20 @@ pub(crate) struct Allowance {
     pub(crate) strict: bool,
 }
 
-impl Allowance {
+impl TreeBudget {
     /// Each thread's share, less what buffers lose to rounding and to the gaps between them.
-    pub(crate) fn thread_bytes(&self, rig: &Rig) -> usize {
-        let share = self.memory / rig.threads();
-        share.saturating_sub(share / 64 + rig.scratch.segment_bytes())
+    pub(crate) fn thread_bytes(&self, context: &Context) -> usize {
+        let share = self.memory / context.threads();
+        share.saturating_sub(share / 64 + context.scratch.segment_bytes())
     }
 }
 
 /// Choices that the user, or a test, has taken from the plan.
 #[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Knobs {
+pub(crate) struct Overrides {
     pub(crate) method: Method,
     pub(crate) no_grouping: bool,
-    pub(crate) no_sieve: bool,
+    pub(crate) no_bloom_filter: bool,
     /// The longest reduced text that is sorted in memory.
     pub(crate) doubled_names: Option<u64>,
     /// The longest text that counts as cached.

@@ -4,12 +4,12 @@ use std::ops::Range;
 
 use bytes::Bytes;
 
-use crate::io::{Rig, Slab};
+use crate::io::{Context, Slab};
 use crate::units::Branch;
 
 const FAN: usize = 16;
 
-pub(super) struct Minima {
+pub(super) struct RangeMinimum {
     base: Bytes,
     /// The minima of each whole block of the level below, one level after another.
     upper: Slab<Branch>,
@@ -20,15 +20,15 @@ fn least_of(branches: &[Branch]) -> Branch {
     branches.iter().fold(Branch::UNDEFINED, |least, &branch| least.then(branch))
 }
 
-impl Minima {
+impl RangeMinimum {
     /// Memory for `bytes` of branches and their minima.
     pub(super) fn footprint(bytes: u64) -> u64 {
         bytes + bytes / (FAN as u64 - 1) + 8192
     }
 
-    pub(super) fn new(rig: &Rig, base: Bytes) -> Self {
+    pub(super) fn new(context: &Context, base: Bytes) -> Self {
         let lowest: &[Branch] = if base.is_empty() { &[] } else { bytemuck::cast_slice(&base) };
-        let mut upper = rig.arena.slab(lowest.len() / (FAN - 1));
+        let mut upper = context.arena.slab(lowest.len() / (FAN - 1));
         let (mut below, mut room) = (lowest, &mut *upper);
         while below.len() >= FAN {
             let (level, rest) = room.split_at_mut(below.len() / FAN);

@@ -1,7 +1,7 @@
 //! Finding the tree of a suffix whose first word ties with a cut's, and of whole periodic runs at once.
 
 use crate::partition::{Guesses, Place, Splitters};
-use crate::text::{Anchor, Barrier, PageView, Stretch, Text};
+use crate::text::{Anchor, Barrier, PageSuffix, PageView, Text, TextChunk};
 
 /// A periodic run is worth a binary search if it has this many suffixes of one phase.
 const LONG_RUN: usize = 24;
@@ -28,14 +28,14 @@ struct KnownRun {
     streaks: [usize; Splitters::LONGEST_PERIOD],
 }
 
-pub(super) struct Placer<'a> {
+pub(super) struct Classifier<'a> {
     text: &'a Text,
     splitters: &'a Splitters,
     run: KnownRun,
     guesses: Guesses,
 }
 
-impl<'a> Placer<'a> {
+impl<'a> Classifier<'a> {
     pub(super) fn new(text: &'a Text, splitters: &'a Splitters) -> Self {
         Self { text, splitters, run: KnownRun::default(), guesses: splitters.guesses() }
     }
@@ -49,9 +49,10 @@ impl<'a> Placer<'a> {
     #[inline(always)]
     pub(super) fn place_by_key(&mut self, view: &PageView, leaf: Leaf, found: u16) -> Place {
         let text = self.text;
-        let (words, meta) = text.codes(view, (leaf.offset, leaf.barrier), leaf.label);
-        let ends = || (meta, text.tail(meta, (view.position(leaf.offset), leaf.label), leaf.next));
-        self.splitters.place_by_key((words, found), ends, &mut self.guesses)
+        let (words, meta) =
+            text.codes(view, PageSuffix { offset: leaf.offset, barrier: leaf.barrier }, leaf.label);
+        let ends = || (meta, text.tail(meta, view.position(leaf.offset), leaf.label, leaf.next));
+        self.splitters.place_by_key(words, found, ends, &mut self.guesses)
     }
 
     /// Drops the first `offsets` if they are known to lie outside the wave, as the one given does.
@@ -79,7 +80,7 @@ impl<'a> Placer<'a> {
     #[inline(always)]
     pub(super) fn place_tied(
         &mut self,
-        stretch: &Stretch,
+        chunk: &TextChunk,
         view: &PageView,
         leaf: Leaf,
         found: u16,
@@ -101,7 +102,7 @@ impl<'a> Placer<'a> {
         // Where many runs share the trees, each has only a few suffixes in one.
         let last = match *streak < LONG_RUN && self.splitters.tree(place).is_some() {
             true => leaf.offset,
-            false => self.last_in_place(stretch, &{ *view }, (leaf.offset, place)),
+            false => self.last_in_place(chunk, &{ *view }, (leaf.offset, place)),
         };
         self.run.phases[phase] = Some((place, last));
         place
@@ -112,7 +113,7 @@ impl<'a> Placer<'a> {
     #[inline(never)]
     fn last_in_place(
         &mut self,
-        stretch: &Stretch,
+        chunk: &TextChunk,
         view: &PageView,
         (offset, place): (usize, Place),
     ) -> usize {
@@ -121,10 +122,10 @@ impl<'a> Placer<'a> {
         let mut place_after = |periods: usize| {
             let offset = offset + periods * period;
             let (position, barrier) = (view.position(offset), view.barrier_from(offset));
-            let lead = text.lead(view, (offset, barrier));
+            let lead = text.lead(view, PageSuffix { offset, barrier });
             let found = splitters.search_one(lead);
             let leaf =
-                Leaf { offset, label: position.0, barrier, next: stretch.anchor_after(position) };
+                Leaf { offset, label: position.0, barrier, next: chunk.anchor_after(position) };
             splitters
                 .place_by_lead(lead, found)
                 .unwrap_or_else(|| self.place_by_key(view, leaf, found))

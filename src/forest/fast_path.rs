@@ -1,23 +1,23 @@
 //! The short way to deal suffixes: in batches, for all but those near a rare letter or in a
 //! periodic run that holds a cut.
 
+use crate::bucket::BucketWriter;
 use crate::cpu::{BATCH, bits_of_flags, set_bits, with_vectors};
 use crate::io::IoResult;
 use crate::partition::Splitters;
-use crate::prepare::{Reading, Wire};
-use crate::scan::Outbox;
+use crate::prepare::{KeySlice, RecordLayout};
 use crate::text::{Anchor, Barrier, MAX_WORDS, Meta, PageView, Tail, Text};
 use crate::units::Symbol;
 
 #[derive(Clone, Copy)]
-pub(super) struct PlainDealer<'a> {
+pub(super) struct FastPath<'a> {
     pub(super) text: &'a Text,
     pub(super) splitters: &'a Splitters,
-    pub(super) wire: Wire,
+    pub(super) layout: RecordLayout,
 }
 
 /// Some suffixes of a page.
-struct Hand {
+struct SuffixBatch {
     len: usize,
     offsets: [u16; BATCH],
     leads: [u64; BATCH],
@@ -36,42 +36,43 @@ impl Default for Ties {
     }
 }
 
-impl PlainDealer<'_> {
+impl FastPath<'_> {
     /// Deals what it can of the suffixes at the rising `offsets`, and returns the others. The `page`
     /// comes with the anchors after its start.
-    pub(super) fn deal<'o>(
+    pub(super) fn distribute<'o>(
         &self,
         page: (PageView, &[Anchor]),
         offsets: &'o mut [u16],
-        outbox: &mut Outbox,
+        writer: &mut BucketWriter,
     ) -> IoResult<&'o mut [u16]> {
-        match (self.wire.reach.words, self.wire.reach.deep) {
-            (..=1, false) => self.deal_up_to::<1, false>(page, offsets, outbox),
-            (2, false) => self.deal_up_to::<2, false>(page, offsets, outbox),
-            (..=4, false) => self.deal_up_to::<4, false>(page, offsets, outbox),
-            (_, false) => self.deal_up_to::<8, false>(page, offsets, outbox),
-            (..=4, true) => self.deal_up_to::<4, true>(page, offsets, outbox),
-            (..=6, true) => self.deal_up_to::<6, true>(page, offsets, outbox),
-            (_, true) => self.deal_up_to::<8, true>(page, offsets, outbox),
+        match (self.layout.key_range.words, self.layout.key_range.is_final) {
+            (..=1, false) => self.distribute_up_to::<1, false>(page, offsets, writer),
+            (2, false) => self.distribute_up_to::<2, false>(page, offsets, writer),
+            (..=4, false) => self.distribute_up_to::<4, false>(page, offsets, writer),
+            (_, false) => self.distribute_up_to::<8, false>(page, offsets, writer),
+            (..=4, true) => self.distribute_up_to::<4, true>(page, offsets, writer),
+            (..=6, true) => self.distribute_up_to::<6, true>(page, offsets, writer),
+            (_, true) => self.distribute_up_to::<8, true>(page, offsets, writer),
         }
     }
 
     /// For messages of at most `WORDS` words.
     #[inline(never)]
-    fn deal_up_to<'o, const WORDS: usize, const DEEP: bool>(
+    fn distribute_up_to<'o, const WORDS: usize, const FINAL: bool>(
         &self,
         (view, mut anchors): (PageView, &[Anchor]),
         offsets: &'o mut [u16],
-        outbox: &mut Outbox,
+        writer: &mut BucketWriter,
     ) -> IoResult<&'o mut [u16]> {
         with_vectors(
             #[inline(always)]
             move || {
-                let Self { text, splitters, wire } = *self;
+                let Self { text, splitters, layout } = *self;
                 let (page, bits, start) = (view.page, view.bits as usize, view.start.0);
                 let (mask, bound) = (text.key_masks[0], text.bound);
                 let (mut left, mut barriers, mut tie_anchors) = (0, view.barriers, anchors);
-                let mut hand = Hand { len: 0, offsets: [0; _], leads: [0; _], trees: [0; _] };
+                let mut hand =
+                    SuffixBatch { len: 0, offsets: [0; _], leads: [0; _], trees: [0; _] };
                 let (mut tails, mut ties) = ([Tail::default(); BATCH], None);
                 for first in (0..offsets.len()).step_by(BATCH) {
                     hand.len = BATCH.min(offsets.len() - first);
@@ -80,20 +81,20 @@ impl PlainDealer<'_> {
                         Some(whole) => hand.offsets = *whole,
                         None => hand.offsets[..hand.len].copy_from_slice(own),
                     }
-                    page.leads((own, view.bits), mask, &mut hand.leads);
-                    splitters.likely_trees((&hand.leads, hand.len), &mut hand.trees);
+                    page.leads(own, view.bits, mask, &mut hand.leads);
+                    splitters.likely_trees(&hand.leads, hand.len, &mut hand.trees);
                     if hand.find(is_tied) != 0 {
                         let ties = ties.get_or_insert_with(Ties::default);
                         self.break_ties(&view, (hand.find(is_tied), ties), &mut hand);
                         if hand.find(is_tied) != 0 {
-                            self.deal_by_tails((&view, &mut tie_anchors), &mut hand, outbox)?;
+                            self.distribute_by_tails((&view, &mut tie_anchors), &mut hand, writer)?;
                         }
                     }
                     if !barriers.is_empty() {
-                        self.deal_near((&view, &mut barriers), &mut hand, outbox)?;
+                        self.distribute_near((&view, &mut barriers), &mut hand, writer)?;
                     }
                     left += hand.discard_unsure(&mut offsets[left..]);
-                    if DEEP {
+                    if FINAL {
                         let nexts = anchors_after(&mut anchors, (&view, &hand));
                         for ((tail, next), &offset) in
                             tails[..hand.len].iter_mut().zip(nexts).zip(&hand.offsets)
@@ -102,10 +103,13 @@ impl PlainDealer<'_> {
                         }
                     }
                     let (hand, tails) = (&hand, &tails);
-                    outbox.post.scatter(
-                        (&mut outbox.log, hand.len),
+                    writer.buffers.scatter(
+                        &mut writer.spill,
+                        hand.len,
                         #[inline(always)]
-                        move |at| (hand.trees[at].into(), wire.plain_len(DEEP.then(|| tails[at]))),
+                        move |at| {
+                            (hand.trees[at].into(), layout.untagged_len(FINAL.then(|| tails[at])))
+                        },
                         #[inline(always)]
                         move |at, room| {
                             let offset = usize::from(hand.offsets[at]);
@@ -113,8 +117,8 @@ impl PlainDealer<'_> {
                                 1 => [hand.leads[at]; WORDS],
                                 _ => page.words(offset * bits),
                             };
-                            let tail = DEEP.then(|| tails[at]);
-                            wire.write_plain(room, start + offset as u64, words, tail);
+                            let tail = FINAL.then(|| tails[at]);
+                            layout.write_untagged(room, start + offset as u64, words, tail);
                         },
                     )?;
                 }
@@ -126,18 +130,18 @@ impl PlainDealer<'_> {
     /// Takes the suffixes out of `hand` that meet one of `barriers`. It deals those that end at a
     /// terminator after their first word, and leaves the others unsure.
     #[inline(never)]
-    fn deal_near(
+    fn distribute_near(
         &self,
         (view, barriers): (&PageView, &mut &[Barrier]),
-        hand: &mut Hand,
-        outbox: &mut Outbox,
+        hand: &mut SuffixBatch,
+        writer: &mut BucketWriter,
     ) -> IoResult<()> {
         with_vectors(
             #[inline(always)]
             || {
-                let (wire, bits) = (self.wire, view.bits as usize);
+                let (layout, bits) = (self.layout, view.bits as usize);
                 let lead_codes = 64usize.div_ceil(bits);
-                let depth = wire.reach.range.max(lead_codes);
+                let depth = layout.key_range.range.max(lead_codes);
                 let [first, last] = [0, hand.len - 1].map(|at| usize::from(hand.offsets[at]));
                 *barriers =
                     &barriers[barriers.iter().take_while(|run| run.end() <= first).count()..];
@@ -152,14 +156,13 @@ impl PlainDealer<'_> {
                             false => Splitters::UNSURE,
                         };
                         if ends && tree < Splitters::OUTSIDE {
-                            let reading = Reading::terminated(view, offset, run.start() - offset);
-                            let (label, shape) =
-                                (view.position(offset).0, (wire.reach.words, wire.reach.deep));
-                            outbox.post.room(
-                                &mut outbox.log,
+                            let slice = KeySlice::terminated(view, offset, run.start() - offset);
+                            let (label, shape) = (view.position(offset).0, layout.shape());
+                            writer.buffers.room(
+                                &mut writer.spill,
                                 tree.into(),
                                 #[inline(always)]
-                                |room| wire.write(room, (label, &reading), shape),
+                                |room| layout.write(room, label, &slice, shape),
                             )?;
                         }
                     }
@@ -172,12 +175,12 @@ impl PlainDealer<'_> {
 
     /// Looks at all words of the suffixes that have a bit in `tied`.
     #[inline(never)]
-    fn break_ties(&self, view: &PageView, (tied, ties): (u64, &mut Ties), hand: &mut Hand) {
+    fn break_ties(&self, view: &PageView, (tied, ties): (u64, &mut Ties), hand: &mut SuffixBatch) {
         with_vectors(
             #[inline(always)]
             || {
-                // Also as deep as `deal_near` looks, which must not meet a suffix that is dealt by its tail.
-                let depth = self.text.full_reach.range.max(64usize.div_ceil(view.bits as usize));
+                // Also as deep as `distribute_near` looks, which must not meet a suffix that is dealt by its tail.
+                let depth = self.text.full_range.range.max(64usize.div_ceil(view.bits as usize));
                 let masks = self.text.key_masks;
                 for (index, at) in set_bits(tied).enumerate() {
                     let read: [u64; MAX_WORDS] =
@@ -200,35 +203,36 @@ impl PlainDealer<'_> {
     /// Finds the trees of the suffixes that have all the codes of a cut. Trees of nothing but such
     /// suffixes take only tails, and get them here.
     #[inline(never)]
-    fn deal_by_tails(
+    fn distribute_by_tails(
         &self,
         (view, anchors): (&PageView, &mut &[Anchor]),
-        hand: &mut Hand,
-        outbox: &mut Outbox,
+        hand: &mut SuffixBatch,
+        writer: &mut BucketWriter,
     ) -> IoResult<()> {
         with_vectors(
             #[inline(always)]
             || {
-                let Self { text, splitters, wire } = *self;
+                let Self { text, splitters, layout } = *self;
                 let (mut sent, mut count) = ([(0, 0, Tail::default()); BATCH], 0);
                 let nexts = anchors_after(anchors, (view, hand));
                 let dealt = hand.trees[..hand.len].iter_mut().zip(&hand.offsets).zip(nexts);
                 for ((tree, &offset), next) in dealt.filter(|((tree, _), _)| is_tied(**tree)) {
                     let position = view.position(offset.into());
-                    let tail = text.tail(Meta::CLEAR, (position, position.0), next);
+                    let tail = text.tail(Meta::CLEAR, position, position.0, next);
                     *tree = splitters.tree_by_tail(*tree, tail);
                     if *tree < Splitters::OUTSIDE && splitters.is_tied((*tree).into()) {
                         (sent[count % BATCH], count) = ((*tree, position.0, tail), count + 1);
                         *tree = Splitters::OUTSIDE;
                     }
                 }
-                let (wire, sent) = (wire.tails_only(text), &sent);
-                outbox.post.scatter(
-                    (&mut outbox.log, count),
+                let (layout, sent) = (layout.tails_only(text), &sent);
+                writer.buffers.scatter(
+                    &mut writer.spill,
+                    count,
                     #[inline(always)]
-                    move |at| (sent[at].0.into(), wire.plain_len(Some(sent[at].2))),
+                    move |at| (sent[at].0.into(), layout.untagged_len(Some(sent[at].2))),
                     #[inline(always)]
-                    move |at, room| wire.write_plain(room, sent[at].1, [], Some(sent[at].2)),
+                    move |at, room| layout.write_untagged(room, sent[at].1, [], Some(sent[at].2)),
                 )
             },
         )
@@ -240,7 +244,7 @@ fn is_tied(tree: u16) -> bool {
     (Splitters::TIED..Splitters::OUTSIDE).contains(&tree)
 }
 
-impl Hand {
+impl SuffixBatch {
     /// A bit for each suffix whose tree is `wanted`.
     #[inline(always)]
     fn find(&self, wanted: impl Fn(u16) -> bool) -> u64 {
@@ -283,7 +287,7 @@ impl Hand {
 #[inline(always)]
 fn anchors_after<'a>(
     anchors: &mut &'a [Anchor],
-    (view, hand): (&PageView, &Hand),
+    (view, hand): (&PageView, &SuffixBatch),
 ) -> impl Iterator<Item = Option<Anchor>> + use<'a> {
     let offsets = &hand.offsets[..hand.len];
     let last = view.position(offsets.iter().fold(0, |last, &offset| offset.max(last)).into());

@@ -2,11 +2,11 @@
 
 use std::ops::Range;
 
-use super::{Demand, Track, Windows};
-use crate::io::Batch;
+use super::{Column, Demand, Windows};
+use crate::io::ReadBatch;
 
 /// A window before it is read.
-pub(super) struct Leg {
+pub(super) struct WindowRead {
     pub(super) number: usize,
     pub(super) runs: Vec<Range<usize>>,
     /// The blocks that were seeked over since the window before.
@@ -16,8 +16,8 @@ pub(super) struct Leg {
 /// What a pass reads. Its batches are made one by one, since a list of them would grow with the
 /// text and not with the memory.
 #[derive(Clone)]
-pub(super) struct Route {
-    pub(super) tracks: Vec<Track>,
+pub(super) struct ReadPlan {
+    pub(super) columns: Vec<Column>,
     pub(super) windows: Windows,
     /// The ranges of blocks to read.
     pub(super) spans: Vec<Range<usize>>,
@@ -26,20 +26,21 @@ pub(super) struct Route {
     pub(super) all_trees: u32,
 }
 
-impl Route {
+impl ReadPlan {
     /// A batch for each window that has something to read.
-    pub(super) fn batches(self) -> impl Iterator<Item = Batch<Leg>> + Send {
+    pub(super) fn batches(self) -> impl Iterator<Item = ReadBatch<WindowRead>> + Send {
         let mut reached = 0;
         (0..self.windows.count()).filter_map(move |number| {
             let runs = self.runs(self.windows.blocks(number));
             let gaps = runs.iter().map(|run| std::mem::replace(&mut reached, run.end)..run.start);
             let skipped = gaps.filter(|gap| !gap.is_empty()).collect();
-            let pieces = runs.iter().flat_map(|run| {
+            let extents = runs.iter().flat_map(|run| {
                 let trees = self.most_trees(run.clone());
-                self.tracks.iter().map(move |track| (track.piece(run.clone()), trees))
+                self.columns.iter().map(move |column| (column.extent(run.clone()), trees))
             });
-            let pieces = pieces.collect();
-            (!runs.is_empty()).then_some(Batch { pieces, tag: Leg { number, runs, skipped } })
+            let extents = extents.collect();
+            (!runs.is_empty())
+                .then_some(ReadBatch { extents, tag: WindowRead { number, runs, skipped } })
         })
     }
 

@@ -5,11 +5,11 @@ use std::sync::Arc;
 use bytes::Bytes;
 
 use super::Stage;
+use super::builder::{Builder, Trees};
 use super::folder::Folder;
 use super::journal::{Journal, Part, Reached, WaveRecord};
 use super::session::Session;
-use super::sheaves::{Outlet, SheafSink};
-use super::workshop::{Trees, Workshop};
+use super::sheaves::{LeavesSink, SheafSink};
 use crate::io::{DiskFile, IoResult};
 use crate::monitor::Counter;
 use crate::sync::Lock;
@@ -56,7 +56,7 @@ impl<'a> OpenPart<'a> {
     }
 }
 
-impl Outlet for OpenPart<'_> {
+impl LeavesSink for OpenPart<'_> {
     fn put(&self, offset: u64, bytes: Bytes) -> IoResult<()> {
         self.session.disk.write(&self.file, offset, bytes)
     }
@@ -66,29 +66,29 @@ impl Outlet for OpenPart<'_> {
     }
 }
 
-impl Workshop<'_> {
+impl Builder<'_> {
     /// Finds how far earlier runs have come with `parts`, and returns those that are not done.
     pub(crate) fn unfinished(
         &self,
         folder: &Folder,
         parts: &[Part],
     ) -> IoResult<Vec<(Part, Reached)>> {
-        let (rig, mut unfinished) = (self.rig(), Vec::new());
-        let resumed = &rig.monitor.counters.leaves_resumed;
+        let (context, mut unfinished) = (self.context(), Vec::new());
+        let resumed = &context.monitor.counters.leaves_resumed;
         for part in parts {
             let journal = Journal::of(folder, part);
-            let reached = journal.verified(rig)?;
-            journal.leaves(&rig.disk, &reached)?;
+            let reached = journal.verified(context)?;
+            journal.leaves(&context.disk, &reached)?;
             resumed.add(reached.leaves);
             unfinished.extend((!reached.rest(part).is_empty()).then_some((*part, reached)));
         }
         let leaves = parts.iter().map(|part| part.span.leaves).sum();
-        self.session.gauge.enter(&rig.monitor, Stage::Trees, (leaves, resumed.get()));
+        self.session.stages.enter(&context.monitor, Stage::Trees, (leaves, resumed.get()));
         Ok(unfinished)
     }
 
     /// Builds what earlier runs have left of `parts`.
-    pub(crate) fn grow_parts(
+    pub(crate) fn build_parts(
         &self,
         trees: &Trees,
         folder: &Folder,
@@ -96,26 +96,28 @@ impl Workshop<'_> {
     ) -> IoResult<()> {
         self.unfinished(folder, parts)?.iter().try_for_each(|job| {
             let open = OpenPart::new(self.session, folder, job)?;
-            self.grow((trees, job), &open, &|wave| open.record(&wave), &mut Built::default())
+            self.build_part((trees, job), &open, &|wave| open.record(&wave), &mut Built::default())
         })
     }
 
     /// Builds the rest of one part, and adds to `built`.
-    pub(crate) fn grow(
+    pub(crate) fn build_part(
         &self,
         (trees, (part, reached)): (&Trees, &(Part, Reached)),
-        outlet: &dyn Outlet,
+        leaves_sink: &dyn LeavesSink,
         on_wave: &(dyn Fn(WaveRecord) -> IoResult<()> + Sync),
         built: &mut Built,
     ) -> IoResult<()> {
-        let (rig, file_len) = (self.rig(), Counter::default());
+        let (context, file_len) = (self.context(), Counter::default());
         file_len.add(reached.file_len);
-        let (coding, leaves_done) = (&self.packed.coding, &self.session.gauge.done);
-        let sink = SheafSink { rig, coding, part: part.number, outlet, file_len, leaves_done };
-        let clock = || rig.monitor.now() - rig.monitor.counters.partitioning_nanoseconds.get();
+        let (coding, leaves_done) = (&self.packed.coding, &self.session.stages.done);
+        let sink =
+            SheafSink { context, coding, part: part.number, leaves_sink, file_len, leaves_done };
+        let clock =
+            || context.monitor.now() - context.monitor.counters.partitioning_nanoseconds.get();
         let began = clock();
-        rig.install(|| {
-            self.forest(trees).grow(&reached.rest(part), &sink, &mut |&reached, trees| {
+        context.install(|| {
+            self.forest(trees).sort(&reached.rest(part), &sink, &mut |&reached, trees| {
                 let (plan, file_len) = (part.plan, sink.file_len.get());
                 built.leaves += trees.iter().map(|tree| tree.leaves).sum::<u64>();
                 on_wave(WaveRecord { plan, part: part.number, reached, file_len, trees })
