@@ -12,7 +12,7 @@ use super::sweep::{OpenNodes, Summary, with_borders};
 use super::text::{Places, span, symbol_before};
 use super::{Budget, Result};
 use crate::index::{Index, Record};
-use crate::spill::{Sorter, SpillVec};
+use crate::spill::{ExternalSorter, SpillVec};
 use crate::units::{POSITION_BITS, Position, Rank};
 
 /// Which shared strings to report. The default is the longest that all records have.
@@ -154,7 +154,7 @@ fn extends_left(
     ranks: Range<Rank>,
     min_records: u64,
 ) -> Result<bool> {
-    let mut contexts = Sorter::new(&budget.scratch, budget.work / 8);
+    let mut contexts = ExternalSorter::new(&budget.scratch, budget.work / 8);
     let mut places = Places::new(index);
     for leaf in index.leaves(ranks) {
         let position = leaf?.position;

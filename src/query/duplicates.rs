@@ -7,7 +7,7 @@ use super::sweep::with_borders;
 use super::text::{Place, Places};
 use super::{Budget, Result};
 use crate::index::Index;
-use crate::spill::Sorter;
+use crate::spill::ExternalSorter;
 use crate::units::Position;
 
 /// What counts as a duplicate.
@@ -105,14 +105,14 @@ fn whole_characters(index: &Index, mut range: Range<u64>) -> Result<Range<u64>> 
 /// A set of positions: a bit for each position of the text if the memory has room.
 enum Starts {
     Bits(Vec<u64>),
-    Listed(Sorter<u64>),
+    Listed(ExternalSorter<u64>),
 }
 
 impl Starts {
     fn new(index: &Index, budget: &Budget) -> Self {
         match usize::try_from(index.leaf_count().div_ceil(64)) {
             Ok(words) if words <= budget.work / 8 => Self::Bits(vec![0; words]),
-            _ => Self::Listed(Sorter::new(&budget.scratch, budget.work)),
+            _ => Self::Listed(ExternalSorter::new(&budget.scratch, budget.work)),
         }
     }
 

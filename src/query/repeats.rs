@@ -13,7 +13,7 @@ use super::sweep::{OpenNodes, Summary, with_borders};
 use super::text::{Place, Places, symbol_before};
 use super::{Budget, QueryError, Result};
 use crate::index::{Index, Leaf};
-use crate::spill::{Sorter, SpillVec};
+use crate::spill::{ExternalSorter, SpillVec};
 use crate::units::Position;
 
 /// Which repeats count.
@@ -172,7 +172,7 @@ pub fn longest_repeats(
     // Once `top` repeats are known, shorter ones need no look at the text.
     let floor = Cell::new(options.min_length);
     let mut best_lengths = (top <= budget.work / 128).then(BinaryHeap::new);
-    let mut repeats = Sorter::new(&budget.scratch, budget.work / 4);
+    let mut repeats = ExternalSorter::new(&budget.scratch, budget.work / 4);
     let mut open = OpenNodes::new(budget);
     with_borders(leaves_above(index, budget, options, &floor)?, |leaf, border| {
         if leaf.lcp == 0 && border == 0 {

@@ -8,7 +8,7 @@ use bytemuck::Pod;
 use rustix::time::{ClockId, clock_gettime};
 
 use super::Result;
-use crate::spill::{ScratchFolder, Sorted, Sorter};
+use crate::spill::{ExternalSorter, ScratchFolder, Sorted};
 
 /// How often to ask whether the cores are busy.
 const WATCH_INTERVAL: Duration = Duration::from_millis(10);
@@ -83,11 +83,11 @@ fn processor_time() -> Duration {
 }
 
 /// Gathers what the threads find, and puts it in order.
-pub(super) struct Findings<T>(Mutex<Sorter<T>>);
+pub(super) struct Findings<T>(Mutex<ExternalSorter<T>>);
 
 impl<T: Pod + Ord> Findings<T> {
     pub(super) fn new(scratch: &ScratchFolder, bytes: usize) -> Self {
-        Self(Mutex::new(Sorter::new(scratch, bytes)))
+        Self(Mutex::new(ExternalSorter::new(scratch, bytes)))
     }
 
     pub(super) fn collector(&self) -> Collector<'_, T> {

@@ -14,7 +14,7 @@ use super::scratch::{ScratchFile, ScratchFolder, SpillError};
 const LEAST_READ_BYTES: usize = 16 << 10;
 
 /// Takes items in any order and gives them back in ascending order.
-pub(crate) struct Sorter<T> {
+pub(crate) struct ExternalSorter<T> {
     buffer: Vec<T>,
     /// Items in a full buffer, and so in each run but the last.
     capacity: usize,
@@ -22,7 +22,7 @@ pub(crate) struct Sorter<T> {
     spilled: u64,
 }
 
-impl<T: Pod + Ord> Sorter<T> {
+impl<T: Pod + Ord> ExternalSorter<T> {
     /// A sorter that holds at most `budget` bytes of items, also while it is read.
     pub(crate) fn new(scratch: &ScratchFolder, budget: usize) -> Self {
         let capacity = (budget / size_of::<T>()).max(3);
@@ -88,7 +88,7 @@ impl<T: Pod + Ord> Sorter<T> {
     }
 }
 
-/// The items of a [`Sorter`], ascending.
+/// The items of a [`ExternalSorter`], ascending.
 pub(crate) struct Sorted<T>(Source<T>);
 
 enum Source<T> {
@@ -182,7 +182,7 @@ mod tests {
         for (count, budget) in cases {
             let mut items: Vec<_> =
                 (0..count).map(|_| [random.u64(..99), random.u64(..9)]).collect();
-            let mut sorter = Sorter::new(&ScratchFolder::default(), budget);
+            let mut sorter = ExternalSorter::new(&ScratchFolder::default(), budget);
             items.iter().for_each(|&item| sorter.push(item).unwrap());
             assert!(sorter.buffer.capacity() <= sorter.capacity);
             items.sort();
@@ -192,7 +192,7 @@ mod tests {
 
     #[test]
     fn a_missing_folder_is_named_once_it_is_needed() {
-        let mut sorter = Sorter::new(&ScratchFolder::new("/no/such/folder"), 80);
+        let mut sorter = ExternalSorter::new(&ScratchFolder::new("/no/such/folder"), 80);
         (0..10u64).for_each(|item| sorter.push(item).unwrap());
         let message = sorter.push(10).unwrap_err().to_string();
         assert!(message.contains("/no/such/folder") && message.contains("--scratch"), "{message}");

@@ -12,7 +12,7 @@ use crate::index::Index;
 use crate::query::strand::{complement, in_case_of};
 use crate::query::workers::Workers;
 use crate::query::{Budget, QueryError, Result};
-use crate::spill::{ScratchFolder, Sorter};
+use crate::spill::{ExternalSorter, ScratchFolder};
 use crate::units::Position;
 
 /// A thread's memory for candidates when it has none to spare.
@@ -127,7 +127,7 @@ impl<'a> Finder<'a> {
     /// Checks the text around the seeds, in text order, or all of it if seeds are of no use.
     fn approximate(&mut self, emit: &mut impl FnMut(Found) -> Result) -> Result {
         let (tolerance, end) = (self.options.tolerance, self.index.leaf_count());
-        let mut candidates = Sorter::new(self.scratch, self.memory / 2);
+        let mut candidates = ExternalSorter::new(self.scratch, self.memory / 2);
         for (strand, pattern) in (0..).zip(&self.strands) {
             let room = (self.scratch, self.memory / 4);
             let Some(mut seeds) = seeds::cheapest(self.index, pattern, tolerance, room)? else {
