@@ -8,7 +8,7 @@ use std::time::Instant;
 use hdrhistogram::Histogram;
 
 use crate::sync::Lock;
-use crate::trace::{Activity, Direction, Event, FileRole, Pass, Recorder, Span, Transfer};
+use crate::trace::{Activity, ActivitySpan, Direction, Event, FileRole, Pass, Recorder, Transfer};
 
 /// A sum that many threads add to.
 #[derive(Debug, Default)]
@@ -188,7 +188,7 @@ impl Drop for Doing<'_> {
         if let Some(started) = self.started {
             let worker = rayon::current_thread_index().unwrap_or(0) as u16;
             let (activity, ended) = (self.activity, self.monitor.now());
-            self.monitor.record(&Event::Span(Span { worker, activity, started, ended }));
+            self.monitor.record(&Event::Span(ActivitySpan { worker, activity, started, ended }));
         }
     }
 }

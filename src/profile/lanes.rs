@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::bins::{Level, TimeAxis};
-use crate::trace::{Activity, Coded, Span};
+use crate::trace::{Activity, ActivitySpan, Coded};
 
 /// More workers than this share lanes, which keeps the page small and legible.
 const MOST_LANES: usize = 32;
@@ -13,7 +13,7 @@ const DEEPEST_NESTING: usize = 32;
 /// Finds the span that each span interrupts. They must come last first.
 pub(super) struct Nesting {
     /// For each worker, the spans around the place reached, outermost first.
-    open: Vec<Vec<Span>>,
+    open: Vec<Vec<ActivitySpan>>,
 }
 
 impl Nesting {
@@ -22,9 +22,10 @@ impl Nesting {
     }
 
     /// The activity that `span` takes time from, and which time.
-    pub(super) fn enter(&mut self, span: Span) -> Option<(Activity, Range<u64>)> {
+    pub(super) fn enter(&mut self, span: ActivitySpan) -> Option<(Activity, Range<u64>)> {
         let open = self.open.get_mut(usize::from(span.worker))?;
-        let overlap = |outer: &Span| outer.started.max(span.started)..outer.ended.min(span.ended);
+        let overlap =
+            |outer: &ActivitySpan| outer.started.max(span.started)..outer.ended.min(span.ended);
         if span.started == span.ended {
             return None;
         }

@@ -7,7 +7,7 @@ use std::{fmt, mem};
 use serde_json::json;
 
 use super::survey::latest_time;
-use crate::trace::{Coded, Event, Pass, Setup, Skip, Span, Stage, Transfer};
+use crate::trace::{ActivitySpan, Coded, Event, Pass, Setup, Skip, Stage, Transfer};
 
 const STAGES_TRACK: u32 = 1;
 const SKIPS_TRACK: u32 = 2;
@@ -109,7 +109,7 @@ impl<W: Write> Converter<W> {
         self.emit('i', SKIPS_TRACK, skip.at, rest)
     }
 
-    fn span(&mut self, span: &Span) -> io::Result<()> {
+    fn span(&mut self, span: &ActivitySpan) -> io::Result<()> {
         let track = FIRST_WORKER_TRACK + u32::from(span.worker);
         if self.named_workers.insert(span.worker) {
             self.name_track(track, &format!("worker {}", span.worker))?;

@@ -18,7 +18,7 @@ fn profile(setup: &Setup, events: &[Event]) -> Profile {
 }
 
 fn span(worker: u16, activity: Activity, during: Range<u64>) -> Event {
-    Event::Span(Span { worker, activity, started: during.start, ended: during.end })
+    Event::Span(ActivitySpan { worker, activity, started: during.start, ended: during.end })
 }
 
 fn read(bytes: u32, during: Range<u64>) -> Transfer {

@@ -109,7 +109,7 @@ pub(crate) enum Activity {
 /// A stretch of one worker's time. Spans of a worker nest, and the innermost one counts;
 /// outside all spans the worker is idle.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Span {
+pub(crate) struct ActivitySpan {
     /// From 0. The coordinating thread works only while the pool does not, and counts as 0.
     pub(crate) worker: u16,
     pub(crate) activity: Activity,
@@ -139,7 +139,7 @@ pub(crate) enum Event {
     Transfer(Transfer),
     Skip(Skip),
     Pass(Pass),
-    Span(Span),
+    Span(ActivitySpan),
     /// A stage begins, and the one before it ends.
     Stage {
         stage: Stage,

@@ -3,7 +3,7 @@
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::{Coded, Event, Pass, Setup, Skip, Span, Transfer};
+use super::{ActivitySpan, Coded, Event, Pass, Setup, Skip, Transfer};
 
 const SETUP: u64 = 0;
 const TRANSFER: u64 = 1;
@@ -29,7 +29,7 @@ pub(super) fn encode(event: &Event, out: &mut Vec<u8>) {
             put(&[SKIP, code(skip.role), skip.file.into(), skip.offset, skip.bytes, skip.at], out);
         }
         Event::Pass(pass) => put(&pass_row(pass), out),
-        Event::Span(Span { worker, activity, started, ended }) => {
+        Event::Span(ActivitySpan { worker, activity, started, ended }) => {
             put(&[SPAN, (*worker).into(), code(*activity), *started, step(*started, *ended)], out);
         }
         Event::Stage { stage, at } => put(&[STAGE, code(*stage), *at], out),
@@ -170,10 +170,10 @@ impl Records<'_> {
         })
     }
 
-    fn span(&mut self) -> Result<Span, Flaw> {
+    fn span(&mut self) -> Result<ActivitySpan, Flaw> {
         let (worker, activity) = (self.number()?, self.variant()?);
         let [started, ended] = self.times()?;
-        Ok(Span { worker, activity, started, ended })
+        Ok(ActivitySpan { worker, activity, started, ended })
     }
 
     fn times<const N: usize>(&mut self) -> Result<[u64; N], Flaw> {

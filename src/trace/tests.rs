@@ -68,7 +68,7 @@ pub(crate) fn random_event(rng: &mut Rng, bits: u32) -> Event {
             bytes_unshared: b,
             bytes_skipped: c,
         }),
-        3 => Event::Span(Span { worker: file, activity: pick(rng), started, ended }),
+        3 => Event::Span(ActivitySpan { worker: file, activity: pick(rng), started, ended }),
         4 => Event::Stage { stage: pick(rng), at },
         5 => Event::PeakMemory { bytes, at },
         6 => {
@@ -127,7 +127,7 @@ fn a_replay_reverses_the_events_even_of_a_cut_trace() {
 #[test]
 fn the_documented_example_decodes() {
     let records = [4, 1, 5, 0xe8, 0x07, 0xac, 0x02, 8, 0x94, 0x0a];
-    let span = Span { worker: 1, activity: Activity::Prepare, started: 1000, ended: 1300 };
+    let span = ActivitySpan { worker: 1, activity: Activity::Prepare, started: 1000, ended: 1300 };
     let bytes = [trace_of(&setup(), &[]), framed(&records)].concat();
     assert_eq!(read(&bytes).unwrap().1, [Event::Span(span), Event::End { at: 1300 }]);
 }
