@@ -169,7 +169,7 @@ impl Kernels {
             #[inline(always)]
             || {
                 for batch in self.positions.chunks(BATCH) {
-                    whole.find_clear(batch, &layout.key_range, &mut places);
+                    whole.find_barrier_free(batch, &layout.key_range, &mut places);
                     for (&position, &place) in batch.iter().zip(&places) {
                         let room = messages[len..].first_chunk_mut().expect("there is room");
                         len += if let Some(bit) = place {

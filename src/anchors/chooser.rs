@@ -161,7 +161,7 @@ impl<'a> Chooser<'a> {
         if ends_periodic && self.is_periodic(index) {
             self.periodic_gap(view, offset)
         } else {
-            Gap::PLAIN
+            Gap::ORDINARY
         }
     }
 

@@ -64,7 +64,7 @@ impl Memo<'_> {
             for (start, word) in (first + 1..).step_by(64).zip(words) {
                 for bit in set_bits(word.load(Relaxed)) {
                     (out[len], len) =
-                        (Anchor::new(view.position(start + bit), Gap::PLAIN), len + 1);
+                        (Anchor::new(view.position(start + bit), Gap::ORDINARY), len + 1);
                 }
             }
             len

@@ -107,7 +107,7 @@ impl<'a> Builder<'a> {
         if residents.text > 0 {
             self.text.make_resident(context)?;
         } else {
-            self.text.let_go();
+            self.text.unload();
         }
         residents.working -= set_aside as u64;
         let (overrides, thread_bytes) =

@@ -43,7 +43,7 @@ impl Builder<'_> {
         let (context, residents) =
             (&resources.context, resources.memory.for_ranking(options, self.text.resident_bytes()));
         if residents.text > 0 {
-            self.text.hold(context)?;
+            self.text.load(context)?;
         }
         context.scratch.keep_resident(&context.arena, residents.scratch as usize);
         let ranker = Ranker {

@@ -1,6 +1,6 @@
 //! Finding the tree of a suffix whose first word ties with a cut's, and of whole periodic runs at once.
 
-use crate::partition::{Guesses, Place, Splitters};
+use crate::partition::{Guesses, SplitterInterval, Splitters};
 use crate::text::{Anchor, Barrier, PageSuffix, PageView, Text, TextChunk};
 
 /// A periodic run is worth a binary search if it has this many suffixes of one phase.
@@ -23,7 +23,7 @@ struct KnownRun {
     end: usize,
     period: usize,
     /// For each phase, a place and the last offset that has it.
-    phases: [Option<(Place, usize)>; Splitters::LONGEST_PERIOD],
+    phases: [Option<(SplitterInterval, usize)>; Splitters::LONGEST_PERIOD],
     /// For each phase, how often in a row its place has stayed the same.
     streaks: [usize; Splitters::LONGEST_PERIOD],
 }
@@ -47,12 +47,17 @@ impl<'a> Classifier<'a> {
 
     /// Compares whole keys. `found` is what the search for the first word gave.
     #[inline(always)]
-    pub(super) fn place_by_key(&mut self, view: &PageView, leaf: Leaf, found: u16) -> Place {
+    pub(super) fn place_by_key(
+        &mut self,
+        view: &PageView,
+        leaf: Leaf,
+        found: u16,
+    ) -> SplitterInterval {
         let text = self.text;
         let (words, meta) =
             text.codes(view, PageSuffix { offset: leaf.offset, barrier: leaf.barrier }, leaf.label);
         let ends = || (meta, text.tail(meta, view.position(leaf.offset), leaf.label, leaf.next));
-        self.splitters.place_by_key(words, found, ends, &mut self.guesses)
+        self.splitters.interval_by_key(words, found, ends, &mut self.guesses)
     }
 
     /// Drops the first `offsets` if they are known to lie outside the wave, as the one given does.
@@ -67,7 +72,8 @@ impl<'a> Classifier<'a> {
             // All suffixes in a run of barriers have the same first word.
             Some(run) if run.start() <= offset && by_lead => run.end() - 1,
             _ if offset < self.run.end => {
-                let outside = |&(place, _): &(Place, usize)| self.splitters.tree(place).is_none();
+                let outside =
+                    |&(place, _): &(SplitterInterval, usize)| self.splitters.tree(place).is_none();
                 let last = |phase: &Option<_>| phase.filter(outside).map_or(0, |(_, last)| last);
                 self.run.phases[..self.run.period].iter().map(last).min().unwrap_or(0)
             }
@@ -84,7 +90,7 @@ impl<'a> Classifier<'a> {
         view: &PageView,
         leaf: Leaf,
         found: u16,
-    ) -> Place {
+    ) -> SplitterInterval {
         if leaf.offset >= self.run.end {
             self.find_run(view, leaf, found);
         }
@@ -115,7 +121,7 @@ impl<'a> Classifier<'a> {
         &mut self,
         chunk: &TextChunk,
         view: &PageView,
-        (offset, place): (usize, Place),
+        (offset, place): (usize, SplitterInterval),
     ) -> usize {
         let (text, splitters) = (self.text, self.splitters);
         let (end, period) = (self.run.end, self.run.period);
@@ -127,7 +133,7 @@ impl<'a> Classifier<'a> {
             let leaf =
                 Leaf { offset, label: position.0, barrier, next: chunk.anchor_after(position) };
             splitters
-                .place_by_lead(lead, found)
+                .interval_by_lead(lead, found)
                 .unwrap_or_else(|| self.place_by_key(view, leaf, found))
         };
         let (mut last_same, mut first_unknown) = (0, (end - offset).div_ceil(period));

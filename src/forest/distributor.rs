@@ -87,7 +87,7 @@ impl<'a> Distributor<'a> {
                     }
                     self.splitters.search(&leads, batch.len(), &mut found);
                     for (index, (&lead, &found)) in batch.clone().zip(leads.iter().zip(&found)) {
-                        let place = self.splitters.place_by_lead(lead, found);
+                        let place = self.splitters.interval_by_lead(lead, found);
                         let place = place.unwrap_or_else(|| {
                             self.classifier.place_by_key(&view, leaf(index), found)
                         });
@@ -189,7 +189,7 @@ impl<'a> Distributor<'a> {
                         let (offset, position) =
                             (usize::from(offset), view.position(offset.into()));
                         let barrier = nearest[index].filter(|_| BARRIERS);
-                        let by_lead = splitters.place_by_lead(leads[index], found[index]);
+                        let by_lead = splitters.interval_by_lead(leads[index], found[index]);
                         let mut leaf = Leaf { offset, label: position.0, barrier, next: None };
                         if shape.is_final || by_lead.is_none() {
                             leaf.next = anchor_after(&mut anchors, position);
@@ -249,7 +249,7 @@ fn send(
     let (mut slice, key_range) = (KeySlice::default(), KeyRange { start: 0, ..layout.key_range });
     let place = PageSuffix { offset: leaf.offset, barrier: leaf.barrier };
     slice.meta = match shape {
-        LayoutShape { words: 0, is_final: false } => Meta::CLEAR,
+        LayoutShape { words: 0, is_final: false } => Meta::NO_BARRIER,
         _ => view.read(place, &key_range, shape.words, &text.coding, &mut slice.words),
     };
     if shape.is_final && !slice.meta.is_terminated() {

@@ -218,7 +218,7 @@ impl FastPath<'_> {
                 let dealt = hand.trees[..hand.len].iter_mut().zip(&hand.offsets).zip(nexts);
                 for ((tree, &offset), next) in dealt.filter(|((tree, _), _)| is_tied(**tree)) {
                     let position = view.position(offset.into());
-                    let tail = text.tail(Meta::CLEAR, position, position.0, next);
+                    let tail = text.tail(Meta::NO_BARRIER, position, position.0, next);
                     *tree = splitters.tree_by_tail(*tree, tail);
                     if *tree < Splitters::OUTSIDE && splitters.is_tied((*tree).into()) {
                         (sent[count % BATCH], count) = ((*tree, position.0, tail), count + 1);

@@ -126,7 +126,7 @@ fn answer(
                     }
                     continue;
                 };
-                chunk.find_clear(positions, &key_range, &mut places);
+                chunk.find_barrier_free(positions, &key_range, &mut places);
                 let nexts = chunk.anchors_after(if key_range.is_final { positions } else { &[] });
                 let (pages, anchors) = (chunk.codes(), chunk.anchors());
                 let mut others = 0;

@@ -19,7 +19,7 @@ pub(crate) use leaves::LeafSet;
 pub(crate) use partitioner::{Partitioner, TreeSize};
 pub(crate) use sampler::Sampler;
 pub(crate) use search::SearchTree;
-pub(crate) use splitters::{Guesses, Place, Splitters};
+pub(crate) use splitters::{Guesses, SplitterInterval, Splitters};
 
 use crate::text::Key;
 

@@ -101,7 +101,8 @@ impl Partitioner<'_> {
     /// Cuts `span` into spans whose estimated work is as the `shares`. Some may be empty.
     pub(crate) fn by_work(&self, span: &Span, shares: &[f64]) -> IoResult<Vec<Span>> {
         // A leaf in a repeat takes another round, or a longer one, and a lookup of its depth.
-        let work = |key: &Key| if key.meta.is_clear() && key.tail.run != 0 { 1.5 } else { 1.0 };
+        let work =
+            |key: &Key| if key.meta.is_barrier_free() && key.tail.run != 0 { 1.5 } else { 1.0 };
         let (sample, step) = self.sample_for(span, shares.len())?;
         let keys = &sample.keys[..sample.len];
         let unit = keys.iter().map(work).sum::<f64>() / shares.iter().sum::<f64>();

@@ -12,7 +12,7 @@ const CELL_BITS: u32 = 14;
 
 /// Where a suffix falls among a wave's cuts: how many of them are not after it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Place(usize);
+pub(crate) struct SplitterInterval(usize);
 
 /// For each family of cuts, how many of them the last suffix with their codes had passed.
 pub(crate) struct Guesses(Vec<u16>);
@@ -197,9 +197,9 @@ impl Splitters {
 
     /// The place of a suffix that [`Self::search`] has `found`, unless a cut has the same `lead`.
     #[inline(always)]
-    pub(crate) fn place_by_lead(&self, lead: u64, found: u16) -> Option<Place> {
+    pub(crate) fn interval_by_lead(&self, lead: u64, found: u16) -> Option<SplitterInterval> {
         (self.leads[usize::from(found)] != lead || usize::from(found) == self.cuts.len())
-            .then_some(Place(found.into()))
+            .then_some(SplitterInterval(found.into()))
     }
 
     /// The period that a suffix with the first word that was `found` may well have, if it is short.
@@ -211,20 +211,20 @@ impl Splitters {
     /// The place of a suffix whose first word was `found` to tie, given all its `words`. If those
     /// tie too, it takes its `ends`, and tries the place in `guesses` that the last such one had.
     #[inline(always)]
-    pub(crate) fn place_by_key(
+    pub(crate) fn interval_by_key(
         &self,
         words: [u64; MAX_WORDS],
         found: u16,
         ends: impl FnOnce() -> (Meta, Tail),
         guesses: &mut Guesses,
-    ) -> Place {
+    ) -> SplitterInterval {
         let first = usize::from(self.family_of_cut[usize::from(found)]);
         let others = &self.family_words[first..][..self.families[first].same_lead - 1];
         let family = first + others.partition_point(|cut| is_less(cut, &words));
         let Range { start, end } = self.families[family].cuts;
         let mut pairs = self.family_words[family].into_iter().zip(words);
         if let Some((cut, own)) = pairs.find(|(cut, own)| cut != own) {
-            return Place(if cut < own { end } else { start });
+            return SplitterInterval(if cut < own { end } else { start });
         }
         let (meta, tail) = ends();
         let passed = |cut: &Key| {
@@ -237,7 +237,7 @@ impl Splitters {
         if !(before.last().is_none_or(passed) & !after.first().is_some_and(passed)) {
             *guess = cuts.partition_point(passed) as u16;
         }
-        Place(start + usize::from(*guess))
+        SplitterInterval(start + usize::from(*guess))
     }
 
     pub(crate) fn guesses(&self) -> Guesses {
@@ -246,14 +246,14 @@ impl Splitters {
 
     /// The tree at `place`, unless that is outside the wave.
     #[inline(always)]
-    pub(crate) fn tree(&self, place: Place) -> Option<usize> {
+    pub(crate) fn tree(&self, place: SplitterInterval) -> Option<usize> {
         Some(place.0.wrapping_sub(1)).filter(|&tree| tree < self.cuts.len() - 1)
     }
 }
 
 /// No suffix has a tail of all ones.
 fn least_passing_tail(cut: &Key) -> u128 {
-    match cut.meta.cmp(&Meta::CLEAR) {
+    match cut.meta.cmp(&Meta::NO_BARRIER) {
         Ordering::Less => 0,
         Ordering::Equal => cut.tail.as_number(),
         Ordering::Greater => u128::MAX,

@@ -337,7 +337,7 @@ impl<'a> Records<'a> {
             return Branch::UNDEFINED;
         }
         if !self.key_range.is_final && !meta.is_terminated() {
-            sorter.needs_symbols |= meta.is_clear();
+            sorter.needs_symbols |= meta.is_barrier_free();
             return Branch::UNDEFINED;
         }
         let tails = || [self.tail(left), self.tail(right)];

@@ -155,7 +155,7 @@ impl RecordLayout {
         slice: &KeySlice,
         LayoutShape { words: count, is_final }: LayoutShape,
     ) -> usize {
-        let (tagged, head_bytes) = (!slice.meta.is_clear(), self.head_bytes & 7);
+        let (tagged, head_bytes) = (!slice.meta.is_barrier_free(), self.head_bytes & 7);
         room[..8].copy_from_slice(&(head << 1 | u64::from(tagged)).to_le_bytes());
         // Whole words are stored, and the next field overwrites what was too much.
         let (codes, words) = (&mut room[head_bytes..], bytemuck::cast_slice::<_, u8>(&slice.words));
@@ -322,7 +322,7 @@ impl RecordLayout {
         let (codes, ends) = records[number * stride..number * stride + stride].split_at_mut(count);
         store_codes(codes, &message[head_bytes..], &self.key_range);
         let mut at = head_bytes + 8 * count;
-        ends[0] = Meta::CLEAR.labelled(label).0;
+        ends[0] = Meta::NO_BARRIER.labelled(label).0;
         // A branch, mostly not taken, lets the next message be read before this one has arrived.
         if message[0] & 1 == 1 {
             std::hint::cold_path();

@@ -41,15 +41,15 @@ impl VirtualTree {
             move || {
                 let count = if WORDS < 8 { WORDS } else { key_range.words.clamp(1, WORDS) };
                 let (mut positions, mut places) = ([Position(0); BATCH], [None; BATCH]);
-                let (mut codes, mut metas) = ([[0; WORDS]; BATCH], [Meta::CLEAR; BATCH]);
+                let (mut codes, mut metas) = ([[0; WORDS]; BATCH], [Meta::NO_BARRIER; BATCH]);
                 let (mut keys, mut found, mut numbers) = ([0; BATCH], [0; BATCH], [0; BATCH]);
                 let (mut rest, mut leaves, pages) = (extent, 0, whole.codes());
                 while !rest.is_empty() {
                     let len = layout.take_labels(&mut rest, &mut positions);
-                    whole.find_clear(&positions[..len], &key_range, &mut places);
+                    whole.find_barrier_free(&positions[..len], &key_range, &mut places);
                     for at in 0..len {
                         let (mut words, meta) = match places[at] {
-                            Some(bit) => (pages.words(bit), Meta::CLEAR),
+                            Some(bit) => (pages.words(bit), Meta::NO_BARRIER),
                             None => near_barriers((text, whole), positions[at], &key_range),
                         };
                         words[count - 1] &= key_range.last_mask;
@@ -87,7 +87,7 @@ impl VirtualTree {
                 }
                 let batch = &mut batch[..count];
                 batch.iter_mut().for_each(|slot| *slot = Position(leaves[slot.0 as usize]));
-                whole.find_clear(batch, &key_range, &mut places);
+                whole.find_barrier_free(batch, &key_range, &mut places);
                 let nexts = whole.anchors_after(if key_range.is_final { batch } else { &[] });
                 let (pages, anchors) = (whole.codes(), whole.anchors());
                 for (at, record) in (0..count).zip(&mut records) {
@@ -99,7 +99,7 @@ impl VirtualTree {
                     };
                     let (codes, ends) = record.split_at_mut(key_range.words);
                     pages.fill(bit, codes, key_range.last_mask);
-                    ends[0] = Meta::CLEAR.0;
+                    ends[0] = Meta::NO_BARRIER.0;
                     if let [_, run, rank] = ends {
                         Tail { run: *run, rank: *rank } = Tail::new(batch[at], next(), text.bound);
                     }

@@ -62,7 +62,7 @@ impl Gap {
     const RISES: u64 = Self::SYMBOLS + 1;
 
     /// Ordinary text, before an anchor that its context alone has chosen.
-    pub(crate) const PLAIN: Self = Self(0);
+    pub(crate) const ORDINARY: Self = Self(0);
     /// Ordinary text before a barrier.
     pub(crate) const PINNED: Self = Self(Self::RISES << 1);
 

@@ -73,7 +73,7 @@ impl TextChunk {
         (view, (position.0 - view.start.0) as usize)
     }
 
-    /// All pages as one, for the places that [`Self::find_clear`] gives.
+    /// All pages as one, for the places that [`Self::find_barrier_free`] gives.
     #[inline(always)]
     pub(crate) fn codes(&self) -> Page<'_> {
         Page(&self.pages)
@@ -82,7 +82,7 @@ impl TextChunk {
     /// The first bit that `key_range` reads of each suffix, unless a barrier is within reach.
     /// Meanwhile it fetches those codes, in a loop short enough for the misses to overlap.
     #[inline(always)]
-    pub(crate) fn find_clear(
+    pub(crate) fn find_barrier_free(
         &self,
         positions: &[Position],
         key_range: &KeyRange,
@@ -260,7 +260,7 @@ impl PageView<'_> {
     ) -> Meta {
         let first_bit = (offset + key_range.start) * self.bits as usize;
         self.page.words_at(first_bit, count, words);
-        let mut meta = Meta::CLEAR;
+        let mut meta = Meta::NO_BARRIER;
         if let Some(run) = barrier.filter(|run| run.start() < offset + key_range.end()) {
             let (distance, above) =
                 (run.start().saturating_sub(offset), coding.code_above(run.symbol()));
@@ -305,7 +305,7 @@ mod tests {
         let read_from = |first_page: u64| {
             let at = |offset| Position(first_page * stride + offset);
             let anchors =
-                [40, stride, 3 * stride].map(|offset| Anchor::new(at(offset), Gap::PLAIN));
+                [40, stride, 3 * stride].map(|offset| Anchor::new(at(offset), Gap::ORDINARY));
             let chunk = TextChunk {
                 geometry,
                 first_page,
@@ -318,7 +318,7 @@ mod tests {
             };
             let (positions, mut places) =
                 ([0, 40, stride - 1, stride, 2 * stride - 1].map(at), [None; BATCH]);
-            chunk.find_clear(&positions, &KeyRange::new(0, 32, 2, false), &mut places);
+            chunk.find_barrier_free(&positions, &KeyRange::new(0, 32, 2, false), &mut places);
             assert_eq!(chunk.anchors_after(&positions)[..5], [0, 1, 1, 2, 2]);
             let read = |(&position, place): (&Position, Option<usize>)| {
                 let (view, offset) = chunk.locate(position);

@@ -54,9 +54,9 @@ pub(crate) struct Meta(pub(crate) u64);
 
 impl Meta {
     const DISTANCES: u64 = (1 << 9) - 1;
-    const CLEAR_TAG: u64 = 1 << 18;
+    const NO_BARRIER_TAG: u64 = 1 << 18;
     const HIGH_TAG: u64 = 2 << 18;
-    pub(crate) const CLEAR: Self = Self::from_tag(Self::CLEAR_TAG);
+    pub(crate) const NO_BARRIER: Self = Self::from_tag(Self::NO_BARRIER_TAG);
 
     #[inline(always)]
     pub(crate) fn barrier(distance: usize, symbol: Symbol, high: bool) -> Self {
@@ -80,14 +80,14 @@ impl Meta {
         Self(self.0 | label)
     }
 
-    pub(crate) fn is_clear(self) -> bool {
-        self.tag() == Self::CLEAR_TAG
+    pub(crate) fn is_barrier_free(self) -> bool {
+        self.tag() == Self::NO_BARRIER_TAG
     }
 
     /// Symbols before the barrier; more than any depth bound if there is none.
     #[inline(always)]
     pub(crate) fn distance(self) -> u64 {
-        let flip = if self.tag() >= Self::CLEAR_TAG { Self::DISTANCES } else { 0 };
+        let flip = if self.tag() >= Self::NO_BARRIER_TAG { Self::DISTANCES } else { 0 };
         (self.tag() >> Symbol::BITS ^ flip) & Self::DISTANCES
     }
 
@@ -150,7 +150,7 @@ impl Tie {
         let [left, right] = tails();
         if left.run != right.run {
             // A run of barriers ends at its anchor, a periodic run at the end of its context.
-            let beyond = if meta.is_clear() { bound.context_len() as u64 - 1 } else { 0 };
+            let beyond = if meta.is_barrier_free() { bound.context_len() as u64 - 1 } else { 0 };
             let shorter = left.distance().min(right.distance());
             let symbol = if right.distance() == shorter { right.found() } else { left.expected() };
             return Self::At(Branch::new(shorter + beyond, symbol));

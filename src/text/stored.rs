@@ -120,7 +120,7 @@ impl Text {
 
     /// Holds the text and its anchors, so that no later pass touches the disk.
     pub(crate) fn make_resident(&mut self, context: &Context) -> IoResult<()> {
-        self.hold(context)?;
+        self.load(context)?;
         let anchors = self.anchors.as_mut().map(|anchors| &mut anchors.column);
         let columns = [&mut self.pages, &mut self.barriers].into_iter().chain(anchors);
         let columns = columns.map(|column| column.load(context)).collect::<IoResult<_>>()?;
@@ -130,15 +130,15 @@ impl Text {
         Ok(())
     }
 
-    /// Undoes [`Self::hold`].
-    pub(crate) fn let_go(&mut self) {
+    /// Undoes [`Self::load`].
+    pub(crate) fn unload(&mut self) {
         self.is_held = false;
         self.pages.unload();
         self.barriers.unload();
     }
 
     /// Reads the pages and barriers into memory, from where later passes take them.
-    pub(crate) fn hold(&mut self, context: &Context) -> IoResult<()> {
+    pub(crate) fn load(&mut self, context: &Context) -> IoResult<()> {
         if self.is_held {
             return Ok(());
         }
@@ -175,7 +175,8 @@ impl Text {
         PageSuffix { offset, barrier }: PageSuffix,
         label: u64,
     ) -> ([u64; MAX_WORDS], Meta) {
-        let (mut words, mut meta) = (view.page.words(offset * view.bits as usize), Meta::CLEAR);
+        let (mut words, mut meta) =
+            (view.page.words(offset * view.bits as usize), Meta::NO_BARRIER);
         if barrier.is_some_and(|run| run.start() < offset + self.full_range.range) {
             let (mut read, range) = (Default::default(), &self.full_range);
             meta = view
