@@ -36,6 +36,7 @@ mod communicator;
 mod cpu;
 pub mod export;
 mod forest;
+mod format;
 pub mod index;
 pub mod input;
 mod io;

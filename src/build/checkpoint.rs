@@ -13,7 +13,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::bucket::checksums;
 use crate::forest::TieShares;
-use crate::index::{RecordsRoot, TreeCoding};
+use crate::format::{RecordsRoot, TreeCoding};
 use crate::input::{Fingerprint, InputOptions, InputSummary};
 use crate::io::{Context, Disk, DiskFile, IoError, IoResult, at};
 use crate::text::{Alphabet, DepthBound, Geometry};

@@ -11,7 +11,7 @@ use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use super::Error;
-use crate::index::{MAGIC, MANIFEST_FILE, WORK_FOLDER, is_index_file};
+use crate::format::{MAGIC, MANIFEST_FILE, WORK_FOLDER, is_index_file};
 use crate::io::{Disk, IoResult, at};
 
 /// Marks `work` as ours, and is locked by whoever works in it.

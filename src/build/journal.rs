@@ -12,7 +12,7 @@ use super::folder::Folder;
 use super::sheaves::Stored;
 use crate::bucket::checksums;
 use crate::forest::SortedTree;
-use crate::index::leaves_file;
+use crate::format::leaves_file;
 use crate::io::{Context, Disk, DiskFile, IoResult, at};
 use crate::partition::Span;
 use crate::text::Key;

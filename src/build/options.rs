@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use super::{Error, Method};
 use crate::forest::Overrides;
-use crate::index::TreeCoding;
+use crate::format::TreeCoding;
 use crate::input::InputOptions;
 use crate::io::{Storage, SystemStorage};
 use crate::resources::{LEAST_MEMORY, Size, default_memory, default_threads};

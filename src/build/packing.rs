@@ -11,7 +11,7 @@ use super::read::{Spool, spool};
 use super::session::Session;
 use super::{Error, Stage};
 use crate::forest::ForestPlan;
-use crate::index::{BARRIERS_FILE, RECORDS_FILE, TEXT_FILE, TreeCoding};
+use crate::format::{BARRIERS_FILE, RECORDS_FILE, TEXT_FILE, TreeCoding};
 use crate::input::{Inputs, Notice};
 use crate::io::{Context, DiskFile, IoResult, at};
 use crate::scan::{Column, PassLabel};

@@ -9,7 +9,7 @@ use bytes::Bytes;
 use super::checkpoint::{Contents, Sealed};
 use super::session::Session;
 use super::{Error, Stage, memory};
-use crate::index::RecordsWriter;
+use crate::format::write::RecordsWriter;
 use crate::input::{Inputs, Notice, RecordSink};
 use crate::io::{Appender, Context, DiskFile, IoError, IoResult};
 use crate::sync::Lock;

@@ -6,7 +6,8 @@ use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
 use crate::forest::TreeSink;
-use crate::index::{Sheaf, SheafEncoder, TreeCoding};
+use crate::format::TreeCoding;
+use crate::format::write::{Sheaf, SheafEncoder};
 use crate::io::{Context, IoResult, SpillWriter};
 use crate::monitor::Counter;
 use crate::prepare::TreeArrays;

@@ -26,12 +26,12 @@ impl Deref for TestIndex {
 
 /// An index of `records` named `r0`, `r1` and so on, laid out as `seed` decides.
 pub(crate) fn build(records: &[impl AsRef<[u8]>], seed: u64) -> TestIndex {
-    Builder::new(records, seed).build()
+    IndexSpec::new(records, seed).build()
 }
 
 /// What goes into a test index. Change any field before building.
 #[derive(Clone)]
-pub(crate) struct Builder {
+pub(crate) struct IndexSpec {
     pub(crate) names: Vec<Vec<u8>>,
     /// The records, each with its terminator.
     pub(crate) text: Vec<Symbol>,
@@ -50,7 +50,7 @@ pub(crate) struct Builder {
     pub(crate) seed: u64,
 }
 
-impl Builder {
+impl IndexSpec {
     pub(crate) fn new(records: &[impl AsRef<[u8]>], seed: u64) -> Self {
         let mut random = fastrand::Rng::with_seed(seed);
         let (mut text, mut suffixes) = (Vec::new(), Vec::new());

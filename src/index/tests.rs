@@ -2,12 +2,12 @@
 
 use std::fs;
 
-use super::testing::{Builder, build, random_records};
+use super::testing::{IndexSpec, build, random_records};
 use super::*;
 use crate::units::{Position, Rank, RecordId, Symbol};
 
 /// The text from `start` to the end of its record.
-fn suffix(source: &Builder, start: usize) -> Vec<u8> {
+fn suffix(source: &IndexSpec, start: usize) -> Vec<u8> {
     source.text[start..].iter().map_while(|symbol| symbol.byte()).collect()
 }
 
@@ -16,7 +16,7 @@ fn shared(a: &[u8], b: &[u8]) -> usize {
 }
 
 /// A piece of the text, often with a symbol changed or added.
-fn random_pattern(source: &Builder, random: &mut fastrand::Rng) -> Vec<u8> {
+fn random_pattern(source: &IndexSpec, random: &mut fastrand::Rng) -> Vec<u8> {
     let mut pattern = suffix(source, random.usize(..source.text.len()));
     pattern.truncate(random.usize(..2000) >> random.u32(..10));
     let byte = random.choice(&source.text).unwrap().byte().unwrap_or(b'B');
@@ -31,7 +31,7 @@ fn random_pattern(source: &Builder, random: &mut fastrand::Rng) -> Vec<u8> {
 #[test]
 fn any_range_of_leaves_reads_back() {
     for seed in 0..100 {
-        let source = Builder::new(&random_records(seed, 3000), seed);
+        let source = IndexSpec::new(&random_records(seed, 3000), seed);
         let (index, mut random) = (source.build(), fastrand::Rng::with_seed(seed));
         let count = source.leaves.len();
         for round in 0..10 {
@@ -53,7 +53,7 @@ fn any_range_of_leaves_reads_back() {
 #[test]
 fn searches_agree_with_a_scan_of_all_suffixes() {
     for seed in 0..150 {
-        let source = Builder::new(&random_records(seed, 1200), seed);
+        let source = IndexSpec::new(&random_records(seed, 1200), seed);
         let (index, mut random) = (source.build(), fastrand::Rng::with_seed(seed));
         let suffixes: Vec<_> =
             source.leaves.iter().map(|&at| suffix(&source, at as usize)).collect();
@@ -74,7 +74,7 @@ fn searches_agree_with_a_scan_of_all_suffixes() {
 #[test]
 fn the_text_reads_back_and_compares() {
     for seed in 0..100 {
-        let source = Builder::new(&random_records(seed, 3000), seed);
+        let source = IndexSpec::new(&random_records(seed, 3000), seed);
         let (index, mut random) = (source.build(), fastrand::Rng::with_seed(seed));
         for _ in 0..40 {
             let at = random.usize(..source.text.len());
@@ -100,7 +100,7 @@ fn the_text_reads_back_and_compares() {
 fn records_are_found_by_number_and_position() {
     for seed in 0..60 {
         let records = random_records(seed, 3000);
-        let mut source = Builder::new(&records, seed);
+        let mut source = IndexSpec::new(&records, seed);
         for (id, name) in source.names.iter_mut().enumerate().step_by(7) {
             name.resize(id * id % 5000, 0xff);
         }
@@ -137,7 +137,7 @@ fn a_cold_search_of_four_levels_makes_at_most_sixteen_reads() {
     text.extend_from_within(..9000);
     text.iter_mut().step_by(1500).for_each(|byte| *byte = b'N');
     let source =
-        Builder { fanout: 16, text_page_bytes: 400, ..Builder::new(&[text], 1).full_size() };
+        IndexSpec { fanout: 16, text_page_bytes: 400, ..IndexSpec::new(&[text], 1).full_size() };
     let built = source.build();
     assert_eq!(built.root.level, 3);
     for _ in 0..300 {
@@ -151,7 +151,7 @@ fn a_cold_search_of_four_levels_makes_at_most_sixteen_reads() {
 #[test]
 fn threads_share_an_index_of_many_parts() {
     let records = random_records(2, 4000);
-    let source = Builder { parts: 70, fanout: 3, ..Builder::new(&records, 2) };
+    let source = IndexSpec { parts: 70, fanout: 3, ..IndexSpec::new(&records, 2) };
     let index = source.build();
     std::thread::scope(|scope| {
         for _ in 0..4 {
@@ -174,7 +174,7 @@ fn each_way_of_being_no_index_has_its_own_error() {
     assert!(matches!(open(folder), Error::Foreign(_)));
     assert!(matches!(open(&manifest), Error::Foreign(_)));
 
-    let written = Builder::new(&["banana"], 0).write(folder);
+    let written = IndexSpec::new(&["banana"], 0).write(folder);
     fs::remove_file(&manifest).unwrap();
     assert!(matches!(open(folder), Error::Damaged { .. }));
     fs::create_dir(folder.join(WORK_FOLDER)).unwrap();

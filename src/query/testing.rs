@@ -4,7 +4,7 @@ use std::fmt;
 use std::ops::Range;
 
 use super::{Budget, Place, spell};
-use crate::index::testing::{Builder, TestIndex, random_records};
+use crate::index::testing::{IndexSpec, TestIndex, random_records};
 use crate::units::Position;
 
 pub(super) struct Case {
@@ -24,9 +24,9 @@ pub(super) fn cases(count: u64, size: usize) -> impl Iterator<Item = Case> {
 }
 
 impl Case {
-    pub(super) fn new(records: Vec<Vec<u8>>, seed: u64, adjust: impl Fn(&mut Builder)) -> Self {
+    pub(super) fn new(records: Vec<Vec<u8>>, seed: u64, adjust: impl Fn(&mut IndexSpec)) -> Self {
         let mut random = fastrand::Rng::with_seed(seed ^ 0x5eed);
-        let mut builder = Builder::new(&records, seed);
+        let mut builder = IndexSpec::new(&records, seed);
         adjust(&mut builder);
         let mut budget = Budget::default().with_threads(random.usize(1..4));
         budget.work = [16, 2000, 1 << 26][random.usize(..3)];

@@ -8,7 +8,7 @@ use bytemuck::Pod;
 use rustix::time::{ClockId, clock_gettime};
 
 use super::Result;
-use crate::spill::{ExternalSorter, ScratchFolder, Sorted};
+use crate::spill::{ExternalSorter, ScratchFolder, SortedItems};
 
 /// How often to ask whether the cores are busy.
 const WATCH_INTERVAL: Duration = Duration::from_millis(10);
@@ -94,7 +94,7 @@ impl<T: Pod + Ord> Findings<T> {
         Collector { findings: self, pending: Vec::new() }
     }
 
-    pub(super) fn sorted(self) -> Result<Sorted<T>> {
+    pub(super) fn sorted(self) -> Result<SortedItems<T>> {
         Ok(self.0.into_inner().unwrap_or_else(PoisonError::into_inner).finish()?)
     }
 }

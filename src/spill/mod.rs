@@ -10,7 +10,7 @@ mod vector;
 
 pub(crate) use scratch::ScratchFolder;
 pub use scratch::SpillError;
-pub(crate) use sorter::{ExternalSorter, Sorted};
+pub(crate) use sorter::{ExternalSorter, SortedItems};
 pub(crate) use tape::Tape;
 pub(crate) use vector::SpillVec;
 

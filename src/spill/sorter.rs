@@ -48,10 +48,10 @@ impl<T: Pod + Ord> ExternalSorter<T> {
     }
 
     /// All items, ascending. Equal items are kept.
-    pub(crate) fn finish(mut self) -> Result<Sorted<T>, SpillError> {
+    pub(crate) fn finish(mut self) -> Result<SortedItems<T>, SpillError> {
         if self.spilled == 0 {
             self.buffer.sort_unstable();
-            return Ok(Sorted(Source::Memory(self.buffer.into_iter())));
+            return Ok(SortedItems(Source::Memory(self.buffer.into_iter())));
         }
         self.spill()?;
         self.buffer.resize(self.capacity, T::zeroed());
@@ -62,7 +62,7 @@ impl<T: Pod + Ord> ExternalSorter<T> {
             run_len *= fan_in as u64;
         }
         let merge = Merge::new(&self.runs, 0..self.spilled, run_len, &mut self.buffer)?;
-        Ok(Sorted(Source::Disk { merge, runs: self.runs, buffer: self.buffer }))
+        Ok(SortedItems(Source::Disk { merge, runs: self.runs, buffer: self.buffer }))
     }
 
     /// Merges each `fan_in` neighbouring runs into one.
@@ -89,14 +89,14 @@ impl<T: Pod + Ord> ExternalSorter<T> {
 }
 
 /// The items of a [`ExternalSorter`], ascending.
-pub(crate) struct Sorted<T>(Source<T>);
+pub(crate) struct SortedItems<T>(Source<T>);
 
 enum Source<T> {
     Memory(std::vec::IntoIter<T>),
     Disk { merge: Merge<T>, runs: ScratchFile, buffer: Vec<T> },
 }
 
-impl<T: Pod + Ord> Iterator for Sorted<T> {
+impl<T: Pod + Ord> Iterator for SortedItems<T> {
     type Item = Result<T, SpillError>;
 
     #[inline]

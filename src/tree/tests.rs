@@ -1,7 +1,7 @@
 //! Every operation against a tree with explicit nodes, made by grouping suffixes symbol by symbol.
 
 use super::*;
-use crate::index::testing::{Builder, build, random_records};
+use crate::index::testing::{IndexSpec, build, random_records};
 
 struct Plain {
     node: Node,
@@ -14,12 +14,12 @@ struct Plain {
 
 /// The nodes in preorder.
 struct PlainTree<'a> {
-    source: &'a Builder,
+    source: &'a IndexSpec,
     nodes: Vec<Plain>,
 }
 
 impl<'a> PlainTree<'a> {
-    fn new(source: &'a Builder) -> Self {
+    fn new(source: &'a IndexSpec) -> Self {
         let mut tree = Self { source, nodes: Vec::new() };
         tree.add(0, &source.leaves, 0, None);
         tree
@@ -77,7 +77,8 @@ impl<'a> PlainTree<'a> {
 
 fn for_many_trees(check: impl Fn(Tree, &PlainTree, &mut fastrand::Rng)) {
     for seed in 0..120 {
-        let source = Builder::new(&random_records(seed, [0, 6, 300, 300][seed as usize % 4]), seed);
+        let source =
+            IndexSpec::new(&random_records(seed, [0, 6, 300, 300][seed as usize % 4]), seed);
         let random = &mut fastrand::Rng::with_seed(seed);
         check(Tree::new(&source.build()), &PlainTree::new(&source), random);
     }
@@ -193,8 +194,8 @@ fn a_one_letter_text_is_deeper_than_any_stack() {
 fn the_suffix_link_of_a_long_repeat_does_not_read_the_repeat() {
     let mut random = fastrand::Rng::with_seed(5);
     let record: Vec<u8> = (0..16_000).map(|_| random.u8(..)).collect();
-    let source = Builder::new(&[&record, &record], 0).full_size();
-    let built = Builder { text_page_bytes: 192, ..source }.build();
+    let source = IndexSpec::new(&[&record, &record], 0).full_size();
+    let built = IndexSpec { text_page_bytes: 192, ..source }.build();
     let locus = |from: usize| Tree::new(&built).locus(&record[from..]).unwrap();
     let index = Index::open(built.path()).unwrap();
     assert_eq!(Tree::new(&index).suffix_link(locus(0).unwrap()).unwrap(), locus(1));

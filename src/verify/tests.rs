@@ -6,7 +6,7 @@ use tempfile::TempDir;
 
 use super::*;
 use crate::index::Windows;
-use crate::index::testing::{Builder, random_records};
+use crate::index::testing::{IndexSpec, random_records};
 use crate::units::Branch;
 
 /// Verifies under a plan that `seed` decides.
@@ -18,12 +18,12 @@ fn verdict(folder: &Path, seed: u64) -> Result<()> {
 }
 
 /// Expects every one of `changes` to make a small index wrong.
-fn assert_all_rejected(changes: impl Fn(&Builder) -> Vec<Builder>) {
+fn assert_all_rejected(changes: impl Fn(&IndexSpec) -> Vec<IndexSpec>) {
     let cases: [&[&str]; 5] =
         [&["banana"], &["aaaaaaaa"], &["abab", "abab"], &["", "ab", "", "b"], &["mississippi"]];
     let folder = TempDir::new().unwrap();
     for (seed, records) in (0..).zip(cases) {
-        let right = Builder { parts: 1, ..Builder::new(records, seed) };
+        let right = IndexSpec { parts: 1, ..IndexSpec::new(records, seed) };
         let changed = changes(&right);
         assert!(!changed.is_empty());
         for (number, wrong) in (0..).zip(changed) {
@@ -35,7 +35,7 @@ fn assert_all_rejected(changes: impl Fn(&Builder) -> Vec<Builder>) {
     }
 }
 
-fn changed(right: &Builder, change: impl FnOnce(&mut Builder)) -> Builder {
+fn changed(right: &IndexSpec, change: impl FnOnce(&mut IndexSpec)) -> IndexSpec {
     let mut wrong = right.clone();
     change(&mut wrong);
     wrong
@@ -48,7 +48,8 @@ fn pairs(count: usize) -> impl Iterator<Item = (usize, usize)> {
 #[test]
 fn right_indexes_pass() {
     for seed in 0..200 {
-        let index = Builder::new(&random_records(seed, [5, 3000][seed as usize % 2]), seed).build();
+        let index =
+            IndexSpec::new(&random_records(seed, [5, 3000][seed as usize % 2]), seed).build();
         verdict(index.path(), seed).unwrap();
     }
 }
@@ -59,7 +60,7 @@ fn long_ascents_of_depth_with_many_symbols_before_them_pass() {
     records.extend(
         (0..=255).map(|byte| [vec![byte], vec![b'a'; 5 * byte as usize]].concat()).step_by(9),
     );
-    let index = Builder::new(&records, 0).full_size().build();
+    let index = IndexSpec::new(&records, 0).full_size().build();
     let report = verify(index.path(), &Limits::default()).unwrap();
     assert_eq!((report.leaves, report.bytes), (index.leaf_count(), index.bytes_on_disk()));
 }
@@ -125,8 +126,8 @@ fn any_byte_flipped_or_file_cut_fails_and_never_changes_an_answer() {
     let mut random = fastrand::Rng::with_seed(7);
     let long: Vec<u8> = (0..170).map(|_| b"ACGT"[random.usize(..4)]).collect();
     let records: [&[u8]; 6] = [&long, b"", b"ACNNNAC", b"T", b"GG", b"AC"];
-    let (source, folder) = (Builder::new(&records, 3), TempDir::new().unwrap());
-    Builder { fanout: 4, text_page_bytes: 192, parts: 2, ..source }.write(folder.path());
+    let (source, folder) = (IndexSpec::new(&records, 3), TempDir::new().unwrap());
+    IndexSpec { fanout: 4, text_page_bytes: 192, parts: 2, ..source }.write(folder.path());
     let right = answers(folder.path()).unwrap();
     let assert_caught = |seed: usize| {
         assert!(verdict(folder.path(), seed as u64).is_err());

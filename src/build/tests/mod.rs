@@ -16,7 +16,7 @@ use tempfile::TempDir;
 
 use super::*;
 use crate::index::Index;
-use crate::index::testing::Builder;
+use crate::index::testing::IndexSpec;
 use crate::input::Format;
 use crate::io::{Storage, SystemStorage};
 use crate::resources::Size;
@@ -96,7 +96,7 @@ impl Case {
 
     pub(crate) fn assert_exact(&self) {
         let (index, expected) =
-            (Index::open(&self.output).unwrap(), Builder::new(&self.records, 0));
+            (Index::open(&self.output).unwrap(), IndexSpec::new(&self.records, 0));
         assert_eq!(index.leaf_count(), expected.leaves.len() as u64);
         let expected = expected.leaves.iter().zip(&expected.branches);
         for (leaf, (&position, &branch)) in

@@ -108,13 +108,13 @@ impl<'a> Bwt<'a> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::index::testing::{Builder, random_records};
+    use crate::index::testing::{IndexSpec, random_records};
 
     #[test]
     fn any_windows_blocks_and_rounds_give_the_transform() {
         let scratch = std::env::temp_dir();
         for seed in 0..80 {
-            let source = Builder::new(&random_records(seed, 4000), seed);
+            let source = IndexSpec::new(&random_records(seed, 4000), seed);
             let (index, mut random) = (source.build(), fastrand::Rng::with_seed(seed));
             let windows = Windows {
                 pages: random.u64(1..6),

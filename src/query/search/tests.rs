@@ -131,7 +131,7 @@ fn the_reverse_strand_knows_iupac_letters_rna_and_case() {
         ("UUGAUUACA", "uguaauc", true),
         ("TTgaTTaca", "tgtAAtc", false),
     ] {
-        let flags = |builder: &mut crate::index::testing::Builder| {
+        let flags = |builder: &mut crate::index::testing::IndexSpec| {
             (builder.nucleotide, builder.case_folded) = (true, is_folded);
         };
         let rows = located(&Case::new(vec![text.into()], 1, flags), &[pattern.into()], &options);

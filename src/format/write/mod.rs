@@ -1,0 +1,3 @@
+//! The writers of those structures.
+
+pub(crate) use crate::index::{RecordsWriter, Sheaf, SheafEncoder, TopWriter};
