@@ -74,6 +74,11 @@ impl Leaves<'_> {
         Self { checks_entries: true, ..self }
     }
 
+    /// Drops the leaves that are still to come.
+    pub(super) fn stop(&mut self) {
+        self.ranks.end = 0;
+    }
+
     /// The page that holds `rank`, which is after every rank asked for before.
     fn page_at(&mut self, rank: u64) -> Result<Arc<LeafPage>> {
         let index = self.index;
@@ -141,7 +146,7 @@ impl Iterator for Leaves<'_> {
     #[inline(always)]
     fn next(&mut self) -> Option<Self::Item> {
         let rank = self.ranks.next()?;
-        Some(self.leaf(rank).inspect_err(|_| self.ranks.end = 0))
+        Some(self.leaf(rank).inspect_err(|_| self.stop()))
     }
 }
 

@@ -95,6 +95,9 @@ pub enum Error {
     /// The text is too long to be gone through in the memory given.
     #[error("this index is too large for the memory given; --memory {0} will do")]
     TooLittleMemory(Size),
+    /// The pattern to count or locate has no symbols.
+    #[error("the pattern is empty and would match everywhere; give at least one symbol")]
+    EmptyPattern,
 }
 
 impl Error {

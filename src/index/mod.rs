@@ -29,6 +29,7 @@ mod leaf_page;
 mod levels;
 mod manifest;
 mod nodes;
+mod occurrences;
 mod pins;
 mod record_file;
 mod records;
@@ -60,6 +61,7 @@ pub(crate) use manifest::{
     BARRIERS_FILE, MAGIC, MANIFEST_FILE, Manifest, RECORDS_FILE, TEXT_FILE, TOP_FILE, WORK_FOLDER,
     is_index_file, leaves_file,
 };
+pub use occurrences::{Occurrence, Occurrences};
 pub(crate) use record_file::{RecordsRoot, RecordsWriter};
 pub use records::{Record, Records};
 pub(crate) use seek::Seeker;
