@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use crate::bucket::BucketBuffers;
 use crate::build::Tuning;
+use crate::cancel::Cancel;
 use crate::cpu::{BATCH, with_vectors};
 use crate::forest::{ForestPlan, Overrides};
 use crate::format::TreeCoding;
@@ -36,8 +37,8 @@ fn context(folder: &Path, arena_bytes: usize) -> Context {
         scratch_limit: None,
         storage: Arc::new(SystemStorage),
     };
-    let disk =
-        Disk::start(options, Arc::new(Monitor::new(None, Arc::default()))).expect("io_uring works");
+    let disk = Disk::start(options, Arc::new(Monitor::new(None, Cancel::default())))
+        .expect("io_uring works");
     let size = ContextSize { threads: 2, arena_bytes, segment_bytes: 256 << 10 };
     Context::start(&Arc::new(disk), size, folder).expect("the folder takes files")
 }

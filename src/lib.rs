@@ -23,7 +23,15 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 //!
-//! All calls block. From async code, make them through `spawn_blocking`.
+//! [`build::spawn`] gives a build as a future for any executor. All other calls block; from async
+//! code, make them on a thread that may, as with tokio's `spawn_blocking`.
+//!
+//! # Features
+//!
+//! | feature | adds |
+//! |---|---|
+//! | `cli` (default) | the `era` program and the crates that only it needs; the library is the same without it |
+//! | `mpi` | builds over the ranks of an MPI job; it needs an MPI library and libclang |
 
 #[cfg(not(all(target_endian = "little", target_pointer_width = "64")))]
 compile_error!("era needs a 64-bit little-endian processor");
@@ -31,6 +39,7 @@ compile_error!("era needs a 64-bit little-endian processor");
 mod anchors;
 mod bucket;
 pub mod build;
+mod cancel;
 pub mod cluster;
 mod communicator;
 mod cpu;

@@ -1,12 +1,12 @@
 //! The one place that a running build reports to: counters, latencies, the trace, and the flag
 //! that stops it.
 
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::time::Instant;
 
 use hdrhistogram::Histogram;
 
+use crate::cancel::Cancel;
 use crate::sync::Lock;
 use crate::trace::{Activity, ActivitySpan, Direction, Event, FileRole, Pass, Recorder, Transfer};
 
@@ -75,12 +75,12 @@ pub(crate) struct Monitor {
     pub(crate) counters: Counters,
     latencies: Lock<Latencies>,
     recorder: Option<Recorder>,
-    cancelled: Arc<AtomicBool>,
+    cancel: Cancel,
     failed: AtomicBool,
 }
 
 impl Monitor {
-    pub(crate) fn new(recorder: Option<Recorder>, cancelled: Arc<AtomicBool>) -> Self {
+    pub(crate) fn new(recorder: Option<Recorder>, cancel: Cancel) -> Self {
         let histogram =
             || Histogram::new_with_bounds(1, 60_000_000, 2).expect("the bounds are valid");
         let latencies =
@@ -90,7 +90,7 @@ impl Monitor {
             counters: Counters::default(),
             latencies: Lock::new(latencies),
             recorder,
-            cancelled,
+            cancel,
             failed: AtomicBool::new(false),
         }
     }
@@ -115,7 +115,7 @@ impl Monitor {
     }
 
     pub(crate) fn should_stop(&self) -> bool {
-        self.failed.load(Relaxed) || self.cancelled.load(Relaxed)
+        self.failed.load(Relaxed) || self.cancel.is_set()
     }
 
     pub(crate) fn record(&self, event: &Event) {

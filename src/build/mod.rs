@@ -41,6 +41,7 @@ pub(crate) mod session;
 pub(crate) mod sheaves;
 mod space;
 mod stats;
+mod task;
 #[cfg(test)]
 pub(crate) mod tests;
 pub(crate) mod trees;
@@ -48,10 +49,12 @@ pub(crate) mod trees;
 use std::path::{Path, PathBuf};
 
 pub use error::Error;
-pub use options::{Cancel, DirectIo, IoBackend, Options, Tuning};
+pub use options::{DirectIo, IoBackend, Options, Tuning};
 pub use progress::{Progress, Update};
 pub use stats::{Latency, RankStats, StageSeconds, Stats};
+pub use task::{Task, spawn};
 
+pub use crate::cancel::Cancel;
 pub use crate::prepare::Method;
 pub use crate::trace::Stage;
 
@@ -87,7 +90,7 @@ pub(crate) fn claim(
     options: &Options,
 ) -> Result<(Inputs, Folder), Error> {
     options.check()?;
-    let resolved = Inputs::resolve(inputs, Some(output))?.until(&options.cancel.0);
+    let resolved = Inputs::resolve(inputs, Some(output))?.until(&options.cancel);
     Ok((resolved, Folder::claim(output, options.force)?))
 }
 

@@ -3,10 +3,9 @@
 use std::fmt;
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
-use super::{Error, Method};
+use super::{Cancel, Error, Method};
 use crate::forest::Overrides;
 use crate::format::TreeCoding;
 use crate::input::InputOptions;
@@ -149,24 +148,6 @@ impl Tuning {
             (self.method == Method::BranchEdge).then(|| "--method branch-edge".to_owned()),
         ];
         flags.into_iter().flatten().collect()
-    }
-}
-
-/// A switch that stops a build within a moment. Its clones share it.
-#[derive(Clone, Debug, Default)]
-pub struct Cancel(pub(crate) Arc<AtomicBool>);
-
-impl Cancel {
-    /// Makes the build return [`Error::Cancelled`]. Its finished work stays on disk.
-    pub fn cancel(&self) {
-        self.0.store(true, Relaxed);
-    }
-}
-
-/// Uses a flag that something else sets, such as a signal handler.
-impl From<Arc<AtomicBool>> for Cancel {
-    fn from(flag: Arc<AtomicBool>) -> Self {
-        Self(flag)
     }
 }
 

@@ -2,7 +2,6 @@
 
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::{Duration, Instant};
 
@@ -63,7 +62,7 @@ impl Session<'_> {
             Recorder::create(path, &setup(inputs, options, &stats.lock()))
                 .map_err(at("create", path))
         });
-        let monitor = Arc::new(Monitor::new(recorder.transpose()?, Arc::clone(&options.cancel.0)));
+        let monitor = Arc::new(Monitor::new(recorder.transpose()?, options.cancel.clone()));
         let disk = Disk::start(disk_options, Arc::clone(&monitor))
             .map_err(at("start I/O for", &scratch))?;
         let (stages, (notices, incoming)) = (StageTracker::new(), mpsc::channel());
@@ -96,7 +95,7 @@ impl Session<'_> {
         });
         match outcome.unwrap_or_else(|panic| std::panic::resume_unwind(panic)) {
             // Cancelling breaks off a pipe, and Ctrl-C ends the program that feeds it.
-            Err(Error::Input(_)) if options.cancel.0.load(Relaxed) => Err(Error::Cancelled),
+            Err(Error::Input(_)) if options.cancel.is_set() => Err(Error::Cancelled),
             outcome => outcome,
         }?;
         let stats = conclude(stats.into_inner(), &monitor, &stages);

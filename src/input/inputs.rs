@@ -5,8 +5,6 @@ use std::fs::{self, File, Metadata};
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
 
 use serde::{Deserialize, Serialize};
 
@@ -18,6 +16,7 @@ use super::options::{Format, InputOptions};
 use super::reader::{self, Content, Parser, Source, is_stdin, shown};
 use super::records::{CurrentFile, Fed, RecordSink, Records, Treatment};
 use super::stream::Stream;
+use crate::cancel::Cancel;
 
 /// Bits of the longest text that can be built: the name of an anchor must fit in a sort key.
 const TEXT_BITS: u32 = 39;
@@ -63,7 +62,7 @@ pub(crate) struct Inputs {
     roots: Vec<Root>,
     exclude: Option<PathBuf>,
     survey: Survey,
-    cancelled: Arc<AtomicBool>,
+    cancel: Cancel,
 }
 
 /// What is known of the files before they are read.
@@ -124,12 +123,12 @@ impl Inputs {
             }
             roots.push(root);
         }
-        Ok(Self { roots, exclude: exclude.map(Path::to_owned), survey, cancelled: Arc::default() })
+        Ok(Self { roots, exclude: exclude.map(Path::to_owned), survey, cancel: Cancel::default() })
     }
 
-    /// Makes the wait for a silent pipe fail once `cancelled` is set.
-    pub(crate) fn until(self, cancelled: &Arc<AtomicBool>) -> Self {
-        Self { cancelled: Arc::clone(cancelled), ..self }
+    /// Makes the wait for a silent pipe fail once `cancel` is set.
+    pub(crate) fn until(self, cancel: &Cancel) -> Self {
+        Self { cancel: cancel.clone(), ..self }
     }
 
     /// The size of all files as stored, unless one is a pipe.
@@ -154,7 +153,7 @@ impl Inputs {
         for root in &self.roots {
             if !root.is_folder {
                 let path = shown(&root.path);
-                let source = Stream::open(&root.path, &self.cancelled);
+                let source = Stream::open(&root.path, &self.cancel);
                 run.read_file(Box::new(source.map_err(InputError::io(path))?), path, &root.name)?;
                 continue;
             }

@@ -4,22 +4,21 @@ use std::fs::File;
 use std::io::{self, Read};
 use std::os::fd::{AsFd, AsRawFd};
 use std::path::Path;
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use rustix::fs::{Mode, OFlags};
 
 use super::reader::is_stdin;
+use crate::cancel::Cancel;
 
 const WAIT_MILLISECONDS: i32 = 50;
 
 pub(super) struct Stream {
     file: File,
-    cancelled: Arc<AtomicBool>,
+    cancel: Cancel,
 }
 
 impl Stream {
-    pub(super) fn open(path: &Path, cancelled: &Arc<AtomicBool>) -> io::Result<Self> {
+    pub(super) fn open(path: &Path, cancel: &Cancel) -> io::Result<Self> {
         let descriptor = if is_stdin(path) {
             io::stdin().as_fd().try_clone_to_owned()?
         } else {
@@ -27,13 +26,13 @@ impl Stream {
             let flags = OFlags::RDONLY | OFlags::CLOEXEC | OFlags::NONBLOCK;
             rustix::fs::open(path, flags, Mode::empty())?
         };
-        Ok(Self { file: descriptor.into(), cancelled: Arc::clone(cancelled) })
+        Ok(Self { file: descriptor.into(), cancel: cancel.clone() })
     }
 }
 
 impl Read for Stream {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        while !self.cancelled.load(Relaxed) {
+        while !self.cancel.is_set() {
             let mut wanted =
                 libc::pollfd { fd: self.file.as_raw_fd(), events: libc::POLLIN, revents: 0 };
             // SAFETY: `wanted` is one valid entry, and outlives the call.

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use tempfile::TempDir;
 
 use super::{Appender, Backend, Context, ContextSize, Disk, DiskFile, DiskOptions, SystemStorage};
+use crate::cancel::Cancel;
 use crate::monitor::Monitor;
 use crate::trace::FileRole;
 
@@ -26,7 +27,7 @@ pub(crate) fn backends() -> Vec<Backend> {
 }
 
 pub(crate) fn context(options: DiskOptions) -> (Context, TempDir) {
-    let (folder, monitor) = (TempDir::new().unwrap(), Monitor::new(None, Arc::default()));
+    let (folder, monitor) = (TempDir::new().unwrap(), Monitor::new(None, Cancel::default()));
     let disk = Arc::new(Disk::start(options, Arc::new(monitor)).unwrap());
     let size = ContextSize { threads: 2, arena_bytes: 8 << 20, segment_bytes: 16 << 10 };
     (Context::start(&disk, size, folder.path()).unwrap(), folder)
