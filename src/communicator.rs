@@ -1,4 +1,5 @@
-//! Processes that take the same steps of a build side by side, and tell each other the results.
+//! Collective operations for processes that take the same steps of a build side by side, as the
+//! ranks of an MPI job do. They are called processes here, since a rank is also a place in suffix order.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -9,18 +10,18 @@ use serde::de::DeserializeOwned;
 use crate::bucket::read_extents;
 use crate::io::{Buffer, Context, DiskFile, Extent, IoResult};
 
-/// All members must make the same calls in the same order. A member that fails ends them all.
+/// All processes must make the same calls in the same order. One that fails ends them all.
 pub(crate) trait Communicator: Sync {
     /// This process's number, from 0.
     fn process(&self) -> usize;
 
     fn processes(&self) -> usize;
 
-    /// Gives everyone the `bytes` of member `from`. They are equally long for all.
+    /// Gives everyone the `bytes` of process `from`. They are equally long for all.
     fn broadcast(&self, from: usize, bytes: &mut [u8]);
 }
 
-/// The crew of an ordinary build.
+/// The communicator of an ordinary build.
 pub(crate) struct SingleProcess;
 
 impl Communicator for SingleProcess {
@@ -39,7 +40,7 @@ impl Communicator for SingleProcess {
 pub(crate) type ByteSink<'a> = dyn FnMut(&[u8]) -> IoResult<()> + 'a;
 
 impl dyn Communicator + '_ {
-    /// This member's share of `count` items.
+    /// This process's share of `count` items.
     pub(crate) fn share_of(&self, count: usize) -> Range<usize> {
         count * self.process() / self.processes()..count * (self.process() + 1) / self.processes()
     }
@@ -59,17 +60,17 @@ impl dyn Communicator + '_ {
         self.gather(own).into_iter().fold(own, u64::min)
     }
 
-    /// The value of member `from`, whose `own` alone is looked at.
+    /// The value of process `from`, whose `own` alone is looked at.
     pub(crate) fn value<T: Serialize + DeserializeOwned>(&self, from: usize, own: Option<&T>) -> T {
         let own = own.filter(|_| from == self.process());
         let mut json =
             own.map_or(Vec::new(), |own| serde_json::to_vec(own).expect("it is plain data"));
         json.resize(self.word(from, json.len() as u64) as usize, 0);
         self.broadcast(from, &mut json);
-        serde_json::from_slice(&json).expect("all members run the same release")
+        serde_json::from_slice(&json).expect("all processes run the same release")
     }
 
-    /// Member `from` runs `produce`. Everyone, it too, gets each chunk that is not empty in `take`.
+    /// Process `from` runs `produce`. Everyone, it too, gets each chunk that is not empty in `take`.
     pub(crate) fn stream(
         &self,
         context: &Context,
@@ -101,7 +102,7 @@ impl dyn Communicator + '_ {
         Ok(())
     }
 
-    /// Streams the file of member `from`, whose `own` alone is looked at.
+    /// Streams the file of process `from`, whose `own` alone is looked at.
     pub(crate) fn file(
         &self,
         context: &Context,

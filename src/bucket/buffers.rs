@@ -1,78 +1,30 @@
-//! Distribution: workers post small messages to many boxes.
-//!
-//! Every piece that a box sends to scratch costs a read later, so pieces must be large although
-//! memory is small. A worker fills a small page for each box, and full pages wait in a depot that
-//! it shares with others. When no page is free, the fullest box goes to scratch. Its piece is over
-//! three times what a buffer for each worker and box would give.
+//! Adding messages to buckets, and spilling the buckets when their pages run out.
 
 use bytemuck::Pod;
 
-use super::Buckets;
-use super::open_pages::{Filled, MESSAGE_BYTES, Message, OpenPages};
+use super::lists::Buckets;
+use super::open_pages::{ClosedPage, MESSAGE_BYTES, Message, OpenPages};
+use super::page_pool::{FullPage, MOST_PAGE_BYTES, PagePool, Shard};
 use crate::cpu::{BATCH, copy_past_the_cache, touch_pages};
-use crate::io::{Buffer, Context, Extent, IoResult, SpillWriter};
+use crate::io::{Buffer, Extent, IoResult, SpillWriter};
 use crate::sync::Lock;
 
-const MOST_PAGE_BYTES: usize = 16 << 10;
+/// A page of resident scratch is an extent by itself. With more of them in a segment, their list
+/// would grow too long.
+const MOST_RESIDENT_PAGES_PER_SEGMENT: usize = 8;
 
-/// The pages of all workers in one phase.
-pub(crate) struct PagePool<'a> {
-    context: &'a Context,
-    buckets: usize,
-    page_bytes: usize,
-    shards: Vec<Lock<Shard>>,
-}
-
-struct Shard {
-    /// The pages that workers start with.
-    reserved: Vec<Buffer>,
-    free: Vec<Buffer>,
-    /// Each box's full pages, with their used bytes.
-    waiting: Vec<Vec<(Buffer, usize)>>,
-}
-
-impl<'a> PagePool<'a> {
-    /// Workers that share their pages. More would wait for the lock.
-    pub(crate) const WORKERS_PER_SHARD: usize = 4;
-
-    /// Takes `memory` bytes for each worker or less, but at least a page for each of its boxes.
-    pub(crate) fn new(context: &'a Context, buckets: usize, memory: usize) -> Self {
-        let segment = context.scratch.segment_bytes();
-        let wanted =
-            (memory / buckets.max(1) / 6).clamp(4 * BucketBuffers::MESSAGE_BYTES, MOST_PAGE_BYTES);
-        let page_bytes = segment / segment.div_ceil(wanted) / 64 * 64;
-        let (per_segment, own) = (segment / page_bytes, if buckets == 0 { 0 } else { memory });
-        let shard = |first_worker: usize| {
-            let workers = Self::WORKERS_PER_SHARD.min(context.threads() - first_worker);
-            let pages = (workers * own * per_segment / segment).max(workers * buckets);
-            let mut free = Vec::with_capacity(pages);
-            while free.len() < pages {
-                let count = per_segment.min(pages - free.len());
-                let mut stock = context.arena.take(count * page_bytes);
-                free.extend((0..count).map(|_| stock.split_to(page_bytes)));
-            }
-            // The lowest go out first, so pages that are not needed stay untouched.
-            free.reverse();
-            let reserved = free.split_off(pages - workers * buckets);
-            Lock::new(Shard { reserved, free, waiting: (0..buckets).map(|_| Vec::new()).collect() })
-        };
-        let shards = (0..context.threads()).step_by(Self::WORKERS_PER_SHARD).map(shard).collect();
-        Self { context, buckets, page_bytes, shards }
-    }
-}
-
-/// One worker's way to the boxes.
+/// One worker's buffers for a set of buckets. Several sets may share one [`SpillWriter`].
 pub(crate) struct BucketBuffers<'a> {
     page_pool: &'a PagePool<'a>,
     shard: &'a Lock<Shard>,
     open: OpenPages,
-    /// Whether each open page is resident scratch, and so becomes a piece without a copy.
-    stays: Vec<bool>,
-    /// The messages in each box's closed pages.
+    /// Whether each open page is resident scratch, and so becomes an extent without a copy.
+    is_resident: Vec<bool>,
+    /// The messages in each bucket's closed pages.
     counts: Vec<u64>,
     /// What is left of a segment of resident scratch.
     resident: Option<Buffer>,
-    sent: Buckets,
+    spilled: Buckets,
 }
 
 impl<'a> BucketBuffers<'a> {
@@ -80,23 +32,23 @@ impl<'a> BucketBuffers<'a> {
 
     /// Each worker may open one.
     pub(crate) fn new(page_pool: &'a PagePool<'a>) -> Self {
-        let shard = &page_pool.shards[page_pool.context.worker() / PagePool::WORKERS_PER_SHARD];
+        let shard = page_pool.shard();
         let (mut pages, mut open) = (shard.lock(), OpenPages::new(page_pool.buckets));
         for to in 0..page_pool.buckets {
-            open.open(to, pages.reserved.pop().expect("each worker has a page for each box"));
+            open.open(to, pages.reserved.pop().expect("each worker has a page for each bucket"));
         }
         Self {
             page_pool,
             shard,
             open,
-            stays: vec![false; page_pool.buckets],
+            is_resident: vec![false; page_pool.buckets],
             counts: vec![0; page_pool.buckets],
             resident: None,
-            sent: Buckets(vec![Vec::new(); page_pool.buckets]),
+            spilled: Buckets(vec![Vec::new(); page_pool.buckets]),
         }
     }
 
-    /// Lets `write` put a message in box `to` and return its length.
+    /// Lets `write` put a message in bucket `to` and return its length.
     #[inline(always)]
     pub(crate) fn room(
         &mut self,
@@ -111,8 +63,8 @@ impl<'a> BucketBuffers<'a> {
         Ok(())
     }
 
-    /// Posts a batch of `count` messages, several times as fast as [`Self::room`] if their boxes
-    /// vary. `address` gives the box and the length of each.
+    /// Adds a batch of `count` messages, several times as fast as [`Self::room`] if their buckets
+    /// vary. `address` gives the bucket and the length of each.
     #[inline(always)]
     pub(crate) fn scatter(
         &mut self,
@@ -144,7 +96,7 @@ impl<'a> BucketBuffers<'a> {
         })
     }
 
-    /// Sends each of `messages` to its box.
+    /// Sends each of `messages` to its bucket.
     #[inline(always)]
     pub(crate) fn send_all<T: Pod>(
         &mut self,
@@ -171,6 +123,8 @@ impl<'a> BucketBuffers<'a> {
         }
     }
 
+    /// Gives bucket `to` a new open page. It spills if it has a segment of full ones, and else the
+    /// fullest bucket does if no page is free.
     #[cold]
     #[inline(never)]
     fn replace_page(&mut self, spill: &mut SpillWriter, to: usize) -> IoResult<()> {
@@ -184,12 +138,13 @@ impl<'a> BucketBuffers<'a> {
         if let Some(index) = is_full.then_some(to).or_else(|| is_short.then(fullest)?) {
             let pages = std::mem::take(&mut shard.waiting[index]);
             drop(shard);
-            self.copy_to(spill, index, &pages)?;
+            self.spill_pages(spill, index, &pages)?;
             shard = self.shard.lock();
-            shard.free.extend(pages.into_iter().map(|(page, _)| page));
+            shard.free.extend(pages.into_iter().map(|full| full.page));
         }
-        self.stays[to] = resident.is_some();
-        // The hall has no page only if resident ones were in use, and others are copying the rest.
+        self.is_resident[to] = resident.is_some();
+        // The shard is empty only if the closed page was a resident one, and other workers are
+        // still spilling all the rest.
         let page = resident
             .or_else(|| shard.free.pop())
             .unwrap_or_else(|| self.page_pool.context.arena.take(self.page_pool.page_bytes));
@@ -199,63 +154,64 @@ impl<'a> BucketBuffers<'a> {
         Ok(())
     }
 
-    /// Smaller pages would make too many pieces.
+    /// A page of scratch that stays in memory, if there is room for one.
     fn resident_page(&mut self) -> Option<Buffer> {
         let (bytes, scratch) = (self.page_pool.page_bytes, &self.page_pool.context.scratch);
-        if bytes >= MOST_PAGE_BYTES.min(scratch.segment_bytes() / 8) {
+        if bytes >= MOST_PAGE_BYTES.min(scratch.segment_bytes() / MOST_RESIDENT_PAGES_PER_SEGMENT) {
             let rest = self.resident.take().filter(|rest| rest.len() >= bytes);
             self.resident = rest.or_else(|| scratch.resident_segment());
         }
         Some(self.resident.as_mut()?.split_to(bytes))
     }
 
-    /// Takes the open page from box `index`.
+    /// Takes the open page from bucket `index`.
     fn close_page(&mut self, index: usize, shard: &mut Shard) {
-        let Some(Filled { page, used, messages }) = self.open.close(index) else { return };
+        let Some(ClosedPage { page, used, messages }) = self.open.close(index) else { return };
         self.counts[index] += messages;
-        match (used, self.stays[index]) {
+        match (used, self.is_resident[index]) {
             (0, _) => {}
-            (_, true) => self.sent.0[index].push(Extent::of_bytes(page.freeze().slice(..used))),
-            (_, false) => shard.waiting[index].push((page, used)),
+            (_, true) => self.spilled.0[index].push(Extent::of_bytes(page.freeze().slice(..used))),
+            (_, false) => shard.waiting[index].push(FullPage { page, used }),
         }
     }
 
-    /// Copies `pages` to the log, in one piece unless a segment ends among them.
-    fn copy_to(
+    /// Copies `pages` to scratch, as one extent unless a segment ends among them.
+    fn spill_pages(
         &mut self,
         spill: &mut SpillWriter,
         index: usize,
-        mut pages: &[(Buffer, usize)],
+        mut pages: &[FullPage],
     ) -> IoResult<()> {
-        pages.iter().for_each(|(page, used)| touch_pages(&page[..*used]));
-        while let Some(&(_, first)) = pages.first() {
-            let (room, mut len) = (spill.room(first)?, 0);
-            while let Some((page, used)) =
-                pages.first().filter(|(_, used)| len + used <= room.len())
+        pages.iter().for_each(|full| touch_pages(&full.page[..full.used]));
+        while let Some(first) = pages.first() {
+            let (room, mut len) = (spill.room(first.used)?, 0);
+            while let Some(FullPage { page, used }) =
+                pages.first().filter(|full| len + full.used <= room.len())
             {
                 copy_past_the_cache(&mut room[len..len + used], &page[..*used]);
                 (len, pages) = (len + used, &pages[1..]);
             }
-            self.sent.0[index].push(spill.commit(len));
+            self.spilled.0[index].push(spill.commit(len));
         }
         Ok(())
     }
 
-    /// Closes all pages, and returns how many messages each box has got.
+    /// Closes all pages, and returns how many messages each bucket has got.
     pub(crate) fn close(&mut self) -> &[u64] {
         let shard = self.shard;
         (0..self.page_pool.buckets).for_each(|index| self.close_page(index, &mut shard.lock()));
         &self.counts
     }
 
+    /// Spills all that is left. The extents can be read once `spill` is finished.
     pub(crate) fn finish(mut self, spill: &mut SpillWriter) -> IoResult<Buckets> {
         let shard = self.shard;
         self.close();
         for index in 0..self.page_pool.buckets {
             let pages = std::mem::take(&mut shard.lock().waiting[index]);
-            self.copy_to(spill, index, &pages)?;
-            shard.lock().free.extend(pages.into_iter().map(|(page, _)| page));
+            self.spill_pages(spill, index, &pages)?;
+            shard.lock().free.extend(pages.into_iter().map(|full| full.page));
         }
-        Ok(self.sent)
+        Ok(self.spilled)
     }
 }

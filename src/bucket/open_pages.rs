@@ -1,31 +1,37 @@
-//! A page that a worker is filling with messages.
+//! The pages that one worker is filling, one for each bucket.
+//!
+//! This is the innermost loop of every distribution. Messages vary in length, so a writer gets room for
+//! the longest, stores whole words there, and says afterwards how much of it counts.
 
 use crate::cpu::{BATCH, prefetch, touch_pages};
 use crate::io::Buffer;
 
 /// The room that a writer gets. No message is longer.
 pub(super) const MESSAGE_BYTES: usize = 128;
-/// How far beyond a message its page is fetched.
-const AHEAD: usize = 128;
+/// How far beyond a message its page is fetched: two cache lines, which the next few will fill.
+const PREFETCH_BYTES: usize = 128;
+
+/// The same in a batch, where a message is written a while after it is placed: half a line.
+const BATCH_PREFETCH_BYTES: usize = 32;
 
 pub(crate) type Message = [u8; MESSAGE_BYTES];
 
-/// One worker's open page for each box.
+/// One worker's open page for each bucket.
 pub(super) struct OpenPages {
-    heads: Vec<Head>,
+    cursors: Vec<Cursor>,
     pages: Vec<Option<Buffer>>,
 }
 
-/// All that a message touches of its box. Unless `spare` is negative, `next` points to
-/// `spare + MESSAGE_BYTES` bytes at the end of the box's page.
+/// All that a message touches of its bucket. Unless `spare` is negative, `next` points to
+/// `spare + MESSAGE_BYTES` bytes at the end of the bucket's page.
 #[derive(Clone, Copy)]
-struct Head {
+struct Cursor {
     next: *mut u8,
     spare: i32,
     messages: u32,
 }
 
-impl Head {
+impl Cursor {
     const CLOSED: Self = Self { next: std::ptr::null_mut(), spare: -1, messages: 0 };
 
     #[inline(always)]
@@ -37,8 +43,7 @@ impl Head {
     }
 }
 
-/// A page that has been closed.
-pub(super) struct Filled {
+pub(super) struct ClosedPage {
     pub(super) page: Buffer,
     pub(super) used: usize,
     pub(super) messages: u64,
@@ -46,46 +51,46 @@ pub(super) struct Filled {
 
 impl OpenPages {
     pub(super) fn new(buckets: usize) -> Self {
-        Self { heads: vec![Head::CLOSED; buckets], pages: (0..buckets).map(|_| None).collect() }
+        Self { cursors: vec![Cursor::CLOSED; buckets], pages: (0..buckets).map(|_| None).collect() }
     }
 
     pub(super) fn open(&mut self, to: usize, page: Buffer) {
         let spare = i32::try_from(page.len()).expect("a page is small") - MESSAGE_BYTES as i32;
         let page = self.pages[to].insert(page);
-        self.heads[to] = Head { next: page.as_mut_ptr(), spare, messages: 0 };
+        self.cursors[to] = Cursor { next: page.as_mut_ptr(), spare, messages: 0 };
     }
 
     /// Readies the cache for the page that was just opened.
     pub(super) fn warm(page: &[u8]) {
         touch_pages(page);
-        (0..=AHEAD).step_by(64).for_each(|at| prefetch(page, at));
+        (0..=PREFETCH_BYTES).step_by(64).for_each(|at| prefetch(page, at));
     }
 
-    pub(super) fn close(&mut self, to: usize) -> Option<Filled> {
-        let (head, page) =
-            (std::mem::replace(&mut self.heads[to], Head::CLOSED), self.pages[to].take()?);
-        let used = head.next.addr() - page.as_ptr().addr();
-        Some(Filled { page, used, messages: head.messages.into() })
+    pub(super) fn close(&mut self, to: usize) -> Option<ClosedPage> {
+        let (cursor, page) =
+            (std::mem::replace(&mut self.cursors[to], Cursor::CLOSED), self.pages[to].take()?);
+        let used = cursor.next.addr() - page.as_ptr().addr();
+        Some(ClosedPage { page, used, messages: cursor.messages.into() })
     }
 
     #[inline(always)]
     pub(super) fn is_full(&self, to: usize) -> bool {
-        self.heads[to].spare < 0
+        self.cursors[to].spare < 0
     }
 
     /// Lets `write` add a message to a page that is not full, and return its length.
     #[inline(always)]
     pub(super) fn add(&mut self, to: usize, write: impl FnOnce(&mut Message) -> usize) {
-        let mut head = self.heads[to];
-        assert!(head.spare >= 0);
-        crate::cpu::prefetch_address(head.next.wrapping_add(AHEAD));
-        // SAFETY: see `Head`. The page is reached in no other way while it is open.
-        head.advance(write(unsafe { &mut *head.next.cast() }));
-        self.heads[to] = head;
+        let mut cursor = self.cursors[to];
+        assert!(cursor.spare >= 0);
+        crate::cpu::prefetch_address(cursor.next.wrapping_add(PREFETCH_BYTES));
+        // SAFETY: see `Cursor`. The page is reached in no other way while it is open.
+        cursor.advance(write(unsafe { &mut *cursor.next.cast() }));
+        self.cursors[to] = cursor;
     }
 
     /// Adds the messages with these `numbers`, up to the first whose page is full, and returns the
-    /// number of that one. `address` gives a message's box and length.
+    /// number of that one. `address` gives a message's bucket and length.
     ///
     /// All are placed before any is written. Else each would wait for the one before: a processor
     /// holds back a load that may depend on a store, until all earlier stores know their addresses.
@@ -97,17 +102,18 @@ impl OpenPages {
         write: impl Fn(usize, &mut Message),
     ) -> usize {
         assert!(numbers.end <= BATCH);
-        let (mut places, heads) = ([std::mem::MaybeUninit::uninit(); BATCH], &mut self.heads[..]);
+        let (mut places, cursors) =
+            ([std::mem::MaybeUninit::uninit(); BATCH], &mut self.cursors[..]);
         let mut end = numbers.start;
         while end < numbers.end {
             let (to, len) = address(end);
-            let head = &mut heads[to];
-            if head.spare < 0 {
+            let cursor = &mut cursors[to];
+            if cursor.spare < 0 {
                 break;
             }
-            places[end].write(head.next);
-            crate::cpu::prefetch_address(head.next.wrapping_add(len + 32));
-            head.advance(len);
+            places[end].write(cursor.next);
+            crate::cpu::prefetch_address(cursor.next.wrapping_add(len + BATCH_PREFETCH_BYTES));
+            cursor.advance(len);
             end += 1;
         }
         for (number, place) in (numbers.start..).zip(&places[numbers.start..end]) {

@@ -1,16 +1,17 @@
-//! Opening the boxes that an earlier phase has posted to.
+//! Reading buckets back. A worker has one open at a time, and meanwhile the I/O thread reads the
+//! rest of it and the next ones.
 
 use std::iter::Peekable;
-use std::ops::Range;
+
 use std::sync::Arc;
 
 use bytes::Bytes;
 
-use super::Buckets;
-use crate::io::{BufferPool, Context, DiskFile, Extent, IoResult, Prefetcher, ReadBatch};
+use super::lists::Buckets;
+use crate::io::{BufferPool, Context, Extent, IoResult, Prefetcher, ReadBatch};
 use crate::sync::Lock;
 
-/// How workers share the boxes.
+/// How workers share the buckets.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Dispatch {
     /// Whoever is free takes the next.
@@ -19,24 +20,40 @@ pub(crate) enum Dispatch {
     RoundRobin,
 }
 
-/// What a box's batches are tagged with: the box, and whether this is its last batch.
-type BatchTag = (usize, bool);
+/// What a batch of reads belongs to.
+struct BatchTag {
+    bucket: usize,
+    /// Whether the bucket ends with this batch.
+    is_last: bool,
+}
 
-/// Boxes that need no reading, for whoever has nothing else to do.
+/// Buckets that need no reading, for whoever has nothing else to do.
 type ResidentBuckets = Lock<std::vec::IntoIter<(usize, Vec<Bytes>)>>;
 
-/// A worker reads at most this part of its even share ahead, so that all end together.
+/// A bucket that a worker reads ahead is its own. It claims at most one in this many parts of its
+/// even share at a time, so that all workers end together.
 const CLAIMS_PER_WORKER: usize = 8;
+/// That limit leaves a worker this much, lest it wait for every read of a small phase.
+const LEAST_CLAIM_SEGMENTS: usize = 4;
+/// One being used, and one being read.
+const LEAST_SEGMENTS_AHEAD: usize = 2;
 
-/// Each buffer costs the I/O thread a wakeup and the device an interrupt, so large ones are cheaper.
-/// But three must be left, none spans two boxes, and they must take up nearly all `segments`.
+/// How many of a worker's `segments` are joined into each read buffer.
+///
+/// Each buffer costs the I/O thread a wakeup and the device an interrupt, so large ones are
+/// cheaper. But none spans two buckets, and at most one segment may be left over.
 fn segments_in_a_buffer(segments: usize, bucket_segments: usize) -> usize {
-    let most = (segments / 3).min(bucket_segments).min(4);
+    /// One being used, and two in flight.
+    const LEAST_BUFFERS: usize = 3;
+    /// Larger buffers gain nothing measurable.
+    const MOST_JOINED: usize = 4;
+    let most = (segments / LEAST_BUFFERS).min(bucket_segments).min(MOST_JOINED);
     (2..=most).rev().find(|joined| segments % joined <= 1).unwrap_or(1)
 }
 
-/// Numbered boxes, read ahead for one worker.
+/// Numbered buckets, read ahead for one worker.
 pub(crate) struct BucketReader<'a> {
+    /// What is left of the open batch, and whether that is the last of its bucket.
     current: Option<(std::vec::IntoIter<Bytes>, bool)>,
     prefetcher: Prefetcher<'a, BatchTag>,
     resident: Option<&'a ResidentBuckets>,
@@ -61,9 +78,9 @@ impl<'a> BucketReader<'a> {
                 extents.push((extent, 0));
             }
             let last = rest.peek().is_none();
-            assert!(last || !extents.is_empty(), "a piece fits in a buffer");
+            assert!(last || !extents.is_empty(), "an extent fits in a buffer");
             open = (!last).then_some((index, rest));
-            Some(ReadBatch { tag: (index, last), extents })
+            Some(ReadBatch { tag: BatchTag { bucket: index, is_last: last }, extents })
         });
         Self {
             current: None,
@@ -72,32 +89,34 @@ impl<'a> BucketReader<'a> {
         }
     }
 
-    /// Opens the next box and returns its number. What is left of the one before is dropped.
+    /// Opens the next bucket and returns its number. What is left of the one before is dropped.
     pub(crate) fn open(&mut self) -> IoResult<Option<usize>> {
         self.read(|_| Ok(()))?;
         Ok(self.advance()?.or_else(|| {
-            let (index, parts) = self.resident?.lock().next()?;
-            self.current = Some((parts.into_iter(), true));
+            let (index, contents) = self.resident?.lock().next()?;
+            self.current = Some((contents.into_iter(), true));
             Some(index)
         }))
     }
 
-    /// Opens the first box without waiting, as if it began with `extents`.
+    /// Opens the first bucket without waiting, as if it began with `extents`.
     pub(crate) fn open_with(&mut self, extents: Vec<Bytes>) {
         self.current = Some((extents.into_iter(), false));
     }
 
     fn advance(&mut self) -> IoResult<Option<usize>> {
         self.current = None;
-        let Some(((index, last), parts)) = self.prefetcher.next()? else { return Ok(None) };
-        self.current = Some((parts.into_iter(), last));
-        Ok(Some(index))
+        let Some((BatchTag { bucket, is_last }, contents)) = self.prefetcher.next()? else {
+            return Ok(None);
+        };
+        self.current = Some((contents.into_iter(), is_last));
+        Ok(Some(bucket))
     }
 
-    /// The open box's next piece, in the order that they were listed.
+    /// The open bucket's next extent, in the order that they were listed.
     pub(crate) fn next_extent(&mut self) -> IoResult<Option<Bytes>> {
-        while let Some((parts, last)) = &mut self.current {
-            match parts.next() {
+        while let Some((contents, last)) = &mut self.current {
+            match contents.next() {
                 None if !*last => self.advance()?,
                 extent => return Ok(extent),
             };
@@ -105,7 +124,7 @@ impl<'a> BucketReader<'a> {
         Ok(None)
     }
 
-    /// Hands the rest of the open box to `take`.
+    /// Hands the rest of the open bucket to `take`.
     pub(crate) fn read(&mut self, mut take: impl FnMut(&[u8]) -> IoResult<()>) -> IoResult<()> {
         while let Some(extent) = self.next_extent()? {
             take(&extent)?;
@@ -113,7 +132,7 @@ impl<'a> BucketReader<'a> {
         Ok(())
     }
 
-    /// As [`Self::read`], where taking a piece cannot fail.
+    /// As [`Self::read`], where taking an extent cannot fail.
     pub(crate) fn each(&mut self, mut take: impl FnMut(&[u8])) -> IoResult<()> {
         self.read(|extent| {
             take(extent);
@@ -122,73 +141,44 @@ impl<'a> BucketReader<'a> {
     }
 }
 
-/// The CRC-32 of each of the `byte_ranges` of `file`, whose offsets are aligned.
-pub(crate) fn checksums(
-    context: &Context,
-    file: &Arc<DiskFile>,
-    byte_ranges: &[Range<u64>],
-) -> IoResult<Vec<u32>> {
-    let segment = context.scratch.segment_bytes();
-    let extents = |byte_range: &Range<u64>| Extent::segments_of(context, file, byte_range.clone());
-    let checksums = Lock::new(vec![0; byte_ranges.len()]);
-    let buckets = Buckets(byte_ranges.iter().map(extents).collect());
-    buckets.read(context, Dispatch::FirstFree, 4 * segment, |reader| {
-        while let Some(byte_range) = reader.open()? {
-            let mut checksum = crc32fast::Hasher::new();
-            reader.each(|extent| checksum.update(extent))?;
-            checksums.lock()[byte_range] = checksum.finalize();
-        }
-        Ok(())
-    })?;
-    Ok(checksums.into_inner())
-}
-
-/// Hands `extents` to `take` in order, on the calling thread.
-pub(crate) fn read_extents(
-    context: &Context,
-    extents: Vec<Extent>,
-    take: impl FnMut(&[u8]) -> IoResult<()>,
-) -> IoResult<()> {
-    let pool = BufferPool::new(&context.arena, 4, context.scratch.segment_bytes());
-    let mut reader = BucketReader::start(context, &pool, [(0, extents)].into_iter());
-    reader.open()?;
-    reader.read(take)
-}
-
 impl Buckets {
-    /// Runs `work` on every thread, each with an inbox that reads `ahead` bytes ahead.
+    /// Runs `work` on every thread, each with a reader that reads up to `ahead` bytes ahead.
     pub(crate) fn read<R: Send>(
         self,
         context: &Context,
-        share: Dispatch,
+        dispatch: Dispatch,
         ahead: usize,
         work: impl Fn(&mut BucketReader) -> IoResult<R> + Sync,
     ) -> IoResult<Vec<R>> {
         let (segment, threads) = (context.scratch.segment_bytes(), context.threads());
-        let queues = if share == Dispatch::FirstFree { 1 } else { threads };
-        let (mut lists, mut resident, mut slots) = (vec![Vec::new(); queues], Vec::new(), 0);
+        let queues = if dispatch == Dispatch::FirstFree { 1 } else { threads };
+        let (mut lists, mut resident, mut all_segments) = (vec![Vec::new(); queues], Vec::new(), 0);
         for (index, extents) in self.0.into_iter().enumerate() {
             match extents.iter().map(Extent::in_memory).collect() {
-                Some(parts) if share == Dispatch::FirstFree => resident.push((index, parts)),
+                Some(bytes) if dispatch == Dispatch::FirstFree => resident.push((index, bytes)),
                 _ => {
-                    slots += extents.iter().map(Extent::footprint).sum::<usize>().div_ceil(segment);
+                    let bytes: usize = extents.iter().map(Extent::footprint).sum();
+                    all_segments += bytes.div_ceil(segment);
                     lists[index % queues].push((index, extents));
                 }
             }
         }
-        let bucket_segments = slots.div_ceil(lists.iter().map(Vec::len).sum::<usize>().max(1));
-        let claim = (slots / (CLAIMS_PER_WORKER * threads)).max(4);
-        let slots = (ahead / segment).clamp(2, if queues == 1 { claim } else { usize::MAX });
-        let joined = segments_in_a_buffer(slots, bucket_segments);
-        let (slots, slot_bytes) = (slots / joined, joined * segment);
+        let on_disk: usize = lists.iter().map(Vec::len).sum();
+        let most_ahead = match queues {
+            1 => (all_segments / (CLAIMS_PER_WORKER * threads)).max(LEAST_CLAIM_SEGMENTS),
+            _ => usize::MAX,
+        };
+        let segments = (ahead / segment).clamp(LEAST_SEGMENTS_AHEAD, most_ahead);
+        let joined = segments_in_a_buffer(segments, all_segments.div_ceil(on_disk.max(1)));
+
         let resident = Lock::new(resident.into_iter());
         let lists: Vec<_> =
             lists.into_iter().map(|list| Arc::new(Lock::new(list.into_iter()))).collect();
         context.on_all_threads(|worker| {
-            let pool = BufferPool::new(&context.arena, slots, slot_bytes);
+            let pool = BufferPool::new(&context.arena, segments / joined, joined * segment);
             let list = Arc::clone(&lists[worker % queues]);
-            let mut reader =
-                BucketReader::start(context, &pool, std::iter::from_fn(move || list.lock().next()));
+            let buckets = std::iter::from_fn(move || list.lock().next());
+            let mut reader = BucketReader::start(context, &pool, buckets);
             reader.resident = Some(&resident);
             work(&mut reader)
         })
@@ -216,9 +206,10 @@ mod tests {
         let segment = context.scratch.segment_bytes();
         let extent =
             |at: usize, part: usize| vec![(at * 31 + part) as u8; segment / (1 + part % 5)];
-        let parts = |at: usize| (0..10 * at).map(move |part| extent(at, part));
+        let contents = |at: usize| (0..10 * at).map(move |part| extent(at, part));
         let mut spill = SpillWriter::new(&context, SpillWriter::SEGMENTS);
-        let buckets = (0..6).map(|at| parts(at).map(|part| spill.append(&part).unwrap()).collect());
+        let buckets =
+            (0..6).map(|at| contents(at).map(|part| spill.append(&part).unwrap()).collect());
         let buckets = Buckets(buckets.collect());
         spill.finish().unwrap();
         let read = buckets.read(&context, Dispatch::RoundRobin, 16 * segment, |reader| {
@@ -234,7 +225,7 @@ mod tests {
         });
         let mut read = read.unwrap().concat();
         read.sort();
-        assert!(read.into_iter().eq((0..6).map(|at| (at, parts(at).flatten().collect()))));
+        assert!(read.into_iter().eq((0..6).map(|at| (at, contents(at).flatten().collect()))));
     }
 
     #[test]

@@ -87,6 +87,9 @@ impl io::Write for Appender<'_> {
     }
 }
 
+/// How soon a waiting worker notices that the build has stopped.
+const STOP_CHECK_INTERVAL: Duration = Duration::from_millis(20);
+
 /// A worker's place in the order of an [`OrderedWriter`].
 #[derive(Clone, Copy)]
 pub(crate) struct Turn {
@@ -102,8 +105,9 @@ impl Turn {
     }
 }
 
-/// Output that workers prepare side by side and add to `T` in the order of their tickets.
+/// Output that workers prepare side by side and add to `T` in the order of their turns.
 pub(crate) struct OrderedWriter<T> {
+    /// Whose turn it is, and the output.
     state: Lock<(usize, T)>,
     advanced: Condvar,
 }
@@ -113,20 +117,20 @@ impl<T> OrderedWriter<T> {
         Self { state: Lock::new((0, output)), advanced: Condvar::new() }
     }
 
-    fn wait(&self, ticket: usize, monitor: &Monitor) -> IoResult<MutexGuard<'_, (usize, T)>> {
+    fn wait(&self, turn: usize, monitor: &Monitor) -> IoResult<MutexGuard<'_, (usize, T)>> {
         let mut state = self.state.lock();
-        while state.0 != ticket {
+        while state.0 != turn {
             // A worker that has failed never takes its turn.
             if monitor.should_stop() {
                 return Err(IoError::Stopped);
             }
-            let woken = self.advanced.wait_timeout(state, Duration::from_millis(20));
+            let woken = self.advanced.wait_timeout(state, STOP_CHECK_INTERVAL);
             state = woken.unwrap_or_else(PoisonError::into_inner).0;
         }
         Ok(state)
     }
 
-    /// Waits for the turn of `ticket` and runs `add`. The turn passes on if this was the `last`.
+    /// Waits until all earlier turns have ended, and runs `add`.
     pub(crate) fn add(
         &self,
         turn: Turn,

@@ -42,7 +42,7 @@ impl Arena {
         let bytes = bytes.max(1).next_multiple_of(GRAIN);
         let mapping = MmapOptions::new().len(bytes + HUGE_PAGE).no_reserve_swap().map_anon()?;
         let (start, mapping) = (mapping.as_ptr().align_offset(HUGE_PAGE), MmapRaw::from(mapping));
-        // Huge pages only make it faster, and its transfers too: they reach the device in one piece.
+        // Huge pages only make it faster, and its transfers too: they reach the device whole.
         let _ = mapping.advise_range(Advice::HugePage, start, bytes / HUGE_PAGE * HUGE_PAGE);
         let _ = mapping.advise_range(Advice::NoHugePage, start + bytes, HUGE_PAGE - start);
         let free = Lock::new(BTreeMap::from([(start, bytes)]));

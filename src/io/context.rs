@@ -16,7 +16,7 @@ pub(crate) struct Context {
     scratch_folder: PathBuf,
 }
 
-/// The sizes that a rig is built to.
+/// The sizes that a context is set up with.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct ContextSize {
     pub(crate) threads: usize,

@@ -78,7 +78,7 @@ impl Device {
             };
             done += progress(result, io::ErrorKind::UnexpectedEof)?;
         }
-        Ok((block, self.completed(Direction::Read, file, offset, done, [queued, submitted])))
+        Ok((block, self.completed(Direction::Read, file, offset, done, queued, submitted)))
     }
 
     pub(super) async fn write(
@@ -108,7 +108,7 @@ impl Device {
             };
             done += progress(result, io::ErrorKind::WriteZero)?;
         }
-        let transfer = self.completed(Direction::Write, file, offset, done, [queued, submitted]);
+        let transfer = self.completed(Direction::Write, file, offset, done, queued, submitted);
         self.monitor.transfers([transfer]);
         Ok(())
     }
@@ -119,7 +119,8 @@ impl Device {
         file: &DiskFile,
         offset: u64,
         bytes: usize,
-        [queued, submitted]: [u64; 2],
+        queued: u64,
+        submitted: u64,
     ) -> Transfer {
         let completed = self.monitor.now();
         Transfer {

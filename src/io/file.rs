@@ -15,6 +15,13 @@ use crate::trace::{Activity, FileRole};
 /// The largest alignment that direct I/O may ask of us.
 pub(super) const MAX_ALIGN: usize = 4096;
 
+/// A file is allocated ahead by one part in this many, so that it grows in few steps.
+const GROWTH_SHARE: u64 = 4;
+/// At least a write's worth, and never so much that a nearly full disk is filled for nothing.
+const GROWTH_BYTES: std::ops::RangeInclusive<u64> = 1 << 20..=256 << 20;
+/// Under a scratch limit, so many files may be allocated ahead at once and still stay within it.
+const GROWING_FILES: u64 = 8;
+
 pub(crate) struct DiskFile {
     pub(super) file: File,
     pub(super) id: u16,
@@ -98,14 +105,14 @@ impl DiskFile {
     pub(super) fn begin_write(&self, end: u64, scratch_limit: Option<u64>) -> IoResult<()> {
         let mut state = self.state.lock();
         self.check(&state)?;
-        let mut step = (end / 4).clamp(1 << 20, 256 << 20);
+        let mut step = (end / GROWTH_SHARE).clamp(*GROWTH_BYTES.start(), *GROWTH_BYTES.end());
         if self.is_scratch() {
             let counters = &self.monitor.counters;
             let held = counters.scratch_bytes_held.add(end.saturating_sub(state.high_water));
             state.high_water = state.high_water.max(end);
             if let Some(limit) = scratch_limit {
                 let room = limit.checked_sub(held).ok_or(IoError::ScratchLimit { limit })?;
-                step = step.min(room / 8);
+                step = step.min(room / GROWING_FILES);
             }
             counters.scratch_bytes_peak.raise_to(held);
         }

@@ -1,8 +1,10 @@
-//! How do bytes get to and from disk?
+//! Devices and files: how a build's bytes get to and from disk.
 //!
-//! One thread owns the device and runs every transfer as a future ([`Disk`]). Workers never wait
-//! for a single operation: they take what a [`Prefetcher`] has read ahead, and hand full buffers to be
-//! written behind them. All buffers come from one [`Arena`], the size of the memory plan.
+//! One thread owns the device and runs every transfer as a future ([`Disk`]), on io_uring or on a
+//! few `pread` threads. Workers take what a [`Prefetcher`] has read ahead, and hand full buffers
+//! to an [`Appender`] or a [`SpillWriter`] to be written behind them. They wait only when the
+//! device falls behind: for the next read, or for a write to give its buffer back. All buffers
+//! come from one [`Arena`], whose size the memory plan sets.
 
 mod append;
 mod arena;

@@ -57,7 +57,7 @@ impl BufferPool {
 }
 
 impl Drop for BufferPool {
-    /// The next phase needs the memory now, not when the I/O thread lets go of the shelf.
+    /// The next phase needs the memory now, not when the I/O thread lets go of the list.
     fn drop(&mut self) {
         self.free_list.buffers.lock().clear();
     }

@@ -17,7 +17,7 @@ use crate::monitor::Monitor;
 use crate::sync::Lock;
 use crate::trace::{Activity, Transfer};
 
-/// Pieces that are delivered together. Their footprints must fit in one buffer of the pool.
+/// Extents that are delivered together. Their footprints must fit in one buffer of the pool.
 pub(crate) struct ReadBatch<T> {
     pub(crate) tag: T,
     /// Each with the number of virtual trees that want it.
@@ -26,15 +26,15 @@ pub(crate) struct ReadBatch<T> {
 
 struct CompletedBatch<T> {
     tag: T,
-    parts: Vec<Bytes>,
+    contents: Vec<Bytes>,
     transfers: Vec<Transfer>,
-    /// Holds the buffer's place even when every piece was in memory.
+    /// Holds the buffer's place even when every extent was in memory.
     _slot: Buffer,
 }
 
 /// Batches in order, for any number of workers to take.
 pub(crate) struct Prefetcher<'a, T> {
-    deliveries: Lock<mpsc::Receiver<IoResult<CompletedBatch<T>>>>,
+    completed: Lock<mpsc::Receiver<IoResult<CompletedBatch<T>>>>,
     abandoned: Arc<AtomicBool>,
     monitor: &'a Monitor,
 }
@@ -46,7 +46,7 @@ impl<'a, T: Send + 'static> Prefetcher<'a, T> {
         pool: &'a BufferPool,
         batches: impl Iterator<Item = ReadBatch<T>> + Send + 'static,
     ) -> Self {
-        let (deliver, deliveries) = mpsc::channel();
+        let (sender, completed) = mpsc::channel();
         let abandoned = Arc::new(AtomicBool::new(false));
         let (free_list, stop, span) =
             (pool.free_list(), Arc::clone(&abandoned), tracing::Span::current());
@@ -59,29 +59,29 @@ impl<'a, T: Send + 'static> Prefetcher<'a, T> {
             paired
                 .map(|(batch, buffer)| load(&device, batch, buffer))
                 .buffered(usize::MAX)
-                .for_each(|delivery| {
+                .for_each(|batch| {
                     // The receiver drains all that is sent.
-                    let _ = deliver.send(delivery);
+                    let _ = sender.send(batch);
                     ready(())
                 })
                 .instrument(span)
                 .await;
         });
-        Self { deliveries: Lock::new(deliveries), abandoned, monitor: &disk.monitor }
+        Self { completed: Lock::new(completed), abandoned, monitor: &disk.monitor }
     }
 
-    /// The next batch's tag and the bytes of its pieces. Dropping those frees the buffer.
+    /// The next batch's tag and the bytes of its extents. Dropping those frees the buffer.
     pub(crate) fn next(&self) -> IoResult<Option<(T, Vec<Bytes>)>> {
         if self.monitor.should_stop() {
             return Err(IoError::Stopped);
         }
         let waiting = self.monitor.doing(Activity::WaitForRead);
-        let Ok(delivery) = self.deliveries.lock().recv() else { return Ok(None) };
+        let Ok(batch) = self.completed.lock().recv() else { return Ok(None) };
         drop(waiting);
-        let (delivery, consumed) = (delivery?, self.monitor.now());
-        let transfers = delivery.transfers.iter();
+        let (batch, consumed) = (batch?, self.monitor.now());
+        let transfers = batch.transfers.iter();
         self.monitor.transfers(transfers.map(|&transfer| Transfer { consumed, ..transfer }));
-        Ok(Some((delivery.tag, delivery.parts)))
+        Ok(Some((batch.tag, batch.contents)))
     }
 }
 
@@ -89,7 +89,7 @@ impl<T> Drop for Prefetcher<'_, T> {
     /// Drains the reads in flight. The caller must have dropped what it was given.
     fn drop(&mut self) {
         self.abandoned.store(true, Relaxed);
-        self.deliveries.lock().iter().for_each(drop);
+        self.completed.lock().iter().for_each(drop);
     }
 }
 
@@ -111,7 +111,7 @@ async fn load<T>(
             })
         }
     });
-    let (parts, transfers): (Vec<_>, Vec<Vec<_>>) =
+    let (contents, transfers): (Vec<_>, Vec<Vec<_>>) =
         join_all(reads).await.into_iter().collect::<IoResult<_>>()?;
-    Ok(CompletedBatch { tag: batch.tag, parts, transfers: transfers.concat(), _slot: buffer })
+    Ok(CompletedBatch { tag: batch.tag, contents, transfers: transfers.concat(), _slot: buffer })
 }

@@ -1,7 +1,8 @@
 //! Bytes that wait between phases: in memory while the plan has room, else in one scratch file.
 //!
-//! Each worker appends to a [`SpillWriter`] of its own, which fills a segment at a time, so the disk sees
-//! large writes however small the pieces are. A segment is reused when its last piece is dropped.
+//! Scratch is divided into equal *segments*. Each worker fills one at a time through its
+//! [`SpillWriter`], so the disk sees large writes however little is spilled at once. What was written
+//! is an [`Extent`], and a segment is reused when its last extent is dropped.
 
 use std::collections::BTreeSet;
 use std::ops::Range;
@@ -37,7 +38,7 @@ pub(super) enum Location<'a> {
 }
 
 impl Extent {
-    /// The most bytes in a piece.
+    /// The most bytes in an extent, whose length has 32 bits.
     pub(crate) const MAX_LEN: usize = 1 << 30;
 
     pub(crate) fn of_file(file: &Arc<DiskFile>, offset: u64, len: usize) -> Self {
@@ -46,7 +47,7 @@ impl Extent {
         Self { backing: Arc::new(backing), start: 0, len: len as u32 }
     }
 
-    /// An `byte_range` of `file` that starts at an aligned offset, a segment at a time.
+    /// A `byte_range` of `file` that starts at an aligned offset, a segment at a time.
     pub(crate) fn segments_of(
         context: &Context,
         file: &Arc<DiskFile>,
@@ -72,7 +73,7 @@ impl Extent {
             _ if self.len == 0 => Location::Memory(Bytes::new()),
             Backing::File { file, offset, .. } => Location::File(file, offset + start as u64),
             Backing::Memory(segment) => {
-                let segment = segment.get().expect("a log is finished before it is read");
+                let segment = segment.get().expect("a writer is finished before it is read");
                 Location::Memory(segment.slice(start..start + self.len()))
             }
         }
@@ -97,7 +98,7 @@ impl Extent {
     }
 }
 
-/// A place in the scratch file.
+/// A segment of the scratch file, which is free again when this is dropped.
 struct Segment {
     number: u64,
     space: Arc<Lock<SegmentMap>>,
@@ -164,7 +165,7 @@ impl Scratch {
     }
 }
 
-/// One worker's way into scratch. Its pieces can be read after [`SpillWriter::finish`].
+/// Appends to scratch for one worker. Its extents can be read after [`SpillWriter::finish`].
 pub(crate) struct SpillWriter<'a> {
     context: &'a Context,
     pool: BufferPool,
@@ -173,7 +174,7 @@ pub(crate) struct SpillWriter<'a> {
 }
 
 impl<'a> SpillWriter<'a> {
-    /// The least segments of memory for a log: one to fill while the others are written.
+    /// The least segments of memory for a writer: one to fill while the others are written.
     pub(crate) const SEGMENTS: usize = 3;
 
     pub(crate) fn new(context: &'a Context, segments: usize) -> Self {
@@ -186,7 +187,7 @@ impl<'a> SpillWriter<'a> {
         self.pool.take(&self.context.monitor)
     }
 
-    /// At least `least` bytes to write the next piece in, for [`Self::commit`].
+    /// At least `least` bytes to write the next extent in, for [`Self::commit`].
     pub(crate) fn room(&mut self, least: usize) -> IoResult<&mut [u8]> {
         if self.used + least > self.pool.slot_bytes() {
             self.seal()?;
@@ -201,7 +202,7 @@ impl<'a> SpillWriter<'a> {
         Ok(&mut buffer[self.used..])
     }
 
-    /// The first `len` bytes of the room, as a piece.
+    /// The first `len` bytes of the room, as an extent.
     pub(crate) fn commit(&mut self, len: usize) -> Extent {
         let (_, backing) = self.open.as_ref().expect("there was room");
         let extent =

@@ -1,4 +1,4 @@
-//! A rig for the tests of the modules above.
+//! A context for the tests of the modules above.
 
 use std::sync::Arc;
 

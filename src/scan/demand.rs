@@ -1,4 +1,4 @@
-//! Who wants which blocks in the next pass?
+//! Merging what all trees want of the next pass.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};

@@ -1,4 +1,7 @@
-//! An array on disk that is looked up a stripe at a time.
+//! Look-ups in an array on disk, without a random read.
+//!
+//! The array is divided into *stripes* that each fit in a worker's memory. Requests are distributed
+//! by stripe, and one pass answers them all and skips the stripes that have none.
 
 use std::marker::PhantomData;
 use std::sync::Arc;
@@ -6,7 +9,11 @@ use std::sync::Arc;
 use bytemuck::Pod;
 use bytes::Bytes;
 
-use super::{BlockSet, Column, Demand, PassLabel, Request, ScanScheduler, Windows};
+use super::column::Column;
+use super::demand::{BlockSet, Demand};
+use super::request::Request;
+use super::scheduler::{PassLabel, ScanScheduler};
+use super::windows::Windows;
 use crate::bucket::{BucketReader, BucketSpace, BucketWriter, Buckets};
 use crate::io::{Context, DiskFile, IoResult};
 
@@ -73,8 +80,8 @@ impl<T: Pod + Sync> Table<T> {
         let asked = requests.0.iter().enumerate().filter(|(_, extents)| !extents.is_empty());
         asked.for_each(|(stripe, _)| wanted_blocks.want(stripe));
         demand.merge(&mut wanted_blocks);
-        let scan = ScanScheduler { demand: Some(&demand), ..self.scan(context, label) };
-        scan.serve(requests, clients, |window, reader, writer| {
+        let scheduler = ScanScheduler { demand: Some(&demand), ..self.scan(context, label) };
+        scheduler.serve(requests, clients, |window, reader, writer| {
             answer(window.number, window.runs[0].columns[0].clone(), reader, writer)
         })
     }

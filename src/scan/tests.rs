@@ -15,9 +15,9 @@ const BLOCK: usize = 4096;
 const BLOCKS: usize = 64;
 
 /// Counts how often each block is read.
-struct Watched(Lock<[u32; BLOCKS]>);
+struct CountingStorage(Lock<[u32; BLOCKS]>);
 
-impl Storage for Watched {
+impl Storage for CountingStorage {
     fn read_at(&self, file: &File, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
         let blocks = offset as usize / BLOCK..(offset as usize + buffer.len()).div_ceil(BLOCK);
         self.0.lock()[blocks].iter_mut().for_each(|reads| *reads += 1);
@@ -35,7 +35,7 @@ impl Storage for Watched {
 
 /// In blocks.
 #[derive(Debug, PartialEq)]
-struct Traffic {
+struct PassTraffic {
     delivered: Vec<usize>,
     read: u64,
     unshared: u64,
@@ -43,7 +43,7 @@ struct Traffic {
 }
 
 /// One pass over a file whose blocks are filled with their numbers, for trees that want `wants`.
-fn pass(options: DiskOptions, wants: &[&[Range<usize>]]) -> Traffic {
+fn pass(options: DiskOptions, wants: &[&[Range<usize>]]) -> PassTraffic {
     let (context, _folder) = context(options);
     let bytes: Vec<u8> = (0..BLOCKS * BLOCK).map(|at| (at / BLOCK) as u8).collect();
     let columns =
@@ -78,12 +78,12 @@ fn pass(options: DiskOptions, wants: &[&[Range<usize>]]) -> Traffic {
     let [read, unshared, skipped] =
         [&sums.text_bytes_read, &sums.text_bytes_unshared, &sums.text_bytes_skipped]
             .map(|bytes| bytes.get() / BLOCK as u64);
-    Traffic { delivered, read, unshared, skipped }
+    PassTraffic { delivered, read, unshared, skipped }
 }
 
 /// How often the disk saw each block read.
 fn reads_by_block(wants: &[&[Range<usize>]]) -> [u32; BLOCKS] {
-    let disk = Arc::new(Watched(Lock::new([0; BLOCKS])));
+    let disk = Arc::new(CountingStorage(Lock::new([0; BLOCKS])));
     pass(DiskOptions { storage: disk.clone(), ..disk_options(Backend::Pread) }, wants);
     *disk.0.lock()
 }
@@ -97,7 +97,7 @@ fn skipped_blocks_are_never_read() {
         std::array::from_fn(|block| u32::from(wanted.contains(&block)))
     );
     for backend in backends() {
-        let expected = Traffic { delivered: wanted.clone(), read: 8, unshared: 8, skipped: 56 };
+        let expected = PassTraffic { delivered: wanted.clone(), read: 8, unshared: 8, skipped: 56 };
         assert_eq!(pass(disk_options(backend), &wants), expected);
     }
 }
@@ -108,7 +108,7 @@ fn a_block_that_many_trees_want_is_read_once() {
     assert_eq!(reads_by_block(&wants), [1; BLOCKS]);
     for backend in backends() {
         let expected =
-            Traffic { delivered: (0..BLOCKS).collect(), read: 64, unshared: 3200, skipped: 0 };
+            PassTraffic { delivered: (0..BLOCKS).collect(), read: 64, unshared: 3200, skipped: 0 };
         assert_eq!(pass(disk_options(backend), &wants), expected);
     }
 }
@@ -120,4 +120,13 @@ fn only_gaps_that_pay_are_seeked_over() {
         |skip_gap| pass(DiskOptions { skip_gap, ..disk_options(Backend::Pread) }, &wants);
     assert_eq!(with_gap(Some(3 * BLOCK as u64)).delivered, [1, 2, 3, 4, 8]);
     assert_eq!((with_gap(None).read, with_gap(None).skipped), (64, 0));
+}
+
+/// The example in the module's documentation, on a longer file.
+#[test]
+fn demands_merge_into_one_pass() {
+    let options = DiskOptions { skip_gap: Some(2 * BLOCK as u64), ..disk_options(Backend::Pread) };
+    let traffic = pass(options, &[&[0..1, 9..10], &[0..1, 2..3, 9..11]]);
+    let delivered = vec![0, 1, 2, 9, 10];
+    assert_eq!(traffic, PassTraffic { delivered, read: 5, unshared: 6, skipped: 59 });
 }
