@@ -1,13 +1,26 @@
 //! The paper's array A: which leaves are still active, and where their areas begin and end.
+//!
+//! A follows from B, so one bit for each leaf is enough: whether it ties with the leaf before. The
+//! same bits, shifted by one, tell whether it ties with the next. A leaf is active if either is
+//! set, and is the first or last of its area if only one is.
+//!
+//! ```text
+//! slot               0 1 2 3 4 5 6
+//! ties with before   0 0 1 1 0 0 1
+//! ties with next     0 1 1 0 0 1 0
+//! or: active         0 1 1 1 0 1 1
+//! xor: edges         0 1 0 1 0 1 1     the areas are 1..4 and 5..7
+//! ```
 
 use std::ops::Range;
 
 use crate::cpu::with_wide_vectors;
 use crate::units::Branch;
 
-/// A bit for each leaf whose branch is undefined, so that it ties with the leaf before.
+/// A bit for each leaf whose branch is undefined, so that it ties with the leaf before. A word of
+/// zeros follows, so that every word of leaves has a next one.
 #[derive(Default)]
-pub(super) struct Ties(Vec<u64>);
+pub(super) struct TieBits(Vec<u64>);
 
 /// A bit for each of up to 64 branches that is undefined.
 #[inline(always)]
@@ -20,8 +33,8 @@ pub(super) fn undefined_bits(branches: &[Branch]) -> u64 {
     crate::cpu::bits_of_flags(&flags)
 }
 
-impl Ties {
-    /// The first branch has no meaning, and never ties.
+impl TieBits {
+    /// Sets the bits from B. The first branch has no meaning, and never ties.
     pub(super) fn find(&mut self, branches: &[Branch]) {
         self.0.clear();
         self.0.resize(branches.len().div_ceil(64) + 1, 0);
@@ -57,7 +70,7 @@ impl Ties {
         self.0.clear();
     }
 
-    /// For each word of leaves, those that tie with the one before and those that tie with the next.
+    /// For each 64 leaves, those that tie with the one before and those that tie with the next.
     fn words(&self) -> impl Iterator<Item = (u64, u64)> {
         self.0.windows(2).map(|pair| (pair[0], pair[0] >> 1 | pair[1] << 63))
     }
@@ -69,31 +82,33 @@ impl Ties {
     /// The active leaves' slots, from left to right.
     #[inline(always)]
     pub(super) fn active(&self) -> impl Iterator<Item = usize> {
-        Ones::new(self.words().map(|(before, next)| before | next))
+        SetBits::new(self.words().map(|(before, next)| before | next))
     }
 
+    /// The slots of each active area, from left to right.
     #[inline(always)]
     pub(super) fn areas(&self) -> impl Iterator<Item = Range<usize>> {
-        let mut edges = Ones::new(self.words().map(|(before, next)| before ^ next));
+        let mut edges = SetBits::new(self.words().map(|(before, next)| before ^ next));
         std::iter::from_fn(move || Some(edges.next()?..edges.next()? + 1))
     }
 }
 
-/// The places of the set bits in a row of words.
-struct Ones<I> {
+/// The indices of the set bits in a sequence of words.
+struct SetBits<I> {
     words: I,
+    /// The bits of the current word that are still to come.
     word: u64,
-    /// The place after the current word.
+    /// The index of the first bit after the current word.
     end: usize,
 }
 
-impl<I> Ones<I> {
+impl<I> SetBits<I> {
     fn new(words: I) -> Self {
         Self { words, word: 0, end: 0 }
     }
 }
 
-impl<I: Iterator<Item = u64>> Iterator for Ones<I> {
+impl<I: Iterator<Item = u64>> Iterator for SetBits<I> {
     type Item = usize;
 
     #[inline(always)]
@@ -101,8 +116,8 @@ impl<I: Iterator<Item = u64>> Iterator for Ones<I> {
         while self.word == 0 {
             (self.word, self.end) = (self.words.next()?, self.end + 64);
         }
-        let place = self.end - 64 + self.word.trailing_zeros() as usize;
+        let index = self.end - 64 + self.word.trailing_zeros() as usize;
         self.word &= self.word - 1;
-        Some(place)
+        Some(index)
     }
 }

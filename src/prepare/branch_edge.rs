@@ -4,42 +4,47 @@
 //! leaf's symbols walk down from the top of its area, extend an edge where they agree with it, and
 //! branch it where they do not. The scattered accesses of that walk are what SubTreePrepare avoids.
 
-use super::area::{Records, Sorter};
+use super::area::{Area, Records, SortState};
 use crate::units::Branch;
 
+/// No node or leaf. It is out of bounds, so `get` ends a list at it.
 const NONE: u32 = u32::MAX;
 
 /// A node with the edge above it. Each leaf of the area adds at most two.
 #[derive(Clone, Copy)]
-struct Node {
-    /// A leaf whose codes spell the edge. A node without children chains all that end in it.
+struct TrieNode {
+    /// A leaf whose codes spell the edge. In a node without children, the first of the chain of
+    /// leaves that end there.
     leaf: u32,
     /// Codes of the range down to this node.
     depth: u32,
+    /// The first child. Its siblings follow in the order of their codes.
     child: u32,
     sibling: u32,
 }
 
-/// Bytes of nodes and links for each leaf.
-pub(crate) const LEAF_BYTES: usize = 2 * size_of::<Node>() + 4 + 8;
+/// Bytes of a [`Trie`] for each leaf: two nodes, a link of the chain and an entry.
+pub(crate) const LEAF_BYTES: usize =
+    2 * size_of::<TrieNode>() + size_of::<u32>() + size_of::<u64>();
 
+/// The compacted trie of one area's records. A leaf is an index into `entries`, and node 0 the top.
 struct Trie<'a> {
     records: &'a Records<'a>,
     entries: Vec<u64>,
-    nodes: Vec<Node>,
+    nodes: Vec<TrieNode>,
     /// For each leaf, the next one that ends in the same node.
     chain: Vec<u32>,
 }
 
-/// As [`Records::sort`]. Returns the number of nodes that it grew.
+/// Like [`Records::sort`], by way of a trie. Returns the number of its nodes.
 pub(super) fn sort(
     records: &Records,
-    (entries, branches): (&mut [u64], &mut [Branch]),
-    sorter: &mut Sorter,
+    Area { entries, branches }: Area,
+    state: &mut SortState,
 ) -> u64 {
     let mut nodes = Vec::with_capacity(2 * entries.len());
     let last = entries.len() as u32 - 1;
-    nodes.push(Node {
+    nodes.push(TrieNode {
         leaf: last,
         depth: records.key_range.range as u32,
         child: NONE,
@@ -49,7 +54,7 @@ pub(super) fn sort(
         Trie { records, entries: entries.to_vec(), nodes, chain: vec![NONE; entries.len()] };
     // From the last, so that chains ascend.
     (0..last).rev().for_each(|leaf| trie.insert(leaf));
-    trie.flatten(0, (entries, branches), &mut 0, sorter);
+    trie.flatten(0, Area { entries, branches }, &mut 0, state);
     trie.nodes.len() as u64
 }
 
@@ -58,6 +63,7 @@ impl Trie<'_> {
         self.records.code(self.entries[leaf as usize], depth as usize)
     }
 
+    /// Walks down along the codes of `leaf`, and splits the edge in which they first differ.
     fn insert(&mut self, leaf: u32) {
         let (mut at, mut depth) = (0, 0);
         loop {
@@ -66,8 +72,8 @@ impl Trie<'_> {
                 depth += 1;
             }
             if depth < node.depth {
-                let lower = self.add(Node { sibling: NONE, ..node });
-                self.nodes[at] = Node { depth, child: lower, ..node };
+                let lower = self.add(TrieNode { sibling: NONE, ..node });
+                self.nodes[at] = TrieNode { depth, child: lower, ..node };
             } else if node.child == NONE {
                 self.chain[leaf as usize] = std::mem::replace(&mut self.nodes[at].leaf, leaf);
                 return;
@@ -81,7 +87,7 @@ impl Trie<'_> {
 
     /// The child of `parent` that `leaf` goes on in, or `None` after giving it an edge of its own.
     fn follow_or_branch(&mut self, parent: usize, leaf: u32) -> Option<usize> {
-        let Node { depth, child: mut next, .. } = self.nodes[parent];
+        let TrieNode { depth, child: mut next, .. } = self.nodes[parent];
         let (code, mut before) = (self.code(leaf, depth), None);
         while let Some(node) = self.nodes.get(next as usize) {
             match self.code(node.leaf, depth).cmp(&code) {
@@ -91,7 +97,7 @@ impl Trie<'_> {
             }
         }
         let depth = self.records.key_range.range as u32;
-        let new = self.add(Node { leaf, depth, child: NONE, sibling: next });
+        let new = self.add(TrieNode { leaf, depth, child: NONE, sibling: next });
         match before {
             Some(before) => self.nodes[before as usize].sibling = new,
             None => self.nodes[parent].child = new,
@@ -99,7 +105,7 @@ impl Trie<'_> {
         None
     }
 
-    fn add(&mut self, node: Node) -> u32 {
+    fn add(&mut self, node: TrieNode) -> u32 {
         self.nodes.push(node);
         self.nodes.len() as u32 - 1
     }
@@ -108,26 +114,25 @@ impl Trie<'_> {
     fn flatten(
         &self,
         at: u32,
-        (entries, branches): (&mut [u64], &mut [Branch]),
+        Area { entries, branches }: Area,
         slot: &mut usize,
-        sorter: &mut Sorter,
+        state: &mut SortState,
     ) {
-        let Node { mut leaf, depth, mut child, .. } = self.nodes[at as usize];
+        let TrieNode { mut leaf, depth, mut child, .. } = self.nodes[at as usize];
         let (first, depth) = (*slot, (self.records.key_range.start + depth as usize) as u64);
         if child == NONE {
             while let Some(&entry) = self.entries.get(leaf as usize) {
                 (entries[*slot], leaf) = (entry, self.chain[leaf as usize]);
                 *slot += 1;
             }
-            let tied = first..*slot;
-            self.records.sort_by_ends((&mut entries[tied.clone()], &mut branches[tied]), sorter);
+            self.records.sort_by_trailers(Area::at(first..*slot, entries, branches), state);
         }
         while let Some(node) = self.nodes.get(child as usize) {
             if *slot > first {
                 let symbol = self.records.symbol(self.entries[node.leaf as usize], depth);
                 branches[*slot] = Branch::new(depth, symbol);
             }
-            self.flatten(child, (entries, branches), slot, sorter);
+            self.flatten(child, Area { entries, branches }, slot, state);
             child = node.sibling;
         }
     }

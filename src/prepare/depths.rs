@@ -1,7 +1,28 @@
-//! How deep do two ranked anchors part? The least of the branches between their ranks.
+//! Finds the branch between two leaves that were ordered by the ranks of their anchors.
 //!
-//! If the branches fit in memory, a question is answered at once. If not, it is filed by stripe,
-//! its tree is parked, and one pass answers the questions of all trees.
+//! Such leaves are equal up to their anchors, so they branch where the anchors do. Ranking leaves
+//! a table with each anchor's branch from the rank before, an LCP array. The branch between any two
+//! anchors is the least in the range between their ranks, and a *depth question* asks for it. Until
+//! it is answered, the branch is *pending*: B holds only the distance to the anchors.
+//!
+//! If the table fits in memory, a question is answered at once. If not, the table is read in
+//! *stripes*, and only the minimum of each stripe stays in memory. A question is then split into a
+//! subquestion for each of the stripes at its two ends, its tree is parked, and one pass answers
+//! the subquestions of all trees.
+//!
+//! # Example
+//!
+//! Two leaves have their anchors 10 symbols on, with ranks 1 and 7. The question is for ranks 2..8.
+//!
+//! ```text
+//! rank     0  1  2 | 3  4  5 | 6  7  8
+//! depth    -  7  3 | 9  4  8 | 5  6  2
+//!                ^^^^^^^^^^^^^^^^^
+//! ```
+//!
+//! The left subquestion goes to the first stripe, for rank 2 and the whole stripe after it, whose
+//! minimum of 4 is in memory. Its answer is 3. The right one goes to the last stripe, for ranks 6
+//! and 7, and its answer is 5. The leaves branch at depth 10 + 3.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -17,7 +38,10 @@ use crate::scan::{PassLabel, Request, Table};
 use crate::trace::Purpose;
 use crate::units::Branch;
 
-/// The pending branch at `slot` is the least at `ranks`, deeper by its offset.
+/// How many questions ahead the table is prefetched, so that their cache misses overlap.
+const PREFETCH_AHEAD: usize = 8;
+
+/// Asks for the least branch at `ranks` of the table, to define the pending branch at `slot` of B.
 pub(crate) struct DepthQuestion {
     pub(crate) slot: usize,
     pub(crate) ranks: Range<u64>,
@@ -26,42 +50,47 @@ pub(crate) struct DepthQuestion {
 impl Branch {
     const PENDING: u64 = 1 << 63;
 
-    /// Stands in B until [`Depths`] has answered.
+    /// Stands in B until [`Depths`] has answered, for leaves whose anchors are `offset` symbols on.
     pub(crate) const fn pending(offset: u64) -> Self {
         Self(Self::PENDING | offset)
     }
 
+    /// The offset, if the branch is pending. An undefined branch has the same top bit, and is not.
     #[inline(always)]
     pub(crate) fn pending_offset(self) -> Option<u64> {
         (Self::PENDING..u64::MAX).contains(&self.0).then_some(self.0 ^ Self::PENDING)
     }
 }
 
-/// A question, or its part in one stripe. The left part also covers the whole stripes after it.
-/// The request's slot is twice the question's, plus one for a right part.
+/// What a question asks of one stripe. The request's slot is twice the question's, plus one for the
+/// right subquestion. A question within one stripe has only a left one.
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C, packed)]
-struct Part {
+struct Subquestion {
     request: Request,
-    /// Entries of this stripe.
+    /// How many branches of this stripe it covers, from the request's offset on.
     len: u32,
+    /// How many whole stripes it covers after this one. Zero in a right subquestion.
     whole_stripes: u32,
 }
 
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C, packed)]
-struct Answer {
-    part: u32,
+struct Subanswer {
+    /// The slot of the subquestion's request.
+    slot: u32,
     least: Branch,
 }
 
+/// The table of a text's ranked anchors: for each rank, its branch from the one before.
 pub(crate) struct Depths {
     table: Table<Branch>,
+    /// The level of the text, for the labels of passes.
     level: u8,
-    held: Held,
+    in_memory: InMemory,
 }
 
-enum Held {
+enum InMemory {
     All(RangeMinimum),
     /// The least branch of each stripe.
     Stripes(RangeMinimum),
@@ -69,7 +98,7 @@ enum Held {
 
 impl Depths {
     /// Bytes of scratch for a question and its answer.
-    pub(crate) const SCRATCH_BYTES: usize = size_of::<Part>() + size_of::<Answer>();
+    pub(crate) const SCRATCH_BYTES: usize = size_of::<Subquestion>() + size_of::<Subanswer>();
 
     /// Memory that `len` branches take if they are resident.
     pub(crate) fn resident_bytes(len: u64) -> u64 {
@@ -86,8 +115,8 @@ impl Depths {
     ) -> IoResult<Self> {
         let mut table = Table::new(file, len, stripe_bytes.unwrap_or(usize::MAX));
         if stripe_bytes.is_none() || len == 0 {
-            let held = Held::All(RangeMinimum::new(context, table.load(context)?));
-            return Ok(Self { table, level, held });
+            let in_memory = InMemory::All(RangeMinimum::new(context, table.load(context)?));
+            return Ok(Self { table, level, in_memory });
         }
         let found = table.scan(context, PassLabel::new(Purpose::Depths, level)).run(|queue| {
             let mut found = Vec::new();
@@ -100,22 +129,27 @@ impl Depths {
             }
             Ok(found)
         })?;
-        let mut minima = context.arena.take(table.stripes() * size_of::<Branch>());
+        let mut stripe_minima = context.arena.take(table.stripes() * size_of::<Branch>());
         for (stripe, least) in found.into_iter().flatten() {
-            bytemuck::cast_slice_mut(&mut minima)[stripe] = least;
+            bytemuck::cast_slice_mut(&mut stripe_minima)[stripe] = least;
         }
-        Ok(Self { table, level, held: Held::Stripes(RangeMinimum::new(context, minima.freeze())) })
+        Ok(Self {
+            table,
+            level,
+            in_memory: InMemory::Stripes(RangeMinimum::new(context, stripe_minima.freeze())),
+        })
     }
 
-    /// The boxes that [`Self::ask`] posts to: none if it answers at once.
+    /// How many buckets [`Self::ask`] writes to: one for each stripe, or none if it answers at once.
     pub(crate) fn buckets(&self) -> usize {
-        match self.held {
-            Held::All(_) => 0,
-            Held::Stripes(_) => self.table.stripes(),
+        match self.in_memory {
+            InMemory::All(_) => 0,
+            InMemory::Stripes(_) => self.table.stripes(),
         }
     }
 
-    /// Answers the questions in `branches`, or posts them. Returns how many it posted.
+    /// Defines the pending `branches` that `questions` are about, if the table is in memory. If not,
+    /// it files the questions for [`Self::answer`] as those of tree `client`. Returns how many it filed.
     pub(crate) fn ask(
         &self,
         client: usize,
@@ -124,14 +158,12 @@ impl Depths {
         buffers: &mut BucketBuffers,
         spill: &mut SpillWriter,
     ) -> IoResult<usize> {
-        if let Held::All(minima) = &self.held {
+        if let InMemory::All(all) = &self.in_memory {
             for (index, DepthQuestion { slot, ranks }) in questions.iter().enumerate() {
-                let ahead = questions.get(index + 8).map_or(0, |next| next.ranks.start);
-                prefetch(minima.base(), ahead as usize);
-                settle(
-                    &mut branches[*slot],
-                    minima.least(ranks.start as usize..ranks.end as usize),
-                );
+                let ahead =
+                    questions.get(index + PREFETCH_AHEAD).map_or(0, |next| next.ranks.start);
+                prefetch(all.base(), ahead as usize);
+                resolve(&mut branches[*slot], all.least(ranks.start as usize..ranks.end as usize));
             }
             return Ok(0);
         }
@@ -141,49 +173,51 @@ impl Depths {
             let len = (ranks.end.min(self.table.start(first + 1)) - ranks.start) as u32;
             let whole_stripes = (last - first).saturating_sub(1) as u32;
             let request = Request::new(client, 2 * slot, offset);
-            buffers.send(spill, first, Part { request, len, whole_stripes })?;
+            buffers.send(spill, first, Subquestion { request, len, whole_stripes })?;
             if last > first {
                 let (request, len) =
                     (Request::new(client, 2 * slot + 1, 0), last_offset as u32 + 1);
-                buffers.send(spill, last, Part { request, len, whole_stripes: 0 })?;
+                buffers.send(spill, last, Subquestion { request, len, whole_stripes: 0 })?;
             }
         }
         Ok(questions.len())
     }
 
-    /// One pass that answers all posted `questions`, of which there are `count`, by client.
+    /// Answers all filed `questions`, of which there are `count`, in one pass over the table. Returns
+    /// a bucket for each client, to be read by [`DepthAnswers`].
     pub(crate) fn answer(
         &self,
         context: &Context,
         questions: Buckets,
         count: u64,
-        BucketSpace { buckets: clients, memory }: BucketSpace,
+        clients: BucketSpace,
     ) -> IoResult<Buckets> {
-        let Held::Stripes(stripes) = &self.held else { return Ok(Buckets::default()) };
+        let InMemory::Stripes(stripes) = &self.in_memory else { return Ok(Buckets::default()) };
         let label = PassLabel::new(Purpose::Depths, self.level);
-        let label = PassLabel { trees: clients, active_leaves: count, ..label };
+        let label = PassLabel { trees: clients.buckets, active_leaves: count, ..label };
         self.table.serve(
             context,
             label,
             questions,
-            BucketSpace { buckets: clients, memory },
+            clients,
             |stripe, bytes: Bytes, reader, writer| {
-                let minima = RangeMinimum::new(context, bytes);
+                let own = RangeMinimum::new(context, bytes);
                 reader.read(|extent| {
-                    let parts: &[Part] = bytemuck::cast_slice(extent);
-                    writer.send_all(parts.iter().enumerate().map(|(index, part)| {
-                        let Part { request, len, whole_stripes } = *part;
-                        let ahead =
-                            parts.get(index + 8).map_or(0, |next| { next.request }.offset());
-                        prefetch(minima.base(), ahead);
+                    let subquestions: &[Subquestion] = bytemuck::cast_slice(extent);
+                    writer.send_all(subquestions.iter().enumerate().map(|(index, subquestion)| {
+                        let Subquestion { request, len, whole_stripes } = *subquestion;
+                        let ahead = subquestions
+                            .get(index + PREFETCH_AHEAD)
+                            .map_or(0, |next| { next.request }.offset());
+                        prefetch(own.base(), ahead);
                         let mut least =
-                            minima.least(request.offset()..request.offset() + len as usize);
+                            own.least(request.offset()..request.offset() + len as usize);
                         if whole_stripes > 0 {
                             least = least.then(
                                 stripes.least(stripe + 1..stripe + 1 + whole_stripes as usize),
                             );
                         }
-                        (request.client(), Answer { part: request.slot() as u32, least })
+                        (request.client(), Subanswer { slot: request.slot() as u32, least })
                     }))
                 })
             },
@@ -191,38 +225,41 @@ impl Depths {
     }
 }
 
+/// Defines a pending `branch`, given the branch between the two anchors.
 #[inline(always)]
-fn settle(branch: &mut Branch, least: Branch) {
+fn resolve(branch: &mut Branch, least: Branch) {
     if let Some(offset) = branch.pending_offset() {
         *branch = least.deeper_by(offset);
     }
 }
 
-/// Gathers one client's answers, which come in parts and in any order.
+/// Gathers the answers to one tree's subquestions, which come in any order.
 pub(crate) struct DepthAnswers<'a> {
     branches: &'a mut [Branch],
-    parts: &'a mut [Branch],
+    /// A left and a right one for each branch, undefined until they come.
+    subanswers: &'a mut [Branch],
 }
 
 impl<'a> DepthAnswers<'a> {
     /// `spare` has two words for each branch.
     pub(crate) fn new(branches: &'a mut [Branch], spare: &'a mut [u64]) -> Self {
-        let parts = bytemuck::cast_slice_mut(&mut spare[..2 * branches.len()]);
-        parts.fill(Branch::UNDEFINED);
-        Self { branches, parts }
+        let subanswers = bytemuck::cast_slice_mut(&mut spare[..2 * branches.len()]);
+        subanswers.fill(Branch::UNDEFINED);
+        Self { branches, subanswers }
     }
 
     pub(crate) fn add(&mut self, extent: &[u8]) {
-        for &Answer { part, least } in bytemuck::cast_slice(extent) {
-            self.parts[part as usize] = least;
+        for &Subanswer { slot, least } in bytemuck::cast_slice(extent) {
+            self.subanswers[slot as usize] = least;
         }
     }
 
     /// Defines the branches that were asked about.
     pub(crate) fn finish(self) {
-        for (branch, &[left, right]) in self.branches.iter_mut().zip(self.parts.as_chunks().0) {
+        for (branch, &[left, right]) in self.branches.iter_mut().zip(self.subanswers.as_chunks().0)
+        {
             if left != Branch::UNDEFINED || right != Branch::UNDEFINED {
-                settle(branch, left.then(right));
+                resolve(branch, left.then(right));
             }
         }
     }

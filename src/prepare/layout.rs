@@ -1,8 +1,30 @@
-//! R on its way from a pass to a tree: one short message for each leaf.
+//! The record layout: how R travels from a pass to its tree, as one short message for each leaf.
 //!
-//! A message has a head (a label or number, and whether a tag follows), the words of codes, the
-//! tag of a barrier if there is one, and in a deep round a tail. A tail is one byte: 0 for none,
-//! the distance to a plain anchor, or 255 before the whole run word; then the rank, if ranked.
+//! Messages go through scratch, so they leave out what most leaves do not need. In R every record
+//! has the same length, so that it can be found by its number. A message has these fields:
+//!
+//! | field | bytes | what it holds |
+//! |---|---|---|
+//! | head | as few as all heads fit in | twice the leaf's label in a first round, or twice its record's number in a later one; plus one if there is a tag |
+//! | codes | 8 for each word | the symbols of the round's range |
+//! | tag | 3, or none | the first barrier, if there is one before the range ends |
+//! | distance | 1, in a final round | 0 if the leaf has no tail, the distance to its anchor if the tail says no more than that, or else 255 |
+//! | run | 8, after 255 | the tail's whole `run` word |
+//! | rank | 8, after any distance but 0 | the tail's `rank` word, if anchors are ranked |
+//!
+//! # Example
+//!
+//! A tree's first round is also final, reads one word, and has labels below 1,000. The suffix at
+//! 300 meets no barrier, and its anchor is 5 symbols on. Its message of 19 bytes becomes a record
+//! of four words:
+//!
+//! ```text
+//! message   58 02 | codes | 05 | rank                      0x258 is twice 300
+//! record    codes | no barrier, label 300 | run | rank
+//! ```
+//!
+//! Writers and readers move whole words, whatever the length of a field. So a [`Message`] is a
+//! buffer of fixed size, longer than any message, and what lies beyond the message means nothing.
 
 use super::bins::Bins;
 use crate::bucket::{BucketBuffers, Message};
@@ -10,19 +32,28 @@ use crate::cpu::{BATCH, copy_words, prefetch, touch_pages, with_vectors};
 use crate::text::{Anchor, KeyRange, MAX_WORDS, Meta, Page, PageView, Tail, Text, TextChunk};
 use crate::units::{Position, Symbol};
 
+const TAG_BYTES: usize = 3;
+/// The distance that says that a tail's whole `run` word follows.
 const LONG_RUN: u64 = 255;
+/// A distance, a run and a rank.
+const MOST_TAIL_BYTES: usize = 1 + size_of::<Tail>();
+/// How far ahead of the reader messages are prefetched: about a batch of them.
+const PREFETCH_BYTES: usize = 2048;
+/// How far beyond a bin's newest record R is prefetched, for its next one: half a cache line.
+pub(super) const PREFETCH_WORDS: usize = 4;
 
 /// What one round reads of one suffix.
 #[derive(Default)]
 pub(crate) struct KeySlice {
     pub(crate) words: [u64; MAX_WORDS],
-    /// Without a label.
+    /// The tag of its first barrier, without a label.
     pub(crate) meta: Meta,
     pub(crate) tail: Tail,
 }
 
 impl KeySlice {
-    /// `next` is the first anchor after `position`, if the round is deep.
+    /// Reads `key_range` of the suffix at `position`. Only a final round needs `next`, the first
+    /// anchor after it.
     #[inline(always)]
     pub(crate) fn at(
         text: &Text,
@@ -32,15 +63,16 @@ impl KeySlice {
         key_range: &KeyRange,
     ) -> Self {
         let (view, offset) = chunk.locate(position);
-        let (place, mut slice) = (view.suffix(offset), Self::default());
-        slice.meta = view.read(place, key_range, key_range.words, &text.coding, &mut slice.words);
+        let (suffix, mut slice) = (view.suffix(offset), Self::default());
+        slice.meta = view.read(suffix, key_range, key_range.words, &text.coding, &mut slice.words);
         if key_range.is_final && !slice.meta.is_terminated() {
             slice.tail = Tail::new(position, next, text.bound);
         }
         slice
     }
 
-    /// The first round of the suffix at `offset`, which has `len` symbols before its terminator.
+    /// What a first round reads of the suffix at `offset`, which has `len` symbols and no other
+    /// barrier before its terminator.
     #[inline(always)]
     pub(crate) fn terminated(view: &PageView, offset: usize, len: usize) -> Self {
         let mut words: [u64; MAX_WORDS] = view.page.words(offset * view.bits as usize);
@@ -52,16 +84,16 @@ impl KeySlice {
 
     #[inline(always)]
     pub(super) fn store(&self, record: &mut [u64], key_range: &KeyRange) {
-        let (codes, ends) = record.split_at_mut(key_range.words);
+        let (codes, trailer) = record.split_at_mut(key_range.words);
         store_codes(codes, bytemuck::cast_slice(&self.words), key_range);
-        ends[0] = self.meta.0;
-        if let [_, run, rank] = ends {
+        trailer[0] = self.meta.0;
+        if let [_, run, rank] = trailer {
             (*run, *rank) = (self.tail.run, self.tail.rank);
         }
     }
 }
 
-/// Copies words that may go on beyond the range, and cuts them to it.
+/// Fills `codes` from `source`, and clears the bits of the last word that lie beyond the range.
 #[inline(always)]
 fn store_codes(codes: &mut [u64], source: &[u8], key_range: &KeyRange) {
     if let Some(last) = codes.len().checked_sub(1) {
@@ -71,8 +103,8 @@ fn store_codes(codes: &mut [u64], source: &[u8], key_range: &KeyRange) {
     }
 }
 
-/// The two things about a [`RecordLayout`] that decide the code to run. They are passed beside it,
-/// so that a caller can make them constants.
+/// The two properties of a [`RecordLayout`] that its loops branch on. They are passed beside it, so
+/// that a caller can make them constants and get a loop compiled for them.
 #[derive(Clone, Copy)]
 pub(crate) struct LayoutShape {
     /// Words of codes.
@@ -81,16 +113,26 @@ pub(crate) struct LayoutShape {
     pub(crate) is_final: bool,
 }
 
+impl LayoutShape {
+    /// The words of a record, as [`KeyRange::stride`] counts them.
+    #[inline(always)]
+    fn stride(self) -> usize {
+        self.words + if self.is_final { 3 } else { 1 }
+    }
+}
+
 /// The layout of one tree's messages in one round.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct RecordLayout {
     pub(crate) key_range: KeyRange,
+    /// Less than 8. Hot loops say so to the compiler with `& 7`, which spares them bounds checks.
     head_bytes: usize,
+    /// Whether tails have ranks. If not, a leaf's label stands for its rank and is not sent twice.
     ranked: bool,
 }
 
 impl RecordLayout {
-    /// Heads are less than `heads`.
+    /// A layout for messages whose labels, or numbers of records, are less than `heads`.
     pub(crate) fn new(key_range: KeyRange, heads: u64, ranked: bool) -> Self {
         Self { key_range, head_bytes: (2 * heads).max(1).ilog2() as usize / 8 + 1, ranked }
     }
@@ -105,12 +147,13 @@ impl RecordLayout {
         LayoutShape { words: self.key_range.words, is_final: self.key_range.is_final }
     }
 
-    /// The layout of a first round whose trees read their R themselves.
+    /// The layout with heads alone, for a first round whose trees read their R from a text in memory.
     pub(crate) fn labels_only(self) -> Self {
         Self { key_range: KeyRange::new(0, 0, 1, false), ..self }
     }
 
-    /// Moves a batch of such labels from `extent` to `positions`, and counts them.
+    /// Takes up to a batch of messages in the layout of [`Self::labels_only`] off the front of
+    /// `extent`. Writes their labels to `positions`, and returns how many there are.
     #[inline(always)]
     pub(super) fn take_labels(
         &self,
@@ -131,34 +174,35 @@ impl RecordLayout {
         count
     }
 
-    /// The length of a message without a tag, whose tail is there `tails` of the time.
+    /// The mean length of messages without tags, if the share `tails` of them has a tail.
     pub(crate) fn usual_bytes(&self, tails: f64) -> f64 {
         let tail =
             if self.key_range.is_final { 1.0 + 8.0 * tails * f64::from(self.ranked) } else { 0.0 };
         (self.head_bytes + 8 * self.key_range.words) as f64 + tail
     }
 
+    /// The length of the longest message.
     pub(crate) fn most_bytes(&self) -> usize {
         self.head_bytes
             + 8 * self.key_range.words
-            + 3
-            + if self.key_range.is_final { 17 } else { 0 }
+            + TAG_BYTES
+            + if self.key_range.is_final { MOST_TAIL_BYTES } else { 0 }
     }
 
-    /// Returns the message's length. `count` and `is_final` repeat the reach, so that a caller can
-    /// make them constants.
+    /// Writes a message and returns its length. The shape must be [`Self::shape`].
     #[inline(always)]
     pub(crate) fn write(
         &self,
-        room: &mut Message,
+        message: &mut Message,
         head: u64,
         slice: &KeySlice,
         LayoutShape { words: count, is_final }: LayoutShape,
     ) -> usize {
         let (tagged, head_bytes) = (!slice.meta.is_barrier_free(), self.head_bytes & 7);
-        room[..8].copy_from_slice(&(head << 1 | u64::from(tagged)).to_le_bytes());
+        message[..8].copy_from_slice(&(head << 1 | u64::from(tagged)).to_le_bytes());
         // Whole words are stored, and the next field overwrites what was too much.
-        let (codes, words) = (&mut room[head_bytes..], bytemuck::cast_slice::<_, u8>(&slice.words));
+        let (codes, words) =
+            (&mut message[head_bytes..], bytemuck::cast_slice::<_, u8>(&slice.words));
         match count {
             0..=1 => codes[..8].copy_from_slice(&words[..8]),
             2 => codes[..16].copy_from_slice(&words[..16]),
@@ -166,8 +210,8 @@ impl RecordLayout {
             _ => codes[..64].copy_from_slice(words),
         }
         let mut at = head_bytes + 8 * count.min(MAX_WORDS);
-        put(room, &mut at, slice.meta.tag(), 3 * usize::from(tagged));
-        if is_final { self.write_tail(room, at, slice.tail) } else { at }
+        put(message, &mut at, slice.meta.tag(), TAG_BYTES * usize::from(tagged));
+        if is_final { self.write_tail(message, at, slice.tail) } else { at }
     }
 
     /// The length of what [`Self::write_untagged`] writes.
@@ -180,54 +224,56 @@ impl RecordLayout {
         self.head_bytes + 8 * self.key_range.words + tail.map_or(0, tail_len)
     }
 
-    /// As [`Self::write`], for a suffix without a barrier. `words` may be more than are sent.
+    /// Like [`Self::write`], for a suffix without a barrier. `words` may be more than are sent.
     #[inline(always)]
     pub(crate) fn write_untagged<const WORDS: usize>(
         &self,
-        room: &mut Message,
+        message: &mut Message,
         head: u64,
         words: [u64; WORDS],
         tail: Option<Tail>,
     ) {
-        room[..8].copy_from_slice(&(head << 1).to_le_bytes());
-        room[self.head_bytes & 7..][..8 * WORDS].copy_from_slice(bytemuck::cast_slice(&words));
+        message[..8].copy_from_slice(&(head << 1).to_le_bytes());
+        message[self.head_bytes & 7..][..8 * WORDS].copy_from_slice(bytemuck::cast_slice(&words));
         if let Some(tail) = tail {
             self.write_tail(
-                room,
+                message,
                 (self.head_bytes & 7) + 8 * self.key_range.words.min(WORDS),
                 tail,
             );
         }
     }
 
-    /// As [`Self::write_untagged`], for the codes from `bit` of `page` on. Returns the length.
+    /// Like [`Self::write_untagged`], for the codes from `bit` of `page` on. Returns the length.
     #[inline(always)]
     pub(crate) fn write_from(
         &self,
-        room: &mut Message,
+        message: &mut Message,
         head: u64,
         page: Page,
         bit: usize,
         tail: Option<Tail>,
     ) -> usize {
         match self.key_range.words {
-            ..=4 => self.write_untagged(room, head, page.words::<4>(bit), tail),
-            _ => self.write_untagged(room, head, page.words::<8>(bit), tail),
+            ..=4 => self.write_untagged(message, head, page.words::<4>(bit), tail),
+            _ => self.write_untagged(message, head, page.words::<8>(bit), tail),
         }
         self.untagged_len(tail)
     }
 
+    /// Writes a tail at `at`, and returns where it ends.
     #[inline(always)]
-    fn write_tail(&self, room: &mut Message, mut at: usize, Tail { run, rank }: Tail) -> usize {
-        let short = run.rotate_right(Tail::DISTANCE_SHIFT).min(LONG_RUN);
-        put(room, &mut at, short, 1);
-        put(room, &mut at, run, 8 * usize::from(short == LONG_RUN));
-        put(room, &mut at, rank, 8 * usize::from(self.ranked & (short != 0)));
+    fn write_tail(&self, message: &mut Message, mut at: usize, Tail { run, rank }: Tail) -> usize {
+        // The rotation leaves a small number only if the word holds nothing but a short distance.
+        let distance = run.rotate_right(Tail::DISTANCE_SHIFT).min(LONG_RUN);
+        put(message, &mut at, distance, 1);
+        put(message, &mut at, run, 8 * usize::from(distance == LONG_RUN));
+        put(message, &mut at, rank, 8 * usize::from(self.ranked & (distance != 0)));
         at
     }
 
-    /// Unpacks the messages in `extent`, and returns their number. With `bins` their heads are
-    /// labels, and without they are the numbers of their records.
+    /// Unpacks the messages in `extent` into `records`, and returns how many there are. In a first
+    /// round their heads are labels, and `bins` places them. In a later one the heads say where.
     pub(super) fn read(
         self,
         extent: &[u8],
@@ -238,72 +284,91 @@ impl RecordLayout {
         let mut read_all = |bytes: &[u8]| {
             with_vectors(
                 #[inline(always)]
-                || match (&mut bins, self.key_range.words, self.key_range.is_final) {
-                    (Some(bins), 1, false) => self.read_all(bytes, records, Some(bins), (1, false)),
-                    (Some(bins), 2, false) => self.read_all(bytes, records, Some(bins), (2, false)),
-                    (Some(bins), 3, false) => self.read_all(bytes, records, Some(bins), (3, false)),
-                    (Some(bins), 4, true) => self.read_all(bytes, records, Some(bins), (4, true)),
-                    (Some(bins), 5, true) => self.read_all(bytes, records, Some(bins), (5, true)),
-                    (Some(bins), 6, true) => self.read_all(bytes, records, Some(bins), (6, true)),
-                    (bins, words, is_final) => {
-                        self.read_all(bytes, records, bins.as_deref_mut(), (words, is_final))
+                || {
+                    // The usual first rounds each get a loop with a constant shape.
+                    let shape = |words, is_final| LayoutShape { words, is_final };
+                    match (&mut bins, self.key_range.words, self.key_range.is_final) {
+                        (Some(bins), 1, false) => {
+                            self.read_all(bytes, records, Some(bins), shape(1, false))
+                        }
+                        (Some(bins), 2, false) => {
+                            self.read_all(bytes, records, Some(bins), shape(2, false))
+                        }
+                        (Some(bins), 3, false) => {
+                            self.read_all(bytes, records, Some(bins), shape(3, false))
+                        }
+                        (Some(bins), 4, true) => {
+                            self.read_all(bytes, records, Some(bins), shape(4, true))
+                        }
+                        (Some(bins), 5, true) => {
+                            self.read_all(bytes, records, Some(bins), shape(5, true))
+                        }
+                        (Some(bins), 6, true) => {
+                            self.read_all(bytes, records, Some(bins), shape(6, true))
+                        }
+
+                        (bins, ..) => {
+                            self.read_all(bytes, records, bins.as_deref_mut(), self.shape())
+                        }
                     }
                 },
             )
         };
         let (read, count) = read_all(extent);
-        // The last messages are read from a copy with room behind them.
+        // The last messages are read from a copy that is padded to a whole `Message` after each.
         let (mut padded, rest) = ([0; 2 * BucketBuffers::MESSAGE_BYTES], &extent[read..]);
         padded[..rest.len()].copy_from_slice(rest);
         count + read_all(&padded[..rest.len() + BucketBuffers::MESSAGE_BYTES - 1]).1
     }
 
-    /// Reads the messages that have room behind them. Returns their bytes and their number.
+    /// Unpacks messages for as long as a whole [`Message`] is left of `bytes`. Returns how many
+    /// bytes and how many messages it has read.
     #[inline(always)]
     fn read_all(
         self,
         bytes: &[u8],
         records: &mut [u64],
         bins: Option<&mut Bins>,
-        (count, is_final): (usize, bool),
+        shape: LayoutShape,
     ) -> (usize, usize) {
-        let shape @ (count, _) = (count.min(MAX_WORDS), is_final);
+        let shape = LayoutShape { words: shape.words.min(MAX_WORDS), ..shape };
         let (mut rest, mut messages) = (bytes, 0);
-        let Some(Bins { shared_words, finder, chunks, .. }) = bins else {
+        let Some(Bins { shared_words, classifier, frames, .. }) = bins else {
             while let Some(message) = rest.first_chunk() {
                 let number = self.head(message) as usize;
                 (rest, messages) =
-                    (&rest[self.unpack(message, (records, number), 0, shape)..], messages + 1);
+                    (&rest[self.unpack(message, records, number, 0, shape)..], messages + 1);
             }
             return (bytes.len() - rest.len(), messages);
         };
-        let shared = if count > 1 { *shared_words % MAX_WORDS } else { 0 };
-        let key_mask = if shared + 1 == count { self.key_range.last_mask } else { u64::MAX };
+        let shared = if shape.words > 1 { *shared_words % MAX_WORDS } else { 0 };
+        let key_mask = if shared + 1 == shape.words { self.key_range.last_mask } else { u64::MAX };
         let key = |message| word(message, (self.head_bytes & 7) + 8 * shared) & key_mask;
-        let (mut batch, mut keys, mut found) = ([&[0; _]; BATCH], [0; BATCH], [0; BATCH]);
-        let (mut numbers, stride) = ([0; BATCH], count + if is_final { 3 } else { 1 });
+        let (mut batch, mut keys, mut key_bins) = ([&[0; _]; BATCH], [0; BATCH], [0; BATCH]);
+        let (mut numbers, stride) = ([0; BATCH], shape.stride());
         while rest.len() >= BucketBuffers::MESSAGE_BYTES {
             let mut len = 0;
             while let Some(message) = rest.first_chunk().filter(|_| len < BATCH) {
-                prefetch(rest, 2048);
+                prefetch(rest, PREFETCH_BYTES);
                 (batch[len], keys[len], len) = (message, key(message), len + 1);
                 rest = &rest[self.len_of(message, shape)..];
             }
-            finder.search(&keys, len, &mut found);
-            chunks.place_all(&found[..len], &mut numbers, |number| {
-                prefetch(records, (number + 1) * stride + 4);
-                if stride > 4 {
+            classifier.search(&keys, len, &mut key_bins);
+            frames.place_all(&key_bins[..len], &mut numbers, |number| {
+                prefetch(records, (number + 1) * stride + PREFETCH_WORDS);
+                if stride > PREFETCH_WORDS {
                     prefetch(records, number * stride);
                 }
             });
             for (message, &number) in batch[..len].iter().zip(&numbers) {
-                self.unpack(message, (records, number as usize), self.head(message), shape);
+                self.unpack(message, records, number as usize, self.head(message), shape);
             }
             messages += len;
         }
         (bytes.len() - rest.len(), messages)
     }
 
+    /// The label or number in the head of `message`.
     #[inline(always)]
     fn head(&self, message: &Message) -> u64 {
         (word(message, 0) & ((1 << (8 * (self.head_bytes & 7))) - 1)) >> 1
@@ -314,60 +379,64 @@ impl RecordLayout {
     fn unpack(
         &self,
         message: &Message,
-        (records, number): (&mut [u64], usize),
+        records: &mut [u64],
+        number: usize,
         label: u64,
-        (count, is_final): (usize, bool),
+        shape: LayoutShape,
     ) -> usize {
-        let (head_bytes, stride) = (self.head_bytes & 7, count + if is_final { 3 } else { 1 });
-        let (codes, ends) = records[number * stride..number * stride + stride].split_at_mut(count);
+        let (head_bytes, stride) = (self.head_bytes & 7, shape.stride());
+        let (codes, trailer) =
+            records[number * stride..number * stride + stride].split_at_mut(shape.words);
         store_codes(codes, &message[head_bytes..], &self.key_range);
-        let mut at = head_bytes + 8 * count;
-        ends[0] = Meta::NO_BARRIER.labelled(label).0;
-        // A branch, mostly not taken, lets the next message be read before this one has arrived.
+        let mut at = head_bytes + 8 * shape.words;
+        trailer[0] = Meta::NO_BARRIER.labelled(label).0;
+        // Tags are rare. With a jump that it predicts, the processor can start on the next message
+        // before this one has come from memory.
         if message[0] & 1 == 1 {
             std::hint::cold_path();
-            (ends[0], at) = (Meta::from_tag(word(message, at)).labelled(label).0, at + 3);
+            (trailer[0], at) =
+                (Meta::from_tag(word(message, at)).labelled(label).0, at + TAG_BYTES);
         }
-        if is_final {
-            (Tail { run: ends[1], rank: ends[2] }, at) = self.read_tail(message, at, label);
+        if shape.is_final {
+            (Tail { run: trailer[1], rank: trailer[2] }, at) = self.read_tail(message, at, label);
         }
         at
     }
 
     #[inline(always)]
-    fn len_of(&self, message: &Message, (count, is_final): (usize, bool)) -> usize {
-        let mut len = (self.head_bytes & 7) + 8 * count;
+    fn len_of(&self, message: &Message, shape: LayoutShape) -> usize {
+        let mut len = (self.head_bytes & 7) + 8 * shape.words;
         if message[0] & 1 == 1 {
             std::hint::cold_path();
-            len += 3;
+            len += TAG_BYTES;
         }
-        if is_final { self.read_tail(message, len, 0).1 } else { len }
+        if shape.is_final { self.read_tail(message, len, 0).1 } else { len }
     }
 
     /// The tail at `at`, and where it ends.
     #[inline(always)]
     fn read_tail(&self, message: &Message, at: usize, label: u64) -> (Tail, usize) {
-        let (short, mut end) = (u64::from(message[at]), at + 1);
-        let mut run = short << Tail::DISTANCE_SHIFT;
-        if short == LONG_RUN {
+        let (distance, mut end) = (u64::from(message[at]), at + 1);
+        let mut run = distance << Tail::DISTANCE_SHIFT;
+        if distance == LONG_RUN {
             (run, end) = (word(message, end), end + 8);
         }
         if !self.ranked {
             return (Tail { run, rank: label }, end);
         }
-        let rank = word(message, end) & u64::from(short != 0).wrapping_neg();
-        (Tail { run, rank }, end + 8 * usize::from(short != 0))
+        let rank = word(message, end) & u64::from(distance != 0).wrapping_neg();
+        (Tail { run, rank }, end + 8 * usize::from(distance != 0))
     }
 }
 
 /// Stores a whole word, and moves on by its first `bytes`.
 #[inline(always)]
-fn put(room: &mut Message, at: &mut usize, word: u64, bytes: usize) {
-    room[*at..*at + 8].copy_from_slice(&word.to_le_bytes());
+fn put(message: &mut Message, at: &mut usize, word: u64, bytes: usize) {
+    message[*at..*at + 8].copy_from_slice(&word.to_le_bytes());
     *at += bytes;
 }
 
 #[inline(always)]
 fn word(message: &Message, at: usize) -> u64 {
-    u64::from_le_bytes(*message[at..].first_chunk().expect("a message has room behind it"))
+    u64::from_le_bytes(*message[at..].first_chunk().expect("a message is padded"))
 }

@@ -1,4 +1,13 @@
-//! L and B in scratch, while their tree waits for a pass.
+//! Parking: L and B go to scratch while their tree waits for a pass, and its memory serves another.
+//!
+//! Nothing else need be kept, since A follows from B and the pass brings a new R. Each array is
+//! stored with as few bytes for a value as its largest needs. Odd widths do not vectorize, so the
+//! values are split into *planes* of 4, 2 and 1 bytes. An extent with leaves of 5 bytes and
+//! branches of 3 holds, for the same slots throughout:
+//!
+//! ```text
+//! bytes 0..4 of each leaf | byte 4 of each leaf | bytes 0..2 of each branch | byte 2 of each branch
+//! ```
 
 use super::{TreeArrays, VirtualTree};
 use crate::bucket::BucketReader;
@@ -6,7 +15,7 @@ use crate::cpu::with_wide_vectors;
 use crate::io::{Extent, IoResult, SpillWriter};
 use crate::units::Branch;
 
-/// How to read a parked tree's pieces. Both arrays are as narrow as their values allow.
+/// How to read a parked tree's extents: the number of its leaves, and the widths of L and B.
 #[derive(Clone, Copy, Debug, serde::Serialize, serde::Deserialize)]
 pub(crate) struct Parked {
     pub(crate) leaves: usize,
@@ -14,7 +23,8 @@ pub(crate) struct Parked {
     branch_bytes: usize,
 }
 
-/// Makes undefined and pending branches small numbers too.
+/// Makes undefined and pending branches small numbers too: all ones wraps to zero, and the top bit
+/// of a pending branch becomes the lowest.
 fn narrow(branch: Branch) -> u64 {
     branch.0.wrapping_add(1).rotate_left(1)
 }
@@ -23,11 +33,12 @@ fn widen(narrowed: u64) -> Branch {
     Branch(narrowed.rotate_right(1).wrapping_sub(1))
 }
 
+/// The bytes that hold any of some values, given the OR of them all.
 fn bytes_for(all_bits: u64) -> usize {
     (all_bits | 1).ilog2() as usize / 8 + 1
 }
 
-/// A piece holds its values in planes of 4, 2 and 1 bytes, which vectorize where odd widths do not.
+/// The planes of values of `bytes` bytes: the bytes of each, and the bit of a value it starts at.
 fn planes(bytes: usize) -> impl Iterator<Item = (usize, usize)> {
     let mut done = 0;
     std::iter::from_fn(move || {
@@ -50,7 +61,8 @@ fn store_planes(
         }
     }
     for (width, shift) in planes(bytes) {
-        let plane = out.split_off_mut(..width * values.len()).expect("the room was reckoned");
+        let plane =
+            out.split_off_mut(..width * values.len()).expect("the extent has room for every plane");
         let shifted = values.clone().map(|value| value >> shift);
         match width {
             4 => store::<4>(shifted, plane),
@@ -71,7 +83,7 @@ fn load_planes(mut stored: &[u8], bytes: usize, values: &mut [u64]) {
         }
     }
     for (width, shift) in planes(bytes) {
-        let plane = stored.split_off(..width * values.len()).expect("the piece holds every plane");
+        let plane = stored.split_off(..width * values.len()).expect("the extent holds every plane");
         match width {
             4 => load::<4>(plane, shift, values),
             2 => load::<2>(plane, shift, values),
@@ -81,6 +93,7 @@ fn load_planes(mut stored: &[u8], bytes: usize, values: &mut [u64]) {
 }
 
 impl Parked {
+    /// Parks a tree, and returns the extents that hold it, in order.
     pub(crate) fn write(
         TreeArrays { leaves, branches }: TreeArrays,
         spill: &mut SpillWriter,
@@ -112,11 +125,12 @@ impl Parked {
 }
 
 impl VirtualTree {
-    /// Reads the tree from the start of the open box, and leaves the rest of the box.
+    /// Reads L and B from the start of the open bucket. What a pass has added follows them, unread.
     pub(crate) fn unpark(&mut self, parked: Parked, reader: &mut BucketReader) -> IoResult<()> {
         self.len = 0;
         while self.len < parked.leaves {
-            let extent = reader.next_extent()?.expect("a parked tree's box starts with all of it");
+            let extent =
+                reader.next_extent()?.expect("a parked tree's bucket starts with all of it");
             self.append_parked(parked, &extent);
         }
         Ok(())

@@ -1,64 +1,70 @@
-//! Filling R straight from a text that is in memory.
+//! Fills R straight from a text that is in memory, so that a round needs no pass and no messages.
+//!
+//! The leaves lie all over the text. They are taken a batch at a time, through one short loop
+//! after another, so that their cache misses overlap. Most have no barrier in the round's range,
+//! and their codes are copied as they are. The others go through [`KeySlice::at`].
 
 use super::bins::Bins;
+use super::layout::PREFETCH_WORDS;
 use super::{KeySlice, RecordLayout, VirtualTree};
 use crate::cpu::{BATCH, prefetch, with_vectors};
-use crate::text::{KeyRange, Meta, Tail, Text, TextChunk};
+use crate::text::{KeyRange, MAX_WORDS, Meta, Tail, Text, TextChunk};
 use crate::units::Position;
 
 impl VirtualTree {
-    /// As [`Self::add_leaves`], for a piece in the layout of [`RecordLayout::labels_only`].
+    /// Like [`Self::add_leaves`], for an extent in the layout of [`RecordLayout::labels_only`]. The
+    /// codes that `layout` asks for are read from `resident`, which is all of `text`.
     pub(crate) fn add_labels(
         &mut self,
         extent: &[u8],
         layout: RecordLayout,
         text: &Text,
-        whole: &TextChunk,
+        resident: &TextChunk,
     ) {
-        let text = (text, whole);
         match layout.key_range.words {
-            1 => self.add_labels_up_to::<1>(extent, layout, text),
-            2 => self.add_labels_up_to::<2>(extent, layout, text),
-            3 => self.add_labels_up_to::<3>(extent, layout, text),
-            _ => self.add_labels_up_to::<8>(extent, layout, text),
+            1 => self.add_labels_up_to::<1>(extent, layout, text, resident),
+            2 => self.add_labels_up_to::<2>(extent, layout, text, resident),
+            3 => self.add_labels_up_to::<3>(extent, layout, text, resident),
+            _ => self.add_labels_up_to::<MAX_WORDS>(extent, layout, text, resident),
         }
     }
 
-    /// For records with `WORDS` words of codes, or with fewer if that is the most.
+    /// Compiled for records of exactly `WORDS` words of codes. With [`MAX_WORDS`] it takes any number.
     #[inline(never)]
     fn add_labels_up_to<const WORDS: usize>(
         &mut self,
         extent: &[u8],
         layout: RecordLayout,
-        (text, whole): (&Text, &TextChunk),
+        text: &Text,
+        resident: &TextChunk,
     ) {
-        let Bins { shared_words, finder, chunks, .. } =
+        let Bins { shared_words, classifier, frames, .. } =
             self.bins.as_mut().expect("the tree was cleared");
         let (records, key_range, shared) =
             (&mut *self.records, layout.key_range, *shared_words % WORDS);
         self.len += with_vectors(
             #[inline(always)]
             move || {
-                let count = if WORDS < 8 { WORDS } else { key_range.words.clamp(1, WORDS) };
-                let (mut positions, mut places) = ([Position(0); BATCH], [None; BATCH]);
+                let count = if WORDS < MAX_WORDS { WORDS } else { key_range.words.clamp(1, WORDS) };
+                let (mut positions, mut first_bits) = ([Position(0); BATCH], [None; BATCH]);
                 let (mut codes, mut metas) = ([[0; WORDS]; BATCH], [Meta::NO_BARRIER; BATCH]);
-                let (mut keys, mut found, mut numbers) = ([0; BATCH], [0; BATCH], [0; BATCH]);
-                let (mut rest, mut leaves, pages) = (extent, 0, whole.codes());
+                let (mut keys, mut key_bins, mut numbers) = ([0; BATCH], [0; BATCH], [0; BATCH]);
+                let (mut rest, mut leaves, pages) = (extent, 0, resident.codes());
                 while !rest.is_empty() {
                     let len = layout.take_labels(&mut rest, &mut positions);
-                    whole.find_barrier_free(&positions[..len], &key_range, &mut places);
+                    resident.find_barrier_free(&positions[..len], &key_range, &mut first_bits);
                     for at in 0..len {
-                        let (mut words, meta) = match places[at] {
+                        let (mut words, meta) = match first_bits[at] {
                             Some(bit) => (pages.words(bit), Meta::NO_BARRIER),
-                            None => near_barriers((text, whole), positions[at], &key_range),
+                            None => read_near_barrier(text, resident, positions[at], &key_range),
                         };
                         words[count - 1] &= key_range.last_mask;
                         (codes[at], metas[at]) = (words, meta.labelled(positions[at].0));
                         keys[at] = codes[at][shared];
                     }
-                    finder.search(&keys, len, &mut found);
-                    chunks.place_all(&found[..len], &mut numbers, |number| {
-                        prefetch(records, (number + 1) * (count + 1) + 4)
+                    classifier.search(&keys, len, &mut key_bins);
+                    frames.place_all(&key_bins[..len], &mut numbers, |number| {
+                        prefetch(records, (number + 1) * (count + 1) + PREFETCH_WORDS)
                     });
                     for at in 0..len {
                         let record =
@@ -73,34 +79,36 @@ impl VirtualTree {
         );
     }
 
-    /// Fills R for a later round.
-    pub(crate) fn refill_from(&mut self, text: &Text, whole: &TextChunk, &key_range: &KeyRange) {
+    /// Fills R for a later round, with a record for each active leaf from left to right.
+    pub(crate) fn refill_from(&mut self, text: &Text, resident: &TextChunk, &key_range: &KeyRange) {
         let (leaves, mut active) = (&*self.leaves, self.ties.active());
         let mut records = self.records.chunks_exact_mut(key_range.stride());
-        let (mut batch, mut places) = ([Position(0); BATCH], [None; BATCH]);
+        let (mut batch, mut first_bits) = ([Position(0); BATCH], [None; BATCH]);
         with_vectors(
             #[inline(always)]
             move || loop {
+                // The batch holds slots first, and then the positions that L has there.
                 let mut count = 0;
                 while let Some(slot) = (count < BATCH).then(|| active.next()).flatten() {
                     (batch[count], count) = (Position(slot as u64), count + 1);
                 }
                 let batch = &mut batch[..count];
                 batch.iter_mut().for_each(|slot| *slot = Position(leaves[slot.0 as usize]));
-                whole.find_barrier_free(batch, &key_range, &mut places);
-                let nexts = whole.anchors_after(if key_range.is_final { batch } else { &[] });
-                let (pages, anchors) = (whole.codes(), whole.anchors());
+                resident.find_barrier_free(batch, &key_range, &mut first_bits);
+                let next_anchors =
+                    resident.anchors_after(if key_range.is_final { batch } else { &[] });
+                let (pages, anchors) = (resident.codes(), resident.anchors());
                 for (at, record) in (0..count).zip(&mut records) {
-                    let next = || anchors.get(nexts[at]).copied();
-                    let Some(bit) = places[at] else {
-                        KeySlice::at(text, whole, batch[at], next(), &key_range)
+                    let next = || anchors.get(next_anchors[at]).copied();
+                    let Some(bit) = first_bits[at] else {
+                        KeySlice::at(text, resident, batch[at], next(), &key_range)
                             .store(record, &key_range);
                         continue;
                     };
-                    let (codes, ends) = record.split_at_mut(key_range.words);
+                    let (codes, trailer) = record.split_at_mut(key_range.words);
                     pages.fill(bit, codes, key_range.last_mask);
-                    ends[0] = Meta::NO_BARRIER.0;
-                    if let [_, run, rank] = ends {
+                    trailer[0] = Meta::NO_BARRIER.0;
+                    if let [_, run, rank] = trailer {
                         Tail { run: *run, rank: *rank } = Tail::new(batch[at], next(), text.bound);
                     }
                 }
@@ -112,13 +120,15 @@ impl VirtualTree {
     }
 }
 
+/// The codes and the tag of a suffix that may have a barrier in `key_range`.
 #[inline(always)]
-fn near_barriers<const WORDS: usize>(
-    text: (&Text, &TextChunk),
+fn read_near_barrier<const WORDS: usize>(
+    text: &Text,
+    resident: &TextChunk,
     position: Position,
     key_range: &KeyRange,
 ) -> ([u64; WORDS], Meta) {
     let slice =
-        KeySlice::at(text.0, text.1, position, None, &KeyRange { is_final: false, ..*key_range });
+        KeySlice::at(text, resident, position, None, &KeyRange { is_final: false, ..*key_range });
     (std::array::from_fn(|index| slice.words[index]), slice.meta)
 }

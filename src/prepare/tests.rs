@@ -45,7 +45,7 @@ fn example_2_replays_round_by_round() {
     for method in [Method::Prepare, Method::BranchEdge] {
         let (context, _folder) = context(disk_options(Backend::Pread));
         let text = resident_example(&context);
-        let (whole, mut tree) = (
+        let (resident, mut tree) = (
             text.resident().unwrap(),
             VirtualTree::new(&context.arena, 7, 14 + VirtualTree::BIN_WORDS),
         );
@@ -59,7 +59,7 @@ fn example_2_replays_round_by_round() {
             (RecordLayout::new(first, 25, true), [0; BucketBuffers::MESSAGE_BYTES]);
         tree.clear(0, &[], first);
         for leaf in [0, 3, 6, 9, 14, 17, 20] {
-            let slice = KeySlice::at(&text, whole, Position(leaf), None, &first);
+            let slice = KeySlice::at(&text, resident, Position(leaf), None, &first);
             let len = layout.write(
                 &mut message,
                 leaf,
@@ -79,7 +79,7 @@ fn example_2_replays_round_by_round() {
 
         // Trace 3.
         let second = KeyRange::new(first.end(), 4, text.bits(), false);
-        tree.refill_from(&text, whole, &second);
+        tree.refill_from(&text, resident, &second);
         assert_eq!(round(&mut tree, second), 0);
         assert_eq!(tree.leaves(), [14, 9, 20, 6, 17, 3, 0]);
         let known = [(b'C', 2), (b'Z', 3), (b'G', 2), (b'Z', 6), (b'G', 5), (b'G', 8)];

@@ -1,11 +1,19 @@
 //! A virtual tree's arrays, and one round of SubTreePrepare on them.
+//!
+//! A round has three steps, because L holds P while it is sorted:
+//!
+//! 1. Each active leaf's label moves into its record, and its slot gets the record's number. In
+//!    the first round the labels arrive in their records, and L is still empty.
+//! 2. Each active area is sorted, or in the first round each bin.
+//! 3. While the area's records are still in the cache, it is *finished*: the labels move back to
+//!    L, branches next to barriers are corrected, and pending ones become depth questions.
 
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::active::Ties;
-use super::area::{Records, Sorter};
-use super::bins::{Bins, CHUNK_WORDS};
+use super::active::TieBits;
+use super::area::{Area, Records, SortState};
+use super::bins::{Bins, FRAME_WORDS};
 use super::{DepthQuestion, RecordLayout, Rules, branch_edge};
 use crate::cpu::{BATCH, bits_of_flags, touch_pages, with_vectors};
 use crate::io::{Arena, IoResult, Slab};
@@ -26,13 +34,15 @@ pub enum Method {
 /// What a round leaves to the next.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Unsorted {
+    /// How many leaves still tie with a neighbour.
     pub(crate) active: usize,
-    /// If not, every active leaf has met a barrier, and lacks only its tail.
+    /// Whether more codes can tell any of them apart. If not, each has met a barrier, and lacks
+    /// only its tail.
     pub(crate) needs_symbols: bool,
 }
 
-/// Takes a batch of questions, with all of B.
-type Ask<'a> = dyn FnMut(&[DepthQuestion], &mut [Branch]) -> IoResult<()> + 'a;
+/// Is given a batch of depth questions and all of B, and answers them there or files them.
+type AskDepths<'a> = dyn FnMut(&[DepthQuestion], &mut [Branch]) -> IoResult<()> + 'a;
 
 /// The paper's arrays L and B of a sorted tree.
 #[derive(Clone, Copy)]
@@ -47,31 +57,34 @@ pub(crate) struct VirtualTree {
     pub(super) leaves: Slab<u64>,
     pub(super) branches: Slab<Branch>,
     pub(super) records: Slab<u64>,
+    /// The number of leaves.
     pub(super) len: usize,
-    pub(super) ties: Ties,
+    pub(super) ties: TieBits,
     /// Set while the leaves are in R alone, as the first round brings them.
     pub(super) bins: Option<Bins>,
-    sorter: Sorter,
+    sort_state: SortState,
     /// The nodes that [`Method::BranchEdge`] has grown in all trees so far.
     pub(crate) explicit_nodes: u64,
 }
 
 impl VirtualTree {
+    /// A request has 24 bits for its slot, and ranking uses four slots for each leaf.
     pub(crate) const MOST_LEAVES: usize = 1 << 22;
-    /// Bytes for each leaf beside R.
-    pub(crate) const LEAF_BYTES: usize = 16;
-    /// Words of R for each bin beside those: room for a chunk that is not full.
-    pub(crate) const BIN_WORDS: usize = CHUNK_WORDS;
+    /// Bytes of L and B for each leaf.
+    pub(crate) const LEAF_BYTES: usize = size_of::<u64>() + size_of::<Branch>();
+    /// Words that R needs for each bin beyond its records, since its last frame is not full.
+    pub(crate) const BIN_WORDS: usize = FRAME_WORDS;
 
+    /// Memory for up to `capacity` leaves, and `record_words` words of R.
     pub(crate) fn new(arena: &Arc<Arena>, capacity: usize, record_words: usize) -> Self {
         Self {
             records: arena.slab(record_words),
             leaves: arena.slab(capacity),
             branches: arena.slab(capacity),
             len: 0,
-            ties: Ties::default(),
+            ties: TieBits::default(),
             bins: None,
-            sorter: Sorter::default(),
+            sort_state: SortState::default(),
             explicit_nodes: 0,
         }
     }
@@ -91,26 +104,30 @@ impl VirtualTree {
         (&self.leaves[..self.len], &mut self.branches[..self.len], &mut self.records)
     }
 
-    /// Starts a tree whose leaves [`Self::add_leaves`] will bring. They share some words, and the
-    /// rising splitters of the next one divide them about evenly.
+    /// Starts a tree whose first round reads `first`, and whose leaves [`Self::add_leaves`] will
+    /// bring. They all share `shared_words` words of codes. `splitters` are rising values of the
+    /// next word that divide them into about equal bins.
     pub(crate) fn clear(&mut self, shared_words: usize, splitters: &[u64], first: KeyRange) {
-        let splitters =
+        let (shared_words, splitters) =
             if shared_words < first.words { (shared_words, splitters) } else { (0, &[][..]) };
-        (self.len, self.bins) = (0, Some(Bins::new(splitters, first.stride())));
+        (self.len, self.bins) = (0, Some(Bins::new(shared_words, splitters, first.stride())));
     }
 
-    /// Takes a piece of the first round's R, whose heads are labels.
+    /// Takes an extent of the first round's messages, whose heads are labels.
     pub(crate) fn add_leaves(&mut self, extent: &[u8], layout: RecordLayout) {
         let bins = self.bins.as_mut().expect("the tree was cleared");
-        let (next, extent_words) =
-            (bins.chunks.extent() * layout.key_range.stride(), extent.len() / 4);
+        // The pages of R that these records will fill, if each is about twice as long as its message.
+        let (next, extent_words) = (
+            bins.frames.capacity() * layout.key_range.stride(),
+            2 * extent.len() / size_of::<u64>(),
+        );
         touch_pages(
             self.records.get(next..).map_or(&[], |rest| &rest[..extent_words.min(rest.len())]),
         );
         self.len += layout.read(extent, &mut self.records, Some(bins));
     }
 
-    /// Takes a piece of a later round's R, whose heads number the active leaves.
+    /// Takes an extent of a later round's messages, whose heads number the active leaves.
     pub(crate) fn refill(&mut self, extent: &[u8], layout: RecordLayout) {
         layout.read(extent, &mut self.records, None);
     }
@@ -124,25 +141,25 @@ impl VirtualTree {
 
     /// Sorts the active leaves by R and defines the branches that it can tell.
     ///
-    /// Branches that depend on how deep two anchors part are left pending, and go to `ask` in
-    /// batches, together with all of B.
+    /// Branches that depend on how many symbols two anchors share are left pending, and their
+    /// questions go to `ask` in batches.
     pub(crate) fn prepare(
         &mut self,
         key_range: KeyRange,
         rules: Rules,
         method: Method,
-        ask: &mut Ask,
+        ask: &mut AskDepths,
     ) -> IoResult<Unsorted> {
         let bins = self.bins.take();
         let count = bins
             .as_ref()
-            .map_or_else(|| self.label_records(key_range), |bins| bins.chunks.extent());
-        self.sorter.needs_symbols = false;
-        let mut round = Round {
+            .map_or_else(|| self.label_records(key_range), |bins| bins.frames.capacity());
+        self.sort_state.needs_symbols = false;
+        let mut round = RoundSorter {
             records: Records::new(&self.records[..count * key_range.stride()], key_range, rules),
             leaves: &mut self.leaves[..self.len],
             branches: &mut self.branches[..self.len],
-            sorter: &mut self.sorter,
+            state: &mut self.sort_state,
             explicit_nodes: (method == Method::BranchEdge).then_some(&mut self.explicit_nodes),
             questions: Vec::new(),
             ask,
@@ -157,7 +174,10 @@ impl VirtualTree {
             (_, Some(_)) => self.ties.find(&self.branches[..self.len]),
             (_, None) => self.ties.narrow(&self.branches[..self.len]),
         }
-        Ok(Unsorted { active: self.ties.count_active(), needs_symbols: self.sorter.needs_symbols })
+        Ok(Unsorted {
+            active: self.ties.count_active(),
+            needs_symbols: self.sort_state.needs_symbols,
+        })
     }
 
     /// Readies an unparked tree for [`Self::refill`].
@@ -165,7 +185,8 @@ impl VirtualTree {
         self.ties.find(&self.branches[..self.len]);
     }
 
-    /// Moves the active leaves into their records, and leaves the records' numbers in L.
+    /// Moves the active leaves' labels into their records, and puts the records' numbers in L.
+    /// Returns how many there are.
     fn label_records(&mut self, key_range: KeyRange) -> usize {
         let (active, leaves) = (self.ties.count_active(), &mut *self.leaves);
         let records = self.records.chunks_exact_mut(key_range.stride()).zip(0..);
@@ -181,55 +202,57 @@ impl VirtualTree {
     }
 }
 
-struct Round<'a> {
+/// Sorts and finishes the areas of one round.
+struct RoundSorter<'a> {
     records: Records<'a>,
     leaves: &'a mut [u64],
     branches: &'a mut [Branch],
-    sorter: &'a mut Sorter,
+    state: &'a mut SortState,
     /// Set for [`Method::BranchEdge`].
     explicit_nodes: Option<&'a mut u64>,
     questions: Vec<DepthQuestion>,
-    ask: &'a mut Ask<'a>,
+    ask: &'a mut AskDepths<'a>,
 }
 
-impl Round<'_> {
-    /// Questions that are asked together.
-    const QUESTIONS: usize = 512;
+impl RoundSorter<'_> {
+    /// Questions are gathered until there are this many, so that their lookups can be prefetched.
+    const QUESTION_BATCH: usize = 512;
 
+    /// The first round: sorts each bin into the next slots of L.
     fn sort_bins(&mut self, bins: &Bins) -> IoResult<()> {
         let (mut end, mut left) = (0, None);
-        for bin in bins.contents().iter().filter(|bin| !bin.chunks.is_empty()) {
+        for bin in bins.contents().iter().filter(|bin| !bin.frames.is_empty()) {
             let start = end;
-            end += bin.chunks.iter().map(|chunk| chunk.len()).sum::<usize>();
+            end += bin.frames.iter().map(|frame| frame.len()).sum::<usize>();
             let shared = self.records.codes_in(bin.shared_bits);
-            let arrays = (&mut self.leaves[start..end], &mut self.branches[start..end]);
+            let area = Area::at(start..end, self.leaves, self.branches);
             match &mut self.explicit_nodes {
-                None => self.records.sort_chunks(&bin.chunks, arrays, shared, self.sorter),
+                None => self.records.sort_bin(&bin.frames, area, shared, self.state),
                 Some(nodes) => {
-                    let numbers = bin.chunks.iter().cloned().flatten();
-                    arrays.0.iter_mut().zip(numbers).for_each(|(leaf, n)| *leaf = n.into());
-                    **nodes += branch_edge::sort(&self.records, arrays, self.sorter);
+                    let numbers = bin.frames.iter().cloned().flatten();
+                    area.entries.iter_mut().zip(numbers).for_each(|(leaf, n)| *leaf = n.into());
+                    **nodes += branch_edge::sort(&self.records, area, self.state);
                 }
             }
-            left = Some(self.settle_area(start..end, left)?);
+            left = Some(self.finish_area(start..end, left)?);
         }
         Ok(())
     }
 
-    /// Sorts the numbers of records in `area`, and turns them into leaves.
-    fn sort_area(&mut self, area: Range<usize>) -> IoResult<()> {
-        let arrays = (&mut self.leaves[area.clone()], &mut self.branches[area.clone()]);
+    /// A later round: sorts and finishes the active area at `slots`.
+    fn sort_area(&mut self, slots: Range<usize>) -> IoResult<()> {
+        let area = Area::at(slots.clone(), self.leaves, self.branches);
         match &mut self.explicit_nodes {
-            None => self.records.sort(arrays, 0, self.sorter),
-            Some(nodes) => **nodes += branch_edge::sort(&self.records, arrays, self.sorter),
+            None => self.records.sort(area, 0, self.state),
+            Some(nodes) => **nodes += branch_edge::sort(&self.records, area, self.state),
         }
-        self.settle_area(area, None).map(drop)
+        self.finish_area(slots, None).map(drop)
     }
 
-    /// Turns the sorted entries of `area` into leaves. If the entry `left` comes before the area,
-    /// the branch between them is defined too. Returns the area's last entry.
+    /// Turns the sorted entries of `area` back into labels, and returns the last entry. For a bin,
+    /// `left` is the last entry of the bin before, and the branch between the two is defined too.
     #[inline(always)]
-    fn settle_area(&mut self, area: Range<usize>, left: Option<u64>) -> IoResult<u64> {
+    fn finish_area(&mut self, area: Range<usize>, left: Option<u64>) -> IoResult<u64> {
         let (first, mut start) = (self.leaves[area.start], area.start);
         match left {
             Some(left) => self.branches[start] = self.records.branch_in_codes(left, first),
@@ -240,11 +263,11 @@ impl Round<'_> {
             let batch = start..area.end.min(start + BATCH);
             start = batch.end;
             left = if batch.len() == BATCH {
-                self.settle_batch(batch.start, left)
+                self.finish_batch(batch.start, left)
             } else {
-                self.settle(batch, left)
+                self.finish_slots(batch, left)
             };
-            if self.questions.len() >= Self::QUESTIONS {
+            if self.questions.len() >= Self::QUESTION_BATCH {
                 (self.ask)(&self.questions, self.branches)?;
                 self.questions.clear();
             }
@@ -252,23 +275,23 @@ impl Round<'_> {
         Ok(left)
     }
 
-    /// Turns the sorted entries in `slots` back into leaves, and returns the last entry.
+    /// Finishes `slots` one by one. `left` is the entry before them. Returns their last entry.
     #[inline(always)]
-    fn settle(&mut self, slots: Range<usize>, mut left: u64) -> u64 {
+    fn finish_slots(&mut self, slots: Range<usize>, mut left: u64) -> u64 {
         let (records, mut left_meta) = (self.records, self.records.meta(left));
         for slot in slots {
             let entry = self.leaves[slot];
             let meta = records.meta(entry);
             if (meta.tag() != left_meta.tag()) | self.branches[slot].pending_offset().is_some() {
-                self.settle_branch(slot, [left, entry]);
+                self.finish_branch(slot, left, entry);
             }
             (self.leaves[slot], left, left_meta) = (meta.label(), entry, meta);
         }
         left
     }
 
-    /// As [`Self::settle`], for a whole batch from `start` on.
-    fn settle_batch(&mut self, start: usize, left: u64) -> u64 {
+    /// Like [`Self::finish_slots`], for a whole batch from `start` on, in loops that vectorize.
+    fn finish_batch(&mut self, start: usize, left: u64) -> u64 {
         with_vectors(
             #[inline(always)]
             || {
@@ -277,22 +300,23 @@ impl Round<'_> {
                 for (meta, &entry) in metas[1..].iter_mut().zip(&self.leaves[slots.clone()]) {
                     *meta = records.meta(entry);
                 }
-                let other_tags = metas.iter().fold(0, |all, meta| all | meta.0 ^ metas[0].0);
-                let is_settled = Meta(other_tags).tag() == 0 && !records.key_range.is_final;
+                // Only a change of tags or a final round can leave a branch unfinished.
+                let differing = metas.iter().fold(0, |all, meta| all | meta.0 ^ metas[0].0);
+                let all_finished = Meta(differing).tag() == 0 && !records.key_range.is_final;
                 let (mut flags, branches) = ([0; BATCH], &self.branches[slots.clone()]);
-                let branches = if is_settled { &[] } else { branches };
+                let branches = if all_finished { &[] } else { branches };
                 for (index, (flag, branch)) in flags.iter_mut().zip(branches).enumerate() {
                     *flag = u8::from(
                         (metas[index].tag() != metas[index + 1].tag())
                             | branch.pending_offset().is_some(),
                     );
                 }
-                let mut unsettled = bits_of_flags(&flags);
-                while unsettled != 0 {
-                    let slot = start + unsettled.trailing_zeros() as usize;
+                let mut unfinished = bits_of_flags(&flags);
+                while unfinished != 0 {
+                    let slot = start + unfinished.trailing_zeros() as usize;
                     let before = if slot == start { left } else { self.leaves[slot - 1] };
-                    self.settle_branch(slot, [before, self.leaves[slot]]);
-                    unsettled &= unsettled - 1;
+                    self.finish_branch(slot, before, self.leaves[slot]);
+                    unfinished &= unfinished - 1;
                 }
                 let last = self.leaves[slots.end - 1];
                 self.leaves[slots]
@@ -306,11 +330,12 @@ impl Round<'_> {
 
     /// Corrects the branch between two entries for barriers, or notes its question if it is pending.
     #[inline(never)]
-    fn settle_branch(&mut self, slot: usize, [left, right]: [u64; 2]) {
+    fn finish_branch(&mut self, slot: usize, left: u64, right: u64) {
         let (records, branch) = (&self.records, &mut self.branches[slot]);
-        let metas = (records.meta(left), records.meta(right));
-        if metas.0.tag() != metas.1.tag() {
-            *branch = Meta::cap(metas.0, metas.1, *branch, |depth| records.symbol(right, depth));
+        let (left_meta, right_meta) = (records.meta(left), records.meta(right));
+        if left_meta.tag() != right_meta.tag() {
+            *branch =
+                Meta::cap(left_meta, right_meta, *branch, |depth| records.symbol(right, depth));
         } else if branch.pending_offset().is_some() {
             let rank =
                 |entry| records.rules.ranks.map_or(0, |words| words.rank(records.tail(entry)));

@@ -12,7 +12,7 @@ const MOST_IN_REGISTERS: usize = 64;
 /// take subnormal ones for zero.
 const LEAST_NORMAL: i64 = f64::MIN_POSITIVE.to_bits() as i64;
 
-/// The halves of four words, in the order that a shuffle takes them.
+/// An order of four words, as the indices of their 32-bit halves: AVX2 permutes only those by a table.
 type Shuffle = [u32; 2 * LANES];
 
 const fn shuffle(lanes: [u32; LANES]) -> Shuffle {
@@ -21,7 +21,7 @@ const fn shuffle(lanes: [u32; LANES]) -> Shuffle {
 }
 
 /// For each set of lanes, the shuffle that puts them first.
-static FIRST: [Shuffle; 16] = {
+static TO_FRONT: [Shuffle; 16] = {
     let (mut shuffles, mut set) = ([[0; _]; 16], 0);
     while set < 16 {
         let (mut lanes, mut lane, mut low, mut high) = ([0; LANES], 0, 0, LANES);
@@ -42,28 +42,29 @@ static FIRST: [Shuffle; 16] = {
 static RAISE: [Shuffle; LANES] =
     [shuffle([0, 1, 2, 3]), shuffle([0, 0, 1, 2]), shuffle([0, 0, 0, 1]), shuffle([0; _])];
 
-/// Sorts `words` in place, or into `other` if they are to be `moved`.
+/// Sorts `words`. The result is in `other` if `into_other`, and else in `words`; the second buffer
+/// is clobbered. `levels` bounds the recursion.
 #[target_feature(enable = "avx2,popcnt")]
-pub(super) fn sort(words: &mut [u64], other: &mut [u64], moved: bool, levels: u32) {
+pub(super) fn sort(words: &mut [u64], other: &mut [u64], into_other: bool, levels: u32) {
     let other = &mut other[..words.len()];
     match words.len() {
-        LANES..=8 => in_registers::<2>(words, other, moved),
-        9..=16 => in_registers::<4>(words, other, moved),
-        17..=32 => in_registers::<8>(words, other, moved),
-        33..=MOST_IN_REGISTERS => in_registers::<16>(words, other, moved),
+        LANES..=8 => in_registers::<2>(words, other, into_other),
+        9..=16 => in_registers::<4>(words, other, into_other),
+        17..=32 => in_registers::<8>(words, other, into_other),
+        33..=MOST_IN_REGISTERS => in_registers::<16>(words, other, into_other),
         len if len < LANES || levels == 0 => {
             words.sort_unstable();
             other.copy_from_slice(words);
         }
         _ => {
             let less = partition(words, other, pivot(words));
-            sort(&mut other[..less], &mut words[..less], !moved, levels - 1);
-            sort(&mut other[less..], &mut words[less..], !moved, levels - 1);
+            sort(&mut other[..less], &mut words[..less], !into_other, levels - 1);
+            sort(&mut other[less..], &mut words[less..], !into_other, levels - 1);
         }
     }
 }
 
-/// Fills `out` with the words less than `pivot` and then the others. Returns the first's number.
+/// Fills `out` with the words less than `pivot` and then the others. Returns how many are less.
 #[inline]
 #[target_feature(enable = "avx2,popcnt")]
 fn partition(words: &[u64], out: &mut [u64], pivot: u64) -> usize {
@@ -75,14 +76,16 @@ fn partition(words: &[u64], out: &mut [u64], pivot: u64) -> usize {
         (low, high) = (low + usize::from(word < pivot), high - usize::from(word >= pivot));
     }
     let (pivot, out) = (_mm256_set1_epi64x(pivot as i64), out.as_mut_ptr());
+    // Each vector, with its lesser words first, is stored at both ends of the gap in `out`. The
+    // lanes that belong at the other end are overwritten later.
     for &vector in vectors {
         let less = _mm256_movemask_pd(cast(_mm256_cmpgt_epi64(pivot, cast(vector)))) as usize;
-        let parted = _mm256_permutevar8x32_epi32(cast(vector), cast(FIRST[less % 16]));
+        let partitioned = _mm256_permutevar8x32_epi32(cast(vector), cast(TO_FRONT[less % 16]));
         // SAFETY: `low..high` lies in `out`, and is as long as the vectors that are left, this
         // one included. So both stores are in bounds, and they coincide or do not overlap.
         unsafe {
-            _mm256_storeu_si256(out.add(low).cast(), parted);
-            _mm256_storeu_si256(out.add(high - LANES).cast(), parted);
+            _mm256_storeu_si256(out.add(low).cast(), partitioned);
+            _mm256_storeu_si256(out.add(high - LANES).cast(), partitioned);
         }
         low += less.count_ones() as usize;
         high = high - LANES + less.count_ones() as usize;
@@ -90,7 +93,8 @@ fn partition(words: &[u64], out: &mut [u64], pivot: u64) -> usize {
     low
 }
 
-/// Orders each register with the one whose number differs in the bits of each mask in turn.
+/// Steps of a bitonic network, one for each mask: a compare-exchange of each register with the one
+/// whose number differs in the bits of the mask.
 macro_rules! exchange {
     ($registers:ident, $($mask:literal),*) => {$(
         for index in 0..$registers.len() {
@@ -121,10 +125,11 @@ macro_rules! mirror {
 /// registers first and the lanes second, so that few steps cross lanes.
 #[inline(never)]
 #[target_feature(enable = "avx2")]
-fn in_registers<const N: usize>(words: &mut [u64], other: &mut [u64], moved: bool) {
+fn in_registers<const N: usize>(words: &mut [u64], other: &mut [u64], into_other: bool) {
     let len = words.len();
     assert!(len >= N / 2 * LANES && other.len() == len);
-    // The last registers overlap the ones before, and have the greatest word in those lanes.
+    // Loads must stay in bounds, so the last registers overlap the ones before. Lanes that were
+    // loaded twice are padded with the greatest word, which sorts to the end.
     let start = |index: usize| {
         if index < N / 2 { index * LANES } else { (index * LANES).min(len - LANES) }
     };
@@ -132,8 +137,8 @@ fn in_registers<const N: usize>(words: &mut [u64], other: &mut [u64], moved: boo
     for (index, register) in r.iter_mut().enumerate() {
         let loaded: [u64; LANES] = *words[start(index)..].first_chunk().expect("in bounds");
         let overlap = _mm256_set1_epi64x((index * LANES - start(index)) as i64);
-        let doubled = _mm256_cmpgt_epi64(overlap, _mm256_setr_epi64x(0, 1, 2, 3));
-        let padded = _mm256_or_si256(cast(loaded), _mm256_srli_epi64::<2>(doubled));
+        let loaded_twice = _mm256_cmpgt_epi64(overlap, _mm256_setr_epi64x(0, 1, 2, 3));
+        let padded = _mm256_or_si256(cast(loaded), _mm256_srli_epi64::<2>(loaded_twice));
         *register = cast(_mm256_add_epi64(padded, _mm256_set1_epi64x(LEAST_NORMAL)));
     }
     exchange!(r, 1, 3, 1);
@@ -164,7 +169,7 @@ fn in_registers<const N: usize>(words: &mut [u64], other: &mut [u64], moved: boo
         r[index + N / 2] = _mm256_permute2f128_pd::<0x31>(a, b);
     }
     // From the last on, so that what overlaps is overwritten.
-    let out = if moved { other } else { words };
+    let out = if into_other { other } else { words };
     for index in (0..N).rev() {
         let mut sorted = _mm256_sub_epi64(cast(r[index]), _mm256_set1_epi64x(LEAST_NORMAL));
         if index >= N / 2 {

@@ -8,7 +8,7 @@ use super::pivot;
 use crate::cpu::wide::{LANES, load_or, store_some};
 
 /// For each set of lanes, the order that puts them first.
-static FIRST: [[u8; LANES]; 256] = {
+static TO_FRONT: [[u8; LANES]; 256] = {
     let (mut orders, mut set) = ([[0; _]; 256], 0);
     while set < 256 {
         let (mut lane, mut low, mut high) = (0, 0, LANES);
@@ -25,54 +25,58 @@ static FIRST: [[u8; LANES]; 256] = {
     orders
 };
 
-/// Sorts `words` in place, or into `other` if they are to be `moved`.
+/// Sorts `words`. The result is in `other` if `into_other`, and else in `words`; the second buffer
+/// is clobbered. `levels` bounds the recursion.
 #[target_feature(enable = "avx512f,bmi2,popcnt")]
-pub(super) fn sort(words: &mut [u64], other: &mut [u64], moved: bool, levels: u32) {
+pub(super) fn sort(words: &mut [u64], other: &mut [u64], into_other: bool, levels: u32) {
     let other = &mut other[..words.len()];
     match words.len() {
-        ..=8 => in_registers::<1>(words, other, moved),
-        9..=16 => in_registers::<2>(words, other, moved),
-        17..=32 => in_registers::<4>(words, other, moved),
-        33..=64 => in_registers::<8>(words, other, moved),
-        65..=128 => in_registers::<16>(words, other, moved),
+        ..=8 => in_registers::<1>(words, other, into_other),
+        9..=16 => in_registers::<2>(words, other, into_other),
+        17..=32 => in_registers::<4>(words, other, into_other),
+        33..=64 => in_registers::<8>(words, other, into_other),
+        65..=128 => in_registers::<16>(words, other, into_other),
         _ if levels == 0 => {
             words.sort_unstable();
             other.copy_from_slice(words);
         }
         _ => {
             let less = partition(words, other, pivot(words));
-            sort(&mut other[..less], &mut words[..less], !moved, levels - 1);
-            sort(&mut other[less..], &mut words[less..], !moved, levels - 1);
+            sort(&mut other[..less], &mut words[..less], !into_other, levels - 1);
+            sort(&mut other[less..], &mut words[less..], !into_other, levels - 1);
         }
     }
 }
 
-/// Fills `out` with the words less than `pivot` and then the others. Returns the first's number.
+/// Fills `out` with the words less than `pivot` and then the others. Returns how many are less.
 #[inline]
 #[target_feature(enable = "avx512f,bmi2,popcnt")]
 fn partition(words: &[u64], out: &mut [u64], pivot: u64) -> usize {
     assert!(words.len() == out.len() && words.len() >= LANES);
     let ((vectors, rest), pivot) = (words.as_chunks::<LANES>(), _mm512_set1_epi64(pivot as i64));
-    let parted = |vector: __m512i, first: u8| {
-        let order = _mm_cvtsi64_si128(cast(FIRST[usize::from(first)]));
+    let partitioned = |vector: __m512i, first: u8| {
+        let order = _mm_cvtsi64_si128(cast(TO_FRONT[usize::from(first)]));
         _mm512_permutexvar_epi64(_mm512_cvtepu8_epi64(order), vector)
     };
-    // Lanes beyond the rest are greater, and come right after the lesser words.
-    let odd = load_or(rest, u64::MAX);
-    let less = _mm512_cmplt_epu64_mask(odd, pivot);
+    // The words that fill no whole vector go first. Their padding is not less than the pivot, and
+    // is not stored.
+    let partial = load_or(rest, u64::MAX);
+    let less = _mm512_cmplt_epu64_mask(partial, pivot);
     let mut low = less.count_ones() as usize;
     let mut high = out.len() - (rest.len() - low);
-    store_some(&mut out[..low], parted(odd, less));
-    store_some(&mut out[high..], _mm512_maskz_compress_epi64(!less, odd));
+    store_some(&mut out[..low], partitioned(partial, less));
+    store_some(&mut out[high..], _mm512_maskz_compress_epi64(!less, partial));
     let out = out.as_mut_ptr();
+    // Each vector, with its lesser words first, is stored at both ends of the gap in `out`. The
+    // lanes that belong at the other end are overwritten later.
     for &vector in vectors {
         let less = _mm512_cmplt_epu64_mask(cast(vector), pivot);
-        let parted = parted(cast(vector), less);
+        let partitioned = partitioned(cast(vector), less);
         // SAFETY: `low..high` lies in `out`, and is as long as the vectors that are left, this
         // one included. So both stores are in bounds, and they coincide or do not overlap.
         unsafe {
-            _mm512_storeu_si512(out.add(low).cast(), parted);
-            _mm512_storeu_si512(out.add(high - LANES).cast(), parted);
+            _mm512_storeu_si512(out.add(low).cast(), partitioned);
+            _mm512_storeu_si512(out.add(high - LANES).cast(), partitioned);
         }
         low += less.count_ones() as usize;
         high = high - LANES + less.count_ones() as usize;
@@ -114,8 +118,9 @@ macro_rules! exchange {
     }};
 }
 
-/// What becomes of `b` and of `a`. Unless their lanes meet `straight`, they do in this `order`, and
-/// the `upper` lanes of `a` get the greater words.
+/// A compare-exchange of two registers, which returns the new `b` and then the new `a`. If
+/// `straight`, equal lanes are compared and `a` gets the lesser words. If not, the lanes of `b` are
+/// taken in `order`, and `a` gets the greater words in its `upper` lanes.
 #[inline]
 #[target_feature(enable = "avx512f")]
 fn ordered([a, b]: [__m512i; 2], straight: bool, order: __m512i, upper: u8) -> [__m512i; 2] {
@@ -128,10 +133,11 @@ fn ordered([a, b]: [__m512i; 2], straight: bool, order: __m512i, upper: u8) -> [
     [other, _mm512_mask_blend_epi64(upper, less, more)]
 }
 
-/// Sorts more words than half of `N` registers hold, or any few in one.
+/// A bitonic network for the words that `N` registers hold. They must fill at least half of those,
+/// unless `N` is 1.
 #[inline(never)]
 #[target_feature(enable = "avx512f,bmi2")]
-fn in_registers<const N: usize>(words: &mut [u64], other: &mut [u64], moved: bool) {
+fn in_registers<const N: usize>(words: &mut [u64], other: &mut [u64], into_other: bool) {
     let len = words.len();
     assert!(len >= N / 2 * LANES && other.len() == len);
     let mut r = [_mm512_setzero_si512(); N];
@@ -160,6 +166,6 @@ fn in_registers<const N: usize>(words: &mut [u64], other: &mut [u64], moved: boo
             r[index] = _mm512_permutex2var_epi64(a, orders[index % 2], b)
         })
     }
-    let out = if moved { other } else { words };
+    let out = if into_other { other } else { words };
     each_register!(N, |index| store_some(&mut out[start(index)..], r[index]));
 }

@@ -1,13 +1,22 @@
-//! Sorts words: by a vector quicksort where the processor allows, whose speed no skew can spoil.
+//! Sorts 64-bit words, by a vector quicksort where the processor allows.
+//!
+//! The codes of a text are often skewed, which slows a radix sort and not a quicksort. This one
+//! partitions from one buffer into another and back, a vector at a time and without a jump that
+//! depends on the data. Short ranges are sorted in registers by a bitonic network. If bad pivots
+//! use up the allowed levels of recursion, the standard library sorts the rest, as in an introsort.
 
 #[cfg(target_arch = "x86_64")]
 mod avx2;
 #[cfg(target_arch = "x86_64")]
 mod avx512;
 
-/// Words are less than 2 to this power. As floats, which have a minimum in AVX2, they then keep
-/// their order.
+/// Words have at most this many bits. AVX2 has a minimum of floats and none of 64-bit integers, and
+/// such words keep their order as floats: none is negative, infinite or NaN.
 pub(super) const WORD_BITS: u32 = 62;
+
+/// Levels of recursion that are allowed for each that perfect pivots would need: a wide margin.
+#[cfg(target_arch = "x86_64")]
+const LEVEL_MARGIN: u32 = 3;
 
 /// The words have at most [`WORD_BITS`]. `spare` is as long as `words`, and is clobbered.
 #[inline(always)]
@@ -19,7 +28,7 @@ pub(crate) fn sort(words: &mut [u64], spare: &mut [u64]) {
     }
     #[cfg(target_arch = "x86_64")]
     if words.len() > 3 {
-        let levels = 3 * words.len().ilog2();
+        let levels = LEVEL_MARGIN * words.len().ilog2();
         if crate::cpu::has_avx512() {
             // SAFETY: the processor has AVX-512.
             return unsafe { avx512::sort(words, spare, false, levels) };
