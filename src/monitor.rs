@@ -1,5 +1,8 @@
-//! The one place that a running build reports to: counters, latencies, the trace, and the flag
-//! that stops it.
+//! The one place that a running build reports to.
+//!
+//! All threads share a [`Monitor`]. It holds the counters and latencies behind `--stats`, forwards
+//! events to the trace if there is one, and tells workers to stop once the build is cancelled or
+//! one of them has failed.
 
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::time::Instant;
@@ -9,6 +12,11 @@ use hdrhistogram::Histogram;
 use crate::cancel::Cancel;
 use crate::sync::Lock;
 use crate::trace::{Activity, ActivitySpan, Direction, Event, FileRole, Pass, Recorder, Transfer};
+
+/// Latencies are counted up to a minute. Longer ones count as that.
+const MAX_LATENCY_MICROSECONDS: u64 = 60_000_000;
+/// Significant decimal digits of a latency, which keep a histogram to some tens of KiB.
+const LATENCY_DIGITS: u8 = 2;
 
 /// A sum that many threads add to.
 #[derive(Debug, Default)]
@@ -33,6 +41,7 @@ impl Counter {
     }
 }
 
+/// The sums behind a build's statistics, where most are described under the same names.
 #[derive(Debug, Default)]
 pub(crate) struct Counters {
     pub(crate) passes: Counter,
@@ -65,8 +74,11 @@ pub(crate) struct Counters {
 /// Where a transfer's time went, in microseconds.
 #[derive(Clone)]
 pub(crate) struct Latencies {
+    /// From the request until it is submitted to the device.
     pub(crate) queueing: Histogram<u64>,
+    /// From then until it completes.
     pub(crate) device: Histogram<u64>,
+    /// From then until a worker takes the data, for reads.
     pub(crate) consumer: Histogram<u64>,
 }
 
@@ -81,8 +93,10 @@ pub(crate) struct Monitor {
 
 impl Monitor {
     pub(crate) fn new(recorder: Option<Recorder>, cancel: Cancel) -> Self {
-        let histogram =
-            || Histogram::new_with_bounds(1, 60_000_000, 2).expect("the bounds are valid");
+        let histogram = || {
+            Histogram::new_with_bounds(1, MAX_LATENCY_MICROSECONDS, LATENCY_DIGITS)
+                .expect("the bounds are valid")
+        };
         let latencies =
             Latencies { queueing: histogram(), device: histogram(), consumer: histogram() };
         Self {
@@ -102,15 +116,18 @@ impl Monitor {
 
     /// Runs `work`, and tells all workers to give up if it fails or panics.
     pub(crate) fn or_fail<T, E>(&self, work: impl FnOnce() -> Result<T, E>) -> Result<T, E> {
-        struct FailUnlessDone<'a>(&'a AtomicBool, bool);
+        struct FailUnlessDone<'a> {
+            failed: &'a AtomicBool,
+            is_done: bool,
+        }
         impl Drop for FailUnlessDone<'_> {
             fn drop(&mut self) {
-                self.0.fetch_or(!self.1, Relaxed);
+                self.failed.fetch_or(!self.is_done, Relaxed);
             }
         }
-        let mut guard = FailUnlessDone(&self.failed, false);
+        let mut guard = FailUnlessDone { failed: &self.failed, is_done: false };
         let result = work();
-        guard.1 = result.is_ok();
+        guard.is_done = result.is_ok();
         result
     }
 
@@ -132,6 +149,7 @@ impl Monitor {
         self.latencies.lock().clone()
     }
 
+    /// Counts and traces reads and writes that are finished.
     pub(crate) fn transfers(&self, transfers: impl IntoIterator<Item = Transfer>) {
         let mut latencies = self.latencies.lock();
         for transfer in transfers {
@@ -161,6 +179,7 @@ impl Monitor {
         };
     }
 
+    /// Counts and traces a finished pass.
     pub(crate) fn pass(&self, pass: Pass) {
         self.counters.passes.add(1);
         self.record(&Event::Pass(pass));
@@ -170,20 +189,24 @@ impl Monitor {
         }
     }
 
-    /// Books the calling worker's time to `activity` until the guard is dropped.
-    pub(crate) fn doing(&self, activity: Activity) -> Doing<'_> {
-        Doing { monitor: self, activity, started: self.recorder.as_ref().map(|_| self.now()) }
+    /// Traces the calling worker's time as `activity` until the guard is dropped.
+    pub(crate) fn doing(&self, activity: Activity) -> ActivityGuard<'_> {
+        ActivityGuard {
+            monitor: self,
+            activity,
+            started: self.recorder.as_ref().map(|_| self.now()),
+        }
     }
 }
 
 #[must_use]
-pub(crate) struct Doing<'a> {
+pub(crate) struct ActivityGuard<'a> {
     monitor: &'a Monitor,
     activity: Activity,
     started: Option<u64>,
 }
 
-impl Drop for Doing<'_> {
+impl Drop for ActivityGuard<'_> {
     fn drop(&mut self) {
         if let Some(started) = self.started {
             let worker = rayon::current_thread_index().unwrap_or(0) as u16;

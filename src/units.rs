@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 /// Bits that hold any position. The text, terminators included, is shorter than 2^44.
 pub(crate) const POSITION_BITS: u32 = 44;
 
-macro_rules! counter {
+macro_rules! index_type {
     ($(#[$doc:meta])* $name:ident) => {
         $(#[$doc])*
         #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -24,15 +24,15 @@ macro_rules! counter {
     };
 }
 
-counter! {
+index_type! {
     /// A place in the whole text, counting symbols and terminators from 0.
     Position
 }
-counter! {
+index_type! {
     /// A leaf's place in the tree from left to right: its index in the suffix array.
     Rank
 }
-counter! {
+index_type! {
     /// A record's number in input order, from 0.
     RecordId
 }
@@ -44,6 +44,7 @@ pub struct Symbol(u16);
 impl Symbol {
     /// The end of a record. Terminators of different records never match each other.
     pub const TERMINATOR: Self = Self(0);
+    /// Bits that hold an ordinal: there are 256 bytes and the terminator.
     pub(crate) const BITS: u32 = 9;
 
     /// The symbol for `byte`.
@@ -99,7 +100,8 @@ impl Branch {
         Self(self.0 + (symbols << Symbol::BITS))
     }
 
-    /// Given the branches between leaves a and b, and b and c, the branch between a and c.
+    /// Given the branches between leaves a and b, and b and c, the branch between a and c: the
+    /// shallower one, or `right` at equal depths, because it has c's symbol.
     pub(crate) const fn then(self, right: Self) -> Self {
         if right.depth() <= self.depth() { right } else { self }
     }

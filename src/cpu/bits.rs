@@ -1,6 +1,6 @@
-//! Bits of words, without branches.
+//! Bit masks and comparisons for batches, with no jumps that depend on the data.
 
-/// A bit for each flag, which is 0 or 1. There are at most 64, in whole sixteens.
+/// A mask whose bit `i` is `flags[i]`. Flags are 0 or 1, and their number is 16, 32, 48 or 64.
 #[inline(always)]
 pub(crate) fn bits_of_flags(flags: &[u8]) -> u64 {
     let mut bits = 0;
@@ -18,7 +18,7 @@ pub(crate) fn bits_of_flags(flags: &[u8]) -> u64 {
     bits
 }
 
-/// The places of the bits that are set, from the lowest.
+/// The indexes of the bits that are set, from the lowest.
 #[inline(always)]
 pub(crate) fn set_bits(mut word: u64) -> impl Iterator<Item = usize> {
     std::iter::from_fn(move || {
@@ -28,7 +28,7 @@ pub(crate) fn set_bits(mut word: u64) -> impl Iterator<Item = usize> {
     })
 }
 
-/// `left < right`, without a branch to mispredict.
+/// `left < right` in lexicographic order, without a jump to mispredict.
 #[inline(always)]
 pub(crate) fn is_less(left: &[u64; 8], right: &[u64; 8]) -> bool {
     #[cfg(target_arch = "x86_64")]
@@ -39,6 +39,7 @@ pub(crate) fn is_less(left: &[u64; 8], right: &[u64; 8]) -> bool {
         let low = _mm_packs_epi32(_mm_cmpeq_epi32(a[0], b[0]), _mm_cmpeq_epi32(a[1], b[1]));
         let high = _mm_packs_epi32(_mm_cmpeq_epi32(a[2], b[2]), _mm_cmpeq_epi32(a[3], b[3]));
         let equal = _mm_movemask_epi8(_mm_packs_epi16(low, high)).trailing_ones() as usize / 2;
+        // If all eight words are equal, this compares the first and gives false.
         left[equal % 8] < right[equal % 8]
     }
     #[cfg(not(target_arch = "x86_64"))]

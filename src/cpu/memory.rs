@@ -1,6 +1,9 @@
 //! Fetching and copying with the cache in mind.
 
-/// Asks for the cache line of `items[index]`. An index out of range is harmless.
+/// The least size of a page of virtual memory.
+const SMALL_PAGE_BYTES: usize = 4096;
+
+/// Prefetches the cache line of `items[index]`. An index out of range is harmless.
 #[inline(always)]
 pub(crate) fn prefetch<T>(items: &[T], index: usize) {
     prefetch_address(items.as_ptr().wrapping_add(index));
@@ -18,8 +21,8 @@ pub(crate) fn prefetch_address<T>(address: *const T) {
     let _ = address;
 }
 
-/// Loads the cache line of `items[index]`, if there is one. Unlike a prefetch, a load is not given
-/// up when its page has to be looked up, as most scattered ones must.
+/// Loads the cache line of `items[index]`, if there is one. A processor may drop a prefetch that
+/// misses the TLB, as most scattered ones do, but it cannot drop a load.
 #[inline(always)]
 pub(crate) fn touch<T: Copy>(items: &[T], index: usize) {
     if let Some(item) = items.get(index) {
@@ -28,30 +31,33 @@ pub(crate) fn touch<T: Copy>(items: &[T], index: usize) {
     }
 }
 
-/// Looks up all pages of `items` together, so that prefetches into them are not given up.
+/// Brings all pages of `items` into the TLB, so that later prefetches into them are not dropped.
 #[inline(always)]
 pub(crate) fn touch_pages<T: Copy>(items: &[T]) {
-    (0..items.len()).step_by(4096 / size_of::<T>()).for_each(|index| touch(items, index));
+    (0..items.len())
+        .step_by(SMALL_PAGE_BYTES / size_of::<T>())
+        .for_each(|index| touch(items, index));
 }
 
-/// Copies up to 64 bytes in whole words by two moves that may overlap, for less than a call costs.
+/// Copies up to 64 bytes, a multiple of 8, by two moves that may overlap. That costs less than a
+/// call to `memcpy`.
 #[inline(always)]
 pub(crate) fn copy_words(target: &mut [u8], source: &[u8]) {
     #[inline(always)]
-    fn ends<const N: usize>(target: &mut [u8], source: &[u8]) {
+    fn copy_both_ends<const N: usize>(target: &mut [u8], source: &[u8]) {
         let last = target.len() - N;
         target[..N].copy_from_slice(&source[..N]);
         target[last..].copy_from_slice(&source[last..last + N]);
     }
     match target.len() {
         0..8 => {}
-        8..16 => ends::<8>(target, source),
-        16..=32 => ends::<16>(target, source),
-        _ => ends::<32>(target, source),
+        8..16 => copy_both_ends::<8>(target, source),
+        16..=32 => copy_both_ends::<16>(target, source),
+        _ => copy_both_ends::<32>(target, source),
     }
 }
 
-/// Copies to memory that the processor will not read soon, without fetching it first.
+/// Copies by non-temporal stores, which neither read `target` first nor keep it in the cache.
 pub(crate) fn copy_past_the_cache(target: &mut [u8], source: &[u8]) {
     #[cfg(target_arch = "x86_64")]
     {

@@ -1,4 +1,8 @@
-//! What does this processor offer? Vectors chosen at run time, bit tricks, and its cache and cores.
+//! What depends on the processor: vector instructions, bit masks, the cache, and thread wake-ups.
+//!
+//! One binary must run on any x86-64 or other machine, so vector code is chosen at run time. A
+//! kernel is either plain code that [`with_vectors`] compiles a second time for AVX2, or is written
+//! with intrinsics behind [`has_avx2`] or [`has_avx512`], beside a portable twin.
 
 mod bits;
 mod memory;
@@ -14,6 +18,7 @@ pub(crate) use wakeups::ask_for_prompt_wakeups;
 
 /// Kernels take items this many at a time through one short loop after another. The processor then
 /// overlaps their cache misses and dependent steps, which it cannot across one long loop body.
+/// A batch has one item for each bit of a word, so that a mask can select among them.
 pub(crate) const BATCH: usize = 64;
 
 /// Whether the processor has AVX2 and the bit instructions that came with it.
@@ -34,7 +39,8 @@ fn detect_avx2() -> bool {
         && is_x86_feature_detected!("movbe")
 }
 
-/// Whether it also has AVX-512 with the byte instructions. Processors without those slow down for it.
+/// Whether it also has AVX-512 with the byte permutes (VBMI). The older processors that have
+/// AVX-512 without them lower their clock to run it, and are left to AVX2.
 #[cfg(target_arch = "x86_64")]
 #[inline]
 pub(crate) fn has_avx512() -> bool {
@@ -71,7 +77,7 @@ pub(crate) fn with_vectors<T>(kernel: impl FnOnce() -> T) -> T {
     kernel()
 }
 
-/// As [`with_vectors`], and compiled for AVX-512 too: for loops that the compiler widens.
+/// Like [`with_vectors`], but also compiled for AVX-512: for loops that the compiler vectorizes.
 #[inline(always)]
 pub(crate) fn with_wide_vectors<T>(kernel: impl FnOnce() -> T) -> T {
     #[cfg(target_arch = "x86_64")]

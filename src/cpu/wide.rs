@@ -4,13 +4,13 @@ use std::arch::x86_64::*;
 
 pub(crate) const LANES: usize = 8;
 
-/// The lanes that `len` words fill.
+/// A mask of the lanes that `len` words fill.
 #[inline(always)]
 pub(crate) fn filled(len: usize) -> u8 {
     ((1u32 << len.min(LANES)) - 1) as u8
 }
 
-/// The first of `words`, and `fill` in the lanes beyond their end.
+/// The first eight of `words`, with `fill` in the lanes beyond their end.
 #[inline]
 #[target_feature(enable = "avx512f")]
 pub(crate) fn load_or(words: &[u64], fill: u64) -> __m512i {
@@ -27,7 +27,8 @@ pub(crate) fn store_some(words: &mut [u64], vector: __m512i) {
     unsafe { _mm512_mask_storeu_epi64(words.as_mut_ptr().cast(), filled(words.len()), vector) }
 }
 
-/// Calls `take` with each group of `words`, its number, and its filled lanes. The others hold 0.
+/// Calls `take` for each eight of `words`, with the group's number, its vector, and the mask of its
+/// filled lanes. The other lanes hold 0.
 #[inline]
 #[target_feature(enable = "avx512f")]
 pub(crate) fn each_group(words: &[u64], mut take: impl FnMut(usize, __m512i, u8)) {

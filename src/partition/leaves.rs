@@ -1,11 +1,14 @@
-//! Which suffixes of a text are sorted, and what are they called?
+//! The set of suffixes that is sorted.
+//!
+//! The same engine sorts all suffixes of a text, to build the tree, and those at its anchors, to
+//! name them. [`LeafSet`] hides the difference from the sampler and the passes.
 
 use std::ops::Range;
 
 use crate::text::{Anchor, Key, Text, TextChunk};
 use crate::units::Position;
 
-/// A leaf has a number in text order, from 0, and a label, which L holds.
+/// Each leaf has a *number*, which counts from 0 in text order, and a *label*, which L stores.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum LeafSet {
     /// Every suffix. Its number and its label are its position.
@@ -22,7 +25,7 @@ impl LeafSet {
         }
     }
 
-    /// A bound on the labels.
+    /// All labels are less than this.
     pub(crate) fn labels(self, text: &Text) -> u64 {
         self.count(text) << u32::from(self == Self::Anchors)
     }
@@ -62,7 +65,7 @@ impl LeafSet {
         }
     }
 
-    /// The first word of [`Self::key`].
+    /// The lead of [`Self::key`], which is cheaper to read.
     #[inline(always)]
     pub(crate) fn lead(self, text: &Text, chunk: &TextChunk, number: u64) -> u64 {
         let (view, offset) = chunk.locate(match self {

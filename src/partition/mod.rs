@@ -1,10 +1,14 @@
-//! Which prefixes make up each virtual tree?
+//! Vertical partitioning: dividing the suffix order into virtual trees that fit in memory.
 //!
-//! Vertical partitioning estimates how frequent prefixes are from a sample of the leaves, taken in
-//! one pass. Frequent prefixes are extended until they are rare enough, and neighbouring ones are
-//! grouped, so a virtual tree is a [`Span`] of the suffix order. A prefix that stays frequent to
-//! the depth bound goes on with its tail, in which no two suffixes agree: partitioning ends on
-//! any text.
+//! The paper counts prefixes exactly, with one scan for each symbol that they grow by. Here one
+//! pass samples the leaves ([`sampler`]), and prefixes grow on the sorted sample until each is rare
+//! enough ([`prefixes`]). Only neighbouring prefixes are grouped, so a virtual tree is a [`Span`]
+//! of the suffix order between two *splitters*, as in a sample sort. A prefix that stays frequent
+//! to the depth bound is divided by tails, in which no two of its suffixes agree, so partitioning
+//! ends on any text.
+//!
+//! [`Partitioner`] makes the spans. [`Splitters`] then finds the tree of each suffix, during the
+//! first pass of a wave. See [`crate::text`] for keys, leads and tails.
 
 mod leaves;
 mod partitioner;
@@ -23,7 +27,7 @@ pub(crate) use splitters::{Guesses, SplitterInterval, Splitters};
 
 use crate::text::Key;
 
-/// The suffixes from the cut `low` up to the cut `high`.
+/// The suffixes whose keys are at least the splitter `low`, and less than the splitter `high`.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub(crate) struct Span {
     pub(crate) low: Key,
@@ -35,7 +39,8 @@ pub(crate) struct Span {
 /// A virtual tree before it is built.
 pub(crate) struct Partition {
     pub(crate) span: Span,
-    /// Words of the sample that divide its leaves about evenly: the first after the shared ones.
+    /// Its *bin splitters*: sampled words that divide its leaves evenly among the bins of its first
+    /// round. Each is the word of a key that follows the span's [`Span::shared_words`].
     pub(crate) splitters: Box<[u64]>,
 }
 
@@ -45,7 +50,7 @@ impl Span {
         self.low.words == self.high.words && self.low.meta.tag() == self.high.meta.tag()
     }
 
-    /// The words of codes that all its suffixes have in common.
+    /// How many leading words of codes all its suffixes have in common.
     pub(crate) fn shared_words(&self) -> usize {
         self.low.words.iter().zip(&self.high.words).take_while(|(low, high)| low == high).count()
     }
@@ -54,6 +59,7 @@ impl Span {
         self.low == self.high
     }
 
+    /// The whole suffix order.
     pub(crate) fn all(leaves: u64) -> Self {
         Self { low: Key::FIRST, high: Key::LAST, leaves }
     }

@@ -1,29 +1,46 @@
 //! From a sorted sample to variable-length prefixes, and from those to groups.
+//!
+//! The samples that start with a prefix are neighbours. So a prefix that is too frequent is
+//! extended by splitting its range wherever two neighbours share the least, without reading the
+//! text. Prefixes are then grouped greedily from left to right.
+//!
+//! Here a prefix may have two samples, and a group four:
+//!
+//! ```text
+//! sample            ACT AGA CAT CCA CGT CTG GAT TAC
+//! shared with next   1   0   1   1   1   0   0
+//! one symbol        [A    ] [C            ] [G] [T]   C is too frequent
+//! extended          [A    ] [CA][CC][CG][CT][G] [T]
+//! grouped           [tree 0        ][tree 1       ]   the splitter is CG
+//! ```
 
 use std::ops::Range;
 
 use crate::text::{Key, Tail};
 
-/// The frequencies, in order, of the shortest prefixes that at most `most` of the sample have.
+/// Stands for the common prefix of two samples whose codes agree to the depth bound.
+pub(super) const ALL_CODES: usize = usize::MAX;
+
+/// The frequencies, in order, of the shortest prefixes that at most `most` samples start with.
 ///
-/// `shared[i]` is the number of symbols that samples `i` and `i + 1` share, or `usize::MAX` if they
-/// tie to the depth bound. Tied samples beyond `most` are parted by their tails.
+/// `shared[i]` is the number of codes that samples `i` and `i + 1` share, or [`ALL_CODES`]. Samples
+/// that share all are taken `most` at a time, as their tags and tails tell them apart.
 ///
-/// They come one by one, since with a large alphabet there are as many as samples.
+/// It is an iterator because a large alphabet gives about as many prefixes as samples.
 pub(super) fn frequencies(shared: &[usize], most: usize) -> impl Iterator<Item = usize> {
-    // For each prefix that is too frequent, the samples that are left and what they all share.
+    // A stack of the prefixes being extended: the samples not yet visited, and the prefix's length.
     let mut frequent: Vec<(Range<usize>, usize)> = Vec::new();
     let mut root = Some(0..shared.len() + 1);
     std::iter::from_fn(move || {
         loop {
             let prefix = root.take().or_else(|| {
                 let (Range { start, end }, depth) = frequent.pop()?;
-                let cut = match depth {
-                    usize::MAX => end.min(start + most),
+                let split = match depth {
+                    ALL_CODES => end.min(start + most),
                     _ => (start + 1..end).find(|at| shared[at - 1] == depth).unwrap_or(end),
                 };
-                frequent.extend((cut < end).then_some((cut..end, depth)));
-                Some(start..cut)
+                frequent.extend((split < end).then_some((split..end, depth)));
+                Some(start..split)
             })?;
             if prefix.len() <= most {
                 return Some(prefix.len());
@@ -34,8 +51,8 @@ pub(super) fn frequencies(shared: &[usize], most: usize) -> impl Iterator<Item =
     })
 }
 
-/// Prefixes are extended to this fraction of a tree before they are grouped, so that a group of
-/// neighbours wastes less than that.
+/// Prefixes are extended until this many fit in a tree. A group is closed when the next prefix does
+/// not fit, so less than a sixteenth of it stays empty.
 pub(super) const PREFIXES_PER_TREE: usize = 16;
 
 /// The frequencies of groups of neighbouring prefixes, each at most `most`.
@@ -50,8 +67,8 @@ pub(super) fn group(frequencies: impl Iterator<Item = usize>, most: usize) -> Ve
     groups
 }
 
-/// The shortest cut between two neighbours in the sample: a prefix of `right`.
-pub(super) fn cut_between(left: &Key, right: &Key, bits: u32) -> Key {
+/// The shortest splitter between two neighbours in the sample: a prefix of `right`.
+pub(super) fn splitter_between(left: &Key, right: &Key, bits: u32) -> Key {
     match left.shared_codes(right, bits) {
         Some(shared) => right.prefix(shared + 1, bits),
         None if left.meta != right.meta => Key { tail: Tail::default(), ..*right },
@@ -91,8 +108,15 @@ mod tests {
     }
 
     #[test]
+    fn the_modules_example_gives_two_trees() {
+        let shared = [1, 0, 1, 1, 1, 0, 0];
+        assert_eq!(Vec::from_iter(frequencies(&shared, 2)), [2, 1, 1, 1, 1, 1, 1]);
+        assert_eq!(group(frequencies(&shared, 2), 4), [4, 4]);
+    }
+
+    #[test]
     fn samples_that_tie_are_parted_by_count() {
-        const TIE: usize = usize::MAX;
+        const TIE: usize = ALL_CODES;
         let shared = [0, TIE, TIE, TIE, TIE, 1, TIE, 0];
         assert_eq!(Vec::from_iter(frequencies(&shared, 2)), [1, 2, 2, 1, 2, 1]);
     }

@@ -1,4 +1,8 @@
 //! Sampling the leaves of a span, or of many spans, in one pass.
+//!
+//! The sample is stratified: the leaves are divided in text order into *strata* of `step`, and one
+//! is drawn from each. Its key is kept if it lies in the span. The sample of one span is gathered
+//! in memory. Those of many go to a bucket each in scratch, and are read back one at a time.
 
 use rayon::slice::ParallelSliceMut;
 
@@ -23,7 +27,7 @@ pub(crate) struct Sampler<'a> {
 /// Sorted keys.
 pub(super) struct Sample {
     pub(super) keys: Slab<Key>,
-    /// Counts on when `keys` is full.
+    /// The keys that were drawn. If it exceeds `keys.len()`, the sample is incomplete and unsorted.
     pub(super) len: usize,
 }
 
@@ -33,7 +37,7 @@ impl Sampler<'_> {
         let room = self.room.min((self.leaves.count(self.text) / step + 1) as usize);
         let sample = Lock::new(Sample { keys: self.context.arena.slab(room), len: 0 });
         self.pass(|queue| {
-            self.pick(queue, (span, step), |key| {
+            self.draw(queue, span, step, |key| {
                 sample.lock().push(key);
                 Ok(())
             })
@@ -41,21 +45,22 @@ impl Sampler<'_> {
         Ok(self.sorted(sample.into_inner()))
     }
 
-    /// The same for all of the neighbouring `spans`, with a box for each and `memory` for each thread.
+    /// Like [`Self::take`] for all of the consecutive `spans`, but writes the keys of each to a
+    /// bucket. `memory` is the bytes that each thread may use for buffers.
     pub(crate) fn distribute(&self, spans: &[Span], step: u64, memory: usize) -> IoResult<Buckets> {
         let all = Span { high: spans[spans.len() - 1].high, ..spans[0] };
         let writers = BucketWriters::new(self.context, spans.len(), memory);
-        let posted = self.pass(|queue| {
+        let buckets = self.pass(|queue| {
             let mut writer = writers.open();
-            self.pick(queue, (&all, step), |key| {
+            self.draw(queue, &all, step, |key| {
                 writer.send(spans.partition_point(|span| span.high <= key), key)
             })?;
             writer.finish()
         });
-        posted.map(Buckets::merged)
+        buckets.map(Buckets::merged)
     }
 
-    /// Opens a box of [`Self::distribute`].
+    /// Reads and sorts one bucket of [`Self::distribute`].
     pub(super) fn collect(&self, extents: Vec<Extent>) -> IoResult<Sample> {
         let count = extents.iter().map(Extent::len).sum::<usize>() / size_of::<Key>();
         let mut sample = Sample { keys: self.context.arena.slab(count.min(self.room)), len: 0 };
@@ -76,14 +81,17 @@ impl Sampler<'_> {
         })
     }
 
-    fn pick(
+    /// Calls `take` with each sampled key of `span` in the windows that this worker gets.
+    fn draw(
         &self,
         queue: &WindowQueue,
-        (span, step): (&Span, u64),
+        span: &Span,
+        step: u64,
         mut take: impl FnMut(Key) -> IoResult<()>,
     ) -> IoResult<()> {
-        let (text, leaves, leads) =
-            (self.text, self.leaves, span.low.words[0]..=span.high.words[0]);
+        let Self { text, leaves, .. } = *self;
+        // The lead rules out most leaves of other spans, before their whole keys are read.
+        let leads = span.low.words[0]..=span.high.words[0];
         while let Some(window) = queue.next()? {
             let _partitioning = self.context.monitor.doing(Activity::Partition);
             for chunk in text.chunks(window)? {
@@ -106,6 +114,7 @@ impl Sampler<'_> {
         sample
     }
 
+    /// Counts the time of `work` as partitioning, if it is for the suffixes of the user's text.
     fn timed<T>(&self, work: impl FnOnce() -> T) -> T {
         let (monitor, began) = (&self.context.monitor, self.context.monitor.now());
         let result = work();
@@ -128,6 +137,8 @@ impl Sample {
 /// The leaf that stands for the `step` leaves of `stratum`: random, so that no period of the text
 /// can bias the sample, but the same in every run.
 fn representative(stratum: u64, step: u64) -> u64 {
-    let seed = stratum.wrapping_mul(0x9e37_79b9_7f4a_7c15) ^ step;
+    /// 2^64 over the golden ratio, which scatters consecutive numbers.
+    const SCATTER: u64 = 0x9e37_79b9_7f4a_7c15;
+    let seed = stratum.wrapping_mul(SCATTER) ^ step;
     stratum * step + fastrand::Rng::with_seed(seed).u64(..step)
 }

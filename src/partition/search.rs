@@ -1,12 +1,25 @@
-//! Searching a few sorted words for many others at once.
+//! Searching a few sorted words for a batch of keys, as in super scalar sample sort.
+//!
+//! The words are laid out as an implicit search tree, level by level. A step is then one comparison
+//! and one addition with no jump to mispredict, and several searches take their steps in lockstep.
+//!
+//! ```text
+//! words 10 20 30      node   1   2   3     key 25 goes from node 1 to 3 and on to 6.
+//!                     word  20  10  30     The width is 4, so 6 - 4 words are less.
+//! ```
 
 use crate::cpu::BATCH;
 
-/// A complete binary tree: node `i` has the children `2i` and `2i + 1`.
+/// A complete binary tree, padded with the greatest word. The root is node 1, and node `i` has the
+/// children `2i` and `2i + 1`. Its length, a power of two, is its *width*.
 pub(crate) struct SearchTree(Vec<u64>);
 
 impl SearchTree {
-    /// `words` rise, and are fewer than 2^15.
+    /// The last level of such a tree fills sixteen of the 32 AVX-512 registers.
+    #[cfg(target_arch = "x86_64")]
+    const MAX_VECTOR_WIDTH: usize = 256;
+
+    /// `words` must be sorted, and fewer than 2^15.
     pub(crate) fn new(words: &[u64]) -> Self {
         let width = (words.len() + 1).next_power_of_two().max(2);
         let in_order = |node: usize| (2 * node + 1) * ((width / 2) >> node.ilog2()) - width - 1;
@@ -21,17 +34,18 @@ impl SearchTree {
     #[inline(always)]
     pub(crate) fn search(&self, keys: &[u64; BATCH], count: usize, found: &mut [u16; BATCH]) {
         #[cfg(target_arch = "x86_64")]
-        if self.0.len() <= 256 && crate::cpu::has_avx512() {
+        if self.0.len() <= Self::MAX_VECTOR_WIDTH && crate::cpu::has_avx512() {
             // SAFETY: the processor has AVX-512.
-            return unsafe { self.search_by_eights((keys, count), found) };
+            return unsafe { self.search_by_eights(keys, count, found) };
         }
-        self.search_side_by_side((keys, count), found);
+        self.search_interleaved(keys, count, found);
     }
 
-    /// A level of the tree is at most sixteen registers, in which eight keys look up their nodes.
+    /// Searches for eight keys in a vector. They fetch the words of their nodes by permutes, not
+    /// gathers.
     #[cfg(target_arch = "x86_64")]
     #[target_feature(enable = "avx512f")]
-    fn search_by_eights(&self, (keys, count): (&[u64; BATCH], usize), found: &mut [u16; BATCH]) {
+    fn search_by_eights(&self, keys: &[u64; BATCH], count: usize, found: &mut [u16; BATCH]) {
         use std::arch::x86_64::*;
 
         use bytemuck::cast;
@@ -39,17 +53,19 @@ impl SearchTree {
         let (tree, all) = (&self.0[..], |word: usize| _mm512_set1_epi64(word as i64));
         let mut top = [0; 16];
         top[..tree.len().min(16)].copy_from_slice(&tree[..tree.len().min(16)]);
-        let among = |words: &[u64; 16], nodes| {
+        let pick_of_16 = |words: &[u64; 16], nodes| {
             let [low, high]: [__m512i; 2] = cast(*words);
             _mm512_permutex2var_epi64(low, nodes, high)
         };
-        let either = |bit, nodes, left, right| {
+        let select_by_bit = |bit, nodes, left, right| {
             _mm512_mask_blend_epi64(_mm512_test_epi64_mask(nodes, all(bit)), left, right)
         };
         let sixteens = tree.as_chunks::<16>().0;
-        let two =
-            |at: usize, n| either(16, n, among(&sixteens[at], n), among(&sixteens[at + 1], n));
-        let four = |at: usize, n| either(32, n, two(at, n), two(at + 2, n));
+        let pick_of_32 = |at: usize, n| {
+            select_by_bit(16, n, pick_of_16(&sixteens[at], n), pick_of_16(&sixteens[at + 1], n))
+        };
+        let pick_of_64 =
+            |at: usize, n| select_by_bit(32, n, pick_of_32(at, n), pick_of_32(at + 2, n));
         let (keys, groups) = (keys.as_chunks::<8>().0, count.div_ceil(8).min(BATCH / 8));
         let mut nodes = [all(1); BATCH / 8];
         macro_rules! descend {
@@ -63,11 +79,11 @@ impl SearchTree {
         }
         for level in 0..tree.len().ilog2() {
             match level {
-                ..4 => descend!(|n| among(&top, n)),
-                4 => descend!(|n| among(&sixteens[1], n)),
-                5 => descend!(|n| two(2, n)),
-                6 => descend!(|n| four(4, n)),
-                _ => descend!(|n| either(64, n, four(8, n), four(12, n))),
+                ..4 => descend!(|n| pick_of_16(&top, n)),
+                4 => descend!(|n| pick_of_16(&sixteens[1], n)),
+                5 => descend!(|n| pick_of_32(2, n)),
+                6 => descend!(|n| pick_of_64(4, n)),
+                _ => descend!(|n| select_by_bit(64, n, pick_of_64(8, n), pick_of_64(12, n))),
             }
         }
         for (found, &nodes) in found.as_chunks_mut::<8>().0.iter_mut().zip(&nodes[..groups]) {
@@ -76,13 +92,14 @@ impl SearchTree {
     }
 
     #[inline(always)]
-    fn search_side_by_side(&self, (keys, count): (&[u64; BATCH], usize), found: &mut [u16; BATCH]) {
-        const TOGETHER: usize = 8;
+    fn search_interleaved(&self, keys: &[u64; BATCH], count: usize, found: &mut [u16; BATCH]) {
+        /// Their nodes fit in the general registers.
+        const INTERLEAVED: usize = 8;
         let (tree, width) = (&self.0[..], self.0.len());
-        let groups = keys.as_chunks::<TOGETHER>().0.iter().zip(found.as_chunks_mut().0);
-        // Searches take each step together, so that none waits for its own last step.
-        for (keys, found) in groups.take(count.div_ceil(TOGETHER)) {
-            let mut nodes = [1; TOGETHER];
+        let groups = keys.as_chunks::<INTERLEAVED>().0.iter().zip(found.as_chunks_mut().0);
+        // Independent searches hide the latency of each other's loads.
+        for (keys, found) in groups.take(count.div_ceil(INTERLEAVED)) {
+            let mut nodes = [1; INTERLEAVED];
             for _ in 0..width.ilog2() {
                 for (node, &key) in nodes.iter_mut().zip(keys) {
                     // SAFETY: a node is less than 2 before the first step, and each step at most
@@ -91,15 +108,15 @@ impl SearchTree {
                     *node = descend(*node, word, key);
                 }
             }
-            for (found, node) in <&mut [u16; TOGETHER]>::into_iter(found).zip(nodes) {
+            for (found, node) in <&mut [u16; INTERLEAVED]>::into_iter(found).zip(nodes) {
                 *found = (node - width) as u16;
             }
         }
     }
 }
 
-/// The right child of `node` if `word` is less than `key`, else the left. Left to the compiler, this
-/// becomes vector code that takes three times as long.
+/// The right child of `node` if `word` is less than `key`, else the left. Left to the compiler,
+/// this becomes vector code that takes three times as long.
 #[inline(always)]
 fn descend(mut node: usize, word: u64, key: u64) -> usize {
     #[cfg(target_arch = "x86_64")]
@@ -135,7 +152,7 @@ mod tests {
             words.sort_unstable();
             for search in
                 [SearchTree::search, |tree: &SearchTree, keys: &_, count, found: &mut _| {
-                    tree.search_side_by_side((keys, count), found)
+                    tree.search_interleaved(keys, count, found)
                 }]
             {
                 search(&SearchTree::new(&words), &keys, BATCH, &mut found);

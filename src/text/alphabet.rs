@@ -1,10 +1,16 @@
-//! Which letters get a code, and how wide is it?
+//! The choice of the letters that get codes.
+//!
+//! A few rare letters should not widen every code, and a long run of one letter costs only one
+//! barrier. So letters are ranked by their number of runs, not of occurrences, and codes get the
+//! least width that leaves few runs uncoded. A genome with gaps of `N` and some IUPAC letters thus
+//! keeps two bits for `ACGT`.
 
 use serde::{Deserialize, Serialize};
 
 use crate::units::Symbol;
 
-/// A text may have one run of uncoded letters in this many symbols.
+/// A text may have one run of uncoded letters in this many symbols. Their barriers, of 48 bits
+/// each, then add less than a tenth of a bit to a symbol.
 const SYMBOLS_PER_RARE_RUN: u64 = 512;
 
 /// How often each byte occurs, and in at most how many runs.
@@ -21,12 +27,13 @@ impl Default for ByteCounts {
 }
 
 impl ByteCounts {
-    /// Counts `bytes`. Only whole words of one byte are known to go on with a run.
+    /// Counts `bytes`. Each counts as a new run too, unless it lies in a group of eight equal bytes
+    /// that repeats the group before.
     pub(crate) fn add(&mut self, bytes: &[u8]) {
-        for part in bytes.chunks(u32::MAX as usize) {
-            // Neighbours count in different lanes, so that they do not wait for each other.
+        for slice in bytes.chunks(u32::MAX as usize) {
+            // Neighbouring bytes have separate counters, so that no increment waits for the last.
             let (mut lanes, mut before) = ([[0u32; 256]; 8], None);
-            let (words, rest) = part.as_chunks::<8>();
+            let (words, rest) = slice.as_chunks::<8>();
             for word in words {
                 if before.replace(*word) == Some(*word) && *word == [word[0]; 8] {
                     self.counts[usize::from(word[0])] += 8;
@@ -109,14 +116,17 @@ impl Alphabet {
     }
 }
 
-/// How the sort turns codes into symbols and back.
+/// The lookup tables with which the sort turns codes into symbols, and barriers into codes.
 ///
-/// A reduced text has wide codes that stand for no letter: all its branches get the same symbol.
+/// The codes of a reduced text are names of anchors and stand for no letter, so all its branches
+/// get the same symbol.
 #[derive(Clone)]
 pub(crate) struct Coding {
+    /// Indexed by code, as is `letters`.
     symbols: [Symbol; 256],
     #[cfg_attr(not(target_arch = "x86_64"), expect(dead_code))]
     letters: [u8; 256],
+    /// [`Alphabet::code_above`] for each symbol's ordinal.
     above: [Option<u8>; 1 << Symbol::BITS],
 }
 
@@ -130,6 +140,7 @@ impl Coding {
         }
     }
 
+    /// The coding of a reduced text.
     pub(crate) fn without_letters() -> Self {
         Self {
             symbols: [Symbol::default(); 256],

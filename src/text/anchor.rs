@@ -1,4 +1,28 @@
-//! Anchors: where they lie, what they say of the gap before them, and how they rank.
+//! Anchors, and the *tails* with which they order suffixes that tie to the depth bound.
+//!
+//! Whether a position is an anchor depends only on the few symbols that start there, its *context*
+//! (see [`DepthBound`]). So two suffixes that share their symbols to the depth bound have their
+//! next anchors at the same distance, and sort as the suffixes at those anchors do.
+//!
+//! The exception is a periodic run, which has no anchor until its end: the position whose context
+//! ends with the first symbol that breaks the period. The run *falls* if that symbol is less than
+//! the one the period asks for, and *rises* if it is greater. That and the length of the run decide
+//! the order. With a depth bound of 12 and a context of 8, these four suffixes tie, and sort as
+//! listed:
+//!
+//! ```text
+//! suffix                  run    distance to anchor  branch from the one above
+//! CGCGCGCGCGCG A...       falls  5
+//! CGCGCGCGCGCG CGCG A...  falls  9                   C at depth 5 + 7
+//! CGCGCGCGCGCG CGCG T...  rises  9                   T at depth 9 + 7
+//! CGCGCGCGCGCG T...       rises  5                   T at depth 5 + 7
+//! ```
+//!
+//! A [`Tail`] holds the direction, the distance and the last symbols of the run in one number that
+//! sorts this way, and then the anchor's rank, for runs that end alike. A run of barriers is
+//! treated like a periodic run, with its anchor at the first symbol after it.
+//!
+//! This file has the types. [`crate::anchors`] chooses and ranks the anchors.
 
 use std::sync::Arc;
 
@@ -13,15 +37,30 @@ use crate::units::{Branch, POSITION_BITS, Position, Symbol};
 /// How deep symbols are compared, and with it how anchors are chosen.
 ///
 /// A position is an anchor if, of the `window + 1` k-mers that start there, the first or the last
-/// is the leftmost with the least hash. K-mers with a period of at most half their length take no part.
+/// is the leftmost with the least hash. K-mers with a period of at most half their length take no
+/// part.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct DepthBound {
+    /// The length of a k-mer.
     pub(crate) kmer: usize,
+    /// The greatest distance to the next anchor, outside runs.
     pub(crate) window: usize,
 }
 
 impl DepthBound {
-    /// How deep, in bits, the suffixes of a text with `bits` bits for a code are best compared.
+    /// K-mers are hashed in vector lanes of this width.
+    const KMER_BITS: usize = 32;
+    /// For codes so wide that a lane holds fewer. The hash of such k-mers takes exactly four.
+    const MIN_KMER: usize = 4;
+    /// About 2 in `window + 1` positions are anchors, so a reduced text is well under half as long.
+    const MIN_WINDOW: usize = 4;
+    /// The distance to a barrier within the bound must fit in the tag of a [`Meta`](super::Meta).
+    const MAX_DEPTH: usize = 256;
+
+    /// The default depth bound, in bits, for codes of `bits` bits: four to six words.
+    ///
+    /// A deeper bound makes keys longer and anchors fewer. Wide codes get more words, since a word
+    /// holds fewer of them. The steps are tuned, not derived.
     pub(crate) fn usual_key_bits(bits: u32) -> usize {
         match bits {
             1..=3 => 256,
@@ -32,9 +71,9 @@ impl DepthBound {
 
     /// The bound for codes of `bits` bits that is about `key_bits` deep.
     pub(crate) fn new(bits: u32, key_bits: usize) -> Self {
-        let kmer = (32 / bits as usize).max(4);
-        let depth = (key_bits / bits as usize).min(256);
-        Self { kmer, window: (depth.saturating_sub(kmer) / 2).max(4) }
+        let kmer = (Self::KMER_BITS / bits as usize).max(Self::MIN_KMER);
+        let depth = (key_bits / bits as usize).min(Self::MAX_DEPTH);
+        Self { kmer, window: (depth.saturating_sub(kmer) / 2).max(Self::MIN_WINDOW) }
     }
 
     /// Suffixes that share this many symbols are ordered by their next anchors.
@@ -42,51 +81,57 @@ impl DepthBound {
         2 * self.window + self.kmer
     }
 
-    /// The symbols that decide whether a position is an anchor.
+    /// How many symbols, from a position on, decide whether it is an anchor.
     pub(crate) fn context_len(self) -> usize {
         self.window + self.kmer
     }
 
+    /// The longest period of a run that has no anchors inside.
     pub(crate) fn longest_period(self) -> usize {
         self.kmer / 2
     }
 }
 
-/// What lies between an anchor and the one before it.
+/// What kind of text lies between an anchor and the one before it.
+///
+/// From the highest bit down: whether the anchor is pinned, whether a run rises, the symbol that
+/// ends the run, and the symbol that would have continued it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Gap(u64);
 
 impl Gap {
     const BITS: u32 = 64 - POSITION_BITS;
-    const SYMBOLS: u64 = (1 << (2 * Symbol::BITS)) - 1;
-    const RISES: u64 = Self::SYMBOLS + 1;
+    const SYMBOLS_MASK: u64 = (1 << (2 * Symbol::BITS)) - 1;
+    const RISES: u64 = Self::SYMBOLS_MASK + 1;
 
     /// Ordinary text, before an anchor that its context alone has chosen.
     pub(crate) const ORDINARY: Self = Self(0);
-    /// Ordinary text before a barrier.
+    /// Ordinary text, before an anchor at the start of a barrier. See [`Anchor::is_pinned`].
     pub(crate) const PINNED: Self = Self(Self::RISES << 1);
 
-    /// A periodic run that would have gone on with `expected`, and ends in `found`.
+    /// A run, periodic or of barriers, that ends in `found` where `expected` would continue it.
     pub(crate) fn run(expected: Symbol, found: Symbol, rises: bool) -> Self {
         let symbols = u64::from(found.ordinal()) << Symbol::BITS | u64::from(expected.ordinal());
         Self(Self::PINNED.0 | if rises { Self::RISES } else { 0 } | symbols)
     }
 }
 
+/// An entry of a file of [`Anchors`].
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C)]
 pub(crate) struct Anchor {
-    place: u64,
-    /// Its name while the sample is sorted, then [`RankWords::pack`].
+    position_and_gap: u64,
+    /// Its name, which anchors that tie to the depth bound share. Once anchors are ranked, the word
+    /// from [`RankWords::pack`].
     pub(crate) value: u64,
 }
 
 impl Anchor {
     pub(crate) fn new(position: Position, gap: Gap) -> Self {
-        Self { place: position.0 << Gap::BITS | gap.0, value: 0 }
+        Self { position_and_gap: position.0 << Gap::BITS | gap.0, value: 0 }
     }
 
-    /// Empty bytes need not be aligned.
+    /// Views `bytes` as anchors. An empty slice may be misaligned, which a cast would refuse.
     #[inline(always)]
     pub(crate) fn slice(bytes: &[u8]) -> &[Self] {
         if bytes.is_empty() { &[] } else { bytemuck::cast_slice(bytes) }
@@ -94,56 +139,62 @@ impl Anchor {
 
     #[inline(always)]
     pub(crate) fn position(self) -> Position {
-        Position(self.place >> Gap::BITS)
+        Position(self.position_and_gap >> Gap::BITS)
     }
 
-    /// Whether suffixes may need this anchor even if its context is unique.
+    /// Whether it must be kept even if its context is unique, as it ends a run or starts a barrier.
+    /// Suffixes can tie without sharing the context of such an anchor.
     #[inline(always)]
     pub(crate) fn is_pinned(self) -> bool {
-        self.place & Gap::PINNED.0 != 0
+        self.position_and_gap & Gap::PINNED.0 != 0
     }
 }
 
-/// What orders a suffix among those that it ties with to the depth bound: first how its run goes
-/// on, then the rank of its next anchor.
+/// The last part of a key, which orders a suffix among those that tie with it to the depth bound.
+/// The module's comment has an example.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Pod, Zeroable)]
 #[repr(C)]
 pub(crate) struct Tail {
-    /// Whether the run rises, the distance to the anchor, and the two symbols at the run's end.
-    /// Falling runs sort first and by rising length, rising runs by falling length.
+    /// From the highest bit down: whether the run rises, the distance to the next anchor, and the
+    /// two symbols of its [`Gap`]. The distance is inverted if the run rises, so that longer runs
+    /// come first. Outside a run only the distance is set.
     pub(crate) run: u64,
-    /// See [`RankWords`]. Until anchors are ranked, the leaf's own label.
+    /// The next anchor's rank, packed by [`RankWords`]. Until anchors are ranked, the leaf's label.
     pub(crate) rank: u64,
 }
 
 impl Tail {
     pub(crate) const DISTANCE_SHIFT: u32 = 2 * Symbol::BITS;
-    const DISTANCES: u64 = (1 << POSITION_BITS) - 1;
+    const DISTANCE_MASK: u64 = (1 << POSITION_BITS) - 1;
 
     /// The tail of the suffix at `position`, whose next stored anchor is `next`.
     ///
-    /// Anchors that break no tie are not stored. If `next` is too far to be the true one, the
-    /// suffix ties with none, and its tail is left zero.
+    /// Anchors that break no tie are not stored. If `next` is unpinned and beyond the window,
+    /// a nearer one was dropped: the suffix then ties with no other, and its tail is zero.
     #[inline(always)]
     pub(crate) fn new(position: Position, next: Option<Anchor>, bound: DepthBound) -> Self {
         let Some(anchor) = next else { return Self::default() };
         let distance = anchor.position().0 - position.0;
-        let rises = u64::from(anchor.place & Gap::RISES != 0);
-        let length = (distance ^ rises.wrapping_neg()) & Self::DISTANCES;
-        let run = rises << 63 | length << Self::DISTANCE_SHIFT | anchor.place & Gap::SYMBOLS;
-        let near = u64::from(anchor.is_pinned() | (distance <= bound.window as u64)).wrapping_neg();
-        Self { run: run & near, rank: anchor.value & near }
+        let rises = u64::from(anchor.position_and_gap & Gap::RISES != 0);
+        let length = (distance ^ rises.wrapping_neg()) & Self::DISTANCE_MASK;
+        let run = rises << 63
+            | length << Self::DISTANCE_SHIFT
+            | anchor.position_and_gap & Gap::SYMBOLS_MASK;
+        let keep_mask =
+            u64::from(anchor.is_pinned() | (distance <= bound.window as u64)).wrapping_neg();
+        Self { run: run & keep_mask, rank: anchor.value & keep_mask }
     }
 
-    /// It sorts as the tail does, and compares without a branch.
+    /// A number that sorts as the tail does, and compares without a jump.
     #[inline(always)]
     pub(crate) fn as_number(self) -> u128 {
         u128::from(self.run) << 64 | u128::from(self.rank)
     }
 
+    /// Symbols from the start of the suffix to its next anchor.
     #[inline(always)]
     pub(crate) fn distance(self) -> u64 {
-        (self.run >> Self::DISTANCE_SHIFT ^ (self.run >> 63).wrapping_neg()) & Self::DISTANCES
+        (self.run >> Self::DISTANCE_SHIFT ^ (self.run >> 63).wrapping_neg()) & Self::DISTANCE_MASK
     }
 
     /// The symbol that ends the run.
@@ -157,17 +208,20 @@ impl Tail {
     }
 }
 
-/// Packs an anchor's rank above a hint: its branch from the rank before, if that fits.
+/// The layout of a word that holds an anchor's rank, and in the spare bits below it a *hint*: the
+/// branch between this anchor and the one ranked before it, unless that is too deep to fit.
+///
+/// Neighbouring leaves often have anchors of consecutive ranks, and the hint then saves a lookup.
 #[derive(Clone, Copy)]
 pub(crate) struct RankWords {
     hint_bits: u32,
 }
 
-/// Tests reach the lookup of depths without repeats of billions.
+/// Tests keep 8 bits for the depth of a hint, so that a short repeat overflows it.
 const MOST_HINT_BITS: u32 = if cfg!(test) { 17 } else { 63 };
 
 impl RankWords {
-    /// All ones is no word, so that it can stand for none.
+    /// The layout for `count` ranks. It never yields all ones, which callers may use for "none".
     pub(crate) fn for_ranks(count: u64) -> Self {
         Self { hint_bits: (count | 1).leading_zeros().min(MOST_HINT_BITS) }
     }
@@ -212,6 +266,7 @@ impl Anchors {
     }
 }
 
+/// Writes a file of [`Anchors`], and notes where those of each block of text start.
 pub(crate) struct AnchorWriter<'a> {
     out: Appender<'a>,
     geometry: Geometry,
@@ -219,6 +274,7 @@ pub(crate) struct AnchorWriter<'a> {
 }
 
 impl<'a> AnchorWriter<'a> {
+    /// Its memory, in segments: one is filled while two are written.
     pub(crate) const SEGMENTS: usize = 3;
 
     pub(crate) fn new(context: &'a Context, file: Arc<DiskFile>, geometry: Geometry) -> Self {
@@ -226,10 +282,11 @@ impl<'a> AnchorWriter<'a> {
         Self { out: Appender::new(context, file, Self::SEGMENTS), geometry, starts }
     }
 
+    /// `anchors` must ascend, and follow all that were appended before.
     pub(crate) fn append(&mut self, anchors: &[Anchor]) -> IoResult<()> {
         loop {
-            let border = self.geometry.block_start(self.starts.len());
-            let before = anchors.partition_point(|anchor| anchor.position() < border);
+            let block_start = self.geometry.block_start(self.starts.len());
+            let before = anchors.partition_point(|anchor| anchor.position() < block_start);
             if before == anchors.len() {
                 return self.out.append(bytemuck::cast_slice(anchors));
             }

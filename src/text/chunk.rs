@@ -1,4 +1,9 @@
-//! Consecutive pages in memory, with their barriers and anchors, and reading suffixes from them.
+//! The text in memory, and reading suffixes from it.
+//!
+//! A pass delivers runs of consecutive blocks. A [`TextChunk`] holds the pages of one such run with
+//! their barriers and anchors, and a text that stays in memory is a single chunk. A [`PageView`]
+//! joins one page to its barriers. Thanks to the page's overlap, that is enough to read the codes
+//! of any suffix that starts in it, to the depth bound.
 
 use std::ops::Range;
 
@@ -9,22 +14,24 @@ use crate::cpu::{BATCH, bits_of_flags, set_bits, touch};
 use crate::io::{Context, Slab};
 use crate::units::{Position, Symbol};
 
+/// Consecutive pages, with their barriers and anchors.
 pub(crate) struct TextChunk {
     pub(super) geometry: Geometry,
     pub(super) first_page: u64,
     pub(super) pages: Bytes,
-    /// Where each page's barriers start, and the last one's end. The pages' trailers tell too, but
-    /// they all fall in the same few sets of the cache.
+    /// For each page the index of its first entry in `barriers`, and then their number. The pages'
+    /// trailers hold the same, but lie a page apart and so evict each other from the cache.
     pub(super) barrier_starts: Vec<u64>,
     pub(super) barriers: Bytes,
     pub(super) first_anchor: u64,
-    /// Those within the stretch and the first one after it; empty if the pass left them out.
+    /// Those within the chunk and the first one after it; empty if the pass left them out.
     pub(super) anchors: Bytes,
-    pub(super) anchor_cells: Option<AnchorCells>,
+    pub(super) anchor_index: Option<AnchorIndex>,
 }
 
-/// For every `1 << shift` positions, the first anchor that is not before them.
-pub(super) struct AnchorCells {
+/// Narrows the search for an anchor. Positions fall into cells of `1 << shift`, and `firsts` has
+/// the index of the first anchor at or after the start of each cell.
+pub(super) struct AnchorIndex {
     shift: u32,
     firsts: Slab<u64>,
 }
@@ -73,32 +80,38 @@ impl TextChunk {
         (view, (position.0 - view.start.0) as usize)
     }
 
-    /// All pages as one, for the places that [`Self::find_barrier_free`] gives.
+    /// All pages as one, to be read at the bits that [`Self::find_barrier_free`] gives.
     #[inline(always)]
     pub(crate) fn codes(&self) -> Page<'_> {
         Page(&self.pages)
     }
 
-    /// The first bit that `key_range` reads of each suffix, unless a barrier is within reach.
-    /// Meanwhile it fetches those codes, in a loop short enough for the misses to overlap.
+    /// For the suffix at each of `positions`, the bit of [`Self::codes`] at which `key_range`
+    /// starts, or `None` if the suffix meets a barrier before the range ends.
+    ///
+    /// It also loads those codes into the cache, in a loop short enough for the misses to overlap.
     #[inline(always)]
     pub(crate) fn find_barrier_free(
         &self,
         positions: &[Position],
         key_range: &KeyRange,
-        places: &mut [Option<usize>; BATCH],
+        first_bits: &mut [Option<usize>; BATCH],
     ) {
         let (geometry, pages, starts) = (self.geometry, &*self.pages, &*self.barrier_starts);
         let (layout, first_page) = (geometry.layout, self.first_page);
         let mut has_barriers = [0; BATCH];
-        for ((place, flag), &position) in places.iter_mut().zip(&mut has_barriers).zip(positions) {
+        for ((first_bit, flag), &position) in
+            first_bits.iter_mut().zip(&mut has_barriers).zip(positions)
+        {
             let page = geometry.page_of(position);
             let offset = (position.0 - page * layout.stride as u64) as usize + key_range.start;
             let index = (page - first_page) as usize;
             let bit = 8 * index * layout.page_bytes + offset * layout.bits as usize;
-            (*place, *flag) = (Some(bit), u8::from(starts[index + 1] != starts[index]));
+            (*first_bit, *flag) = (Some(bit), u8::from(starts[index + 1] != starts[index]));
         }
-        for &bit in places[..positions.len()].iter().flatten().take_while(|_| key_range.words > 0) {
+        for &bit in
+            first_bits[..positions.len()].iter().flatten().take_while(|_| key_range.words > 0)
+        {
             touch(pages, bit / 8);
             touch(pages, bit / 8 + 8 * key_range.words);
         }
@@ -106,7 +119,7 @@ impl TextChunk {
             let (view, offset) = self.locate(positions[at]);
             let end = offset + key_range.end();
             let is_near = view.barrier_from(offset).is_some_and(|run| run.start() < end);
-            places[at] = places[at].filter(|_| !is_near);
+            first_bits[at] = first_bits[at].filter(|_| !is_near);
         }
     }
 
@@ -122,29 +135,32 @@ impl TextChunk {
 
     /// Speeds up [`Self::anchor_after`], for an eighth of the anchors' memory.
     pub(crate) fn index_anchors(&mut self, context: &Context) {
+        /// On average, at least. A cell takes half the memory of an anchor.
+        const ANCHORS_PER_CELL: u64 = 4;
         let (anchors, Range { start, end }) = (self.anchors(), self.positions());
-        let shift = (4 * (end.0 - start.0) / (anchors.len() as u64 + 1) + 1).ilog2() + 1;
+        let least_cell = ANCHORS_PER_CELL * (end.0 - start.0) / (anchors.len() as u64 + 1);
+        let shift = (least_cell + 1).ilog2() + 1;
         let mut firsts = context.arena.slab(((end.0 - start.0) >> shift) as usize + 2);
         let mut passed = 0;
         for (cell, first) in (0u64..).zip(firsts.iter_mut()) {
-            let border = Position(start.0 + (cell << shift));
-            passed += anchors[passed..].iter().take_while(|a| a.position() < border).count();
+            let cell_start = Position(start.0 + (cell << shift));
+            passed += anchors[passed..].iter().take_while(|a| a.position() < cell_start).count();
             *first = passed as u64;
         }
-        self.anchor_cells = Some(AnchorCells { shift, firsts });
+        self.anchor_index = Some(AnchorIndex { shift, firsts });
     }
 
     /// Where in [`Self::anchors`] to look for the first one after `position`.
     #[inline(always)]
     fn anchor_candidates(&self, position: Position) -> Range<usize> {
-        let Some(cells) = &self.anchor_cells else { return 0..self.anchors().len() };
+        let Some(index) = &self.anchor_index else { return 0..self.anchors().len() };
         let offset = position.0 - self.first_page * self.geometry.layout.stride as u64;
-        let cell = (offset >> cells.shift) as usize;
-        cells.firsts[cell] as usize..cells.firsts[cell + 1] as usize
+        let cell = (offset >> index.shift) as usize;
+        index.firsts[cell] as usize..index.firsts[cell + 1] as usize
     }
 
-    /// As [`Self::anchor_after`] for a batch, as indexes into [`Self::anchors`]. The searches take
-    /// their steps together and without a branch, so that their cache misses overlap.
+    /// Like [`Self::anchor_after`] for a batch, but gives indexes into [`Self::anchors`]. The
+    /// binary searches run in lockstep and without jumps, so that their cache misses overlap.
     #[inline(always)]
     pub(crate) fn anchors_after(&self, positions: &[Position]) -> [usize; BATCH] {
         let (anchors, mut firsts, mut widest) = (self.anchors(), [0; BATCH], 0);
@@ -163,6 +179,7 @@ impl TextChunk {
         firsts
     }
 
+    /// The first stored anchor strictly after `position`.
     #[inline(always)]
     pub(crate) fn anchor_after(&self, position: Position) -> Option<Anchor> {
         let (anchors, near) = (self.anchors(), self.anchor_candidates(position));
@@ -179,6 +196,7 @@ pub(crate) struct PageSuffix {
     pub(crate) barrier: Option<Barrier>,
 }
 
+/// A page with its barriers. Offsets count positions from the page's `start`.
 #[derive(Clone, Copy)]
 pub(crate) struct PageView<'a> {
     pub(crate) page: Page<'a>,
@@ -212,11 +230,11 @@ impl PageView<'_> {
         PageSuffix { offset, barrier: self.barrier_from(offset) }
     }
 
-    /// The first word of the suffix at `offset`, which meets `run` within that word.
+    /// The lead of the suffix at `offset`, which meets the barrier `run` within that word.
     #[inline(always)]
     pub(crate) fn lead_to(&self, offset: usize, run: Barrier, coding: &Coding) -> u64 {
         let mut lead = [self.page.word_at(offset * self.bits as usize)];
-        stand_in(&mut lead, run.start() - offset, coding.code_above(run.symbol()), self.bits);
+        pad_after(&mut lead, run.start() - offset, coding.code_above(run.symbol()), self.bits);
         lead[0]
     }
 
@@ -246,18 +264,21 @@ impl PageView<'_> {
         (1..=offsets.len() / 2).find(holds)
     }
 
-    /// Reads the suffix at `offset`, whose first barrier is `barrier`, into the first `count`
-    /// of `words`. `count` is `key_range.words`, apart so that a caller can make it a constant. What
-    /// lies beyond the range is not cleared.
+    /// Reads `key_range` of `suffix` into the first `count` of `words`, padded after a barrier, and
+    /// returns its tag. The bits beyond the range are not cleared.
+    ///
+    /// `count` is at most `key_range.words`. It is an argument so that a caller can make it a
+    /// constant.
     #[inline(always)]
     pub(crate) fn read(
         &self,
-        PageSuffix { offset, barrier }: PageSuffix,
+        suffix: PageSuffix,
         key_range: &KeyRange,
         count: usize,
         coding: &Coding,
         words: &mut [u64; MAX_WORDS],
     ) -> Meta {
+        let PageSuffix { offset, barrier } = suffix;
         let first_bit = (offset + key_range.start) * self.bits as usize;
         self.page.words_at(first_bit, count, words);
         let mut meta = Meta::NO_BARRIER;
@@ -266,7 +287,7 @@ impl PageView<'_> {
                 (run.start().saturating_sub(offset), coding.code_above(run.symbol()));
             meta = Meta::barrier(distance, run.symbol(), above.is_none());
             match distance.checked_sub(key_range.start) {
-                Some(kept) => stand_in(&mut words[..count], kept, above, self.bits),
+                Some(kept) => pad_after(&mut words[..count], kept, above, self.bits),
                 None => words[..count].fill(0),
             }
         }
@@ -274,18 +295,18 @@ impl PageView<'_> {
     }
 }
 
-/// Keeps `kept` codes and follows them with the code `above` and zeros, or else with ones.
+/// Keeps `kept` codes and pads the rest: with the code `above` and zeros, or else with ones.
 #[inline(always)]
-fn stand_in(words: &mut [u64], kept: usize, above: Option<u8>, bits: u32) {
+fn pad_after(words: &mut [u64], kept: usize, above: Option<u8>, bits: u32) {
     let (head, fill) =
         above.map_or((u64::MAX, u64::MAX), |code| (u64::from(code) << (64 - bits), 0));
     let (word, shift) = (kept * bits as usize / 64, kept * bits as usize % 64);
-    let placed = (u128::from(head) << 64 | u128::from(fill)) >> shift;
+    let padding = (u128::from(head) << 64 | u128::from(fill)) >> shift;
     for (index, codes) in words.iter_mut().enumerate() {
         *codes = match index {
             _ if index < word => *codes,
-            _ if index == word => *codes & !(u64::MAX >> shift) | (placed >> 64) as u64,
-            _ if index == word + 1 => placed as u64,
+            _ if index == word => *codes & !(u64::MAX >> shift) | (padding >> 64) as u64,
+            _ if index == word + 1 => padding as u64,
             _ => fill,
         };
     }
@@ -314,22 +335,25 @@ mod tests {
                 barriers: Bytes::new(),
                 first_anchor: 0,
                 anchors: Bytes::from_owner(bytemuck::cast::<_, Aligned>(anchors)),
-                anchor_cells: None,
+                anchor_index: None,
             };
-            let (positions, mut places) =
+            let (positions, mut first_bits) =
                 ([0, 40, stride - 1, stride, 2 * stride - 1].map(at), [None; BATCH]);
-            chunk.find_barrier_free(&positions, &KeyRange::new(0, 32, 2, false), &mut places);
+            chunk.find_barrier_free(&positions, &KeyRange::new(0, 32, 2, false), &mut first_bits);
             assert_eq!(chunk.anchors_after(&positions)[..5], [0, 1, 1, 2, 2]);
-            let read = |(&position, place): (&Position, Option<usize>)| {
+            let read = |(&position, first_bit): (&Position, Option<usize>)| {
                 let (view, offset) = chunk.locate(position);
-                assert_eq!(view.page.word_at(2 * offset), chunk.codes().word_at(place.unwrap()));
+                assert_eq!(
+                    view.page.word_at(2 * offset),
+                    chunk.codes().word_at(first_bit.unwrap())
+                );
                 (
                     offset,
                     view.code(offset),
                     chunk.anchor_after(position).unwrap().position().0 - position.0,
                 )
             };
-            positions.iter().zip(places).map(read).collect::<Vec<_>>()
+            positions.iter().zip(first_bits).map(read).collect::<Vec<_>>()
         };
         for far in [1 << 32, (1 << 39) - 4 * stride] {
             assert_eq!(read_from(far / stride), read_from(0));

@@ -1,8 +1,31 @@
-//! What is read of a suffix to sort it: words of codes, its first barrier, and its tail.
+//! Keys: values of a fixed size that sort as their suffixes do.
 //!
-//! A barrier has no code, so the words hold a stand-in: the next higher code followed by zeros,
-//! or all ones if there is none. That sorts the suffix rightly against every suffix with other
-//! words, and [`Meta`] settles the rest.
+//! A [`Key`] has three parts, which are compared in turn: words of codes to the depth bound, a
+//! *tag* for the first barrier (in [`Meta`]), and a [`Tail`].
+//!
+//! A barrier has no code, so from there on the words hold *padding*: the next higher code followed
+//! by zeros, or all ones if there is no higher code. That orders the suffix rightly against all
+//! that have other words. Among those with equal words it belongs first in the one case (a *low*
+//! barrier) and last in the other (a *high* one), which the tag says.
+//!
+//! With codes for `ACGT` and a depth bound of 4, these suffixes and their keys sort alike. `$` is a
+//! terminator, `N` sorts between `G` and `T`, and `Y` after `T`.
+//!
+//! ```text
+//! suffix   words  tag: class, distance, symbol
+//! C$       CAAA   low, 1, $
+//! CA$      CAAA   low, 2, $
+//! CAAA...  CAAA   no barrier
+//! CGTT...  CGTT   no barrier
+//! CN...    CTAA   low, 1, N
+//! CTAA...  CTAA   no barrier
+//! CTTT...  CTTT   no barrier
+//! CTY...   CTTT   high, 2, Y
+//! CY...    CTTT   high, 1, Y
+//! ```
+//!
+//! Suffixes with equal words and tags are ordered by position if they end at a terminator, and else
+//! by their tails.
 
 use std::ops::Range;
 
@@ -12,7 +35,7 @@ use serde::{Deserialize, Serialize};
 use super::{Coding, DepthBound, RankWords, Tail};
 use crate::units::{Branch, POSITION_BITS, Symbol};
 
-/// The most words of codes before the depth bound.
+/// The most words of codes before the depth bound: one cache line, or one AVX-512 register.
 pub(crate) const MAX_WORDS: usize = 8;
 
 /// Which symbols of each suffix a round reads: the paper's `start` and `range`.
@@ -20,6 +43,7 @@ pub(crate) const MAX_WORDS: usize = 8;
 pub(crate) struct KeyRange {
     pub(crate) start: usize,
     pub(crate) range: usize,
+    /// The words that `range` codes take.
     pub(crate) words: usize,
     /// The bits of the last word that lie within the range.
     pub(crate) last_mask: u64,
@@ -38,29 +62,36 @@ impl KeyRange {
         self.start + self.range
     }
 
-    /// Words that a leaf takes in R: its codes, its [`Meta`], and its tail.
+    /// Words that a leaf takes in R: its codes, one of [`Meta`], and two of tail in the final
+    /// round.
     pub(crate) fn stride(self) -> usize {
         self.words + if self.is_final { 3 } else { 1 }
     }
 }
 
-/// A leaf's label, usually its position, under a tag for the first barrier within reach.
+/// The tag of a suffix's first barrier in the high bits, and its leaf's label in the low ones. The
+/// label is usually the position; see [`LeafSet`](crate::partition::LeafSet).
 ///
-/// Among suffixes with equal words, tags sort like the suffixes: barriers that fall short of the
-/// stand-in by rising distance, no barrier, then barriers that exceed it by falling distance.
+/// A tag has, from the highest bit down, a class (low barrier, none, or high barrier), the distance
+/// to the barrier, and its symbol. The distance of a high barrier is inverted, so that the farther
+/// sorts first. Only a barrier before the end of the [`KeyRange`] counts.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Pod, Zeroable)]
 #[repr(transparent)]
 pub(crate) struct Meta(pub(crate) u64);
 
 impl Meta {
-    const DISTANCES: u64 = (1 << 9) - 1;
-    const NO_BARRIER_TAG: u64 = 1 << 18;
-    const HIGH_TAG: u64 = 2 << 18;
+    /// With these, a tag fills the 20 bits that a label leaves.
+    const DISTANCE_BITS: u32 = 9;
+    const DISTANCE_MASK: u64 = (1 << Self::DISTANCE_BITS) - 1;
+    const CLASS_SHIFT: u32 = Self::DISTANCE_BITS + Symbol::BITS;
+    const NO_BARRIER_TAG: u64 = 1 << Self::CLASS_SHIFT;
+    const HIGH_TAG: u64 = 2 << Self::CLASS_SHIFT;
     pub(crate) const NO_BARRIER: Self = Self::from_tag(Self::NO_BARRIER_TAG);
 
+    /// The tag of a barrier after `distance` codes. It is `high` if it sorts after every code.
     #[inline(always)]
     pub(crate) fn barrier(distance: usize, symbol: Symbol, high: bool) -> Self {
-        let (class, flip) = if high { (Self::HIGH_TAG, Self::DISTANCES) } else { (0, 0) };
+        let (class, flip) = if high { (Self::HIGH_TAG, Self::DISTANCE_MASK) } else { (0, 0) };
         Self::from_tag(class | (distance as u64 ^ flip) << Symbol::BITS | symbol.ordinal() as u64)
     }
 
@@ -87,27 +118,31 @@ impl Meta {
     /// Symbols before the barrier; more than any depth bound if there is none.
     #[inline(always)]
     pub(crate) fn distance(self) -> u64 {
-        let flip = if self.tag() >= Self::NO_BARRIER_TAG { Self::DISTANCES } else { 0 };
-        (self.tag() >> Symbol::BITS ^ flip) & Self::DISTANCES
+        let flip = if self.tag() >= Self::NO_BARRIER_TAG { Self::DISTANCE_MASK } else { 0 };
+        (self.tag() >> Symbol::BITS ^ flip) & Self::DISTANCE_MASK
     }
 
     pub(crate) fn symbol(self) -> Symbol {
         Symbol::from_low_bits(self.tag())
     }
 
+    /// Whether the barrier is a terminator: low, and of ordinal 0.
     #[inline(always)]
     pub(crate) fn is_terminated(self) -> bool {
-        self.tag() & !(Self::DISTANCES << Symbol::BITS) == 0
+        self.tag() & !(Self::DISTANCE_MASK << Symbol::BITS) == 0
     }
 
-    /// The part that takes part in the order: terminators alone sort by their labels.
+    /// Drops the label unless it decides the order, as it does only between terminators.
     #[inline(always)]
     pub(crate) fn for_order(self) -> Self {
         if self.is_terminated() { self } else { Self::from_tag(self.tag()) }
     }
 
-    /// Corrects a branch that was found between stand-ins, if the tags differ. `symbol_at` gives
-    /// the right leaf's coded symbol at a depth.
+    /// Corrects the `branch` that the words of two neighbours with different tags gave.
+    ///
+    /// Words may agree in their padding, but the suffixes part at the nearer barrier at the latest:
+    /// `CN` and `CTAA` have equal words, and part at depth 1. `symbol_at` gives the right leaf's
+    /// coded symbol at a depth.
     #[inline(always)]
     pub(crate) fn cap(
         left: Self,
@@ -124,19 +159,20 @@ impl Meta {
     }
 }
 
-/// How two neighbours with equal words and tags part.
+/// The branch between two neighbouring leaves, as far as their keys tell it.
 pub(crate) enum Tie {
+    /// The keys tell all of it.
     At(Branch),
-    /// As the least of the anchors' branches at these ranks, this much deeper.
-    Anchors {
-        ranks: Range<u64>,
-        offset: u64,
-    },
+    /// It is the shallowest of the branches between the anchors of `ranks`, `offset` symbols
+    /// deeper.
+    Anchors { ranks: Range<u64>, offset: u64 },
     /// Their anchors are not ranked yet.
     Unbroken,
 }
 
 impl Tie {
+    /// For leaves with equal words and the same tag, that of `meta`. `tails` has the left one
+    /// first.
     #[inline(always)]
     pub(crate) fn between(
         meta: Meta,
@@ -150,21 +186,22 @@ impl Tie {
         let [left, right] = tails();
         if left.run != right.run {
             // A run of barriers ends at its anchor, a periodic run at the end of its context.
-            let beyond = if meta.is_barrier_free() { bound.context_len() as u64 - 1 } else { 0 };
+            let anchor_to_end =
+                if meta.is_barrier_free() { bound.context_len() as u64 - 1 } else { 0 };
             let shorter = left.distance().min(right.distance());
             let symbol = if right.distance() == shorter { right.found() } else { left.expected() };
-            return Self::At(Branch::new(shorter + beyond, symbol));
+            return Self::At(Branch::new(shorter + anchor_to_end, symbol));
         }
-        let Some(words) = ranks else { return Self::Unbroken };
-        let (ranks, offset) = (words.rank(left) + 1..words.rank(right) + 1, left.distance());
-        match words.hint(right) {
+        let Some(layout) = ranks else { return Self::Unbroken };
+        let (ranks, offset) = (layout.rank(left) + 1..layout.rank(right) + 1, left.distance());
+        match layout.hint(right) {
             Some(hint) if ranks.start + 1 == ranks.end => Self::At(hint.deeper_by(offset)),
             _ => Self::Anchors { ranks, offset },
         }
     }
 }
 
-/// A finite stand-in for a suffix that sorts like it, or a cut between suffixes.
+/// The key of a suffix, or a splitter: a value between keys, which need not belong to any suffix.
 #[derive(
     Clone,
     Copy,
@@ -200,21 +237,21 @@ impl From<Key> for [u64; MAX_WORDS + 3] {
 }
 
 impl Key {
-    /// No suffix sorts before this cut.
+    /// No suffix sorts before this splitter.
     pub(crate) const FIRST: Self =
         Self { words: [0; MAX_WORDS], meta: Meta(0), tail: Tail { run: 0, rank: 0 } };
-    /// Every suffix sorts before this cut.
+    /// Every suffix sorts before this splitter.
     pub(crate) const LAST: Self =
         Self { words: [u64::MAX; MAX_WORDS], meta: Meta(u64::MAX), tail: Tail { run: 0, rank: 0 } };
 
-    /// How many codes agree with `other`'s, unless all do.
+    /// The length of the common prefix of the two keys' codes, or `None` if all are equal.
     pub(crate) fn shared_codes(&self, other: &Self, bits: u32) -> Option<usize> {
         let word = (0..MAX_WORDS).find(|&word| self.words[word] != other.words[word])?;
         let bit = 64 * word + (self.words[word] ^ other.words[word]).leading_zeros() as usize;
         Some(bit / bits as usize)
     }
 
-    /// The cut before all suffixes that start with this one's first `len` codes.
+    /// The splitter before all suffixes that start with this one's first `len` codes.
     pub(crate) fn prefix(&self, len: usize, bits: u32) -> Self {
         let key_range = KeyRange::new(0, len, bits, false);
         let mut prefix = Self::FIRST;
@@ -232,8 +269,9 @@ impl Key {
         bound: DepthBound,
         ranks: Option<RankWords>,
     ) -> Tie {
-        let all: &[u64] = bytemuck::cast_slice(std::slice::from_ref(right));
-        let symbol_at = |depth: u64| coding.symbol(code_in(all, depth as usize, bits));
+        // The whole key, since `code_in` reads a word beyond the codes.
+        let right_words: &[u64] = bytemuck::cast_slice(std::slice::from_ref(right));
+        let symbol_at = |depth: u64| coding.symbol(code_in(right_words, depth as usize, bits));
         let shared = self.shared_codes(right, bits).map(|codes| codes as u64);
         let branch = shared.map(|depth| Branch::new(depth, symbol_at(depth)));
         if self.meta.tag() != right.meta.tag() {
@@ -254,6 +292,7 @@ fn bits_in(words: &[u64], bit: usize) -> u64 {
     (pair << (bit % 64) >> 64) as u64
 }
 
+/// Code number `index` of `words`, which must go on for a word after the one that it starts in.
 #[inline(always)]
 pub(crate) fn code_in(words: &[u64], index: usize, bits: u32) -> u64 {
     bits_in(words, index * bits as usize) >> (64 - bits)

@@ -1,13 +1,26 @@
-//! How are symbols stored, and what is read of a suffix to sort it?
+//! The packed text, and the fixed-size keys by which its suffixes are sorted.
 //!
-//! The common letters of a text get codes of a few bits, in byte order. Terminators and rare
-//! letters are *barriers*: they are listed beside the codes, as runs. *Anchors* are a sample of
-//! positions whose ranks order the suffixes that tie to the depth bound. See `docs/format.md` for
-//! the files and `docs/method.md` for why a [`Key`] sorts like its suffix.
+//! Every pass reads the text, so it must be small, and no comparison may run on for the length of a
+//! repeat. Three ideas see to that:
+//!
+//! - Common letters get *codes* of a few bits, in byte order ([`alphabet`]). Terminators and rare
+//!   letters get none. They are *barriers*, and are listed beside the codes as runs ([`page`]).
+//! - Suffixes are compared by their codes only to a *depth bound*. Those that tie there are ordered
+//!   by the ranks of *anchors*, a sample of positions that is sorted beforehand ([`anchor`]).
+//! - A suffix's [`Key`] holds its codes, its first barrier and what its next anchor tells. Keys are
+//!   distinct, and sort as their suffixes do ([`key`]).
+//!
+//! A *word* is 64 bits of codes with the first code highest, so that words compare as strings do.
+//! The first word of a key is its *lead*. It alone finds the virtual tree of most suffixes.
+//!
+//! [`pack_text`] writes a text, and [`Text`] describes it on disk. A pass brings it into memory as
+//! [`TextChunk`]s, whose pages are read through [`PageView`]s. `docs/format.md` describes the
+//! files.
 
 mod alphabet;
 mod anchor;
 mod chunk;
+mod geometry;
 mod key;
 mod pack;
 mod packer;
@@ -18,8 +31,9 @@ mod stored;
 pub(crate) use alphabet::{Alphabet, ByteCounts, Coding};
 pub(crate) use anchor::{Anchor, AnchorWriter, Anchors, DepthBound, Gap, RankWords, Tail};
 pub(crate) use chunk::{PageSuffix, PageView, TextChunk};
+pub(crate) use geometry::Geometry;
 pub(crate) use key::{Key, KeyRange, MAX_WORDS, Meta, Tie, code_in};
-pub(crate) use pack::{Geometry, pack_text};
+pub(crate) use pack::pack_text;
 pub(crate) use packer::BytePacker;
 pub(crate) use page::{Barrier, Page, PageLayout};
 pub(crate) use prefixes::{PREFIX_GROUP, leading_bits, mark_between};

@@ -1,96 +1,31 @@
-//! Writing a packed text: workers fill pages side by side and append them in turn.
+//! Writing a packed text.
+//!
+//! Workers pack the windows of one pass in parallel, and append them in order. A page's trailer
+//! points into the file of barriers, so it is filled in only then, when all earlier barriers are
+//! counted.
 
 use std::ops::Range;
 use std::sync::Arc;
 
-use serde::{Deserialize, Serialize};
-
-use super::{Barrier, Page, PageLayout};
+use super::{Barrier, Geometry, Page};
 use crate::io::{Appender, Context, DiskFile, IoResult, OrderedWriter, Turn};
 use crate::scan::{BlockRun, Column, PassLabel, ScanScheduler, Windows};
 use crate::trace::Activity;
-use crate::units::Position;
 
-/// How a text's positions fall into pages, and its pages into the blocks that a pass may skip.
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-#[serde(from = "(u32, usize, usize, u64)", into = "(u32, usize, usize, u64)")]
-pub(crate) struct Geometry {
-    pub(crate) layout: PageLayout,
-    pub(crate) block_pages: usize,
-    /// Positions, terminators included.
-    pub(crate) len: u64,
-    /// 2^64 over the positions of a page and of a block, rounded up: these divide every position
-    /// exactly, by multiplying.
-    reciprocals: [u64; 2],
-}
+/// Segments of memory for writing pages: one is filled while two are written.
+const PAGE_SEGMENTS: usize = 3;
+/// Barriers are few in most texts, and get the least that an [`Appender`] takes.
+const BARRIER_SEGMENTS: usize = 2;
+/// A worker with this many barriers, 96 KiB, appends its pages before its window is done. That
+/// bounds its memory where barriers are dense.
+const MAX_PENDING_BARRIERS: usize = 1 << 14;
 
-impl From<(u32, usize, usize, u64)> for Geometry {
-    fn from((bits, page_bytes, block_pages, len): (u32, usize, usize, u64)) -> Self {
-        let layout = PageLayout::new(bits, page_bytes);
-        let reciprocals =
-            [1, block_pages].map(|pages| u64::MAX / (pages * layout.stride) as u64 + 1);
-        Self { layout, block_pages, len, reciprocals }
-    }
-}
-
-impl From<Geometry> for (u32, usize, usize, u64) {
-    fn from(geometry: Geometry) -> Self {
-        (geometry.layout.bits, geometry.layout.page_bytes, geometry.block_pages, geometry.len)
-    }
-}
-
-impl Geometry {
-    /// A block's barriers and anchors must fit in memory however dense they are.
-    const MOST_BLOCK_POSITIONS: usize = 1 << 16;
-
-    /// Blocks take at most `block_bytes`, but at least a page.
-    pub(crate) fn new(bits: u32, len: u64, page_bytes: usize, block_bytes: usize) -> Self {
-        let most = Self::MOST_BLOCK_POSITIONS / PageLayout::new(bits, page_bytes).stride;
-        Self::from((bits, page_bytes, (block_bytes / page_bytes).min(most).max(1), len))
-    }
-
-    pub(crate) fn blocks(&self) -> usize {
-        self.len.div_ceil(self.block_positions()) as usize
-    }
-
-    pub(crate) fn block_positions(&self) -> u64 {
-        (self.block_pages * self.layout.stride) as u64
-    }
-
-    pub(crate) fn block_start(&self, block: usize) -> Position {
-        Position(block as u64 * self.block_positions())
-    }
-
-    #[inline(always)]
-    pub(crate) fn page_of(&self, position: Position) -> u64 {
-        ((u128::from(position.0) * u128::from(self.reciprocals[0])) >> 64) as u64
-    }
-
-    #[inline(always)]
-    pub(crate) fn block_of(&self, position: Position) -> usize {
-        ((u128::from(position.0) * u128::from(self.reciprocals[1])) >> 64) as usize
-    }
-
-    #[inline(always)]
-    pub(crate) fn page_start(&self, page: u64) -> Position {
-        Position((page * self.layout.stride as u64).min(self.len))
-    }
-
-    /// The track of a file of pages.
-    pub(crate) fn column(&self, file: Arc<DiskFile>) -> Column {
-        let page_bytes = self.layout.page_bytes as u64;
-        Column::even(
-            file,
-            self.layout.pages(self.len) * page_bytes,
-            self.block_pages as u64 * page_bytes,
-        )
-    }
-}
-
-/// Packs the text that `sources` hold, whose blocks are the text's and look ahead by an overlap.
+/// Packs the text that `sources` hold into the files `pages` and `barriers`. A block of each source
+/// must cover a block of the text and look ahead by the overlap of a page.
 ///
 /// `fill` packs one page and lists its barriers. It gets the positions of the page and its
-/// overlap, counted from the start of the run. Returns the tracks of the pages and the barriers.
+/// overlap, counted from the start of the run of blocks. Returns the columns of the pages and the
+/// barriers.
 pub(crate) fn pack_text(
     context: &Context,
     label: PassLabel,
@@ -104,56 +39,47 @@ pub(crate) fn pack_text(
     let windows = Windows::new(sources, geometry.blocks(), window_bytes);
     let writer = OrderedWriter::new(TextWriter {
         geometry,
-        pages: Appender::new(context, pages, 3),
-        barriers: Appender::new(context, barriers, 2),
+        pages: Appender::new(context, pages, PAGE_SEGMENTS),
+        barriers: Appender::new(context, barriers, BARRIER_SEGMENTS),
         barrier_starts: Vec::with_capacity(geometry.blocks() + 1),
     });
-    ScanScheduler { context, columns: sources, windows: &windows, demand: None, label }.run(
-        |queue| {
-            let (mut barriers, mut ends) = (Vec::new(), Vec::new());
-            while let Some(window) = queue.next()? {
-                let _packing = context.monitor.doing(Activity::Pack);
-                let run = &window.runs[0];
-                let left = (geometry.len - geometry.block_start(run.blocks.start).0) as usize;
-                let count =
-                    left.div_ceil(layout.stride).min(run.blocks.len() * geometry.block_pages);
-                let mut pages = context.arena.take(count * layout.page_bytes);
-                for index in 0..count {
-                    let (start, at) = (index * layout.stride, index * layout.page_bytes);
-                    let positions = start..left.min(start + layout.stride + layout.overlap);
-                    fill(run, positions, &mut pages[at..at + layout.page_bytes], &mut barriers);
-                    ends.push(barriers.len());
-                    let last = index + 1 == count;
-                    // Dense barriers go out early rather than pile up.
-                    if last || barriers.len() >= 1 << 14 {
-                        let filled = &mut pages[(index + 1 - ends.len()) * layout.page_bytes..];
-                        let append =
-                            |writer: &mut TextWriter| writer.append(filled, &barriers, &ends);
-                        writer.add(
-                            Turn { number: window.number, is_last: last },
-                            &context.monitor,
-                            append,
-                        )?;
-                        barriers.clear();
-                        ends.clear();
-                    }
+    let scheduler =
+        ScanScheduler { context, columns: sources, windows: &windows, demand: None, label };
+    scheduler.run(|queue| {
+        let (mut barriers, mut ends) = (Vec::new(), Vec::new());
+        while let Some(window) = queue.next()? {
+            let _packing = context.monitor.doing(Activity::Pack);
+            let run = &window.runs[0];
+            let remaining = (geometry.len - geometry.block_start(run.blocks.start).0) as usize;
+            let count =
+                remaining.div_ceil(layout.stride).min(run.blocks.len() * geometry.block_pages);
+            let mut pages = context.arena.take(count * layout.page_bytes);
+            for index in 0..count {
+                let (start, at) = (index * layout.stride, index * layout.page_bytes);
+                let positions = start..remaining.min(start + layout.stride + layout.overlap);
+                fill(run, positions, &mut pages[at..at + layout.page_bytes], &mut barriers);
+                ends.push(barriers.len());
+                let is_last = index + 1 == count;
+                if is_last || barriers.len() >= MAX_PENDING_BARRIERS {
+                    let pending = &mut pages[(index + 1 - ends.len()) * layout.page_bytes..];
+                    let append = |writer: &mut TextWriter| writer.append(pending, &barriers, &ends);
+                    let turn = Turn { number: window.number, is_last };
+                    writer.add(turn, &context.monitor, append)?;
+                    barriers.clear();
+                    ends.clear();
                 }
             }
-            Ok(())
-        },
-    )?;
-    let TextWriter { pages, barriers, mut barrier_starts, .. } = writer.into_inner();
-    barrier_starts.push(barriers.len());
-    Ok([
-        geometry.column(pages.finish()?),
-        Column::listed(barriers.finish()?, barrier_starts.into()),
-    ])
+        }
+        Ok(())
+    })?;
+    writer.into_inner().finish()
 }
 
 struct TextWriter<'a> {
     geometry: Geometry,
     pages: Appender<'a>,
     barriers: Appender<'a>,
+    /// For each block, the byte of the file at which its barriers start.
     barrier_starts: Vec<u64>,
 }
 
@@ -172,5 +98,11 @@ impl TextWriter<'_> {
             self.barriers.append(bytemuck::cast_slice(own))?;
         }
         Ok(())
+    }
+
+    fn finish(mut self) -> IoResult<[Column; 2]> {
+        self.barrier_starts.push(self.barriers.len());
+        let pages = self.geometry.column(self.pages.finish()?);
+        Ok([pages, Column::listed(self.barriers.finish()?, self.barrier_starts.into())])
     }
 }

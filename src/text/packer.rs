@@ -1,4 +1,8 @@
-//! From bytes to the codes and barriers of a page.
+//! Turning bytes into the codes and barriers of a page.
+//!
+//! Eight codes of `bits` bits fill exactly `bits` bytes, so bytes are packed in groups of eight.
+//! Only a group with a barrier is taken byte by byte. With AVX-512, 64 bytes without one are packed
+//! at once.
 
 use super::{Alphabet, Barrier};
 use crate::units::Symbol;
@@ -11,6 +15,26 @@ pub(crate) struct BytePacker {
     /// Each code's byte.
     #[cfg(target_arch = "x86_64")]
     letters: [u8; 256],
+}
+
+/// A page that is being filled.
+struct PageOutput<'a> {
+    codes: &'a mut [u8],
+    barriers: &'a mut Vec<Barrier>,
+    /// The entries of `barriers` before this one belong to earlier pages.
+    first_barrier: usize,
+}
+
+impl PageOutput<'_> {
+    /// Adds an uncoded letter, to the page's last run if it continues that.
+    fn push_uncoded(&mut self, offset: usize, symbol: Symbol) {
+        match self.barriers[self.first_barrier..].last_mut() {
+            Some(run) if run.end() == offset && run.symbol() == symbol => {
+                *run = Barrier::new(run.start()..offset + 1, symbol);
+            }
+            _ => self.barriers.push(Barrier::new(offset..offset + 1, symbol)),
+        }
+    }
 }
 
 impl BytePacker {
@@ -28,7 +52,8 @@ impl BytePacker {
         }
     }
 
-    /// Bit `i` of `terminators` is set where `bytes[i]` only holds the place of one.
+    /// Packs `bytes` into `page`, and appends its runs of barriers to `barriers`. Where bit `i` of
+    /// `terminators` is set, `bytes[i]` is ignored and stands for a terminator.
     pub(crate) fn fill(
         &self,
         bytes: &[u8],
@@ -37,25 +62,28 @@ impl BytePacker {
         barriers: &mut Vec<Barrier>,
     ) {
         page.fill(0);
-        let (first, mut done) = (barriers.len(), 0);
+        let mut out = PageOutput { codes: page, first_barrier: barriers.len(), barriers };
+        let mut done = 0;
         while done < bytes.len() {
             #[cfg(target_arch = "x86_64")]
             if crate::cpu::has_avx512() {
-                let (rest, out) =
-                    ((&bytes[done..], &terminators[done / 8..]), &mut page[done / 8 * self.bits..]);
+                let codes = &mut out.codes[done / 8 * self.bits..];
                 // SAFETY: the processor has AVX-512.
-                done += unsafe { self.fill_while_coded(rest, out) };
+                done += unsafe {
+                    self.fill_while_coded(&bytes[done..], &terminators[done / 8..], codes)
+                };
             }
-            let some = &bytes[done..bytes.len().min(done + 64)];
-            self.fill_some((some, &terminators[done / 8..]), (page, done), (barriers, first));
-            done += some.len();
+            // No more than the vector at which the kernel has stopped.
+            let next = &bytes[done..bytes.len().min(done + 64)];
+            self.fill_portably(next, &terminators[done / 8..], done, &mut out);
+            done += next.len();
         }
     }
 
     /// Packs 64 bytes at a time, up to those with a barrier, and returns how many it has packed.
     #[cfg(target_arch = "x86_64")]
     #[target_feature(enable = "avx512bw,avx512vbmi,bmi2")]
-    fn fill_while_coded(&self, (bytes, terminators): (&[u8], &[u8]), page: &mut [u8]) -> usize {
+    fn fill_while_coded(&self, bytes: &[u8], terminators: &[u8], page: &mut [u8]) -> usize {
         use std::arch::x86_64::*;
 
         use bytemuck::cast;
@@ -68,7 +96,7 @@ impl BytePacker {
         let (code_bits, mut done) = (((1 << self.bits) - 1) * 0x0101_0101_0101_0101, 0);
         let codes = self.codes.map(|code| code as u8);
         for (&bytes, &ends) in bytes.as_chunks::<64>().0.iter().zip(terminators.as_chunks().0) {
-            // A byte without a code gets that of some other byte.
+            // An uncoded byte gets the code of another, so it does not survive the way back.
             let codes = look_up(codes, cast(bytes));
             let uncoded = _mm512_cmpneq_epi8_mask(look_up(self.letters, codes), cast(bytes));
             if uncoded | u64::from_le_bytes(ends) != 0 {
@@ -89,62 +117,45 @@ impl BytePacker {
         page[offset / 8 * self.bits..][..8].copy_from_slice(&aligned.to_be_bytes());
     }
 
-    /// Packs `bytes` at `offset` of the page, whose barriers start at `first`.
+    /// Packs `bytes` at `offset` of the page, a multiple of 8.
     #[inline(always)]
-    fn fill_some(
-        &self,
-        (bytes, terminators): (&[u8], &[u8]),
-        (page, offset): (&mut [u8], usize),
-        (barriers, first): (&mut Vec<Barrier>, usize),
-    ) {
+    fn fill_portably(&self, bytes: &[u8], terminators: &[u8], offset: usize, out: &mut PageOutput) {
         let (groups, rest) = bytes.as_chunks::<8>();
-        let mut put = |group: usize, packed: u64| self.put(page, offset + 8 * group, packed);
         for (group, (eight, &ends)) in groups.iter().zip(terminators).enumerate() {
+            let at = offset + 8 * group;
             let codes = eight.map(|byte| self.codes[usize::from(byte)]);
-            if codes.iter().fold(0, |all, code| all | code) < Self::UNCODED && ends == 0 {
-                put(group, codes.iter().fold(0, |packed, &code| packed << self.bits | code as u64));
-            } else {
-                put(
-                    group,
-                    self.with_barriers((eight, ends), offset + 8 * group, (barriers, first)),
-                );
-            }
+            let packed =
+                if codes.iter().fold(0, |all, code| all | code) < Self::UNCODED && ends == 0 {
+                    codes.iter().fold(0, |packed, &code| packed << self.bits | code as u64)
+                } else {
+                    self.pack_with_barriers(eight, ends, at, out)
+                };
+            self.put(out.codes, at, packed);
         }
         if !rest.is_empty() {
-            let group = groups.len();
-            put(
-                group,
-                self.with_barriers(
-                    (rest, terminators[group]),
-                    offset + 8 * group,
-                    (barriers, first),
-                ),
-            );
+            let at = offset + 8 * groups.len();
+            let packed = self.pack_with_barriers(rest, terminators[groups.len()], at, out);
+            self.put(out.codes, at, packed);
         }
     }
 
-    /// Packs up to eight bytes at `offset`, and adds to the page's barriers, which start at `first`.
-    fn with_barriers(
+    /// Returns the codes of up to eight `bytes` at `offset`, and adds their barriers to `out`.
+    fn pack_with_barriers(
         &self,
-        (bytes, terminators): (&[u8], u8),
+        bytes: &[u8],
+        terminators: u8,
         offset: usize,
-        (barriers, first): (&mut Vec<Barrier>, usize),
+        out: &mut PageOutput,
     ) -> u64 {
         let mut packed = 0;
         for (index, &byte) in bytes.iter().enumerate() {
             let (at, code) = (offset + index, self.codes[usize::from(byte)]);
             if terminators >> index & 1 == 1 {
-                barriers.push(Barrier::new(at..at + 1, Symbol::TERMINATOR));
+                out.barriers.push(Barrier::new(at..at + 1, Symbol::TERMINATOR));
             } else if code != Self::UNCODED {
                 packed |= u64::from(code) << (self.bits * (7 - index));
             } else {
-                let symbol = Symbol::from_byte(byte);
-                match barriers[first..].last_mut() {
-                    Some(run) if run.end() == at && run.symbol() == symbol => {
-                        *run = Barrier::new(run.start()..at + 1, symbol);
-                    }
-                    _ => barriers.push(Barrier::new(at..at + 1, symbol)),
-                }
+                out.push_uncoded(at, Symbol::from_byte(byte));
             }
         }
         packed
@@ -167,7 +178,9 @@ mod tests {
             let ends: Vec<u8> = (0..150).map(|_| u8::from(random.u8(..40) == 0) << 3).collect();
             let [mut found, mut expected] = [(); 2].map(|()| ([0; 1200], Vec::new()));
             packer.fill(&bytes, &ends, &mut found.0, &mut found.1);
-            packer.fill_some((&bytes, &ends), (&mut expected.0, 0), (&mut expected.1, 0));
+            let mut out =
+                PageOutput { codes: &mut expected.0, barriers: &mut expected.1, first_barrier: 0 };
+            packer.fill_portably(&bytes, &ends, 0, &mut out);
             assert_eq!(found, expected, "{letters} letters");
         }
     }

@@ -2,6 +2,10 @@
 //!
 //! A page repeats the start of the next one, so whatever begins in a page and is no longer than
 //! the overlap can be read from that page alone.
+//!
+//! ```text
+//! | codes of its own `stride` positions | codes of the next `overlap` | trailer |
+//! ```
 
 use std::ops::Range;
 
@@ -9,10 +13,14 @@ use bytemuck::{Pod, Zeroable};
 
 use crate::units::Symbol;
 
+/// Twice the longest key, so that whole vectors can be loaded for the page's last suffix. The index
+/// format fixes it.
 const OVERLAP_BYTES: usize = 128;
-const TRAILER_BYTES: usize = 24;
+const TRAILER_BYTES: usize = size_of::<Trailer>();
+/// The page's own checksum ends the trailer.
+const CHECKSUM_BYTES: usize = size_of::<u32>();
 
-/// A run of one uncoded symbol, cut to a page and its overlap. Its codes are all zero.
+/// A run of one uncoded symbol, clipped to a page and its overlap. Its codes are all zero.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Pod, Zeroable)]
 #[repr(C, packed)]
 pub(crate) struct Barrier {
@@ -52,6 +60,7 @@ pub(crate) struct PageLayout {
 }
 
 impl PageLayout {
+    /// The usual size, and the largest: one block of a disk.
     pub(crate) const PAGE_BYTES: usize = 4096;
     /// The page sizes that hold some positions and keep offsets within 16 bits.
     pub(crate) const PAGE_SIZES: Range<usize> = 192..Self::PAGE_BYTES + 1;
@@ -67,7 +76,7 @@ impl PageLayout {
         len.div_ceil(self.stride as u64)
     }
 
-    /// Packs `codes`, at most a stride and an overlap, into `page`, and leaves it unsealed.
+    /// Packs `codes`, at most a stride and an overlap, into `page`. [`Page::seal`] must follow.
     pub(crate) fn pack(&self, codes: impl IntoIterator<Item = u64>, page: &mut [u8]) {
         page.fill(0);
         for (index, code) in codes.into_iter().enumerate() {
@@ -79,7 +88,7 @@ impl PageLayout {
     }
 }
 
-/// A view of one page.
+/// The bytes of one page.
 #[derive(Clone, Copy)]
 pub(crate) struct Page<'a>(pub(crate) &'a [u8]);
 
@@ -95,7 +104,7 @@ struct Trailer {
 impl Page<'_> {
     /// Fills in the trailer. `barriers` start at entry `first_barrier` of the barrier file.
     pub(crate) fn seal(page: &mut [u8], number: u64, first_barrier: u64, barriers: &[Barrier]) {
-        let (trailer_at, checksum_at) = (page.len() - TRAILER_BYTES, page.len() - 4);
+        let (trailer_at, checksum_at) = (page.len() - TRAILER_BYTES, page.len() - CHECKSUM_BYTES);
         page[trailer_at..].copy_from_slice(bytemuck::bytes_of(&Trailer {
             first_barrier,
             barrier_count: barriers.len() as u64,
@@ -110,10 +119,10 @@ impl Page<'_> {
         bytemuck::pod_read_unaligned(&self.0[self.0.len() - TRAILER_BYTES..])
     }
 
-    /// Starts from the page's number, so that a page in the wrong place fails too.
+    /// The CRC starts from the page's number, so that an intact page in the wrong place fails too.
     fn checksum(self, number: u64) -> u32 {
         let mut hasher = crc32fast::Hasher::new_with_initial(number as u32);
-        hasher.update(&self.0[..self.0.len() - 4]);
+        hasher.update(&self.0[..self.0.len() - CHECKSUM_BYTES]);
         hasher.finalize()
     }
 
@@ -140,7 +149,7 @@ impl Page<'_> {
         u64::from_be_bytes(high) << (bit % 8) | (u64::from(low) << (bit % 8)) >> 8
     }
 
-    /// As [`Self::word_at`], for up to eight words. It becomes vector instructions.
+    /// The `N` words from `bit` on, at most eight. The compiler vectorizes the loop.
     #[inline(always)]
     pub(crate) fn words<const N: usize>(self, bit: usize) -> [u64; N] {
         let bytes = &self.0[bit / 8..bit / 8 + 8 * N + 1];
@@ -177,28 +186,30 @@ impl Page<'_> {
         }
     }
 
-    /// The first word of each suffix at the rising `offsets`, cut to `mask`.
+    /// The lead of the suffix at each of the ascending `offsets`, masked by `mask`. Barriers are
+    /// not padded.
     #[inline(always)]
     pub(crate) fn leads(self, offsets: &[u16], bits: u32, mask: u64, leads: &mut [u64]) {
         #[cfg(target_arch = "x86_64")]
         if crate::cpu::has_avx512() {
             // SAFETY: the processor has AVX-512.
-            return unsafe { self.leads_by_eights((offsets, bits), mask, leads) };
+            return unsafe { self.leads_by_eights(offsets, bits, mask, leads) };
         }
-        self.leads_one_by_one((offsets, bits), mask, leads);
+        self.leads_one_by_one(offsets, bits, mask, leads);
     }
 
     #[inline(always)]
-    fn leads_one_by_one(self, (offsets, bits): (&[u16], u32), mask: u64, leads: &mut [u64]) {
+    fn leads_one_by_one(self, offsets: &[u16], bits: u32, mask: u64, leads: &mut [u64]) {
         for (lead, &offset) in leads.iter_mut().zip(offsets) {
             *lead = self.word_at(usize::from(offset) * bits as usize) & mask;
         }
     }
 
-    /// Eight suffixes that start within two vectors of each other are shuffled out of those.
+    /// Loads 128 bytes and shuffles eight leads out of them. A lead may span nine bytes, so
+    /// suffixes that start 120 bytes apart or more are read one by one.
     #[cfg(target_arch = "x86_64")]
     #[target_feature(enable = "avx512bw,avx512vbmi,avx512vbmi2,bmi2,movbe")]
-    fn leads_by_eights(self, (offsets, bits): (&[u16], u32), mask: u64, leads: &mut [u64]) {
+    fn leads_by_eights(self, offsets: &[u16], bits: u32, mask: u64, leads: &mut [u64]) {
         use std::arch::x86_64::*;
 
         use bytemuck::cast;
@@ -206,28 +217,29 @@ impl Page<'_> {
         let all = |word: u64| _mm512_set1_epi64(word as i64);
         let (groups, rest) = offsets.as_chunks::<8>();
         let (outs, _) = leads[..offsets.len()].as_chunks_mut::<8>();
-        // The lowest byte of each lane, in all its bytes.
-        let spread: __m512i = cast([[0, 0x0808_0808_0808_0808u64]; 4]);
+        // A shuffle that copies the lowest byte of each lane to all its bytes.
+        let broadcast: __m512i = cast([[0, 0x0808_0808_0808_0808u64]; 4]);
         for (group, out) in groups.iter().zip(outs) {
             let byte_of = |offset: u16| usize::from(offset) * bits as usize / 8;
             let (first, last) = (byte_of(group[0]), byte_of(group[7]));
             let Some(&near) = self.0[first..].first_chunk::<128>().filter(|_| last - first < 120)
             else {
-                self.leads_one_by_one((group, bits), mask, out);
+                self.leads_one_by_one(group, bits, mask, out);
                 continue;
             };
             let near: [__m512i; 2] = cast(near);
-            let places = _mm512_mul_epu32(_mm512_cvtepu16_epi64(cast(*group)), all(bits.into()));
-            let starts = _mm512_sub_epi64(_mm512_srli_epi64::<3>(places), all(first as u64));
-            let starts = _mm512_shuffle_epi8(starts, spread);
+            let first_bits =
+                _mm512_mul_epu32(_mm512_cvtepu16_epi64(cast(*group)), all(bits.into()));
+            let starts = _mm512_sub_epi64(_mm512_srli_epi64::<3>(first_bits), all(first as u64));
+            let starts = _mm512_shuffle_epi8(starts, broadcast);
             let word = |order: u64| {
                 _mm512_permutex2var_epi8(near[0], _mm512_add_epi8(starts, all(order)), near[1])
             };
             let (high, low) = (word(0x0001_0203_0405_0607), word(0x0808_0808_0808_0808));
-            let words = _mm512_shldv_epi64(high, low, _mm512_and_si512(places, all(7)));
+            let words = _mm512_shldv_epi64(high, low, _mm512_and_si512(first_bits, all(7)));
             *out = cast(_mm512_and_si512(words, all(mask)));
         }
-        self.leads_one_by_one((rest, bits), mask, &mut leads[8 * groups.len()..]);
+        self.leads_one_by_one(rest, bits, mask, &mut leads[8 * groups.len()..]);
     }
 
     /// The code at `offset` in a text of `bits` bits per code.
@@ -253,7 +265,7 @@ mod tests {
             let (mut found, mask) = (vec![0; offsets.len()], random.u64(..));
             let mut expected = found.clone();
             Page(&bytes).leads(&offsets, bits, mask, &mut found);
-            Page(&bytes).leads_one_by_one((&offsets, bits), mask, &mut expected);
+            Page(&bytes).leads_one_by_one(&offsets, bits, mask, &mut expected);
             assert_eq!(found, expected);
         }
     }

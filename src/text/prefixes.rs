@@ -1,4 +1,9 @@
-//! The leading 32 bits of every suffix of a page, 8 or 16 at a time where the processor allows.
+//! The leading 32 bits of every suffix of a page, 8 or 16 suffixes at a time.
+//!
+//! Two passes look at every position: the choice of anchors hashes these bits, and a wave tests
+//! them against its range to skip the suffixes of other waves. Eight codes fill whole bytes, so one
+//! fixed shuffle and shift moves the bits of any group of eight suffixes into the lanes of a
+//! vector. Barriers read as zeros here, and callers correct for them.
 
 use super::Page;
 
@@ -60,14 +65,14 @@ mod avx2 {
     use super::{PREFIX_GROUP, Page};
 
     /// Moves each suffix's first four bytes, and its fifth, into a lane and shifts them in place.
-    struct Spread {
+    struct LaneShuffle {
         four: __m256i,
         fifth: __m256i,
         left: __m256i,
         right: __m256i,
     }
 
-    impl Spread {
+    impl LaneShuffle {
         fn new(bits: u32) -> Self {
             let lanes = |of: &dyn Fn(u32) -> u32| -> __m256i {
                 cast(std::array::from_fn::<_, 8, _>(|lane| of(lane as u32 * bits)))
@@ -93,19 +98,19 @@ mod avx2 {
 
     #[target_feature(enable = "avx2")]
     pub(super) fn leading_bits(page: Page, bits: u32, first: usize, out: &mut [[u32; 8]]) {
-        let spread = Spread::new(bits);
+        let shuffle = LaneShuffle::new(bits);
         for (index, out) in (first / PREFIX_GROUP..).zip(out) {
-            *out = cast(spread.group(&page.0[index * bits as usize..]));
+            *out = cast(shuffle.group(&page.0[index * bits as usize..]));
         }
     }
 
     #[target_feature(enable = "avx2")]
     pub(super) fn mark_between(page: Page, bits: u32, low: u32, high: u32, marks: &mut [u8]) {
-        let spread = Spread::new(bits);
+        let shuffle = LaneShuffle::new(bits);
         let (low, width) = (_mm256_set1_epi32(low as i32), _mm256_set1_epi32((high - low) as i32));
         let groups = page.0.windows(16).step_by(bits as usize);
         for (mark, bytes) in marks.iter_mut().zip(groups) {
-            let above = _mm256_sub_epi32(spread.group(bytes), low);
+            let above = _mm256_sub_epi32(shuffle.group(bytes), low);
             let within = _mm256_cmpeq_epi32(_mm256_min_epu32(above, width), above);
             *mark = _mm256_movemask_ps(_mm256_castsi256_ps(within)) as u8;
         }
@@ -120,7 +125,7 @@ mod avx512 {
 
     use super::Page;
 
-    /// Sixteen suffixes and their 32 bits must lie within 64 bytes.
+    /// Sixteen suffixes and their 32 bits must lie within 64 bytes, so `bits` is at most 28.
     #[target_feature(enable = "avx512f,avx512vbmi,avx512vbmi2")]
     pub(super) fn mark_between(page: Page, bits: u32, low: u32, high: u32, marks: &mut [u8]) {
         let lanes = |of: &dyn Fn(u32) -> u32| -> __m512i {
@@ -154,19 +159,19 @@ mod tests {
         for bits in (1..=30).cycle().take(600) {
             let bytes: Vec<u8> = (0..1024).map(|_| random.u8(..)).collect();
             let (page, low) = (Page(&bytes), random.u32(..));
-            let bounds = (low, random.u32(low..));
+            let high = random.u32(low..);
             let (mut found, mut expected) = ([[0; 8]; 20], [[0; 8]; 20]);
             leading_bits(page, bits, 16, &mut found);
             portable::leading_bits(page, bits, 16, &mut expected);
             assert_eq!(found, expected, "{bits} bits");
             let (mut found, mut expected) = ([0; 25], [0; 25]);
-            mark_between(page, bits, bounds.0, bounds.1, &mut found);
-            portable::mark_between(page, bits, bounds.0, bounds.1, &mut expected);
+            mark_between(page, bits, low, high, &mut found);
+            portable::mark_between(page, bits, low, high, &mut expected);
             assert_eq!(found, expected, "{bits} bits");
             #[cfg(target_arch = "x86_64")]
             if bits <= 8 && crate::cpu::has_avx2() {
                 // SAFETY: the processor has AVX2.
-                unsafe { avx2::mark_between(page, bits, bounds.0, bounds.1, &mut found) };
+                unsafe { avx2::mark_between(page, bits, low, high, &mut found) };
                 assert_eq!(found, expected, "{bits} bits");
             }
         }

@@ -1,21 +1,26 @@
 //! A packed text on disk, as the passes of a build see it.
+//!
+//! A text is up to three files, which a pass reads in step as columns: pages, barriers and anchors.
+//! The pages and barriers may be *loaded*, so that passes take them from memory. A *resident* text
+//! has its anchors in memory too, all as one [`TextChunk`] that any thread can read without a pass.
 
 use super::{
     Anchor, Anchors, Barrier, Coding, DepthBound, Geometry, Key, KeyRange, MAX_WORDS, Meta,
-    PageSuffix, PageView, RankWords, Tail, TextChunk,
+    PageLayout, PageSuffix, PageView, RankWords, Tail, TextChunk,
 };
 use crate::io::{Context, IoResult};
 use crate::scan::{BlockRun, Column, Window};
 use crate::trace::{Pass, Purpose};
 use crate::units::Position;
 
+/// The user's text or a reduced one, with all that is needed to read keys from it.
 pub(crate) struct Text {
     pub(crate) geometry: Geometry,
     pub(crate) coding: Coding,
     pub(crate) bound: DepthBound,
-    /// 0 for the user's text, and one more for each reduction.
+    /// 0 for the user's text, 1 for its reduced text, 2 for that one's, and so on.
     pub(crate) level: u8,
-    /// The round that reads whole keys.
+    /// The range that covers a whole key.
     pub(crate) full_range: KeyRange,
     /// The bits of a key's words that lie within the depth bound.
     pub(crate) key_masks: [u64; MAX_WORDS],
@@ -23,7 +28,7 @@ pub(crate) struct Text {
     barriers: Column,
     pub(crate) anchors: Option<Anchors>,
     /// Whether the pages and barriers are in memory, and have passed their checks.
-    is_held: bool,
+    is_loaded: bool,
     resident: Option<TextChunk>,
 }
 
@@ -47,7 +52,7 @@ impl Text {
             pages,
             barriers,
             anchors: None,
-            is_held: false,
+            is_loaded: false,
             resident: None,
         }
     }
@@ -76,7 +81,7 @@ impl Text {
         ranked.map(|anchors| RankWords::for_ranks(anchors.count()))
     }
 
-    /// The stretches of a window of a pass over [`Self::columns`].
+    /// The chunks in a window of a pass over [`Self::columns`], with their checksums verified.
     pub(crate) fn chunks(&self, window: Window) -> IoResult<Vec<TextChunk>> {
         window.runs.into_iter().map(|run| self.chunk(run)).collect()
     }
@@ -92,18 +97,18 @@ impl Text {
             barriers: columns.next().unwrap_or_default(),
             first_anchor: anchors_at / size_of::<Anchor>() as u64,
             anchors: columns.next().unwrap_or_default(),
-            anchor_cells: None,
+            anchor_index: None,
         };
-        let (checked, entry) = (self.is_held, size_of::<Barrier>() as u64);
+        let (is_checked, entry_bytes) = (self.is_loaded, size_of::<Barrier>() as u64);
         for number in chunk.page_numbers() {
             let page = chunk.raw_page(number);
-            if !checked && !page.is_intact(number) {
+            if !is_checked && !page.is_intact(number) {
                 return Err(self.pages.file.damaged());
             }
             chunk
                 .barrier_starts
-                .push(page.barrier_entries().end - self.barriers.start(block) / entry);
-            if !checked && !chunk.raw_page(number).owns(chunk.page(number).barriers) {
+                .push(page.barrier_entries().end - self.barriers.start(block) / entry_bytes);
+            if !is_checked && !chunk.raw_page(number).owns(chunk.page(number).barriers) {
                 return Err(self.barriers.file.damaged());
             }
         }
@@ -112,13 +117,16 @@ impl Text {
 
     /// Memory that [`Self::make_resident`] takes.
     pub(crate) fn resident_bytes(&self) -> u64 {
-        self.bytes(true)
-            + (self.bytes(true) - self.bytes(false)) / 8
-            + self.pages.len() / 256
-            + (32 << 10)
+        /// A margin for rounding each buffer up to whole pages.
+        const ROUNDING_BYTES: u64 = 32 << 10;
+        let anchor_index = (self.bytes(true) - self.bytes(false)) / 8;
+        // A word for each page of the usual size, in a vector that grows by doubling.
+        let barrier_starts =
+            self.pages.len() / (PageLayout::PAGE_BYTES / (2 * size_of::<u64>())) as u64;
+        self.bytes(true) + anchor_index + barrier_starts + ROUNDING_BYTES
     }
 
-    /// Holds the text and its anchors, so that no later pass touches the disk.
+    /// Loads the text and its anchors, so that no later pass touches the disk.
     pub(crate) fn make_resident(&mut self, context: &Context) -> IoResult<()> {
         self.load(context)?;
         let anchors = self.anchors.as_mut().map(|anchors| &mut anchors.column);
@@ -132,20 +140,20 @@ impl Text {
 
     /// Undoes [`Self::load`].
     pub(crate) fn unload(&mut self) {
-        self.is_held = false;
+        self.is_loaded = false;
         self.pages.unload();
         self.barriers.unload();
     }
 
     /// Reads the pages and barriers into memory, from where later passes take them.
     pub(crate) fn load(&mut self, context: &Context) -> IoResult<()> {
-        if self.is_held {
+        if self.is_loaded {
             return Ok(());
         }
         let (started, columns) =
             (context.monitor.now(), vec![self.pages.load(context)?, self.barriers.load(context)?]);
         self.chunk(BlockRun { blocks: 0..self.geometry.blocks(), columns })?;
-        self.is_held = true;
+        self.is_loaded = true;
         context.monitor.counters.text_bytes_unshared.add(self.pages.len());
         context.monitor.pass(Pass {
             purpose: Purpose::Load,
@@ -166,29 +174,26 @@ impl Text {
         self.resident.as_ref()
     }
 
-    /// The words and the [`Meta`] of the key of the suffix at `offset` of `view`, whose first
-    /// barrier is `barrier`.
+    /// The words and the [`Meta`] of `suffix`'s key: all of it but the tail.
     #[inline(always)]
     pub(crate) fn codes(
         &self,
         view: &PageView,
-        PageSuffix { offset, barrier }: PageSuffix,
+        suffix: PageSuffix,
         label: u64,
     ) -> ([u64; MAX_WORDS], Meta) {
         let (mut words, mut meta) =
-            (view.page.words(offset * view.bits as usize), Meta::NO_BARRIER);
-        if barrier.is_some_and(|run| run.start() < offset + self.full_range.range) {
-            let (mut read, range) = (Default::default(), &self.full_range);
-            meta = view
-                .read(PageSuffix { offset, barrier }, range, range.words, &self.coding, &mut read)
-                .labelled(label)
-                .for_order();
-            words = read;
+            (view.page.words(suffix.offset * view.bits as usize), Meta::NO_BARRIER);
+        if suffix.barrier.is_some_and(|run| run.start() < suffix.offset + self.full_range.range) {
+            let (mut padded, range) = (Default::default(), &self.full_range);
+            let tag = view.read(suffix, range, range.words, &self.coding, &mut padded);
+            meta = tag.labelled(label).for_order();
+            words = padded;
         }
         (std::array::from_fn(|index| words[index] & self.key_masks[index]), meta)
     }
 
-    /// The first word of [`Self::codes`].
+    /// The lead of `suffix`'s key.
     #[inline(always)]
     pub(crate) fn lead(&self, view: &PageView, suffix: PageSuffix) -> u64 {
         let (mut words, key_range) = (Default::default(), KeyRange { start: 0, ..self.full_range });
@@ -197,6 +202,7 @@ impl Text {
     }
 
     /// The tail of the leaf at `position`, whose key has `meta` and whose next anchor is `next`.
+    /// Until anchors are ranked, `label` takes the place of the rank and keeps keys distinct.
     #[inline(always)]
     pub(crate) fn tail(
         &self,
