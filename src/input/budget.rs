@@ -1,4 +1,7 @@
 //! How the input layer divides its memory.
+//!
+//! Each use but one gets a share with a cap. The decompressor gets the rest, because the file decides
+//! how large its window is.
 
 use crate::resources::Size;
 
@@ -8,41 +11,57 @@ pub(super) const BUFFER: usize = 128 << 10;
 const FIXED: u64 = 1 << 20;
 /// Enough for any bzip2 file in the decoder's slower mode.
 const LEAST_DECOMPRESSOR: u64 = 5 << 19;
+/// Names and listings get these fractions of the memory. They are small because both degrade
+/// gently: a repeated name may go without its warning, and a folder is listed more than once.
+const NAMES_DIVISOR: u64 = 8;
+const LISTING_DIVISOR: u64 = 12;
 const MOST_NAMES: u64 = 32 << 20;
 const MOST_LISTING: u64 = 32 << 20;
+/// The limits on a pattern's length that `PatternFile::open` documents.
+const PATTERN_DIVISOR: u64 = 4;
+const LEAST_PATTERN_LIMIT: u64 = 1 << 20;
+/// Small, because all the patterns that one chunk holds are queued at once.
+const PATTERN_CHUNK: usize = 4 << 10;
 
 /// Bytes for each use.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Budget {
+pub(super) struct InputBudget {
     memory: u64,
     for_patterns: bool,
     /// The most that a parser is fed at once.
     pub(super) chunk: usize,
 }
 
-impl Budget {
+impl InputBudget {
     pub(super) fn for_records(memory: u64) -> Self {
         Self { memory, for_patterns: false, chunk: BUFFER }
     }
 
-    /// Chunks are small because all the patterns of one are queued.
     pub(super) fn for_patterns(memory: u64) -> Self {
-        Self { memory, for_patterns: true, chunk: 4 << 10 }
+        Self { memory, for_patterns: true, chunk: PATTERN_CHUNK }
     }
 
     /// For finding repeated names.
     pub(super) fn names(self) -> usize {
-        if self.for_patterns { 0 } else { (self.memory / 8).min(MOST_NAMES) as usize }
+        if self.for_patterns { 0 } else { (self.memory / NAMES_DIVISOR).min(MOST_NAMES) as usize }
     }
 
     /// For sorting the entries of folders.
     pub(super) fn listing(self) -> usize {
-        if self.for_patterns { 0 } else { (self.memory / 12).min(MOST_LISTING) as usize }
+        if self.for_patterns {
+            0
+        } else {
+            (self.memory / LISTING_DIVISOR).min(MOST_LISTING) as usize
+        }
     }
 
     /// The longest pattern.
     pub(super) fn pattern(self) -> usize {
-        if self.for_patterns { (self.memory / 4).max(1 << 20) as usize } else { 0 }
+        if self.for_patterns {
+            (self.memory / PATTERN_DIVISOR).max(LEAST_PATTERN_LIMIT) as usize
+        } else {
+            0
+        }
     }
 
     pub(super) fn decompressor(self) -> u64 {

@@ -59,20 +59,20 @@ impl Buffered {
         debug_assert!(self.start <= self.end);
     }
 
-    /// Takes about `most` bytes, or none at the end. It never cuts a UTF-8 character, which
+    /// Takes about `most` bytes, or none at the end. It never splits a UTF-8 character, which
     /// spares every later step from carrying half a character over.
     pub(super) fn next_chunk(&mut self, most: usize) -> io::Result<&[u8]> {
         self.peek(LONGEST_CHARACTER);
         let ready = self.fill(1)?;
-        let cut = most.min(ready.len());
-        let last_lead = (cut.saturating_sub(3)..cut).rfind(|&at| ready[at] >= 0xC0);
+        let limit = most.min(ready.len());
+        let last_lead = (limit.saturating_sub(3)..limit).rfind(|&at| ready[at] >= 0xC0);
         let length = match last_lead.map(|at| (at, ready[at].leading_ones() as usize)) {
             Some((0, _)) => {
                 let continuation = ready[1..].iter().take(3).take_while(|&&byte| byte >> 6 == 0b10);
-                cut.max(1 + continuation.count())
+                limit.max(1 + continuation.count())
             }
-            Some((at, width)) if at + width > cut => at,
-            _ => cut,
+            Some((at, width)) if at + width > limit => at,
+            _ => limit,
         };
         self.consume(length);
         Ok(&self.buffer[self.start - length..self.start])

@@ -14,6 +14,12 @@ pub(super) const MEMBER_HEADER: usize = 18;
 const LARGEST_UNFILLED_WINDOW: u64 = 160 << 20;
 /// The context and block buffers beside a zstd window.
 const ZSTD_STATE: u64 = 640 << 10;
+/// The largest windows that the two decoders support.
+const GZIP_WINDOW_BITS: u8 = 15;
+const ZSTD_WINDOW_BITS: u32 = 31;
+/// bzip2's fast mode takes its state and 4 bytes per byte of a block, which has 100 kB per level.
+const BZIP2_STATE: u64 = 100_000;
+const BZIP2_BYTES_PER_LEVEL: u64 = 400_000;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Compression {
@@ -76,17 +82,17 @@ impl Member {
         let mut needed = 0;
         let decoder = match compression {
             Compression::Gzip | Compression::Bgzf => {
-                Decoder::Gzip(flate2::Decompress::new_gzip(15))
+                Decoder::Gzip(flate2::Decompress::new_gzip(GZIP_WINDOW_BITS))
             }
             Compression::Zstd => {
                 needed = zstd_window(head) + ZSTD_STATE;
                 let mut decoder = zstd::stream::raw::Decoder::new()?;
-                decoder.set_parameter(DParameter::WindowLogMax(31))?;
+                decoder.set_parameter(DParameter::WindowLogMax(ZSTD_WINDOW_BITS))?;
                 Decoder::Zstd(decoder)
             }
             Compression::Xz => Decoder::Xz(liblzma::stream::Stream::new_stream_decoder(memory, 0)?),
             Compression::Bzip2 => {
-                let fast_mode = 100_000 + 400_000 * u64::from(head[3] - b'0');
+                let fast_mode = BZIP2_STATE + BZIP2_BYTES_PER_LEVEL * u64::from(head[3] - b'0');
                 Decoder::Bzip2(bzip2::Decompress::new(fast_mode > memory))
             }
         };
@@ -135,7 +141,7 @@ impl Member {
 fn zstd_window(head: &[u8]) -> u64 {
     const SINGLE_SEGMENT: u8 = 0x20;
     /// The decoder refuses larger windows by itself, before it allocates.
-    const LARGEST: u64 = 1 << 31;
+    const LARGEST: u64 = 1 << ZSTD_WINDOW_BITS;
     let &[0x28, _, _, _, flags, descriptor, ..] = head else { return 0 };
     let content = zstd::zstd_safe::get_frame_content_size(head).ok().flatten();
     let base = 1u64 << (10 + (descriptor >> 3));
@@ -167,7 +173,7 @@ pub(super) struct Decompressor {
     /// That of the current or the last member.
     compression: Compression,
     member: Option<Member>,
-    /// A bgzf file closes with an empty member: the only sign of a cut between two members.
+    /// A bgzf file closes with an empty member: the only sign of truncation between two members.
     awaits_empty_member: bool,
 }
 
@@ -206,20 +212,20 @@ impl Decompressor {
             let (compression, needed) = (compression.name(), member.needed);
             return Err(StreamFault::Memory { compression, needed }.into());
         }
-        let before = (member.read, member.written, member.needed);
+        let Member { read, written, needed, .. } = *member;
         let ended = member.step(self.input.fill(1)?, output).map_err(|error| {
             compression.damaged(&format!(
                 "is damaged ({error}); fetch the file again, or index it with --format raw if it is not \
                  compressed at all"
             ))
         })?;
-        if !ended && before == (member.read, member.written, member.needed) {
+        if !ended && (read, written, needed) == (member.read, member.written, member.needed) {
             return Err(
                 compression.damaged("ends too early: the file is truncated; fetch it again")
             );
         }
-        self.input.consume((member.read - before.0) as usize);
-        Ok(((member.written - before.1) as usize, ended))
+        self.input.consume((member.read - read) as usize);
+        Ok(((member.written - written) as usize, ended))
     }
 }
 

@@ -1,4 +1,10 @@
 //! Tells a file's format from its name or its first bytes.
+//!
+//! A known extension decides. Without one, the hard case is FASTA, since mail and Markdown start
+//! lines with `>` too. So each line under the first header is judged to look like a sequence or like
+//! prose, and the bytes of the two kinds are weighed against each other.
+//!
+//! The thresholds are rules of thumb. `tests/detection.rs` has the files that they must tell apart.
 
 use std::path::Path;
 
@@ -8,14 +14,29 @@ use super::jsonl::JsonLines;
 use super::lines::TextLines;
 use super::notice::{Notice, Oddity};
 use super::options::{Format, InputOptions};
-use super::records::{RecordSink, Records};
+use super::records::{RecordEmitter, RecordSink};
 use super::sequence::{is_symbol, skip_blanks, starts_comment};
 
 /// The bytes that the choice rests on.
 pub(super) const HEAD: usize = 64 << 10;
+/// The first header is looked for below at most this many other lines.
 const MOST_TITLE_LINES: usize = 10;
 /// No word of ordinary prose is this long.
 const LONG_WORD: usize = 25;
+/// Sequences that are written in blocks have this many letters in each, or more, as in GenBank.
+const LONG_BLOCK: usize = 10;
+/// Shorter blocks, such as codons, pass if a line has this many of one length.
+const LEAST_EQUAL_BLOCKS: usize = 3;
+/// A line is DNA or RNA if this much of its letters is A, C, G, T, U or N.
+const LEAST_BASES_PERCENT: usize = 90;
+/// A line is prose if it has fewer symbols than this for each stray byte. The bound is stricter
+/// for a line that is not DNA or RNA, whose letters say nothing.
+const SYMBOLS_PER_STRAY: usize = 3;
+const PROTEIN_SYMBOLS_PER_STRAY: usize = 20;
+/// Under a title, sequences must outweigh prose this many times: the file may be a manual.
+const TITLED_MAJORITY: usize = 5;
+/// Under a quotation, a word this short may be a reply even if all its letters are bases.
+const SHORT_REPLY: usize = 3;
 
 /// The format of the file at `path`, whose text starts with `head`, and any doubt about it.
 pub(super) fn choose(path: &Path, head: &[u8], options: &InputOptions) -> (Format, Option<Oddity>) {
@@ -67,14 +88,14 @@ fn lines(head: &[u8]) -> impl Iterator<Item = &[u8]> {
 
 /// What a line under a header looks like.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Look {
+enum LineLook {
     Sequence,
     /// A short word in small letters: a peptide, or a reply to a quotation.
     Either,
     Prose,
 }
 
-impl Look {
+impl LineLook {
     /// A few stray bytes do not count, so that a flawed sequence file is an error and not raw.
     fn of(line: &[u8]) -> Self {
         let count = |test: fn(&u8) -> bool| line.iter().filter(|byte| test(byte)).count();
@@ -85,18 +106,19 @@ impl Look {
         let words = line.split(|byte| !byte.is_ascii_graphic() || byte.is_ascii_digit());
         let mut lengths: Vec<usize> = words.map(<[u8]>::len).filter(|&length| length > 0).collect();
         lengths.pop();
-        // Sequences are written in one piece, in long blocks, or in many blocks of one size.
-        let in_blocks = lengths.iter().sum::<usize>() >= 10 * lengths.len()
-            || (lengths.len() >= 3 && lengths.iter().all(|&length| length == lengths[0]));
+        // Sequences are written in one word, in long blocks, or in many blocks of one size.
+        let in_blocks = lengths.iter().sum::<usize>() >= LONG_BLOCK * lengths.len()
+            || (lengths.len() >= LEAST_EQUAL_BLOCKS
+                && lengths.iter().all(|&length| length == lengths[0]));
         let two_words = lengths.len() == 1 && !line[0].is_ascii_digit();
         let capitals = count(u8::is_ascii_uppercase);
-        if 3 * strays > symbols {
+        if SYMBOLS_PER_STRAY * strays > symbols {
             Self::Prose
         } else if letters == 0 {
             Self::Either
-        } else if 10 * bases >= 9 * letters {
+        } else if 100 * bases >= LEAST_BASES_PERCENT * letters {
             Self::Sequence
-        } else if !in_blocks || 20 * strays > symbols {
+        } else if !in_blocks || PROTEIN_SYMBOLS_PER_STRAY * strays > symbols {
             Self::Prose
         } else if capitals == letters || letters >= LONG_WORD {
             Self::Sequence
@@ -134,24 +156,23 @@ impl FastaEvidence {
         let trusted = !evidence.titled && !is_quotation(first);
         let mut previous = first;
         for line in lines.take(Self::LINES) {
-            match (line[0], Look::of(line)) {
+            match (line[0], LineLook::of(line)) {
                 (b'>', _) if is_quotation(previous) => evidence.prose += previous.len(),
                 (b'>', _) => {}
-                (_, Look::Sequence) => {
+                (_, LineLook::Sequence) => {
                     evidence.sequence += line.len();
-                    evidence.is_clear |= !is_quotation(first) || line.len() > 3;
+                    evidence.is_clear |= !is_quotation(first) || line.len() > SHORT_REPLY;
                 }
-                (_, Look::Either) if trusted => evidence.sequence += line.len(),
-                (_, Look::Either | Look::Prose) => evidence.prose += line.len(),
+                (_, LineLook::Either) if trusted => evidence.sequence += line.len(),
+                (_, LineLook::Either | LineLook::Prose) => evidence.prose += line.len(),
             }
             previous = line;
         }
         evidence
     }
 
-    /// A file that does not open with a header needs a clearer case: it may be a manual.
     fn is_fasta(&self) -> bool {
-        self.sequence > self.prose * if self.titled { 5 } else { 1 }
+        self.sequence > self.prose * if self.titled { TITLED_MAJORITY } else { 1 }
     }
 
     fn is_prose(&self) -> bool {
@@ -167,10 +188,10 @@ fn is_fastq(head: &[u8]) -> bool {
         if let [b'+', name @ ..] = line {
             return sequence_bytes > 0 || header[1..].starts_with(name.trim_ascii());
         }
-        match Look::of(line) {
-            Look::Sequence => sequence_bytes += line.len(),
-            Look::Either => {}
-            Look::Prose => break,
+        match LineLook::of(line) {
+            LineLook::Sequence => sequence_bytes += line.len(),
+            LineLook::Either => {}
+            LineLook::Prose => break,
         }
     }
     // No + line: a read that is longer than the head, or a broken file.
@@ -179,7 +200,7 @@ fn is_fastq(head: &[u8]) -> bool {
 
 /// Whether `line`, which may be cut off, is the start of an object with the string `field`.
 fn has_field(line: &[u8], field: &str) -> bool {
-    let mut records = Records::new(Discard, 0);
+    let mut records = RecordEmitter::new(Discard, 0);
     TextLines::new(JsonLines::new(field)).feed(line, &mut records).is_ok() && records.count > 0
 }
 

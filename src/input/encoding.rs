@@ -9,6 +9,10 @@ pub(super) const UTF8_MARK: &[u8] = b"\xEF\xBB\xBF";
 /// DOS ends text files with this byte.
 pub(super) const CTRL_Z: u8 = 0x1A;
 
+/// Text without a byte-order mark is UTF-16 if its first bytes, read so, are mostly ASCII.
+const SNIFFED_BYTES: usize = 256;
+const LEAST_ASCII_PERCENT: usize = 90;
+
 /// An encoding whose code units are wider than a byte.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct WideEncoding {
@@ -19,10 +23,10 @@ pub(super) struct WideEncoding {
 impl WideEncoding {
     /// Goes by the byte-order mark, or else by the zero bytes that ASCII text has in UTF-16.
     pub(super) fn of(head: &[u8]) -> Option<Self> {
-        let units = head[..head.len().min(256)].as_chunks::<2>().0;
+        let units = head[..head.len().min(SNIFFED_BYTES)].as_chunks::<2>().0;
         let high_byte_at = |side: usize| {
             let ascii = units.iter().filter(|unit| unit[side] == 0 && unit[1 - side] >= b'\t');
-            units.len() >= 2 && ascii.count() * 10 >= units.len() * 9
+            units.len() >= 2 && ascii.count() * 100 >= units.len() * LEAST_ASCII_PERCENT
         };
         let (width, big_endian) = match head {
             [0xFF, 0xFE, 0, 0, ..] => (4, false),

@@ -83,10 +83,10 @@ impl From<StreamFault> for io::Error {
 pub(super) fn quoted(bytes: &[u8]) -> String {
     const SHOWN: usize = 60;
     let shown = &bytes[..bytes.len().min(SHOWN)];
-    let cut = if bytes.len() > SHOWN { "..." } else { "" };
+    let ellipsis = if bytes.len() > SHOWN { "..." } else { "" };
     match str::from_utf8(shown) {
-        Ok(text) => format!("{text:?}{cut}"),
-        Err(_) => format!("\"{}\"{cut}", shown.escape_ascii()),
+        Ok(text) => format!("{text:?}{ellipsis}"),
+        Err(_) => format!("\"{}\"{ellipsis}", shown.escape_ascii()),
     }
 }
 

@@ -1,11 +1,15 @@
 //! FASTA as people save it.
+//!
+//! Besides headers and sequences, such files have a title above the first header, comment lines, and
+//! blanks and position numbers in their sequence lines. These are dropped. Any other byte in a
+//! sequence is an error, so that a file of another kind is not indexed by mistake.
 
 use std::mem;
 
 use super::error::quoted_start;
 use super::lines::LineParser;
 use super::notice::Oddity;
-use super::records::{Fed, RecordSink, Records};
+use super::records::{RecordEmitter, RecordSink, SinkResult};
 use super::sequence::{FirstWord, is_symbol, leading, skip_blanks, starts_comment};
 
 /// More text than this above the first header means that the file is something else.
@@ -18,7 +22,7 @@ const NO_HEADER: &str = "FASTA needs a header line that starts with > before its
     sequence; add one, or index it with --format raw or --format lines";
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
-enum Line {
+enum LineKind {
     /// Nothing but blanks so far.
     #[default]
     Unknown,
@@ -30,57 +34,61 @@ enum Line {
 
 #[derive(Default)]
 pub(super) struct Fasta {
-    line: Line,
+    line: LineKind,
     name: FirstWord,
     in_record: bool,
     title_bytes: usize,
     title_word: usize,
-    /// Those that this line has lost.
+    /// The digits that were dropped from this line.
     digits: usize,
 }
 
 impl LineParser for Fasta {
     #[inline(always)]
-    fn piece<S: RecordSink>(&mut self, mut bytes: &[u8], out: &mut Records<S>) -> Fed<S> {
-        if self.line == Line::Unknown {
+    fn fragment<S: RecordSink>(
+        &mut self,
+        mut bytes: &[u8],
+        out: &mut RecordEmitter<S>,
+    ) -> SinkResult<S> {
+        if self.line == LineKind::Unknown {
             bytes = skip_blanks(bytes);
             self.line = match bytes {
                 [] => return Ok(()),
                 [b'>', rest @ ..] => {
                     bytes = rest;
                     self.name.clear();
-                    Line::Header
+                    LineKind::Header
                 }
-                [first, ..] if starts_comment(*first) => Line::Comment,
-                _ if self.in_record => Line::Sequence,
-                _ => Line::Title,
+                [first, ..] if starts_comment(*first) => LineKind::Comment,
+                _ if self.in_record => LineKind::Sequence,
+                _ => LineKind::Title,
             };
         }
         match self.line {
-            Line::Sequence => sequence(bytes, &mut self.digits, out),
-            Line::Header => self.name.extend(bytes, out),
-            Line::Title => self.title(bytes, out),
-            Line::Comment | Line::Unknown => Ok(()),
+            LineKind::Sequence => sequence(bytes, &mut self.digits, out),
+            LineKind::Header => self.name.extend(bytes, out),
+            LineKind::Title => self.title(bytes, out),
+            LineKind::Comment | LineKind::Unknown => Ok(()),
         }
     }
 
     #[inline(always)]
-    fn end_line<S: RecordSink>(&mut self, out: &mut Records<S>) -> Fed<S> {
+    fn end_line<S: RecordSink>(&mut self, out: &mut RecordEmitter<S>) -> SinkResult<S> {
         match mem::take(&mut self.line) {
-            Line::Header => {
+            LineKind::Header => {
                 if mem::replace(&mut self.in_record, true) {
                     out.end()?;
                 }
                 out.begin_named(&self.name.word)?;
             }
-            Line::Title => {
+            LineKind::Title => {
                 self.title_word = 0;
                 out.warn(Oddity::Title);
             }
-            Line::Sequence if mem::take(&mut self.digits) > MOST_POSITION_DIGITS => {
+            LineKind::Sequence if mem::take(&mut self.digits) > MOST_POSITION_DIGITS => {
                 out.warn(Oddity::ManyDigits)
             }
-            Line::Sequence | Line::Comment | Line::Unknown => {}
+            LineKind::Sequence | LineKind::Comment | LineKind::Unknown => {}
         }
         Ok(())
     }
@@ -89,7 +97,7 @@ impl LineParser for Fasta {
     fn clean_lines<'a, S: RecordSink>(
         &mut self,
         mut bytes: &'a [u8],
-        out: &mut Records<S>,
+        out: &mut RecordEmitter<S>,
     ) -> Result<&'a [u8], S::Error> {
         while self.in_record
             && let (symbols, [b'\n', rest @ ..]) = bytes.split_at(leading(bytes, is_symbol))
@@ -101,7 +109,7 @@ impl LineParser for Fasta {
         Ok(bytes)
     }
 
-    fn finish<S: RecordSink>(&mut self, out: &mut Records<S>) -> Fed<S> {
+    fn finish<S: RecordSink>(&mut self, out: &mut RecordEmitter<S>) -> SinkResult<S> {
         match (self.in_record, self.title_bytes) {
             (true, _) => out.end(),
             (false, 0) => Ok(()),
@@ -112,7 +120,7 @@ impl LineParser for Fasta {
 
 impl Fasta {
     #[cold]
-    fn title<S: RecordSink>(&mut self, bytes: &[u8], out: &Records<S>) -> Fed<S> {
+    fn title<S: RecordSink>(&mut self, bytes: &[u8], out: &RecordEmitter<S>) -> SinkResult<S> {
         if self.title_bytes == 0 && bytes.starts_with(b"@") {
             return out.reject("this starts like FASTQ, not FASTA; index it with --format fastq");
         }
@@ -129,7 +137,11 @@ impl Fasta {
 
 /// Takes the symbols of a sequence line, without its blanks and position numbers.
 #[inline(always)]
-fn sequence<S: RecordSink>(mut bytes: &[u8], digits: &mut usize, out: &mut Records<S>) -> Fed<S> {
+fn sequence<S: RecordSink>(
+    mut bytes: &[u8],
+    digits: &mut usize,
+    out: &mut RecordEmitter<S>,
+) -> SinkResult<S> {
     loop {
         let (symbols, rest) = bytes.split_at(leading(bytes, is_symbol));
         out.push(symbols)?;

@@ -6,11 +6,11 @@ use std::mem;
 
 use super::error::{quoted, quoted_start};
 use super::lines::LineParser;
-use super::records::{Fed, RecordSink, Records};
+use super::records::{RecordEmitter, RecordSink, SinkResult};
 use super::sequence::{FirstWord, is_symbol, leading, skip_blanks};
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
-enum Part {
+enum FastqSection {
     #[default]
     BetweenRecords,
     Header,
@@ -21,7 +21,7 @@ enum Part {
 
 #[derive(Default)]
 pub(super) struct Fastq {
-    part: Part,
+    section: FastqSection,
     in_line: bool,
     /// A blank was seen in this line, so only blanks may follow.
     after_blank: bool,
@@ -34,23 +34,27 @@ pub(super) struct Fastq {
 
 impl LineParser for Fastq {
     #[inline]
-    fn piece<S: RecordSink>(&mut self, bytes: &[u8], out: &mut Records<S>) -> Fed<S> {
+    fn fragment<S: RecordSink>(
+        &mut self,
+        bytes: &[u8],
+        out: &mut RecordEmitter<S>,
+    ) -> SinkResult<S> {
         let starts_line = !mem::replace(&mut self.in_line, true);
-        match self.part {
-            Part::BetweenRecords => self.start_record(skip_blanks(bytes), out),
-            Part::Header => self.name.extend(bytes, out),
-            Part::Sequence if starts_line && bytes[0] == b'+' => {
-                self.part = Part::Separator;
+        match self.section {
+            FastqSection::BetweenRecords => self.start_record(skip_blanks(bytes), out),
+            FastqSection::Header => self.name.extend(bytes, out),
+            FastqSection::Sequence if starts_line && bytes[0] == b'+' => {
+                self.section = FastqSection::Separator;
                 self.separator_name.clear();
                 self.separator_name.extend(&bytes[1..], out)
             }
-            Part::Sequence => {
+            FastqSection::Sequence => {
                 let symbols = self.before_blanks(bytes, is_symbol, out)?;
                 self.symbols += symbols.len() as u64;
                 out.push(symbols)
             }
-            Part::Separator => self.separator_name.extend(bytes, out),
-            Part::Quality => {
+            FastqSection::Separator => self.separator_name.extend(bytes, out),
+            FastqSection::Quality => {
                 let qualities = self.before_blanks(bytes, |byte| byte.is_ascii_graphic(), out)?;
                 self.qualities += qualities.len() as u64;
                 Ok(())
@@ -59,41 +63,45 @@ impl LineParser for Fastq {
     }
 
     #[inline]
-    fn end_line<S: RecordSink>(&mut self, out: &mut Records<S>) -> Fed<S> {
+    fn end_line<S: RecordSink>(&mut self, out: &mut RecordEmitter<S>) -> SinkResult<S> {
         (self.in_line, self.after_blank) = (false, false);
-        match self.part {
-            Part::BetweenRecords | Part::Sequence => Ok(()),
-            Part::Header => {
-                self.part = Part::Sequence;
+        match self.section {
+            FastqSection::BetweenRecords | FastqSection::Sequence => Ok(()),
+            FastqSection::Header => {
+                self.section = FastqSection::Sequence;
                 out.begin_named(&self.name.word)
             }
-            Part::Separator => {
+            FastqSection::Separator => {
                 let repeated = &self.separator_name.word;
                 if !repeated.is_empty() && *repeated != self.name.word {
                     return self.broken(&format!("has a + line for {}", quoted(repeated)), out);
                 }
                 self.end_quality_line(out)
             }
-            Part::Quality => self.end_quality_line(out),
+            FastqSection::Quality => self.end_quality_line(out),
         }
     }
 
-    fn finish<S: RecordSink>(&mut self, out: &mut Records<S>) -> Fed<S> {
-        let missing = match self.part {
-            Part::BetweenRecords => return Ok(()),
-            Part::Header | Part::Sequence => "no + line".to_owned(),
-            Part::Separator | Part::Quality => self.lengths(),
+    fn finish<S: RecordSink>(&mut self, out: &mut RecordEmitter<S>) -> SinkResult<S> {
+        let missing = match self.section {
+            FastqSection::BetweenRecords => return Ok(()),
+            FastqSection::Header | FastqSection::Sequence => "no + line".to_owned(),
+            FastqSection::Separator | FastqSection::Quality => self.lengths(),
         };
         self.broken(&format!("has {missing} where the file ends, so it is truncated"), out)
     }
 }
 
 impl Fastq {
-    fn start_record<S: RecordSink>(&mut self, bytes: &[u8], out: &Records<S>) -> Fed<S> {
+    fn start_record<S: RecordSink>(
+        &mut self,
+        bytes: &[u8],
+        out: &RecordEmitter<S>,
+    ) -> SinkResult<S> {
         match bytes {
             [] => Ok(()),
             [b'@', header @ ..] => {
-                (self.part, self.header_line) = (Part::Header, out.file.line);
+                (self.section, self.header_line) = (FastqSection::Header, out.file.line);
                 (self.symbols, self.qualities) = (0, 0);
                 self.name.clear();
                 self.name.extend(header, out)
@@ -115,7 +123,7 @@ impl Fastq {
         &mut self,
         bytes: &'a [u8],
         test: impl Fn(u8) -> bool,
-        out: &Records<S>,
+        out: &RecordEmitter<S>,
     ) -> Result<&'a [u8], S::Error> {
         let (valid, rest) = bytes.split_at(if self.after_blank { 0 } else { leading(bytes, test) });
         if !rest.is_empty() {
@@ -123,22 +131,23 @@ impl Fastq {
             self.after_blank |= stray.len() < rest.len();
             if !stray.is_empty() {
                 let what = if self.after_blank { "a blank".into() } else { quoted_start(stray) };
-                let part = if self.part == Part::Sequence { "sequence" } else { "qualities" };
-                self.broken(&format!("has {what} in its {part}"), out)?;
+                let section =
+                    if self.section == FastqSection::Sequence { "sequence" } else { "qualities" };
+                self.broken(&format!("has {what} in its {section}"), out)?;
             }
         }
         Ok(valid)
     }
 
-    fn end_quality_line<S: RecordSink>(&mut self, out: &mut Records<S>) -> Fed<S> {
+    fn end_quality_line<S: RecordSink>(&mut self, out: &mut RecordEmitter<S>) -> SinkResult<S> {
         if self.qualities > self.symbols {
             return self.broken(&format!("has {} by this line", self.lengths()), out);
         }
         if self.qualities < self.symbols {
-            self.part = Part::Quality;
+            self.section = FastqSection::Quality;
             return Ok(());
         }
-        self.part = Part::BetweenRecords;
+        self.section = FastqSection::BetweenRecords;
         out.end()
     }
 
@@ -147,7 +156,7 @@ impl Fastq {
     }
 
     #[cold]
-    fn broken<S: RecordSink>(&self, flaw: &str, out: &Records<S>) -> Fed<S> {
+    fn broken<S: RecordSink>(&self, flaw: &str, out: &RecordEmitter<S>) -> SinkResult<S> {
         let (name, line) = (quoted(&self.name.word), self.header_line);
         out.reject(format!("the FASTQ record {name} from line {line} {flaw}; mend or remove it"))
     }

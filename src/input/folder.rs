@@ -1,4 +1,8 @@
 //! Walks a folder in sorted order, in bounded memory.
+//!
+//! Records must come in the same order on every file system, but a folder may have more names than fit
+//! in memory. So one listing keeps only the smallest names that fit, in a heap, and once those are
+//! used up the folder is listed again for the names after them.
 
 use std::collections::BinaryHeap;
 use std::ffi::{OsStr, OsString};
@@ -9,11 +13,13 @@ use std::path::{Path, PathBuf};
 
 use super::error::InputError;
 
-/// A folder deep inside large ones may use this much, even when they have taken all.
+/// The bytes that a listing may use even when those of the folders around it have taken all.
 const LEAST_LISTING: usize = 4 << 10;
+/// A margin for the allocator's header and rounding on each name.
+const ALLOCATION_OVERHEAD: usize = 24;
 
 /// Something in a folder, other than a folder.
-pub(super) enum Entry {
+pub(super) enum FolderEntry {
     File(PathBuf, Metadata),
     /// A link to a folder, which could loop; a broken link; or a special file, which could block.
     Skipped(PathBuf),
@@ -31,8 +37,8 @@ struct Listing {
 
 impl Listing {
     fn read(folder: &Path, after: Option<&OsStr>, memory: usize) -> io::Result<Self> {
-        // The slot in a vector that grows by doubling, and the allocator's rounding.
-        let cost = |name: &OsStr| 2 * size_of::<OsString>() + name.len() + 24;
+        // A vector that grows by doubling may have two slots for each name.
+        let cost = |name: &OsStr| 2 * size_of::<OsString>() + name.len() + ALLOCATION_OVERHEAD;
         let (mut first, mut bytes) = (BinaryHeap::new(), 0);
         let mut least_left_out = None;
         for entry in fs::read_dir(folder)? {
@@ -54,14 +60,14 @@ impl Listing {
 }
 
 /// All entries under a folder, depth first, each folder's by the bytes of their names.
-pub(super) struct Walk {
+pub(super) struct FolderWalk {
     open: Vec<Listing>,
     memory: usize,
     /// The device and inode of the folder to leave out.
     excluded: Option<(u64, u64)>,
 }
 
-impl Walk {
+impl FolderWalk {
     pub(super) fn new(
         root: &Path,
         exclude: Option<&Path>,
@@ -74,7 +80,7 @@ impl Walk {
         Ok(walk)
     }
 
-    pub(super) fn next_entry(&mut self) -> Result<Option<Entry>, InputError> {
+    pub(super) fn next_entry(&mut self) -> Result<Option<FolderEntry>, InputError> {
         while let Some(listing) = self.open.last_mut() {
             let Some(name) = listing.names.pop() else {
                 if let Some(Listing { folder, continue_after: Some(last), .. }) = self.open.pop() {
@@ -90,8 +96,8 @@ impl Walk {
             }
             let target = if entry.is_symlink() { fs::metadata(&path).ok() } else { Some(entry) };
             return Ok(Some(match target.filter(Metadata::is_file) {
-                Some(file) => Entry::File(path, file),
-                None => Entry::Skipped(path),
+                Some(file) => FolderEntry::File(path, file),
+                None => FolderEntry::Skipped(path),
             }));
         }
         Ok(None)
@@ -106,6 +112,7 @@ impl Walk {
 
     fn list(&mut self, folder: &Path, after: Option<&OsStr>) -> Result<(), InputError> {
         let free = self.memory.saturating_sub(self.open.iter().map(|open| open.bytes).sum());
+        // A quarter is left for the folders inside this one.
         let listing = Listing::read(folder, after, free / 4 * 3).map_err(InputError::io(folder))?;
         self.open.push(listing);
         Ok(())

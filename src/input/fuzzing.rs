@@ -3,9 +3,9 @@
 use std::io::{self, Cursor, Read};
 use std::path::Path;
 
-use super::budget::Budget;
-use super::inputs::Run;
-use super::reader::Source;
+use super::budget::InputBudget;
+use super::collection::CollectionReader;
+use super::reader::ByteSource;
 use super::{Format, InputError, InputOptions, InputSummary, Notice, PatternFile, RecordSink};
 
 pub(super) const MEMORY: u64 = 6 << 20;
@@ -70,7 +70,7 @@ impl Read for Trickle {
 }
 
 /// A source of `bytes` and a budget that both work in steps of `chunk` bytes.
-fn in_chunks(bytes: &[u8], mut budget: Budget, chunk: usize) -> (Source, Budget) {
+fn in_chunks(bytes: &[u8], mut budget: InputBudget, chunk: usize) -> (ByteSource, InputBudget) {
     budget.chunk = budget.chunk.min(chunk);
     (Box::new(Trickle(Cursor::new(bytes.to_vec()), chunk)), budget)
 }
@@ -82,16 +82,16 @@ pub(super) fn read_bytes(
     chunk: usize,
 ) -> Result<Collected, InputError> {
     let mut sink = Collected::default();
-    let (source, budget) = in_chunks(bytes, Budget::for_records(MEMORY), chunk);
-    let mut run = Run::new(&mut sink, options, budget, false);
-    run.read_file(source, Path::new(name), Path::new(name))?;
-    sink.summary = run.finish();
+    let (source, budget) = in_chunks(bytes, InputBudget::for_records(MEMORY), chunk);
+    let mut reader = CollectionReader::new(&mut sink, options, budget, false);
+    reader.read_file(source, Path::new(name), Path::new(name))?;
+    sink.summary = reader.finish();
     assert!(!sink.open);
     Ok(sink)
 }
 
 pub(super) fn pattern_file(name: &str, bytes: &[u8], chunk: usize) -> PatternFile {
-    let (source, budget) = in_chunks(bytes, Budget::for_patterns(MEMORY), chunk);
+    let (source, budget) = in_chunks(bytes, InputBudget::for_patterns(MEMORY), chunk);
     PatternFile::new(source, Path::new(name), budget)
 }
 
@@ -102,10 +102,10 @@ pub fn records(data: &[u8]) {
     let format = FORMATS[usize::from(choice) % FORMATS.len()];
     let options = InputOptions { format, ..InputOptions::default() };
     let whole = read_bytes("file", bytes, &options, usize::MAX).ok();
-    let pieces = read_bytes("file", bytes, &options, 1 + usize::from(choice) / FORMATS.len()).ok();
+    let chunked = read_bytes("file", bytes, &options, 1 + usize::from(choice) / FORMATS.len()).ok();
     let outcome = |read: Option<Collected>| read.map(|read| (read.records, read.summary));
     let whole = outcome(whole);
-    assert_eq!(whole, outcome(pieces));
+    assert_eq!(whole, outcome(chunked));
     let Some((records, summary)) = whole else { return };
     let symbols = || records.iter().flat_map(|(_, symbols)| symbols);
     assert_eq!(summary.records, records.len() as u64);

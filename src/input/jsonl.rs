@@ -5,16 +5,17 @@
 use super::error::{quoted, quoted_start};
 use super::lines::LineParser;
 use super::notice::Oddity;
-use super::records::{Fed, RecordSink, Records};
+use super::records::{RecordEmitter, RecordSink, SinkResult};
 use super::sequence::leading;
 
+/// These two bound the memory that one line can take, far above what real files need.
 const DEEPEST_NESTING: usize = 10_000;
 const LONGEST_NUMBER: usize = 10_000;
 /// Bytes of member names that are kept to suggest a `--field`.
 const SUGGESTIONS: usize = 200;
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
-enum State {
+enum JsonState {
     #[default]
     LineStart,
     FirstKey,
@@ -36,7 +37,7 @@ enum State {
 
 /// What the current string is.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
-enum Role {
+enum StringRole {
     #[default]
     Key,
     InnerKey,
@@ -47,8 +48,8 @@ enum Role {
 #[derive(Default)]
 pub(super) struct JsonLines {
     field: Vec<u8>,
-    state: State,
-    role: Role,
+    state: JsonState,
+    role: StringRole,
     /// The bracket that closes each open object or array.
     closers: Vec<u8>,
     /// The current scalar, or the start of the current key.
@@ -61,13 +62,19 @@ pub(super) struct JsonLines {
 }
 
 impl LineParser for JsonLines {
-    fn piece<S: RecordSink>(&mut self, mut bytes: &[u8], out: &mut Records<S>) -> Fed<S> {
+    fn fragment<S: RecordSink>(
+        &mut self,
+        mut bytes: &[u8],
+        out: &mut RecordEmitter<S>,
+    ) -> SinkResult<S> {
         while !bytes.is_empty() {
             let used = match self.state {
-                State::String => self.string(bytes, out)?,
-                State::Scalar => self.scalar(bytes, out)?,
-                State::Escape => self.escape(bytes, out).map(|()| 1)?,
-                State::Hex { digits, unit } => self.hex(bytes, digits, unit, out).map(|()| 1)?,
+                JsonState::String => self.string(bytes, out)?,
+                JsonState::Scalar => self.scalar(bytes, out)?,
+                JsonState::Escape => self.escape(bytes, out).map(|()| 1)?,
+                JsonState::Hex { digits, unit } => {
+                    self.hex(bytes, digits, unit, out).map(|()| 1)?
+                }
                 _ => self.structure(bytes, out).map(|()| 1)?,
             };
             bytes = &bytes[used..];
@@ -75,11 +82,11 @@ impl LineParser for JsonLines {
         Ok(())
     }
 
-    fn end_line<S: RecordSink>(&mut self, out: &mut Records<S>) -> Fed<S> {
+    fn end_line<S: RecordSink>(&mut self, out: &mut RecordEmitter<S>) -> SinkResult<S> {
         match self.state {
-            State::LineStart => return Ok(()),
-            State::LineEnd if self.found => {}
-            State::LineEnd => {
+            JsonState::LineStart => return Ok(()),
+            JsonState::LineEnd if self.found => {}
+            JsonState::LineEnd => {
                 let (field, keys) = (quoted(&self.field), self.other_keys.escape_ascii());
                 return out.reject(format!(
                     "the object has no field {field}; choose one with --field (it has: {keys})"
@@ -87,7 +94,7 @@ impl LineParser for JsonLines {
             }
             _ => return bad("the line ends inside the object", out),
         }
-        (self.state, self.found) = (State::LineStart, false);
+        (self.state, self.found) = (JsonState::LineStart, false);
         self.other_keys.clear();
         Ok(())
     }
@@ -99,8 +106,12 @@ impl JsonLines {
     }
 
     /// Takes one byte outside strings and scalars.
-    fn structure<S: RecordSink>(&mut self, bytes: &[u8], out: &mut Records<S>) -> Fed<S> {
-        use State::*;
+    fn structure<S: RecordSink>(
+        &mut self,
+        bytes: &[u8],
+        out: &mut RecordEmitter<S>,
+    ) -> SinkResult<S> {
+        use JsonState::*;
         let closer = self.closers.last().copied();
         self.state = match (self.state, bytes[0]) {
             (state, b' ' | b'\t') => state,
@@ -110,7 +121,8 @@ impl JsonLines {
             }
             (LineStart, b'{') | (FirstValue | Value, _) => self.start_value(bytes, out)?,
             (FirstKey | Key, b'"') => {
-                self.role = if self.closers.len() == 1 { Role::Key } else { Role::InnerKey };
+                self.role =
+                    if self.closers.len() == 1 { StringRole::Key } else { StringRole::InnerKey };
                 self.token.clear();
                 String
             }
@@ -125,43 +137,47 @@ impl JsonLines {
     fn start_value<S: RecordSink>(
         &mut self,
         bytes: &[u8],
-        out: &mut Records<S>,
-    ) -> Result<State, S::Error> {
+        out: &mut RecordEmitter<S>,
+    ) -> Result<JsonState, S::Error> {
         let at_field = std::mem::take(&mut self.at_field);
         match bytes[0] {
             b'"' if at_field => {
-                (self.role, self.found) = (Role::Record, true);
-                out.begin_numbered().map(|()| State::String)
+                (self.role, self.found) = (StringRole::Record, true);
+                out.begin_numbered().map(|()| JsonState::String)
             }
             _ if at_field => out.reject(format!(
                 "the field {} is not a string; remove the line, or choose another with --field",
                 quoted(&self.field)
             )),
             b'"' => {
-                self.role = Role::OtherValue;
-                Ok(State::String)
+                self.role = StringRole::OtherValue;
+                Ok(JsonState::String)
             }
             b'{' | b'[' if self.closers.len() >= DEEPEST_NESTING => {
                 out.reject(format!("JSON is nested deeper than the limit of {DEEPEST_NESTING}"))
             }
             b'{' => {
                 self.closers.push(b'}');
-                Ok(State::FirstKey)
+                Ok(JsonState::FirstKey)
             }
             b'[' => {
                 self.closers.push(b']');
-                Ok(State::FirstValue)
+                Ok(JsonState::FirstValue)
             }
             byte if in_scalar(byte) => {
                 self.token.clear();
                 self.token.push(byte);
-                Ok(State::Scalar)
+                Ok(JsonState::Scalar)
             }
             _ => unexpected(bytes, out),
         }
     }
 
-    fn scalar<S: RecordSink>(&mut self, bytes: &[u8], out: &Records<S>) -> Result<usize, S::Error> {
+    fn scalar<S: RecordSink>(
+        &mut self,
+        bytes: &[u8],
+        out: &RecordEmitter<S>,
+    ) -> Result<usize, S::Error> {
         let length = bytes.iter().take_while(|&&byte| in_scalar(byte)).count();
         if self.token.len() + length > LONGEST_NUMBER {
             return out.reject(format!("a number is longer than the limit of {LONGEST_NUMBER}"));
@@ -171,7 +187,7 @@ impl JsonLines {
             if !is_scalar(&self.token) {
                 return bad(&format!("{} is not a value", quoted(&self.token)), out);
             }
-            self.state = State::AfterValue;
+            self.state = JsonState::AfterValue;
         }
         Ok(length)
     }
@@ -179,25 +195,25 @@ impl JsonLines {
     fn string<S: RecordSink>(
         &mut self,
         bytes: &[u8],
-        out: &mut Records<S>,
+        out: &mut RecordEmitter<S>,
     ) -> Result<usize, S::Error> {
-        let plain = leading(bytes, |byte| (byte >= b' ') & (byte != b'"') & (byte != b'\\'));
-        if plain > 0 {
-            self.text(&bytes[..plain], out)?;
+        let unescaped = leading(bytes, |byte| (byte >= b' ') & (byte != b'"') & (byte != b'\\'));
+        if unescaped > 0 {
+            self.text(&bytes[..unescaped], out)?;
         }
-        match bytes.get(plain) {
-            None => return Ok(plain),
-            Some(b'\\') => self.state = State::Escape,
+        match bytes.get(unescaped) {
+            None => return Ok(unescaped),
+            Some(b'\\') => self.state = JsonState::Escape,
             Some(b'"') => self.end_string(out)?,
             Some(_) => {
-                let control = quoted_start(&bytes[plain..]);
+                let control = quoted_start(&bytes[unescaped..]);
                 return bad(&format!("a string holds {control} unescaped"), out);
             }
         }
-        Ok(plain + 1)
+        Ok(unescaped + 1)
     }
 
-    fn escape<S: RecordSink>(&mut self, bytes: &[u8], out: &mut Records<S>) -> Fed<S> {
+    fn escape<S: RecordSink>(&mut self, bytes: &[u8], out: &mut RecordEmitter<S>) -> SinkResult<S> {
         let byte = match bytes[0] {
             byte @ (b'"' | b'\\' | b'/') => byte,
             b'b' => 0x08,
@@ -206,12 +222,12 @@ impl JsonLines {
             b'r' => b'\r',
             b't' => b'\t',
             b'u' => {
-                self.state = State::Hex { digits: 0, unit: 0 };
+                self.state = JsonState::Hex { digits: 0, unit: 0 };
                 return Ok(());
             }
             _ => return bad(&format!("{} cannot follow a backslash", quoted_start(bytes)), out),
         };
-        self.state = State::String;
+        self.state = JsonState::String;
         self.text(&[byte], out)
     }
 
@@ -220,17 +236,17 @@ impl JsonLines {
         bytes: &[u8],
         digits: u8,
         unit: u16,
-        out: &mut Records<S>,
-    ) -> Fed<S> {
+        out: &mut RecordEmitter<S>,
+    ) -> SinkResult<S> {
         let Some(digit) = char::from(bytes[0]).to_digit(16) else {
             return bad("\\u needs four hexadecimal digits", out);
         };
         let unit = unit << 4 | digit as u16;
         if digits < 3 {
-            self.state = State::Hex { digits: digits + 1, unit };
+            self.state = JsonState::Hex { digits: digits + 1, unit };
             return Ok(());
         }
-        self.state = State::String;
+        self.state = JsonState::String;
         if (0xD800..0xDC00).contains(&unit) {
             self.text(b"", out)?;
             self.high_surrogate = Some(unit);
@@ -246,50 +262,50 @@ impl JsonLines {
     }
 
     /// Takes text that is not the second half of a surrogate pair.
-    fn text<S: RecordSink>(&mut self, text: &[u8], out: &mut Records<S>) -> Fed<S> {
+    fn text<S: RecordSink>(&mut self, text: &[u8], out: &mut RecordEmitter<S>) -> SinkResult<S> {
         if self.high_surrogate.take().is_some() {
             self.keep_lone_surrogate(out)?;
         }
         self.keep(text, out)
     }
 
-    fn keep_lone_surrogate<S: RecordSink>(&mut self, out: &mut Records<S>) -> Fed<S> {
-        if self.role == Role::Record {
+    fn keep_lone_surrogate<S: RecordSink>(&mut self, out: &mut RecordEmitter<S>) -> SinkResult<S> {
+        if self.role == StringRole::Record {
             out.warn(Oddity::LoneSurrogate);
         }
         self.keep("\u{FFFD}".as_bytes(), out)
     }
 
-    fn keep<S: RecordSink>(&mut self, text: &[u8], out: &mut Records<S>) -> Fed<S> {
+    fn keep<S: RecordSink>(&mut self, text: &[u8], out: &mut RecordEmitter<S>) -> SinkResult<S> {
         match self.role {
-            Role::Record => out.push(text)?,
-            Role::Key => {
+            StringRole::Record => out.push(text)?,
+            StringRole::Key => {
                 let room = self.field.len() + SUGGESTIONS - self.token.len();
                 self.token.extend_from_slice(&text[..text.len().min(room)]);
             }
-            Role::InnerKey | Role::OtherValue => {}
+            StringRole::InnerKey | StringRole::OtherValue => {}
         }
         Ok(())
     }
 
-    fn end_string<S: RecordSink>(&mut self, out: &mut Records<S>) -> Fed<S> {
+    fn end_string<S: RecordSink>(&mut self, out: &mut RecordEmitter<S>) -> SinkResult<S> {
         self.text(b"", out)?;
-        let was_key = matches!(self.role, Role::Key | Role::InnerKey);
-        self.state = if was_key { State::Colon } else { State::AfterValue };
+        let was_key = matches!(self.role, StringRole::Key | StringRole::InnerKey);
+        self.state = if was_key { JsonState::Colon } else { JsonState::AfterValue };
         match self.role {
-            Role::Record => out.end()?,
-            Role::Key if self.token == self.field && self.found => {
+            StringRole::Record => out.end()?,
+            StringRole::Key if self.token == self.field && self.found => {
                 let field = quoted(&self.field);
                 return out.reject(format!("the object has the field {field} twice; remove one"));
             }
-            Role::Key if self.token == self.field => self.at_field = true,
-            Role::Key if self.other_keys.len() < SUGGESTIONS => {
+            StringRole::Key if self.token == self.field => self.at_field = true,
+            StringRole::Key if self.other_keys.len() < SUGGESTIONS => {
                 if !self.other_keys.is_empty() {
                     self.other_keys.extend_from_slice(b", ");
                 }
                 self.other_keys.extend_from_slice(&self.token);
             }
-            Role::Key | Role::InnerKey | Role::OtherValue => {}
+            StringRole::Key | StringRole::InnerKey | StringRole::OtherValue => {}
         }
         Ok(())
     }
@@ -305,11 +321,11 @@ fn is_scalar(token: &[u8]) -> bool {
         || serde_json::from_slice::<serde::de::IgnoredAny>(token).is_ok()
 }
 
-fn unexpected<T, S: RecordSink>(bytes: &[u8], out: &Records<S>) -> Result<T, S::Error> {
+fn unexpected<T, S: RecordSink>(bytes: &[u8], out: &RecordEmitter<S>) -> Result<T, S::Error> {
     bad(&format!("{} is out of place", quoted_start(bytes)), out)
 }
 
 #[cold]
-fn bad<T, S: RecordSink>(flaw: &str, out: &Records<S>) -> Result<T, S::Error> {
+fn bad<T, S: RecordSink>(flaw: &str, out: &RecordEmitter<S>) -> Result<T, S::Error> {
     out.reject(format!("bad JSON: {flaw}; each line must be one whole JSON object"))
 }

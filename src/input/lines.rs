@@ -1,4 +1,7 @@
-//! Cuts a stream into lines, which arrive in pieces and so can be of any length.
+//! Splits a stream into lines.
+//!
+//! A line can be longer than the memory, so a parser never gets a whole one. It gets the line's
+//! *fragments*, one from each chunk that the line lies in, and then a call that says it has ended.
 
 use std::mem;
 
@@ -6,24 +9,28 @@ use memchr::{memchr, memchr_iter, memchr3};
 
 use super::encoding::{CTRL_Z, UTF8_MARK};
 use super::notice::Oddity;
-use super::records::{Fed, RecordSink, Records};
+use super::records::{RecordEmitter, RecordSink, SinkResult};
 
 /// A parser of a text format.
 pub(super) trait LineParser {
     /// The next bytes of the current line: at least one, and whole UTF-8 characters.
-    fn piece<S: RecordSink>(&mut self, bytes: &[u8], out: &mut Records<S>) -> Fed<S>;
-    fn end_line<S: RecordSink>(&mut self, out: &mut Records<S>) -> Fed<S>;
-    /// A short cut at the start of a line: takes whole lines that need no care and end in LF,
+    fn fragment<S: RecordSink>(
+        &mut self,
+        bytes: &[u8],
+        out: &mut RecordEmitter<S>,
+    ) -> SinkResult<S>;
+    fn end_line<S: RecordSink>(&mut self, out: &mut RecordEmitter<S>) -> SinkResult<S>;
+    /// A fast path at the start of a line: takes whole lines that hold only symbols and end in LF,
     /// counts them in `out`, and returns what follows.
     fn clean_lines<'a, S: RecordSink>(
         &mut self,
         bytes: &'a [u8],
-        _out: &mut Records<S>,
+        _out: &mut RecordEmitter<S>,
     ) -> Result<&'a [u8], S::Error> {
         Ok(bytes)
     }
     /// The file has ended, after a whole line.
-    fn finish<S: RecordSink>(&mut self, _out: &mut Records<S>) -> Fed<S> {
+    fn finish<S: RecordSink>(&mut self, _out: &mut RecordEmitter<S>) -> SinkResult<S> {
         Ok(())
     }
 }
@@ -43,13 +50,17 @@ impl<P: LineParser> TextLines<P> {
     }
 
     /// Parses the next chunk; an empty one is the end.
-    pub(super) fn feed<S: RecordSink>(&mut self, chunk: &[u8], out: &mut Records<S>) -> Fed<S> {
+    pub(super) fn feed<S: RecordSink>(
+        &mut self,
+        chunk: &[u8],
+        out: &mut RecordEmitter<S>,
+    ) -> SinkResult<S> {
         if chunk.is_empty() {
             return self.finish(out);
         }
         let mut rest = chunk;
         while let Some(end) = memchr3(b'\n', b'\r', CTRL_Z, rest) {
-            self.piece(&rest[..end], out)?;
+            self.fragment(&rest[..end], out)?;
             let mark = rest[end];
             rest = &rest[end + 1..];
             let after_return = mem::replace(&mut self.after_return, mark == b'\r');
@@ -66,11 +77,15 @@ impl<P: LineParser> TextLines<P> {
                 rest = self.parser.clean_lines(rest, out)?;
             }
         }
-        self.piece(rest, out)
+        self.fragment(rest, out)
     }
 
     #[inline(always)]
-    fn piece<S: RecordSink>(&mut self, mut bytes: &[u8], out: &mut Records<S>) -> Fed<S> {
+    fn fragment<S: RecordSink>(
+        &mut self,
+        mut bytes: &[u8],
+        out: &mut RecordEmitter<S>,
+    ) -> SinkResult<S> {
         if bytes.is_empty() {
             return Ok(());
         }
@@ -84,10 +99,10 @@ impl<P: LineParser> TextLines<P> {
         if !mem::replace(&mut self.in_line, true) {
             bytes = bytes.strip_prefix(UTF8_MARK).unwrap_or(bytes);
         }
-        if bytes.is_empty() { Ok(()) } else { self.parser.piece(bytes, out) }
+        if bytes.is_empty() { Ok(()) } else { self.parser.fragment(bytes, out) }
     }
 
-    fn finish<S: RecordSink>(&mut self, out: &mut Records<S>) -> Fed<S> {
+    fn finish<S: RecordSink>(&mut self, out: &mut RecordEmitter<S>) -> SinkResult<S> {
         if self.in_line {
             self.parser.end_line(out)?;
         } else if out.file.line > 1 {
@@ -106,26 +121,30 @@ pub(super) struct ExactLines {
 
 impl ExactLines {
     /// Parses the next chunk; an empty one is the end.
-    pub(super) fn feed<S: RecordSink>(&mut self, chunk: &[u8], out: &mut Records<S>) -> Fed<S> {
+    pub(super) fn feed<S: RecordSink>(
+        &mut self,
+        chunk: &[u8],
+        out: &mut RecordEmitter<S>,
+    ) -> SinkResult<S> {
         if chunk.is_empty() && self.in_line {
             return self.end_line(out);
         }
         let any_return = memchr(b'\r', chunk).is_some();
         let mut start = 0;
         for end in memchr_iter(b'\n', chunk) {
-            self.piece(&chunk[start..end], any_return, out)?;
+            self.fragment(&chunk[start..end], any_return, out)?;
             self.end_line(out)?;
             start = end + 1;
         }
-        if start < chunk.len() { self.piece(&chunk[start..], any_return, out) } else { Ok(()) }
+        if start < chunk.len() { self.fragment(&chunk[start..], any_return, out) } else { Ok(()) }
     }
 
-    fn piece<S: RecordSink>(
+    fn fragment<S: RecordSink>(
         &mut self,
         bytes: &[u8],
         any_return: bool,
-        out: &mut Records<S>,
-    ) -> Fed<S> {
+        out: &mut RecordEmitter<S>,
+    ) -> SinkResult<S> {
         if !mem::replace(&mut self.in_line, true) {
             out.begin_numbered()?;
         }
@@ -133,7 +152,7 @@ impl ExactLines {
         out.pass(bytes)
     }
 
-    fn end_line<S: RecordSink>(&mut self, out: &mut Records<S>) -> Fed<S> {
+    fn end_line<S: RecordSink>(&mut self, out: &mut RecordEmitter<S>) -> SinkResult<S> {
         if mem::take(self).has_return {
             out.warn(Oddity::CarriageReturn);
         }

@@ -1,13 +1,18 @@
-//! Which records are in this file?
+//! Reading records from files, folders and pipes.
 //!
-//! Files, folders and pipes are decompressed, recognized and parsed as streams, so no record is
-//! ever held whole. [`InputOptions`] steers that for a build, and [`PatternFile`] reads the
-//! patterns of a query with the same parsers.
+//! An input may be compressed, in UTF-16, and in any of several formats, and one record may be
+//! larger than the memory. So every step works on a stream: the parsers are state machines that
+//! take a chunk of bytes at a time and pass symbols on at once, and no record is ever held whole.
+//!
+//! [`InputOptions`] steers that for a build, and [`PatternFile`] reads the patterns of a query with
+//! the same parsers.
 
 // A file's bytes pass through `decompress`, `encoding` and `lines` to one parser, and from there
-// through `records` to the sink. `reader` joins these steps, and `inputs` runs it file by file.
+// through `records` to the sink. `reader` joins these steps, `collection` runs it file by file,
+// and `inputs` finds the files.
 mod budget;
 mod buffered;
+mod collection;
 mod decompress;
 mod detect;
 mod encoding;
@@ -32,8 +37,9 @@ mod stream;
 #[cfg(test)]
 mod tests;
 
+pub(crate) use collection::InputSummary;
 pub use error::InputError;
-pub(crate) use inputs::{Fingerprint, InputSummary, Inputs};
+pub(crate) use inputs::{Fingerprint, Inputs};
 pub use notice::Notice;
 pub use options::{Format, InputOptions, ParseFormatError};
 pub use patterns::{Pattern, PatternFile};

@@ -5,6 +5,10 @@ use std::hash::BuildHasher;
 use foldhash::fast::RandomState;
 use hashbrown::HashTable;
 
+/// The table has room for one name per this many bytes of memory. Its slots take 5 bytes, are at
+/// most 7/8 full and round up to a power of two, so it takes under a third of the memory.
+const BYTES_PER_NAME: usize = 40;
+
 /// The first names that fit, and the latest one. Names are compared in full, so a repeat may be
 /// missed but is never made up.
 pub(super) struct SeenNames {
@@ -19,8 +23,7 @@ pub(super) struct SeenNames {
 
 impl SeenNames {
     pub(super) fn new(memory: usize) -> Self {
-        // The table rounds up to a power of two slots of 5 bytes: under a third of `memory`.
-        let ends = HashTable::with_capacity(memory / 40);
+        let ends = HashTable::with_capacity(memory / BYTES_PER_NAME);
         let stored = Vec::with_capacity(memory.saturating_sub(ends.allocation_size()));
         Self { hasher: RandomState::default(), ends, stored, latest: None }
     }

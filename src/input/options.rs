@@ -5,7 +5,7 @@ use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
 
-/// How a file is cut into records.
+/// How a file is divided into records.
 ///
 /// ```
 /// use era::input::Format;

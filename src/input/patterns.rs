@@ -5,13 +5,13 @@ use std::fmt;
 use std::mem;
 use std::path::{Path, PathBuf};
 
-use super::budget::Budget;
+use super::budget::InputBudget;
 use super::error::InputError;
 use super::lines::{LineParser, TextLines};
 use super::notice::{Notice, Oddity};
 use super::options::InputOptions;
-use super::reader::{self, Content, Parser, Source};
-use super::records::{CurrentFile, Fed, RecordSink, Records};
+use super::reader::{self, ByteSource, Content, Parser};
+use super::records::{CurrentFile, RecordEmitter, RecordSink, SinkResult};
 use super::sequence::{skip_blanks, starts_comment};
 use crate::resources::Size;
 
@@ -44,7 +44,7 @@ pub struct Pattern {
 pub struct PatternFile {
     content: Content,
     parser: PatternParser,
-    out: Records<Queue>,
+    out: RecordEmitter<PatternQueue>,
     ended: bool,
     error: Option<InputError>,
 }
@@ -58,10 +58,10 @@ impl PatternFile {
     /// Opens `path`, or standard input for `-`, to be read in `memory` (at least 5 MiB are
     /// used where needed). A pattern may be a quarter of `memory` long, and always 1 MiB.
     pub fn open(path: &Path, memory: Size) -> Result<Self, InputError> {
-        Ok(Self::new(reader::open(path)?, reader::shown(path), Budget::for_patterns(memory.0)))
+        Ok(Self::new(reader::open(path)?, reader::shown(path), InputBudget::for_patterns(memory.0)))
     }
 
-    pub(super) fn new(source: Source, path: &Path, budget: Budget) -> Self {
+    pub(super) fn new(source: ByteSource, path: &Path, budget: InputBudget) -> Self {
         let options = InputOptions::default();
         let content = Content::new(source, path, &options, budget).into_text();
         let named = content.format.holds_sequences();
@@ -69,8 +69,8 @@ impl PatternFile {
             true => PatternParser::Named(Parser::new(&content, &options)),
             false => PatternParser::Lines(TextLines::new(PatternLines::default())),
         };
-        let queue = Queue { named, longest: budget.pattern(), ..Queue::default() };
-        let mut out = Records::new(queue, budget.names());
+        let queue = PatternQueue { named, longest: budget.pattern(), ..PatternQueue::default() };
+        let mut out = RecordEmitter::new(queue, budget.names());
         out.file = CurrentFile { path: PathBuf::from(path), line: 1, ..CurrentFile::default() };
         match content.doubt {
             Some(Oddity::UnlikeSequences) => out.warn_of_file(Oddity::HeadersAsPatterns),
@@ -103,8 +103,8 @@ impl PatternFile {
             PatternParser::Lines(parser) => parser.feed(chunk, &mut self.out),
         };
         fed.map_err(|stop| match stop {
-            Stop::Input(error) => error,
-            Stop::TooLong => InputError::Malformed {
+            PatternError::Input(error) => error,
+            PatternError::TooLong => InputError::Malformed {
                 path: self.out.file.path.clone(),
                 line: self.out.file.line,
                 problem: format!(
@@ -140,12 +140,16 @@ struct PatternLines {
     in_pattern: bool,
     in_comment: bool,
     after_blank: bool,
-    /// Whether the line has lost more than blanks at its ends.
+    /// Whether a digit or an inner blank was dropped from this line.
     is_joined: bool,
 }
 
 impl LineParser for PatternLines {
-    fn piece<S: RecordSink>(&mut self, mut bytes: &[u8], out: &mut Records<S>) -> Fed<S> {
+    fn fragment<S: RecordSink>(
+        &mut self,
+        mut bytes: &[u8],
+        out: &mut RecordEmitter<S>,
+    ) -> SinkResult<S> {
         if !self.sequences {
             return self.extend(bytes, out);
         }
@@ -168,14 +172,18 @@ impl LineParser for PatternLines {
         }
     }
 
-    fn end_line<S: RecordSink>(&mut self, out: &mut Records<S>) -> Fed<S> {
+    fn end_line<S: RecordSink>(&mut self, out: &mut RecordEmitter<S>) -> SinkResult<S> {
         (self.in_comment, self.after_blank, self.is_joined) = (false, false, false);
         if mem::take(&mut self.in_pattern) { out.end() } else { Ok(()) }
     }
 }
 
 impl PatternLines {
-    fn extend<S: RecordSink>(&mut self, symbols: &[u8], out: &mut Records<S>) -> Fed<S> {
+    fn extend<S: RecordSink>(
+        &mut self,
+        symbols: &[u8],
+        out: &mut RecordEmitter<S>,
+    ) -> SinkResult<S> {
         if !mem::replace(&mut self.in_pattern, true) {
             out.begin_numbered()?;
         }
@@ -185,41 +193,41 @@ impl PatternLines {
 
 /// The patterns that are parsed but not yet asked for.
 #[derive(Default)]
-struct Queue {
+struct PatternQueue {
     named: bool,
     longest: usize,
     current: Pattern,
     ready: VecDeque<Pattern>,
 }
 
-enum Stop {
+enum PatternError {
     Input(InputError),
     TooLong,
 }
 
-impl From<InputError> for Stop {
+impl From<InputError> for PatternError {
     fn from(error: InputError) -> Self {
         Self::Input(error)
     }
 }
 
-impl RecordSink for Queue {
-    type Error = Stop;
+impl RecordSink for PatternQueue {
+    type Error = PatternError;
 
-    fn begin(&mut self, name: &[u8]) -> Result<(), Stop> {
+    fn begin(&mut self, name: &[u8]) -> Result<(), PatternError> {
         self.current.name = self.named.then(|| name.to_vec());
         Ok(())
     }
 
-    fn symbols(&mut self, symbols: &[u8]) -> Result<(), Stop> {
+    fn symbols(&mut self, symbols: &[u8]) -> Result<(), PatternError> {
         if self.current.symbols.len() + symbols.len() > self.longest {
-            return Err(Stop::TooLong);
+            return Err(PatternError::TooLong);
         }
         self.current.symbols.extend_from_slice(symbols);
         Ok(())
     }
 
-    fn end(&mut self) -> Result<(), Stop> {
+    fn end(&mut self) -> Result<(), PatternError> {
         self.ready.push_back(mem::take(&mut self.current));
         Ok(())
     }

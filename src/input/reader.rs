@@ -6,7 +6,7 @@ use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use super::budget::Budget;
+use super::budget::InputBudget;
 use super::buffered::Buffered;
 use super::decompress::{Compression, Decompressor, MEMBER_HEADER};
 use super::detect::{self, HEAD};
@@ -18,10 +18,10 @@ use super::jsonl::JsonLines;
 use super::lines::{ExactLines, TextLines};
 use super::notice::Oddity;
 use super::options::{Format, InputOptions};
-use super::records::{CurrentFile, Fed, RecordSink, Records};
+use super::records::{CurrentFile, RecordEmitter, RecordSink, SinkResult};
 use crate::resources::Size;
 
-pub(super) type Source = Box<dyn Read + Send>;
+pub(super) type ByteSource = Box<dyn Read + Send>;
 
 pub(super) fn is_stdin(path: &Path) -> bool {
     path.as_os_str() == "-"
@@ -32,7 +32,7 @@ pub(super) fn shown(path: &Path) -> &Path {
     if is_stdin(path) { Path::new("stdin") } else { path }
 }
 
-pub(super) fn open(path: &Path) -> Result<Source, InputError> {
+pub(super) fn open(path: &Path) -> Result<ByteSource, InputError> {
     if is_stdin(path) {
         return Ok(Box::new(io::stdin()));
     }
@@ -40,9 +40,9 @@ pub(super) fn open(path: &Path) -> Result<Source, InputError> {
 }
 
 /// Counts the bytes that are read from beneath the decoders.
-struct Counted(Source, Arc<AtomicU64>);
+struct CountingReader(ByteSource, Arc<AtomicU64>);
 
-impl Read for Counted {
+impl Read for CountingReader {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let count = self.0.read(buffer)?;
         self.1.fetch_add(count as u64, Ordering::Relaxed);
@@ -53,7 +53,7 @@ impl Read for Counted {
 /// A file's content, decompressed, and what its head tells about it.
 pub(super) struct Content {
     stream: Buffered,
-    budget: Budget,
+    budget: InputBudget,
     stored_bytes: Arc<AtomicU64>,
     compression: Option<Compression>,
     encoding: Option<WideEncoding>,
@@ -63,9 +63,14 @@ pub(super) struct Content {
 }
 
 impl Content {
-    pub(super) fn new(source: Source, path: &Path, options: &InputOptions, budget: Budget) -> Self {
+    pub(super) fn new(
+        source: ByteSource,
+        path: &Path,
+        options: &InputOptions,
+        budget: InputBudget,
+    ) -> Self {
         let stored_bytes = Arc::new(AtomicU64::new(0));
-        let mut stream = Buffered::new(Counted(source, Arc::clone(&stored_bytes)));
+        let mut stream = Buffered::new(CountingReader(source, Arc::clone(&stored_bytes)));
         let compression =
             Compression::of(stream.peek(MEMBER_HEADER)).filter(|_| options.format != Format::Raw);
         if let Some(compression) = compression {
@@ -153,7 +158,11 @@ impl Parser {
     }
 
     /// Parses the next chunk; an empty one is the end. The caller begins a raw record.
-    pub(super) fn feed<S: RecordSink>(&mut self, chunk: &[u8], out: &mut Records<S>) -> Fed<S> {
+    pub(super) fn feed<S: RecordSink>(
+        &mut self,
+        chunk: &[u8],
+        out: &mut RecordEmitter<S>,
+    ) -> SinkResult<S> {
         match self {
             Self::Raw { .. } if chunk.is_empty() => out.end(),
             Self::Raw { count_lines } => {

@@ -1,4 +1,8 @@
 //! Where parsers put their records.
+//!
+//! A parser finds a line or a few bytes at a time, and a call of the sink for each would be slow. The
+//! [`RecordEmitter`] gathers them into batches, and does there what all formats share: folding case,
+//! checking UTF-8 and names, and counting.
 
 use std::mem;
 use std::path::PathBuf;
@@ -7,7 +11,7 @@ use super::error::{InputError, quoted};
 use super::names::SeenNames;
 use super::notice::{Notice, Oddities, Oddity};
 
-/// Short pieces are gathered to about this size before the sink sees them.
+/// Short fragments are gathered to about this size before the sink sees them.
 const BATCH: usize = 64 << 10;
 
 /// Takes records as they stream by: `begin`, any number of `symbols`, `end`.
@@ -54,7 +58,7 @@ impl<S: RecordSink> RecordSink for &mut S {
 }
 
 /// The outcome of a step that feeds the sink `S`.
-pub(super) type Fed<S> = Result<(), <S as RecordSink>::Error>;
+pub(super) type SinkResult<S> = Result<(), <S as RecordSink>::Error>;
 
 /// What is done to a file's symbols on their way to the sink.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -79,7 +83,7 @@ pub(super) struct CurrentFile {
 }
 
 /// Stands between the parsers and the sink: batches, folds, counts and checks.
-pub(super) struct Records<S> {
+pub(super) struct RecordEmitter<S> {
     pub(super) sink: S,
     pub(super) file: CurrentFile,
     pub(super) oddities: Oddities,
@@ -92,7 +96,7 @@ pub(super) struct Records<S> {
     numbered_name: Vec<u8>,
 }
 
-impl<S: RecordSink> Records<S> {
+impl<S: RecordSink> RecordEmitter<S> {
     pub(super) fn new(sink: S, memory_for_names: usize) -> Self {
         Self {
             sink,
@@ -107,14 +111,14 @@ impl<S: RecordSink> Records<S> {
         }
     }
 
-    pub(super) fn begin_named(&mut self, name: &[u8]) -> Fed<S> {
+    pub(super) fn begin_named(&mut self, name: &[u8]) -> SinkResult<S> {
         self.check_name(name);
         self.count += 1;
         self.sink.begin(name)
     }
 
     /// Begins a record that is named after the current line.
-    pub(super) fn begin_numbered(&mut self) -> Fed<S> {
+    pub(super) fn begin_numbered(&mut self) -> SinkResult<S> {
         let name = &mut self.numbered_name;
         name.clone_from(&self.file.name_prefix);
         name.extend_from_slice(itoa::Buffer::new().format(self.file.line).as_bytes());
@@ -132,15 +136,15 @@ impl<S: RecordSink> Records<S> {
         }
     }
 
-    /// Adds a short piece, which must not cut a UTF-8 character, to the open record.
+    /// Adds a short fragment, which must not split a UTF-8 character, to the open record.
     #[inline]
-    pub(super) fn push(&mut self, symbols: &[u8]) -> Fed<S> {
+    pub(super) fn push(&mut self, symbols: &[u8]) -> SinkResult<S> {
         self.batch.extend_from_slice(symbols);
         if self.batch.len() >= BATCH { self.flush() } else { Ok(()) }
     }
 
     /// Like [`Self::push`], without copying or folding. A record takes one or the other.
-    pub(super) fn pass(&mut self, symbols: &[u8]) -> Fed<S> {
+    pub(super) fn pass(&mut self, symbols: &[u8]) -> SinkResult<S> {
         let check = match self.file.treatment {
             Treatment::None | Treatment::FoldCase => false,
             Treatment::CheckUtf8 => self.utf8,
@@ -156,12 +160,12 @@ impl<S: RecordSink> Records<S> {
         if symbols.is_empty() { Ok(()) } else { self.sink.symbols(symbols) }
     }
 
-    pub(super) fn end(&mut self) -> Fed<S> {
+    pub(super) fn end(&mut self) -> SinkResult<S> {
         self.flush()?;
         self.sink.end()
     }
 
-    fn flush(&mut self) -> Fed<S> {
+    fn flush(&mut self) -> SinkResult<S> {
         let mut batch = mem::take(&mut self.batch);
         if self.file.treatment == Treatment::FoldCase {
             fold_case(&mut batch);

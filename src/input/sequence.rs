@@ -1,7 +1,7 @@
 //! What FASTA and FASTQ share: symbols, blanks and names.
 
 use super::encoding::UTF8_MARK;
-use super::records::{Fed, RecordSink, Records};
+use super::records::{RecordEmitter, RecordSink, SinkResult};
 
 /// The longest record name, in bytes.
 pub(super) const LONGEST_NAME: usize = 65_535;
@@ -57,7 +57,7 @@ pub(super) fn skip_blanks(mut bytes: &[u8]) -> &[u8] {
     }
 }
 
-/// Gathers the first word of a header line from its pieces.
+/// Gathers the first word of a header line from its fragments.
 #[derive(Default)]
 pub(super) struct FirstWord {
     pub(super) word: Vec<u8>,
@@ -71,7 +71,11 @@ impl FirstWord {
     }
 
     #[inline]
-    pub(super) fn extend<S: RecordSink>(&mut self, mut bytes: &[u8], out: &Records<S>) -> Fed<S> {
+    pub(super) fn extend<S: RecordSink>(
+        &mut self,
+        mut bytes: &[u8],
+        out: &RecordEmitter<S>,
+    ) -> SinkResult<S> {
         if self.complete {
             return Ok(());
         }

@@ -10,14 +10,15 @@ use rustix::fs::{Mode, OFlags};
 use super::reader::is_stdin;
 use crate::cancel::Cancel;
 
+/// How long a cancellation may go unnoticed while a pipe is silent.
 const WAIT_MILLISECONDS: i32 = 50;
 
-pub(super) struct Stream {
+pub(super) struct CancellableFile {
     file: File,
     cancel: Cancel,
 }
 
-impl Stream {
+impl CancellableFile {
     pub(super) fn open(path: &Path, cancel: &Cancel) -> io::Result<Self> {
         let descriptor = if is_stdin(path) {
             io::stdin().as_fd().try_clone_to_owned()?
@@ -30,7 +31,7 @@ impl Stream {
     }
 }
 
-impl Read for Stream {
+impl Read for CancellableFile {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         while !self.cancel.is_set() {
             let mut wanted =

@@ -5,8 +5,8 @@ use std::path::Path;
 
 use super::*;
 use crate::input::InputError;
-use crate::input::budget::Budget;
-use crate::input::inputs::Run;
+use crate::input::budget::InputBudget;
+use crate::input::collection::CollectionReader;
 
 type Compress = fn(&[u8]) -> Vec<u8>;
 
@@ -132,7 +132,12 @@ fn a_changed_byte_is_an_error_or_harmless() {
 
 fn symbols_within(memory: u64, file: &[u8]) -> Result<u64, InputError> {
     let (options, path) = (InputOptions::default(), Path::new("x"));
-    let mut run = Run::new(Collected::default(), &options, Budget::for_records(memory), false);
+    let mut run = CollectionReader::new(
+        Collected::default(),
+        &options,
+        InputBudget::for_records(memory),
+        false,
+    );
     run.read_file(Box::new(Cursor::new(file.to_vec())), path, path)?;
     Ok(run.finish().symbols)
 }

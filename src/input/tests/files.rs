@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use tempfile::TempDir;
 
 use super::*;
-use crate::input::folder::{Entry, Walk};
+use crate::input::folder::{FolderEntry, FolderWalk};
 use crate::input::{InputError, Inputs};
 
 fn folder_of(files: &[(&str, &str)]) -> TempDir {
@@ -58,9 +58,11 @@ fn a_folder_larger_than_memory_is_still_sorted_and_makes_few_notices() {
     let folder = folder_of(&names.iter().map(|name| (&name[..], "text")).collect::<Vec<_>>());
     let mut expected: Vec<PathBuf> = names.iter().map(|name| folder.path().join(name)).collect();
     expected.sort();
-    let mut walk = Walk::new(folder.path(), None, 0).unwrap();
+    let mut walk = FolderWalk::new(folder.path(), None, 0).unwrap();
     for path in expected {
-        assert!(matches!(walk.next_entry().unwrap(), Some(Entry::File(found, _)) if found == path));
+        assert!(
+            matches!(walk.next_entry().unwrap(), Some(FolderEntry::File(found, _)) if found == path)
+        );
     }
     assert!(walk.next_entry().unwrap().is_none());
     let notices = read_all(&folder, &["."], Format::Auto).notices;

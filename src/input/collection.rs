@@ -1,0 +1,188 @@
+//! Reads files one after another into one sink.
+//!
+//! What holds for the collection as a whole is kept here: its counts, the limit on its length, whether
+//! all of it is sequences or UTF-8, and the warnings, which are summed up at the end.
+
+use std::path::{Path, PathBuf};
+
+use serde::{Deserialize, Serialize};
+
+use super::budget::InputBudget;
+use super::notice::{Notice, Oddity, Readings};
+use super::options::{Format, InputOptions};
+use super::reader::{ByteSource, Content, Parser};
+use super::records::{CurrentFile, RecordEmitter, RecordSink, SinkResult, Treatment};
+
+/// Bits of the longest text that can be built: the name of an anchor must fit in a sort key.
+const TEXT_BITS: u32 = 39;
+
+/// What all the inputs held. Files without symbols have no say in the flags.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct InputSummary {
+    pub(crate) files: u64,
+    pub(crate) records: u64,
+    pub(crate) symbols: u64,
+    /// Every symbol came from FASTA or FASTQ.
+    pub(crate) sequences: bool,
+    /// Every symbol was folded to upper case, so patterns must be too.
+    pub(crate) case_folded: bool,
+    /// No symbol came from FASTA or FASTQ, and each record is valid UTF-8.
+    pub(crate) utf8: bool,
+}
+
+/// One reading of all files.
+pub(super) struct CollectionReader<'a, S> {
+    out: RecordEmitter<S>,
+    options: &'a InputOptions,
+    budget: InputBudget,
+    several_files: bool,
+    readings: Readings,
+    files: u64,
+    stored_bytes: u64,
+    /// The first file with symbols that is FASTA or FASTQ, and the first that is not.
+    sequence_file: Option<PathBuf>,
+    other_file: Option<PathBuf>,
+    any_jsonl: bool,
+}
+
+impl<'a, S: RecordSink> CollectionReader<'a, S> {
+    pub(super) fn new(
+        sink: S,
+        options: &'a InputOptions,
+        budget: InputBudget,
+        several_files: bool,
+    ) -> Self {
+        Self {
+            out: RecordEmitter::new(sink, budget.names()),
+            options,
+            budget,
+            several_files,
+            readings: Readings::default(),
+            files: 0,
+            stored_bytes: 0,
+            sequence_file: None,
+            other_file: None,
+            any_jsonl: false,
+        }
+    }
+
+    pub(super) fn read_file(
+        &mut self,
+        source: ByteSource,
+        path: &Path,
+        name: &Path,
+    ) -> SinkResult<S> {
+        let mut content = Content::new(source, path, self.options, self.budget);
+        if content.is_text() {
+            content = content.into_text();
+        }
+        let (records_before, symbols_before) = (self.out.count, self.out.symbols);
+        self.start_file(&content, path, name.as_os_str().as_encoded_bytes())?;
+        let mut parser = Parser::new(&content, self.options);
+        let mut more = true;
+        while more {
+            let chunk = content.next_chunk(&self.out.file)?;
+            more = !chunk.is_empty();
+            parser.feed(chunk, &mut self.out)?;
+            if (self.out.symbols + self.out.count) >> TEXT_BITS > 0 {
+                return self.out.reject(format!(
+                    "symbols and records together reach the limit of 2^{TEXT_BITS}; \
+                     divide the input among several indexes"
+                ));
+            }
+            self.out.sink.progress(self.stored_bytes + content.stored_bytes())?;
+        }
+        self.files += 1;
+        self.stored_bytes += content.stored_bytes();
+        self.any_jsonl |= content.format == Format::Jsonl;
+        if self.out.count == records_before && self.several_files {
+            self.out.warn_of_file(Oddity::NoRecord);
+        }
+        if self.out.symbols > symbols_before {
+            let sequences = content.format.holds_sequences();
+            let first = if sequences { &mut self.sequence_file } else { &mut self.other_file };
+            first.get_or_insert_with(|| path.to_owned());
+        }
+        Ok(())
+    }
+
+    pub(super) fn note_skipped(&mut self, path: &Path) {
+        self.out.oddities.add(Oddity::SkippedEntry, || path.display().to_string());
+    }
+
+    fn start_file(&mut self, content: &Content, path: &Path, name: &[u8]) -> SinkResult<S> {
+        let treatment = match content.format {
+            Format::Fasta | Format::Fastq if self.options.keep_case => Treatment::None,
+            Format::Fasta | Format::Fastq => Treatment::FoldCase,
+            Format::Jsonl => Treatment::ExpectUtf8,
+            Format::Auto | Format::Raw | Format::Lines => Treatment::CheckUtf8,
+        };
+        let name_prefix = if self.several_files { [name, b":"].concat() } else { Vec::new() };
+        self.out.file = CurrentFile { path: path.to_owned(), line: 1, name_prefix, treatment };
+        if let Some(notice) = self.readings.add(path.display(), content.description()) {
+            self.out.sink.notice(notice);
+        }
+        if let Some(doubt) = content.doubt {
+            self.out.warn_of_file(doubt);
+        }
+        match content.format {
+            Format::Auto | Format::Raw => self.out.begin_named(name)?,
+            // Line numbers differ within a file, so its name is all that can repeat.
+            Format::Lines | Format::Jsonl => self.out.check_name(&[name, b":"].concat()),
+            Format::Fasta | Format::Fastq => {}
+        }
+        Ok(())
+    }
+
+    /// Sends the closing notices.
+    pub(super) fn finish(mut self) -> InputSummary {
+        let mut notices: Vec<_> = self.readings.rest().collect();
+        notices.extend(self.out.names.only_first().map(|count| {
+            Notice::info(format!(
+                "record names were checked for repeats only against the first {count} and their \
+                 neighbours"
+            ))
+        }));
+        notices.extend(self.out.oddities.warnings());
+        if let (Some(sequences), Some(other)) = (&self.sequence_file, &self.other_file) {
+            notices.push(Notice::warning(format!(
+                "{} holds sequences but {} does not, so the index counts as plain bytes: it has \
+                 no strands, and patterns keep their case",
+                sequences.display(),
+                other.display()
+            )));
+        }
+        if self.options.field.is_some() && !self.any_jsonl {
+            notices.push(Notice::warning("--field has no effect: no input is JSON Lines"));
+        }
+        notices.into_iter().for_each(|notice| self.out.sink.notice(notice));
+        let sequences = self.other_file.is_none();
+        InputSummary {
+            files: self.files,
+            records: self.out.count,
+            symbols: self.out.symbols,
+            sequences,
+            case_folded: sequences && !self.options.keep_case,
+            utf8: self.sequence_file.is_none() && self.out.utf8,
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::input::fuzzing::{Collected, MEMORY};
+
+    #[test]
+    fn the_text_ends_below_the_limit_of_positions() {
+        let (options, path) = (InputOptions::default(), Path::new("x"));
+        let read = |text: &'static [u8]| {
+            let budget = InputBudget::for_records(MEMORY);
+            let mut reader = CollectionReader::new(Collected::default(), &options, budget, false);
+            reader.out.symbols = (1 << TEXT_BITS) - 5;
+            reader.read_file(Box::new(text), path, path)
+        };
+        read(b"abc").unwrap();
+        assert!(read(b"abcd").unwrap_err().to_string().contains("limit of 2^39"));
+    }
+}
