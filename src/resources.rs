@@ -1,4 +1,7 @@
-//! How much memory and how many cores may this process use?
+//! Sizes in bytes, and the memory and cores that this process may use.
+//!
+//! The machine's free memory is not the only bound: a container or a batch job has a cgroup, and may
+//! have a limit on its address space. The defaults here respect the tightest of them.
 
 use std::fmt;
 use std::fs;
@@ -6,7 +9,6 @@ use std::path::Path;
 use std::str::FromStr;
 
 use rustix::process::{Resource, getrlimit};
-
 use serde::{Deserialize, Serialize};
 
 /// A number of bytes, read and shown in powers of 1024.
@@ -24,6 +26,8 @@ pub struct Size(pub u64);
 pub const LEAST_MEMORY: Size = Size::mib(16);
 
 const UNITS: [char; 4] = ['K', 'M', 'G', 'T'];
+/// Parsed sizes are below this, so that a few can be added without overflow.
+const SIZE_LIMIT: u64 = 1 << 62;
 
 impl Size {
     /// `count` mebibytes.
@@ -54,7 +58,7 @@ impl FromStr for Size {
             _ => return Err(error()),
         };
         let bytes = number.parse::<f64>().map_err(|_| error())? * (1u64 << shift) as f64;
-        if bytes >= (1u64 << 62) as f64 {
+        if bytes >= SIZE_LIMIT as f64 {
             return Err(error());
         }
         Ok(Self(bytes as u64))
@@ -79,15 +83,17 @@ impl fmt::Display for Size {
 
 /// What a budget leaves for code, libraries and stacks.
 pub(crate) const PROGRAM: Size = Size::mib(7);
+/// A cautious guess for a system that does not tell its free memory.
+const ASSUMED_FREE: Size = Size::mib(1024);
 
 /// The default budget: half of what the machine and the process's cgroup have free, and at most a
 /// quarter of any limit on its address space.
 pub fn default_memory() -> Size {
-    let machine = kibibytes_in("/proc/meminfo", "MemAvailable:").unwrap_or(Size::mib(1024));
+    let machine = kibibytes_in("/proc/meminfo", "MemAvailable:").unwrap_or(ASSUMED_FREE);
     let free = cgroup_headroom().map_or(machine.0, |headroom| headroom.min(machine.0));
     // Stacks and the allocator reserve addresses that they never fill.
     let addresses = getrlimit(Resource::As).current.map_or(u64::MAX, |limit| limit / 2);
-    Size::mib(free.min(addresses) >> 21).max(LEAST_MEMORY)
+    Size::mib((free.min(addresses) / 2) >> 20).max(LEAST_MEMORY)
 }
 
 /// The default number of threads: the cores that this process may run on.

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use super::bins::{BINS, TimeAxis, ratio};
 use crate::trace::{Coded, Direction, FileRole, Skip, Transfer};
 
+/// The vertical resolution of the map of each kind of file.
 pub(super) const ROWS: usize = 96;
 
 /// Bytes per cell: a column of [`ROWS`] offsets for each bin of time. Empty until it is marked.
@@ -13,9 +14,9 @@ pub(super) struct Layer(Vec<[f32; ROWS]>);
 
 impl Layer {
     /// Spreads `bytes` at `offset` over the rows that they lie in.
-    fn mark(&mut self, bin: usize, offset: f64, bytes: f64, extent: f64) {
+    fn mark(&mut self, bin: usize, offset: f64, bytes: f64, size: f64) {
         self.0.resize(BINS, [0.0; ROWS]);
-        let row_bytes = extent / ROWS as f64;
+        let row_bytes = size / ROWS as f64;
         let row_of = |offset| (ratio(offset, row_bytes) as usize).min(ROWS - 1);
         for row in row_of(offset)..=row_of(offset + bytes) {
             let (low, high) = (row as f64 * row_bytes, (row + 1) as f64 * row_bytes);
@@ -31,7 +32,7 @@ impl Layer {
 /// The files of one role, laid end to end.
 #[derive(Default)]
 pub(super) struct Band {
-    pub(super) extent: f64,
+    pub(super) size: f64,
     /// Where each file begins.
     pub(super) bases: BTreeMap<u16, f64>,
     pub(super) read: Layer,
@@ -52,12 +53,12 @@ pub(super) struct AccessMap {
 }
 
 impl AccessMap {
-    pub(super) fn new(axis: TimeAxis, extents: &BTreeMap<(FileRole, u16), u64>) -> Self {
+    pub(super) fn new(axis: TimeAxis, file_sizes: &BTreeMap<(FileRole, u16), u64>) -> Self {
         let mut map = Self { axis, bands: Default::default() };
-        for (&(role, file), &extent) in extents {
+        for (&(role, file), &size) in file_sizes {
             let band = &mut map.bands[role.code()];
-            band.bases.insert(file, band.extent);
-            band.extent += extent as f64;
+            band.bases.insert(file, band.size);
+            band.size += size as f64;
         }
         map
     }
@@ -69,12 +70,12 @@ impl AccessMap {
             Direction::Read => &mut band.read,
             Direction::Write => &mut band.written,
         };
-        layer.mark(self.axis.bin(transfer.submitted), offset, transfer.bytes.into(), band.extent);
+        layer.mark(self.axis.bin(transfer.submitted), offset, transfer.bytes.into(), band.size);
     }
 
     pub(super) fn add_skip(&mut self, skip: &Skip) {
         let band = &mut self.bands[skip.role.code()];
         let offset = band.offset_of(skip.file, skip.offset);
-        band.skipped.mark(self.axis.bin(skip.at), offset, skip.bytes as f64, band.extent);
+        band.skipped.mark(self.axis.bin(skip.at), offset, skip.bytes as f64, band.size);
     }
 }

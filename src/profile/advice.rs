@@ -1,10 +1,13 @@
 //! Which flag to change, given what held the build back.
+//!
+//! Each rule looks for one symptom in the measurements, and gives its advice only if a flag can change
+//! that symptom. The thresholds are rules of thumb.
 
 use serde::Serialize;
 
 use super::bins::ratio;
 use super::causes::Bound;
-use super::device::Traffic;
+use super::device::FileTraffic;
 use super::measurements::Measurements;
 use super::words::{amount, counted, percent};
 use crate::resources::Size;
@@ -15,6 +18,14 @@ const SMALL_REQUEST: u64 = 64 << 10;
 const LARGE_BLOCK: Size = Size::mib(1);
 /// A queue this deep keeps common devices busy, so a full one means that the device is the limit.
 const DEEP_QUEUE: usize = 32;
+/// A size that is to be raised is multiplied by this, so that the next build shows a clear change.
+const INCREASE: u64 = 4;
+/// From this share of the work on, filling R is worth more memory.
+const NOTABLE_FILLING: f64 = 0.15;
+/// A queue that was full for this share of the wait was the limit.
+const OFTEN_FULL: f64 = 0.5;
+/// Sharing is worth advising if reads of the text are more than one in this many bytes moved.
+const NOTABLE_TEXT_DIVISOR: u64 = 4;
 
 /// One thing to try on the next build.
 #[derive(Clone, Debug, Serialize)]
@@ -51,10 +62,11 @@ fn more_memory(build: &Measurements, reason: impl Into<String>) -> Option<Advice
     let budget = build.setup.memory;
     let peak = build.peak_memory.iter().copied().max().filter(|&peak| peak > 0);
     peak.is_none_or(|peak| peak >= budget / 2)
-        .then(|| advise(format!("--memory {}", Size(budget.saturating_mul(4))), reason))
+        .then(|| advise(format!("--memory {}", Size(budget.saturating_mul(INCREASE))), reason))
 }
 
-/// The parsed input goes through scratch in every build, at about a byte per symbol.
+/// The parsed input goes through scratch in every build, at about a byte per symbol. More than
+/// twice that is a sign of parked trees.
 fn parks_trees(build: &Measurements) -> bool {
     let written = build.device.traffic(FileRole::Scratch).written;
     build.survey.plan.as_ref().is_some_and(|plan| written / 2 > plan.symbols)
@@ -69,8 +81,8 @@ fn against_computing(build: &Measurements) -> Vec<Advice> {
     } else if workers > cores {
         advice.push(advise(format!("--threads {cores}"), "the workers take turns on the cores."));
     }
-    let serving = ratio(build.share_of(Activity::Serve), build.worker_shares()[0]);
-    if serving >= 0.15 && parks_trees(build) {
+    let serving = ratio(build.share_of(Activity::Serve), build.worker_shares().working);
+    if serving >= NOTABLE_FILLING && parks_trees(build) {
         let share = percent(serving);
         let reason = format!("filling R took {share} of the work, and parked trees add to that.");
         advice.extend(more_memory(build, reason));
@@ -96,14 +108,14 @@ fn larger_requests(build: &Measurements) -> Option<Advice> {
         return Some(advise(format!("--block-size {LARGE_BLOCK}"), format!("{small}.")));
     }
     (traffic.skipped > 0).then(|| {
-        let gap = Size(setup.skip_gap.saturating_mul(4).max(SMALL_REQUEST));
+        let gap = Size(setup.skip_gap.saturating_mul(INCREASE).max(SMALL_REQUEST));
         advise(format!("--skip-gap {gap}"), format!("{small}, and seeks cut them short."))
     })
 }
 
 fn deeper_queue(build: &Measurements) -> Option<Advice> {
     let full = build.causes.queue.full;
-    (full >= 0.5 && build.setup.queue_depth < DEEP_QUEUE).then(|| {
+    (full >= OFTEN_FULL && build.setup.queue_depth < DEEP_QUEUE).then(|| {
         let reason = format!("the queue was full for {} of the wait.", percent(full));
         advise(format!("--queue-depth {DEEP_QUEUE}"), reason)
     })
@@ -112,14 +124,14 @@ fn deeper_queue(build: &Measurements) -> Option<Advice> {
 fn sharing(build: &Measurements) -> Option<Advice> {
     let alone = build.setup.switches.iter().any(|switch| switch == "--no-sharing");
     let read = build.device.traffic(FileRole::Text).read;
-    (alone && read > build.device.total().moved() / 4).then(|| {
+    (alone && read > build.device.total().moved() / NOTABLE_TEXT_DIVISOR).then(|| {
         let reason = format!("trees that scan alone read {} of text.", amount(read as f64));
         advise("without --no-sharing", reason)
     })
 }
 
 fn less_traffic(build: &Measurements) -> Vec<Advice> {
-    let (role, traffic) = build.device.busiest(Traffic::moved);
+    let (role, traffic) = build.device.busiest(FileTraffic::moved);
     let share = percent(ratio(traffic.moved() as f64, build.device.total().moved() as f64));
     let fact = format!("{} files made {share} of the traffic", role.name());
     let (gain, place) = match role {

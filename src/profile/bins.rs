@@ -1,4 +1,9 @@
 //! Quantities over time, in a fixed number of bins and at a fixed cost per event.
+//!
+//! An event may cover any number of bins. A [`TimeSeries`] therefore stores differences between
+//! neighbouring bins, so that an event changes two at each of its ends, and sums them up when it is
+//! read. A height of 1 from the middle of bin 0 to the end of bin 2 adds the differences
+//! 0.5, 0.5, 0, -1, whose running sums are the means 0.5, 1, 1, 0.
 
 use std::ops::Range;
 
@@ -26,15 +31,15 @@ impl TimeAxis {
     }
 }
 
-/// A sum of rectangles, each of some height over some stretch of time.
+/// A sum of rectangles, each of some height over some interval of time.
 #[derive(Clone)]
-pub(super) struct Level {
+pub(super) struct TimeSeries {
     axis: TimeAxis,
     /// How much each bin's mean exceeds that of the bin before.
     steps: Vec<f64>,
 }
 
-impl Level {
+impl TimeSeries {
     pub(super) fn new(axis: TimeAxis) -> Self {
         Self { axis, steps: vec![0.0; BINS + 2] }
     }
@@ -75,15 +80,15 @@ mod tests {
         const WIDTH: usize = 7;
         let mut rng = fastrand::Rng::with_seed(1);
         let mut heights = vec![0.0; BINS * WIDTH];
-        let mut level = Level::new(TimeAxis::new(heights.len() as u64));
+        let mut series = TimeSeries::new(TimeAxis::new(heights.len() as u64));
         for longest in [3, 30, 9000].repeat(200) {
             let start = rng.usize(..=heights.len());
             let (end, height) = (heights.len().min(start + rng.usize(..longest)), rng.f64());
             heights[start..end].iter_mut().for_each(|sum| *sum += height);
-            level.add(&(start as u64..end as u64), height);
+            series.add(&(start as u64..end as u64), height);
         }
-        assert_eq!(level.means().count(), BINS);
-        for (mean, bin) in level.means().zip(heights.chunks(WIDTH)) {
+        assert_eq!(series.means().count(), BINS);
+        for (mean, bin) in series.means().zip(heights.chunks(WIDTH)) {
             assert!((mean - bin.iter().sum::<f64>() / WIDTH as f64).abs() < 1e-9);
         }
     }

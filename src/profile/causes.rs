@@ -11,6 +11,7 @@ use super::bins::{BINS, TimeAxis, ratio};
 use super::lanes::is_waiting;
 use crate::trace::{Activity, Transfer};
 
+/// With 720 bins this gives some 90,000 instants, far finer than the whole percents that are shown.
 const INSTANTS_PER_BIN: usize = 127;
 const INSTANTS: usize = BINS * INSTANTS_PER_BIN;
 
@@ -31,23 +32,23 @@ pub enum Bound {
 
 /// Workers and requests at one instant, or the change in them from the instant before.
 #[derive(Clone, Copy, Default)]
-struct State {
+struct BuildState {
     working: i64,
     waiting: i64,
     queued: i64,
     in_device: i64,
 }
 
-/// How a stretch of time divides among the causes. They add up to 1 unless it is empty.
+/// How an interval of time divides among the causes. They add up to 1 unless it is empty.
 #[derive(Clone, Copy, Debug, Default, Serialize)]
-pub(super) struct Shares {
+pub(super) struct CauseShares {
     pub(super) cpu: f64,
     pub(super) disk: f64,
     pub(super) serial: f64,
     pub(super) untraced: f64,
 }
 
-impl Shares {
+impl CauseShares {
     pub(super) fn of(&self, cause: Bound) -> f64 {
         match cause {
             Bound::Cpu => self.cpu,
@@ -66,14 +67,14 @@ pub(super) struct StalledQueue {
     pub(super) full: f64,
 }
 
-pub(super) struct Sampler {
+pub(super) struct StateSampler {
     axis: TimeAxis,
-    changes: Vec<State>,
+    changes: Vec<BuildState>,
 }
 
-impl Sampler {
+impl StateSampler {
     pub(super) fn new(axis: TimeAxis) -> Self {
-        Self { axis, changes: vec![State::default(); INSTANTS + 1] }
+        Self { axis, changes: vec![BuildState::default(); INSTANTS + 1] }
     }
 
     pub(super) fn add_activity(&mut self, activity: Activity, during: &Range<u64>, change: i32) {
@@ -89,7 +90,12 @@ impl Sampler {
         self.add(&(transfer.submitted..transfer.completed), 1, |state| &mut state.in_device);
     }
 
-    fn add(&mut self, during: &Range<u64>, change: i32, count: impl Fn(&mut State) -> &mut i64) {
+    fn add(
+        &mut self,
+        during: &Range<u64>,
+        change: i32,
+        count: impl Fn(&mut BuildState) -> &mut i64,
+    ) {
         let instants = self.instants(during);
         *count(&mut self.changes[instants.start]) += i64::from(change);
         *count(&mut self.changes[instants.end]) -= i64::from(change);
@@ -122,8 +128,8 @@ impl Sampler {
         }
     }
 
-    fn states(&self) -> impl Iterator<Item = State> {
-        self.changes[..INSTANTS].iter().scan(State::default(), |state, change| {
+    fn states(&self) -> impl Iterator<Item = BuildState> {
+        self.changes[..INSTANTS].iter().scan(BuildState::default(), |state, change| {
             state.working += change.working;
             state.waiting += change.waiting;
             state.queued += change.queued;
@@ -134,34 +140,35 @@ impl Sampler {
 }
 
 pub(super) struct Causes {
-    pub(super) whole: Shares,
-    pub(super) bins: Vec<Shares>,
-    pub(super) stages: Vec<Shares>,
+    pub(super) whole: CauseShares,
+    pub(super) bins: Vec<CauseShares>,
+    pub(super) stages: Vec<CauseShares>,
     pub(super) queue: StalledQueue,
 }
 
-impl State {
-    fn judge(self, workers: i64) -> Shares {
+impl BuildState {
+    fn judge(self, workers: i64) -> CauseShares {
         let working = self.working.clamp(0, workers);
-        let none = Shares::default();
+        let none = CauseShares::default();
         // A worker with no task is as much held up by the disk as one that waits for it.
         if self.waiting > 0 || (working == 0 && self.queued + self.in_device > 0) {
             let cpu = working as f64 / workers as f64;
-            Shares { cpu, disk: 1.0 - cpu, ..none }
+            CauseShares { cpu, disk: 1.0 - cpu, ..none }
         } else if working == 0 {
-            Shares { untraced: 1.0, ..none }
+            CauseShares { untraced: 1.0, ..none }
         } else if working * 2 <= workers {
-            Shares { serial: 1.0, ..none }
+            CauseShares { serial: 1.0, ..none }
         } else {
-            Shares { cpu: 1.0, ..none }
+            CauseShares { cpu: 1.0, ..none }
         }
     }
 }
 
-fn mean(instants: &[Shares]) -> Shares {
-    let of =
-        |share: fn(&Shares) -> f64| ratio(instants.iter().map(share).sum(), instants.len() as f64);
-    Shares {
+fn mean(instants: &[CauseShares]) -> CauseShares {
+    let of = |share: fn(&CauseShares) -> f64| {
+        ratio(instants.iter().map(share).sum(), instants.len() as f64)
+    };
+    CauseShares {
         cpu: of(|it| it.cpu),
         disk: of(|it| it.disk),
         serial: of(|it| it.serial),

@@ -2,19 +2,19 @@
 
 use serde::Serialize;
 
-use super::bins::{Level, TimeAxis, ratio};
+use super::bins::{TimeAxis, TimeSeries, ratio};
 use crate::trace::{Coded, Direction, FileRole, Skip, Transfer};
 
 /// The sums over some files.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
-pub(super) struct Traffic {
+pub(super) struct FileTraffic {
     pub(super) requests: u64,
     pub(super) read: u64,
     pub(super) written: u64,
     pub(super) skipped: u64,
 }
 
-impl Traffic {
+impl FileTraffic {
     pub(super) fn moved(self) -> u64 {
         self.read.saturating_add(self.written)
     }
@@ -31,27 +31,28 @@ impl Traffic {
     }
 }
 
-pub(super) struct Device {
+pub(super) struct DeviceLoad {
     /// In bytes per second.
-    pub(super) read_rate: Level,
-    pub(super) write_rate: Level,
+    pub(super) read_rate: TimeSeries,
+    pub(super) write_rate: TimeSeries,
     /// In requests.
-    pub(super) in_device: Level,
-    pub(super) queued: Level,
-    by_role: [Traffic; FileRole::ALL.len()],
+    pub(super) in_device: TimeSeries,
+    pub(super) queued: TimeSeries,
+    by_role: [FileTraffic; FileRole::ALL.len()],
 }
 
-impl Device {
+impl DeviceLoad {
     pub(super) fn new(axis: TimeAxis) -> Self {
-        let [read_rate, write_rate, in_device, queued] = [axis; 4].map(Level::new);
+        let [read_rate, write_rate, in_device, queued] = [axis; 4].map(TimeSeries::new);
         Self { read_rate, write_rate, in_device, queued, by_role: Default::default() }
     }
 
     pub(super) fn add_transfer(&mut self, transfer: &Transfer) {
-        let (bytes, one) = (transfer.bytes.into(), Traffic { requests: 1, ..Traffic::default() });
+        let (bytes, one) =
+            (transfer.bytes.into(), FileTraffic { requests: 1, ..FileTraffic::default() });
         let (rate, traffic) = match transfer.direction {
-            Direction::Read => (&mut self.read_rate, Traffic { read: bytes, ..one }),
-            Direction::Write => (&mut self.write_rate, Traffic { written: bytes, ..one }),
+            Direction::Read => (&mut self.read_rate, FileTraffic { read: bytes, ..one }),
+            Direction::Write => (&mut self.write_rate, FileTraffic { written: bytes, ..one }),
         };
         self.by_role[transfer.role.code()].add(traffic);
         // A coarse clock may see no time pass, and the bytes still count.
@@ -62,21 +63,22 @@ impl Device {
     }
 
     pub(super) fn add_skip(&mut self, skip: &Skip) {
-        self.by_role[skip.role.code()].add(Traffic { skipped: skip.bytes, ..Traffic::default() });
+        self.by_role[skip.role.code()]
+            .add(FileTraffic { skipped: skip.bytes, ..FileTraffic::default() });
     }
 
-    pub(super) fn traffic(&self, role: FileRole) -> Traffic {
+    pub(super) fn traffic(&self, role: FileRole) -> FileTraffic {
         self.by_role[role.code()]
     }
 
     /// The files that have the most of `measure`.
-    pub(super) fn busiest(&self, measure: fn(Traffic) -> u64) -> (FileRole, Traffic) {
+    pub(super) fn busiest(&self, measure: fn(FileTraffic) -> u64) -> (FileRole, FileTraffic) {
         let roles = FileRole::ALL.iter().copied().zip(self.by_role);
         roles.max_by_key(|&(_, traffic)| measure(traffic)).expect("there are roles")
     }
 
-    pub(super) fn total(&self) -> Traffic {
-        let mut total = Traffic::default();
+    pub(super) fn total(&self) -> FileTraffic {
+        let mut total = FileTraffic::default();
         self.by_role.iter().for_each(|&traffic| total.add(traffic));
         total
     }

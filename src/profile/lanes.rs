@@ -1,8 +1,13 @@
 //! What each worker did, and when.
+//!
+//! A worker's spans nest, and each moment belongs to the innermost. A span is recorded when it ends,
+//! so a trace read backwards gives each span before those inside it. Each span is then credited in
+//! full, and the same time is taken back from the span around it. If a worker prepares from 0 to 10
+//! and waits for a read from 4 to 7, preparing gets 10, then waiting gets 3 and preparing loses 3.
 
 use std::ops::Range;
 
-use super::bins::{Level, TimeAxis};
+use super::bins::{TimeAxis, TimeSeries};
 use crate::trace::{Activity, ActivitySpan, Coded};
 
 /// More workers than this share lanes, which keeps the page small and legible.
@@ -40,7 +45,7 @@ impl Nesting {
 pub(super) struct Lane {
     pub(super) workers: Range<usize>,
     /// How many of its workers are at each activity, by code.
-    pub(super) activities: Vec<Level>,
+    pub(super) activities: Vec<TimeSeries>,
 }
 
 pub(super) struct Lanes {
@@ -55,7 +60,7 @@ impl Lanes {
         let workers_per_lane = workers.div_ceil(MOST_LANES);
         let lane = |first| Lane {
             workers: first..workers.min(first + workers_per_lane),
-            activities: vec![Level::new(axis); Activity::ALL.len()],
+            activities: vec![TimeSeries::new(axis); Activity::ALL.len()],
         };
         let lanes = (0..workers).step_by(workers_per_lane).map(lane).collect();
         Self { lanes, workers_per_lane, totals: vec![0.0; Activity::ALL.len()] }

@@ -1,42 +1,54 @@
 //! Everything that a report knows about a build, gathered in two readings of its trace.
+//!
+//! The first reading goes forwards and finds the scales: the duration, the workers and the sizes of
+//! the files. The second fills the bins, and goes backwards for the sake of [`Nesting`].
 
 use std::io::{Read, Seek};
 
 use super::access::AccessMap;
 use super::bins::{BINS, TimeAxis, ratio};
-use super::causes::{Causes, Sampler, Shares};
-use super::device::Device;
+use super::causes::{CauseShares, Causes, StateSampler};
+use super::device::DeviceLoad;
 use super::lanes::{Lanes, Nesting, is_waiting};
-use super::latency::Latencies;
+use super::latency::LatencyHistograms;
 use super::passes::Passes;
-use super::survey::Survey;
+use super::survey::TraceSurvey;
 use crate::trace::{Activity, Coded, Event, Reader, Setup, Stage, TraceError};
 
 pub(super) struct Measurements {
     pub(super) setup: Setup,
-    pub(super) survey: Survey,
+    pub(super) survey: TraceSurvey,
     pub(super) causes: Causes,
     pub(super) lanes: Lanes,
-    pub(super) device: Device,
+    pub(super) device: DeviceLoad,
     pub(super) access: AccessMap,
-    pub(super) latencies: Latencies,
+    pub(super) latencies: LatencyHistograms,
     pub(super) passes: Passes,
     /// The highest resident set reported in each bin, or 0.
     pub(super) peak_memory: Vec<u64>,
 }
 
+/// How the time of all workers divides.
+pub(super) struct WorkerShares {
+    pub(super) working: f64,
+    /// For a read or a write.
+    pub(super) waiting: f64,
+    /// Without a task.
+    pub(super) idle: f64,
+}
+
 impl Measurements {
     pub(super) fn read(trace: impl Read + Seek) -> Result<Self, TraceError> {
         let (setup, mut reader) = Reader::open(trace)?;
-        let survey = Survey::read(&setup, &mut reader)?;
+        let survey = TraceSurvey::read(&setup, &mut reader)?;
 
         let axis = TimeAxis::new(survey.duration);
-        let mut sampler = Sampler::new(axis);
+        let mut sampler = StateSampler::new(axis);
         let mut nesting = Nesting::new(survey.workers);
         let mut lanes = Lanes::new(axis, survey.workers);
-        let mut device = Device::new(axis);
-        let mut access = AccessMap::new(axis, &survey.extents);
-        let mut latencies = Latencies::new(survey.duration);
+        let mut device = DeviceLoad::new(axis);
+        let mut access = AccessMap::new(axis, &survey.file_sizes);
+        let mut latencies = LatencyHistograms::new(survey.duration);
         let mut passes = Passes::new(survey.passes);
         let mut peak_memory = vec![0; BINS];
         reader.replay_backwards(|event| match event {
@@ -81,17 +93,16 @@ impl Measurements {
         ratio(self.lanes.time_at(activity), available).min(1.0)
     }
 
-    /// The shares of all workers' time that they worked, waited for the disk, and had no task.
-    pub(super) fn worker_shares(&self) -> [f64; 3] {
+    pub(super) fn worker_shares(&self) -> WorkerShares {
         let [working, waiting] = [false, true].map(|waits| {
             let kind = Activity::ALL.iter().filter(|&&activity| is_waiting(activity) == waits);
             kind.map(|&activity| self.share_of(activity)).sum::<f64>().min(1.0)
         });
-        [working, waiting, (1.0 - working - waiting).max(0.0)]
+        WorkerShares { working, waiting, idle: (1.0 - working - waiting).max(0.0) }
     }
 
     /// The stage that lost the most time to `cause`, and how many seconds.
-    pub(super) fn worst_stage(&self, cause: fn(&Shares) -> f64) -> Option<(Stage, f64)> {
+    pub(super) fn worst_stage(&self, cause: fn(&CauseShares) -> f64) -> Option<(Stage, f64)> {
         let stages = self.survey.stages().into_iter().zip(&self.causes.stages);
         stages
             .map(|((stage, at), shares)| (stage, cause(shares) * (at.end - at.start) as f64 / 1e9))

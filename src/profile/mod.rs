@@ -1,15 +1,26 @@
-//! Where did the time go?
+//! Where the time of a build went, and which flags would help.
 //!
-//! A [`Profile`] condenses the trace of a build into bins of fixed number, however long the
-//! trace is. It says what bound the build, and draws as a page that works offline.
+//! A trace can hold more events than fit in memory or on a screen. A [`Profile`] condenses it into a
+//! fixed number of bins, however long it is. It says what bound the build, and draws as a page that
+//! works offline. [`tune`] takes the other way, and times short builds with different flags.
 //!
-//! ```no_run
+//! ```
+//! use era::build::{Options, build};
 //! use era::profile::{Profile, save_html};
 //!
-//! let profile = Profile::open("build.trace")?;
+//! # let folder = tempfile::tempdir()?;
+//! # let [input, index, trace, page] =
+//! #     ["fruit.txt", "fruit.era", "build.trace", "report.html"].map(|name| folder.path().join(name));
+//! # std::fs::write(&input, "banana")?;
+//! let mut options = Options::default();
+//! options.trace = Some(trace.clone());
+//! build(&[input], &index, &options, |_| {})?;
+//!
+//! let profile = Profile::open(&trace)?;
+//! assert!(profile.verdict().finished);
 //! println!("{}", profile.verdict());
-//! save_html(&[profile], "report.html")?;
-//! # Ok::<(), era::profile::ProfileError>(())
+//! save_html(&[profile], &page)?;
+//! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
 mod access;
@@ -116,11 +127,16 @@ impl Profile {
     pub fn save_hdr_log(&self, path: impl AsRef<Path>) -> Result<(), ProfileError> {
         save(path.as_ref(), |out| self.measurements.latencies.write_log(out))
     }
+
+    fn page_data(&self) -> serde_json::Value {
+        page::build_data(&self.name, &self.measurements, &self.verdict)
+    }
 }
 
 /// Saves one self-contained page that shows `profiles` side by side.
 pub fn save_html(profiles: &[Profile], path: impl AsRef<Path>) -> Result<(), ProfileError> {
-    save(path.as_ref(), |out| page::write(profiles, out))
+    let builds = profiles.iter().map(Profile::page_data);
+    save(path.as_ref(), |out| page::write(builds.collect(), out))
 }
 
 /// Converts every event of `trace` to the Chrome trace format, which Perfetto opens.

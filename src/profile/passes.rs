@@ -4,6 +4,7 @@ use serde::Serialize;
 
 use crate::trace::{Coded, Pass};
 
+/// Keeps each bar of a plot wider than a pixel.
 const MOST_GROUPS: u64 = 400;
 
 /// Sums over consecutive passes. The purpose and the level are those of the first.

@@ -2,6 +2,7 @@
 
 use std::collections::HashSet;
 use std::io::{self, Write};
+use std::ops::Range;
 use std::{fmt, mem};
 
 use serde_json::json;
@@ -21,16 +22,17 @@ pub(super) fn write(
     let name = json!({ "name": format!("era build {}", setup.inputs.join(" ")) });
     writeln!(out, r#"{{"otherData":{},"traceEvents":["#, json!(setup))?;
     write!(out, r#"{{"ph":"M","pid":1,"name":"process_name","args":{name}}}"#)?;
-    let mut converter = Converter { out, stage: None, named_workers: HashSet::new(), next_id: 0 };
-    converter.name_track(STAGES_TRACK, "stages")?;
-    converter.name_track(SKIPS_TRACK, "skips")?;
+    let mut writer =
+        ChromeTraceWriter { out, stage: None, named_workers: HashSet::new(), next_id: 0 };
+    writer.name_track(STAGES_TRACK, "stages")?;
+    writer.name_track(SKIPS_TRACK, "skips")?;
     let mut latest = 0;
     for event in events {
         latest = latest.max(latest_time(&event));
-        converter.convert(&event)?;
+        writer.convert(&event)?;
     }
-    converter.change_stage(None, latest)?;
-    writeln!(converter.out, "\n]}}")
+    writer.change_stage(None, latest)?;
+    writeln!(writer.out, "\n]}}")
 }
 
 /// Nanoseconds, shown in the format's microseconds without losing a digit.
@@ -45,14 +47,14 @@ impl fmt::Display for Micros {
 
 /// Formats by hand, since a tree of JSON values per event is many times slower. Only the plan
 /// and the settings hold text that needs escaping.
-struct Converter<W> {
+struct ChromeTraceWriter<W> {
     out: W,
     stage: Option<(Stage, u64)>,
     named_workers: HashSet<u16>,
     next_id: u64,
 }
 
-impl<W: Write> Converter<W> {
+impl<W: Write> ChromeTraceWriter<W> {
     fn convert(&mut self, event: &Event) -> io::Result<()> {
         match event {
             Event::Transfer(transfer) => self.transfer(transfer),
@@ -79,7 +81,7 @@ impl<W: Write> Converter<W> {
         let consumer = Micros(transfer.consumed - completed);
         self.overlapping(
             format_args!("{} {}", transfer.direction.name(), transfer.role.name()),
-            [submitted, completed],
+            submitted..completed,
             format_args!(
                 "\"file\":{file},\"offset\":{offset},\"bytes\":{bytes},\"trees\":{trees},\
                  \"queueing_us\":{queueing},\"consumer_us\":{consumer}"
@@ -92,7 +94,7 @@ impl<W: Write> Converter<W> {
         let Pass { bytes_read, bytes_unshared, bytes_skipped, .. } = pass;
         self.overlapping(
             format_args!("pass: {}", pass.purpose.name()),
-            [pass.started, pass.ended],
+            pass.started..pass.ended,
             format_args!(
                 "\"level\":{level},\"trees\":{trees},\"active_leaves\":{active_leaves},\
                  \"range\":{range},\"bytes_read\":{bytes_read},\
@@ -114,12 +116,12 @@ impl<W: Write> Converter<W> {
         if self.named_workers.insert(span.worker) {
             self.name_track(track, &format!("worker {}", span.worker))?;
         }
-        self.slice(track, span.activity.name(), [span.started, span.ended])
+        self.slice(track, span.activity.name(), span.started..span.ended)
     }
 
     fn change_stage(&mut self, next: Option<Stage>, at: u64) -> io::Result<()> {
         match mem::replace(&mut self.stage, next.map(|stage| (stage, at))) {
-            Some((stage, started)) => self.slice(STAGES_TRACK, stage.name(), [started, at]),
+            Some((stage, started)) => self.slice(STAGES_TRACK, stage.name(), started..at),
             None => Ok(()),
         }
     }
@@ -128,23 +130,23 @@ impl<W: Write> Converter<W> {
         self.emit('M', track, 0, format_args!(r#""name":"thread_name","args":{{"name":"{name}"}}"#))
     }
 
-    fn slice(&mut self, track: u32, name: &str, [start, end]: [u64; 2]) -> io::Result<()> {
-        let length = Micros(end.saturating_sub(start));
-        self.emit('X', track, start, format_args!(r#""name":"{name}","dur":{length}"#))
+    fn slice(&mut self, track: u32, name: &str, during: Range<u64>) -> io::Result<()> {
+        let length = Micros(during.end.saturating_sub(during.start));
+        self.emit('X', track, during.start, format_args!(r#""name":"{name}","dur":{length}"#))
     }
 
     /// Slices on one track must nest, so what may overlap is a pair of asynchronous events.
     fn overlapping(
         &mut self,
         name: fmt::Arguments<'_>,
-        [start, end]: [u64; 2],
+        during: Range<u64>,
         args: fmt::Arguments<'_>,
     ) -> io::Result<()> {
         self.next_id += 1;
         let id = self.next_id;
         let shared = format_args!(r#""cat":"io","id2":{{"local":"{id:#x}"}},"name":"{name}""#);
-        self.emit('b', STAGES_TRACK, start, format_args!(r#"{shared},"args":{{{args}}}"#))?;
-        self.emit('e', STAGES_TRACK, end, shared)
+        self.emit('b', STAGES_TRACK, during.start, format_args!(r#"{shared},"args":{{{args}}}"#))?;
+        self.emit('e', STAGES_TRACK, during.end, shared)
     }
 
     fn emit(

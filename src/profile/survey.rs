@@ -7,7 +7,7 @@ use std::ops::Range;
 use crate::trace::{Event, FileRole, PlanSummary, Reader, Setup, Stage, TraceError};
 
 #[derive(Default)]
-pub(super) struct Survey {
+pub(super) struct TraceSurvey {
     pub(super) events: u64,
     /// The latest time that any event names.
     pub(super) duration: u64,
@@ -17,11 +17,11 @@ pub(super) struct Survey {
     pub(super) passes: u64,
     pub(super) plan: Option<PlanSummary>,
     /// How far into each file the build reached.
-    pub(super) extents: BTreeMap<(FileRole, u16), u64>,
+    pub(super) file_sizes: BTreeMap<(FileRole, u16), u64>,
     stage_starts: BTreeMap<Stage, u64>,
 }
 
-impl Survey {
+impl TraceSurvey {
     pub(super) fn read(setup: &Setup, reader: &mut Reader<impl Read>) -> Result<Self, TraceError> {
         let mut survey =
             Self { workers: setup.threads.clamp(1, 1 << u16::BITS), ..Self::default() };
@@ -35,8 +35,10 @@ impl Survey {
 
     fn note(&mut self, event: Event) {
         match event {
-            Event::Transfer(it) => self.reach(it.role, it.file, it.offset + u64::from(it.bytes)),
-            Event::Skip(it) => self.reach(it.role, it.file, it.offset + it.bytes),
+            Event::Transfer(it) => {
+                self.note_access(it.role, it.file, it.offset + u64::from(it.bytes))
+            }
+            Event::Skip(it) => self.note_access(it.role, it.file, it.offset + it.bytes),
             Event::Pass(_) => self.passes += 1,
             Event::Span(span) => self.workers = self.workers.max(usize::from(span.worker) + 1),
             Event::Stage { stage, at } => _ = self.stage_starts.entry(stage).or_insert(at),
@@ -46,9 +48,9 @@ impl Survey {
         }
     }
 
-    fn reach(&mut self, role: FileRole, file: u16, end: u64) {
-        let extent = self.extents.entry((role, file)).or_default();
-        *extent = end.max(*extent);
+    fn note_access(&mut self, role: FileRole, file: u16, end: u64) {
+        let size = self.file_sizes.entry((role, file)).or_default();
+        *size = end.max(*size);
     }
 
     /// The stages that began, in time order, and when each ran.

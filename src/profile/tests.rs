@@ -6,7 +6,7 @@ use hdrhistogram::serialization::interval_log::{IntervalLogIterator, LogEntry};
 use serde_json::Value;
 
 use super::bins::BINS;
-use super::device::Traffic;
+use super::device::FileTraffic;
 use super::*;
 use crate::trace::tests::{random_event, setup, trace_of};
 use crate::trace::*;
@@ -150,11 +150,11 @@ fn an_empty_trace_is_unclear_and_unfinished() {
 
 /// Fills `during` with random nested spans, innermost first, and paints them on `truth`.
 fn nest(rng: &mut Rng, during: Range<u64>, depth: u32, truth: &mut [usize], out: &mut Vec<Event>) {
-    let mut cuts: Vec<_> =
+    let mut bounds: Vec<_> =
         (0..rng.usize(4..12)).map(|_| rng.u64(during.start..=during.end)).collect();
-    cuts.extend([during.start, during.end]);
-    cuts.sort_unstable();
-    for ends in cuts.windows(2) {
+    bounds.extend([during.start, during.end]);
+    bounds.sort_unstable();
+    for ends in bounds.windows(2) {
         if rng.u8(..3) > 0 {
             let activity = *rng.choice(Activity::ALL).unwrap();
             truth[ends[0] as usize..ends[1] as usize].fill(activity.code());
@@ -177,7 +177,7 @@ fn the_innermost_span_gets_the_time() {
         let lanes = profile(&setup(), &events).measurements.lanes;
         for (code, &activity) in Activity::ALL.iter().enumerate() {
             let time_in =
-                |stretch: &[usize]| stretch.iter().filter(|&&it| it == code).count() as f64;
+                |interval: &[usize]| interval.iter().filter(|&&it| it == code).count() as f64;
             assert_eq!(lanes.time_at(activity), time_in(&truth));
             for (mean, bin) in lanes.lanes[1].activities[code].means().zip(truth.chunks(WIDTH)) {
                 assert!((mean * WIDTH as f64 - time_in(bin)).abs() < 1e-6, "seed {seed}");
@@ -189,7 +189,7 @@ fn the_innermost_span_gets_the_time() {
 #[test]
 fn every_view_adds_up_to_the_bytes_moved() {
     let mut rng = Rng::with_seed(2);
-    let (mut events, mut truth) = (vec![Event::End { at: 2000 * MS }], Traffic::default());
+    let (mut events, mut truth) = (vec![Event::End { at: 2000 * MS }], FileTraffic::default());
     for _ in 0..5000 {
         let (at, file, offset) = (rng.u64(..1000 * MS), rng.u16(..3), rng.u64(..1 << 24));
         let (bytes, direction) = (rng.u32(..1 << 20), *rng.choice(Direction::ALL).unwrap());
@@ -203,7 +203,7 @@ fn every_view_adds_up_to_the_bytes_moved() {
     }
     let Measurements { device, access, .. } = profile(&setup(), &events).measurements;
     assert_eq!(device.total(), truth);
-    let area = |rate: &bins::Level| rate.means().sum::<f64>() * 2.0 / BINS as f64;
+    let area = |rate: &bins::TimeSeries| rate.means().sum::<f64>() * 2.0 / BINS as f64;
     let cells =
         |layer: &access::Layer| layer.columns().iter().flatten().map(|&it| f64::from(it)).sum();
     let text = &access.bands[FileRole::Text.code()];
@@ -303,7 +303,7 @@ fn absurd_traces_give_sane_shares_and_a_bounded_page() {
         assert!((shares.cpu + shares.disk + shares.serial + shares.untraced - 1.0).abs() < 1e-9);
         profile.measurements.latencies.write_log(&mut io::sink()).unwrap();
         let mut html = Vec::new();
-        page::write(&[profile], &mut html).unwrap();
+        page::write(vec![profile.page_data()], &mut html).unwrap();
         assert!(html.len() < 2 << 20, "seed {seed}: {} bytes", html.len());
         assert!(chrome_events(&setup, events).len() >= 3);
     }

@@ -1,4 +1,8 @@
-//! Which settings suit this device and this input? Short builds of a sample tell.
+//! Finds the flags that suit a device and an input, by timing short builds.
+//!
+//! The start of the input is built with a budget that is scaled down alike, so that it leaves memory
+//! as the real build would. Each trial changes one flag, and a change is kept only if it gains more
+//! than runs with equal flags differ among themselves.
 
 use std::fmt;
 use std::fs;
@@ -11,13 +15,14 @@ use crate::resources::{LEAST_MEMORY, Size};
 
 /// Long enough for a build to leave memory, and short enough for a trial of about a second.
 const SAMPLE_BYTES: u64 = 16 << 20;
+/// The fewest runs of a trial that give both a median and a spread.
 const ROUNDS: usize = 3;
 /// No difference below this share is believed, however steady the trials were.
 const LEAST_NOISE: f64 = 0.03;
 
 /// One flag and its value.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Setting {
+enum FlagValue {
     Threads(usize),
     Io(IoBackend),
     Direct(DirectIo),
@@ -26,7 +31,7 @@ enum Setting {
     SkipGap(Size),
 }
 
-impl Setting {
+impl FlagValue {
     fn all_of(options: &Options) -> [Self; 6] {
         let tuning = options.tuning.clone();
         [
@@ -65,7 +70,7 @@ impl Setting {
     }
 }
 
-impl fmt::Display for Setting {
+impl fmt::Display for FlagValue {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let word = |value: &dyn fmt::Debug| format!("{value:?}").to_lowercase();
         match self {
@@ -101,7 +106,7 @@ pub struct Trial {
 pub struct Tuned {
     /// The symbols of the sample.
     pub symbols: u64,
-    /// The budget of each trial: as short of the sample as the real one is of the input.
+    /// The budget of each trial: the same fraction of the real one as the sample is of the input.
     pub memory: Size,
     /// The given settings first.
     pub trials: Vec<Trial>,
@@ -114,7 +119,7 @@ pub struct Tuned {
 impl Tuned {
     /// [`Self::options`] as flags of `era build`.
     pub fn flags(&self) -> String {
-        let settings = Setting::all_of(&self.options).map(|setting| setting.to_string());
+        let settings = FlagValue::all_of(&self.options).map(|setting| setting.to_string());
         format!("--memory {} {}", self.options.memory, settings.join(" "))
     }
 }
@@ -138,7 +143,7 @@ pub fn tune(
     base.input.format = format;
 
     let changes: Vec<_> =
-        [None].into_iter().chain(Setting::alternatives(options).into_iter().map(Some)).collect();
+        [None].into_iter().chain(FlagValue::alternatives(options).into_iter().map(Some)).collect();
     let mut runs = vec![Vec::new(); changes.len()];
     // In rounds, so that a slow spell of the machine falls on all settings alike.
     for done in 0..ROUNDS * changes.len() {
@@ -147,19 +152,20 @@ pub fn tune(
         changes[done % changes.len()].inspect(|change| change.apply(&mut trial));
         runs[done % changes.len()].push(build::build(&sample, &index, &trial, |_| {})?);
     }
-    Ok(judge(&changes, runs, (options.clone(), memory)))
+    Ok(judge(&changes, runs, options.clone(), memory))
 }
 
 fn judge(
-    changes: &[Option<Setting>],
+    changes: &[Option<FlagValue>],
     mut runs: Vec<Vec<Stats>>,
-    (mut options, memory): (Options, Size),
+    mut options: Options,
+    memory: Size,
 ) -> Tuned {
     runs.iter_mut().for_each(|runs| runs.sort_by(|a, b| a.seconds.total_cmp(&b.seconds)));
     let spread = |runs: &Vec<Stats>| runs[ROUNDS - 1].seconds / runs[0].seconds - 1.0;
     let noise = (runs.iter().map(spread).sum::<f64>() / runs.len() as f64).max(LEAST_NOISE);
     let given = &runs[0][ROUNDS / 2];
-    let trial = |(change, runs): (&Option<Setting>, &Vec<Stats>)| {
+    let trial = |(change, runs): (&Option<FlagValue>, &Vec<Stats>)| {
         let median = &runs[ROUNDS / 2];
         let (seconds, slower_by) = (median.seconds, median.seconds / given.seconds - 1.0);
         Trial {
@@ -186,20 +192,20 @@ fn judge(
 fn take_sample(inputs: &Inputs, options: &Options, path: &Path) -> Result<(Format, f64), Error> {
     let file = fs::File::create(path).map_err(at("create", path))?;
     let out = std::io::BufWriter::new(file);
-    let mut sampler = Sampler { out, path, len: 0, stored_bytes: 0, has_newlines: false };
-    let share = match inputs.read(&options.input, options.memory.0 / 2, &mut sampler) {
+    let mut writer = SampleWriter { out, path, len: 0, stored_bytes: 0, has_newlines: false };
+    let share = match inputs.read(&options.input, options.memory.0 / 2, &mut writer) {
         Ok(_) => 1.0,
-        Err(Stop::Full) => {
-            inputs.total_bytes().map_or(0.0, |total| sampler.stored_bytes as f64 / total as f64)
+        Err(SampleStop::Full) => {
+            inputs.total_bytes().map_or(0.0, |total| writer.stored_bytes as f64 / total as f64)
         }
-        Err(Stop::Failed(error)) => return Err(error),
+        Err(SampleStop::Failed(error)) => return Err(error),
     };
-    std::io::Write::flush(&mut sampler.out).map_err(at("write", path))?;
-    Ok((if sampler.has_newlines { Format::Raw } else { Format::Lines }, share))
+    std::io::Write::flush(&mut writer.out).map_err(at("write", path))?;
+    Ok((if writer.has_newlines { Format::Raw } else { Format::Lines }, share))
 }
 
 /// Writes each record as a line.
-struct Sampler<'a> {
+struct SampleWriter<'a> {
     out: std::io::BufWriter<fs::File>,
     path: &'a Path,
     len: u64,
@@ -207,45 +213,45 @@ struct Sampler<'a> {
     has_newlines: bool,
 }
 
-enum Stop {
+enum SampleStop {
     Full,
     Failed(Error),
 }
 
-impl From<InputError> for Stop {
+impl From<InputError> for SampleStop {
     fn from(error: InputError) -> Self {
         Self::Failed(error.into())
     }
 }
 
-impl Sampler<'_> {
-    fn write(&mut self, bytes: &[u8]) -> Result<(), Stop> {
+impl SampleWriter<'_> {
+    fn write(&mut self, bytes: &[u8]) -> Result<(), SampleStop> {
         let written = std::io::Write::write_all(&mut self.out, bytes);
-        written.map_err(|error| Stop::Failed(at("write", self.path)(error).into()))?;
+        written.map_err(|error| SampleStop::Failed(at("write", self.path)(error).into()))?;
         self.len += bytes.len() as u64;
-        if self.len < SAMPLE_BYTES { Ok(()) } else { Err(Stop::Full) }
+        if self.len < SAMPLE_BYTES { Ok(()) } else { Err(SampleStop::Full) }
     }
 }
 
-impl RecordSink for Sampler<'_> {
-    type Error = Stop;
+impl RecordSink for SampleWriter<'_> {
+    type Error = SampleStop;
 
-    fn begin(&mut self, _: &[u8]) -> Result<(), Stop> {
+    fn begin(&mut self, _: &[u8]) -> Result<(), SampleStop> {
         Ok(())
     }
 
-    fn symbols(&mut self, symbols: &[u8]) -> Result<(), Stop> {
+    fn symbols(&mut self, symbols: &[u8]) -> Result<(), SampleStop> {
         self.has_newlines |= symbols.contains(&b'\n');
         self.write(symbols)
     }
 
-    fn end(&mut self) -> Result<(), Stop> {
+    fn end(&mut self) -> Result<(), SampleStop> {
         self.write(b"\n")
     }
 
     fn notice(&mut self, _: Notice) {}
 
-    fn progress(&mut self, bytes: u64) -> Result<(), Stop> {
+    fn progress(&mut self, bytes: u64) -> Result<(), SampleStop> {
         self.stored_bytes = bytes;
         Ok(())
     }
@@ -256,12 +262,12 @@ mod tests {
     use super::*;
 
     fn judged(times: [[f64; ROUNDS]; 4]) -> Tuned {
-        let changes = [4, 128].map(Setting::QueueDepth).map(Some);
-        let changes = [None, changes[0], changes[1], Some(Setting::Io(IoBackend::Pread))];
+        let changes = [4, 128].map(FlagValue::QueueDepth).map(Some);
+        let changes = [None, changes[0], changes[1], Some(FlagValue::Io(IoBackend::Pread))];
         let runs =
             times.map(|times| times.map(|seconds| Stats { seconds, ..Stats::default() }).to_vec());
         let options = Options { memory: Size::mib(64), threads: 2, ..Options::default() };
-        judge(&changes, runs.to_vec(), (options, LEAST_MEMORY))
+        judge(&changes, runs.to_vec(), options, LEAST_MEMORY)
     }
 
     #[test]

@@ -52,13 +52,14 @@ impl Verdict {
         if advice.is_empty() {
             advice.push(advice::more_cores());
         }
-        let headline = headline([causes[0], causes[1]], build.seconds());
+        let headline = headline(bound, causes[1].0, build);
         Self { bound, headline, evidence, advice, finished: build.survey.finished }
     }
 }
 
 /// Names the runner-up too if it is notable, so that a close call reads as one.
-fn headline([(bound, share), (second, second_share)]: [(Bound, f64); 2], duration: f64) -> String {
+fn headline(bound: Bound, second: Bound, build: &Measurements) -> String {
+    let (share, second_share) = (build.causes.whole.of(bound), build.causes.whole.of(second));
     let words = |cause| match cause {
         Bound::Cpu => ("CPU-bound", "computing"),
         Bound::Disk => ("Disk-bound", "waiting for the disk"),
@@ -66,7 +67,7 @@ fn headline([(bound, share), (second, second_share)]: [(Bound, f64); 2], duratio
         Bound::Untraced => ("Unclear", "time with no traced work or I/O"),
     };
     let (label, what) = words(bound);
-    let main = format!("{label}: {what} took {} of {}", percent(share), seconds(duration));
+    let main = format!("{label}: {what} took {} of {}", percent(share), seconds(build.seconds()));
     if second_share < NOTABLE_SHARE {
         return format!("{main}.");
     }
@@ -74,7 +75,8 @@ fn headline([(bound, share), (second, second_share)]: [(Bound, f64); 2], duratio
 }
 
 fn workers_evidence(build: &Measurements) -> String {
-    let [working, waiting, idle] = build.worker_shares().map(percent);
+    let shares = build.worker_shares();
+    let [working, waiting, idle] = [shares.working, shares.waiting, shares.idle].map(percent);
     format!(
         "{} on {} worked {working} of the time, waited for I/O {waiting} and had no task {idle}.",
         counted(build.survey.workers, "worker"),
@@ -99,7 +101,7 @@ fn cpu_evidence(build: &Measurements) -> String {
     let work = Activity::ALL.iter().filter(|&&activity| !is_waiting(activity));
     let mut shares: Vec<_> = work.map(|&it| (it.name(), build.share_of(it))).collect();
     shares.sort_by(|a, b| b.1.total_cmp(&a.1));
-    let working = build.worker_shares()[0];
+    let working = build.worker_shares().working;
     let largest: Vec<_> = (shares.iter().take(3).filter(|(_, share)| *share > 0.0))
         .map(|(name, share)| format!("{name} {}", percent(ratio(*share, working))))
         .collect();

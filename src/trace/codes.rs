@@ -1,6 +1,6 @@
 //! The number that stands for each variant in a trace file, and its name in a report.
 
-use super::{Activity, Direction, FileRole, Purpose, Stage};
+use super::event::{Activity, Direction, FileRole, Purpose, Stage};
 
 /// An enum that a trace stores. Codes count from 0 without gaps, so they index arrays.
 pub(crate) trait Coded: Copy + 'static {

@@ -106,7 +106,7 @@ pub(crate) enum Activity {
     WaitForWrite,
 }
 
-/// A stretch of one worker's time. Spans of a worker nest, and the innermost one counts;
+/// An interval of one worker's time. Spans of a worker nest, and the innermost one counts;
 /// outside all spans the worker is idle.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct ActivitySpan {

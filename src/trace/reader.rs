@@ -2,8 +2,9 @@
 
 use std::io::{self, Read, Seek, SeekFrom};
 
-use super::record::{Flaw, Records};
-use super::{Event, Setup, frame};
+use super::event::{Event, Setup};
+use super::frame;
+use super::record::{Flaw, RecordDecoder};
 
 /// Why a trace cannot be read.
 #[derive(Debug, thiserror::Error)]
@@ -114,9 +115,9 @@ impl<R: Read> Reader<R> {
 
     fn decode<T>(
         &mut self,
-        take: impl FnOnce(&mut Records<'_>) -> Result<T, Flaw>,
+        take: impl FnOnce(&mut RecordDecoder<'_>) -> Result<T, Flaw>,
     ) -> Result<T, TraceError> {
-        let mut records = Records(&self.payload[self.decoded..]);
+        let mut records = RecordDecoder(&self.payload[self.decoded..]);
         let value = take(&mut records).map_err(|flaw| self.damaged(flaw))?;
         self.decoded = self.payload.len() - records.0.len();
         Ok(value)

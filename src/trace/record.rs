@@ -3,7 +3,8 @@
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::{ActivitySpan, Coded, Event, Pass, Setup, Skip, Transfer};
+use super::codes::Coded;
+use super::event::{ActivitySpan, Event, Pass, Setup, Skip, Transfer};
 
 const SETUP: u64 = 0;
 const TRANSFER: u64 = 1;
@@ -100,9 +101,9 @@ fn put_json(tag: u64, value: &impl Serialize, out: &mut Vec<u8>) {
 pub(super) type Flaw = &'static str;
 
 /// The records of a frame that are still unread.
-pub(super) struct Records<'a>(pub(super) &'a [u8]);
+pub(super) struct RecordDecoder<'a>(pub(super) &'a [u8]);
 
-impl Records<'_> {
+impl RecordDecoder<'_> {
     pub(super) fn setup(&mut self) -> Result<Setup, Flaw> {
         match self.number()? {
             SETUP => self.json(),

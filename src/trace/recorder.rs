@@ -8,9 +8,11 @@ use std::thread::{self, JoinHandle};
 use std::time::Duration;
 use std::{mem, panic};
 
-use super::{Event, Setup, frame, record};
+use super::event::{Event, Setup};
+use super::{frame, record};
 
-/// There are two buffers: one fills while the other is written.
+/// There are two buffers: one fills while the other is written. Each becomes one frame, whose
+/// length must fit in 16 bits.
 const BUFFER_BYTES: usize = 60 << 10;
 /// The writer is woken early, so that others go on recording while it waits for a core.
 const WAKE_BYTES: usize = 24 << 10;
@@ -23,17 +25,17 @@ const NAME_BYTES: usize = 8 << 10;
 
 /// Writes a trace file. Dropping it flushes too, so a failed build keeps its trace.
 pub(crate) struct Recorder {
-    shared: Arc<Shared>,
+    shared: Arc<SharedBuffer>,
     writer: Option<JoinHandle<io::Result<()>>>,
 }
 
-struct Shared {
-    pending: Mutex<Pending>,
+struct SharedBuffer {
+    pending: Mutex<PendingRecords>,
     worth_writing: Condvar,
     emptied: Condvar,
 }
 
-struct Pending {
+struct PendingRecords {
     records: Vec<u8>,
     closed: bool,
 }
@@ -55,8 +57,8 @@ impl Recorder {
         write_frame(&mut file, &records)?;
         records.clear();
 
-        let shared = Arc::new(Shared {
-            pending: Mutex::new(Pending { records, closed: false }),
+        let shared = Arc::new(SharedBuffer {
+            pending: Mutex::new(PendingRecords { records, closed: false }),
             worth_writing: Condvar::new(),
             emptied: Condvar::new(),
         });
@@ -100,8 +102,8 @@ impl Drop for Recorder {
     }
 }
 
-impl Shared {
-    fn lock(&self) -> MutexGuard<'_, Pending> {
+impl SharedBuffer {
+    fn lock(&self) -> MutexGuard<'_, PendingRecords> {
         self.pending.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
@@ -123,7 +125,8 @@ impl Shared {
 
     /// Trades `empty` for the pending records, and says whether they are the last.
     fn swap_when_due(&self, empty: &mut Vec<u8>) -> bool {
-        let not_due = |pending: &mut Pending| !pending.closed && pending.records.len() < WAKE_BYTES;
+        let not_due =
+            |pending: &mut PendingRecords| !pending.closed && pending.records.len() < WAKE_BYTES;
         let (mut pending, _) = (self.worth_writing)
             .wait_timeout_while(self.lock(), FLUSH_INTERVAL, not_due)
             .unwrap_or_else(PoisonError::into_inner);

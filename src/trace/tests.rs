@@ -152,9 +152,9 @@ fn threads_lose_no_event_and_keep_their_order() {
     }
 }
 
-struct Sink<F>(F);
+struct ClosureWriter<F>(F);
 
-impl<F: FnMut(&[u8]) -> io::Result<()>> Write for Sink<F> {
+impl<F: FnMut(&[u8]) -> io::Result<()>> Write for ClosureWriter<F> {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         self.0(bytes).map(|()| bytes.len())
     }
@@ -167,7 +167,8 @@ impl<F: FnMut(&[u8]) -> io::Result<()>> Write for Sink<F> {
 #[test]
 fn a_lone_event_reaches_the_file_while_the_build_runs() {
     let (sender, written) = mpsc::channel();
-    let sink = Sink(move |bytes: &[u8]| sender.send(bytes.to_vec()).map_err(io::Error::other));
+    let sink =
+        ClosureWriter(move |bytes: &[u8]| sender.send(bytes.to_vec()).map_err(io::Error::other));
     let recorder = Recorder::writing_to(sink, &setup()).unwrap();
     let event = Event::Stage { stage: Stage::Pack, at: 7 };
     recorder.record(&event);
@@ -180,7 +181,7 @@ fn a_lone_event_reaches_the_file_while_the_build_runs() {
 #[test]
 fn a_full_disk_blocks_nobody_and_is_reported_at_the_end() {
     let mut room = 10_000_usize;
-    let sink = Sink(move |bytes: &[u8]| {
+    let sink = ClosureWriter(move |bytes: &[u8]| {
         room = room.checked_sub(bytes.len()).ok_or(io::ErrorKind::StorageFull)?;
         Ok(())
     });
@@ -238,8 +239,8 @@ fn senseless_records_under_a_valid_checksum_are_damage() {
         ("end after the latest time", &[&[4, 0, 0], &largest, &[1]]),
         ("plan longer than its frame", &[&[7], &largest]),
     ];
-    for (case, pieces) in cases {
-        let error = read(&[head.clone(), framed(&pieces.concat())].concat()).unwrap_err();
+    for (case, fields) in cases {
+        let error = read(&[head.clone(), framed(&fields.concat())].concat()).unwrap_err();
         let place = head.len() as u64;
         assert!(matches!(error, TraceError::Damaged { offset, .. } if offset == place), "{case}");
     }

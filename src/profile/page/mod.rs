@@ -5,19 +5,20 @@ use std::io::{self, Write};
 use hdrhistogram::Histogram;
 use serde_json::{Value, json};
 
-use super::Profile;
 use super::access::{Layer, ROWS};
-use super::bins::{BINS, Level};
-use super::causes::Shares;
+use super::bins::{BINS, TimeSeries};
+use super::causes::CauseShares;
 use super::lanes::Lane;
-use super::latency::PARTS;
+use super::latency::PHASES;
 use super::measurements::Measurements;
+use super::verdict::Verdict;
 use crate::trace::{Activity, Coded, FileRole, Purpose};
 
 /// Latencies are given at the quantiles 1 - 10^(-step / `STEPS_PER_NINE`).
 const STEPS_PER_NINE: u32 = 10;
 
-pub(super) fn write(profiles: &[Profile], mut out: impl Write) -> io::Result<()> {
+/// Writes the page for `builds`, each made by [`build_data`].
+pub(super) fn write(builds: Vec<Value>, mut out: impl Write) -> io::Result<()> {
     let report = json!({
         "version": env!("CARGO_PKG_VERSION"),
         "bins": BINS,
@@ -26,8 +27,8 @@ pub(super) fn write(profiles: &[Profile], mut out: impl Write) -> io::Result<()>
         "activities": Activity::names(),
         "purposes": Purpose::names(),
         "roles": FileRole::names(),
-        "latency_parts": PARTS,
-        "builds": profiles.iter().map(build).collect::<Vec<_>>(),
+        "latency_parts": PHASES,
+        "builds": builds,
     });
     write!(
         out,
@@ -44,14 +45,15 @@ pub(super) fn write(profiles: &[Profile], mut out: impl Write) -> io::Result<()>
     )
 }
 
-fn build(profile: &Profile) -> Value {
-    let build = &profile.measurements;
+/// All that the scripts draw of one build.
+pub(super) fn build_data(name: &str, build: &Measurements, verdict: &Verdict) -> Value {
     let Measurements { survey, device, causes, .. } = build;
-    let rate = |level: &Level| level.means().map(|mean| mean.round() as u64).collect::<Vec<_>>();
-    let cause = |share: fn(&Shares) -> f64| hundredths(causes.bins.iter().map(share));
+    let rate =
+        |series: &TimeSeries| series.means().map(|mean| mean.round() as u64).collect::<Vec<_>>();
+    let cause = |share: fn(&CauseShares) -> f64| hundredths(causes.bins.iter().map(share));
     json!({
-        "name": profile.name,
-        "verdict": profile.verdict,
+        "name": name,
+        "verdict": verdict,
         "setup": build.setup,
         "plan": survey.plan,
         "events": survey.events,
@@ -99,7 +101,7 @@ fn files(build: &Measurements, role: FileRole) -> Value {
     let band = &build.access.bands[role.code()];
     json!({
         "count": band.bases.len(),
-        "extent": band.extent,
+        "extent": band.size,
         "traffic": build.device.traffic(role),
         "read": layer(&band.read),
         "written": layer(&band.written),
@@ -122,7 +124,8 @@ fn layer(layer: &Layer) -> Vec<(usize, String)> {
 
 fn lane(lane: &Lane) -> Value {
     let workers = lane.workers.len() as f64;
-    let shares = |level: &Level| hundredths(level.means().map(|mean| (mean / workers).min(1.0)));
+    let shares =
+        |series: &TimeSeries| hundredths(series.means().map(|mean| (mean / workers).min(1.0)));
     json!({
         "first": lane.workers.start,
         "last": lane.workers.end - 1,
