@@ -34,7 +34,7 @@ impl Target {
 
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  era build genome.fa.gz -o genome.era --memory 1G")]
-pub struct Args {
+pub struct BuildArgs {
     #[command(flatten)]
     target: Target,
     /// Build with all ranks of an MPI job; only rank 0 needs INPUT and INDEX
@@ -44,7 +44,7 @@ pub struct Args {
     engine: EngineFlags,
 }
 
-pub fn run(args: Args) -> Result<(), Failure> {
+pub fn run(args: BuildArgs) -> Result<(), Failure> {
     let (Target { inputs, output, .. }, options) =
         (&args.target, args.target.options(&args.engine)?);
     if args.mpi {
@@ -54,7 +54,10 @@ pub fn run(args: Args) -> Result<(), Failure> {
 }
 
 #[cfg(feature = "mpi")]
-fn run_as_rank(Args { target, mut engine, .. }: Args, options: &Options) -> Result<(), Failure> {
+fn run_as_rank(
+    BuildArgs { target, mut engine, .. }: BuildArgs,
+    options: &Options,
+) -> Result<(), Failure> {
     let mut mpi = cluster::Mpi::start()?;
     if mpi.rank() > 0 {
         engine.hush();
@@ -66,7 +69,7 @@ fn run_as_rank(Args { target, mut engine, .. }: Args, options: &Options) -> Resu
 }
 
 #[cfg(not(feature = "mpi"))]
-fn run_as_rank(_: Args, _: &Options) -> Result<(), Failure> {
+fn run_as_rank(_: BuildArgs, _: &Options) -> Result<(), Failure> {
     Err(Failure::Usage(
         "this era was built without MPI. Install an MPI library and libclang (on Debian: \
          libopenmpi-dev openmpi-bin libclang-dev), then era with `cargo install --features mpi`"

@@ -9,25 +9,26 @@ use era::index::{Index, Limits};
 use era::resources::{LEAST_MEMORY, Size};
 
 use crate::failure::{Failure, tell};
-use crate::progress::Display;
+use crate::progress::ProgressDisplay;
 use crate::watch::cancel_on_signals;
 
 /// Each chromosome has one copy of this, at a random place.
 const GENE: &str = "ATGGTGCACCTGACTCCTGAGGAGAAGTCTGCCGTTACTGCC";
 const CHROMOSOMES: usize = 3;
 const LINE: usize = 60;
+/// The few queries of the demo read only a few pages.
 const CACHE: Size = Size::mib(2);
 
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  era demo")]
-pub struct Args {
+pub struct DemoArgs {
     /// About how many bases to generate
     #[arg(long, value_name = "SIZE", default_value = "30M")]
     size: Size,
 }
 
-pub fn run(args: Args) -> Result<(), Failure> {
-    crate::footprint::share_within(LEAST_MEMORY);
+pub fn run(args: DemoArgs) -> Result<(), Failure> {
+    crate::footprint::fit_allocator(LEAST_MEMORY);
     let folder = tempfile::TempDir::with_prefix("era-demo-")?;
     let (input, output) = (folder.path().join("genome.fa"), folder.path().join("genome.era"));
     let mut options = Options::default();
@@ -39,13 +40,13 @@ pub fn run(args: Args) -> Result<(), Failure> {
         "$ era build genome.fa -o genome.era --memory {}    # {size} of FASTA",
         options.memory
     ));
-    let mut display = Display::new(false);
+    let mut display = ProgressDisplay::new(false);
     let built = build::build(&[input], &output, &options, |update| display.show(update));
     display.clear();
     display.summarize(&built?);
 
     crate::footprint::release();
-    crate::footprint::shed_code();
+    crate::footprint::unmap_code();
     tell("\n$ era verify genome.era");
     let mut limits = Limits::default();
     (limits.memory, limits.scratch) = (options.memory, folder.path().to_owned());
@@ -82,6 +83,7 @@ fn generate(path: &Path, lines: usize) -> io::Result<()> {
         writeln!(out, ">chr{chromosome}")?;
         let gene_line = random.usize(..=lines / 3);
         for line in 0..=lines {
+            // In thousandths of the chromosome.
             match 1000 * line / (lines + 1) {
                 0 | 999 => out.write_all(&telomere)?,
                 450..480 => out.write_all(&[b'N'; LINE])?,

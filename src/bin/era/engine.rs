@@ -3,14 +3,14 @@
 use std::path::{Path, PathBuf};
 
 use clap::ValueEnum;
-use era::build::{DirectIo, IoBackend, Method, Options, Tuning};
+use era::build::{DirectIo, IoBackend, Method, Options, Tuning, Update};
 use era::input::{Format, InputOptions};
 use era::resources::Size;
 
 use crate::failure::Failure;
 use crate::flags::{MemoryFlag, ThreadsFlag, file_or_output};
-use crate::overwrite::check_report;
-use crate::watch::cancel_on_signals;
+use crate::overwrite::ProtectedFiles;
+use crate::watch::{BuildOutcome, cancel_on_signals, watch};
 
 #[derive(clap::Args)]
 pub struct InputFlags {
@@ -43,7 +43,7 @@ pub struct EngineFlags {
     threads: ThreadsFlag,
     /// Print only warnings and errors
     #[arg(short, long)]
-    pub quiet: bool,
+    quiet: bool,
     /// Where scratch files go [default: inside INDEX]
     #[arg(long, value_name = "DIR")]
     scratch: Option<PathBuf>,
@@ -58,7 +58,7 @@ pub struct EngineFlags {
     direct: Direct,
     /// Write the build's figures to FILE as JSON; - is standard output
     #[arg(long, value_name = "FILE", value_parser = file_or_output())]
-    pub stats: Option<PathBuf>,
+    stats: Option<PathBuf>,
     /// Record every read, write and task in FILE, for `era report`
     #[arg(long, value_name = "FILE")]
     trace: Option<PathBuf>,
@@ -145,15 +145,23 @@ impl EngineFlags {
         (self.quiet, self.stats) = (true, None);
     }
 
+    /// Runs `work` with the progress, summary and stats that these flags ask for.
+    pub fn watch(
+        &self,
+        work: impl FnOnce(&mut dyn FnMut(Update)) -> BuildOutcome,
+    ) -> Result<(), Failure> {
+        watch(self.quiet, self.stats.as_deref(), work)
+    }
+
     /// For a command that reads `inputs` and writes `index`.
     pub fn options(&self, inputs: &[PathBuf], index: &Path) -> Result<Options, Failure> {
-        let (trace, stats) = (self.trace.as_deref(), self.stats.as_deref());
-        check_report(("--trace", trace), (inputs, true), (index, None))?;
-        check_report(
-            ("--stats", stats),
-            (inputs, stats.is_some_and(Path::exists)),
-            (index, trace),
-        )?;
+        let trace = self.trace.as_deref();
+        if let Some(trace) = trace {
+            ProtectedFiles { inputs, index, trace: None }.check("--trace", trace, true)?;
+        }
+        if let Some(stats) = &self.stats {
+            ProtectedFiles { inputs, index, trace }.check("--stats", stats, stats.exists())?;
+        }
         let mut options = Options::default();
         (options.memory, options.threads) = (self.memory.get(), self.threads.get());
         (options.scratch, options.scratch_limit) = (self.scratch.clone(), self.scratch_limit);

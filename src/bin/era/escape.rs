@@ -2,10 +2,10 @@
 
 use std::io::{self, Write};
 
-/// Escapes a text that may come in pieces, cut even inside a character.
+/// Escapes a text that may come in chunks, split even inside a character.
 pub struct Escaper {
     json: bool,
-    /// The start of a character that the next piece may complete.
+    /// The start of a character that the next chunk may complete.
     held: Vec<u8>,
 }
 
@@ -20,20 +20,20 @@ impl Escaper {
         Self { json: true, held: Vec::new() }
     }
 
-    pub fn write(&mut self, piece: &[u8], out: &mut impl Write) -> io::Result<()> {
+    pub fn write(&mut self, chunk: &[u8], out: &mut impl Write) -> io::Result<()> {
         if !self.held.is_empty() {
-            let joined = [&std::mem::take(&mut self.held), piece].concat();
+            let joined = [&std::mem::take(&mut self.held), chunk].concat();
             return self.write(&joined, out);
         }
-        if piece.iter().fold(true, |plain, &byte| plain & byte.is_ascii() & !self.escapes(byte)) {
-            return out.write_all(piece);
+        if chunk.iter().fold(true, |clean, &byte| clean & byte.is_ascii() & !self.escapes(byte)) {
+            return out.write_all(chunk);
         }
-        let mut chunks = piece.utf8_chunks().peekable();
-        while let Some(chunk) = chunks.next() {
-            self.write_valid(chunk.valid().as_bytes(), out)?;
-            match chunks.peek() {
-                Some(_) => self.write_invalid(chunk.invalid(), out)?,
-                None => self.held.extend(chunk.invalid()),
+        let mut runs = chunk.utf8_chunks().peekable();
+        while let Some(run) = runs.next() {
+            self.write_valid(run.valid().as_bytes(), out)?;
+            match runs.peek() {
+                Some(_) => self.write_invalid(run.invalid(), out)?,
+                None => self.held.extend(run.invalid()),
             }
         }
         Ok(())

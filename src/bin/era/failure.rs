@@ -4,6 +4,8 @@ use std::error::Error;
 use std::io;
 use std::process::ExitCode;
 
+use era::query::QueryError;
+
 /// Why a command stopped. Any error converts to it with `?`.
 pub enum Failure {
     /// The arguments make no sense: status 2.
@@ -22,6 +24,11 @@ impl<E: Error + Send + Sync + 'static> From<E> for Failure {
 }
 
 impl Failure {
+    /// A question that makes no sense is a usage error.
+    pub fn of_query(error: QueryError) -> Self {
+        if error.is_usage() { Self::Usage(error.to_string()) } else { error.into() }
+    }
+
     /// Tells the user, unless all that happened is that our reader went away.
     pub fn report(self) -> ExitCode {
         self.report_with("era")

@@ -16,7 +16,7 @@ impl MemoryFlag {
     /// Also fits the allocator to the budget, so it comes before any thread starts.
     pub fn get(self) -> Size {
         let memory = self.memory.unwrap_or_else(default_memory);
-        crate::footprint::share_within(memory);
+        crate::footprint::fit_allocator(memory);
         memory
     }
 }

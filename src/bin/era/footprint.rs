@@ -1,4 +1,7 @@
-//! Keeps what the process holds beside its work, in the allocator and in code, within a small budget.
+//! Keeps the resident set within a small budget.
+//!
+//! `--memory` bounds the whole process. At 16M, the allocator's unused heaps and the pages of code that
+//! have already run are a large share of that, so this module gives both back to the system.
 
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
@@ -6,6 +9,12 @@ use era::resources::Size;
 
 /// From here on a budget has room for what separate heaps waste.
 const ROOMY: Size = Size::mib(256);
+/// Blocks from this size on get a mapping of their own. It is glibc's initial value.
+#[cfg(target_env = "gnu")]
+const TIGHT_MMAP_THRESHOLD: i32 = 128 << 10;
+/// A roomy budget trades some waste for fewer system calls.
+#[cfg(target_env = "gnu")]
+const ROOMY_MMAP_THRESHOLD: i32 = 1 << 20;
 
 static IS_TIGHT: AtomicBool = AtomicBool::new(false);
 
@@ -13,10 +22,10 @@ static IS_TIGHT: AtomicBool = AtomicBool::new(false);
 ///
 /// Each thread has its own by default. A cached page that one thread loads and another evicts
 /// then leaves a hole that only the first can fill, and the cache takes twice its size.
-pub fn share_within(memory: Size) {
+pub fn fit_allocator(memory: Size) {
     let is_tight = memory < ROOMY;
     IS_TIGHT.store(is_tight, Relaxed);
-    shed_code();
+    unmap_code();
     #[cfg(target_env = "gnu")]
     // SAFETY: it takes no pointer, and no other thread is allocating.
     unsafe {
@@ -24,7 +33,10 @@ pub fn share_within(memory: Size) {
             libc::mallopt(libc::M_ARENA_MAX, 1);
         }
         // Setting it keeps it from rising, so large blocks go back to the system when freed.
-        libc::mallopt(libc::M_MMAP_THRESHOLD, if is_tight { 128 << 10 } else { 1 << 20 });
+        libc::mallopt(
+            libc::M_MMAP_THRESHOLD,
+            if is_tight { TIGHT_MMAP_THRESHOLD } else { ROOMY_MMAP_THRESHOLD },
+        );
     }
 }
 
@@ -32,7 +44,7 @@ pub fn share_within(memory: Size) {
 ///
 /// The kernel maps sixteen pages for each that is touched, so parsing the arguments alone makes
 /// megabytes resident. What is still needed comes back from the page cache.
-pub fn shed_code() {
+pub fn unmap_code() {
     let maps = IS_TIGHT.load(Relaxed).then(|| std::fs::read_to_string("/proc/self/maps").ok());
     for line in maps.flatten().unwrap_or_default().lines().filter(|line| line.contains('/')) {
         let bounds = line.split_once(" r-xp ").and_then(|(range, _)| range.split_once('-'));

@@ -21,14 +21,14 @@ const CACHE: Size = Size::mib(2);
 const EXTRACT_BYTES: usize = 128 << 10;
 
 #[derive(clap::Args)]
-struct Source {
+struct IndexSource {
     /// The folder that `era build` made
     index: PathBuf,
     #[command(flatten)]
     memory: MemoryFlag,
 }
 
-impl Source {
+impl IndexSource {
     fn open(&self) -> Result<Index, Failure> {
         Ok(Index::open_with(&self.index, CACHE)?)
     }
@@ -53,7 +53,7 @@ struct ScratchFlag {
 #[command(after_help = "Example:\n  era info genome.era --json")]
 pub struct InfoArgs {
     #[command(flatten)]
-    source: Source,
+    source: IndexSource,
     #[command(flatten)]
     format: JsonFlag,
     #[command(flatten)]
@@ -99,7 +99,7 @@ pub fn info(args: InfoArgs) -> Result<(), Failure> {
 #[command(after_help = "Example:\n  era verify genome.era --memory 1G")]
 pub struct VerifyArgs {
     #[command(flatten)]
-    source: Source,
+    source: IndexSource,
     #[command(flatten)]
     threads: ThreadsFlag,
     #[command(flatten)]
@@ -124,7 +124,7 @@ pub fn verify(args: VerifyArgs) -> Result<(), Failure> {
 #[command(after_help = "Example:\n  era records genome.era")]
 pub struct RecordsArgs {
     #[command(flatten)]
-    source: Source,
+    source: IndexSource,
     #[command(flatten)]
     format: JsonFlag,
 }
@@ -142,7 +142,7 @@ pub fn records(args: RecordsArgs) -> Result<(), Failure> {
 #[command(after_help = "Example:\n  era extract genome.era chrX 1000 1060")]
 pub struct ExtractArgs {
     #[command(flatten)]
-    source: Source,
+    source: IndexSource,
     /// The record's name
     record: OsString,
     /// The first symbol, from 0 [default: the whole record]
@@ -174,9 +174,9 @@ pub fn extract(args: ExtractArgs) -> Result<(), Failure> {
     }
     let (mut out, mut buffer) = (output::stdout(), vec![0; EXTRACT_BYTES]);
     for from in (start..end).step_by(EXTRACT_BYTES) {
-        let piece = &mut buffer[..(end - from).min(EXTRACT_BYTES as u64) as usize];
-        let given = index.read_text(Position(record.start().0 + from), piece)?;
-        out.write_all(&piece[..given])?;
+        let chunk = &mut buffer[..(end - from).min(EXTRACT_BYTES as u64) as usize];
+        let given = index.read_text(Position(record.start().0 + from), chunk)?;
+        out.write_all(&chunk[..given])?;
     }
     out.write_all(b"\n")?;
     Ok(out.flush()?)
@@ -220,7 +220,7 @@ enum ArrayName {
 #[command(after_help = "Example:\n  era export genome.era sa -o genome.sa5 --width 5")]
 pub struct ExportArgs {
     #[command(flatten)]
-    source: Source,
+    source: IndexSource,
     array: ArrayName,
     /// The file to write or replace, or - for standard output
     #[arg(short, long, value_name = "FILE", value_parser = file_or_output())]

@@ -1,7 +1,7 @@
 //! The `era` command: arguments in, rows out.
 //!
-//! Each command is a variant below, with an `Args` struct and a
-//! `fn(Args) -> Result<(), Failure>` in a module of its own kind.
+//! Each command is a variant below, with a struct of its arguments and a function that takes
+//! them. The work itself is the library's: this program parses flags, shows progress and writes rows.
 
 mod ask;
 mod build;
@@ -41,9 +41,9 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     /// Build the suffix tree of files, in bounded memory
-    Build(build::Args),
+    Build(build::BuildArgs),
     /// Generate a genome, index it out of core, and query it
-    Demo(demo::Args),
+    Demo(demo::DemoArgs),
     /// Show an index's sizes and counts
     Info(inspect::InfoArgs),
     /// Check every byte of an index, and that its tree is the text's
@@ -57,9 +57,9 @@ enum Command {
     #[command(flatten)]
     Ask(ask::Question),
     /// Say what bound a traced build, and draw it
-    Report(report::Args),
+    Report(report::ReportArgs),
     /// Try settings on a sample of the input, and print the best flags
-    Tune(tune::Args),
+    Tune(tune::TuneArgs),
     /// Start a build in parts, for a job array on a shared file system
     Plan(build::PlanArgs),
     /// Build one part of a plan

@@ -108,11 +108,11 @@ impl<W: Write> Rows<W> {
 mod tests {
     use super::*;
 
-    fn written(json: bool, pieces: &[&[u8]]) -> String {
+    fn written(json: bool, chunks: &[&[u8]]) -> String {
         let mut out = Vec::new();
         let mut rows = Rows::to(&mut out, JsonFlag { json });
         rows.field("text", Value::Text(b"")).unwrap();
-        pieces.iter().for_each(|piece| rows.more_text(piece).unwrap());
+        chunks.iter().for_each(|chunk| rows.more_text(chunk).unwrap());
         rows.row(&[("count", Value::Number(7))]).unwrap();
         rows.finish().unwrap();
         String::from_utf8(out).unwrap()

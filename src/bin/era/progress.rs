@@ -9,17 +9,19 @@ use indicatif::{HumanCount, HumanDuration, ProgressBar, ProgressStyle};
 
 use crate::failure::tell;
 
+/// The bar's resolution.
 const STEPS: u64 = 1000;
+/// Without a terminal, progress is a line this often.
 const LINE_EVERY: Duration = Duration::from_secs(10);
 
-pub struct Display {
+pub struct ProgressDisplay {
     quiet: bool,
     bar: Option<ProgressBar>,
     last_line: Instant,
     stage: Stage,
 }
 
-impl Display {
+impl ProgressDisplay {
     pub fn new(quiet: bool) -> Self {
         let bar = (!quiet && io::stderr().is_terminal()).then(|| {
             let style =
@@ -33,7 +35,7 @@ impl Display {
         if let Update::Progress(Progress { stage, .. }) = update
             && std::mem::replace(&mut self.stage, stage) != stage
         {
-            crate::footprint::shed_code();
+            crate::footprint::unmap_code();
         }
         match (update, &self.bar) {
             (Update::Notice(line), _) if self.quiet && !line.is_warning() => {}

@@ -10,7 +10,7 @@ use crate::overwrite::is_same_file;
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  era build genome.fa -o genome.era --trace build.trace\n  \
                         era report build.trace -o report.html")]
-pub struct Args {
+pub struct ReportArgs {
     /// Files written by `era build --trace`; several are shown side by side
     #[arg(required = true, value_name = "TRACE")]
     traces: Vec<PathBuf>,
@@ -25,7 +25,7 @@ pub struct Args {
     hdr: Option<PathBuf>,
 }
 
-pub fn run(args: Args) -> Result<(), Failure> {
+pub fn run(args: ReportArgs) -> Result<(), Failure> {
     check(&args).map_err(Failure::Usage)?;
     let profiles = args.traces.iter().map(Profile::open).collect::<Result<Vec<_>, _>>()?;
     for (trace, profile) in args.traces.iter().zip(&profiles) {
@@ -43,7 +43,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
     Ok(())
 }
 
-fn check(args: &Args) -> Result<(), String> {
+fn check(args: &ReportArgs) -> Result<(), String> {
     if args.traces.len() > 1 && (args.perfetto.is_some() || args.hdr.is_some()) {
         return Err("--perfetto and --hdr take one trace; run era report once for each".into());
     }

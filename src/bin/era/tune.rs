@@ -15,7 +15,7 @@ use crate::watch::cancel_on_signals;
 
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  era tune genome.fa --memory 1G --scratch /mnt/nvme")]
-pub struct Args {
+pub struct TuneArgs {
     /// The input of the build to tune; only its start is read
     #[arg(value_name = "INPUT", required = true)]
     inputs: Vec<PathBuf>,
@@ -30,7 +30,7 @@ pub struct Args {
     input: InputFlags,
 }
 
-pub fn run(args: Args) -> Result<(), Failure> {
+pub fn run(args: TuneArgs) -> Result<(), Failure> {
     let mut options = Options::default();
     (options.memory, options.threads) = (args.memory.get(), args.threads.get());
     (options.input, options.cancel) = (args.input.options(), cancel_on_signals()?);

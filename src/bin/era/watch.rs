@@ -10,49 +10,47 @@ use std::time::{Duration, Instant};
 use era::build::{self, Cancel, Stats, Update};
 use signal_hook::consts::{SIGINT, SIGTERM};
 
-use crate::engine::EngineFlags;
 use crate::failure::{Failure, tell};
-use crate::progress::Display;
+use crate::progress::ProgressDisplay;
 
 static SIGNALLED: LazyLock<Arc<AtomicBool>> = LazyLock::new(Arc::default);
 /// How long a cancelled build may take to wind down. It resumes after a sudden end just as well.
 const GRACE: Duration = Duration::from_millis(1500);
 
 /// `None` if there was nothing to do.
-type Outcome = Result<Option<Stats>, build::Error>;
+pub type BuildOutcome = Result<Option<Stats>, build::Error>;
 
-impl EngineFlags {
-    /// Shows the progress of `work`, then its summary, and writes its stats.
-    pub fn watch(
-        &self,
-        work: impl FnOnce(&mut dyn FnMut(Update)) -> Outcome,
-    ) -> Result<(), Failure> {
-        let mut display = Display::new(self.quiet);
-        let mut signalled_at = None;
-        let outcome = work(&mut |update| {
-            display.show(update);
-            if SIGNALLED.load(Relaxed)
-                && signalled_at.get_or_insert_with(Instant::now).elapsed() > GRACE
-            {
-                display.clear();
-                Failure::from(build::Error::Cancelled).report();
-                std::process::exit(1);
-            }
-        });
-        display.clear();
-        let stats = outcome.map_err(|error| match error {
-            build::Error::InvalidOption { .. } | build::Error::NoSuchPart { .. } => {
-                Failure::Usage(error.to_string())
-            }
-            error => error.into(),
-        })?;
-        let Some(stats) = stats else {
-            (!self.quiet).then(|| tell("the index is finished already"));
-            return Ok(());
-        };
-        display.summarize(&stats);
-        self.stats.as_deref().map_or(Ok(()), |path| write_stats(path, &stats))
-    }
+/// Shows the progress of `work`, then its summary, and writes its stats.
+pub fn watch(
+    quiet: bool,
+    stats_path: Option<&Path>,
+    work: impl FnOnce(&mut dyn FnMut(Update)) -> BuildOutcome,
+) -> Result<(), Failure> {
+    let mut display = ProgressDisplay::new(quiet);
+    let mut signalled_at = None;
+    let outcome = work(&mut |update| {
+        display.show(update);
+        if SIGNALLED.load(Relaxed)
+            && signalled_at.get_or_insert_with(Instant::now).elapsed() > GRACE
+        {
+            display.clear();
+            Failure::from(build::Error::Cancelled).report();
+            std::process::exit(1);
+        }
+    });
+    display.clear();
+    let stats = outcome.map_err(|error| match error {
+        build::Error::InvalidOption { .. } | build::Error::NoSuchPart { .. } => {
+            Failure::Usage(error.to_string())
+        }
+        error => error.into(),
+    })?;
+    let Some(stats) = stats else {
+        (!quiet).then(|| tell("the index is finished already"));
+        return Ok(());
+    };
+    display.summarize(&stats);
+    stats_path.map_or(Ok(()), |path| write_stats(path, &stats))
 }
 
 fn write_stats(path: &Path, stats: &Stats) -> Result<(), Failure> {

@@ -9,7 +9,8 @@ use era::Position;
 use era::index::Index;
 use era::query::{self, QueryError, SubtreeNode};
 
-use super::{Answered, IndexArgs, string_field};
+use super::fields::string_field;
+use super::flags::IndexArgs;
 use crate::escape::Escaper;
 use crate::output::Value::Number;
 use crate::output::{self, JsonFlag, Rows};
@@ -19,7 +20,7 @@ const MOST_INDENTS: u64 = 40;
 
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  era tree banana.era --as dot | dot -Tpng -o banana.png")]
-pub struct Args {
+pub struct TreeArgs {
     #[command(flatten)]
     index: IndexArgs,
     /// Show only the strings that start with this
@@ -45,13 +46,13 @@ enum Form {
     Json,
 }
 
-pub fn run(args: Args) -> Answered {
+pub fn run(args: TreeArgs) -> query::Result {
     let (index, budget) = args.index.open()?;
     let prefix = args.prefix.unwrap_or_default();
     let labels = Labels { index: &index, longest: args.label_length.into() };
     let mut options = query::SubtreeOptions::default();
     options.levels = args.depth;
-    let walk = |emit: &mut dyn FnMut(SubtreeNode) -> Answered| {
+    let walk = |emit: &mut dyn FnMut(SubtreeNode) -> query::Result| {
         query::subtree(&index, &budget, prefix.as_bytes(), &options, emit)
     };
     if args.json || args.form == Form::Json {
@@ -85,7 +86,7 @@ impl Labels<'_> {
         let symbols = positions.start..Position(positions.end.0 - u64::from(is_leaf));
         let (mut escaper, mut escaped) = (Escaper::row(), Vec::new());
         let shown = self.abridged(symbols.clone());
-        query::spell(self.index, shown.clone(), |piece| escaper.write(piece, &mut escaped))?;
+        query::spell(self.index, shown.clone(), |chunk| escaper.write(chunk, &mut escaped))?;
         escaper.finish(&mut escaped)?;
         let label = String::from_utf8_lossy(&escaped);
         let rest = symbols.end.0 - shown.end.0;
@@ -98,7 +99,7 @@ impl Labels<'_> {
         &self,
         out: &mut impl Write,
         SubtreeNode { level, node, path, edge, .. }: SubtreeNode,
-    ) -> Answered {
+    ) -> query::Result {
         write!(out, "{:1$}", "", 2 * level.min(MOST_INDENTS) as usize)?;
         if level > MOST_INDENTS {
             write!(out, "[{level}] ")?;
@@ -114,7 +115,7 @@ impl Labels<'_> {
         &self,
         out: &mut impl Write,
         SubtreeNode { id, parent, node, path, edge, .. }: SubtreeNode,
-    ) -> Answered {
+    ) -> query::Result {
         let label = match (node.is_leaf(), parent) {
             (true, Some(_)) => path.start.to_string(),
             (true, None) => format!("{}: {}", path.start, self.label(path.clone(), true)?),
@@ -133,7 +134,7 @@ impl Labels<'_> {
         &self,
         rows: &mut Rows,
         SubtreeNode { id, parent, node, path, edge, .. }: SubtreeNode,
-    ) -> Answered {
+    ) -> query::Result {
         rows.field("id", Number(id))?;
         parent.map_or(Ok(()), |parent| rows.field("parent", Number(parent)))?;
         rows.field("depth", Number(path.end.0 - path.start.0))?;

@@ -13,7 +13,8 @@ use era::input::Format;
 use era::query::{self, Budget, Match, MatchEvent, MatchOptions, Strand, Strands, Uniqueness};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 
-use super::{Answered, BudgetFlags, failure};
+use super::fields::strand_sign;
+use super::flags::BudgetFlags;
 use crate::failure::{Failure, tell};
 use crate::flags::ThreadsFlag;
 use crate::footprint;
@@ -26,7 +27,7 @@ const SINGLE_DASH_WORDS: [&str; 5] = ["-mum", "-mumreference", "-mumcand", "-max
     after_help = "The three modes also take one dash, as in MUMmer. Coordinates start at 1.\n\n\
                         Example:\n  era mummer -maxmatch -b -c -n reference.fa query.fa"
 )]
-pub struct Args {
+pub struct MummerArgs {
     /// An index, or a FASTA file to index for this run
     #[arg(value_name = "REF")]
     reference: PathBuf,
@@ -91,7 +92,7 @@ pub fn with_double_dashes(arguments: impl Iterator<Item = OsString>) -> Vec<OsSt
     arguments
 }
 
-pub fn run(args: Args) -> Result<(), Failure> {
+pub fn run(args: MummerArgs) -> Result<(), Failure> {
     let budget = args.budget.get().with_threads(args.threads.get());
     let index = if args.reference.is_dir() {
         budget.open(&args.reference)?
@@ -104,12 +105,12 @@ pub fn run(args: Args) -> Result<(), Failure> {
         temporary_index(&args, &budget)?
     };
     let write = if args.json { write_json } else { write_matches };
-    write(&args, &index, &budget).map_err(failure)
+    write(&args, &index, &budget).map_err(Failure::of_query)
 }
 
 /// Indexes the reference in a folder that is gone when this returns: the index lives on in its
 /// open files. Until then a signal cancels the build, so that the folder is removed too.
-fn temporary_index(args: &Args, budget: &Budget) -> Result<Index, Failure> {
+fn temporary_index(args: &MummerArgs, budget: &Budget) -> Result<Index, Failure> {
     let [interrupted, removed] = [false; 2].map(|flag| Arc::new(AtomicBool::new(flag)));
     for signal in [SIGHUP, SIGINT, SIGTERM] {
         signal_hook::flag::register_conditional_default(signal, removed.clone())?;
@@ -141,7 +142,7 @@ fn temporary_index(args: &Args, budget: &Budget) -> Result<Index, Failure> {
     Ok(index??)
 }
 
-impl Args {
+impl MummerArgs {
     /// The `length` of a query, if the coordinates of this `strand` count from its other end.
     fn mirror(&self, length: u64, strand: Strand) -> Option<u64> {
         (strand == Strand::Reverse && self.forward_coordinates).then_some(length)
@@ -164,24 +165,22 @@ impl Args {
     }
 }
 
-fn write_json(args: &Args, index: &Index, budget: &Budget) -> Answered {
-    let (mut rows, mut query) =
-        (Rows::new(JsonFlag { json: true }), (Vec::new(), 0, Strand::Forward));
+fn write_json(args: &MummerArgs, index: &Index, budget: &Budget) -> query::Result {
+    let mut rows = Rows::new(JsonFlag { json: true });
+    let (mut query_name, mut query_strand, mut mirror) = (Vec::new(), Strand::Forward, None);
     query::maximal_matches(index, budget, &args.queries, &args.options(), |event| {
         match event {
             MatchEvent::Query { name, length, strand, .. } => {
-                query = (name.to_vec(), length, strand)
+                (query_name, query_strand) = (name.to_vec(), strand);
+                mirror = args.mirror(length, strand);
             }
             MatchEvent::Match(Match { reference, query_offset, length, .. }) => rows.row(&[
                 ("reference", Value::Text(reference.record.name())),
                 ("reference_start", Value::Number(reference.offset + 1)),
-                ("query", Value::Text(&query.0)),
-                (
-                    "query_start",
-                    Value::Number(query_start(args.mirror(query.1, query.2), query_offset)),
-                ),
+                ("query", Value::Text(&query_name)),
+                ("query_start", Value::Number(query_start(mirror, query_offset))),
                 ("length", Value::Number(length)),
-                ("strand", Value::Text(if query.2 == Strand::Forward { b"+" } else { b"-" })),
+                ("strand", strand_sign(query_strand)),
             ])?,
             MatchEvent::Warning(notice) => tell(notice),
             _ => {}
@@ -195,28 +194,28 @@ fn query_start(mirror: Option<u64>, offset: u64) -> u64 {
     mirror.map_or(offset + 1, |length| length - offset)
 }
 
-fn write_matches(args: &Args, index: &Index, budget: &Budget) -> Answered {
+fn write_matches(args: &MummerArgs, index: &Index, budget: &Budget) -> query::Result {
     let longest_name =
         || index.records().try_fold(0, |most, r| r.map(|r| r.name().len().max(most)));
     let name_width =
         (args.four_columns || index.record_count() > 1).then(longest_name).transpose()?;
-    let mut layout = Layout { args, index, name_width, mirror: None, out: output::stdout() };
+    let mut writer = MummerWriter { args, index, name_width, mirror: None, out: output::stdout() };
     query::maximal_matches(index, budget, &args.queries, &args.options(), |event| {
         match event {
             MatchEvent::Query { name, length, strand, .. } => {
-                layout.header(name, length, strand)?
+                writer.header(name, length, strand)?
             }
-            MatchEvent::Match(found) => layout.row(found)?,
+            MatchEvent::Match(found) => writer.row(found)?,
             MatchEvent::Warning(notice) => tell(notice),
             _ => {}
         }
         Ok(())
     })?;
-    Ok(layout.out.flush()?)
+    Ok(writer.out.flush()?)
 }
 
-struct Layout<'a, W> {
-    args: &'a Args,
+struct MummerWriter<'a, W> {
+    args: &'a MummerArgs,
     index: &'a Index,
     /// The width of the column of names, if there is one.
     name_width: Option<usize>,
@@ -225,7 +224,7 @@ struct Layout<'a, W> {
     out: W,
 }
 
-impl<W: Write> Layout<'_, W> {
+impl<W: Write> MummerWriter<'_, W> {
     fn header(&mut self, name: &[u8], length: u64, strand: Strand) -> io::Result<()> {
         let is_reverse = strand == Strand::Reverse;
         self.mirror = self.args.mirror(length, strand);
@@ -237,7 +236,7 @@ impl<W: Write> Layout<'_, W> {
         writeln!(self.out)
     }
 
-    fn row(&mut self, Match { reference, query_offset, length, .. }: Match) -> Answered {
+    fn row(&mut self, Match { reference, query_offset, length, .. }: Match) -> query::Result {
         if let Some(width) = self.name_width {
             let mut column = [b"  ", reference.record.name()].concat();
             column.resize(width + 4, b' ');
@@ -247,7 +246,7 @@ impl<W: Write> Layout<'_, W> {
         writeln!(self.out, "{:8}  {in_query:8}  {length:8}", reference.offset + 1)?;
         if self.args.show_strings {
             let start = reference.position();
-            let lower = |piece: &[u8]| self.out.write_all(&piece.to_ascii_lowercase());
+            let lower = |chunk: &[u8]| self.out.write_all(&chunk.to_ascii_lowercase());
             query::spell(self.index, start..Position(start.0 + length), lower)?;
             writeln!(self.out)?;
         }

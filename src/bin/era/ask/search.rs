@@ -6,9 +6,10 @@ use std::path::PathBuf;
 
 use era::index::Index;
 use era::input::{InputError, Pattern};
-use era::query::{self, Budget, QueryError, SearchOptions, Strand, Tolerance};
+use era::query::{self, Budget, QueryError, SearchOptions, Tolerance};
 
-use super::{Answered, IndexArgs, bed_fields};
+use super::fields::{bed_fields, strand_sign};
+use super::flags::IndexArgs;
 use crate::failure::tell;
 use crate::flags::ThreadsFlag;
 use crate::output::{JsonFlag, Rows, Value};
@@ -88,8 +89,8 @@ impl SearchArgs {
     /// Opens the index, the patterns and the output for `search`.
     fn run(
         &self,
-        search: impl FnOnce(&Index, &Budget, Patterns, &mut Rows) -> Answered,
-    ) -> Answered {
+        search: impl FnOnce(&Index, &Budget, Patterns, &mut Rows) -> query::Result,
+    ) -> query::Result {
         let (index, budget) = self.index.open()?;
         let budget = budget.with_threads(self.threads.get());
         let mut file =
@@ -104,7 +105,7 @@ impl SearchArgs {
     }
 }
 
-pub fn count(CountArgs { search }: CountArgs) -> Answered {
+pub fn count(CountArgs { search }: CountArgs) -> query::Result {
     search.run(|index, budget, patterns, rows| {
         query::count(index, budget, patterns, &search.options(), |pattern, count| {
             Ok(rows.row(&[("pattern", search.shown(pattern)), ("count", Value::Number(count))])?)
@@ -112,7 +113,7 @@ pub fn count(CountArgs { search }: CountArgs) -> Answered {
     })
 }
 
-pub fn locate(LocateArgs { search, limit }: LocateArgs) -> Answered {
+pub fn locate(LocateArgs { search, limit }: LocateArgs) -> query::Result {
     let mut options = search.options();
     options.limit = limit;
     search.run(|index, budget, patterns, rows| {
@@ -121,7 +122,7 @@ pub fn locate(LocateArgs { search, limit }: LocateArgs) -> Answered {
             Ok(rows.row(&[
                 ("pattern", search.shown(pattern)),
                 ("distance", Value::Number(hit.distance.into())),
-                ("strand", Value::Text(if hit.strand == Strand::Forward { b"+" } else { b"-" })),
+                ("strand", strand_sign(hit.strand)),
             ])?)
         })
     })

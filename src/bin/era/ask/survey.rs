@@ -3,7 +3,8 @@
 use era::index::Index;
 use era::query::{self, CommonOptions, DuplicateOptions, RepeatOptions};
 
-use super::{Answered, IndexArgs, bed_fields, place_fields, string_field};
+use super::fields::{bed_fields, place_fields, string_field};
+use super::flags::IndexArgs;
 use crate::failure::tell;
 use crate::output::Value::Number;
 use crate::output::{JsonFlag, Rows};
@@ -27,7 +28,7 @@ pub struct RepeatsArgs {
     format: JsonFlag,
 }
 
-pub fn repeats(args: RepeatsArgs) -> Answered {
+pub fn repeats(args: RepeatsArgs) -> query::Result {
     let ((index, budget), mut rows) = (args.index.open()?, Rows::new(args.format));
     if args.acgt_only {
         warn_of_rna(&index);
@@ -38,12 +39,12 @@ pub fn repeats(args: RepeatsArgs) -> Answered {
         Some(top) => query::longest_repeats(&index, &budget, top, &options, |repeat| {
             rows.field("length", Number(repeat.length))?;
             rows.field("count", Number(repeat.count))?;
-            place_fields(&mut rows, ["record", "start"], &repeat.first)?;
+            place_fields(&mut rows, "record", "start", &repeat.first)?;
             Ok(rows.end_row()?)
         }),
         None => query::repeated_pairs(&index, &budget, &options, |pair| {
-            place_fields(&mut rows, ["record1", "start1"], &pair.first)?;
-            place_fields(&mut rows, ["record2", "start2"], &pair.second)?;
+            place_fields(&mut rows, "record1", "start1", &pair.first)?;
+            place_fields(&mut rows, "record2", "start2", &pair.second)?;
             Ok(rows.row(&[("length", Number(pair.length))])?)
         }),
     }?;
@@ -65,7 +66,7 @@ pub struct CommonArgs {
     format: JsonFlag,
 }
 
-pub fn common(args: CommonArgs) -> Answered {
+pub fn common(args: CommonArgs) -> query::Result {
     let ((index, budget), mut rows) = (args.index.open()?, Rows::new(args.format));
     let records = index.record_count();
     if let Some(wanted) = args.min_records.filter(|&wanted| wanted > records) {
@@ -108,7 +109,7 @@ fn warn_of_rna(index: &Index) {
     }
 }
 
-pub fn kmers(args: KmersArgs) -> Answered {
+pub fn kmers(args: KmersArgs) -> query::Result {
     let ((index, budget), mut rows) = (args.index.open()?, Rows::new(args.format));
     warn_of_rna(&index);
     let mut options = query::KmerOptions::new(args.k);
@@ -141,7 +142,7 @@ pub struct DupsArgs {
     format: JsonFlag,
 }
 
-pub fn dups(args: DupsArgs) -> Answered {
+pub fn dups(args: DupsArgs) -> query::Result {
     let ((index, budget), mut rows) = (args.index.open()?, Rows::new(args.format));
     let mut options = DuplicateOptions::new(args.min_length);
     options.keep_first = args.keep_first;
