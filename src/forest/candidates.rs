@@ -1,36 +1,47 @@
-//! Which suffixes of a page may belong to a wave?
+//! Filters the suffixes of a page down to those that may belong to a wave.
+//!
+//! A wave's trees are neighbours, so its suffixes are one range of the suffix order. A vector kernel
+//! tests the leading 32 bits of each suffix against that range, and sets a bit for those within. The
+//! bits of suffixes near barriers are then corrected, and the set bits listed as offsets. The filter
+//! may keep too many suffixes, but never too few.
 
 use std::ops::Range;
 
 use crate::text::{PageView, Text, mark_between};
 
-/// Offsets that listing may overwrite after the last.
+/// Offsets that listing may overwrite after the last: the 16-bit lanes of one AVX-512 vector.
 const SLACK: usize = 32;
 
 pub(super) struct Candidates {
     /// The least and the greatest leading 32 bits of the wave's suffixes.
-    bounds: (u32, u32),
+    least: u32,
+    greatest: u32,
     /// A bit for each suffix of the page.
     marks: Vec<u64>,
     offsets: Vec<u16>,
 }
 
 impl Candidates {
-    pub(super) fn new(text: &Text, bounds: (u32, u32)) -> Self {
+    pub(super) fn new(text: &Text, least: u32, greatest: u32) -> Self {
         let stride = text.geometry.layout.stride;
         debug_assert_eq!(text.key_masks[0] >> 32, u64::from(u32::MAX), "a key has 32 bits or more");
-        Self { bounds, marks: vec![0; stride.div_ceil(64)], offsets: vec![0; stride + SLACK] }
+        Self {
+            least,
+            greatest,
+            marks: vec![0; stride.div_ceil(64)],
+            offsets: vec![0; stride + SLACK],
+        }
     }
 
-    /// The rising offsets of the suffixes whose leading codes fit.
+    /// The rising offsets of the suffixes whose leading 32 bits lie within the wave's.
     #[inline(always)]
     pub(super) fn find(&mut self, text: &Text, view: &PageView) -> &mut [u16] {
         let marks = &mut self.marks[..view.len.div_ceil(64)];
         let bytes = &mut bytemuck::cast_slice_mut(marks)[..view.len.div_ceil(8)];
-        mark_between(view.page, view.bits, self.bounds.0, self.bounds.1, bytes);
-        let fits = |lead: u64| (self.bounds.0..=self.bounds.1).contains(&((lead >> 32) as u32));
+        mark_between(view.page, view.bits, self.least, self.greatest, bytes);
+        let fits = |lead: u64| (self.least..=self.greatest).contains(&((lead >> 32) as u32));
         let (lead_codes, mut passed) = (32usize.div_ceil(view.bits as usize), 0);
-        // Suffixes that meet a barrier go by its stand-in, and not by the codes in the page.
+        // The key of a suffix that meets a barrier has a stand-in there, and not the codes in the page.
         for &run in view.barriers {
             let first = (run.start() + 1).saturating_sub(lead_codes).max(passed);
             let lead = view.lead_to(first, run, &text.coding);
@@ -50,7 +61,7 @@ impl Candidates {
     }
 }
 
-/// Writes the places of the set bits to `offsets`, which has slack, and counts them.
+/// Writes the indexes of the set bits to `offsets`, which has slack, and counts them.
 #[inline(always)]
 fn list(marks: &[u64], offsets: &mut [u16]) -> usize {
     #[cfg(target_arch = "x86_64")]
@@ -61,9 +72,11 @@ fn list(marks: &[u64], offsets: &mut [u16]) -> usize {
     list_in_bursts(marks, offsets)
 }
 
+/// The portable twin of `list_by_vectors`.
 #[inline(always)]
 fn list_in_bursts(marks: &[u64], offsets: &mut [u16]) -> usize {
-    /// Offsets are listed this many at a time, whether there are so many or not.
+    /// Offsets are listed this many at a time, whether there are so many or not, which spares a
+    /// branch for each.
     const BURST: usize = 8;
     let mut len = 0;
     for (first, &(mut word)) in (0u16..).step_by(64).zip(marks) {
@@ -87,16 +100,17 @@ fn list_by_vectors(marks: &[u64], offsets: &mut [u16]) -> usize {
 
     use bytemuck::cast;
 
-    let (mut places, mut len) = (cast(std::array::from_fn::<_, 32, _>(|lane| lane as u16)), 0);
+    let (mut indexes, mut len) = (cast(std::array::from_fn::<_, 32, _>(|lane| lane as u16)), 0);
     for &half in bytemuck::cast_slice::<_, u32>(marks) {
         let room = offsets[len..].first_chunk_mut::<SLACK>().expect("there is slack");
-        *room = cast(_mm512_maskz_compress_epi16(half, places));
+        *room = cast(_mm512_maskz_compress_epi16(half, indexes));
         len += half.count_ones() as usize;
-        places = _mm512_add_epi16(places, _mm512_set1_epi16(32));
+        indexes = _mm512_add_epi16(indexes, _mm512_set1_epi16(32));
     }
     len
 }
 
+/// Sets the bits at `offsets` to `on`.
 #[inline(always)]
 fn mark_all(marks: &mut [u64], offsets: Range<usize>, on: bool) {
     let words = marks.iter_mut().enumerate().take(offsets.end.div_ceil(64));
@@ -115,7 +129,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn both_ways_list_every_set_bit() {
+    fn kernel_and_portable_twin_list_every_set_bit() {
         let mut random = fastrand::Rng::with_seed(6);
         let mut word = |_| [0, u64::MAX, random.u64(..)][random.usize(..3)];
         let marks: Vec<u64> = (0..99).map(&mut word).collect();

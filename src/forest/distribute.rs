@@ -1,4 +1,7 @@
-//! A wave's first pass: find each tree's leaves in the text, and send them with their first R.
+//! A wave's first pass: finds each tree's leaves in the text, and sends them with their first R.
+//!
+//! This is the distribution step of a distribution sort, with a bucket for each tree. The pass reads
+//! the whole text, and each thread gives the windows that it takes to a [`Distributor`] of its own.
 
 use super::Forest;
 use super::distributor::Distributor;
@@ -8,9 +11,15 @@ use crate::partition::{LeafSet, Partition, Splitters};
 use crate::scan::{PassLabel, ScanScheduler, Windows};
 use crate::trace::{Activity, Purpose};
 
+/// The leaves of a wave, by tree.
+pub(super) struct DistributedLeaves {
+    pub(super) buckets: Buckets,
+    /// How many leaves each bucket holds.
+    pub(super) counts: Vec<u64>,
+}
+
 impl Forest<'_> {
-    /// Returns each tree's box of leaves, and how many there are.
-    pub(super) fn distribute(&self, trees: &[Partition]) -> IoResult<(Buckets, Vec<u64>)> {
+    pub(super) fn distribute(&self, trees: &[Partition]) -> IoResult<DistributedLeaves> {
         let Self { context, text, plan, .. } = *self;
         let splitters = Splitters::new(trees, text);
         let columns = text.columns(plan.first.key_range.is_final || splitters.need_tails());
@@ -24,11 +33,12 @@ impl Forest<'_> {
         let scan =
             ScanScheduler { context, columns: &columns, windows: &windows, demand: None, label };
         let writers = BucketWriters::new(context, trees.len(), plan.leaf_bucket_bytes(trees.len()));
-        let results = scan.run_further_ahead(plan.extra_ahead(), |queue| {
+        let by_thread = scan.run_further_ahead(plan.extra_ahead(), |queue| {
             let mut distributor = Distributor::new(
                 text,
-                (&splitters, label.active_leaves),
-                plan.dealt(),
+                &splitters,
+                label.active_leaves,
+                plan.distributed_layout(),
                 writers.open(),
             );
             while let Some(window) = queue.next()? {
@@ -41,10 +51,11 @@ impl Forest<'_> {
                 }
             }
             let counts = distributor.writer.buffers.close().to_vec();
-            Ok((distributor.writer.finish()?, counts))
+            Ok(DistributedLeaves { buckets: distributor.writer.finish()?, counts })
         })?;
-        let total = |tree: usize| results.iter().map(|(_, counts)| counts[tree]).sum::<u64>();
+        let total = |tree: usize| by_thread.iter().map(|leaves| leaves.counts[tree]).sum::<u64>();
         let counts = (0..trees.len()).map(total).collect();
-        Ok((Buckets::merged(results.into_iter().map(|(buckets, _)| buckets)), counts))
+        let buckets = Buckets::merged(by_thread.into_iter().map(|leaves| leaves.buckets));
+        Ok(DistributedLeaves { buckets, counts })
     }
 }

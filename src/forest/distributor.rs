@@ -1,7 +1,28 @@
-//! Dealing the suffixes of a stretch of text to the trees of a wave.
+//! Distributes the suffixes of a chunk of text to the trees of a wave.
+//!
+//! Every wave looks at every suffix, so most must be dismissed or sent in a few instructions. A page
+//! goes through three stages, each slower than the one before and left with fewer suffixes:
+//!
+//! 1. [`Candidates`] keeps those whose leading 32 bits lie within the wave's.
+//! 2. The [`FastPath`] finds their trees in batches, mostly by the *lead*: a key's first word.
+//! 3. The slow path takes what is left one by one, with the [`Classifier`] for leads that equal a
+//!    splitter's.
+//!
+//! Say that the first stage sees one symbol, a lead has two, and a key three. The splitters `CC`,
+//! `GCG` and `GG` bound trees 0 and 1, and the page is `CAGCTGACN`, where N is a barrier:
+//!
+//! ```text
+//! offset   suffix   stage   result
+//! 1 4 6 8           1       no candidates: they do not start with C or G
+//! 0        CA..     2       below CC, so in another wave
+//! 2        GCT..    2       the lead of GCG, but a greater key: tree 1
+//! 3        CT..     2       tree 0
+//! 5        GA..     2       tree 0
+//! 7        CN..     3       the page has no code for N, so the lead is read again: tree 0
+//! ```
 
 use super::candidates::Candidates;
-use super::classifier::{Classifier, Leaf};
+use super::classifier::{Classifier, PageLeaf};
 use super::fast_path::FastPath;
 use crate::bucket::BucketWriter;
 use crate::cpu::{BATCH, with_vectors};
@@ -11,30 +32,42 @@ use crate::prepare::{KeySlice, LayoutShape, RecordLayout};
 use crate::text::{Anchor, KeyRange, Meta, PageSuffix, PageView, Tail, Text, TextChunk};
 use crate::units::Position;
 
-const TANGLED_PAGES: usize = 7;
+/// Pages that go straight to the slow path after the fast path has failed on one, as what made it
+/// fail tends to go on. Tuned.
+const SLOW_PAGES: usize = 7;
+/// Anchors are passed this many at a time on the way to a page. Such steps stay in the order of
+/// memory, unlike a binary search of all that are left.
+const ANCHOR_STEP: usize = 32;
+/// Anchors are about as dense as candidates, so the next is nearly always among this many.
+const NEAR_ANCHORS: usize = 4;
+
+/// One thread's state in a wave's first pass.
 
 pub(super) struct Distributor<'a> {
     text: &'a Text,
     splitters: &'a Splitters,
     layout: RecordLayout,
     pub(super) writer: BucketWriter<'a>,
+    /// Taken out while the offsets that it lists are in use.
     candidates: Option<Candidates>,
     classifier: Classifier<'a>,
-    /// Pages for which the short way is not tried, because it has just failed.
-    tangled_pages: usize,
+    /// How many more pages skip the fast path.
+    slow_pages: usize,
     /// Whether most suffixes belong to other waves.
-    is_one_of_many: bool,
+    is_small_wave: bool,
 }
 
 impl<'a> Distributor<'a> {
     pub(super) fn new(
         text: &'a Text,
-        (splitters, wave_leaves): (&'a Splitters, u64),
+        splitters: &'a Splitters,
+        wave_leaves: u64,
         layout: RecordLayout,
         writer: BucketWriter<'a>,
     ) -> Self {
-        let candidates = Some(Candidates::new(text, splitters.leading_bounds()));
-        let is_one_of_many = wave_leaves < text.geometry.len / 2;
+        let (least, greatest) = splitters.leading_bounds();
+        let candidates = Some(Candidates::new(text, least, greatest));
+        let is_small_wave = wave_leaves < text.geometry.len / 2;
         Self {
             text,
             splitters,
@@ -42,11 +75,13 @@ impl<'a> Distributor<'a> {
             writer,
             candidates,
             classifier: Classifier::new(text, splitters),
-            tangled_pages: 0,
-            is_one_of_many,
+            slow_pages: 0,
+            is_small_wave,
         }
     }
 
+    /// Distributes the suffixes that start at anchors, with their whole keys. They are few, so all
+    /// are searched for among the splitters, in batches that lie in one page.
     pub(super) fn distribute_anchors(&mut self, chunk: &TextChunk) -> IoResult<()> {
         let (anchors, shape) =
             (chunk.anchors(), LayoutShape { is_final: true, ..self.layout.shape() });
@@ -71,7 +106,7 @@ impl<'a> Distributor<'a> {
                     let leaf = |index: usize| {
                         let offset = (own[index].position().0 - view.start.0) as usize;
                         let label = LeafSet::anchor_label(numbers.start + index as u64, own[index]);
-                        Leaf {
+                        PageLeaf {
                             offset,
                             label,
                             barrier: view.barrier_from(offset),
@@ -87,19 +122,22 @@ impl<'a> Distributor<'a> {
                     }
                     self.splitters.search(&leads, batch.len(), &mut found);
                     for (index, (&lead, &found)) in batch.clone().zip(leads.iter().zip(&found)) {
-                        let place = self.splitters.interval_by_lead(lead, found);
-                        let place = place.unwrap_or_else(|| {
-                            self.classifier.place_by_key(&view, leaf(index), found)
+                        let interval = self.splitters.interval_by_lead(lead, found);
+                        let interval = interval.unwrap_or_else(|| {
+                            self.classifier.classify_by_key(&view, leaf(index), found)
                         });
-                        match self.splitters.tree(place) {
+                        match self.splitters.tree(interval) {
                             Some(tree) if self.splitters.is_tied(tree) => {
                                 self.send_tail(tree, &view, leaf(index))?
                             }
                             Some(tree) => send(
-                                (&mut self.writer, tree),
-                                (self.text, &view),
+                                &mut self.writer,
+                                tree,
+                                self.text,
+                                &view,
                                 leaf(index),
-                                (&self.layout, shape),
+                                &self.layout,
+                                shape,
                             )?,
                             None => {}
                         }
@@ -111,52 +149,58 @@ impl<'a> Distributor<'a> {
         )
     }
 
+    /// Distributes all suffixes of `chunk` that belong to the wave.
     pub(super) fn distribute_suffixes(&mut self, chunk: &TextChunk) -> IoResult<()> {
         let mut candidates = self.candidates.take().expect("they are put back");
         let mut anchors = chunk.anchors();
         for view in chunk.pages() {
             let is_passed = |anchor: &Anchor| anchor.position() <= view.start;
-            // Long steps first: they stay in the order of memory, unlike a search of all that are left.
-            while anchors.get(32).is_some_and(is_passed) {
-                anchors = &anchors[32..];
+
+            while anchors.get(ANCHOR_STEP).is_some_and(is_passed) {
+                anchors = &anchors[ANCHOR_STEP..];
             }
-            anchors = &anchors[anchors[..anchors.len().min(32)].partition_point(is_passed)..];
+            anchors =
+                &anchors[anchors[..anchors.len().min(ANCHOR_STEP)].partition_point(is_passed)..];
             let offsets = with_vectors(
                 #[inline(always)]
                 || candidates.find(self.text, &view),
             );
-            self.classifier.turn_page();
-            let (count, is_tangled) = (offsets.len(), self.tangled_pages > 0);
-            // A page that is mostly candidates lies in a run, which is skipped faster.
-            let offsets = if is_tangled || count > view.len * 3 / 4 && self.is_one_of_many {
+            self.classifier.start_page();
+            let (count, is_slow) = (offsets.len(), self.slow_pages > 0);
+
+            let offsets = if is_slow || is_mostly_candidates(&view, count) && self.is_small_wave {
                 offsets
             } else {
                 let Self { text, splitters, layout, .. } = *self;
                 FastPath { text, splitters, layout }.distribute(
-                    (view, anchors),
+                    view,
+                    anchors,
                     offsets,
                     &mut self.writer,
                 )?
             };
-            self.tangled_pages = match is_tangled {
-                true => self.tangled_pages - 1,
-                false if offsets.len() > count * 7 / 8 => TANGLED_PAGES,
+            self.slow_pages = match is_slow {
+                true => self.slow_pages - 1,
+                false if fast_path_failed(offsets.len(), count) => SLOW_PAGES,
                 false => 0,
             };
             match view.barriers.is_empty() {
-                true => self.distribute_page::<false>(chunk, (view, anchors), offsets),
-                false => self.distribute_page::<true>(chunk, (view, anchors), offsets),
+                true => self.slow_path::<false>(chunk, view, anchors, offsets),
+                false => self.slow_path::<true>(chunk, view, anchors, offsets),
             }?;
         }
         self.candidates = Some(candidates);
         Ok(())
     }
 
+    /// Distributes the suffixes at the rising `offsets`, whatever they meet. `anchors` are those after
+    /// the start of the page, and `BARRIERS` says whether it has any.
     #[inline(never)]
-    fn distribute_page<const BARRIERS: bool>(
+    fn slow_path<const BARRIERS: bool>(
         &mut self,
         chunk: &TextChunk,
-        (view, mut anchors): (PageView, &[Anchor]),
+        view: PageView,
+        mut anchors: &[Anchor],
         offsets: &[u16],
     ) -> IoResult<()> {
         with_vectors(
@@ -166,55 +210,54 @@ impl<'a> Distributor<'a> {
                 let shape = layout.shape();
                 let mut barriers = view.barriers;
                 let (mut offsets, mut leads, mut found) = (offsets, [0; BATCH], [0; BATCH]);
-                let mut nearest = [None; BATCH];
+                let mut next_barriers = [None; BATCH];
                 while !offsets.is_empty() {
                     let batch;
                     (batch, offsets) = offsets.split_at(offsets.len().min(BATCH));
                     for (index, &offset) in batch.iter().enumerate() {
                         if BARRIERS {
-                            nearest[index] =
+                            next_barriers[index] =
                                 advance(&mut barriers, |run| run.end() <= offset.into());
                         }
                         leads[index] = text.lead(
                             &view,
                             PageSuffix {
                                 offset: offset.into(),
-                                barrier: nearest[index].filter(|_| BARRIERS),
+                                barrier: next_barriers[index].filter(|_| BARRIERS),
                             },
                         );
                     }
                     splitters.search(&leads, batch.len(), &mut found);
-                    let mut outside = None;
+                    // The batch's last suffix of another wave, and whether its lead alone told so.
+                    let mut last_outside = None;
                     for (index, &offset) in batch.iter().enumerate() {
                         let (offset, position) =
                             (usize::from(offset), view.position(offset.into()));
-                        let barrier = nearest[index].filter(|_| BARRIERS);
+                        let barrier = next_barriers[index].filter(|_| BARRIERS);
                         let by_lead = splitters.interval_by_lead(leads[index], found[index]);
-                        let mut leaf = Leaf { offset, label: position.0, barrier, next: None };
+                        let mut leaf = PageLeaf { offset, label: position.0, barrier, next: None };
                         if shape.is_final || by_lead.is_none() {
                             leaf.next = anchor_after(&mut anchors, position);
                         }
-                        let place = by_lead.unwrap_or_else(|| {
-                            self.classifier.place_tied(chunk, &view, leaf, found[index])
+                        let interval = by_lead.unwrap_or_else(|| {
+                            self.classifier.classify_tied(chunk, &view, leaf, found[index])
                         });
-                        let Some(tree) = splitters.tree(place) else {
-                            outside = Some((index, by_lead.is_some()));
+                        let Some(tree) = splitters.tree(interval) else {
+                            last_outside = Some((index, by_lead.is_some()));
                             continue;
                         };
                         let tied = by_lead.is_none() && splitters.is_tied(tree);
                         match tied {
                             true => self.send_tail(tree, &view, leaf),
-                            false => send(
-                                (&mut self.writer, tree),
-                                (text, &view),
-                                leaf,
-                                (&layout, shape),
-                            ),
+                            false => {
+                                send(&mut self.writer, tree, text, &view, leaf, &layout, shape)
+                            }
                         }?;
                     }
-                    if let Some((index, by_lead)) = outside {
+                    if let Some((index, by_lead)) = last_outside {
                         offsets = self.classifier.skip_outside(
-                            (batch[index].into(), nearest[index]),
+                            batch[index].into(),
+                            next_barriers[index],
                             by_lead,
                             offsets,
                         );
@@ -225,32 +268,46 @@ impl<'a> Distributor<'a> {
         )
     }
 
+    /// Sends `leaf` to a tree whose leaves all tie to the depth bound, and so need only their tails.
     #[inline(always)]
-    fn send_tail(&mut self, tree: usize, view: &PageView, leaf: Leaf) -> IoResult<()> {
+    fn send_tail(&mut self, tree: usize, view: &PageView, leaf: PageLeaf) -> IoResult<()> {
         // No word is read, so the range serves only to find the barrier.
         let mut layout = self.layout;
         layout.key_range = self.text.full_range;
-        send(
-            (&mut self.writer, tree),
-            (self.text, view),
-            leaf,
-            (&layout, LayoutShape { words: 0, is_final: true }),
-        )
+        let shape = LayoutShape { words: 0, is_final: true };
+        send(&mut self.writer, tree, self.text, view, leaf, &layout, shape)
     }
 }
 
+/// Whether so many `candidates` are over three quarters of the page. In a small wave, that means a
+/// periodic run, which the slow path skips faster. The share is tuned.
+#[inline(always)]
+fn is_mostly_candidates(view: &PageView, candidates: usize) -> bool {
+    candidates > view.len * 3 / 4
+}
+
+/// Whether the fast path has `left` over seven eighths of the `candidates`. The share is tuned.
+#[inline(always)]
+fn fast_path_failed(left: usize, candidates: usize) -> bool {
+    left > candidates * 7 / 8
+}
+
+/// Reads the first R of `leaf`, and writes it to the bucket of `tree`.
 #[inline(always)]
 fn send(
-    (writer, tree): (&mut BucketWriter, usize),
-    (text, view): (&Text, &PageView),
-    leaf: Leaf,
-    (layout, shape): (&RecordLayout, LayoutShape),
+    writer: &mut BucketWriter,
+    tree: usize,
+    text: &Text,
+    view: &PageView,
+    leaf: PageLeaf,
+    layout: &RecordLayout,
+    shape: LayoutShape,
 ) -> IoResult<()> {
     let (mut slice, key_range) = (KeySlice::default(), KeyRange { start: 0, ..layout.key_range });
-    let place = PageSuffix { offset: leaf.offset, barrier: leaf.barrier };
+    let suffix = PageSuffix { offset: leaf.offset, barrier: leaf.barrier };
     slice.meta = match shape {
         LayoutShape { words: 0, is_final: false } => Meta::NO_BARRIER,
-        _ => view.read(place, &key_range, shape.words, &text.coding, &mut slice.words),
+        _ => view.read(suffix, &key_range, shape.words, &text.coding, &mut slice.words),
     };
     if shape.is_final && !slice.meta.is_terminated() {
         slice.tail = Tail::new(view.position(leaf.offset), leaf.next, text.bound);
@@ -266,8 +323,8 @@ fn send(
 /// Drops the `anchors` up to `position`, and returns the next.
 #[inline(always)]
 fn anchor_after(anchors: &mut &[Anchor], position: Position) -> Option<Anchor> {
-    // Anchors are about as dense as candidates: pass the first few without a branch.
-    if let Some(near) = anchors.first_chunk::<4>() {
+    // The first few are passed without a branch.
+    if let Some(near) = anchors.first_chunk::<NEAR_ANCHORS>() {
         *anchors = &anchors[near.iter().filter(|anchor| anchor.position() <= position).count()..];
     }
     advance(anchors, |anchor| anchor.position() <= position)

@@ -1,5 +1,17 @@
-//! The short way to deal suffixes: in batches, for all but those near a rare letter or in a
-//! periodic run that holds a cut.
+//! The fast path of distribution: suffixes go to their trees in batches, with few branches.
+//!
+//! It reads keys straight from the page's codes, as if there were no barriers, and corrects the few
+//! suffixes for which that is wrong. Each step is one loop over a batch, and refines a 16-bit entry
+//! for each suffix: the number of its tree, or one of these marks of [`Splitters`].
+//!
+//! | mark | meaning |
+//! |---|---|
+//! | `TIED` plus a number | It equals a splitter as far as it has been compared. |
+//! | `OUTSIDE` | Nothing is left to do: it belongs to another wave, or has been sent already. |
+//! | `UNSURE` | It is left to the slow path. |
+//!
+//! The slow path gets suffixes near a rare letter, those in a periodic run that holds a splitter,
+//! and those whose leads are too close to a splitter's for the lookup table to tell.
 
 use crate::bucket::BucketWriter;
 use crate::cpu::{BATCH, bits_of_flags, set_bits, with_vectors};
@@ -16,51 +28,63 @@ pub(super) struct FastPath<'a> {
     pub(super) layout: RecordLayout,
 }
 
-/// Some suffixes of a page.
+/// Up to [`BATCH`] suffixes of a page.
 struct SuffixBatch {
     len: usize,
     offsets: [u16; BATCH],
+    /// The first word of each key.
     leads: [u64; BATCH],
+    /// The tree of each suffix, or a mark.
     trees: [u16; BATCH],
 }
 
-/// Those of a hand that have the first word of a cut.
-struct Ties {
+/// The suffixes of a batch whose leads equal a splitter's, moved together, with all their codes.
+struct TiedSuffixes {
     words: [[u64; MAX_WORDS]; BATCH],
     trees: [u16; BATCH],
 }
 
-impl Default for Ties {
+impl Default for TiedSuffixes {
     fn default() -> Self {
         Self { words: [[0; _]; _], trees: [0; _] }
     }
 }
 
+/// A leaf for a tree that takes only tails.
+#[derive(Clone, Copy, Default)]
+struct TailRecord {
+    tree: u16,
+    label: u64,
+    tail: Tail,
+}
+
 impl FastPath<'_> {
-    /// Deals what it can of the suffixes at the rising `offsets`, and returns the others. The `page`
-    /// comes with the anchors after its start.
+    /// Distributes what it can of the suffixes at the rising `offsets`, and returns the others.
+    /// `anchors` are those after the start of the page.
     pub(super) fn distribute<'o>(
         &self,
-        page: (PageView, &[Anchor]),
+        view: PageView,
+        anchors: &[Anchor],
         offsets: &'o mut [u16],
         writer: &mut BucketWriter,
     ) -> IoResult<&'o mut [u16]> {
         match (self.layout.key_range.words, self.layout.key_range.is_final) {
-            (..=1, false) => self.distribute_up_to::<1, false>(page, offsets, writer),
-            (2, false) => self.distribute_up_to::<2, false>(page, offsets, writer),
-            (..=4, false) => self.distribute_up_to::<4, false>(page, offsets, writer),
-            (_, false) => self.distribute_up_to::<8, false>(page, offsets, writer),
-            (..=4, true) => self.distribute_up_to::<4, true>(page, offsets, writer),
-            (..=6, true) => self.distribute_up_to::<6, true>(page, offsets, writer),
-            (_, true) => self.distribute_up_to::<8, true>(page, offsets, writer),
+            (..=1, false) => self.distribute_batches::<1, false>(view, anchors, offsets, writer),
+            (2, false) => self.distribute_batches::<2, false>(view, anchors, offsets, writer),
+            (..=4, false) => self.distribute_batches::<4, false>(view, anchors, offsets, writer),
+            (_, false) => self.distribute_batches::<8, false>(view, anchors, offsets, writer),
+            (..=4, true) => self.distribute_batches::<4, true>(view, anchors, offsets, writer),
+            (..=6, true) => self.distribute_batches::<6, true>(view, anchors, offsets, writer),
+            (_, true) => self.distribute_batches::<8, true>(view, anchors, offsets, writer),
         }
     }
 
-    /// For messages of at most `WORDS` words.
+    /// [`Self::distribute`] for records with at most `WORDS` words of codes, and a tail if `FINAL`.
     #[inline(never)]
-    fn distribute_up_to<'o, const WORDS: usize, const FINAL: bool>(
+    fn distribute_batches<'o, const WORDS: usize, const FINAL: bool>(
         &self,
-        (view, mut anchors): (PageView, &[Anchor]),
+        view: PageView,
+        mut anchors: &[Anchor],
         offsets: &'o mut [u16],
         writer: &mut BucketWriter,
     ) -> IoResult<&'o mut [u16]> {
@@ -71,50 +95,50 @@ impl FastPath<'_> {
                 let (page, bits, start) = (view.page, view.bits as usize, view.start.0);
                 let (mask, bound) = (text.key_masks[0], text.bound);
                 let (mut left, mut barriers, mut tie_anchors) = (0, view.barriers, anchors);
-                let mut hand =
+                let mut batch =
                     SuffixBatch { len: 0, offsets: [0; _], leads: [0; _], trees: [0; _] };
                 let (mut tails, mut ties) = ([Tail::default(); BATCH], None);
                 for first in (0..offsets.len()).step_by(BATCH) {
-                    hand.len = BATCH.min(offsets.len() - first);
-                    let own = &offsets[first..first + hand.len];
+                    batch.len = BATCH.min(offsets.len() - first);
+                    let own = &offsets[first..first + batch.len];
                     match own.first_chunk() {
-                        Some(whole) => hand.offsets = *whole,
-                        None => hand.offsets[..hand.len].copy_from_slice(own),
+                        Some(whole) => batch.offsets = *whole,
+                        None => batch.offsets[..batch.len].copy_from_slice(own),
                     }
-                    page.leads(own, view.bits, mask, &mut hand.leads);
-                    splitters.likely_trees(&hand.leads, hand.len, &mut hand.trees);
-                    if hand.find(is_tied) != 0 {
-                        let ties = ties.get_or_insert_with(Ties::default);
-                        self.break_ties(&view, (hand.find(is_tied), ties), &mut hand);
-                        if hand.find(is_tied) != 0 {
-                            self.distribute_by_tails((&view, &mut tie_anchors), &mut hand, writer)?;
+                    page.leads(own, view.bits, mask, &mut batch.leads);
+                    splitters.likely_trees(&batch.leads, batch.len, &mut batch.trees);
+                    if batch.find(is_tied) != 0 {
+                        let ties = ties.get_or_insert_with(TiedSuffixes::default);
+                        self.break_ties(&view, batch.find(is_tied), ties, &mut batch);
+                        if batch.find(is_tied) != 0 {
+                            self.distribute_by_tails(&view, &mut tie_anchors, &mut batch, writer)?;
                         }
                     }
                     if !barriers.is_empty() {
-                        self.distribute_near((&view, &mut barriers), &mut hand, writer)?;
+                        self.distribute_near_barriers(&view, &mut barriers, &mut batch, writer)?;
                     }
-                    left += hand.discard_unsure(&mut offsets[left..]);
+                    left += batch.retain_classified(&mut offsets[left..]);
                     if FINAL {
-                        let nexts = anchors_after(&mut anchors, (&view, &hand));
+                        let next_anchors = anchors_after(&mut anchors, &view, &batch);
                         for ((tail, next), &offset) in
-                            tails[..hand.len].iter_mut().zip(nexts).zip(&hand.offsets)
+                            tails[..batch.len].iter_mut().zip(next_anchors).zip(&batch.offsets)
                         {
                             *tail = Tail::new(view.position(offset.into()), next, bound);
                         }
                     }
-                    let (hand, tails) = (&hand, &tails);
+                    let (batch, tails) = (&batch, &tails);
                     writer.buffers.scatter(
                         &mut writer.spill,
-                        hand.len,
+                        batch.len,
                         #[inline(always)]
                         move |at| {
-                            (hand.trees[at].into(), layout.untagged_len(FINAL.then(|| tails[at])))
+                            (batch.trees[at].into(), layout.untagged_len(FINAL.then(|| tails[at])))
                         },
                         #[inline(always)]
                         move |at, room| {
-                            let offset = usize::from(hand.offsets[at]);
+                            let offset = usize::from(batch.offsets[at]);
                             let words = match WORDS {
-                                1 => [hand.leads[at]; WORDS],
+                                1 => [batch.leads[at]; WORDS],
                                 _ => page.words(offset * bits),
                             };
                             let tail = FINAL.then(|| tails[at]);
@@ -127,13 +151,16 @@ impl FastPath<'_> {
         )
     }
 
-    /// Takes the suffixes out of `hand` that meet one of `barriers`. It deals those that end at a
-    /// terminator after their first word, and leaves the others unsure.
+    /// Corrects the suffixes of `batch` that meet one of `barriers` within their lead or first range.
+    ///
+    /// One that ends at a terminator after its lead has the right tree already, and is sent here with
+    /// its codes cut short. The others become unsure. Barriers before the batch are dropped.
     #[inline(never)]
-    fn distribute_near(
+    fn distribute_near_barriers(
         &self,
-        (view, barriers): (&PageView, &mut &[Barrier]),
-        hand: &mut SuffixBatch,
+        view: &PageView,
+        barriers: &mut &[Barrier],
+        batch: &mut SuffixBatch,
         writer: &mut BucketWriter,
     ) -> IoResult<()> {
         with_vectors(
@@ -142,20 +169,22 @@ impl FastPath<'_> {
                 let (layout, bits) = (self.layout, view.bits as usize);
                 let lead_codes = 64usize.div_ceil(bits);
                 let depth = layout.key_range.range.max(lead_codes);
-                let [first, last] = [0, hand.len - 1].map(|at| usize::from(hand.offsets[at]));
+                let [first, last] = [0, batch.len - 1].map(|at| usize::from(batch.offsets[at]));
                 *barriers =
                     &barriers[barriers.iter().take_while(|run| run.end() <= first).count()..];
                 let mut passed = 0;
                 for run in barriers.iter().take_while(|run| run.start() < last + depth) {
-                    let from = |depth| (run.start() + 1).saturating_sub(depth).max(passed);
-                    for at in set_bits(hand.within(from(depth)..run.end())) {
-                        let (offset, tree) = (usize::from(hand.offsets[at]), hand.trees[at]);
-                        let ends = run.symbol() == Symbol::TERMINATOR && offset < from(lead_codes);
-                        hand.trees[at] = match ends && tree != Splitters::UNSURE {
+                    // The first suffix that meets this run, and no earlier one, within `depth` symbols.
+                    let first_within = |depth| (run.start() + 1).saturating_sub(depth).max(passed);
+                    for at in set_bits(batch.within(first_within(depth)..run.end())) {
+                        let (offset, tree) = (usize::from(batch.offsets[at]), batch.trees[at]);
+                        let ends_after_lead =
+                            run.symbol() == Symbol::TERMINATOR && offset < first_within(lead_codes);
+                        batch.trees[at] = match ends_after_lead && tree != Splitters::UNSURE {
                             true => Splitters::OUTSIDE,
                             false => Splitters::UNSURE,
                         };
-                        if ends && tree < Splitters::OUTSIDE {
+                        if ends_after_lead && tree < Splitters::OUTSIDE {
                             let slice = KeySlice::terminated(view, offset, run.start() - offset);
                             let (label, shape) = (view.position(offset).0, layout.shape());
                             writer.buffers.room(
@@ -173,55 +202,70 @@ impl FastPath<'_> {
         )
     }
 
-    /// Looks at all words of the suffixes that have a bit in `tied`.
+    /// Classifies the suffixes whose leads equal a splitter's, by all their codes to the depth bound.
+    ///
+    /// `tied` has a bit for each such suffix of `batch`. They are gathered in `ties`, searched for
+    /// together, and their entries in `batch` replaced. A suffix whose codes all equal a splitter's
+    /// stays tied, for [`Self::distribute_by_tails`], or becomes unsure if those are periodic. One with
+    /// a barrier among its codes becomes unsure too, because the page does not hold its true key.
     #[inline(never)]
-    fn break_ties(&self, view: &PageView, (tied, ties): (u64, &mut Ties), hand: &mut SuffixBatch) {
+    fn break_ties(
+        &self,
+        view: &PageView,
+        tied: u64,
+        ties: &mut TiedSuffixes,
+        batch: &mut SuffixBatch,
+    ) {
         with_vectors(
             #[inline(always)]
             || {
-                // Also as deep as `distribute_near` looks, which must not meet a suffix that is dealt by its tail.
+                // At least as far as `distribute_near_barriers` looks. Otherwise it could mark a suffix
+                // unsure that has been sent by its tail, and the slow path would send it again.
                 let depth = self.text.full_range.range.max(64usize.div_ceil(view.bits as usize));
                 let masks = self.text.key_masks;
                 for (index, at) in set_bits(tied).enumerate() {
                     let read: [u64; MAX_WORDS] =
-                        view.page.words(usize::from(hand.offsets[at]) * view.bits as usize);
+                        view.page.words(usize::from(batch.offsets[at]) * view.bits as usize);
                     ties.words[index] = std::array::from_fn(|i| read[i] & masks[i]);
-                    ties.trees[index] = hand.trees[at];
+                    ties.trees[index] = batch.trees[at];
                 }
                 self.splitters
                     .break_ties(&ties.words, &mut ties.trees[..tied.count_ones() as usize]);
                 for (&tree, at) in ties.trees.iter().zip(set_bits(tied)) {
-                    let offset = usize::from(hand.offsets[at]);
+                    let offset = usize::from(batch.offsets[at]);
                     let is_clear =
                         view.barrier_from(offset).is_none_or(|run| run.start() >= offset + depth);
-                    hand.trees[at] = if is_clear { tree } else { Splitters::UNSURE };
+                    batch.trees[at] = if is_clear { tree } else { Splitters::UNSURE };
                 }
             },
         );
     }
 
-    /// Finds the trees of the suffixes that have all the codes of a cut. Trees of nothing but such
-    /// suffixes take only tails, and get them here.
+    /// Classifies the suffixes whose codes all equal a splitter's, by their tails. A tree that holds
+    /// nothing but such suffixes takes records without codes, and those are sent here.
     #[inline(never)]
     fn distribute_by_tails(
         &self,
-        (view, anchors): (&PageView, &mut &[Anchor]),
-        hand: &mut SuffixBatch,
+        view: &PageView,
+        anchors: &mut &[Anchor],
+        batch: &mut SuffixBatch,
         writer: &mut BucketWriter,
     ) -> IoResult<()> {
         with_vectors(
             #[inline(always)]
             || {
                 let Self { text, splitters, layout } = *self;
-                let (mut sent, mut count) = ([(0, 0, Tail::default()); BATCH], 0);
-                let nexts = anchors_after(anchors, (view, hand));
-                let dealt = hand.trees[..hand.len].iter_mut().zip(&hand.offsets).zip(nexts);
-                for ((tree, &offset), next) in dealt.filter(|((tree, _), _)| is_tied(**tree)) {
+                let (mut sent, mut count) = ([TailRecord::default(); BATCH], 0);
+                let next_anchors = anchors_after(anchors, view, batch);
+                let suffixes =
+                    batch.trees[..batch.len].iter_mut().zip(&batch.offsets).zip(next_anchors);
+                for ((tree, &offset), next) in suffixes.filter(|((tree, _), _)| is_tied(**tree)) {
                     let position = view.position(offset.into());
                     let tail = text.tail(Meta::NO_BARRIER, position, position.0, next);
                     *tree = splitters.tree_by_tail(*tree, tail);
                     if *tree < Splitters::OUTSIDE && splitters.is_tied((*tree).into()) {
-                        (sent[count % BATCH], count) = ((*tree, position.0, tail), count + 1);
+                        sent[count % BATCH] = TailRecord { tree: *tree, label: position.0, tail };
+                        count += 1;
                         *tree = Splitters::OUTSIDE;
                     }
                 }
@@ -230,9 +274,11 @@ impl FastPath<'_> {
                     &mut writer.spill,
                     count,
                     #[inline(always)]
-                    move |at| (sent[at].0.into(), layout.untagged_len(Some(sent[at].2))),
+                    move |at| (sent[at].tree.into(), layout.untagged_len(Some(sent[at].tail))),
                     #[inline(always)]
-                    move |at, room| layout.write_untagged(room, sent[at].1, [], Some(sent[at].2)),
+                    move |at, room| {
+                        layout.write_untagged(room, sent[at].label, [], Some(sent[at].tail))
+                    },
                 )
             },
         )
@@ -245,7 +291,7 @@ fn is_tied(tree: u16) -> bool {
 }
 
 impl SuffixBatch {
-    /// A bit for each suffix whose tree is `wanted`.
+    /// A bit for each suffix whose entry in `trees` is `wanted`.
     #[inline(always)]
     fn find(&self, wanted: impl Fn(u16) -> bool) -> u64 {
         let mut flags = [0; BATCH];
@@ -263,16 +309,17 @@ impl SuffixBatch {
         bits_of_flags(&flags) & u64::MAX >> (BATCH - self.len)
     }
 
-    /// Drops the suffixes without a tree. Moves the offsets of the unsure to `out`, and counts them.
+    /// Keeps the suffixes that have a tree, in any order. Writes the offsets of the unsure to `out`,
+    /// and counts those.
     #[inline(always)]
-    fn discard_unsure(&mut self, out: &mut [u16]) -> usize {
+    fn retain_classified(&mut self, out: &mut [u16]) -> usize {
         let mut dropped = self.find(|tree| tree >= Splitters::OUTSIDE);
         let mut count = 0;
         for at in set_bits(dropped) {
             out[count] = self.offsets[at];
             count += usize::from(self.trees[at] == Splitters::UNSURE);
         }
-        // From the last on, so that the one that fills a gap has a tree.
+        // Gaps are filled from the back, so that the one that fills a gap has a tree.
         while let Some(gap) = dropped.checked_ilog2().map(|gap| gap as usize) {
             let last = (self.len - 1) % BATCH;
             (dropped, self.len) = (dropped ^ 1 << gap, last);
@@ -283,19 +330,24 @@ impl SuffixBatch {
     }
 }
 
-/// The next anchor of each suffix in `hand`. Those of `anchors` that no later hand needs are dropped.
+/// The next anchor of each suffix in `batch`. Those of `anchors` that no later batch needs are dropped.
 #[inline(always)]
 fn anchors_after<'a>(
     anchors: &mut &'a [Anchor],
-    (view, hand): (&PageView, &SuffixBatch),
+    view: &PageView,
+    batch: &SuffixBatch,
 ) -> impl Iterator<Item = Option<Anchor>> + use<'a> {
-    let offsets = &hand.offsets[..hand.len];
+    let offsets = &batch.offsets[..batch.len];
     let last = view.position(offsets.iter().fold(0, |last, &offset| offset.max(last)).into());
+    // For each suffix, count the anchors at or before it: that is the index of the next.
     let (all, mut passed) = (*anchors, [0u16; BATCH]);
     let near = all.iter().take_while(|anchor| anchor.position() <= last);
     let count = near.fold(0, |count, anchor| {
         let at = (anchor.position().0 - view.start.0) as u16;
-        passed.iter_mut().zip(&hand.offsets).for_each(|(n, &offset)| *n += u16::from(at <= offset));
+        passed
+            .iter_mut()
+            .zip(&batch.offsets)
+            .for_each(|(n, &offset)| *n += u16::from(at <= offset));
         count + 1
     });
     *anchors = &all[count..];

@@ -1,40 +1,49 @@
-//! Which virtual trees run together, and what does each pass bring them?
+//! Sorts the suffixes of a text as virtual trees that share their passes over it.
 //!
-//! The trees of a *wave* share their passes. The first pass finds their leaves and fills R
-//! ([`distribute`]). Then preparers and passes alternate ([`wave`], [`refill`]) until every tree
-//! is sorted and has gone to a [`TreeSink`]. [`borders`] joins the trees. The same machinery sorts
-//! the user's text, its anchors, and the reduced texts that rank them.
+//! In the ERA paper each virtual tree scans the text for itself, so a text that is many times the
+//! memory is read very many times. Here a *wave* of neighbouring trees shares each pass. Its trees do
+//! not fit in memory together, so they are *parked* in scratch between rounds.
+//!
+//! 1. [`plan`] sizes trees and waves, and the partitioner splits the suffix order into trees.
+//! 2. A wave's first pass sends each leaf, with its first R, to its tree's bucket ([`distribute`]).
+//! 3. Rounds of SubTreePrepare ([`wave`], [`preparer`]) alternate with passes that fill R again
+//!    ([`refill`]), until every tree is sorted and has gone to a [`TreeSink`].
+//! 4. After the last wave, [`borders`] finds the branches between neighbouring trees.
+//!
+//! The same code sorts the user's text, its anchors, and the reduced texts that rank them. A leaf is
+//! known by its *label*: a suffix's position, or an anchor's number and a flag (see [`LeafSet`]).
 
 mod borders;
-mod budget;
+
 mod candidates;
 mod classifier;
-mod costs;
+
 mod distribute;
 mod distributor;
 mod fast_path;
 mod plan;
+mod preparer;
 mod refill;
 mod wave;
 
-pub(crate) use budget::{Overrides, TreeBudget};
-pub(crate) use costs::TieShares;
-pub(crate) use plan::{ForestPlan, SINK_SEGMENTS, Workload};
+pub(crate) use plan::{ForestPlan, Overrides, SINK_SEGMENTS, TieShares, TreeBudget, Workload};
 
 use crate::io::{Context, Extent, IoResult, SpillWriter};
 use crate::partition::{LeafSet, Partitioner, Sampler, Span, TreeSize};
 use crate::prepare::{Depths, TreeArrays};
 use crate::text::{Key, Text};
+use wave::TreeOutcome;
 
 /// Takes each tree when it is sorted, on the thread that sorted it.
 pub(crate) trait TreeSink: Sync {
     /// What one thread needs for all its trees.
     type Worker;
+    /// What is kept of each tree.
     type Output: Send;
 
     fn worker(&self) -> Self::Worker;
 
-    /// `tree` is L and B; the first branch has no meaning.
+    /// Consumes `tree`. What the sink writes to scratch goes through the preparer's `spill`.
     fn take(
         &self,
         worker: &mut Self::Worker,
@@ -74,7 +83,7 @@ pub(crate) struct Forest<'a> {
     pub(crate) plan: &'a ForestPlan,
 }
 
-/// Gets the trees of each wave in order, and the cut up to which all trees are done.
+/// Gets the trees of each wave in order, and the splitter below which all trees are done.
 pub(crate) type OnWave<'a, T> = dyn FnMut(&Key, Vec<SortedTree<T>>) -> IoResult<()> + 'a;
 
 impl<'a> Forest<'a> {
@@ -91,7 +100,7 @@ impl<'a> Forest<'a> {
         }
     }
 
-    /// Sorts the leaves of `span`.
+    /// Sorts the leaves of `span` into `sink`, and reports each finished wave to `on_wave`.
     pub(crate) fn sort<S: TreeSink>(
         &self,
         span: &Span,
@@ -101,11 +110,12 @@ impl<'a> Forest<'a> {
         if span.is_empty() {
             Ok(())
         } else {
-            self.sort_sized((span, None), self.plan.tree, sink, on_wave)
+            self.sort_sized(span, None, self.plan.tree, sink, on_wave)
         }
     }
 
-    /// Sorts a span whose sample does not fit in memory, a section at a time.
+    /// Sorts a span whose sample does not fit in memory. A thinner sample splits it into *sections*,
+    /// each of which is then sampled and sorted like a span.
     fn sort_sections<S: TreeSink>(
         &self,
         span: &Span,
@@ -116,26 +126,29 @@ impl<'a> Forest<'a> {
         let (partitioner, plan) = (self.partitioner(), self.plan);
         let count = span.leaves.div_ceil(plan.section_leaves(partitioner.most_leaves(size)));
         let sections = partitioner.evenly(span, count.max(2) as usize)?;
-        let buffers = || {
+        let spill_samples = || {
             partitioner.sampler.distribute(
                 &sections,
                 size.step(),
                 plan.leaf_bucket_bytes(sections.len()),
             )
         };
-        let posted = plan
-            .posts_samples(span.leaves / size.step(), sections.len())
-            .then(buffers)
+        let spilled = plan
+            .spills_samples(span.leaves / size.step(), sections.len())
+            .then(spill_samples)
             .transpose()?;
-        let mut buckets = posted.into_iter().flat_map(|buckets| buckets.0);
+        let mut samples = spilled.into_iter().flat_map(|buckets| buckets.0);
         sections
             .iter()
-            .try_for_each(|section| self.sort_sized((section, buckets.next()), size, sink, on_wave))
+            .try_for_each(|section| self.sort_sized(section, samples.next(), size, sink, on_wave))
     }
 
+    /// Partitions `span` into trees of this `size`, and runs their waves. The `sample` is taken here,
+    /// unless it is in scratch already.
     fn sort_sized<S: TreeSink>(
         &self,
-        (span, sample): (&Span, Option<Vec<Extent>>),
+        span: &Span,
+        sample: Option<Vec<Extent>>,
         size: TreeSize,
         sink: &S,
         on_wave: &mut OnWave<S::Output>,
@@ -150,25 +163,37 @@ impl<'a> Forest<'a> {
             let mut sorted = Vec::new();
             for (tree, outcome) in wave.iter().zip(self.run_wave(wave, sink)?) {
                 match outcome {
-                    wave::Outcome::Empty => {}
-                    wave::Outcome::SortedTree(tree) => sorted.push(tree),
-                    wave::Outcome::TooLarge(leaves) => {
-                        self.context.monitor.counters.trees_split_again.add(1);
-                        let closer = TreeSize { samples: size.samples.saturating_mul(2), ..size };
-                        self.sort_sized(
-                            (&Span { leaves, ..tree.span }, None),
-                            closer,
+                    TreeOutcome::Empty => {}
+                    TreeOutcome::Sorted(tree) => sorted.push(tree),
+                    TreeOutcome::TooLarge(leaves) => {
+                        sorted.extend(self.sort_oversized(
+                            &Span { leaves, ..tree.span },
+                            size,
                             sink,
-                            &mut |_, parts| {
-                                sorted.extend(parts);
-                                Ok(())
-                            },
-                        )?;
+                        )?);
                     }
                 }
             }
             on_wave(&wave[wave.len() - 1].span.high, sorted)?;
         }
         Ok(())
+    }
+
+    /// Sorts the `span` of a tree that has outgrown its `size`, as several trees from a sample that is
+    /// twice as dense. Their waves count as part of the wave that it was in.
+    fn sort_oversized<S: TreeSink>(
+        &self,
+        span: &Span,
+        size: TreeSize,
+        sink: &S,
+    ) -> IoResult<Vec<SortedTree<S::Output>>> {
+        self.context.monitor.counters.trees_split_again.add(1);
+        let denser = TreeSize { samples: size.samples.saturating_mul(2), ..size };
+        let mut sorted = Vec::new();
+        self.sort_sized(span, None, denser, sink, &mut |_, trees| {
+            sorted.extend(trees);
+            Ok(())
+        })?;
+        Ok(sorted)
     }
 }
