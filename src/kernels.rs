@@ -1,4 +1,8 @@
-//! The engine's inner loops one by one, for benchmarks. They panic where a build would fail.
+//! The engine's inner loops one by one, for `benches/kernels.rs`.
+//!
+//! A benchmark can call only what is public, so this module sets each loop up as a build would and
+//! wraps it in a method. Each returns how many bytes, symbols or leaves it took, for a throughput,
+//! and panics where a build would fail.
 
 use std::path::Path;
 use std::sync::Arc;
@@ -23,7 +27,21 @@ use crate::units::{Branch, Position, Symbol};
 
 /// A thread's memory in a build with a small budget.
 const THREAD_BYTES: usize = 11 << 20;
+/// The leaves of the one tree: about as many as such a thread has room for.
 const TREE_LEAVES: usize = 100_000;
+/// The tree's bins are divided at every `SPLITTER_STEP`th key of a sample of this many: 32 bins.
+const SAMPLE_KEYS: usize = 256;
+const SPLITTER_STEP: usize = 8;
+/// No leaf starts this near the end of the text, so that eight words of codes follow each.
+const END_MARGIN: u64 = 512;
+/// The arena beside the text, with room to spare for the tree and the buffers.
+const WORKING_BYTES: usize = 32 << 20;
+/// More than any kernel writes at once.
+const OUTPUT_BYTES: usize = 1 << 20;
+/// Sizes of I/O like those of a build with a small budget.
+const SEGMENT_BYTES: usize = 256 << 10;
+const BLOCK_BYTES: u64 = 16 << 10;
+const PACKING_WINDOW_BYTES: usize = 1 << 20;
 
 /// Two threads on io_uring with O_DIRECT and the default tuning.
 fn context(folder: &Path, arena_bytes: usize) -> Context {
@@ -39,7 +57,7 @@ fn context(folder: &Path, arena_bytes: usize) -> Context {
     };
     let disk = Disk::start(options, Arc::new(Monitor::new(None, Cancel::default())))
         .expect("io_uring works");
-    let size = ContextSize { threads: 2, arena_bytes, segment_bytes: 256 << 10 };
+    let size = ContextSize { threads: 2, arena_bytes, segment_bytes: SEGMENT_BYTES };
     Context::start(&Arc::new(disk), size, folder).expect("the folder takes files")
 }
 
@@ -47,7 +65,7 @@ fn context(folder: &Path, arena_bytes: usize) -> Context {
 pub fn scheduler(file: &Path) -> impl Fn() -> usize + use<> {
     let context = context(file.parent().expect("it is a file"), 2 * THREAD_BYTES);
     let file = context.disk.open(file, FileRole::Text).expect("the file opens");
-    let (len, block) = (file.len().expect("it has a length"), 16 << 10);
+    let (len, block) = (file.len().expect("it has a length"), BLOCK_BYTES);
     let columns = [Column::even(file, len, block)];
     let window_bytes = ForestPlan::scan_window(THREAD_BYTES, Overrides::default());
     let windows = Windows::new(&columns, len.div_ceil(block) as usize, window_bytes);
@@ -78,6 +96,7 @@ pub struct Kernels {
     messages: Vec<u8>,
     splitters: Vec<u64>,
     tree: VirtualTree,
+    /// B after one round, with no branch left undefined.
     sorted: Vec<Branch>,
     encoder: SheafEncoder,
     out: Vec<u8>,
@@ -87,17 +106,18 @@ impl Kernels {
     /// The first round reads `words` words of each suffix of `symbols`.
     pub fn new(folder: &Path, symbols: Vec<u8>, words: usize) -> Self {
         let (context, mut byte_counts) =
-            (context(folder, 2 * symbols.len() + (32 << 20)), ByteCounts::default());
+            (context(folder, 2 * symbols.len() + WORKING_BYTES), ByteCounts::default());
         byte_counts.add(&symbols);
         let alphabet = Alphabet::fitting(&byte_counts);
-        let (text, bits) = (resident(&context, &symbols, &alphabet), alphabet.bits());
+        let (text, bits) = (resident_text(&context, &symbols, &alphabet), alphabet.bits());
         let layout = RecordLayout::new(
             KeyRange::new(0, 64 * words / bits as usize, bits, false),
             text.geometry.len,
             true,
         );
         let mut random = fastrand::Rng::with_seed(1);
-        let positions = (0..TREE_LEAVES).map(|_| Position(random.u64(..text.geometry.len - 512)));
+        let positions =
+            (0..TREE_LEAVES).map(|_| Position(random.u64(..text.geometry.len - END_MARGIN)));
         let record_words =
             TREE_LEAVES * layout.key_range.stride() + MOST_BINS * VirtualTree::BIN_WORDS;
         let mut kernels = Self {
@@ -109,7 +129,7 @@ impl Kernels {
                 &byte_counts.counts,
                 TreeCoding::FANOUT,
             )),
-            out: vec![0; 1 << 20],
+            out: vec![0; OUTPUT_BYTES],
             messages: Vec::new(),
             splitters: Vec::new(),
             sorted: Vec::new(),
@@ -117,24 +137,30 @@ impl Kernels {
             text,
             layout,
         };
-        let lead = |&position| {
-            KeySlice::at(&kernels.text, kernels.whole(), position, None, &layout.key_range).words[0]
-        };
-        let mut leads: Vec<_> = kernels.positions[..256].iter().map(lead).collect();
-        leads.sort_unstable();
-        kernels.splitters = leads.into_iter().skip(8).step_by(8).collect();
+        kernels.splitters = kernels.sample_splitters();
         kernels.gather();
         kernels.sort();
+        // One round leaves some leaves tied. BuildSubTree needs a branch for those too.
         let tied = Branch::new(layout.key_range.range as u64, Symbol::TERMINATOR);
         kernels.sorted = kernels.tree.branches().iter().map(|&branch| tied.then(branch)).collect();
         kernels
     }
 
-    fn whole(&self) -> &TextChunk {
+    fn sample_splitters(&self) -> Vec<u64> {
+        let key = |&position| {
+            KeySlice::at(&self.text, self.chunk(), position, None, &self.layout.key_range).words[0]
+        };
+        let mut keys: Vec<_> = self.positions[..SAMPLE_KEYS].iter().map(key).collect();
+        keys.sort_unstable();
+        keys.into_iter().skip(SPLITTER_STEP).step_by(SPLITTER_STEP).collect()
+    }
+
+    /// The whole text.
+    fn chunk(&self) -> &TextChunk {
         self.text.resident().expect("it was made resident")
     }
 
-    /// Each kernel returns how many symbols or leaves it took.
+    /// Packs the symbols into pages of codes.
     pub fn pack(&mut self) -> usize {
         let (layout, mut barriers) = (self.text.geometry.layout, Vec::new());
         for symbols in self.symbols.chunks(layout.stride) {
@@ -148,9 +174,10 @@ impl Kernels {
         self.symbols.len()
     }
 
-    /// Marks the suffixes of a wave.
+    /// Marks the suffixes whose first 32 bits lie in a range, a quarter of all, as a wave's first
+    /// pass does.
     pub fn prefix_scan(&mut self) -> usize {
-        for view in self.text.resident().iter().flat_map(|whole| whole.pages()) {
+        for view in self.text.resident().iter().flat_map(|chunk| chunk.pages()) {
             mark_between(
                 view.page,
                 view.bits,
@@ -162,24 +189,24 @@ impl Kernels {
         self.symbols.len()
     }
 
-    /// Reads R for scattered leaves.
+    /// Writes the first round's messages, for leaves from all over the text.
     pub fn gather(&mut self) -> usize {
         let (mut messages, layout) = (std::mem::take(&mut self.messages), self.layout);
         messages.resize(TREE_LEAVES * layout.most_bytes() + BucketBuffers::MESSAGE_BYTES, 0);
-        let (whole, mut places, mut len) = (self.whole(), [None; BATCH], 0);
+        let (chunk, mut first_bits, mut len) = (self.chunk(), [None; BATCH], 0);
         with_vectors(
             #[inline(always)]
             || {
                 for batch in self.positions.chunks(BATCH) {
-                    whole.find_barrier_free(batch, &layout.key_range, &mut places);
-                    for (&position, &place) in batch.iter().zip(&places) {
-                        let room = messages[len..].first_chunk_mut().expect("there is room");
-                        len += if let Some(bit) = place {
-                            layout.write_from(room, position.0, whole.codes(), bit, None)
+                    chunk.find_barrier_free(batch, &layout.key_range, &mut first_bits);
+                    for (&position, &first_bit) in batch.iter().zip(&first_bits) {
+                        let message = messages[len..].first_chunk_mut().expect("there is room");
+                        len += if let Some(bit) = first_bit {
+                            layout.write_from(message, position.0, chunk.codes(), bit, None)
                         } else {
                             let slice =
-                                KeySlice::at(&self.text, whole, position, None, &layout.key_range);
-                            layout.write(room, position.0, &slice, layout.shape())
+                                KeySlice::at(&self.text, chunk, position, None, &layout.key_range);
+                            layout.write(message, position.0, &slice, layout.shape())
                         };
                     }
                 }
@@ -220,7 +247,8 @@ impl Kernels {
     }
 }
 
-fn resident(context: &Context, symbols: &[u8], alphabet: &Alphabet) -> Text {
+/// Packs `symbols` as one record, and reads the result into memory.
+fn resident_text(context: &Context, symbols: &[u8], alphabet: &Alphabet) -> Text {
     let (len, bits) = (symbols.len() as u64, alphabet.bits());
     let geometry = Geometry::new(bits, len, PageLayout::PAGE_BYTES, usize::MAX);
     let temporary = |role| context.temporary(role).expect("the folder takes files");
@@ -235,7 +263,7 @@ fn resident(context: &Context, symbols: &[u8], alphabet: &Alphabet) -> Text {
         label,
         geometry,
         &[source],
-        1 << 20,
+        PACKING_WINDOW_BYTES,
         files,
         |run, positions, page, barriers| {
             packer.fill(&run.columns[0][positions], &[0; PageLayout::PAGE_BYTES], page, barriers);

@@ -1,7 +1,12 @@
-//! Which anchors are sure to be unique? They break no tie, and need not be sorted.
+//! Finds anchors that are sure to be unique. They break no tie, and need not be sorted.
 //!
-//! A first pass notes a hash of each anchor's first symbols in a Bloom filter, and in a second
-//! filter those that it had seen before. An anchor that is missing from the second has no twin.
+//! In a genome that is most anchors, and two Bloom filters find them for a byte or so each. A first
+//! pass inserts a hash of each anchor's first symbols into the first filter, or into the second if
+//! the first has it already. The second filter thus holds all that occur twice, and a second pass
+//! keeps only the anchors that it finds there. A false positive only keeps an anchor too many.
+//!
+//! Both filters are blocked: a hash chooses one *cell*, a word with 32 bits of each filter, and
+//! three bits in it. An anchor costs one cache miss in each pass.
 
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
@@ -10,41 +15,59 @@ use crate::cpu::{BATCH, with_vectors};
 use crate::io::{Context, Slab};
 use crate::text::{Anchor, Key, PageView, Text};
 
-/// Any longer, and what the sieve hides of shorter ties would have to be guessed for DNA too.
+/// The most symbols that are hashed: one word of DNA. Anchors that share fewer are dropped before
+/// naming counts their ties, so the planner has to estimate the ties at any shorter number of words.
 const MOST_SYMBOLS: usize = 32;
+/// The words that hold them, at up to 8 bits each.
 const WORDS: usize = MOST_SYMBOLS / 8;
 /// With fewer bits for each anchor too many pass, and more only cost cache misses.
-const BITS_EACH: std::ops::RangeInclusive<u64> = 8..=24;
+const BITS_PER_ANCHOR: std::ops::RangeInclusive<u64> = 8..=24;
 
-/// The cells of each member go to all. With more members, sorting all anchors is the smaller cost.
-const MOST_MEMBERS: usize = 4;
+/// Every process must broadcast its cells. With more of them, sorting all anchors costs less.
+const MOST_PROCESSES: usize = 4;
 
-pub(super) struct Cells(Slab<u64>);
+/// The memory of both filters.
+pub(super) struct BloomCells(Slab<u64>);
 
-/// The low half of a cell belongs to the first filter, the high half to the second.
+/// Both filters, shared by the threads of a pass. The low half of a cell belongs to the first, the
+/// high half to the second.
 pub(super) struct BloomFilter<'a> {
     cells: &'a [AtomicU64],
+    /// The bits of each word of codes that are hashed.
     masks: [u64; WORDS],
 }
 
-/// The symbols of an anchor that are hashed.
+/// Where an anchor is in the filters.
+#[derive(Clone, Copy, Default)]
+struct Probe {
+    cell: usize,
+    /// Its bits in the first filter.
+    bits: u64,
+    /// What the cell held when it was probed.
+    contents: u64,
+}
+
+/// How many symbols of an anchor are hashed: no more than naming asks it to share with another.
 pub(super) fn depth(text: &Text) -> usize {
     (text.bound.context_len() - 1).min(MOST_SYMBOLS)
 }
 
-impl Cells {
-    /// `None` if `memory` bytes are too few. Most anchors of a reduced text have twins.
+impl BloomCells {
+    /// Empty filters, or `None` if they would not fit in `memory` bytes or not pay. They do not for a
+    /// reduced text, most of whose anchors are repeated.
     pub(super) fn new(
-        (context, communicator): (&Context, &dyn Communicator),
+        context: &Context,
+        communicator: &dyn Communicator,
         text: &Text,
         memory: usize,
     ) -> Option<Self> {
-        if text.level > 0 || communicator.processes() > MOST_MEMBERS {
+        if text.level > 0 || communicator.processes() > MOST_PROCESSES {
             return None;
         }
+        // About 2 in `window + 1` positions are anchors.
         let anchors = 2 * text.geometry.len / (text.bound.window as u64 + 1) + 1;
-        let bits = (8 * communicator.least(memory as u64)).min(anchors * BITS_EACH.end());
-        (bits >= anchors * BITS_EACH.start()).then(|| {
+        let bits = (8 * communicator.least(memory as u64)).min(anchors * BITS_PER_ANCHOR.end());
+        (bits >= anchors * BITS_PER_ANCHOR.start()).then(|| {
             let mut cells = context.arena.slab(bits.div_ceil(64) as usize);
             cells.fill(0);
             Self(cells)
@@ -55,7 +78,8 @@ impl Cells {
         size_of_val(&*self.0)
     }
 
-    /// Adds what all other members have noted. Each in turn adds its own to the sum so far.
+    /// Gives every process the union of all filters. Each in turn broadcasts the union so far, and
+    /// the next adds its own. A bit that two first filters have is also set in the second.
     pub(super) fn merge(&mut self, context: &Context, communicator: &dyn Communicator) {
         let (process, step) = (communicator.process(), context.scratch.segment_bytes() / 8);
         for from in (0..communicator.processes()).filter(|_| communicator.processes() > 1) {
@@ -75,47 +99,46 @@ impl Cells {
         }
     }
 
-    pub(super) fn bloom(&mut self, text: &Text) -> BloomFilter<'_> {
+    pub(super) fn filter(&mut self, text: &Text) -> BloomFilter<'_> {
         let words = Key::LAST.prefix(depth(text), text.bits()).words;
         BloomFilter { cells: self.0.shared(), masks: std::array::from_fn(|index| words[index]) }
     }
 }
 
 impl BloomFilter<'_> {
-    /// Each anchor's cell, its bits in the first filter, and what the cell holds.
+    /// Probes for up to a batch of anchors. The cells are loaded in a loop of their own, so that
+    /// the cache misses overlap.
     #[inline(always)]
-    fn probe(&self, view: &PageView, anchors: &[Anchor]) -> [(usize, u64, u64); BATCH] {
-        let mut probes = [(0, 0, 0); BATCH];
+    fn probe(&self, view: &PageView, anchors: &[Anchor]) -> [Probe; BATCH] {
+        let mut probes = [Probe::default(); BATCH];
         for (probe, anchor) in probes.iter_mut().zip(anchors) {
             let bit = (anchor.position().0 - view.start.0) as usize * view.bits as usize;
             let words = view.page.words::<WORDS>(bit).into_iter().zip(self.masks);
+            // A folded multiplication, with digits of pi and of the golden ratio as its constants.
             let hash = words.fold(0, |hash, (word, mask)| {
                 let product =
                     u128::from(hash ^ word & mask ^ 0x243f_6a88_85a3_08d3) * 0x9e37_79b9_7f4a_7c15;
                 product as u64 ^ (product >> 64) as u64
             });
             let cell = (u128::from(hash) * self.cells.len() as u128) >> 64;
-            *probe = (
-                cell as usize,
-                1 << (hash % 32) | 1 << ((hash >> 5) % 32) | 1 << ((hash >> 10) % 32),
-                0,
-            );
+            let bits = 1 << (hash % 32) | 1 << ((hash >> 5) % 32) | 1 << ((hash >> 10) % 32);
+            *probe = Probe { cell: cell as usize, bits, contents: 0 };
         }
-        for (cell, _, held) in &mut probes[..anchors.len()] {
-            *held = self.cells[*cell].load(Relaxed);
+        for probe in &mut probes[..anchors.len()] {
+            probe.contents = self.cells[probe.cell].load(Relaxed);
         }
         probes
     }
 
-    /// The first pass, for `anchors` that belong to `view`.
-    pub(super) fn note(&self, view: &PageView, anchors: &[Anchor]) {
+    /// The first pass: inserts `anchors`, which lie in `view`.
+    pub(super) fn insert(&self, view: &PageView, anchors: &[Anchor]) {
         with_vectors(
             #[inline(always)]
             || {
                 for batch in anchors.chunks(BATCH) {
-                    for &(cell, bits, held) in &self.probe(view, batch)[..batch.len()] {
-                        let is_known = (bits | bits << 32) & !held == 0;
-                        if !is_known && bits & !self.cells[cell].fetch_or(bits, Relaxed) == 0 {
+                    for &Probe { cell, bits, contents } in &self.probe(view, batch)[..batch.len()] {
+                        let is_in_both = (bits | bits << 32) & !contents == 0;
+                        if !is_in_both && bits & !self.cells[cell].fetch_or(bits, Relaxed) == 0 {
                             self.cells[cell].fetch_or(bits << 32, Relaxed);
                         }
                     }
@@ -124,19 +147,21 @@ impl BloomFilter<'_> {
         );
     }
 
-    /// The second pass: moves those of `anchors` to the front that may matter, and counts them.
-    pub(super) fn sift(&self, view: &PageView, anchors: &mut [Anchor]) -> usize {
+    /// The second pass: moves the `anchors` that may be repeated or are pinned to the front, and
+    /// returns how many they are.
+    pub(super) fn retain_repeated(&self, view: &PageView, anchors: &mut [Anchor]) -> usize {
         with_vectors(
             #[inline(always)]
             || {
                 let mut kept = 0;
                 for first in (0..anchors.len()).step_by(BATCH) {
                     let batch = first..anchors.len().min(first + BATCH);
-                    for (index, (_, bits, held)) in
+                    for (index, Probe { bits, contents, .. }) in
                         batch.clone().zip(self.probe(view, &anchors[batch]))
                     {
                         anchors[kept] = anchors[index];
-                        kept += usize::from((bits << 32 & !held == 0) | anchors[kept].is_pinned());
+                        kept +=
+                            usize::from((bits << 32 & !contents == 0) | anchors[kept].is_pinned());
                     }
                 }
                 kept

@@ -1,22 +1,53 @@
-//! Which positions are anchors?
+//! The rule that says which positions are anchors.
 //!
-//! The rule of [`DepthBound`] leaves no gap longer than its window, except in periodic runs, and
-//! those end in an anchor. Each run of barriers has an anchor at both ends.
+//! Equal text must have equal anchors wherever it stands, so the rule looks only at a position's
+//! *context*: the `window + 1` k-mers that start there. The position is an anchor if the leftmost
+//! of them with the least hash is the first or the last. This is a synchronizing set, in the words
+//! of Kempa and Kociumaka. With a window of 3:
+//!
+//! ```text
+//! position   10  11  12  13  14  15  16  17  18  19
+//! hash       5   8   6   9   2   7   4   3   8   6
+//!
+//! 10         5   8   6   9                             the first is least: an anchor
+//! 11             8   6   9   2                         the last is least: an anchor
+//! 12                 6   9   2   7
+//! 13                     9   2   7   4
+//! 14                         2   7   4   3             the first is least: an anchor
+//! 15                             7   4   3   8
+//! 16                                 4   3   8   6
+//! ```
+//!
+//! Anchors are then at most a window apart. There are two exceptions:
+//!
+//! - In a run such as `ACACAC...` the least hash would recur, and make anchors all along it. So
+//!   k-mers with a period of at most half their length take no part. The run has no anchors until
+//!   the position whose context ends in the symbol that breaks it.
+//! - Barriers have no codes to hash. A context that holds one is not chosen by its hashes, and a
+//!   run of barriers has an anchor at its start and one just after its end.
+//!
+//! An anchor at the end of a run, or at a barrier, is *pinned*: it is kept even if it is unique,
+//! because the tails of the suffixes before it are made from its [`Gap`].
 
+use super::MOST_LETTER_BITS;
 use crate::cpu::{bits_of_flags, with_wide_vectors};
 use crate::text::{Anchor, DepthBound, Gap, PREFIX_GROUP, PageView, Text, leading_bits};
 use crate::units::Symbol;
 
 /// The hash of a periodic k-mer, which is never chosen.
 const PERIODIC: u16 = u16::MAX;
-/// Positions whose hashes are worked on at once, within the first-level cache.
+/// A *tile* is this many positions of a page, whose hashes together fit in the first-level cache.
 pub(super) const TILE: usize = 2048;
+/// The k-mers that are hashed side by side: their hashes fill a vector of 512 bits.
 const LANES: usize = 32;
 
+/// One thread's buffers for choosing anchors, a tile at a time. Each has an item for every position
+/// of the tile, and of a window after it.
 pub(super) struct Chooser<'a> {
     text: &'a Text,
     kmers: Vec<[u32; LANES]>,
     hashes: Vec<u16>,
+    /// The sliding minima of the hashes, and a second buffer to compute them in.
     minima: [Vec<u16>; 2],
     /// 1 for each anchor of the tile.
     chosen: Vec<u8>,
@@ -29,8 +60,10 @@ impl<'a> Chooser<'a> {
         Self { text, kmers, minima: [hashes.clone(), hashes.clone()], hashes, chosen: vec![0; len] }
     }
 
-    /// Finds the anchors after offset `first`, up to and with the end of its tile or its page.
-    /// An anchor belongs to the position before it, where the gap that it describes lies.
+    /// Writes the anchors of the tile at offset `first` to `out`, and returns how many there are.
+    ///
+    /// An anchor describes the gap before it, so it belongs to the tile of the position before it.
+    /// A tile's anchors are thus at offsets from `first + 1` up to and including its end.
     pub(super) fn choose(&mut self, view: &PageView, first: usize, out: &mut [Anchor]) -> usize {
         let in_text = (self.text.geometry.len - 1 - view.start.0) as usize;
         let last = (first + TILE).min(view.len).min(in_text) - first;
@@ -62,11 +95,13 @@ impl<'a> Chooser<'a> {
         )
     }
 
+    /// Hashes the `count` k-mers from offset `first` on.
     #[inline(always)]
     fn hash(&mut self, view: &PageView, first: usize, count: usize) {
         const MIX: u64 = 0x9e37_79b9_7f4a_7c15;
         let (bits, bound) = (view.bits, self.text.bound);
-        if bits > 8 {
+        if bits > MOST_LETTER_BITS {
+            // A k-mer of a reduced text is four names, and is periodic if its halves are equal.
             let [mut a, mut b, mut c] = [0, 1, 2].map(|index| view.code(first + index));
             for (offset, hash) in (first + 3..).zip(&mut self.hashes[..count]) {
                 let d = view.code(offset);
@@ -79,8 +114,8 @@ impl<'a> Chooser<'a> {
         }
         let groups = bytemuck::cast_slice_mut(&mut self.kmers);
         leading_bits(view.page, bits, first, &mut groups[..count.div_ceil(PREFIX_GROUP)]);
-        let tiles = self.kmers[..count.div_ceil(LANES)].iter().zip(self.hashes.as_chunks_mut().0);
-        for (kmers, hashes) in tiles {
+        let lanes = self.kmers[..count.div_ceil(LANES)].iter().zip(self.hashes.as_chunks_mut().0);
+        for (kmers, hashes) in lanes {
             *hashes = hash_lanes(kmers, bits, bound);
         }
     }
@@ -91,7 +126,8 @@ impl<'a> Chooser<'a> {
         let window = self.text.bound.window;
         let [minima, spare] = &mut self.minima;
         minima[..count + window].copy_from_slice(&self.hashes[..count + window]);
-        // Each step doubles the k-mers that a minimum covers, up to all but the last.
+        // Each step doubles the k-mers that a minimum covers, until it has all of a context but
+        // the last. That one is the leftmost least only if it is less than all those.
         let mut covered = 1;
         while covered < window {
             let step = covered.min(window - covered);
@@ -101,10 +137,10 @@ impl<'a> Chooser<'a> {
             covered += step;
         }
         let ends = self.hashes.iter().zip(&self.hashes[window..]);
-        for ((chosen, &least), (&head, &tail)) in
+        for ((chosen, &least), (&first, &last)) in
             self.chosen[..count].iter_mut().zip(&*minima).zip(ends)
         {
-            *chosen = u8::from((head == least) & (least != PERIODIC) | (tail < least));
+            *chosen = u8::from((first == least) & (least != PERIODIC) | (last < least));
         }
     }
 
@@ -118,17 +154,18 @@ impl<'a> Chooser<'a> {
                 .take_while(|&at| view.barriers[at].start() < first + last + context_len)
         };
         let clip = |offset: usize| offset.saturating_sub(first).min(last + 1);
+        // No context that holds a barrier is chosen by its hashes.
         for run in near().map(|at| view.barriers[at]) {
             self.chosen[clip((run.start() + 1).saturating_sub(context_len))..clip(run.end())]
                 .fill(0);
         }
         for at in near() {
             let run = view.barriers[at];
-            // A periodic run that ends in a barrier has an anchor like any other.
-            let clear_from = at.checked_sub(1).map_or(0, |before| view.barriers[before].end());
-            let ending =
-                (run.start() + 1).checked_sub(context_len).filter(|&start| start >= clear_from);
-            if let Some(index) = ending.map(clip).filter(|&index| index <= last) {
+            // If this barrier breaks a periodic run, the context that ends in it is an anchor.
+            let coded_from = at.checked_sub(1).map_or(0, |before| view.barriers[before].end());
+            let context_start =
+                (run.start() + 1).checked_sub(context_len).filter(|&start| start >= coded_from);
+            if let Some(index) = context_start.map(clip).filter(|&index| index <= last) {
                 self.chosen[index] |= u8::from(self.is_periodic(index));
             }
             if run.symbol() != Symbol::TERMINATOR {
@@ -144,6 +181,7 @@ impl<'a> Chooser<'a> {
         self.hashes[index..index + self.text.bound.window].iter().all(|&hash| hash == PERIODIC)
     }
 
+    /// What the anchor at `index` of the tile ends: a run of barriers, a periodic run, or other text.
     #[inline(always)]
     fn gap_before(&self, view: &PageView, first: usize, index: usize) -> Gap {
         let (offset, coding) = (first + index, &self.text.coding);
@@ -165,6 +203,7 @@ impl<'a> Chooser<'a> {
         }
     }
 
+    /// How the periodic run ends that is broken by the last symbol of the context at `offset`.
     #[cold]
     fn periodic_gap(&self, view: &PageView, offset: usize) -> Gap {
         let (bound, coding) = (self.text.bound, &self.text.coding);
@@ -180,24 +219,25 @@ impl<'a> Chooser<'a> {
     }
 }
 
-/// Hashes k-mers that stand in the high bits of their words.
+/// Hashes k-mers that stand in the high bits of their words. A k-mer has a period if it equals
+/// itself shifted by that, and then its hash is [`PERIODIC`].
 #[inline(always)]
 fn hash_lanes(kmers: &[u32; LANES], bits: u32, bound: DepthBound) -> [u16; LANES] {
     let (kmer_bits, longest) = (bound.kmer as u32 * bits, bound.longest_period() as u32);
-    let mut least_break = [u32::MAX; LANES];
+    let mut least_mismatch = [u32::MAX; LANES];
     // Every shorter period has a multiple among these.
     for period in longest / 2 + 1..=longest {
         let (shift, compared) = (period * bits, !(u32::MAX >> (kmer_bits - period * bits)));
         for lane in 0..LANES {
-            least_break[lane] =
-                least_break[lane].min((kmers[lane] ^ kmers[lane] << shift) & compared);
+            least_mismatch[lane] =
+                least_mismatch[lane].min((kmers[lane] ^ kmers[lane] << shift) & compared);
         }
     }
     let mut hashes = [0; LANES];
     for lane in 0..LANES {
         let mixed = (kmers[lane] >> (32 - kmer_bits)).wrapping_mul(0x9e37_79b1);
         let hash = ((mixed ^ mixed >> 15).wrapping_mul(0x85eb_ca6b) >> 16).min(PERIODIC as u32 - 1);
-        hashes[lane] = if least_break[lane] == 0 { PERIODIC } else { hash as u16 };
+        hashes[lane] = if least_mismatch[lane] == 0 { PERIODIC } else { hash as u16 };
     }
     hashes
 }

@@ -1,4 +1,7 @@
-//! A bit for each position that was chosen, so that the sieve's second pass need not choose again.
+//! Remembers the anchors of the Bloom filter's first pass, so that the second need not choose again.
+//!
+//! It takes one bit for each position. A bit cannot hold the gap of a pinned anchor, so the few
+//! tiles that have one are flagged, and are chosen twice.
 
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
@@ -7,11 +10,13 @@ use crate::cpu::set_bits;
 use crate::io::{Context, Slab};
 use crate::text::{Anchor, Gap, Geometry, PageView};
 
-/// A tile's bits, and a last word that is set if bits cannot describe its anchors.
+/// The words of a tile: its bits, and a flag that is set if it has a pinned anchor.
 const WORDS: usize = TILE / 64 + 1;
 
-pub(super) struct Marks(Slab<u64>);
+/// The memory of a [`Memo`].
+pub(super) struct MemoBits(Slab<u64>);
 
+/// The anchors of each tile of the text, shared by the threads of a pass.
 #[derive(Clone, Copy)]
 pub(super) struct Memo<'a> {
     tiles: &'a [[AtomicU64; WORDS]],
@@ -22,7 +27,7 @@ fn tiles_in_page(geometry: Geometry) -> usize {
     geometry.layout.stride.div_ceil(TILE)
 }
 
-impl Marks {
+impl MemoBits {
     /// `None` if `memory` bytes are too few.
     pub(super) fn new(context: &Context, geometry: Geometry, memory: usize) -> Option<Self> {
         let pages = geometry.len.div_ceil(geometry.layout.stride as u64) as usize;
@@ -41,8 +46,8 @@ impl Memo<'_> {
         &self.tiles[page * tiles_in_page(self.geometry) + first / TILE]
     }
 
-    /// Notes all `anchors` of the tile at offset `first`.
-    pub(super) fn note(&self, (view, first): (&PageView, usize), anchors: &[Anchor]) {
+    /// Remembers all `anchors` of the tile at offset `first`.
+    pub(super) fn store(&self, view: &PageView, first: usize, anchors: &[Anchor]) {
         let mut words = [0; WORDS];
         for anchor in anchors {
             let bit = (anchor.position().0 - view.position(first + 1).0) as usize;
@@ -52,12 +57,8 @@ impl Memo<'_> {
         self.tile(view, first).iter().zip(words).for_each(|(own, word)| own.store(word, Relaxed));
     }
 
-    /// Writes the anchors of a noted tile to `out` and counts them, unless they must be chosen again.
-    pub(super) fn recall(
-        &self,
-        (view, first): (&PageView, usize),
-        out: &mut [Anchor],
-    ) -> Option<usize> {
+    /// Writes the anchors of a stored tile to `out` and counts them, unless they must be chosen again.
+    pub(super) fn load(&self, view: &PageView, first: usize, out: &mut [Anchor]) -> Option<usize> {
         let [words @ .., is_pinned] = self.tile(view, first);
         (is_pinned.load(Relaxed) == 0).then(|| {
             let mut len = 0;
