@@ -1,11 +1,14 @@
-//! A packed text with the rig to work on it.
+//! The [`Builder`]: a packed text, with the threads, memory and scratch space to work on it.
+//!
+//! The stages after packing are its methods, each in a file of its own. This file has the step
+//! between ranking and building, which decides what stays in memory and whether trees are parked.
 
 use std::sync::Arc;
 
 use super::Error;
-use super::checkpoint::{Packed, Ranked};
+use super::checkpoint::{PackCheckpoint, RankCheckpoint};
 use super::folder::Folder;
-use super::memory::MemoryPlan;
+use super::memory::{ArenaDivision, MemoryPlan, TextSize};
 use super::session::Session;
 use super::space::{self, ScratchSpace};
 use crate::forest::{Forest, ForestPlan, Workload};
@@ -27,37 +30,40 @@ pub(crate) struct BuildResources {
 pub(crate) struct Builder<'a> {
     pub(crate) session: &'a Session<'a>,
     pub(crate) text: Text,
-    pub(crate) packed: Packed,
+    pub(crate) packed: PackCheckpoint,
     pub(super) resources: BuildResources,
 }
 
-/// The ranked anchors, with their file and that of their depths.
+/// The result of ranking.
 pub(crate) struct RankedAnchors {
-    pub(crate) record: Ranked,
-    pub(crate) files: [Arc<DiskFile>; 2],
+    pub(crate) checkpoint: RankCheckpoint,
+    /// The anchors in text order, with their ranks.
+    pub(crate) anchors: Arc<DiskFile>,
+    /// The branch of each rank from the one before.
+    pub(crate) depths: Arc<DiskFile>,
 }
 
 /// What building the text's own trees takes beside the text.
-pub(crate) struct Trees {
+pub(crate) struct TreeSetup {
     depths: Depths,
     plan: ForestPlan,
 }
 
 impl BuildResources {
+    /// Fails if the memory or the disk is too small. A rank without the output has no `folder`.
     pub(crate) fn set_up(
         session: &Session,
         folder: Option<&Folder>,
         geometry: Geometry,
     ) -> Result<Self, Error> {
         let options = session.options;
-        let memory =
-            MemoryPlan::new(options, (geometry.len, geometry.layout.bits, geometry.blocks()))?;
+        let memory = MemoryPlan::new(options, TextSize::of(geometry))?;
         let scratch = space::estimate(session, folder, geometry)?;
         let threads = memory.context.threads;
         if threads < options.threads {
             let (budget, wanted) = (options.memory, options.threads);
             session.notice(Notice::info(format_args!(
-                "--memory {budget} feeds {threads} of {wanted} threads on this input"
+                "--memory {budget} is enough for {threads} of {wanted} threads on this input"
             )));
         }
         session.stats.lock().threads = threads;
@@ -71,14 +77,16 @@ impl BuildResources {
 }
 
 impl<'a> Builder<'a> {
+    /// The `columns` are the text's pages and its barriers.
     pub(crate) fn new(
         session: &'a Session<'a>,
-        mut packed: Packed,
+        mut packed: PackCheckpoint,
         columns: [Column; 2],
         resources: BuildResources,
     ) -> Self {
         let (mut stats, summary) = (session.stats.lock(), packed.contents.summary);
         (stats.symbols, stats.records) = (summary.symbols, summary.records);
+        // The column of barriers has its own copy.
         packed.barrier_starts = Vec::new();
         let text =
             Text::new(packed.geometry, columns, Coding::of(&packed.alphabet), packed.bound, 0);
@@ -89,65 +97,72 @@ impl<'a> Builder<'a> {
         &self.resources.context
     }
 
-    /// Plans the trees, and leaves `set_aside` bytes of the arena to the caller.
-    pub(crate) fn ready_trees(
+    /// Loads what stays in memory and plans the trees. The caller keeps `set_aside` bytes of the
+    /// arena.
+    pub(crate) fn set_up_trees(
         &mut self,
         ranking: RankedAnchors,
         set_aside: usize,
-    ) -> Result<Trees, Error> {
-        let RankedAnchors { record: ranked, files: [anchors, depths] } = ranking;
-        let (BuildResources { memory, scratch, context }, options) =
-            (&self.resources, self.session.options);
-        let anchors =
-            self.text.anchors.insert(Anchors::new(anchors, ranked.anchor_starts.into(), true));
-        let count = anchors.count();
-        let mut residents =
-            memory.for_trees(options, (self.text.resident_bytes(), Depths::resident_bytes(count)));
+    ) -> Result<TreeSetup, Error> {
+        let RankedAnchors { checkpoint, anchors, depths } = ranking;
+        let BuildResources { memory, context, .. } = &self.resources;
+        let options = self.session.options;
+        let anchors = Anchors::new(anchors, checkpoint.anchor_starts.into(), true);
+        let count = self.text.anchors.insert(anchors).count();
+        let mut division =
+            memory.for_trees(options, self.text.resident_bytes(), Depths::resident_bytes(count));
+        division.working -= set_aside as u64;
+        let text_resident = division.text > 0;
+
+        // Scratch gives up its share of the arena first, and takes its new share last.
         context.scratch.keep_resident(&context.arena, 0);
-        if residents.text > 0 {
+        if text_resident {
             self.text.make_resident(context)?;
         } else {
             self.text.unload();
         }
-        residents.working -= set_aside as u64;
-        let (overrides, thread_bytes) =
-            (options.overrides(), residents.working as usize / context.threads());
-        let depth_bytes = if residents.depths > 0 { 0 } else { ranked.depths.len };
+        let thread_bytes = division.working as usize / context.threads();
+        let depth_bytes = if division.depths > 0 { 0 } else { checkpoint.depths.len };
         let stripe_bytes = (depth_bytes > 0)
-            .then(|| ForestPlan::lookup_window(depth_bytes, thread_bytes, overrides));
+            .then(|| ForestPlan::lookup_window(depth_bytes, thread_bytes, options.overrides()));
         let depths = context.install(|| Depths::open(context, depths, count, stripe_bytes, 0))?;
-        context.scratch.keep_resident(&context.arena, residents.scratch as usize);
+        context.scratch.keep_resident(&context.arena, division.scratch as usize);
 
-        let on_disk = scratch.bytes.saturating_sub(ranked.anchors.len + ranked.depths.len);
-        let plan_for = |parked, strict| {
-            let budget = residents.budget(parked, strict);
-            ForestPlan::new(
-                context,
-                Workload {
-                    text: &self.text,
-                    leaves: LeafSet::Suffixes,
-                    ties: ranked.ties,
-                    depth_bytes,
-                },
-                budget,
-                overrides,
-            )
-        };
-        let resident = plan_for(residents.scratch, !options.tuning.parking);
-        let parked = plan_for(on_disk + residents.scratch, scratch.strict);
-        let park = options.tuning.parking
-            && parked.cost(&self.text, residents.scratch) < resident.cost(&self.text, u64::MAX);
-        let plan = if park { parked } else { resident };
-        tracing::info!(?residents, ties = ?ranked.ties, park, ?plan);
+        let ties = checkpoint.ties;
+        let workload = Workload { text: &self.text, leaves: LeafSet::Suffixes, ties, depth_bytes };
+        let ranking_bytes = checkpoint.anchors.len + checkpoint.depths.len;
+        let plan = self.cheaper_plan(workload, &division, ranking_bytes);
 
-        let text_resident = residents.text > 0;
         self.session.stats.lock().text_resident = text_resident;
-        let (symbols, parts) = (self.packed.contents.summary.symbols, residents.parts(memory));
+        let (symbols, parts) = (self.packed.contents.summary.symbols, division.breakdown(memory));
         context.monitor.record(&Event::Plan(PlanSummary { symbols, text_resident, parts }));
-        Ok(Trees { depths, plan })
+        Ok(TreeSetup { depths, plan })
     }
 
-    pub(crate) fn forest<'w>(&'w self, trees: &'w Trees) -> Forest<'w> {
+    /// Chooses between large waves that are parked on disk, and smaller ones that stay in memory
+    /// but take more passes. The ranking's files take `ranking_bytes` of the scratch space.
+    fn cheaper_plan(
+        &self,
+        workload: Workload,
+        division: &ArenaDivision,
+        ranking_bytes: u64,
+    ) -> ForestPlan {
+        let (options, scratch) = (self.session.options, self.resources.scratch);
+        let plan_for = |parked_bytes, strict| {
+            let budget = division.budget(parked_bytes, strict);
+            ForestPlan::new(self.context(), workload, budget, options.overrides())
+        };
+        let disk_bytes = scratch.bytes.saturating_sub(ranking_bytes);
+        let resident = plan_for(division.scratch, !options.tuning.parking);
+        let parked = plan_for(disk_bytes + division.scratch, scratch.strict);
+        let park = options.tuning.parking
+            && parked.cost(&self.text, division.scratch) < resident.cost(&self.text, u64::MAX);
+        let plan = if park { parked } else { resident };
+        tracing::info!(?division, ties = ?workload.ties, park, ?plan);
+        plan
+    }
+
+    pub(crate) fn forest<'w>(&'w self, trees: &'w TreeSetup) -> Forest<'w> {
         let (depths, plan) = (Some(&trees.depths), &trees.plan);
         Forest {
             context: self.context(),

@@ -1,7 +1,11 @@
-//! Checksummed records of finished work.
+//! Checkpoints: what a later run needs in order to resume, in a form that shows any damage.
 //!
-//! A record is one line: its CRC-32 in hexadecimal, then JSON. It holds the checksums of the files
-//! that it describes, so neither has to reach the disk before the other.
+//! A checkpoint is one line: a CRC-32 in eight hexadecimal digits, a space, and the JSON that it
+//! covers. The JSON holds the length and checksum of each file that it describes. So the checkpoint
+//! and its files may reach the disk in any order: if a power loss tears either, the check fails and
+//! the work is redone.
+//!
+//! The names of the fields are the keys of the JSON, and belong to [`WORK_VERSION`].
 
 use std::fs;
 use std::io;
@@ -22,53 +26,60 @@ use crate::trace::FileRole;
 /// Changes whenever a release could not continue an earlier one's unfinished build.
 pub(crate) const WORK_VERSION: u32 = 1;
 
+/// Eight hexadecimal digits and a space.
+const CHECKSUM_BYTES: usize = 9;
+
 /// What the input held: two inputs with the same contents give the same index.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct Contents {
+pub(crate) struct InputContents {
     pub(crate) summary: InputSummary,
     pub(crate) symbol_counts: Vec<u64>,
     pub(crate) symbols_checksum: u32,
-    pub(crate) records_file: Sealed,
+    pub(crate) records_file: FileDigest,
     pub(crate) records: RecordsRoot,
 }
 
 /// The text is packed and the records are written.
 #[derive(Serialize, Deserialize)]
-pub(crate) struct Packed {
+pub(crate) struct PackCheckpoint {
     pub(crate) version: u32,
-    /// Random, so that later records show which build they belong to.
+    /// Random, so that later checkpoints show which build they belong to.
     pub(crate) build: u64,
     pub(crate) options: InputOptions,
+    /// Lets a later run recognize the input files without reading them. Pipes have none.
     pub(crate) fingerprint: Option<Fingerprint>,
-    pub(crate) contents: Contents,
+    pub(crate) contents: InputContents,
     pub(crate) alphabet: Alphabet,
     pub(crate) geometry: Geometry,
     pub(crate) bound: DepthBound,
     pub(crate) coding: TreeCoding,
-    pub(crate) text: Sealed,
-    pub(crate) barriers: Sealed,
+    pub(crate) text: FileDigest,
+    pub(crate) barriers: FileDigest,
+    /// Where each block of the text starts in the file of barriers.
     pub(crate) barrier_starts: Vec<u64>,
 }
 
 /// The anchors are ranked.
 #[derive(Serialize, Deserialize)]
-pub(crate) struct Ranked {
+pub(crate) struct RankCheckpoint {
+    /// The [`PackCheckpoint::build`] that it belongs to.
     pub(crate) build: u64,
-    pub(crate) anchors: Sealed,
+    pub(crate) anchors: FileDigest,
+    /// Where each block of the text starts in the file of anchors.
     pub(crate) anchor_starts: Vec<u64>,
-    pub(crate) depths: Sealed,
+    pub(crate) depths: FileDigest,
     pub(crate) ties: TieShares,
 }
 
 /// The length and checksum of a finished file.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct Sealed {
+pub(crate) struct FileDigest {
     pub(crate) len: u64,
     checksum: u32,
 }
 
-impl Sealed {
-    /// Of a file that an appender has finished.
+impl FileDigest {
+    /// The digest of a file that an appender has finished.
     pub(crate) fn of(file: &DiskFile) -> IoResult<Self> {
         Ok(Self { len: file.len()?, checksum: file.checksum() })
     }
@@ -80,7 +91,7 @@ impl Sealed {
         path: &Path,
         role: FileRole,
     ) -> IoResult<Arc<DiskFile>> {
-        if !fs::metadata(path).is_ok_and(|facts| facts.len() == self.len) {
+        if !fs::metadata(path).is_ok_and(|metadata| metadata.len() == self.len) {
             return Err(IoError::Damaged { path: path.to_owned() });
         }
         let file = context.disk.open(path, role)?;
@@ -93,27 +104,27 @@ impl Sealed {
     }
 }
 
-pub(crate) fn to_line(record: &impl Serialize) -> Vec<u8> {
-    let mut line = vec![b' '; 9];
-    serde_json::to_writer(&mut line, record).expect("a record is plain data");
-    let checksum = format!("{:08x}", crc32fast::hash(&line[9..]));
-    line[..8].copy_from_slice(checksum.as_bytes());
+pub(crate) fn to_line(checkpoint: &impl Serialize) -> Vec<u8> {
+    let mut line = vec![b' '; CHECKSUM_BYTES];
+    serde_json::to_writer(&mut line, checkpoint).expect("a checkpoint is plain data");
+    let checksum = format!("{:08x} ", crc32fast::hash(&line[CHECKSUM_BYTES..]));
+    line[..CHECKSUM_BYTES].copy_from_slice(checksum.as_bytes());
     line.push(b'\n');
     line
 }
 
 /// `None` unless the line is whole.
 pub(crate) fn from_line<T: DeserializeOwned>(line: &[u8]) -> Option<T> {
-    let (checksum, json) = line.strip_suffix(b"\n")?.split_at_checked(9)?;
+    let (checksum, json) = line.strip_suffix(b"\n")?.split_at_checked(CHECKSUM_BYTES)?;
     let expected = format!("{:08x} ", crc32fast::hash(json));
     (checksum == expected.as_bytes()).then(|| serde_json::from_slice(json).ok())?
 }
 
-pub(crate) fn save(disk: &Disk, path: &Path, record: &impl Serialize) -> IoResult<()> {
-    disk.write_note(path, 0, &to_line(record))
+pub(crate) fn save(disk: &Disk, path: &Path, checkpoint: &impl Serialize) -> IoResult<()> {
+    disk.write_note(path, 0, &to_line(checkpoint))
 }
 
-/// The record at `path`, unless it is missing or damaged.
+/// The checkpoint at `path`, unless it is missing or damaged.
 pub(crate) fn load<T: DeserializeOwned>(path: &Path) -> IoResult<Option<T>> {
     match fs::read(path) {
         Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),

@@ -72,7 +72,7 @@ pub enum Error {
     #[error(
         "{} cannot be finished: {}; run `era work --part K` for each, then finish again",
         .path.display(),
-        name_parts([(.missing, "missing"), (.damaged, "damaged"), (.foreign, "of another plan")])
+        name_parts(.missing, .damaged, .foreign)
     )]
     #[non_exhaustive]
     Parts {
@@ -126,8 +126,8 @@ pub enum Error {
     Cancelled,
 }
 
-fn name_parts(kinds: [(&Vec<usize>, &str); 3]) -> String {
-    let describe = |(parts, state): (&Vec<usize>, &str)| match &parts[..] {
+fn name_parts(missing: &[usize], damaged: &[usize], foreign: &[usize]) -> String {
+    let describe = |parts: &[usize], state: &str| match parts {
         [] => None,
         [part] => Some(format!("part {part} is {state}")),
         parts => {
@@ -135,7 +135,12 @@ fn name_parts(kinds: [(&Vec<usize>, &str); 3]) -> String {
             Some(format!("parts {} are {state}", numbers.join(", ")))
         }
     };
-    kinds.into_iter().filter_map(describe).collect::<Vec<_>>().join(", and ")
+    let clauses = [
+        describe(missing, "missing"),
+        describe(damaged, "damaged"),
+        describe(foreign, "of another plan"),
+    ];
+    clauses.into_iter().flatten().collect::<Vec<_>>().join(", and ")
 }
 
 fn cure(error: &io::Error) -> &'static str {

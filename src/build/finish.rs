@@ -1,6 +1,10 @@
-//! Joining all virtual trees under the top trie, and writing the manifest.
+//! The last stage: joining all virtual trees under the top trie, and writing the manifest.
+//!
+//! Trees are built independently, so none knows the branch between its first leaf and the last leaf
+//! of the tree before. One sparse pass over the text finds these *borders*. The journals list every
+//! sheaf in suffix order, which with the borders is all that the top trie needs.
 
-use super::builder::{Builder, Trees};
+use super::builder::{Builder, TreeSetup};
 use super::folder::Folder;
 use super::journal::{Journal, Part};
 use super::{Error, Stage};
@@ -12,29 +16,40 @@ use crate::units::Branch;
 
 impl Builder<'_> {
     /// Completes the index from `parts`, which are all done, and publishes it.
-    pub(crate) fn finish(self, trees: Trees, folder: &Folder, parts: &[Part]) -> Result<(), Error> {
+    pub(crate) fn finish(
+        self,
+        trees: TreeSetup,
+        folder: &Folder,
+        parts: &[Part],
+    ) -> Result<(), Error> {
         let session = self.session;
-        self.stage_top(&trees, folder, parts)?;
-        // Before scratch is deleted, which the file system would first have to make durable too.
-        Folder::sync_files(&folder.stage(), &session.disk)?;
+        session.enter(Stage::Finish);
+        self.complete_staged_index(&trees, folder, parts)?;
+        // Sync before scratch is deleted, or the sync would have to wait for the deletion too.
+        Folder::sync_files(&folder.staging(), &session.disk)?;
         drop((trees, self));
-        // A plan that was lost may have left more.
-        folder.forget_parts(parts.len())?;
+        // An earlier plan whose checkpoint was lost may have had more parts.
+        folder.remove_parts(parts.len())?;
         folder.publish(&session.disk)
     }
 
-    fn stage_top(&self, trees: &Trees, folder: &Folder, parts: &[Part]) -> Result<(), Error> {
+    fn complete_staged_index(
+        &self,
+        trees: &TreeSetup,
+        folder: &Folder,
+        parts: &[Part],
+    ) -> Result<(), Error> {
         let (session, context) = (self.session, self.context());
-        session.stages.enter(&context.monitor, Stage::Finish, (0, 0));
+
         let journals: Vec<_> = parts.iter().map(|part| Journal::of(folder, part)).collect();
         let (mut ends, mut leaves_bytes, mut leaves) = (Vec::new(), Vec::new(), 0);
         for journal in &journals {
-            let reached = journal.replay(|wave| {
+            let end = journal.replay(|wave| {
                 ends.extend(wave.trees.iter().map(|tree| tree.ends));
                 Ok(true)
             })?;
-            leaves_bytes.push(reached.file_len);
-            leaves += reached.leaves;
+            leaves_bytes.push(end.file_len);
+            leaves += end.leaves;
         }
         if leaves != self.text.geometry.len {
             return Err(Error::Damaged(folder.work()));
@@ -60,7 +75,7 @@ impl Builder<'_> {
         }
         .to_bytes();
         session.stats.lock().index_bytes = index_bytes + manifest.len() as u64;
-        Ok(context.disk.write_note(&folder.stage().join(MANIFEST_FILE), 0, &manifest)?)
+        Ok(context.disk.write_note(&folder.staging().join(MANIFEST_FILE), 0, &manifest)?)
     }
 
     /// Returns the root and the file's length. `borders` has the branch before each tree.
@@ -70,7 +85,7 @@ impl Builder<'_> {
         journals: &[Journal],
         borders: Vec<Branch>,
     ) -> IoResult<(TreeRoot, u64)> {
-        let (context, path) = (self.context(), folder.stage().join(TOP_FILE));
+        let (context, path) = (self.context(), folder.staging().join(TOP_FILE));
         let failed = |error| IoError::unwrapped(error, &path);
         let mut out = Appender::new(context, context.disk.create(&path, FileRole::Index)?, 2);
         let (mut top, mut borders) =
@@ -93,6 +108,7 @@ impl Builder<'_> {
     }
 }
 
+/// Whether nine symbols in ten are nucleotides, which leaves room for IUPAC codes and gaps.
 fn is_mostly_bases(counts: &[u64]) -> bool {
     let bases: u64 = b"ACGTUNacgtun".iter().map(|&base| counts[usize::from(base)]).sum();
     10 * bases >= 9 * counts.iter().sum::<u64>()

@@ -1,8 +1,17 @@
 //! The output folder: who owns it, where unfinished work lies, and how an index is published.
 //!
-//! A build keeps everything under `work`, and assembles the new index in `work/index`. Once that
-//! has its manifest, an old index is set aside in `work/old` and the new one moves in. If that is
-//! cut short, both move back, so a staged index is published only by a run that has checked it.
+//! A crash at any moment must leave the old index or the new one, never a mixture. An index counts
+//! as whole if its manifest is there, so the manifest is the first file to leave and the last to
+//! arrive.
+//!
+//! A build keeps everything under `work`, and stages the new index in `work/index`. To publish it:
+//!
+//! 1. any old index moves to `work/old`;
+//! 2. the file `work/cleared` is made, to say that index files in the root are from now on the new ones;
+//! 3. the staged index moves to the root, and `work` is removed.
+//!
+//! If that is interrupted before the new manifest arrives, the next run moves both back. So a
+//! staged index is published only by a run that has checked it against its own input.
 
 use std::ffi::{OsStr, OsString};
 use std::fs::{self, File, TryLockError};
@@ -16,7 +25,7 @@ use crate::io::{Disk, IoResult, at};
 
 /// Marks `work` as ours, and is locked by whoever works in it.
 const LOCK_FILE: &str = "era-build.lock";
-const STAGE_FOLDER: &str = "index";
+const STAGING_FOLDER: &str = "index";
 const OLD_FOLDER: &str = "old";
 /// Exists once the old index is out of the way.
 const CLEARED_FILE: &str = "cleared";
@@ -25,19 +34,28 @@ pub(crate) const PACKED_FILE: &str = "packed";
 
 type SyncFolder<'a> = &'a dyn Fn(&Path) -> IoResult<()>;
 
+/// Whether other processes may work in a folder at the same time.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum FolderAccess {
+    Shared,
+    Exclusive,
+}
+
+/// An output folder that this process has locked.
 pub(crate) struct Folder {
     root: PathBuf,
-    /// Whether this process made the root.
-    made: bool,
+
+    created_root: bool,
     _lock: File,
 }
 
 impl Folder {
-    /// Takes `root` for a build, alone.
+    /// Locks `root` for a new or resumed build. Refuses a folder that holds anything else, and
+    /// without `force` a finished index.
     pub(crate) fn claim(root: &Path, force: bool) -> Result<Self, Error> {
-        let made = match fs::create_dir(root) {
+        let created_root = match fs::create_dir(root) {
             Err(error) if error.kind() == io::ErrorKind::AlreadyExists => false,
-            made => made.map(|()| true).map_err(at("create", root))?,
+            created => created.map(|()| true).map_err(at("create", root))?,
         };
         let work = root.join(WORK_FOLDER);
         let is_finished = || has_manifest(root) && !work.join(CLEARED_FILE).exists();
@@ -52,26 +70,27 @@ impl Folder {
             return Err(Error::Exists(root.to_owned()));
         }
         fs::create_dir_all(&work).map_err(at("create", &work))?;
-        let folder = Self { root: root.to_owned(), made, _lock: lock(root, File::try_lock)? };
+        let folder =
+            Self { root: root.to_owned(), created_root, _lock: lock(root, File::try_lock)? };
         folder.recover()?;
         // Another build may have finished since we looked, or the old index is back.
         if is_finished() && !force {
             folder.abandon();
             return Err(Error::Exists(root.to_owned()));
         }
-        fs::create_dir_all(folder.stage()).map_err(at("create", &folder.stage()))?;
+        fs::create_dir_all(folder.staging()).map_err(at("create", &folder.staging()))?;
         Ok(folder)
     }
 
-    /// Enters the unfinished build in `root`: alone, or beside others if it is `shared`.
-    /// `None` if it is finished.
-    pub(crate) fn enter(root: &Path, shared: bool) -> Result<Option<Self>, Error> {
+    /// Locks the unfinished build in `root`. `None` if it is finished.
+    pub(crate) fn open(root: &Path, access: FolderAccess) -> Result<Option<Self>, Error> {
         let work = root.join(WORK_FOLDER);
         if !work.join(LOCK_FILE).exists() {
             return if has_manifest(root) { Ok(None) } else { Err(Error::NoPlan(root.to_owned())) };
         }
+        let shared = access == FolderAccess::Shared;
         let lock = lock(root, if shared { File::try_lock_shared } else { File::try_lock })?;
-        let folder = Self { root: root.to_owned(), made: false, _lock: lock };
+        let folder = Self { root: root.to_owned(), created_root: false, _lock: lock };
         if !shared {
             folder.recover()?;
         }
@@ -90,8 +109,8 @@ impl Folder {
     }
 
     /// Removes the journals and `leaves` files of the parts from number `first` on.
-    pub(crate) fn forget_parts(&self, first: usize) -> IoResult<()> {
-        for (folder, prefix) in [(self.work(), "journal-"), (self.stage(), "leaves-")] {
+    pub(crate) fn remove_parts(&self, first: usize) -> IoResult<()> {
+        for (folder, prefix) in [(self.work(), "journal-"), (self.staging(), "leaves-")] {
             for name in names(&folder).map_err(at("list", &folder))? {
                 let number = name.to_str().and_then(|name| name.strip_prefix(prefix)?.parse().ok());
                 if number >= Some(first) {
@@ -111,26 +130,26 @@ impl Folder {
     }
 
     /// Where the new index's files are written.
-    pub(crate) fn stage(&self) -> PathBuf {
-        self.work().join(STAGE_FOLDER)
+    pub(crate) fn staging(&self) -> PathBuf {
+        self.work().join(STAGING_FOLDER)
     }
 
-    /// Forgets all unfinished work but the file `kept`.
+    /// Removes all unfinished work but the file `kept`.
     pub(crate) fn start_over(&self, disk: &Disk, kept: &Path) -> IoResult<()> {
-        // Without the first checkpoint, nothing else is believed.
+        // The first checkpoint goes first: no other file is trusted without it.
         if self.work().join(PACKED_FILE).exists() {
             remove(&self.work().join(PACKED_FILE))?;
             disk.sync(&self.work())?;
         }
-        self.empty_work(&[kept, &self.stage()])?;
-        let stage = self.stage();
-        names(&stage)
-            .map_err(at("list", &stage))?
+        self.empty_work(&[kept, &self.staging()])?;
+        let staging = self.staging();
+        names(&staging)
+            .map_err(at("list", &staging))?
             .iter()
-            .try_for_each(|name| remove(&stage.join(name)))
+            .try_for_each(|name| remove(&staging.join(name)))
     }
 
-    /// Makes the way to `work`, and its being ours, survive a power loss.
+    /// Makes the root, `work` and the lock file in it survive a power loss.
     pub(crate) fn sync_claim(&self, disk: &Disk) -> IoResult<()> {
         disk.sync(&self.work())?;
         disk.sync(&self.root)?;
@@ -158,7 +177,7 @@ impl Folder {
 
     /// Puts the staged index in the place of any old one, which a failure leaves whole.
     pub(crate) fn publish(&self, disk: &Disk) -> Result<(), Error> {
-        Self::sync_files(&self.stage(), disk)?;
+        Self::sync_files(&self.staging(), disk)?;
         if let Err(error) = self.swap(&|folder| disk.sync(folder)) {
             // If this fails too, the next build tries again.
             let _ = self.swap_back();
@@ -176,19 +195,19 @@ impl Folder {
         }
         File::create(&cleared).map_err(at("create", &cleared))?;
         sync(&self.work())?;
-        self.move_in(&self.stage(), sync)
+        self.move_in(&self.staging(), sync)
     }
 
     /// Undoes as much of [`Self::swap`] as was done.
     fn swap_back(&self) -> IoResult<()> {
-        // A disk that refuses to sync is a reason to be here.
+        // Errors are ignored, since a failed sync may be why the swap is undone.
         let sync: SyncFolder = &|folder| {
             let _ = File::open(folder).and_then(|folder| folder.sync_all());
             Ok(())
         };
         let (old, cleared) = (self.work().join(OLD_FOLDER), self.work().join(CLEARED_FILE));
         if cleared.exists() {
-            self.move_out(&self.stage(), sync)?;
+            self.move_out(&self.staging(), sync)?;
             remove(&cleared)?;
             sync(&self.work())?;
         }
@@ -198,7 +217,7 @@ impl Folder {
         remove(&old)
     }
 
-    /// Completes or undoes the publishing that a crash has cut short.
+    /// Completes or undoes the publishing that a crash has interrupted.
     fn recover(&self) -> IoResult<()> {
         if !has_manifest(&self.root) {
             self.swap_back()
@@ -209,7 +228,7 @@ impl Folder {
         }
     }
 
-    /// The manifest leaves first, so that it never stands beside a part of its files.
+    /// The manifest leaves first, so that it never stands beside only some of its files.
     fn move_out(&self, to: &Path, sync: SyncFolder) -> IoResult<()> {
         move_files(&self.root, to, |name| name == MANIFEST_FILE)?;
         sync(&self.root)?;
@@ -235,7 +254,7 @@ impl Folder {
         if !self.work().join(PACKED_FILE).exists() {
             // The failure that brought us here is the one to report.
             let _ = self.remove_work();
-            if self.made {
+            if self.created_root {
                 let _ = fs::remove_dir(&self.root);
             }
         }
@@ -249,7 +268,7 @@ fn lock(root: &Path, try_lock: fn(&File) -> Result<(), TryLockError>) -> Result<
     match try_lock(&file) {
         Err(TryLockError::Error(error)) => Err(at("lock", &path)(error).into()),
         // Its last holder may have deleted it just now.
-        Ok(()) if file.metadata().is_ok_and(|facts| facts.nlink() > 0) => Ok(file),
+        Ok(()) if file.metadata().is_ok_and(|metadata| metadata.nlink() > 0) => Ok(file),
         _ => Err(Error::Busy(root.to_owned())),
     }
 }

@@ -1,4 +1,10 @@
-//! A part's journal: one record for each wave whose trees are in its `leaves` file.
+//! A part's journal: a checkpoint for each wave whose trees are in the part's `leaves` file.
+//!
+//! Waves finish in suffix order, so the finished work is always a prefix of the part. Each entry is
+//! a line that says where its wave ends and lists its sheaves with their checksums. To resume, a
+//! run replays the entries while they and their sheaves are intact, truncates the `leaves` file
+//! there, and builds the rest. If wave 3 of 5 has a damaged sheaf, waves 1 and 2 are kept and the
+//! others redone.
 
 use std::fs::File;
 use std::io::{self, BufRead, BufReader};
@@ -9,7 +15,7 @@ use serde::{Deserialize, Serialize};
 
 use super::checkpoint::{from_line, to_line};
 use super::folder::Folder;
-use super::sheaves::Stored;
+use super::sheaves::StoredSheaf;
 use crate::bucket::checksums;
 use crate::forest::SortedTree;
 use crate::format::leaves_file;
@@ -21,35 +27,47 @@ use crate::trace::FileRole;
 /// A span of the suffix order whose trees share a `leaves` file and a journal.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub(crate) struct Part {
-    /// The build or plan that it belongs to.
+    /// The random number of its plan, or of its build if that has no plan.
     pub(crate) plan: u64,
     pub(crate) number: u64,
     pub(crate) span: Span,
 }
 
+/// A finished wave.
 #[derive(Serialize, Deserialize)]
-pub(crate) struct WaveRecord {
+pub(crate) struct JournalEntry {
     pub(crate) plan: u64,
     pub(crate) part: u64,
-    /// The cut up to which the part is done.
-    pub(crate) reached: Key,
+    /// The splitter up to which the part is done.
+    #[serde(rename = "reached")]
+    pub(crate) done_until: Key,
     /// The length of the `leaves` file.
     pub(crate) file_len: u64,
-    pub(crate) trees: Vec<SortedTree<Vec<Stored>>>,
+    pub(crate) trees: Vec<SortedTree<Vec<StoredSheaf>>>,
 }
 
-/// How far a part has come.
+/// How far a part is built, and where its two files go on.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-pub(crate) struct Reached {
-    pub(crate) cut: Key,
+pub(crate) struct ResumePoint {
+    done_until: Key,
     pub(crate) leaves: u64,
     pub(crate) file_len: u64,
     journal_len: u64,
 }
 
+/// A part that is not done.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(crate) struct PendingPart {
+    pub(crate) part: Part,
+    pub(crate) resume: ResumePoint,
+}
+
+/// Why a part cannot go into the index.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Lack {
+pub(crate) enum PartDefect {
+    /// No worker has completed it.
     Missing,
+    /// Its journal or its `leaves` file fails a checksum.
     Damaged,
     /// It was built for another plan.
     Foreign,
@@ -64,51 +82,52 @@ pub(crate) struct Journal {
 impl Journal {
     pub(crate) fn of(folder: &Folder, part: &Part) -> Self {
         let path = folder.work().join(format!("journal-{}", part.number));
-        Self { path, leaves_path: folder.stage().join(leaves_file(part.number)), part: *part }
+        Self { path, leaves_path: folder.staging().join(leaves_file(part.number)), part: *part }
     }
 
-    /// Hands over the records in order, until one is torn or foreign, or `take` declines it.
+    /// Calls `accept` on the entries in order, until one is torn, belongs to another plan or is
+    /// refused. Returns the point after the last one that was accepted.
     pub(crate) fn replay(
         &self,
-        mut take: impl FnMut(&WaveRecord) -> IoResult<bool>,
-    ) -> IoResult<Reached> {
-        let mut reached = Reached::start(&self.part);
+        mut accept: impl FnMut(&JournalEntry) -> IoResult<bool>,
+    ) -> IoResult<ResumePoint> {
+        let mut resume = ResumePoint::start(&self.part);
         let mut lines = match File::open(&self.path) {
-            Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(reached),
+            Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(resume),
             file => BufReader::new(file.map_err(at("read", &self.path))?),
         };
         let mut line = Vec::new();
         loop {
             line.clear();
             lines.read_until(b'\n', &mut line).map_err(at("read", &self.path))?;
-            let ours = |record: &WaveRecord| {
-                (record.plan, record.part) == (self.part.plan, self.part.number)
+            let ours = |entry: &JournalEntry| {
+                (entry.plan, entry.part) == (self.part.plan, self.part.number)
             };
             match from_line(&line).filter(ours) {
-                Some(record) if take(&record)? => reached.advance(&record, line.len()),
-                _ => return Ok(reached),
+                Some(entry) if accept(&entry)? => resume.advance(&entry, line.len()),
+                _ => return Ok(resume),
             }
         }
     }
 
-    /// As far as the journal goes and the part's `leaves` file still holds what it says.
-    pub(crate) fn verified(&self, context: &Context) -> IoResult<Reached> {
+    /// The point after the last wave whose sheaves still match their checksums.
+    pub(crate) fn verified(&self, context: &Context) -> IoResult<ResumePoint> {
         if !self.leaves_path.exists() {
-            return Ok(Reached::start(&self.part));
+            return Ok(ResumePoint::start(&self.part));
         }
         let file = context.disk.open(&self.leaves_path, FileRole::Index)?;
         let len = file.len()?;
-        self.replay(|record| {
-            let sheaves = || record.trees.iter().flat_map(|tree| &tree.output);
-            let byte_ranges: Vec<_> = sheaves().map(Stored::byte_range).collect();
+        self.replay(|entry| {
+            let sheaves = || entry.trees.iter().flat_map(|tree| &tree.output);
+            let byte_ranges: Vec<_> = sheaves().map(StoredSheaf::byte_range).collect();
             let expected = sheaves().map(|stored| stored.checksum);
-            Ok(record.file_len <= len && expected.eq(checksums(context, &file, &byte_ranges)?))
+            Ok(entry.file_len <= len && expected.eq(checksums(context, &file, &byte_ranges)?))
         })
     }
 
     /// What keeps the part from being done, if anything does.
-    pub(crate) fn lack(&self, context: &Context) -> IoResult<Option<Lack>> {
-        let len = |path: &Path| path.metadata().map_or(0, |facts| facts.len());
+    pub(crate) fn defect(&self, context: &Context) -> IoResult<Option<PartDefect>> {
+        let len = |path: &Path| path.metadata().map_or(0, |metadata| metadata.len());
         let (recorded, verified) = (self.replay(|_| Ok(true))?, self.verified(context)?);
         if verified.rest(&self.part).is_empty() && verified.file_len == len(&self.leaves_path) {
             return Ok(None);
@@ -117,19 +136,19 @@ impl Journal {
         if let Ok(file) = File::open(&self.path) {
             BufReader::new(file).read_until(b'\n', &mut first).map_err(at("read", &self.path))?;
         }
-        Ok(Some(match from_line::<WaveRecord>(&first) {
-            Some(record) if record.plan != self.part.plan => Lack::Foreign,
+        Ok(Some(match from_line::<JournalEntry>(&first) {
+            Some(entry) if entry.plan != self.part.plan => PartDefect::Foreign,
             _ if recorded.rest(&self.part).is_empty() || recorded.journal_len < len(&self.path) => {
-                Lack::Damaged
+                PartDefect::Damaged
             }
-            _ => Lack::Missing,
+            _ => PartDefect::Missing,
         }))
     }
 
-    /// Opens the `leaves` file to go on after what has been `reached`.
-    pub(crate) fn leaves(&self, disk: &Disk, reached: &Reached) -> IoResult<Arc<DiskFile>> {
+    /// Opens the `leaves` file, and truncates it to `resume`.
+    pub(crate) fn open_leaves(&self, disk: &Disk, resume: &ResumePoint) -> IoResult<Arc<DiskFile>> {
         let file = disk.edit(&self.leaves_path, FileRole::Index)?;
-        file.cut(reached.file_len)?;
+        file.cut(resume.file_len)?;
         Ok(file)
     }
 
@@ -142,37 +161,37 @@ impl Journal {
             .try_for_each(|path| disk.sync(path))
     }
 
-    /// Adds `record` after what has been `reached`, in place of anything torn.
+    /// Writes `entry` at `resume`, in place of anything torn, and advances `resume`.
     pub(crate) fn append(
         &self,
         disk: &Disk,
-        reached: &mut Reached,
-        record: &WaveRecord,
+        resume: &mut ResumePoint,
+        entry: &JournalEntry,
     ) -> IoResult<()> {
-        let line = to_line(record);
-        disk.write_note(&self.path, reached.journal_len, &line)?;
-        reached.advance(record, line.len());
+        let line = to_line(entry);
+        disk.write_note(&self.path, resume.journal_len, &line)?;
+        resume.advance(entry, line.len());
         Ok(())
     }
 }
 
-impl Reached {
+impl ResumePoint {
     fn start(part: &Part) -> Self {
-        Self { cut: part.span.low, leaves: 0, file_len: 0, journal_len: 0 }
+        Self { done_until: part.span.low, leaves: 0, file_len: 0, journal_len: 0 }
     }
 
-    /// What is left of `part`.
+    /// What is left of `part`. Its count of leaves is an estimate, and stays positive.
     pub(crate) fn rest(&self, part: &Part) -> Span {
         Span {
-            low: self.cut,
+            low: self.done_until,
             leaves: part.span.leaves.saturating_sub(self.leaves).max(1),
             ..part.span
         }
     }
 
-    fn advance(&mut self, record: &WaveRecord, line_len: usize) {
-        (self.cut, self.file_len) = (record.reached, record.file_len);
-        self.leaves += record.trees.iter().map(|tree| tree.leaves).sum::<u64>();
+    fn advance(&mut self, entry: &JournalEntry, line_len: usize) {
+        (self.done_until, self.file_len) = (entry.done_until, entry.file_len);
+        self.leaves += entry.trees.iter().map(|tree| tree.leaves).sum::<u64>();
         self.journal_len += line_len as u64;
     }
 }

@@ -1,7 +1,7 @@
-//! What runs when, in how much memory, and where does it resume?
+//! Building an index: the stages in order, within a memory budget, and resumable after a crash.
 //!
-//! [`build`] turns input files into an index. It blocks, and works on threads of its own, so async
-//! code can call it through `spawn_blocking`.
+//! [`build`] turns input files into an index. It blocks, and works on threads of its own.
+//! [`spawn`] starts the same build as a [`Task`], which async code can await.
 //!
 //! ```
 //! use era::build::{Options, build};
@@ -20,10 +20,16 @@
 //! assert_eq!(Index::open(&output)?.longest_repeat(), 3);
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
+//!
+//! A build reads the input, packs the text, ranks its anchors, builds the virtual trees wave by
+//! wave, and joins them under the top trie. It saves a checkpoint after packing, after ranking and
+//! after each wave. Each [`Stage`] runs in a `tracing` span called `stage`, a child of the caller's
+//! current span, and the `wave` and `pass` spans lie inside. They go to the global subscriber.
 
-// The way of a build: `session` sets it up in a `folder`; `read` spools the input; `packing` makes a
-// `builder` of it; `ranking` orders its anchors; `sort` builds the trees of its `parts` into
-// `sheaves`; `finish` adds the top trie. `checkpoint` and `journal` record what is done.
+// A `session` runs the stages in an output `folder`. `read` spools the input, and `packing` packs
+// it, which gives a `builder`. `ranking` ranks its anchors. `trees` builds each of its `parts`, and
+// writes them as `sheaves`. `finish` adds the top trie. `checkpoint` and `journal` save what is
+// done, and `memory` and `space` divide the budgets.
 pub(crate) mod builder;
 pub(crate) mod checkpoint;
 mod error;
@@ -60,7 +66,7 @@ pub use crate::trace::Stage;
 
 use crate::communicator::SingleProcess;
 use crate::input::Inputs;
-use builder::{Builder, Trees};
+use builder::{Builder, TreeSetup};
 use folder::Folder;
 use session::Session;
 
@@ -75,15 +81,16 @@ pub fn build(
     report: impl FnMut(Update),
 ) -> Result<Stats, Error> {
     let (resolved, folder) = claim(inputs, output, options)?;
-    Session::run((inputs, Some(&folder)), options, report, |session| {
+    Session::run(inputs, Some(&folder), options, report, |session| {
         let (builder, trees) = pack_and_rank(session, &folder, &resolved)?;
-        let parts = builder.saved_plan(&folder)?.unwrap_or_else(|| builder.whole());
+        let parts = builder.saved_plan(&folder)?.unwrap_or_else(|| builder.single_part());
         builder.build_parts(&trees, &folder, &parts)?;
         builder.finish(trees, &folder, &parts)
     })
 }
 
-/// All that can be refused before any work is done.
+/// Checks the options, finds the input files and locks the output: all that can fail before any
+/// work is done.
 pub(crate) fn claim(
     inputs: &[PathBuf],
     output: &Path,
@@ -99,12 +106,12 @@ pub(crate) fn pack_and_rank<'a>(
     session: &'a Session<'a>,
     folder: &Folder,
     inputs: &Inputs,
-) -> Result<(Builder<'a>, Trees), Error> {
+) -> Result<(Builder<'a>, TreeSetup), Error> {
     let mut builder = Builder::from_inputs(session, folder, inputs)?;
     let ranking = match builder.saved_ranking(folder)? {
         Some(saved) => saved,
-        None => builder.rank(Some(folder), &SingleProcess)?,
+        None => builder.rank_anchors(Some(folder), &SingleProcess)?,
     };
-    let trees = builder.ready_trees(ranking, 0)?;
+    let trees = builder.set_up_trees(ranking, 0)?;
     Ok((builder, trees))
 }

@@ -1,4 +1,4 @@
-//! What the user says about a build.
+//! The options of a build, their defaults and their ranges.
 
 use std::fmt;
 use std::path::PathBuf;
@@ -13,15 +13,18 @@ use crate::io::{Storage, SystemStorage};
 use crate::resources::{LEAST_MEMORY, Size, default_memory, default_threads};
 use crate::text::PageLayout;
 
+/// A power loss costs about this much work, and short builds sync only at their end.
+const SYNC_INTERVAL: Duration = Duration::from_secs(30);
+
 /// How to build. Start from the default and set fields.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Options {
-    /// How the input is cut into records.
+    /// How the input is split into records.
     pub input: InputOptions,
     /// A bound on the peak resident set of a process that does nothing else; at least 16M.
     pub memory: Size,
-    /// The most threads to sort on. Fewer run if the memory cannot feed them.
+    /// The most threads to sort on. Fewer run if the memory is too little for them.
     pub threads: usize,
     /// Replaces a finished index, or an unfinished build of other input.
     pub force: bool,
@@ -134,7 +137,7 @@ impl Default for Tuning {
 }
 
 impl Tuning {
-    /// The flags for all that is not a number with a default, as on the command line.
+    /// The switches and optional settings that are in use, as the command line spells them.
     pub(crate) fn switches(&self) -> Vec<String> {
         let off = |on: bool, name: &str| (!on).then(|| format!("--no-{name}"));
         let flags = [
@@ -151,7 +154,7 @@ impl Tuning {
     }
 }
 
-/// What tests shrink, so that small inputs reach every path.
+/// Settings that no user sees. Tests shrink them, so that small inputs take every path.
 #[derive(Clone)]
 pub(crate) struct Internals {
     pub(crate) overrides: Overrides,
@@ -159,15 +162,31 @@ pub(crate) struct Internals {
     pub(crate) block_pages: Option<usize>,
     pub(crate) fanout: usize,
     pub(crate) segment_bytes: Option<usize>,
-    /// How deep suffixes are compared, in bits, at every level.
+    /// The depth bound in bits, for the text and for each reduced text.
     pub(crate) key_bits: Option<usize>,
-    /// How many runs of letters may stay without a code.
+    /// How many runs of rare letters may become barriers instead of getting a code.
     pub(crate) rare_runs: Option<u64>,
-    /// Whether the text, the anchors' depths and scratch stay in memory.
-    pub(crate) resident: Option<[bool; 3]>,
+    /// What stays in memory, whatever the memory plan would choose.
+    pub(crate) resident: Option<Residency>,
     /// The least time from one sync of finished work to the next.
     pub(crate) sync_interval: Duration,
     pub(crate) storage: Arc<dyn Storage>,
+}
+
+/// Which data stays in memory.
+#[derive(Clone, Copy)]
+pub(crate) struct Residency {
+    pub(crate) text: bool,
+    /// The branches between ranked anchors.
+    pub(crate) depths: bool,
+    pub(crate) scratch: bool,
+}
+
+#[cfg(test)]
+impl Residency {
+    pub(crate) fn all(resident: bool) -> Self {
+        Self { text: resident, depths: resident, scratch: resident }
+    }
 }
 
 impl Default for Internals {
@@ -181,7 +200,7 @@ impl Default for Internals {
             key_bits: None,
             rare_runs: None,
             resident: None,
-            sync_interval: Duration::from_secs(30),
+            sync_interval: SYNC_INTERVAL,
             storage: Arc::new(SystemStorage),
         }
     }
@@ -213,7 +232,8 @@ impl Options {
         }
     }
 
-    /// The knobs for the text's own trees. Those of its anchors take only the tests' knobs.
+    /// The overrides for the text's own trees. Ranking ignores [`Tuning`], and takes only those of
+    /// [`Internals`].
     pub(super) fn overrides(&self) -> Overrides {
         let (tuning, base) = (&self.tuning, self.internals.overrides);
         let wave_trees = if tuning.sharing { tuning.concurrent_trees } else { Some(1) };

@@ -1,11 +1,15 @@
-//! Getting a packed text: from the input, or from the checkpoint of an earlier run.
+//! The stage that packs the text, and the choice between resuming a build and starting over.
+//!
+//! An unfinished build may be resumed only for the same input. If the files' fingerprint is
+//! unchanged, they are not read again. Otherwise, as for a pipe, the input is read and its contents
+//! are compared. Other input is refused without `--force`, and damaged work is redone.
 
 use std::fs;
 use std::mem::take;
 use std::sync::Arc;
 
 use super::builder::{BuildResources, Builder};
-use super::checkpoint::{self, Packed, Sealed, WORK_VERSION};
+use super::checkpoint::{self, FileDigest, PackCheckpoint, WORK_VERSION};
 use super::folder::{Folder, PACKED_FILE};
 use super::read::{Spool, spool};
 use super::session::Session;
@@ -26,23 +30,17 @@ impl<'a> Builder<'a> {
         inputs: &Inputs,
     ) -> Result<Self, Error> {
         let options = session.options;
-        let mut earlier = checkpoint::load::<Packed>(&folder.work().join(PACKED_FILE))?;
-        let refuse =
-            |difference: Option<&'static str>, earlier: &mut Option<Packed>| match difference {
-                Some(_) if options.force => {
-                    *earlier = None;
-                    Ok(())
-                }
-                Some(difference) => {
-                    Err(Error::OtherBuild { path: folder.root().to_owned(), difference })
-                }
-                None => Ok(()),
-            };
-        let difference = earlier.as_ref().and_then(|packed| match packed {
-            _ if packed.version != WORK_VERSION => Some("by another release"),
-            _ => (packed.options != options.input).then_some("with other input options"),
-        });
-        refuse(difference, &mut earlier)?;
+        let require_force = |difference| match options.force {
+            true => Ok(()),
+            false => Err(Error::OtherBuild { path: folder.root().to_owned(), difference }),
+        };
+        let mut earlier = checkpoint::load::<PackCheckpoint>(&folder.work().join(PACKED_FILE))?;
+        if earlier.take_if(|packed| packed.version != WORK_VERSION).is_some() {
+            require_force("by another release")?;
+        }
+        if earlier.take_if(|packed| packed.options != options.input).is_some() {
+            require_force("with other input options")?;
+        }
         let fingerprint = inputs.fingerprint();
         if let Some(packed) =
             earlier.take_if(|packed| fingerprint.is_some() && packed.fingerprint == fingerprint)
@@ -57,14 +55,15 @@ impl<'a> Builder<'a> {
         }
         let records = folder.work().join(RECORDS_FILE);
         let spool = spool(session, inputs, &records)?;
-        let changed = earlier.as_ref().is_some_and(|packed| packed.contents != spool.contents);
-        refuse(changed.then_some("of other input"), &mut earlier)?;
+        if earlier.take_if(|packed| packed.contents != spool.contents).is_some() {
+            require_force("of other input")?;
+        }
         match earlier.map(|packed| Self::resume(session, folder, packed)) {
             None | Some(Err(Error::Damaged(_))) => {}
             Some(resumed) => return resumed,
         }
         folder.start_over(&session.disk, &records)?;
-        fs::rename(&records, folder.stage().join(RECORDS_FILE)).map_err(at("move", &records))?;
+        fs::rename(&records, folder.staging().join(RECORDS_FILE)).map_err(at("move", &records))?;
         Self::pack(session, folder, spool, inputs)
     }
 
@@ -74,27 +73,28 @@ impl<'a> Builder<'a> {
         spool: Spool,
         inputs: &Inputs,
     ) -> Result<Self, Error> {
-        let (options, stage, disk) = (session.options, folder.stage(), &session.disk);
-        session.stages.enter(&session.monitor, Stage::Pack, (0, 0));
+        session.enter(Stage::Pack);
+        let (options, staging, disk) = (session.options, folder.staging(), &session.disk);
         let internals = &options.internals;
         let alphabet = match internals.rare_runs {
             Some(allowed) => Alphabet::with_rare_runs(&spool.byte_counts, allowed),
             None => Alphabet::fitting(&spool.byte_counts),
         };
-        let (bits, len) =
-            (alphabet.bits(), spool.contents.summary.symbols + spool.contents.summary.records);
+        let bits = alphabet.bits();
+        let len = spool.contents.summary.symbols + spool.contents.summary.records;
         let block_bytes = internals.block_pages.map(|pages| pages * internals.page_bytes);
         let geometry =
             Geometry::new(bits, len, internals.page_bytes, block_bytes.unwrap_or(usize::MAX));
         let resources = BuildResources::set_up(session, Some(folder), geometry)?;
         let context = &resources.context;
         let files = [
-            disk.create(&stage.join(TEXT_FILE), FileRole::Text)?,
-            disk.create(&stage.join(BARRIERS_FILE), FileRole::Barriers)?,
+            disk.create(&staging.join(TEXT_FILE), FileRole::Text)?,
+            disk.create(&staging.join(BARRIERS_FILE), FileRole::Barriers)?,
         ];
         let window_bytes = ForestPlan::scan_window(resources.thread_bytes(), internals.overrides);
-        let columns = pack_spool((context, window_bytes), &spool, (&alphabet, geometry), files)?;
-        let packed = Packed {
+        let columns = pack_spool(context, &spool, &alphabet, geometry, window_bytes, files)?;
+        let [pages, barriers] = &columns;
+        let packed = PackCheckpoint {
             version: WORK_VERSION,
             build: fastrand::u64(..),
             options: options.input.clone(),
@@ -104,9 +104,9 @@ impl<'a> Builder<'a> {
                 internals.key_bits.unwrap_or(DepthBound::usual_key_bits(bits)),
             ),
             coding: TreeCoding::new(len, &spool.byte_counts.counts, internals.fanout),
-            text: Sealed::of(&columns[0].file)?,
-            barriers: Sealed::of(&columns[1].file)?,
-            barrier_starts: columns[1].starts(geometry.blocks()),
+            text: FileDigest::of(&pages.file)?,
+            barriers: FileDigest::of(&barriers.file)?,
+            barrier_starts: barriers.starts(geometry.blocks()),
             contents: spool.contents,
             alphabet,
             geometry,
@@ -115,29 +115,32 @@ impl<'a> Builder<'a> {
         Ok(Self::new(session, packed, columns, resources))
     }
 
-    /// Takes up a text that is packed already.
+    /// Opens the text that an earlier run has packed, and checks its files.
     pub(crate) fn resume(
         session: &'a Session<'a>,
         folder: &Folder,
-        mut packed: Packed,
+        mut packed: PackCheckpoint,
     ) -> Result<Self, Error> {
-        let (stage, geometry) = (folder.stage(), packed.geometry);
+        let (staging, geometry) = (folder.staging(), packed.geometry);
         let resources = BuildResources::set_up(session, Some(folder), geometry)?;
         let context = &resources.context;
-        packed.contents.records_file.open(context, &stage.join(RECORDS_FILE), FileRole::Index)?;
+        packed.contents.records_file.open(context, &staging.join(RECORDS_FILE), FileRole::Index)?;
         let pages =
-            geometry.column(packed.text.open(context, &stage.join(TEXT_FILE), FileRole::Text)?);
+            geometry.column(packed.text.open(context, &staging.join(TEXT_FILE), FileRole::Text)?);
         let barriers =
-            packed.barriers.open(context, &stage.join(BARRIERS_FILE), FileRole::Barriers)?;
+            packed.barriers.open(context, &staging.join(BARRIERS_FILE), FileRole::Barriers)?;
         let barriers = Column::listed(barriers, take(&mut packed.barrier_starts).into());
         Ok(Self::new(session, packed, [pages, barriers], resources))
     }
 }
 
+/// Packs the spool in one pass, into the `files` of pages and of barriers.
 fn pack_spool(
-    (context, window_bytes): (&Context, usize),
+    context: &Context,
     spool: &Spool,
-    (alphabet, geometry): (&Alphabet, Geometry),
+    alphabet: &Alphabet,
+    geometry: Geometry,
+    window_bytes: usize,
     files: [Arc<DiskFile>; 2],
 ) -> IoResult<[Column; 2]> {
     let (block, overlap) = (geometry.block_positions(), geometry.layout.overlap as u64);

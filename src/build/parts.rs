@@ -1,8 +1,11 @@
-//! Into which parts is a build divided? An ordinary one has one, and a cluster's has a plan.
+//! Dividing the suffix order into parts, which different processes can build.
+//!
+//! An ordinary build has one part. A cluster's *plan* has several, and is saved as a checkpoint,
+//! because the splitters between its parts come from a sample and every process must use the same.
 
 use serde::{Deserialize, Serialize};
 
-use super::builder::{Builder, Trees};
+use super::builder::{Builder, TreeSetup};
 use super::checkpoint;
 use super::folder::Folder;
 use super::journal::Part;
@@ -12,38 +15,41 @@ use crate::partition::Span;
 const PLAN_FILE: &str = "plan";
 
 #[derive(Serialize, Deserialize)]
-struct Planned {
+struct PlanCheckpoint {
+    /// The build that it belongs to.
     build: u64,
     parts: Vec<Part>,
 }
 
 impl Builder<'_> {
     /// The one part of a build that is not divided.
-    pub(super) fn whole(&self) -> Vec<Part> {
+    pub(super) fn single_part(&self) -> Vec<Part> {
         vec![Part { plan: self.packed.build, number: 0, span: Span::all(self.text.geometry.len) }]
     }
 
+    /// The parts of this build's plan, unless it has none or that is damaged.
     pub(crate) fn saved_plan(&self, folder: &Folder) -> IoResult<Option<Vec<Part>>> {
-        let planned = checkpoint::load::<Planned>(&folder.work().join(PLAN_FILE))?;
-        Ok(planned
-            .filter(|planned| planned.build == self.packed.build)
-            .map(|planned| planned.parts))
+        let checkpoint = checkpoint::load::<PlanCheckpoint>(&folder.work().join(PLAN_FILE))?;
+        Ok(checkpoint
+            .filter(|checkpoint| checkpoint.build == self.packed.build)
+            .map(|checkpoint| checkpoint.parts))
     }
 
-    /// Divides the work as the `shares` are, in place of any earlier plan and its parts.
+    /// Plans a part for each of `shares`, with work in proportion. Removes any earlier plan's
+    /// parts.
     pub(crate) fn plan(
         &self,
-        trees: &Trees,
+        trees: &TreeSetup,
         folder: &Folder,
         shares: &[f64],
     ) -> IoResult<Vec<Part>> {
-        let (context, all, plan) =
-            (self.context(), Span::all(self.text.geometry.len), fastrand::u64(..));
+        let (context, all) = (self.context(), Span::all(self.text.geometry.len));
+        let plan = fastrand::u64(..);
         let spans = context.install(|| self.forest(trees).partitioner().by_work(&all, shares))?;
         let parts = (0..).zip(spans).map(|(number, span)| Part { plan, number, span }).collect();
-        let planned = Planned { build: self.packed.build, parts };
-        folder.forget_parts(0)?;
-        checkpoint::save(&context.disk, &folder.work().join(PLAN_FILE), &planned)?;
-        Ok(planned.parts)
+        let checkpoint = PlanCheckpoint { build: self.packed.build, parts };
+        folder.remove_parts(0)?;
+        checkpoint::save(&context.disk, &folder.work().join(PLAN_FILE), &checkpoint)?;
+        Ok(checkpoint.parts)
     }
 }

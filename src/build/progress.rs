@@ -1,6 +1,11 @@
-//! What a running build tells its caller.
+//! The stage that a build is in, and what it tells its caller.
+//!
+//! A stage lasts until the next one begins, and [`StageTracker::enter`] is the one place where that
+//! happens. So the progress, the seconds in the stats, the trace and the `tracing` spans agree.
 
 use std::time::Duration;
+
+use tracing::Span;
 
 use super::{Stage, StageSeconds};
 use crate::input::Notice;
@@ -30,46 +35,103 @@ pub struct Progress {
     pub remaining: Option<Duration>,
 }
 
-/// Each stage, with the share of a typical build that is done when it ends.
-const MILESTONES: [(Stage, f64); 5] = [
-    (Stage::Read, 0.04),
-    (Stage::Pack, 0.06),
-    (Stage::Rank, 0.22),
-    (Stage::Trees, 0.99),
-    (Stage::Finish, 1.0),
-];
+/// The share of a typical build that is done when each [`Stage`] ends. They are rough measurements.
+const DONE_AFTER_STAGE: [f64; 5] = [0.04, 0.06, 0.22, 0.99, 1.0];
+/// The time left is estimated once a hundredth of the trees' work is done. Before that, a wave's
+/// first pass has finished only a few leaves, which say nothing of the pace.
+const PACE_DIVISOR: u64 = 100;
 
+/// The size of a stage, in bytes of input or in leaves.
 #[derive(Clone, Copy)]
-struct Current {
-    stage: Stage,
-    began: u64,
-    /// The stage's work, and how much of it was done when it began; unknown if the first is 0.
-    work: (u64, u64),
+pub(crate) struct StageWork {
+    /// 0 if it is unknown.
+    pub(crate) total: u64,
+    /// How much of it earlier runs have done.
+    pub(crate) resumed: u64,
 }
 
-/// The stage that a build is in, and the time that the earlier ones took.
+impl StageWork {
+    pub(crate) const UNKNOWN: Self = Self { total: 0, resumed: 0 };
+}
+
+#[derive(Clone, Copy)]
+struct CurrentStage {
+    stage: Stage,
+    /// Nanoseconds on the monitor's clock.
+    began: u64,
+    work: StageWork,
+}
+
+/// A stage's span, entered until it is dropped, which must happen on the thread that entered it.
+/// `tracing`'s own guard is not `Send`, so a tracker that threads share could not hold it.
+struct StageSpan(Span);
+
+impl StageSpan {
+    fn enter(stage: Stage) -> Self {
+        let span = tracing::info_span!("stage", name = ?stage);
+        span.with_subscriber(|(id, subscriber)| subscriber.enter(id));
+        Self(span)
+    }
+}
+
+impl Drop for StageSpan {
+    fn drop(&mut self) {
+        self.0.with_subscriber(|(id, subscriber)| subscriber.exit(id));
+    }
+}
+
+/// The stage that a build is in, and the time that the earlier ones took. Every run begins in
+/// [`Stage::Read`], where one that resumes reads and checks the packed text.
 pub(crate) struct StageTracker {
-    current: Lock<Current>,
-    /// Work done in this stage.
+    current: Lock<CurrentStage>,
+    span: Lock<Option<StageSpan>>,
+    /// The work that this run has done in the current stage.
     pub(crate) done: Counter,
-    nanoseconds: Lock<[u64; MILESTONES.len()]>,
+    nanoseconds: Lock<[u64; DONE_AFTER_STAGE.len()]>,
 }
 
 impl StageTracker {
     pub(crate) fn new() -> Self {
-        let current = Lock::new(Current { stage: Stage::Read, began: 0, work: (0, 0) });
-        Self { current, done: Counter::default(), nanoseconds: Lock::default() }
+        let current = CurrentStage { stage: Stage::Read, began: 0, work: StageWork::UNKNOWN };
+        Self {
+            current: Lock::new(current),
+            span: Lock::default(),
+            done: Counter::default(),
+            nanoseconds: Lock::default(),
+        }
     }
 
-    /// Begins `stage`, which has `work` to do, of which `resumed` is done.
-    pub(crate) fn enter(&self, monitor: &Monitor, stage: Stage, (work, resumed): (u64, u64)) {
+    /// Runs `stages` on this thread, always inside the span of the current stage.
+    pub(super) fn run<T>(&self, stages: impl FnOnce() -> T) -> T {
+        struct ExitLastSpan<'a>(&'a StageTracker);
+        impl Drop for ExitLastSpan<'_> {
+            fn drop(&mut self) {
+                *self.0.span.lock() = None;
+            }
+        }
+        let _exit = ExitLastSpan(self);
+        self.switch_span(Stage::Read);
+        stages()
+    }
+
+    fn switch_span(&self, stage: Stage) {
+        let mut span = self.span.lock();
+        // The old span goes first, or it would be the parent of the new one.
+        *span = None;
+        *span = Some(StageSpan::enter(stage));
+    }
+
+    /// Ends the current stage and begins `stage`. Only the thread of [`Self::run`] may call it, and
+    /// outside any span of its own.
+    pub(crate) fn enter(&self, monitor: &Monitor, stage: Stage, work: StageWork) {
         let began = monitor.now();
-        let ended = std::mem::replace(
-            &mut *self.current.lock(),
-            Current { stage, began, work: (work, resumed) },
-        );
+        let ended =
+            std::mem::replace(&mut *self.current.lock(), CurrentStage { stage, began, work });
         self.nanoseconds.lock()[ended.stage as usize] += began - ended.began;
         self.done.subtract(self.done.get());
+        if stage != ended.stage {
+            self.switch_span(stage);
+        }
         monitor.record(&Event::Stage { stage, at: began });
         tracing::info!(?stage, ms = began / 1_000_000);
     }
@@ -83,16 +145,20 @@ impl StageTracker {
     }
 
     pub(crate) fn progress(&self, monitor: &Monitor) -> Progress {
-        let Current { stage, began, work: (work, resumed) } = *self.current.lock();
+        let CurrentStage { stage, began, work: StageWork { total, resumed } } =
+            *self.current.lock();
         let (done, now) = (self.done.get(), monitor.now());
-        let from = (stage as usize).checked_sub(1).map_or(0.0, |before| MILESTONES[before].1);
-        let width = MILESTONES[stage as usize].1 - from;
-        let share = |amount: u64| width * (amount as f64 / work.max(1) as f64).min(1.0);
-        let fraction = if work == 0 { from } else { from + share(resumed + done) };
-        // A wave's first pass finishes only a few leaves, which say nothing of the pace.
-        let has_pace = stage == Stage::Trees && done > work.saturating_sub(resumed) / 100;
+        let start = (stage as usize).checked_sub(1).map_or(0.0, |before| DONE_AFTER_STAGE[before]);
+        if total == 0 {
+            return Progress { stage, fraction: start, remaining: None };
+        }
+        let stage_share = DONE_AFTER_STAGE[stage as usize] - start;
+        let share_of_build = |work: u64| stage_share * (work as f64 / total as f64).min(1.0);
+        let fraction = start + share_of_build(resumed + done);
+        let has_pace = stage == Stage::Trees && done > total.saturating_sub(resumed) / PACE_DIVISOR;
         let remaining = has_pace.then(|| {
-            Duration::from_secs_f64((now - began) as f64 / 1e9 / share(done) * (1.0 - fraction))
+            let seconds = (now - began) as f64 / 1e9;
+            Duration::from_secs_f64(seconds / share_of_build(done) * (1.0 - fraction))
         });
         Progress { stage, fraction, remaining }
     }

@@ -1,10 +1,13 @@
-//! Getting the ranked anchors: from the text, or from the checkpoint of an earlier run.
+//! The stage that ranks the anchors, or takes their ranks from the checkpoint of an earlier run.
+//!
+//! The algorithm is in [`crate::anchors`]. This file gives it memory and files, and saves its
+//! result.
 
 use std::sync::Arc;
 
 use super::Stage;
 use super::builder::{Builder, RankedAnchors};
-use super::checkpoint::{self, Ranked, Sealed};
+use super::checkpoint::{self, FileDigest, RankCheckpoint};
 use super::folder::Folder;
 use crate::anchors::Ranker;
 use crate::communicator::Communicator;
@@ -17,39 +20,45 @@ const ANCHORS_FILE: &str = "anchors";
 const DEPTHS_FILE: &str = "depths";
 
 impl Builder<'_> {
-    /// The ranking of an earlier run, unless it is missing or damaged.
+    /// Begins [`Stage::Rank`]. Returns the ranking of an earlier run, unless it is missing or
+    /// damaged.
     pub(crate) fn saved_ranking(&self, folder: &Folder) -> IoResult<Option<RankedAnchors>> {
         let (context, work) = (self.context(), folder.work());
-        self.session.stages.enter(&context.monitor, Stage::Rank, (0, 0));
-        let record = checkpoint::load::<Ranked>(&work.join(RANKED_FILE))?;
-        let Some(record) = record.filter(|record| record.build == self.packed.build) else {
+        self.session.enter(Stage::Rank);
+        let checkpoint = checkpoint::load::<RankCheckpoint>(&work.join(RANKED_FILE))?;
+        let Some(checkpoint) =
+            checkpoint.filter(|checkpoint| checkpoint.build == self.packed.build)
+        else {
             return Ok(None);
         };
-        let open = |sealed: Sealed, name| sealed.open(context, &work.join(name), FileRole::Sample);
-        let anchors = open(record.anchors, ANCHORS_FILE);
-        match anchors.and_then(|anchors| Ok([anchors, open(record.depths, DEPTHS_FILE)?])) {
+        let open =
+            |digest: FileDigest, name| digest.open(context, &work.join(name), FileRole::Sample);
+        let anchors = open(checkpoint.anchors, ANCHORS_FILE);
+        match anchors.and_then(|anchors| Ok((anchors, open(checkpoint.depths, DEPTHS_FILE)?))) {
             Err(IoError::Damaged { .. }) => Ok(None),
-            files => Ok(Some(RankedAnchors { record, files: files? })),
+            Err(error) => Err(error),
+            Ok((anchors, depths)) => Ok(Some(RankedAnchors { checkpoint, anchors, depths })),
         }
     }
 
-    /// Ranks the anchors with all of `communicator`, and saves them in `folder` if there is one.
-    pub(crate) fn rank(
+    /// Ranks the anchors with all processes of `communicator`, and saves them in `folder` if there
+    /// is one.
+    pub(crate) fn rank_anchors(
         &mut self,
         folder: Option<&Folder>,
         communicator: &dyn Communicator,
     ) -> IoResult<RankedAnchors> {
         let (resources, options) = (&self.resources, self.session.options);
-        let (context, residents) =
-            (&resources.context, resources.memory.for_ranking(options, self.text.resident_bytes()));
-        if residents.text > 0 {
+        let context = &resources.context;
+        let division = resources.memory.for_ranking(options, self.text.resident_bytes());
+        if division.text > 0 {
             self.text.load(context)?;
         }
-        context.scratch.keep_resident(&context.arena, residents.scratch as usize);
+        context.scratch.keep_resident(&context.arena, division.scratch as usize);
         let ranker = Ranker {
             context,
             communicator,
-            budget: residents.budget(resources.scratch.bytes, resources.scratch.strict),
+            budget: division.budget(resources.scratch.bytes, resources.scratch.strict),
             overrides: options.internals.overrides,
             reduced_key_bits: options
                 .internals
@@ -62,19 +71,20 @@ impl Builder<'_> {
                 None => context.temporary(FileRole::Sample),
             }
         };
-        let files = [create(ANCHORS_FILE)?, create(DEPTHS_FILE)?];
-        let ranking = context.install(|| ranker.rank(&mut self.text, files.clone()))?;
-        let record = Ranked {
+        let (anchors, depths) = (create(ANCHORS_FILE)?, create(DEPTHS_FILE)?);
+        let files = [Arc::clone(&anchors), Arc::clone(&depths)];
+        let ranking = context.install(|| ranker.rank(&mut self.text, files))?;
+        let checkpoint = RankCheckpoint {
             build: self.packed.build,
-            anchors: Sealed::of(&files[0])?,
+            anchors: FileDigest::of(&anchors)?,
             anchor_starts: ranking.anchors.column.starts(self.text.geometry.blocks()),
-            depths: Sealed::of(&files[1])?,
+            depths: FileDigest::of(&depths)?,
             ties: ranking.ties,
         };
         if let Some(folder) = folder {
             let path = folder.work().join(RANKED_FILE);
-            self.session.checkpoint(|| checkpoint::save(&context.disk, &path, &record))?;
+            self.session.checkpoint(|| checkpoint::save(&context.disk, &path, &checkpoint))?;
         }
-        Ok(RankedAnchors { record, files })
+        Ok(RankedAnchors { checkpoint, anchors, depths })
     }
 }

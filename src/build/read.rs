@@ -1,20 +1,36 @@
-//! Reading the input once: symbols go to a spool, since their alphabet is not known until the end.
+//! The first stage: reading the input, once, into a *spool* of one byte for each position.
+//!
+//! The text cannot be packed as it is read, since its alphabet is not known until the end, and the
+//! input may be a pipe. One thread parses and writes the spool. The others count the letters in its
+//! full buffers, and when they fall behind, the parser counts a buffer itself.
+//!
+//! Any byte may be a symbol, so terminators are marked in a bit vector. In the spool a terminator
+//! has a *placeholder*, a copy of the byte before it, which adds no run of letters to the counts.
+//! The records `AC` and `GGT` become the bytes `ACCGGTT` and the bits `0010001`.
 
 use std::path::Path;
 use std::sync::Arc;
-use std::sync::mpsc::{SyncSender, sync_channel};
+use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
 
 use bytes::Bytes;
 
-use super::checkpoint::{Contents, Sealed};
+use super::checkpoint::{FileDigest, InputContents};
+use super::memory::{READING_SEGMENTS, ReadingPlan};
+use super::progress::StageWork;
 use super::session::Session;
-use super::{Error, Stage, memory};
+use super::{Error, Stage};
 use crate::format::write::RecordsWriter;
 use crate::input::{Inputs, Notice, RecordSink};
 use crate::io::{Appender, Context, DiskFile, IoError, IoResult};
 use crate::sync::Lock;
 use crate::text::ByteCounts;
 use crate::trace::{Activity, FileRole};
+
+/// The records and the terminators are small: each fills one segment while another is written.
+const SMALL_FILE_SEGMENTS: usize = 2;
+const SYMBOL_SEGMENTS: usize = READING_SEGMENTS - 2 * SMALL_FILE_SEGMENTS;
+/// Full buffers that may wait for each counting thread, so that it finds the next one ready.
+const QUEUED_PER_COUNTER: usize = 2;
 
 /// The text as bytes.
 pub(super) struct Spool {
@@ -23,62 +39,72 @@ pub(super) struct Spool {
     /// A bit for each position, set at terminators.
     pub(super) terminators: Arc<DiskFile>,
     pub(super) byte_counts: ByteCounts,
-    pub(super) contents: Contents,
+    pub(super) contents: InputContents,
+}
+
+/// A spool whose counts are not final.
+struct ParsedInput {
+    /// It has counted only the buffers that no other thread took, and their placeholders too.
+    spool: Spool,
+    /// How often each byte stands for a terminator.
+    placeholders: [u64; 256],
 }
 
 /// Parses the inputs, and writes their records to the file `records`.
 pub(super) fn spool(session: &Session, inputs: &Inputs, records: &Path) -> Result<Spool, Error> {
-    session.stages.enter(&session.monitor, Stage::Read, (inputs.total_bytes().unwrap_or(0), 0));
-    let (size, input_memory) = memory::for_reading(session.options);
-    let context = Context::start(&session.disk, size, &session.scratch_folder)?;
-    let (counters, to_count) = sync_channel::<Bytes>(2 * (context.threads() - 1));
-    let (counters, to_count, spooled) =
-        (Lock::new(Some(counters)), Lock::new(to_count), Lock::new(None));
-    // One thread parses. The others count the bytes of its full buffers.
-    let all_counts = context.on_all_threads(|worker| {
-        let mut byte_counts = ByteCounts::default();
-        let counters = counters.lock().take_if(|_| worker == 0);
-        if let Some(counters) = counters {
+    let work = StageWork { total: inputs.total_bytes().unwrap_or(0), resumed: 0 };
+    session.stages.enter(&session.monitor, Stage::Read, work);
+    let plan = ReadingPlan::new(session.options);
+    let context = Context::start(&session.disk, plan.context, &session.scratch_folder)?;
+    let (sender, receiver) = sync_channel::<Bytes>(QUEUED_PER_COUNTER * (context.threads() - 1));
+    let (sender, receiver) = (Lock::new(Some(sender)), Lock::new(receiver));
+    let parsed = Lock::new(None);
+    let counts_by_thread = context.on_all_threads(|worker| {
+        // The parser takes the only sender, so that the queue closes when it is done.
+        let to_count = sender.lock().take_if(|_| worker == 0);
+        if let Some(to_count) = to_count {
             let _parsing = context.monitor.doing(Activity::Parse);
-            *spooled.lock() =
-                Some(parse((session, &context), (inputs, input_memory), counters, records));
+            *parsed.lock() =
+                Some(parse(session, &context, inputs, plan.input_memory, to_count, records));
         }
-        while let Some(bytes) = next(&to_count) {
+        let mut byte_counts = ByteCounts::default();
+        while let Some(bytes) = next_buffer(&receiver) {
             let _counting = context.monitor.doing(Activity::Parse);
             byte_counts.add(&bytes);
         }
         Ok(byte_counts)
     })?;
-    let (mut spool, placeholders): (Spool, [u64; 256]) =
-        spooled.into_inner().expect("worker 0 has run")?;
-    all_counts.iter().for_each(|byte_counts| spool.byte_counts.merge(byte_counts));
-    spool
-        .byte_counts
-        .counts
-        .iter_mut()
-        .zip(placeholders)
-        .for_each(|(count, extra)| *count -= extra);
+    let ParsedInput { mut spool, placeholders } = parsed.into_inner().expect("worker 0 has run")?;
+    counts_by_thread.iter().for_each(|byte_counts| spool.byte_counts.merge(byte_counts));
+    for (count, placeholders) in spool.byte_counts.counts.iter_mut().zip(placeholders) {
+        *count -= placeholders;
+    }
     spool.contents.symbol_counts = spool.byte_counts.counts.to_vec();
     Ok(spool)
 }
 
-/// Also returns how many placeholders the spool has of each byte. Others count part of it.
+/// Writes the spool and the records, and offers each full buffer of symbols `to_count`.
 fn parse(
-    (session, context): (&Session, &Context),
-    (inputs, memory): (&Inputs, u64),
-    counters: SyncSender<Bytes>,
+    session: &Session,
+    context: &Context,
+    inputs: &Inputs,
+    memory: u64,
+    to_count: SyncSender<Bytes>,
     records_path: &Path,
-) -> Result<(Spool, [u64; 256]), Error> {
-    let mut records_file =
-        Appender::new(context, context.disk.create(records_path, FileRole::Index)?, 2);
+) -> Result<ParsedInput, Error> {
+    let mut records_file = Appender::new(
+        context,
+        context.disk.create(records_path, FileRole::Index)?,
+        SMALL_FILE_SEGMENTS,
+    );
     let mut sink = Spooler {
         session,
-        symbols: Appender::new(
+        symbols: Appender::new(context, context.temporary(FileRole::Scratch)?, SYMBOL_SEGMENTS),
+        terminators: Appender::new(
             context,
             context.temporary(FileRole::Scratch)?,
-            memory::READING_SEGMENTS - 4,
+            SMALL_FILE_SEGMENTS,
         ),
-        terminators: Appender::new(context, context.temporary(FileRole::Scratch)?, 2),
         pending_bits: 0,
         records: RecordsWriter::new(&mut records_file),
         records_path,
@@ -86,26 +112,28 @@ fn parse(
         record_start: 0,
         last_byte: 0,
         placeholders: [0; 256],
-        counters,
+        to_count,
         byte_counts: ByteCounts::default(),
     };
     let summary = inputs.read(&session.options.input, memory, &mut sink)?;
     sink.byte_counts.add(sink.symbols.unwritten());
-    sink.skip_bits_to(sink.symbols.len() + 64)?;
+    // One word further, so that the last word of bits is written too.
+    sink.skip_bits_to(sink.symbols.len() + u64::from(u64::BITS))?;
     let Spooler { symbols, terminators, records, byte_counts, placeholders, .. } = sink;
     let records = records.finish().map_err(|error| IoError::unwrapped(error, records_path))?;
     let (symbols, terminators) = (symbols.finish()?, terminators.finish()?);
-    let contents = Contents {
+    let contents = InputContents {
         summary,
         symbol_counts: Vec::new(),
         symbols_checksum: symbols.checksum(),
-        records_file: Sealed::of(&*records_file.finish()?)?,
+        records_file: FileDigest::of(&*records_file.finish()?)?,
         records,
     };
-    Ok((Spool { symbols, terminators, byte_counts, contents }, placeholders))
+    Ok(ParsedInput { spool: Spool { symbols, terminators, byte_counts, contents }, placeholders })
 }
 
-fn next(queue: &Lock<std::sync::mpsc::Receiver<Bytes>>) -> Option<Bytes> {
+/// Unlocks before it returns, which `while let` on the locked queue would not.
+fn next_buffer(queue: &Lock<Receiver<Bytes>>) -> Option<Bytes> {
     queue.lock().recv().ok()
 }
 
@@ -113,23 +141,23 @@ struct Spooler<'a, W> {
     session: &'a Session<'a>,
     symbols: Appender<'a>,
     terminators: Appender<'a>,
-    /// The bits that follow what `terminators` holds.
+    /// The next word of `terminators`, which is not complete.
     pending_bits: u64,
     records: RecordsWriter<W>,
     records_path: &'a Path,
     name: Vec<u8>,
     record_start: u64,
-    /// Stands in for the next terminator, because it starts no new run.
+    /// The placeholder for the next terminator.
     last_byte: u8,
     placeholders: [u64; 256],
-    counters: SyncSender<Bytes>,
+    to_count: SyncSender<Bytes>,
     byte_counts: ByteCounts,
 }
 
 impl<W> Spooler<'_, W> {
     fn append(&mut self, bytes: &[u8]) -> Result<(), Error> {
         Ok(self.symbols.append_watched(bytes, |full| {
-            if self.counters.try_send(full.clone()).is_err() {
+            if self.to_count.try_send(full.clone()).is_err() {
                 self.byte_counts.add(full);
             }
         })?)

@@ -1,13 +1,17 @@
-//! One run of the engine: its disk, its monitor, and the thread that reports to the caller.
+//! One run of the engine, from starting the I/O thread to collecting the stats.
+//!
+//! A build, a step of a job array and a rank of an MPI job are each one [`Session`]. Its stages run
+//! on a thread of their own, so that the caller's thread is free to report progress and notices,
+//! and the caller's callback need not be `Send`.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::{Duration, Instant};
 
 use super::folder::Folder;
-use super::progress::StageTracker;
-use super::{DirectIo, Error, IoBackend, Latency, Options, Stats, Update};
+use super::progress::{StageTracker, StageWork};
+use super::{DirectIo, Error, IoBackend, Latency, Options, Stage, Stats, Update};
 use crate::input::Notice;
 use crate::io::{Backend, Disk, DiskOptions, IoResult, at};
 use crate::monitor::Monitor;
@@ -15,6 +19,10 @@ use crate::resources::{default_threads, peak_memory};
 use crate::sync::Lock;
 use crate::trace::{Event, Recorder, Setup};
 
+/// Often enough for a progress bar to move smoothly.
+const REPORT_INTERVAL: Duration = Duration::from_millis(100);
+
+/// What all stages of a run share.
 pub(crate) struct Session<'a> {
     pub(crate) options: &'a Options,
     /// The output, unless it is on another machine.
@@ -31,86 +39,97 @@ pub(crate) struct Session<'a> {
 }
 
 impl Session<'_> {
-    /// Runs `work` on a thread of its own. If it fails before its first checkpoint, nothing stays.
+    /// Runs `work` on a thread of its own, inside the caller's `tracing` span. If it fails before
+    /// its first checkpoint, nothing stays in `folder`. The `inputs` only label the trace.
     pub(crate) fn run(
-        (inputs, folder): (&[PathBuf], Option<&Folder>),
+        inputs: &[PathBuf],
+        folder: Option<&Folder>,
         options: &Options,
         report: impl FnMut(Update),
         work: impl FnOnce(&Session) -> Result<(), Error> + Send,
     ) -> Result<Stats, Error> {
-        let outcome = Self::supervise((inputs, folder), options, report, work);
+        let outcome = Self::start_and_run(inputs, folder, options, report, work);
         outcome.inspect_err(|_| folder.into_iter().for_each(Folder::abandon))
     }
 
-    fn supervise(
-        (inputs, folder): (&[PathBuf], Option<&Folder>),
+    fn start_and_run(
+        inputs: &[PathBuf],
+        folder: Option<&Folder>,
         options: &Options,
         mut report: impl FnMut(Update),
         work: impl FnOnce(&Session) -> Result<(), Error> + Send,
     ) -> Result<Stats, Error> {
         let work_folder = folder.map(Folder::work);
-        let scratch =
+        let scratch_folder =
             options.scratch.clone().or(work_folder.clone()).unwrap_or_else(std::env::temp_dir);
-        let folders = [work_folder.as_ref().unwrap_or(&scratch), &scratch];
-        let (disk_options, direct) = probe(options, folders, &mut report)?;
-        let io_backend = match disk_options.backend {
+        let backend = choose_backend(options.io, &mut report)?;
+        let written = [work_folder.as_ref().unwrap_or(&scratch_folder), &scratch_folder];
+        let direct = all_take_direct_io(options.direct, &written, &mut report)?;
+        let io_backend = match backend {
             Backend::Uring => "uring",
             Backend::Pread => "pread",
         };
         let stats = Lock::new(Stats { io_backend, direct, ..Stats::default() });
-        let recorder = options.trace.as_ref().map(|path| {
-            Recorder::create(path, &setup(inputs, options, &stats.lock()))
-                .map_err(at("create", path))
-        });
-        let monitor = Arc::new(Monitor::new(recorder.transpose()?, options.cancel.clone()));
-        let disk = Disk::start(disk_options, Arc::clone(&monitor))
-            .map_err(at("start I/O for", &scratch))?;
-        let (stages, (notices, incoming)) = (StageTracker::new(), mpsc::channel());
-        let (disk, watched) = (Arc::new(disk), Arc::clone(&monitor));
+        let monitor = start_monitor(inputs, options, &stats.lock())?;
+        let disk = Disk::start(disk_options(options, backend), Arc::clone(&monitor))
+            .map_err(at("start I/O for", &scratch_folder))?;
+        let stages = StageTracker::new();
+        let (notices, incoming) = mpsc::channel();
         let session = Session {
             options,
             folder,
-            scratch_folder: scratch,
-            disk,
-            monitor: watched,
+            scratch_folder,
+            disk: Arc::new(disk),
+            monitor: Arc::clone(&monitor),
             stages: &stages,
             stats: &stats,
             notices,
             sync_due: Lock::new(Instant::now() + options.internals.sync_interval),
         };
+        match session.supervise(&incoming, &mut report, work) {
+            // Cancelling breaks off a pipe, and Ctrl-C ends the program that writes to it.
+            Err(Error::Input(_)) if options.cancel.is_set() => Err(Error::Cancelled),
+            outcome => outcome,
+        }?;
+        let stats = final_stats(stats.into_inner(), &monitor, &stages);
+        if let Some(path) = &options.trace {
+            finish_trace(monitor, path, &stats, &mut report);
+        }
+        Ok(stats)
+    }
+
+    /// Moves the session to the thread of `work`, and reports until that thread drops it, which
+    /// closes the channel of `notices`.
+    fn supervise(
+        self,
+        notices: &mpsc::Receiver<Notice>,
+        report: &mut impl FnMut(Update),
+        work: impl FnOnce(&Session) -> Result<(), Error> + Send,
+    ) -> Result<(), Error> {
+        let (stages, monitor) = (self.stages, Arc::clone(&self.monitor));
+        let callers_span = tracing::Span::current();
+        let run_stages = move || {
+            self.folder.map_or(Ok(()), |folder| folder.sync_claim(&self.disk))?;
+            work(&self)
+        };
         let outcome = std::thread::scope(|scope| {
-            let worker = scope.spawn(move || {
-                folder.map_or(Ok(()), |folder| folder.sync_claim(&session.disk))?;
-                work(&session)
-            });
+            let thread = scope.spawn(|| callers_span.in_scope(|| stages.run(run_stages)));
             loop {
-                match incoming.recv_timeout(Duration::from_millis(100)) {
+                match notices.recv_timeout(REPORT_INTERVAL) {
                     Ok(notice) => report(Update::Notice(notice)),
                     Err(RecvTimeoutError::Timeout) => {
                         report(Update::Progress(stages.progress(&monitor)))
                     }
-                    Err(RecvTimeoutError::Disconnected) => break worker.join(),
+                    Err(RecvTimeoutError::Disconnected) => break thread.join(),
                 }
             }
         });
-        match outcome.unwrap_or_else(|panic| std::panic::resume_unwind(panic)) {
-            // Cancelling breaks off a pipe, and Ctrl-C ends the program that feeds it.
-            Err(Error::Input(_)) if options.cancel.is_set() => Err(Error::Cancelled),
-            outcome => outcome,
-        }?;
-        let stats = conclude(stats.into_inner(), &monitor, &stages);
-        if let Some(path) = &options.trace {
-            monitor.record(&Event::PeakMemory { bytes: stats.peak_memory, at: monitor.now() });
-            monitor.record(&Event::End { at: monitor.now() });
-            let recorder = Arc::into_inner(monitor).and_then(Monitor::into_recorder);
-            if let Some(Err(error)) = recorder.map(Recorder::finish) {
-                report(Update::Notice(Notice::warning(format!(
-                    "the trace {} is cut short: {error}",
-                    path.display()
-                ))));
-            }
-        }
-        Ok(stats)
+        outcome.unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+    }
+
+    /// Begins a stage that has no measure of its progress.
+    pub(crate) fn enter(&self, stage: Stage) {
+        self.stages.enter(&self.monitor, stage, StageWork::UNKNOWN);
     }
 
     pub(crate) fn notice(&self, notice: Notice) {
@@ -121,11 +140,12 @@ impl Session<'_> {
     /// Makes all finished work survive a power loss.
     pub(crate) fn sync(&self) -> IoResult<()> {
         let mut folders =
-            self.folder.into_iter().flat_map(|folder| [folder.stage(), folder.work()]);
+            self.folder.into_iter().flat_map(|folder| [folder.staging(), folder.work()]);
         folders.try_for_each(|folder| Folder::sync_files(&folder, &self.disk))
     }
 
-    /// Runs `save`, whose record survives the process as it is, and syncs now and then.
+    /// Runs `save`, and syncs if that is due. A checkpoint survives a crash of the process at once,
+    /// and a power loss after the next sync.
     pub(crate) fn checkpoint(&self, save: impl FnOnce() -> IoResult<()>) -> IoResult<()> {
         let began = self.monitor.now();
         save()?;
@@ -136,49 +156,59 @@ impl Session<'_> {
 
     /// A sync can take long, as the device also flushes the scratch in its cache.
     fn sync_when_due(&self) -> IoResult<()> {
-        /// A sync is followed by this many times as much work.
+        /// A sync is followed by this many times as much work, so syncs take 2.5% of the time.
         const WORK_PER_SYNC: u32 = 40;
+        /// However slow syncs are, a power loss costs at most this many of the least intervals.
+        const MOST_INTERVALS: u32 = 10;
         let (mut due, began) = (self.sync_due.lock(), Instant::now());
         if began >= *due {
             self.sync()?;
             let interval = self.options.internals.sync_interval;
-            *due =
-                Instant::now() + (WORK_PER_SYNC * began.elapsed()).clamp(interval, 10 * interval);
+            let pause =
+                (WORK_PER_SYNC * began.elapsed()).clamp(interval, MOST_INTERVALS * interval);
+            *due = Instant::now() + pause;
         }
         Ok(())
     }
 }
 
-/// Finds out what the system allows, and whether all `folders` take O_DIRECT.
-fn probe(
-    options: &Options,
-    folders: [&PathBuf; 2],
-    report: &mut impl FnMut(Update),
-) -> Result<(DiskOptions, bool), Error> {
-    let backend = match (options.io, (options.io != IoBackend::Pread).then(Disk::probe_uring)) {
-        (_, Some(Ok(()))) => Backend::Uring,
-        (IoBackend::Uring, Some(Err(error))) => return Err(Error::NoUring(error)),
-        (_, Some(Err(error))) => {
-            report(Update::Notice(Notice::warning(format!(
-                "io_uring is not available ({error}); using pread"
-            ))));
-            Backend::Pread
+fn choose_backend(wanted: IoBackend, report: &mut impl FnMut(Update)) -> Result<Backend, Error> {
+    if wanted == IoBackend::Pread {
+        return Ok(Backend::Pread);
+    }
+    match Disk::probe_uring() {
+        Ok(()) => Ok(Backend::Uring),
+        Err(error) if wanted == IoBackend::Uring => Err(Error::NoUring(error)),
+        Err(error) => {
+            let warning = format!("io_uring is not available ({error}); using pread");
+            report(Update::Notice(Notice::warning(warning)));
+            Ok(Backend::Pread)
         }
-        (_, None) => Backend::Pread,
-    };
-    let mut direct = options.direct != DirectIo::Off;
+    }
+}
+
+/// Whether O_DIRECT is wanted and works in all `folders`. Fails if one cannot be written to.
+fn all_take_direct_io(
+    wanted: DirectIo,
+    folders: &[&PathBuf],
+    report: &mut impl FnMut(Update),
+) -> Result<bool, Error> {
+    let mut direct = wanted != DirectIo::Off;
     for folder in folders {
         let takes_it = Disk::probe_direct(folder)?;
-        if !takes_it && direct && options.direct == DirectIo::On {
+        if !takes_it && direct && wanted == DirectIo::On {
             let folder = folder.display();
-            report(Update::Notice(Notice::warning(format!(
-                "{folder} refuses O_DIRECT; using the page cache there"
-            ))));
+            let warning = format!("{folder} refuses O_DIRECT; using the page cache there");
+            report(Update::Notice(Notice::warning(warning)));
         }
         direct &= takes_it;
     }
+    Ok(direct)
+}
+
+fn disk_options(options: &Options, backend: Backend) -> DiskOptions {
     let tuning = &options.tuning;
-    let disk = DiskOptions {
+    DiskOptions {
         backend,
         direct: options.direct != DirectIo::Off,
         queue_depth: tuning.queue_depth,
@@ -186,11 +216,33 @@ fn probe(
         skip_gap: tuning.seek.then_some(tuning.skip_gap.0),
         scratch_limit: options.scratch_limit.map(|limit| limit.0),
         storage: Arc::clone(&options.internals.storage),
-    };
-    Ok((disk, direct))
+    }
 }
 
-fn setup(inputs: &[PathBuf], options: &Options, stats: &Stats) -> Setup {
+fn start_monitor(inputs: &[PathBuf], options: &Options, stats: &Stats) -> IoResult<Arc<Monitor>> {
+    let recorder = options.trace.as_ref().map(|path| {
+        Recorder::create(path, &trace_setup(inputs, options, stats)).map_err(at("create", path))
+    });
+    Ok(Arc::new(Monitor::new(recorder.transpose()?, options.cancel.clone())))
+}
+
+/// A trace that cannot be written is worth only a warning, since the index is complete.
+fn finish_trace(
+    monitor: Arc<Monitor>,
+    path: &Path,
+    stats: &Stats,
+    report: &mut impl FnMut(Update),
+) {
+    monitor.record(&Event::PeakMemory { bytes: stats.peak_memory, at: monitor.now() });
+    monitor.record(&Event::End { at: monitor.now() });
+    let recorder = Arc::into_inner(monitor).and_then(Monitor::into_recorder);
+    if let Some(Err(error)) = recorder.map(Recorder::finish) {
+        let warning = format!("the trace {} is cut short: {error}", path.display());
+        report(Update::Notice(Notice::warning(warning)));
+    }
+}
+
+fn trace_setup(inputs: &[PathBuf], options: &Options, stats: &Stats) -> Setup {
     Setup {
         inputs: inputs.iter().map(|path| path.display().to_string()).collect(),
         memory: options.memory.0,
@@ -205,33 +257,34 @@ fn setup(inputs: &[PathBuf], options: &Options, stats: &Stats) -> Setup {
     }
 }
 
-fn conclude(known: Stats, monitor: &Monitor, stages: &StageTracker) -> Stats {
-    let (sums, latencies) = (&monitor.counters, monitor.latencies());
+/// Adds the counters and the times to the figures that are `known`.
+fn final_stats(known: Stats, monitor: &Monitor, stages: &StageTracker) -> Stats {
+    let (counters, latencies) = (&monitor.counters, monitor.latencies());
     Stats {
         seconds: monitor.now() as f64 / 1e9,
         stage_seconds: stages.seconds(monitor),
-        checkpoint_seconds: sums.checkpoint_nanoseconds.get() as f64 / 1e9,
+        checkpoint_seconds: counters.checkpoint_nanoseconds.get() as f64 / 1e9,
         peak_memory: peak_memory().map_or(0, |size| size.0),
-        memory_overdrawn: sums.memory_overdrawn.get(),
-        virtual_trees: sums.virtual_trees.get(),
-        trees_split_again: sums.trees_split_again.get(),
-        explicit_nodes: sums.explicit_nodes.get(),
-        waves: sums.waves.get(),
-        passes: sums.passes.get(),
-        anchors: sums.anchors.get(),
-        anchors_ranked: sums.anchors_ranked.get(),
-        reduced_texts: sums.reduced_texts.get(),
-        text_bytes_read: sums.text_bytes_read.get(),
-        text_bytes_unshared: sums.text_bytes_unshared.get(),
-        text_bytes_skipped: sums.text_bytes_skipped.get(),
-        scratch_bytes_written: sums.scratch_bytes_written.get(),
-        scratch_bytes_read: sums.scratch_bytes_read.get(),
-        scratch_bytes_peak: sums.scratch_bytes_peak.get(),
-        bytes_read: sums.bytes_read.get(),
-        bytes_written: sums.bytes_written.get(),
-        reads: sums.reads.get(),
-        writes: sums.writes.get(),
-        leaves_resumed: sums.leaves_resumed.get(),
+        memory_overdrawn: counters.memory_overdrawn.get(),
+        virtual_trees: counters.virtual_trees.get(),
+        trees_split_again: counters.trees_split_again.get(),
+        explicit_nodes: counters.explicit_nodes.get(),
+        waves: counters.waves.get(),
+        passes: counters.passes.get(),
+        anchors: counters.anchors.get(),
+        anchors_ranked: counters.anchors_ranked.get(),
+        reduced_texts: counters.reduced_texts.get(),
+        text_bytes_read: counters.text_bytes_read.get(),
+        text_bytes_unshared: counters.text_bytes_unshared.get(),
+        text_bytes_skipped: counters.text_bytes_skipped.get(),
+        scratch_bytes_written: counters.scratch_bytes_written.get(),
+        scratch_bytes_read: counters.scratch_bytes_read.get(),
+        scratch_bytes_peak: counters.scratch_bytes_peak.get(),
+        bytes_read: counters.bytes_read.get(),
+        bytes_written: counters.bytes_written.get(),
+        reads: counters.reads.get(),
+        writes: counters.writes.get(),
+        leaves_resumed: counters.leaves_resumed.get(),
         queueing_microseconds: Latency::of(&latencies.queueing),
         device_microseconds: Latency::of(&latencies.device),
         consumer_microseconds: Latency::of(&latencies.consumer),

@@ -1,4 +1,8 @@
-//! How much disk will the index take, and how much may scratch?
+//! Disk space: whether the index will fit, and how much scratch may take.
+//!
+//! Both are settled as soon as the text's size is known, so that a full disk is reported before the
+//! long stages. Scratch holds the parked trees of one wave, so less of it means more waves and
+//! passes.
 
 use std::fs;
 use std::os::unix::fs::MetadataExt;
@@ -11,9 +15,20 @@ use crate::input::Notice;
 use crate::resources::Size;
 use crate::text::Geometry;
 
-/// Scratch bytes for each position, unless the user or the disk says otherwise.
+/// Scratch bytes for each position, unless the user or the disk says otherwise. It is tuned, to
+/// trade space against passes. As it grows with the text, the number of waves does not.
 const SCRATCH_PER_POSITION: f64 = 7.6;
+/// So little space is not worth saving by more waves.
 const LEAST_SCRATCH: u64 = 16 << 20;
+/// Scratch leaves one part in this many of the free space, as a margin for the estimates.
+const FREE_SPACE_MARGIN: u64 = 4;
+/// On a disk that is nearly full, waves still get this much for each position. With less, a build
+/// would crawl through passes instead of reporting the full disk.
+const LEAST_SCRATCH_PER_POSITION: u64 = 1;
+/// A low estimate of a leaf's branch in the index, so that no build is refused that would fit.
+const LEAST_BRANCH_BITS: u64 = 4;
+/// A high estimate of a branch without its symbol, for the space that scratch leaves to the index.
+const LIKELY_BRANCH_BITS: u64 = 14;
 
 /// The bytes that scratch files may take.
 #[derive(Clone, Copy, Debug)]
@@ -23,18 +38,18 @@ pub(super) struct ScratchSpace {
     pub(super) strict: bool,
 }
 
-/// Fails if the index is sure not to fit in `folder`.
+/// Chooses the space for scratch. Fails if the index is sure not to fit in `folder`.
 pub(super) fn estimate(
     session: &Session,
     folder: Option<&Folder>,
     geometry: Geometry,
 ) -> Result<ScratchSpace, Error> {
     let (len, scratch) = (geometry.len, &session.scratch_folder);
-    let device = |path: &Path| path.metadata().map(|facts| facts.dev()).ok();
-    let needed = folder.map_or(Ok(0), |folder| rest_of_index(folder, geometry))?;
-    let shared =
-        if folder.and_then(|folder| device(folder.root())) == device(scratch) { needed } else { 0 };
-    let room = free_bytes(scratch).map_or(u64::MAX, |free| free.saturating_sub(shared));
+    let device = |path: &Path| path.metadata().map(|metadata| metadata.dev()).ok();
+    let index_bytes = folder.map_or(Ok(0), |folder| rest_of_index(folder, geometry))?;
+    let shares_device = folder.and_then(|folder| device(folder.root())) == device(scratch);
+    let reserved = if shares_device { index_bytes } else { 0 };
+    let room = free_bytes(scratch).map_or(u64::MAX, |free| free.saturating_sub(reserved));
     let usual = ((len as f64 * SCRATCH_PER_POSITION) as u64).max(LEAST_SCRATCH);
     let limit = session.options.scratch_limit.map(|limit| limit.0);
     let wanted = limit.unwrap_or(usual);
@@ -44,19 +59,22 @@ pub(super) fn estimate(
             "{place} has only {room} for scratch; building in more waves"
         )));
     }
-    let bytes = wanted.min((room - room / 4).max(len));
-    Ok(ScratchSpace { bytes, strict: limit.is_some() })
+    let available = (room - room / FREE_SPACE_MARGIN).max(len * LEAST_SCRATCH_PER_POSITION);
+    Ok(ScratchSpace { bytes: wanted.min(available), strict: limit.is_some() })
 }
 
-/// An estimate of what is still to be written.
+/// Estimates the bytes of the index that are still to be written. Fails if they cannot fit.
 fn rest_of_index(folder: &Folder, geometry: Geometry) -> Result<u64, Error> {
-    let staged = fs::read_dir(folder.stage()).into_iter().flatten().flatten();
-    let written = staged.filter_map(|entry| entry.metadata().ok()).map(|facts| facts.len()).sum();
-    // Each leaf has its position and symbol, and a branch of 4 to 16 bits beside the symbol.
+    let staged = fs::read_dir(folder.staging()).into_iter().flatten().flatten();
+    let written: u64 =
+        staged.filter_map(|entry| entry.metadata().ok()).map(|metadata| metadata.len()).sum();
+    // Each position has a code in the text, and a leaf with its position and its branch.
     let (len, code_bits) = (geometry.len, u64::from(geometry.layout.bits));
-    let bits = u64::from(len.ilog2() + 1) + code_bits;
-    let [least, likely] =
-        [4, code_bits + 14].map(|more| (len * (bits + more) / 8).saturating_sub(written));
+    let position_bits = u64::from(len.ilog2() + 1);
+    let unwritten = |branch_bits: u64| {
+        (len * (code_bits + position_bits + branch_bits) / 8).saturating_sub(written)
+    };
+    let (least, likely) = (unwritten(LEAST_BRANCH_BITS), unwritten(code_bits + LIKELY_BRANCH_BITS));
     match free_bytes(folder.root()).filter(|&free| free < least) {
         Some(free) => Err(Error::NoSpace {
             path: folder.root().to_owned(),
@@ -68,6 +86,6 @@ fn rest_of_index(folder: &Folder, geometry: Geometry) -> Result<u64, Error> {
 }
 
 fn free_bytes(folder: &Path) -> Option<u64> {
-    let facts = rustix::fs::statvfs(folder).ok().filter(|facts| facts.f_blocks > 0)?;
-    Some(facts.f_bavail.saturating_mul(facts.f_frsize))
+    let metadata = rustix::fs::statvfs(folder).ok().filter(|metadata| metadata.f_blocks > 0)?;
+    Some(metadata.f_bavail.saturating_mul(metadata.f_frsize))
 }

@@ -107,7 +107,7 @@ pub struct RankStats {
     pub transfer_seconds: f64,
     /// Ranking anchors.
     pub ranking_seconds: f64,
-    /// Sampling prefixes, to cut parts and virtual trees.
+    /// Sampling prefixes, to divide the suffixes into parts and virtual trees.
     pub partitioning_seconds: f64,
     /// Building trees.
     pub building_seconds: f64,

@@ -1,13 +1,18 @@
 //! Building a part's virtual trees, with a checkpoint after each wave.
+//!
+//! [`Builder::build_part`] does not know where its sheaves and journal entries go. An [`OpenPart`]
+//! writes them to the part's files, and a rank without the output sends them to the rank that has
+//! it.
 
 use std::sync::Arc;
 
 use bytes::Bytes;
 
 use super::Stage;
-use super::builder::{Builder, Trees};
+use super::builder::{Builder, TreeSetup};
 use super::folder::Folder;
-use super::journal::{Journal, Part, Reached, WaveRecord};
+use super::journal::{Journal, JournalEntry, Part, PendingPart, ResumePoint};
+use super::progress::StageWork;
 use super::session::Session;
 use super::sheaves::{LeavesSink, SheafSink};
 use crate::io::{DiskFile, IoResult};
@@ -16,9 +21,9 @@ use crate::sync::Lock;
 
 /// What a process did with its parts.
 #[derive(Default)]
-pub(crate) struct Built {
+pub(crate) struct WorkDone {
     pub(crate) leaves: u64,
-    /// Without partitioning.
+    /// The time that building them took, without partitioning.
     pub(crate) nanoseconds: u64,
 }
 
@@ -27,31 +32,31 @@ pub(crate) struct OpenPart<'a> {
     session: &'a Session<'a>,
     journal: Journal,
     file: Arc<DiskFile>,
-    reached: Lock<Reached>,
+    resume: Lock<ResumePoint>,
 }
 
 impl<'a> OpenPart<'a> {
     pub(crate) fn new(
         session: &'a Session<'a>,
         folder: &Folder,
-        (part, reached): &(Part, Reached),
+        PendingPart { part, resume }: &PendingPart,
     ) -> IoResult<Self> {
         let journal = Journal::of(folder, part);
-        let file = journal.leaves(&session.disk, reached)?;
-        Ok(Self { session, journal, file, reached: Lock::new(*reached) })
+        let file = journal.open_leaves(&session.disk, resume)?;
+        Ok(Self { session, journal, file, resume: Lock::new(*resume) })
     }
 
-    /// Records a wave whose sheaves have all been put.
-    pub(crate) fn record(&self, wave: &WaveRecord) -> IoResult<()> {
+    /// Adds a wave to the journal. All its sheaves must have been passed to [`Self::put`].
+    pub(crate) fn commit(&self, wave: &JournalEntry) -> IoResult<()> {
         let (session, counters) = (self.session, &self.session.monitor.counters);
         counters.waves.add(1);
         counters.virtual_trees.add(wave.trees.len() as u64);
-        if wave.reached == self.journal.part.span.high {
+        if wave.done_until == self.journal.part.span.high {
             self.file.cut(wave.file_len)?;
         }
         session.checkpoint(|| {
             self.flush()?;
-            self.journal.append(&session.disk, &mut self.reached.lock(), wave)
+            self.journal.append(&session.disk, &mut self.resume.lock(), wave)
         })
     }
 }
@@ -67,63 +72,88 @@ impl LeavesSink for OpenPart<'_> {
 }
 
 impl Builder<'_> {
-    /// Finds how far earlier runs have come with `parts`, and returns those that are not done.
-    pub(crate) fn unfinished(
+    /// Checks what earlier runs have built of `parts`, begins [`Stage::Trees`], and returns the
+    /// parts that are not done.
+    pub(crate) fn begin_trees(
         &self,
         folder: &Folder,
         parts: &[Part],
-    ) -> IoResult<Vec<(Part, Reached)>> {
-        let (context, mut unfinished) = (self.context(), Vec::new());
+    ) -> IoResult<Vec<PendingPart>> {
+        let context = self.context();
         let resumed = &context.monitor.counters.leaves_resumed;
-        for part in parts {
-            let journal = Journal::of(folder, part);
-            let reached = journal.verified(context)?;
-            journal.leaves(&context.disk, &reached)?;
-            resumed.add(reached.leaves);
-            unfinished.extend((!reached.rest(part).is_empty()).then_some((*part, reached)));
+        let mut pending = Vec::new();
+        for &part in parts {
+            let journal = Journal::of(folder, &part);
+            let resume = journal.verified(context)?;
+            // Even a finished or empty part needs its file, at the right length.
+            journal.open_leaves(&context.disk, &resume)?;
+            resumed.add(resume.leaves);
+            if !resume.rest(&part).is_empty() {
+                pending.push(PendingPart { part, resume });
+            }
         }
-        let leaves = parts.iter().map(|part| part.span.leaves).sum();
-        self.session.stages.enter(&context.monitor, Stage::Trees, (leaves, resumed.get()));
-        Ok(unfinished)
+        let total = parts.iter().map(|part| part.span.leaves).sum();
+        let work = StageWork { total, resumed: resumed.get() };
+        self.session.stages.enter(&context.monitor, Stage::Trees, work);
+        Ok(pending)
     }
 
     /// Builds what earlier runs have left of `parts`.
     pub(crate) fn build_parts(
         &self,
-        trees: &Trees,
+        trees: &TreeSetup,
         folder: &Folder,
         parts: &[Part],
     ) -> IoResult<()> {
-        self.unfinished(folder, parts)?.iter().try_for_each(|job| {
-            let open = OpenPart::new(self.session, folder, job)?;
-            self.build_part((trees, job), &open, &|wave| open.record(&wave), &mut Built::default())
-        })
+        for pending in self.begin_trees(folder, parts)? {
+            self.build_part_in(trees, folder, &pending, &mut WorkDone::default())?;
+        }
+        Ok(())
     }
 
-    /// Builds the rest of one part, and adds to `built`.
+    /// Builds the rest of one part into its files in `folder`, and adds to `done`.
+    pub(crate) fn build_part_in(
+        &self,
+        trees: &TreeSetup,
+        folder: &Folder,
+        pending: &PendingPart,
+        done: &mut WorkDone,
+    ) -> IoResult<()> {
+        let open = OpenPart::new(self.session, folder, pending)?;
+        self.build_part(trees, pending, &open, &|wave| open.commit(&wave), done)
+    }
+
+    /// Builds the rest of one part, and adds to `done`. Each wave's sheaves go to `leaves_sink`,
+    /// and then its journal entry to `on_wave`.
     pub(crate) fn build_part(
         &self,
-        (trees, (part, reached)): (&Trees, &(Part, Reached)),
+        trees: &TreeSetup,
+        PendingPart { part, resume }: &PendingPart,
         leaves_sink: &dyn LeavesSink,
-        on_wave: &(dyn Fn(WaveRecord) -> IoResult<()> + Sync),
-        built: &mut Built,
+        on_wave: &(dyn Fn(JournalEntry) -> IoResult<()> + Sync),
+        done: &mut WorkDone,
     ) -> IoResult<()> {
-        let (context, file_len) = (self.context(), Counter::default());
-        file_len.add(reached.file_len);
-        let (coding, leaves_done) = (&self.packed.coding, &self.session.stages.done);
-        let sink =
-            SheafSink { context, coding, part: part.number, leaves_sink, file_len, leaves_done };
+        let context = self.context();
+        let sink = SheafSink {
+            context,
+            coding: &self.packed.coding,
+            part: part.number,
+            leaves_sink,
+            file_len: Counter::default(),
+            leaves_done: &self.session.stages.done,
+        };
+        sink.file_len.add(resume.file_len);
         let clock =
             || context.monitor.now() - context.monitor.counters.partitioning_nanoseconds.get();
         let began = clock();
         context.install(|| {
-            self.forest(trees).sort(&reached.rest(part), &sink, &mut |&reached, trees| {
+            self.forest(trees).sort(&resume.rest(part), &sink, &mut |&done_until, trees| {
                 let (plan, file_len) = (part.plan, sink.file_len.get());
-                built.leaves += trees.iter().map(|tree| tree.leaves).sum::<u64>();
-                on_wave(WaveRecord { plan, part: part.number, reached, file_len, trees })
+                done.leaves += trees.iter().map(|tree| tree.leaves).sum::<u64>();
+                on_wave(JournalEntry { plan, part: part.number, done_until, file_len, trees })
             })
         })?;
-        built.nanoseconds += clock() - began;
+        done.nanoseconds += clock() - began;
         Ok(())
     }
 }

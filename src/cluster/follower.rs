@@ -1,84 +1,93 @@
-//! A rank other than 0 asks for parts, and sends their sheaves back as they are built.
+//! A follower, any rank but 0, asks the leader for parts and sends their sheaves back as they are
+//! built.
+//!
+//! It has no output folder. Its preparers queue their sheaves for a thread that sends them, so that
+//! they need not wait for the leader. The queue is bounded by their buffers, which it holds until
+//! then.
 
 use std::sync::mpsc::{self, Receiver, Sender};
 
 use bytes::Bytes;
 
-use super::network::{Assignment, LEADER, Network, Report, poll, timed};
-use crate::build::builder::{Builder, Trees};
-use crate::build::journal::WaveRecord;
+use super::network::{Assignment, FollowerMessage, LEADER, Network, poll, timed};
+use crate::build::Stage;
+use crate::build::builder::{Builder, TreeSetup};
+use crate::build::journal::JournalEntry;
 use crate::build::sheaves::LeavesSink;
-use crate::build::trees::Built;
-use crate::io::IoResult;
+use crate::build::trees::WorkDone;
+use crate::io::{IoError, IoResult};
 
-enum Parcel {
-    Sheaf(u64, Bytes),
-    Wave(WaveRecord),
-    /// Dropped when all before it is sent.
-    Receipt(Sender<()>),
+enum Outgoing {
+    Sheaf {
+        offset: u64,
+        bytes: Bytes,
+    },
+    Wave(JournalEntry),
+    /// Its channel is closed when all before it has been sent.
+    Flush(Sender<()>),
 }
 
-/// The way to a thread that sends, so that no preparer waits for the leader.
-struct Courier(Sender<Parcel>);
+/// The queue of the sending thread.
+struct SendQueue(Sender<Outgoing>);
 
-impl Courier {
-    fn take(&self, parcel: Parcel) -> IoResult<()> {
-        self.0.send(parcel).map_err(|_| crate::io::IoError::Stopped)
+impl SendQueue {
+    fn push(&self, item: Outgoing) -> IoResult<()> {
+        self.0.send(item).map_err(|_| IoError::Stopped)
     }
 }
 
-impl LeavesSink for Courier {
+impl LeavesSink for SendQueue {
     fn put(&self, offset: u64, bytes: Bytes) -> IoResult<()> {
-        self.take(Parcel::Sheaf(offset, bytes))
+        self.push(Outgoing::Sheaf { offset, bytes })
     }
 
     fn flush(&self) -> IoResult<()> {
-        let (receipt, sent) = mpsc::channel();
-        self.take(Parcel::Receipt(receipt))?;
-        sent.iter().for_each(drop);
+        let (marker, closed) = mpsc::channel();
+        self.push(Outgoing::Flush(marker))?;
+        closed.iter().for_each(drop);
         Ok(())
     }
 }
 
+/// Builds parts until the leader has none left.
 pub(super) fn build_parts(
     network: &dyn Network,
     builder: &Builder,
-    trees: &Trees,
-) -> IoResult<Built> {
+    trees: &TreeSetup,
+) -> IoResult<WorkDone> {
+    builder.session.enter(Stage::Trees);
     std::thread::scope(|scope| {
-        let (courier, parcels) = mpsc::channel();
-        scope.spawn(|| deliver(network, parcels));
-        let (courier, mut built) = (Courier(courier), Built::default());
-        while let Some(job) = ask(network) {
-            builder.build_part(
-                (trees, &job),
-                &courier,
-                &|wave| courier.take(Parcel::Wave(wave)),
-                &mut built,
-            )?;
-            courier.flush()?;
+        let (sender, receiver) = mpsc::channel();
+        scope.spawn(|| send_all(network, receiver));
+        let queue = SendQueue(sender);
+        let on_wave = |wave| queue.push(Outgoing::Wave(wave));
+        let mut done = WorkDone::default();
+        while let Some(pending) = request_part(network) {
+            builder.build_part(trees, &pending, &queue, &on_wave, &mut done)?;
+            // The next request must not overtake this part's last wave.
+            queue.flush()?;
         }
-        Ok(built)
+        Ok(done)
     })
 }
 
-fn ask(network: &dyn Network) -> Assignment {
+fn request_part(network: &dyn Network) -> Assignment {
     timed(&network.clocks().waiting, || {
-        network.tell(LEADER, &Report::Idle);
-        network.hear(poll(|| network.peek(Some(LEADER))))
+        network.send_json(LEADER, &FollowerMessage::Idle);
+        network.receive_json(poll(|| network.probe(Some(LEADER))))
     })
 }
 
-fn deliver(network: &dyn Network, parcels: Receiver<Parcel>) {
+fn send_all(network: &dyn Network, queue: Receiver<Outgoing>) {
     crate::cpu::ask_for_prompt_wakeups();
-    for parcel in parcels {
-        timed(&network.clocks().transfer, || match parcel {
-            Parcel::Sheaf(offset, bytes) => {
-                network.tell(LEADER, &Report::Sheaf { offset, len: bytes.len() });
+    for item in queue {
+        timed(&network.clocks().transfer, || match item {
+            Outgoing::Sheaf { offset, bytes } => {
+                network.send_json(LEADER, &FollowerMessage::Sheaf { offset, len: bytes.len() });
                 network.send(LEADER, &bytes);
             }
-            Parcel::Wave(wave) => network.tell(LEADER, &Report::Wave(wave)),
-            Parcel::Receipt(receipt) => drop(receipt),
+            Outgoing::Wave(wave) => network.send_json(LEADER, &FollowerMessage::Wave(wave)),
+            Outgoing::Flush(marker) => drop(marker),
         });
     }
 }

@@ -1,4 +1,9 @@
-//! What all ranks do together: they share the text, rank its anchors, and report their times.
+//! One rank's course through an MPI job.
+//!
+//! Only the leader sees the input and the output. It packs the text and broadcasts it, and every
+//! rank keeps a copy in scratch. All ranks rank the anchors together. Then each builds parts on its
+//! own ([`leader`], [`follower`]), and the leader finishes the index. Until then, all ranks must
+//! make the same broadcasts in the same order.
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -7,93 +12,122 @@ use std::time::Instant;
 use super::network::{LEADER, Network};
 use super::{follower, leader};
 use crate::build::builder::{BuildResources, Builder, RankedAnchors};
-use crate::build::checkpoint::{self, Packed};
+use crate::build::checkpoint::{self, PackCheckpoint};
 use crate::build::folder::{Folder, PACKED_FILE};
 use crate::build::session::Session;
-use crate::build::trees::Built;
-use crate::build::{self, Error, Options, RankStats, Stats, Update, memory};
+use crate::build::trees::WorkDone;
+use crate::build::{self, Error, Options, RankStats, Stage, Stats, Update, memory};
 use crate::communicator::Communicator;
+use crate::input::Inputs;
 use crate::io::{Appender, Context, DiskFile, IoResult};
 use crate::resources::peak_memory;
 use crate::scan::Column;
 use crate::trace::FileRole;
 
+/// Enough for the disk to write some segments while the next ones arrive.
+const RECEIVING_SEGMENTS: usize = 4;
+
 /// One rank's share of a build. Only the leader looks at `inputs` and `output`.
 pub(super) fn run(
     network: &dyn Network,
-    (inputs, output): (&[PathBuf], &Path),
+    inputs: &[PathBuf],
+    output: &Path,
     options: &Options,
     report: impl FnMut(Update),
 ) -> Result<Stats, Error> {
-    let (communicator, mut options): (&dyn Communicator, _) = (network, options.clone());
+    let communicator: &dyn Communicator = network;
+    let options = agree_on_options(communicator, options)?;
+    let is_leader = communicator.process() == LEADER;
+    let claimed = is_leader.then(|| build::claim(inputs, output, &options)).transpose()?;
+    let folder = claimed.as_ref().map(|(_, folder)| folder);
+    Session::run(inputs, folder, &options, report, |session| match &claimed {
+        Some((inputs, folder)) => lead(network, session, inputs, folder),
+        None => follow(network, session),
+    })
+}
+
+/// Checks that the ranks can work together, and returns this rank's options for the job.
+fn agree_on_options(communicator: &dyn Communicator, options: &Options) -> Result<Options, Error> {
     options.check()?;
     let release = communicator.value(LEADER, Some(&env!("CARGO_PKG_VERSION").to_owned()));
     if release != env!("CARGO_PKG_VERSION") {
         return Err(Error::Mpi("the ranks run different releases of era"));
     }
-    // What one rank sends in one piece must fit in a segment of any other.
+    let mut options = options.clone();
+    // A message is at most a segment of its sender, and must fit in a segment of its receiver.
     let segment_bytes = communicator.least(memory::safe_segment_bytes(&options) as u64);
     options.internals.segment_bytes = Some(segment_bytes as usize);
     options.trace.take_if(|_| communicator.process() != LEADER);
-    let home = (communicator.process() == LEADER)
-        .then(|| build::claim(inputs, output, &options))
-        .transpose()?;
-    let folder = home.as_ref().map(|(_, folder)| folder);
-    Session::run((inputs, folder), &options, report, |session| {
-        let mut builder = match &home {
-            Some((inputs, folder)) => {
-                send_text(communicator, folder, Builder::from_inputs(session, folder, inputs)?)?
-            }
-            None => receive_text(communicator, session)?,
-        };
-        let (ranking, ranking_seconds) =
-            working(network, || rank(communicator, &mut builder, folder));
-        let set_aside = folder.map_or(0, |_| leader::SEGMENTS * segment_bytes as usize);
-        let trees = builder.ready_trees(ranking?, set_aside)?;
-        let Some(folder) = folder else {
-            let built = follower::build_parts(network, &builder, &trees)?;
-            share_stats(network, session, ranking_seconds, built);
-            return Ok(());
-        };
-        let parts = match builder.saved_plan(folder)? {
-            Some(saved) => saved,
-            None => builder.plan(&trees, folder, &leader::shares(communicator.processes()))?,
-        };
-        let built = leader::build_parts(network, (&builder, &trees), folder, &parts)?;
-        share_stats(network, session, ranking_seconds, built);
-        builder.finish(trees, folder, &parts)
-    })
+    Ok(options)
 }
 
-fn send_text<'a>(
+fn lead(
+    network: &dyn Network,
+    session: &Session,
+    inputs: &Inputs,
+    folder: &Folder,
+) -> Result<(), Error> {
+    let mut builder = Builder::from_inputs(session, folder, inputs)?;
+    send_text(network, folder, &builder)?;
+    let (ranking, ranking_seconds) =
+        timed_without_network(network, || rank_anchors(network, &mut builder, Some(folder)));
+    let set_aside = leader::SEGMENTS * builder.context().scratch.segment_bytes();
+    let trees = builder.set_up_trees(ranking?, set_aside)?;
+    let parts = match builder.saved_plan(folder)? {
+        Some(saved) => saved,
+        None => builder.plan(&trees, folder, &leader::shares(network.processes()))?,
+    };
+    let done = leader::build_parts(network, &builder, &trees, folder, &parts)?;
+    share_stats(network, session, ranking_seconds, done);
+    builder.finish(trees, folder, &parts)
+}
+
+fn follow(network: &dyn Network, session: &Session) -> Result<(), Error> {
+    let mut builder = receive_text(network, session)?;
+    session.enter(Stage::Rank);
+    let (ranking, ranking_seconds) =
+        timed_without_network(network, || rank_anchors(network, &mut builder, None));
+    let trees = builder.set_up_trees(ranking?, 0)?;
+    let done = follower::build_parts(network, &builder, &trees)?;
+    share_stats(network, session, ranking_seconds, done);
+    Ok(())
+}
+
+fn send_text(
     communicator: &dyn Communicator,
     folder: &Folder,
-    builder: Builder<'a>,
-) -> Result<Builder<'a>, Error> {
+    builder: &Builder,
+) -> Result<(), Error> {
+    // The builder's copy of the checkpoint has given up its table of barriers.
     let path = folder.work().join(PACKED_FILE);
-    communicator
-        .value(LEADER, Some(&checkpoint::load::<Packed>(&path)?.ok_or(Error::Damaged(path))?));
-    builder
-        .text
-        .columns(false)
-        .iter()
-        .try_for_each(|column| send(communicator, builder.context(), &column.file))?;
-    Ok(builder)
+    let packed = checkpoint::load::<PackCheckpoint>(&path)?.ok_or(Error::Damaged(path))?;
+    communicator.value(LEADER, Some(&packed));
+    drop(packed);
+    for column in builder.text.columns(false) {
+        send_file(communicator, builder.context(), &column.file)?;
+    }
+    Ok(())
 }
 
 fn receive_text<'a>(
     communicator: &dyn Communicator,
     session: &'a Session<'a>,
 ) -> Result<Builder<'a>, Error> {
-    let mut packed: Packed = communicator.value(LEADER, None);
+    let mut packed: PackCheckpoint = communicator.value(LEADER, None);
+    session.enter(Stage::Pack);
     let resources = BuildResources::set_up(session, None, packed.geometry)?;
-    let pages = packed.geometry.column(receive(communicator, &resources.context, FileRole::Text)?);
-    let barriers = receive(communicator, &resources.context, FileRole::Barriers)?;
+    let pages =
+        packed.geometry.column(receive_file(communicator, &resources.context, FileRole::Text)?);
+    let barriers = receive_file(communicator, &resources.context, FileRole::Barriers)?;
     let barriers = Column::listed(barriers, std::mem::take(&mut packed.barrier_starts).into());
     Ok(Builder::new(session, packed, [pages, barriers], resources))
 }
 
-fn send(communicator: &dyn Communicator, context: &Context, file: &Arc<DiskFile>) -> IoResult<()> {
+fn send_file(
+    communicator: &dyn Communicator,
+    context: &Context,
+    file: &Arc<DiskFile>,
+) -> IoResult<()> {
     if communicator.processes() == 1 {
         Ok(())
     } else {
@@ -101,61 +135,62 @@ fn send(communicator: &dyn Communicator, context: &Context, file: &Arc<DiskFile>
     }
 }
 
-/// Into a file without a name, so that a rank leaves nothing behind however it ends.
-fn receive(
+/// Receives into a file without a name, so that a rank leaves nothing behind however it ends.
+fn receive_file(
     communicator: &dyn Communicator,
     context: &Context,
     role: FileRole,
 ) -> IoResult<Arc<DiskFile>> {
-    let mut out = Appender::new(context, context.temporary(role)?, 4);
+    let mut out = Appender::new(context, context.temporary(role)?, RECEIVING_SEGMENTS);
     communicator.file(context, LEADER, None, &mut |bytes| out.append(bytes))?;
     out.finish()
 }
 
 /// The leader's saved ranking, or else a new one by all ranks.
-fn rank(
+fn rank_anchors(
     communicator: &dyn Communicator,
     builder: &mut Builder,
     folder: Option<&Folder>,
 ) -> IoResult<RankedAnchors> {
     let saved = folder.map_or(Ok(None), |folder| builder.saved_ranking(folder))?;
-    if !communicator.value(LEADER, Some(&saved.is_some())) {
-        return builder.rank(folder, communicator);
+    let leader_has_one = communicator.value(LEADER, Some(&saved.is_some()));
+    if !leader_has_one {
+        return builder.rank_anchors(folder, communicator);
     }
-    let (context, record) =
-        (builder.context(), communicator.value(LEADER, saved.as_ref().map(|saved| &saved.record)));
+    let context = builder.context();
+    let checkpoint = communicator.value(LEADER, saved.as_ref().map(|saved| &saved.checkpoint));
     if let Some(saved) = saved {
-        saved.files.iter().try_for_each(|file| send(communicator, context, file))?;
+        send_file(communicator, context, &saved.anchors)?;
+        send_file(communicator, context, &saved.depths)?;
         return Ok(saved);
     }
-    let files = [
-        receive(communicator, context, FileRole::Sample)?,
-        receive(communicator, context, FileRole::Sample)?,
-    ];
-    Ok(RankedAnchors { record, files })
+    let anchors = receive_file(communicator, context, FileRole::Sample)?;
+    let depths = receive_file(communicator, context, FileRole::Sample)?;
+    Ok(RankedAnchors { checkpoint, anchors, depths })
 }
 
 /// Also returns the seconds that `work` took, less those on the network.
-fn working<T>(network: &dyn Network, work: impl FnOnce() -> T) -> (T, f64) {
+fn timed_without_network<T>(network: &dyn Network, work: impl FnOnce() -> T) -> (T, f64) {
     let on_network =
         || (network.clocks().transfer.get() + network.clocks().waiting.get()) as f64 / 1e9;
     let (began, before) = (Instant::now(), on_network());
     (work(), (began.elapsed().as_secs_f64() - (on_network() - before)).max(0.0))
 }
 
-fn share_stats(network: &dyn Network, session: &Session, ranking_seconds: f64, built: Built) {
-    let (communicator, seconds): (&dyn Communicator, _) =
-        (network, |nanoseconds: u64| nanoseconds as f64 / 1e9);
-    // All have come here, so that the wait for the last counts too.
+/// Gives every rank the times of all.
+fn share_stats(network: &dyn Network, session: &Session, ranking_seconds: f64, done: WorkDone) {
+    let communicator: &dyn Communicator = network;
+    let seconds = |nanoseconds: u64| nanoseconds as f64 / 1e9;
+    // Wait for the slowest rank before the clocks are read, so that this wait counts too.
     communicator.gather(0);
     let own = RankStats {
         rank: communicator.process(),
         transfer_seconds: seconds(network.clocks().transfer.get()),
         ranking_seconds,
         partitioning_seconds: seconds(session.monitor.counters.partitioning_nanoseconds.get()),
-        building_seconds: seconds(built.nanoseconds),
+        building_seconds: seconds(done.nanoseconds),
         waiting_seconds: seconds(network.clocks().waiting.get()),
-        leaves: built.leaves,
+        leaves: done.leaves,
         peak_memory: peak_memory().map_or(0, |size| size.0),
     };
     session.stats.lock().ranks =

@@ -1,51 +1,61 @@
-//! Rank 0 builds parts like any other, while a thread hands out the rest and stores their waves.
+//! The leader, rank 0, has the output folder and the queue of parts.
+//!
+//! It builds parts like any other rank. Meanwhile a server thread assigns parts to idle followers,
+//! and writes the sheaves and journal entries that they send. Ranks may differ in speed, so the
+//! parts get smaller towards the end of the queue, as in guided self-scheduling.
 
 use std::collections::VecDeque;
 
-use super::network::{Assignment, Network, Report, poll, timed};
-use crate::build::builder::{Builder, Trees};
+use super::network::{Assignment, FollowerMessage, Network, poll, timed};
+use crate::build::builder::{Builder, TreeSetup};
 use crate::build::folder::Folder;
-use crate::build::journal::{Part, Reached};
+use crate::build::journal::{Part, PendingPart};
+use crate::build::session::Session;
 use crate::build::sheaves::LeavesSink;
-use crate::build::trees::{Built, OpenPart};
+use crate::build::trees::{OpenPart, WorkDone};
 use crate::io::{BufferPool, IoError, IoResult};
 use crate::sync::Lock;
 
 /// Segments of memory for sheaves on their way from the network to the disk.
 pub(super) const SEGMENTS: usize = 4;
 
-type Queue = Lock<VecDeque<(Part, Reached)>>;
+/// The relative work of each rank's first, second and third part; the values are tuned. The first
+/// are large, as each part costs a few passes, and the last are small, so that all ranks end
+/// together.
+const PART_SHARES: [f64; 3] = [16.0, 6.5, 1.3];
 
-/// The sizes of parts. The first are large, as each costs a few passes, and the last are small, so
-/// that all ranks end together.
+type PartQueue = Lock<VecDeque<PendingPart>>;
+
+/// The relative work of all parts, in the order in which they are assigned.
 pub(super) fn shares(ranks: usize) -> Vec<f64> {
-    let rounds: &[f64] = if ranks == 1 { &[1.0] } else { &[16.0, 6.5, 1.3] };
-    rounds.iter().flat_map(|&share| std::iter::repeat_n(share, ranks)).collect()
+    let of_each_rank: &[f64] = if ranks == 1 { &[1.0] } else { &PART_SHARES };
+    of_each_rank.iter().flat_map(|&share| std::iter::repeat_n(share, ranks)).collect()
 }
 
+/// Returns when all ranks together have built `parts`, with this rank's share of the work.
 pub(super) fn build_parts(
     network: &dyn Network,
-    (builder, trees): (&Builder, &Trees),
+    builder: &Builder,
+    trees: &TreeSetup,
     folder: &Folder,
     parts: &[Part],
-) -> IoResult<Built> {
-    let (context, queue) =
-        (builder.context(), Queue::new(builder.unfinished(folder, parts)?.into()));
+) -> IoResult<WorkDone> {
+    let context = builder.context();
+    let queue = PartQueue::new(builder.begin_trees(folder, parts)?.into());
     let pool = BufferPool::new(&context.arena, SEGMENTS, context.scratch.segment_bytes());
     let build_own = || {
-        let mut built = Built::default();
-        while let Some(job) = next(&queue) {
-            let open = OpenPart::new(builder.session, folder, &job)?;
-            builder.build_part((trees, &job), &open, &|wave| open.record(&wave), &mut built)?;
+        let mut done = WorkDone::default();
+        while let Some(pending) = next_part(&queue) {
+            builder.build_part_in(trees, folder, &pending, &mut done)?;
         }
-        Ok(built)
+        Ok(done)
     };
     std::thread::scope(|scope| {
-        let serve = || serve(network, (builder, folder), &queue, &pool);
+        let serve = || serve(network, builder.session, folder, &queue, &pool);
         let server = scope.spawn(move || context.monitor.or_fail(serve));
         let built = context.monitor.or_fail(build_own);
         let served = timed(&network.clocks().waiting, || server.join());
-        // The cause comes before the thread that it stopped.
+        // If the server's failure stopped the building, report the server's error.
         match (built, served.unwrap_or_else(|panic| std::panic::resume_unwind(panic))) {
             (Ok(_) | Err(IoError::Stopped), Err(cause)) => Err(cause),
             (built, _) => built,
@@ -53,41 +63,46 @@ pub(super) fn build_parts(
     })
 }
 
-fn next(queue: &Queue) -> Assignment {
+/// Unlocks before it returns, which `while let` on the locked queue would not.
+fn next_part(queue: &PartQueue) -> Assignment {
     queue.lock().pop_front()
 }
 
 /// Answers the followers until each has been told that no part is left.
 fn serve(
     network: &dyn Network,
-    (builder, folder): (&Builder, &Folder),
-    queue: &Queue,
+    session: &Session,
+    folder: &Folder,
+    queue: &PartQueue,
     pool: &BufferPool,
 ) -> IoResult<()> {
     crate::cpu::ask_for_prompt_wakeups();
-    let (session, transfer) = (builder.session, &network.clocks().transfer);
+
+    // The part that each rank is building.
     let mut open: Vec<Option<OpenPart>> = (0..network.processes()).map(|_| None).collect();
     let mut followers = network.processes() - 1;
     while followers > 0 {
         let stopped = || session.monitor.should_stop().then_some(Err(IoError::Stopped));
-        let (from, len) = poll(|| stopped().or_else(|| network.peek(None).map(Ok)))?;
+        let envelope = poll(|| stopped().or_else(|| network.probe(None).map(Ok)))?;
+        let from = envelope.from;
         let part =
             || open[from].as_ref().expect("a follower reports on the part that it was given");
-        match network.hear((from, len)) {
-            Report::Idle => {
-                let job = next(queue);
-                open[from] =
-                    job.as_ref().map(|job| OpenPart::new(session, folder, job)).transpose()?;
-                followers -= usize::from(job.is_none());
-                network.tell(from, &job);
+        match network.receive_json(envelope) {
+            FollowerMessage::Idle => {
+                let assignment = next_part(queue);
+                open[from] = assignment
+                    .map(|pending| OpenPart::new(session, folder, &pending))
+                    .transpose()?;
+                followers -= usize::from(assignment.is_none());
+                network.send_json(from, &assignment);
             }
-            Report::Sheaf { offset, len } => {
+            FollowerMessage::Sheaf { offset, len } => {
                 let mut sheaf = pool.take(&session.monitor).split_to(len);
-                timed(transfer, || network.receive(from, &mut sheaf));
+                timed(&network.clocks().transfer, || network.receive(from, &mut sheaf));
                 part().put(offset, sheaf.freeze())?;
             }
-            Report::Wave(wave) => {
-                part().record(&wave)?;
+            FollowerMessage::Wave(wave) => {
+                part().commit(&wave)?;
                 session.stages.done.add(wave.trees.iter().map(|tree| tree.leaves).sum());
             }
         }

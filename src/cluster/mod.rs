@@ -1,9 +1,10 @@
-//! Which machine builds what?
+//! Building one index on several machines.
 //!
-//! Once the anchors are ranked, virtual trees are independent. A *plan* cuts the suffix order into
-//! *parts* of about equal work, each with a `leaves` file and a journal of its own. On a shared file
-//! system, [`plan`], [`work`] and [`finish`] are the steps of a job array. With the feature `mpi`,
-//! `Mpi` does the same without a shared disk.
+//! Once the anchors are ranked, virtual trees are independent. A *plan* divides the suffix order
+//! into *parts*, each with a `leaves` file and a journal of its own, so that no two processes write
+//! to one file. On a shared file system, [`plan`], [`work`] and [`finish`] are the steps of a job
+//! array, whose parts have about equal work. With the feature `mpi`, `Mpi` does the same without a
+//! shared disk.
 //!
 //! ```
 //! use era::build::Options;

@@ -1,4 +1,8 @@
 //! The network of an MPI job. No other file knows the `mpi` crate.
+//!
+//! Two threads of a rank use the network at once, but MPI is asked only for serialized calls. So
+//! every operation is started without blocking, under a lock, and then polled with the lock
+//! released.
 
 use std::path::{Path, PathBuf};
 
@@ -8,14 +12,14 @@ use mpi::topology::SimpleCommunicator;
 use mpi::traits::{Communicator as _, Destination, Root, Source};
 
 use super::job;
-use super::network::{Clocks, Network, poll, poll_eagerly, timed};
+use super::network::{Envelope, Network, NetworkClocks, poll, poll_eagerly, timed};
 use crate::build::{Error, Options, Stats, Update};
 use crate::communicator::Communicator;
 use crate::input::Notice;
 use crate::resources::{LEAST_MEMORY, Size, peak_memory};
 use crate::sync::Lock;
 
-/// What MPI's buffers grow by once messages flow.
+/// A margin for the buffers that MPI allocates only once messages flow.
 const BUFFERS: Size = Size::mib(3);
 /// A message's length is a 32-bit number.
 const MOST_BROADCAST_BYTES: usize = 1 << 30;
@@ -35,15 +39,15 @@ impl Mpi {
     /// Starts MPI, which a process can do only once.
     pub fn start() -> Result<Self, Error> {
         let resident = || peak_memory().map_or(0, |size| size.0);
-        let (before, started) =
-            (resident(), mpi::initialize_with_threading(mpi::Threading::Serialized));
+        let before = resident();
+        let started = mpi::initialize_with_threading(mpi::Threading::Serialized);
         let (universe, threading) =
             started.ok_or(Error::Mpi("this process has started it before"))?;
         if threading < mpi::Threading::Serialized {
             return Err(Error::Mpi("its library was built without support for threads"));
         }
         let (rank, ranks) = (universe.world().rank() as usize, universe.world().size() as usize);
-        let world = World { rank, ranks, turn: Lock::default(), clocks: Clocks::default() };
+        let world = World { rank, ranks, calls: Lock::default(), clocks: NetworkClocks::default() };
         let footprint = Size(resident() - before + BUFFERS.0);
         Ok(Self { world, footprint, failed: false, _universe: universe })
     }
@@ -73,7 +77,7 @@ impl Mpi {
             ))));
         }
         options.memory = Size(options.memory.max(least).0 - self.footprint.0);
-        let stats = job::run(&self.world, (inputs, output), &options, report)?;
+        let stats = job::run(&self.world, inputs, output, &options, report)?;
         self.failed = false;
         Ok(stats)
     }
@@ -92,27 +96,30 @@ struct World {
     rank: usize,
     ranks: usize,
     /// Held for each call into MPI, none of which blocks.
-    turn: Lock<()>,
-    clocks: Clocks,
+    calls: Lock<()>,
+    clocks: NetworkClocks,
 }
 
 impl World {
-    fn in_turn<T>(&self, call: impl FnOnce(&SimpleCommunicator) -> T) -> T {
-        let _turn = self.turn.lock();
+    fn serialized<T>(&self, call: impl FnOnce(&SimpleCommunicator) -> T) -> T {
+        let _guard = self.calls.lock();
         call(&SimpleCommunicator::world())
     }
 
-    /// What tells, each time that it is called, whether `request` is done.
-    fn done<'a, S: Scope<'a>>(&self, request: Request<'a, [u8], S>) -> impl FnMut() -> Option<()> {
+    /// A function that tests `request`, and returns `Some` once it is complete.
+    fn completion<'a, S: Scope<'a>>(
+        &self,
+        request: Request<'a, [u8], S>,
+    ) -> impl FnMut() -> Option<()> {
         let mut pending = Some(request);
         move || {
-            pending = self.in_turn(|_| pending.take()?.test().err());
+            pending = self.serialized(|_| pending.take()?.test().err());
             pending.is_none().then_some(())
         }
     }
 
     fn wait<'a, S: Scope<'a>>(&self, request: Request<'a, [u8], S>) {
-        poll(self.done(request));
+        poll(self.completion(request));
     }
 }
 
@@ -126,14 +133,18 @@ impl Communicator for World {
     }
 
     fn broadcast(&self, from: usize, bytes: &mut [u8]) {
-        // Every exchange starts with one word, which comes when its sender is ready.
-        let clock = if bytes.len() == 8 { &self.clocks.waiting } else { &self.clocks.transfer };
+        // Every exchange starts with one word, whose time is spent waiting for its sender.
+        let clock = if bytes.len() == size_of::<u64>() {
+            &self.clocks.waiting
+        } else {
+            &self.clocks.transfer
+        };
         for chunk in bytes.chunks_mut(MOST_BROADCAST_BYTES) {
             mpi::request::scope(|scope| {
-                let request = self.in_turn(|world| {
+                let request = self.serialized(|world| {
                     world.process_at_rank(from as i32).immediate_broadcast_into(scope, chunk)
                 });
-                timed(clock, || poll_eagerly(self.done(request)));
+                timed(clock, || poll_eagerly(self.completion(request)));
             });
         }
     }
@@ -143,33 +154,36 @@ impl Network for World {
     fn send(&self, to: usize, bytes: &[u8]) {
         mpi::request::scope(|scope| {
             self.wait(
-                self.in_turn(|world| world.process_at_rank(to as i32).immediate_send(scope, bytes)),
+                self.serialized(|world| {
+                    world.process_at_rank(to as i32).immediate_send(scope, bytes)
+                }),
             );
         });
     }
 
-    fn peek(&self, from: Option<usize>) -> Option<(usize, usize)> {
-        self.in_turn(|world| {
+    fn probe(&self, from: Option<usize>) -> Option<Envelope> {
+        self.serialized(|world| {
             let probe = || match from {
                 Some(from) => world.process_at_rank(from as i32).immediate_probe(),
                 None => world.any_process().immediate_probe(),
             };
-            // Open MPI looks for a match before it looks at the network.
+            // Open MPI looks for a match before it polls the network, so only a second probe finds
+            // a message that has just arrived.
             let status = probe().or_else(probe)?;
             let len = status.count(<u8 as mpi::datatype::Equivalence>::equivalent_datatype());
-            Some((status.source_rank() as usize, len as usize))
+            Some(Envelope { from: status.source_rank() as usize, len: len as usize })
         })
     }
 
     fn receive(&self, from: usize, bytes: &mut [u8]) {
         mpi::request::scope(|scope| {
-            self.wait(self.in_turn(|world| {
+            self.wait(self.serialized(|world| {
                 world.process_at_rank(from as i32).immediate_receive_into(scope, bytes)
             }));
         });
     }
 
-    fn clocks(&self) -> &Clocks {
+    fn clocks(&self) -> &NetworkClocks {
         &self.clocks
     }
 }

@@ -6,79 +6,91 @@ use std::sync::Barrier;
 
 use fastrand::Rng;
 
-use super::network::{Clocks, Network, poll};
+use super::network::{Envelope, Network, NetworkClocks, poll};
 use super::*;
-use crate::build::tests::{Case, texts};
+use crate::build::tests::{Case, spans, texts};
 use crate::build::{Error, Stats};
 use crate::communicator::Communicator;
 use crate::resources::Size;
 use crate::sync::Lock;
 
-/// The messages to one rank, with their senders.
-type Incoming = Lock<VecDeque<(usize, Vec<u8>)>>;
-
-struct Wires {
-    inboxes: Vec<Incoming>,
-    shared: Lock<Vec<u8>>,
-    together: Barrier,
+struct QueuedMessage {
+    from: usize,
+    bytes: Vec<u8>,
 }
 
-struct Thread<'a>(usize, &'a Wires, Clocks);
+/// What the ranks of a job share when they are threads.
+struct SharedMemory {
+    /// The messages to each rank.
+    queues: Vec<Lock<VecDeque<QueuedMessage>>>,
+    broadcast: Lock<Vec<u8>>,
+    all_ranks: Barrier,
+}
 
-impl Communicator for Thread<'_> {
+struct ThreadRank<'a> {
+    rank: usize,
+    shared: &'a SharedMemory,
+    clocks: NetworkClocks,
+}
+
+impl Communicator for ThreadRank<'_> {
     fn process(&self) -> usize {
-        self.0
+        self.rank
     }
 
     fn processes(&self) -> usize {
-        self.1.inboxes.len()
+        self.shared.queues.len()
     }
 
     fn broadcast(&self, from: usize, bytes: &mut [u8]) {
-        if from == self.0 {
-            *self.1.shared.lock() = bytes.to_vec();
+        if from == self.rank {
+            *self.shared.broadcast.lock() = bytes.to_vec();
         }
-        self.1.together.wait();
-        bytes.copy_from_slice(&self.1.shared.lock());
-        self.1.together.wait();
+        self.shared.all_ranks.wait();
+        bytes.copy_from_slice(&self.shared.broadcast.lock());
+        self.shared.all_ranks.wait();
     }
 }
 
-impl Network for Thread<'_> {
+impl Network for ThreadRank<'_> {
     fn send(&self, to: usize, bytes: &[u8]) {
-        self.1.inboxes[to].lock().push_back((self.0, bytes.to_vec()));
+        let message = QueuedMessage { from: self.rank, bytes: bytes.to_vec() };
+        self.shared.queues[to].lock().push_back(message);
     }
 
-    fn peek(&self, from: Option<usize>) -> Option<(usize, usize)> {
-        let incoming = self.1.inboxes[self.0].lock();
-        let found = incoming.iter().find(|message| from.is_none_or(|from| from == message.0));
-        found.map(|(from, bytes)| (*from, bytes.len()))
+    fn probe(&self, from: Option<usize>) -> Option<Envelope> {
+        let queue = self.shared.queues[self.rank].lock();
+        let found = queue.iter().find(|message| from.is_none_or(|from| from == message.from));
+        found.map(|message| Envelope { from: message.from, len: message.bytes.len() })
     }
 
     fn receive(&self, from: usize, bytes: &mut [u8]) {
-        let (_, message) = poll(|| {
-            let mut incoming = self.1.inboxes[self.0].lock();
-            incoming.iter().position(|message| message.0 == from).and_then(|at| incoming.remove(at))
+        let message = poll(|| {
+            let mut queue = self.shared.queues[self.rank].lock();
+            queue.iter().position(|message| message.from == from).and_then(|at| queue.remove(at))
         });
-        bytes.copy_from_slice(&message);
+        bytes.copy_from_slice(&message.bytes);
     }
 
-    fn clocks(&self) -> &Clocks {
-        &self.2
+    fn clocks(&self) -> &NetworkClocks {
+        &self.clocks
     }
 }
 
 /// Each rank has another budget and tree size. Returns the leader's stats.
 fn run_ranks(case: &Case, ranks: usize) -> Stats {
-    let inboxes = (0..ranks).map(|_| Lock::default()).collect();
-    let wires = Wires { inboxes, shared: Lock::default(), together: Barrier::new(ranks) };
+    let queues = (0..ranks).map(|_| Lock::default()).collect();
+    let shared =
+        SharedMemory { queues, broadcast: Lock::default(), all_ranks: Barrier::new(ranks) };
+    let callers_span = tracing::Span::current();
     let run = |rank: usize| {
         let mut options = case.options.clone();
         (options.memory, options.threads) = (Size::mib(16 + 8 * rank as u64), 1 + rank % 2);
         options.internals.overrides.capacity = Some([60, 25, 200][rank % 3]);
-        let network = Thread(rank, &wires, Clocks::default());
-        // As MPI would, rather than leave the others waiting.
-        job::run(&network, (&case.inputs, &case.output), &options, |_| {}).unwrap_or_else(|error| {
+        let network = ThreadRank { rank, shared: &shared, clocks: NetworkClocks::default() };
+        let _span = callers_span.enter();
+        // A failure aborts all ranks, as under MPI, rather than leave the others waiting.
+        job::run(&network, &case.inputs, &case.output, &options, |_| {}).unwrap_or_else(|error| {
             eprintln!("rank {rank}: {error}");
             std::process::abort()
         })
@@ -106,7 +118,7 @@ fn finish_case(case: &Case) -> Result<Option<Stats>, Error> {
 }
 
 #[test]
-fn ranks_with_unequal_means_match_brute_force() {
+fn ranks_with_unequal_resources_match_brute_force() {
     for seed in 0..24 {
         println!("seed {seed}");
         let (case, ranks) =
@@ -204,4 +216,26 @@ fn finish_names_the_parts_that_are_missing_damaged_or_foreign() {
     (1..5).for_each(|part| drop(work_on(&case, part)));
     finish_case(&case).unwrap();
     case.assert_exact();
+}
+
+#[test]
+fn each_step_of_a_job_array_runs_in_the_spans_of_its_stages() {
+    let case = repetitive(4, 4000);
+    let planning = spans::record(|| drop(plan_case(&case, 1).unwrap()));
+    planning.assert_stages(&["Read", "Pack", "Rank"]);
+    let working = spans::record(|| drop(work_on(&case, 0)));
+    working.assert_stages(&["Read", "Rank", "Trees"]);
+    assert!(working.count(&["Trees", "wave", "pass"]) > 0);
+    let finishing = spans::record(|| drop(finish_case(&case).unwrap()));
+    finishing.assert_stages(&["Read", "Rank", "Finish"]);
+}
+
+#[test]
+fn every_rank_runs_in_the_spans_of_its_stages() {
+    let case = repetitive(4, 4000);
+    let spans = spans::record(|| drop(run_ranks(&case, 3)));
+    spans.assert_all_in_stages();
+    let stages = ["Read", "Pack", "Rank", "Trees", "Finish"];
+    assert_eq!(stages.map(|stage| spans.count(&[stage])), [3, 3, 3, 3, 1]);
+    assert!(spans.count(&["Trees", "wave", "pass"]) > 0);
 }

@@ -78,7 +78,7 @@ fn a_lower_scratch_limit_buys_space_with_passes() {
         (texts::random(&mut rng, b"ACGT", 30_000), texts::random(&mut rng, b"ACGT", 240_000));
     let mut case = Case::new(vec![copied.clone(), unique, copied]);
     (case.options.internals.resident, case.options.internals.segment_bytes) =
-        (Some([false; 3]), Some(16 << 10));
+        (Some(Residency::all(false)), Some(16 << 10));
     case.options.force = true;
     let free = case.check();
     case.options.scratch_limit = Some(Size(1_000_000));

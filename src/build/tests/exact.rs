@@ -12,7 +12,7 @@ fn seeds(usual: u64) -> std::ops::Range<u64> {
     bounds.map_or(0..usual, |(start, end)| start.parse().unwrap()..end.parse().unwrap())
 }
 
-fn shuffle_settings(options: &mut Options, rng: &mut Rng) {
+fn randomize_settings(options: &mut Options, rng: &mut Rng) {
     let mut pick = |choices: &[usize]| choices[rng.usize(..choices.len())];
     options.threads = pick(&[1, 2, 2, 3]);
     options.memory = Size::mib(32);
@@ -28,7 +28,8 @@ fn shuffle_settings(options: &mut Options, rng: &mut Rng) {
     (internals.fanout, internals.key_bits) =
         (pick(&[16, 256]), Some(pick(&[1, 64, 128, 200, 512])));
     internals.rare_runs = Some(pick(&[0, 8, 100, 100_000]) as u64);
-    internals.resident = Some([(); 3].map(|()| pick(&[0, 0, 1]) == 1));
+    let [text, depths, scratch] = [(); 3].map(|()| pick(&[0, 0, 1]) == 1);
+    internals.resident = Some(Residency { text, depths, scratch });
     let overrides = &mut internals.overrides;
     (overrides.capacity, overrides.tree_samples) =
         (Some(pick(&[40, 300, 5000])), Some(pick(&[2, 16, 256])));
@@ -45,20 +46,20 @@ fn shuffle_settings(options: &mut Options, rng: &mut Rng) {
 
 #[test]
 fn shrunken_builds_of_repetitive_texts_match_brute_force() {
-    let mut reached = Stats::default();
+    let mut coverage = Stats::default();
     for seed in seeds(150) {
         println!("seed {seed}");
         let mut rng = Rng::with_seed(seed);
         let len = rng.usize(1..=[40, 1500, 4000][seed as usize % 3]);
         let mut case = Case::new(texts::repetitive(&mut rng, len)).tiny();
-        shuffle_settings(&mut case.options, &mut rng);
+        randomize_settings(&mut case.options, &mut rng);
         let stats = case.check();
-        reached.reduced_texts = reached.reduced_texts.max(stats.reduced_texts);
-        reached.trees_split_again += stats.trees_split_again;
-        reached.text_bytes_skipped += stats.text_bytes_skipped;
+        coverage.reduced_texts = coverage.reduced_texts.max(stats.reduced_texts);
+        coverage.trees_split_again += stats.trees_split_again;
+        coverage.text_bytes_skipped += stats.text_bytes_skipped;
     }
-    assert!(reached.reduced_texts >= 3, "{reached:?}");
-    assert!(reached.trees_split_again > 0 && reached.text_bytes_skipped > 0, "{reached:?}");
+    assert!(coverage.reduced_texts >= 3, "{coverage:?}");
+    assert!(coverage.trees_split_again > 0 && coverage.text_bytes_skipped > 0, "{coverage:?}");
 }
 
 #[test]

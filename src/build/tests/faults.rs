@@ -2,13 +2,13 @@
 
 use fastrand::Rng;
 
-use super::simulated::{Fault, Image, Simulated};
+use super::simulated::{DiskImage, Fault, SimulatedDisk};
 use super::*;
 use crate::index;
 
 const OLD_TEXT: &[u8] = b"the old index";
 
-/// Long repeats, a level of samples and several waves.
+/// Long repeats, a reduced text and several waves.
 fn small() -> Case {
     let unit = texts::random(&mut Rng::with_seed(1), b"ACGT", 250);
     let mut case = Case::new(vec![texts::repeated(&unit, 380), unit[..20].to_vec()]).tiny();
@@ -20,15 +20,15 @@ fn small() -> Case {
 }
 
 impl Case {
-    fn build_with(&self, fault: Fault, seed: u64) -> (Result<Stats, Error>, Arc<Simulated>) {
-        let disk = Simulated::new(&self.output, fault, seed);
+    fn build_with(&self, fault: Fault, seed: u64) -> (Result<Stats, Error>, Arc<SimulatedDisk>) {
+        let disk = SimulatedDisk::new(&self.output, fault, seed);
         let mut options = self.options.clone();
         (options.internals.storage, options.cancel) = (disk.clone(), disk.cancel.clone());
         (build(&self.inputs, &self.output, &options, |_| {}), disk)
     }
 
     /// What a power loss leaves before each operation, and after the last.
-    fn power_losses(&self, seed: u64) -> Vec<Image> {
+    fn power_losses(&self, seed: u64) -> Vec<DiskImage> {
         let (outcome, disk) = self.build_with(Fault::PowerLoss, seed);
         outcome.unwrap();
         disk.take_image();
@@ -39,20 +39,20 @@ impl Case {
     fn reset(&self) {
         folder::remove(&self.output).unwrap();
         if self.options.force {
-            static OLD: std::sync::LazyLock<Image> = std::sync::LazyLock::new(|| {
+            static OLD: std::sync::LazyLock<DiskImage> = std::sync::LazyLock::new(|| {
                 let old = Case::new(vec![OLD_TEXT.to_vec()]).tiny();
                 old.check();
                 let read = |entry: fs::DirEntry| {
-                    (entry.file_name(), Image::File(fs::read(entry.path()).unwrap()))
+                    (entry.file_name(), DiskImage::File(fs::read(entry.path()).unwrap()))
                 };
-                Image::Folder(fs::read_dir(&old.output).unwrap().flatten().map(read).collect())
+                DiskImage::Folder(fs::read_dir(&old.output).unwrap().flatten().map(read).collect())
             });
             OLD.restore(&self.output);
         }
     }
 
-    /// The symbols of the index at the output, which must be whole if it answers at all.
-    fn answers(&self) -> Option<u64> {
+    /// The symbols of the index at the output, which must be whole if it opens at all.
+    fn indexed_symbols(&self) -> Option<u64> {
         match Index::open(&self.output) {
             Ok(index) => {
                 crate::verify::verify(&self.output, &Default::default()).unwrap();
@@ -79,8 +79,8 @@ impl Case {
 fn short_interrupted_and_reordered_transfers_change_nothing() {
     for seed in 0..4 {
         let mut case = small();
-        case.options.internals.resident = Some([seed % 2 == 1; 3]);
-        let (outcome, disk) = case.build_with(Fault::Stutter, seed);
+        case.options.internals.resident = Some(Residency::all(seed % 2 == 1));
+        let (outcome, disk) = case.build_with(Fault::Flaky, seed);
         let stats = outcome.unwrap();
         case.assert_exact();
         assert!(stats.waves >= 3 && stats.reduced_texts >= 1, "{stats:?}");
@@ -100,7 +100,7 @@ fn fail_everywhere(fault: fn(u64) -> Fault, code: rustix::io::Errno, force: bool
             Ok(_) => case.assert_exact(),
             Err(Error::Io { source, .. }) => {
                 assert_eq!(source.raw_os_error(), Some(code.raw_os_error()));
-                assert_eq!(case.answers(), old);
+                assert_eq!(case.indexed_symbols(), old);
                 // Now and then, the second try fails too.
                 if at % 4 != 0 || case.build_with(fault(at / 3), at).0.is_err() {
                     resumed += case.resume();
@@ -138,13 +138,13 @@ fn a_power_loss_anywhere_resumes_exact() {
         for (at, image) in images.iter().enumerate() {
             println!("operation {at}, force {force}");
             image.restore(&case.output);
-            let (answers, leaves) = (case.answers(), case.resume());
+            let (symbols, leaves) = (case.indexed_symbols(), case.resume());
             if !resumed.contains(&402) {
-                assert_eq!(answers, force.then_some(OLD_TEXT.len() as u64));
+                assert_eq!(symbols, force.then_some(OLD_TEXT.len() as u64));
                 // Only the latest wave's record may still be on its way to the disk.
                 assert!(resumed.iter().filter(|&&earlier| earlier > leaves).count() <= 1);
             }
-            assert!(at + 1 < images.len() || answers == Some(400), "a finished build is durable");
+            assert!(at + 1 < images.len() || symbols == Some(400), "a finished build is durable");
             resumed.insert(leaves);
         }
         // Nothing, some waves, and all the leaves.
@@ -160,7 +160,7 @@ fn a_power_loss_between_syncs_resumes_exact() {
     for (at, image) in images.iter().enumerate() {
         println!("operation {at}");
         image.restore(&case.output);
-        assert!(case.answers() == Some(400) || at + 1 < images.len());
+        assert!(case.indexed_symbols() == Some(400) || at + 1 < images.len());
         case.resume();
     }
 }
@@ -168,7 +168,7 @@ fn a_power_loss_between_syncs_resumes_exact() {
 #[test]
 fn a_cancel_anywhere_stops_the_build_within_a_few_operations() {
     let (mut case, mut cancelled) = (small(), 0);
-    case.options.internals.resident = Some([true; 3]);
+    case.options.internals.resident = Some(Residency::all(true));
     for at in (0..).step_by(3) {
         case.reset();
         let (outcome, disk) = case.build_with(Fault::Cancel(at), at);
@@ -223,6 +223,6 @@ fn damaged_work_is_done_again() {
         }
         if damage == 2 { fs::remove_file(&path) } else { fs::write(&path, bytes) }.unwrap();
         case.check();
-        assert_eq!(case.answers(), Some(400));
+        assert_eq!(case.indexed_symbols(), Some(400));
     }
 }

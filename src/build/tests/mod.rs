@@ -1,9 +1,10 @@
-//! Whole builds against brute force, with everything shrunk so that small inputs reach every path.
+//! Whole builds against brute force, with everything shrunk so that small inputs take every path.
 
 mod bounds;
 mod exact;
 mod faults;
 mod simulated;
+pub(crate) mod spans;
 mod switches;
 pub(crate) mod texts;
 
@@ -14,6 +15,7 @@ use std::sync::Arc;
 
 use tempfile::TempDir;
 
+use super::options::Residency;
 use super::*;
 use crate::index::Index;
 use crate::index::testing::IndexSpec;
@@ -22,10 +24,10 @@ use crate::io::{Storage, SystemStorage};
 use crate::resources::Size;
 use crate::units::Branch;
 
-/// The real disk, without the waiting.
-struct Unsynced;
+/// The real disk, but syncs do nothing, which saves the tests their time.
+struct UnsyncedDisk;
 
-impl Storage for Unsynced {
+impl Storage for UnsyncedDisk {
     fn read_at(&self, file: &File, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
         SystemStorage.read_at(file, buffer, offset)
     }
@@ -53,7 +55,7 @@ impl Case {
     pub(crate) fn new(records: Vec<Vec<u8>>) -> Self {
         let folder = TempDir::new().unwrap();
         let mut options = Options { memory: Size::mib(16), threads: 2, ..Options::default() };
-        options.internals.storage = Arc::new(Unsynced);
+        options.internals.storage = Arc::new(UnsyncedDisk);
         let as_lines =
             records.len() > 8 && records.iter().flatten().all(|byte| (b' '..=b'~').contains(byte));
         options.input.format = if as_lines { Format::Lines } else { Format::Raw };
@@ -77,7 +79,8 @@ impl Case {
         let internals = &mut self.options.internals;
         (internals.page_bytes, internals.block_pages, internals.fanout) = (192, Some(1), 16);
         (internals.segment_bytes, internals.key_bits) = (Some(8192), Some(128));
-        (internals.resident, internals.overrides.doubled_names) = (Some([false; 3]), Some(4));
+        (internals.resident, internals.overrides.doubled_names) =
+            (Some(Residency::all(false)), Some(4));
         (internals.overrides.capacity, internals.overrides.window_bytes) = (Some(200), Some(2048));
         self
     }

@@ -1,4 +1,4 @@
-//! A seeded disk that misbehaves, and knows what a power loss would leave of a folder.
+//! A disk that misbehaves repeatably, and knows what a power loss would leave of a folder.
 //!
 //! Bytes go to real files. A sync records a file's contents or a folder's entries as durable. After
 //! a power loss each sector, length and name is either as recorded or as it was last seen, so the
@@ -26,25 +26,25 @@ const SECTOR: usize = 512;
 #[derive(Clone, Copy, Debug)]
 pub(super) enum Fault {
     /// Every transfer is interrupted or short or both, and overtaken by others.
-    Stutter,
+    Flaky,
     /// The operation of this number fails with EIO.
     Broken(u64),
     /// From this operation on, writes and syncs fail with ENOSPC.
     Full(u64),
     /// The user cancels at this operation.
     Cancel(u64),
-    /// Nothing fails, but before each operation an [`Image`] is taken.
+    /// Nothing fails, but before each operation an [`DiskImage`] is taken.
     PowerLoss,
 }
 
 /// A file, or a folder and all in it.
 #[derive(Clone)]
-pub(super) enum Image {
+pub(super) enum DiskImage {
     File(Vec<u8>),
-    Folder(Vec<(OsString, Image)>),
+    Folder(Vec<(OsString, DiskImage)>),
 }
 
-impl Image {
+impl DiskImage {
     /// Replaces what is at `path`.
     pub(super) fn restore(&self, path: &Path) {
         super::folder::remove(path).unwrap();
@@ -62,10 +62,10 @@ impl Image {
 type Entries = BTreeMap<OsString, Arc<File>>;
 
 #[derive(Default)]
-pub(super) struct State {
+pub(super) struct DiskState {
     pub(super) operations: u64,
     pub(super) injected: u64,
-    pub(super) images: Vec<Image>,
+    pub(super) images: Vec<DiskImage>,
     rng: Rng,
     /// What is durable, by inode.
     contents: HashMap<u64, Vec<u8>>,
@@ -73,17 +73,17 @@ pub(super) struct State {
     synced: Vec<File>,
 }
 
-pub(super) struct Simulated {
+pub(super) struct SimulatedDisk {
     root: PathBuf,
     fault: Fault,
     pub(super) cancel: Cancel,
-    pub(super) state: Lock<State>,
+    pub(super) state: Lock<DiskState>,
 }
 
-impl Simulated {
+impl SimulatedDisk {
     /// All that is in `root` now counts as durable.
     pub(super) fn new(root: &Path, fault: Fault, seed: u64) -> Arc<Self> {
-        let mut state = State { rng: Rng::with_seed(seed), ..State::default() };
+        let mut state = DiskState { rng: Rng::with_seed(seed), ..DiskState::default() };
         if let Ok(root) = File::open(root) {
             state.record_all(&root);
         }
@@ -109,8 +109,8 @@ impl Simulated {
         let outcome = match self.fault {
             Fault::Broken(at) if number == at => Err(Errno::IO),
             Fault::Full(from) if number >= from && writes => Err(Errno::NOSPC),
-            Fault::Stutter if len > 0 && state.rng.u8(..3) == 0 => Err(Errno::INTR),
-            Fault::Stutter if len > 1 => Ok(state.rng.usize(len / 2..=len)),
+            Fault::Flaky if len > 0 && state.rng.u8(..3) == 0 => Err(Errno::INTR),
+            Fault::Flaky if len > 1 => Ok(state.rng.usize(len / 2..=len)),
             _ => Ok(len),
         };
         state.injected += u64::from(outcome != Ok(len));
@@ -120,7 +120,7 @@ impl Simulated {
                 self.take_image();
             }
             Fault::Cancel(at) if number == at => self.cancel.cancel(),
-            Fault::Stutter => {
+            Fault::Flaky => {
                 let delay = Duration::from_micros(state.rng.u64(..300));
                 drop(state);
                 std::thread::sleep(delay);
@@ -131,7 +131,7 @@ impl Simulated {
     }
 }
 
-impl Storage for Simulated {
+impl Storage for SimulatedDisk {
     fn read_at(&self, file: &File, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
         let len = self.admit(buffer.len(), false)?;
         SystemStorage.read_at(file, &mut buffer[..len], offset)
@@ -150,13 +150,13 @@ impl Storage for Simulated {
     }
 }
 
-impl State {
+impl DiskState {
     fn record(&mut self, file: &File) {
-        let facts = file.metadata().unwrap();
-        if facts.is_dir() {
-            self.entries.insert(facts.ino(), list(file));
+        let metadata = file.metadata().unwrap();
+        if metadata.is_dir() {
+            self.entries.insert(metadata.ino(), list(file));
         } else {
-            self.contents.insert(facts.ino(), fs::read(path_of(file)).unwrap());
+            self.contents.insert(metadata.ino(), fs::read(path_of(file)).unwrap());
         }
         self.synced.push(file.try_clone().unwrap());
     }
@@ -166,23 +166,24 @@ impl State {
         list(file).values().for_each(|entry| self.record_all(entry));
     }
 
-    fn after_power_loss(&mut self, file: &File) -> Image {
-        let facts = file.metadata().unwrap();
-        if !facts.is_dir() {
-            let durable = self.contents.get(&facts.ino()).cloned().unwrap_or_default();
-            return Image::File(self.mix([durable, fs::read(path_of(file)).unwrap()]));
+    fn after_power_loss(&mut self, file: &File) -> DiskImage {
+        let metadata = file.metadata().unwrap();
+        if !metadata.is_dir() {
+            let durable = self.contents.get(&metadata.ino()).cloned().unwrap_or_default();
+            return DiskImage::File(self.mix([durable, fs::read(path_of(file)).unwrap()]));
         }
-        let versions = [self.entries.get(&facts.ino()).cloned().unwrap_or_default(), list(file)];
+        let versions = [self.entries.get(&metadata.ino()).cloned().unwrap_or_default(), list(file)];
         let names: BTreeSet<_> = versions.iter().flat_map(Entries::keys).collect();
         let survivor = |name: &OsString| {
-            // The mark of ownership is made first and removed last, and a journal keeps that order.
+            // The lock file is made first and removed last, and a journaling file system keeps that
+            // order.
             let entry = match name == "era-build.lock" {
                 true => versions.iter().find_map(|entries| entries.get(name)),
                 false => versions[self.rng.usize(..2)].get(name),
             };
             Some((name.clone(), self.after_power_loss(entry?)))
         };
-        Image::Folder(names.into_iter().filter_map(survivor).collect())
+        DiskImage::Folder(names.into_iter().filter_map(survivor).collect())
     }
 
     fn mix(&mut self, mut versions: [Vec<u8>; 2]) -> Vec<u8> {

@@ -5,13 +5,13 @@ use fastrand::Rng;
 use super::*;
 use crate::trace::{Direction, Event, Pass, Purpose, Reader, Transfer};
 
-struct Traced {
+struct TracedBuild {
     stats: Stats,
     transfers: Vec<Transfer>,
     passes: Vec<Pass>,
 }
 
-impl Traced {
+impl TracedBuild {
     /// The passes for `purpose` over the user's text. The first of each kind may be the sample's.
     fn passes(&self, purpose: Purpose) -> impl Iterator<Item = &Pass> {
         self.passes.iter().filter(move |pass| pass.purpose == purpose && pass.level == 0)
@@ -25,8 +25,8 @@ impl Traced {
     }
 }
 
-/// Builds random DNA with one repeat, so that later rounds want only two stretches of it.
-fn traced(change: impl FnOnce(&mut Options)) -> Traced {
+/// Builds random DNA with one repeat, so that later rounds want only two regions of it.
+fn traced(change: impl FnOnce(&mut Options)) -> TracedBuild {
     let mut text = texts::random(&mut Rng::with_seed(9), b"ACGT", 60_000);
     text.copy_within(1000..3000, 50_000);
     let mut case = Case::new(vec![text]);
@@ -34,9 +34,9 @@ fn traced(change: impl FnOnce(&mut Options)) -> Traced {
     (case.options.trace, case.options.tuning.skip_gap) = (Some(path.clone()), Size(0));
     let internals = &mut case.options.internals;
     (internals.page_bytes, internals.block_pages, internals.resident) =
-        (512, Some(1), Some([false; 3]));
+        (512, Some(1), Some(Residency::all(false)));
     change(&mut case.options);
-    let mut traced = Traced { stats: case.check(), transfers: Vec::new(), passes: Vec::new() };
+    let mut traced = TracedBuild { stats: case.check(), transfers: Vec::new(), passes: Vec::new() };
     let (_, mut reader) = Reader::open(File::open(path).unwrap()).unwrap();
     while let Some(event) = reader.next_event().unwrap() {
         match event {
@@ -51,7 +51,7 @@ fn traced(change: impl FnOnce(&mut Options)) -> Traced {
 #[test]
 fn the_traces_bytes_add_up_to_the_stats() {
     for io in [IoBackend::Auto, IoBackend::Pread] {
-        let Traced { stats, transfers, passes } = traced(|options| options.io = io);
+        let TracedBuild { stats, transfers, passes } = traced(|options| options.io = io);
         let moved = |direction| -> u64 {
             transfers.iter().filter(|t| t.direction == direction).map(|t| u64::from(t.bytes)).sum()
         };
@@ -78,7 +78,7 @@ fn without_sharing_each_tree_reads_the_text_alone() {
 
 #[test]
 fn concurrent_trees_bound_those_of_a_pass() {
-    let most = |run: Traced| run.passes(Purpose::Refill).map(|pass| pass.trees).max().unwrap();
+    let most = |run: TracedBuild| run.passes(Purpose::Refill).map(|pass| pass.trees).max().unwrap();
     assert!(most(traced(|_| {})) > 3);
     assert_eq!(most(traced(|options| options.tuning.concurrent_trees = Some(3))), 3);
 }
@@ -133,7 +133,8 @@ fn a_smaller_r_takes_more_trees() {
 
 #[test]
 fn block_size_and_queue_depth_bound_the_transfers() {
-    let longest = |run: &Traced| run.transfers.iter().map(|transfer| transfer.bytes).max().unwrap();
+    let longest =
+        |run: &TracedBuild| run.transfers.iter().map(|transfer| transfer.bytes).max().unwrap();
     let small = |depth| {
         traced(|options| {
             (options.tuning.block_size, options.tuning.queue_depth) = (Size(4096), depth)

@@ -1,4 +1,4 @@
-//! Seeded texts with the shapes that break suffix sorters.
+//! Generated texts with the shapes that break suffix sorters.
 
 use fastrand::Rng;
 
@@ -25,25 +25,23 @@ pub(crate) fn repetitive(rng: &mut Rng, len: usize) -> Vec<Vec<u8>> {
         [&b"A"[..], b"AC", b"ACGT", b"ACGT", b"ACDEFGHIKLMNPQRSTVWY", &bytes[32..127], &bytes];
     let letters = letters[rng.usize(..letters.len())];
     let (rare, mut text, mut ends) = (b"!BNNNYz", Vec::new(), Vec::new());
-    let (mean, cut_often) = (len >> rng.u32(1..7), rng.bool());
+    let (mean, many_records) = (len >> rng.u32(1..7), rng.bool());
     while text.len() < len {
-        let extent = rng.usize(1..=2 * mean + 1);
+        let span = rng.usize(1..=2 * mean + 1);
         let back = rng.usize(..=text.len());
         match rng.u8(..12) {
-            0 | 1 => text.extend(random(rng, letters, extent / 2)),
-            2 => {
-                text.resize(text.len() + [1, extent][rng.usize(..2)], rare[rng.usize(..rare.len())])
-            }
+            0 | 1 => text.extend(random(rng, letters, span / 2)),
+            2 => text.resize(text.len() + [1, span][rng.usize(..2)], rare[rng.usize(..rare.len())]),
             3 | 4 => {
                 let period = rng.usize(1..12);
-                text.extend(repeated(&random(rng, letters, period), extent));
+                text.extend(repeated(&random(rng, letters, period), span));
             }
-            5 => text.extend(repeated(&text[text.len() - back.min(extent)..], 3 * extent)),
-            6 => text.extend(fibonacci(extent)),
-            7 if cut_often && ends.len() < 40 => ends.push(text.len()),
+            5 => text.extend(repeated(&text[text.len() - back.min(span)..], 3 * span)),
+            6 => text.extend(fibonacci(span)),
+            7 if many_records && ends.len() < 40 => ends.push(text.len()),
             // A copy, with the record ends that it covers.
             _ => {
-                let (from, to) = (back..text.len().min(back + 2 * extent), text.len());
+                let (from, to) = (back..text.len().min(back + 2 * span), text.len());
                 let copied = ends.iter().filter(|end| from.contains(end)).take(4);
                 ends.extend(copied.map(|end| to + end - from.start).collect::<Vec<_>>());
                 text.extend_from_within(from);
