@@ -1,7 +1,7 @@
 //! Sizes in bytes, and the memory and cores that this process may use.
 //!
-//! The machine's free memory is not the only bound: a container or a batch job has a cgroup, and may
-//! have a limit on its address space. The defaults here respect the tightest of them.
+//! The machine's free memory is not the only bound: a container or a batch job has a cgroup, and
+//! may have a limit on its address space. The defaults here respect the tightest of them.
 
 use std::fmt;
 use std::fs;

@@ -1,7 +1,7 @@
 //! How the input layer divides its memory.
 //!
-//! Each use but one gets a share with a cap. The decompressor gets the rest, because the file decides
-//! how large its window is.
+//! Each use but one gets a share with a cap. The decompressor gets the rest, because the file
+//! decides how large its window is.
 
 use crate::resources::Size;
 

@@ -1,7 +1,7 @@
 //! Reads files one after another into one sink.
 //!
-//! What holds for the collection as a whole is kept here: its counts, the limit on its length, whether
-//! all of it is sequences or UTF-8, and the warnings, which are summed up at the end.
+//! What holds for the collection as a whole is kept here: its counts, the limit on its length,
+//! whether all of it is sequences or UTF-8, and the warnings, which are summed up at the end.
 
 use std::path::{Path, PathBuf};
 

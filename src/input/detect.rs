@@ -1,8 +1,8 @@
 //! Tells a file's format from its name or its first bytes.
 //!
-//! A known extension decides. Without one, the hard case is FASTA, since mail and Markdown start
-//! lines with `>` too. So each line under the first header is judged to look like a sequence or like
-//! prose, and the bytes of the two kinds are weighed against each other.
+//! A known extension decides. Without one, the hard case is FASTA, since e-mail and Markdown start
+//! lines with `>` too. So each line under the first header is judged to look like a sequence or
+//! like prose, and the bytes of the two kinds are weighed against each other.
 //!
 //! The thresholds are rules of thumb. `tests/detection.rs` has the files that they must tell apart.
 

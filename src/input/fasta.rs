@@ -1,7 +1,7 @@
 //! FASTA as people save it.
 //!
-//! Besides headers and sequences, such files have a title above the first header, comment lines, and
-//! blanks and position numbers in their sequence lines. These are dropped. Any other byte in a
+//! Besides headers and sequences, such files have a title above the first header, comment lines,
+//! and blanks and position numbers in their sequence lines. These are dropped. Any other byte in a
 //! sequence is an error, so that a file of another kind is not indexed by mistake.
 
 use std::mem;

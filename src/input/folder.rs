@@ -1,8 +1,8 @@
 //! Walks a folder in sorted order, in bounded memory.
 //!
-//! Records must come in the same order on every file system, but a folder may have more names than fit
-//! in memory. So one listing keeps only the smallest names that fit, in a heap, and once those are
-//! used up the folder is listed again for the names after them.
+//! Records must come in the same order on every file system, but a folder may have more names than
+//! fit in memory. So one listing keeps only the smallest names that fit, in a heap, and once those
+//! are used up the folder is listed again for the names after them.
 
 use std::collections::BinaryHeap;
 use std::ffi::{OsStr, OsString};

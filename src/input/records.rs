@@ -1,8 +1,8 @@
 //! Where parsers put their records.
 //!
-//! A parser finds a line or a few bytes at a time, and a call of the sink for each would be slow. The
-//! [`RecordEmitter`] gathers them into batches, and does there what all formats share: folding case,
-//! checking UTF-8 and names, and counting.
+//! A parser finds a line or a few bytes at a time, and a call of the sink for each would be slow.
+//! The [`RecordEmitter`] gathers them into batches, and does there what all formats share: folding
+//! case, checking UTF-8 and names, and counting.
 
 use std::mem;
 use std::path::PathBuf;

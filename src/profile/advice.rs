@@ -1,7 +1,7 @@
 //! Which flag to change, given what held the build back.
 //!
-//! Each rule looks for one symptom in the measurements, and gives its advice only if a flag can change
-//! that symptom. The thresholds are rules of thumb.
+//! Each rule looks for one symptom in the measurements, and gives its advice only if a flag can
+//! change that symptom. The thresholds are rules of thumb.
 
 use serde::Serialize;
 

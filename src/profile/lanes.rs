@@ -1,9 +1,10 @@
 //! What each worker did, and when.
 //!
-//! A worker's spans nest, and each moment belongs to the innermost. A span is recorded when it ends,
-//! so a trace read backwards gives each span before those inside it. Each span is then credited in
-//! full, and the same time is taken back from the span around it. If a worker prepares from 0 to 10
-//! and waits for a read from 4 to 7, preparing gets 10, then waiting gets 3 and preparing loses 3.
+//! A worker's spans nest, and each moment belongs to the innermost. A span is recorded when it
+//! ends, so a trace read backwards gives each span before those inside it. Each span is then
+//! credited in full, and the same time is taken back from the span around it. If a worker prepares
+//! from 0 to 10 and waits for a read from 4 to 7, preparing gets 10, then waiting gets 3 and
+//! preparing loses 3.
 
 use std::ops::Range;
 

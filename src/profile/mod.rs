@@ -1,16 +1,16 @@
 //! Where the time of a build went, and which flags would help.
 //!
-//! A trace can hold more events than fit in memory or on a screen. A [`Profile`] condenses it into a
-//! fixed number of bins, however long it is. It says what bound the build, and draws as a page that
-//! works offline. [`tune`] takes the other way, and times short builds with different flags.
+//! A trace can hold more events than fit in memory or on a screen. A [`Profile`] condenses it into
+//! a fixed number of bins, however long it is. It says what bound the build, and draws as a page
+//! that works offline. [`tune`] takes the other way, and times short builds with different flags.
 //!
 //! ```
 //! use era::build::{Options, build};
 //! use era::profile::{Profile, save_html};
 //!
 //! # let folder = tempfile::tempdir()?;
-//! # let [input, index, trace, page] =
-//! #     ["fruit.txt", "fruit.era", "build.trace", "report.html"].map(|name| folder.path().join(name));
+//! # let names = ["fruit.txt", "fruit.era", "build.trace", "report.html"];
+//! # let [input, index, trace, page] = names.map(|name| folder.path().join(name));
 //! # std::fs::write(&input, "banana")?;
 //! let mut options = Options::default();
 //! options.trace = Some(trace.clone());

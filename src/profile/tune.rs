@@ -1,8 +1,8 @@
 //! Finds the flags that suit a device and an input, by timing short builds.
 //!
-//! The start of the input is built with a budget that is scaled down alike, so that it leaves memory
-//! as the real build would. Each trial changes one flag, and a change is kept only if it gains more
-//! than runs with equal flags differ among themselves.
+//! The start of the input is built with a budget that is scaled down alike, so that it leaves
+//! memory as the real build would. Each trial changes one flag, and a change is kept only if it
+//! gains more than runs with equal flags differ among themselves.
 
 use std::fmt;
 use std::fs;

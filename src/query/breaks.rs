@@ -1,15 +1,22 @@
-//! How far does the text go on before a terminator, or a letter other than A, C, G and T?
+//! Finds the next *break*: a terminator, or a letter other than A, C, G and T.
+//!
+//! Queries that take only those four letters must end each repeat or k-mer at its first break.
+//! Reading the text up to it would be slow in a long repeat. So at most one block is read, and
+//! beyond that a table gives the first break from the start of each block.
 
+use super::budget::Budget;
+use super::error::Result;
 use super::strand::is_acgt;
-use super::{Budget, Result};
 use crate::index::Index;
 use crate::spill::SpillVec;
 use crate::units::Position;
 
 /// The text answers for this many symbols, and a table with an entry per block for the rest.
 const BLOCK: usize = if cfg!(test) { 4 } else { 512 };
+/// A scan of the whole text reads this much at a time.
+const SCAN_BYTES: usize = 64 * BLOCK;
 
-/// Finds the next *break*, where a string of A, C, G and T ends, in constant time.
+/// Finds the next break in constant time.
 pub(super) struct Breaks<'a> {
     index: &'a Index,
     /// The first break from the start of each block on. It is filled when first needed.
@@ -23,7 +30,7 @@ impl<'a> Breaks<'a> {
     }
 
     /// How many symbols lie between `start` and the next break, or `most` if that is less.
-    pub(super) fn reach(&mut self, start: Position, most: u64) -> Result<u64> {
+    pub(super) fn distance_to_break(&mut self, start: Position, most: u64) -> Result<u64> {
         let mut buffer = [0; BLOCK];
         let given = self.index.read_text(start, &mut buffer[..most.min(BLOCK as u64) as usize])?;
         let near = buffer[..given].iter().take_while(|&&byte| is_acgt(byte)).count();
@@ -44,7 +51,7 @@ impl<'a> Breaks<'a> {
 
 /// Reads the whole text, and tells the position of each break.
 pub(super) fn for_each_break(index: &Index, mut found: impl FnMut(u64) -> Result) -> Result {
-    let (mut buffer, mut start) = (vec![0; 64 * BLOCK], 0);
+    let (mut buffer, mut start) = (vec![0; SCAN_BYTES], 0);
     while start < index.leaf_count() {
         let given = index.read_text(Position(start), &mut buffer)?;
         let mut others = (start..).zip(&buffer[..given]).filter(|(_, byte)| !is_acgt(**byte));

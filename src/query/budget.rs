@@ -1,8 +1,20 @@
 //! How a query divides its memory.
+//!
+//! A query's parts take fixed fractions of the *working memory*, which is what the program and the
+//! index's cache leave. Lists, stacks and sorters spill to disk beyond their fractions.
+//!
+//! | searches and matches, which work in batches | share |
+//! |---|---|
+//! | the input's decompressor and its longest pattern | 1/2 |
+//! | the patterns or sequences of a batch | 1/8 |
+//! | their results | 1/8 |
+//! | the threads | 1/4 |
+//!
+//! The queries that pass over all leaves state their own fractions, which add up to at most 1.
 
 use std::path::Path;
 
-use super::Result;
+use super::error::Result;
 use super::workers::Workers;
 use crate::index::Index;
 use crate::input::PatternFile;
@@ -24,7 +36,7 @@ const LEAST_WORKERS: usize = 2;
 #[derive(Clone, Debug)]
 pub struct Budget {
     cache: Size,
-    /// Bytes for the query's own buffers, sorters and stacks.
+    /// The working memory: bytes for the query's own buffers, sorters and stacks.
     pub(super) work: usize,
     pub(super) threads: usize,
     pub(super) scratch: ScratchFolder,

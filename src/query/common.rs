@@ -1,16 +1,21 @@
 //! Strings that many records share.
 //!
-//! A node's records are counted as Hui does: its leaves, less one for each two leaves of a record
-//! that follow each other below it.
+//! These are the nodes with leaves from enough records. A set of records for each node would not
+//! fit in memory, so they are counted by Hui's method. Each leaf is paired with the previous leaf
+//! of its record, and the pair is charged to their lowest common ancestor. A node's records are
+//! then its leaves less the charges in its sub-tree.
+//!
+//! With the records `abab` and `ab`, the node `ab` has three leaves. Two are from the first record,
+//! which charges it once, so it is in 3 - 1 = 2 records.
 
 use std::ops::Range;
 
 use bytemuck::{Pod, Zeroable};
 
-use super::error::at_least_one;
-use super::sweep::{OpenNodes, Summary, with_borders};
-use super::text::{Places, span, symbol_before};
-use super::{Budget, Result};
+use super::budget::Budget;
+use super::error::{Result, at_least_one};
+use super::sweep::{NodeStack, NodeSummary, with_next_lcp};
+use super::text::{Places, positions_from, symbol_before};
 use crate::index::{Index, Record};
 use crate::spill::{ExternalSorter, SpillVec};
 use crate::units::{POSITION_BITS, Position, Rank};
@@ -47,8 +52,8 @@ pub fn common_substrings(
 ) -> Result {
     let min_records = options.min_records.unwrap_or(index.record_count());
     let min_length = at_least_one(options.min_length.unwrap_or(1), "the length of a string")?;
-    let mut report = |[start, length, records]: [u64; 3]| {
-        emit(CommonSubstring { positions: span(Position(start), length), records })
+    let mut report = |SharedString { start, length, records }| {
+        emit(CommonSubstring { positions: positions_from(start, length), records })
     };
     if at_least_one(min_records, "the number of records")? == 1 {
         return whole_records(index, options.min_length, report);
@@ -56,64 +61,78 @@ pub fn common_substrings(
         return Ok(());
     }
 
-    let mut sweep = Sweep::new(index, budget, min_records, min_length)?;
+    let mut counter = RecordCounter::new(index, budget, min_records, min_length)?;
     let mut longest = SpillVec::new(&budget.scratch, budget.work / 8);
-    sweep.run(|ranks, found @ [_, length, _], floor| {
+    counter.run(|ranks, found, floor| {
         if options.min_length.is_some() {
             let extends = extends_left(index, budget, ranks, min_records)?;
             return if extends { Ok(()) } else { report(found) };
         }
-        if length > *floor {
+        if found.length > *floor {
             longest.truncate(0);
-            *floor = length;
+            *floor = found.length;
         }
         Ok(longest.push(found)?)
     })?;
     (0..longest.len()).try_for_each(|slot| report(longest.get(slot)?))
 }
 
+/// A [`CommonSubstring`] in a form that can be spilled.
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
-struct Tally {
-    any_position: u64,
+struct SharedString {
+    start: Position,
+    length: u64,
+    records: u64,
+}
+
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+struct RecordTally {
+    any_position: Position,
     /// Leaves whose record has an earlier leaf below the node.
     repeated: u64,
     /// Not 0 if a node below has enough records.
-    outdone: u64,
+    has_result_below: u64,
 }
 
-impl Summary for Tally {
+impl NodeSummary for RecordTally {
     fn merge(self, other: Self) -> Self {
-        let (repeated, outdone) = (self.repeated + other.repeated, self.outdone | other.outdone);
-        Self { repeated, outdone, ..self }
+        let repeated = self.repeated + other.repeated;
+        let has_result_below = self.has_result_below | other.has_result_below;
+        Self { repeated, has_result_below, ..self }
     }
 }
 
 /// Finds the nodes that have enough records while none of their children has.
-struct Sweep<'a> {
+struct RecordCounter<'a> {
     index: &'a Index,
     min_records: u64,
     /// Shallower nodes are of no interest.
     floor: u64,
-    open: OpenNodes<Tally>,
+    open: NodeStack<RecordTally>,
     /// The last leaf seen of each record. Rank 0 is under no node but the root.
     last_leaves: SpillVec<Rank>,
 }
 
-impl<'a> Sweep<'a> {
+impl<'a> RecordCounter<'a> {
     fn new(index: &'a Index, budget: &Budget, min_records: u64, floor: u64) -> Result<Self> {
+        // The stack takes an eighth, and the caller the last.
         let mut last_leaves = SpillVec::new(&budget.scratch, budget.work / 4 * 3);
         (0..index.record_count()).try_for_each(|_| last_leaves.push(Rank(0)))?;
-        Ok(Self { index, min_records, floor, open: OpenNodes::new(budget), last_leaves })
+        Ok(Self { index, min_records, floor, open: NodeStack::new(budget), last_leaves })
     }
 
-    /// `found` gets a node's ranks, its start, length and records, and the floor to raise.
+    /// `found` gets a node's ranks, its string, and the floor, which it may raise.
     ///
     /// Looking up records is the main cost, so it is done only in sub-trees with enough leaves.
-    fn run(&mut self, mut found: impl FnMut(Range<Rank>, [u64; 3], &mut u64) -> Result) -> Result {
+    fn run(
+        &mut self,
+        mut found: impl FnMut(Range<Rank>, SharedString, &mut u64) -> Result,
+    ) -> Result {
         let mut start = 0;
-        with_borders(self.index.leaves(self.index.ranks()), |leaf, border| {
-            if border < self.floor {
+        with_next_lcp(self.index.leaves(self.index.ranks()), |leaf, next_lcp| {
+            if next_lcp < self.floor {
                 let end = leaf.rank.0 + 1;
                 if end - start >= self.min_records {
                     self.count_records(Rank(start)..Rank(end), &mut found)?;
@@ -127,21 +146,26 @@ impl<'a> Sweep<'a> {
     fn count_records(
         &mut self,
         ranks: Range<Rank>,
-        found: &mut impl FnMut(Range<Rank>, [u64; 3], &mut u64) -> Result,
+        found: &mut impl FnMut(Range<Rank>, SharedString, &mut u64) -> Result,
     ) -> Result {
         let mut places = Places::new(self.index);
-        with_borders(self.index.leaves(ranks), |leaf, border| {
+        with_next_lcp(self.index.leaves(ranks), |leaf, next_lcp| {
             let last = self.last_leaves.get_mut(places.record(leaf.position)?.id().0)?;
-            let tally = Tally { any_position: leaf.position.0, repeated: 0, outdone: 0 };
+            let tally =
+                RecordTally { any_position: leaf.position, repeated: 0, has_result_below: 0 };
             let earlier = std::mem::replace(last, leaf.rank);
-            self.open.add_to_ancestor(earlier, Tally { repeated: 1, ..tally })?;
-            self.open.pass((leaf.rank, border), tally, |ranks, depth, tally| {
+            self.open.add_to_ancestor(earlier, RecordTally { repeated: 1, ..tally })?;
+            self.open.add_leaf(leaf.rank, next_lcp, tally, |ranks, depth, tally| {
                 let records = ranks.end.0 - ranks.start.0 - tally.repeated;
-                if tally.outdone != 0 || records < self.min_records || depth < self.floor {
+                if tally.has_result_below != 0 || records < self.min_records || depth < self.floor {
                     return Ok(());
                 }
-                tally.outdone = 1;
-                found(ranks, [tally.any_position, depth, records], &mut self.floor)
+                tally.has_result_below = 1;
+                found(
+                    ranks,
+                    SharedString { start: tally.any_position, length: depth, records },
+                    &mut self.floor,
+                )
             })
         })
     }
@@ -179,7 +203,7 @@ fn extends_left(
 fn whole_records(
     index: &Index,
     min_length: Option<u64>,
-    mut report: impl FnMut([u64; 3]) -> Result,
+    mut report: impl FnMut(SharedString) -> Result,
 ) -> Result {
     let longest = || index.records().try_fold(1, |most, record| record.map(|r| r.len().max(most)));
     let min_length = min_length.map_or_else(longest, Ok)?;
@@ -188,7 +212,7 @@ fn whole_records(
         if record.len() >= min_length
             && let Some(copies) = whole_copies(index, &record)?
         {
-            report([record.start().0, record.len(), copies])?;
+            report(SharedString { start: record.start(), length: record.len(), records: copies })?;
         }
     }
     Ok(())
@@ -213,9 +237,9 @@ mod tests {
     use std::collections::{BTreeMap, BTreeSet};
 
     use super::*;
-    use crate::query::testing::{Case, cases};
+    use crate::query::testing::{QueryCase, cases};
 
-    fn by_brute_force(case: &Case, options: &CommonOptions) -> Vec<(Vec<u8>, u64)> {
+    fn by_brute_force(case: &QueryCase, options: &CommonOptions) -> Vec<(Vec<u8>, u64)> {
         let mut counts = BTreeMap::<&[u8], u64>::new();
         for record in &case.records {
             let strings: BTreeSet<_> = (1..=record.len()).flat_map(|n| record.windows(n)).collect();

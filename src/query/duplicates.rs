@@ -1,11 +1,15 @@
 //! The parts of the text that also occur elsewhere.
+//!
+//! A string of the given length is repeated just when its leaf shares that many symbols with a
+//! neighbour. One pass over the leaves collects those positions. They are then visited in text
+//! order, and the strings at them are merged into ranges.
 
 use std::ops::Range;
 
-use super::error::at_least_one;
-use super::sweep::with_borders;
+use super::budget::Budget;
+use super::error::{Result, at_least_one};
+use super::sweep::with_next_lcp;
 use super::text::{Place, Places};
-use super::{Budget, Result};
 use crate::index::Index;
 use crate::spill::ExternalSorter;
 use crate::units::Position;
@@ -69,18 +73,22 @@ pub fn duplicates(
     report(covered)
 }
 
-fn repeated_starts(index: &Index, budget: &Budget, options: &DuplicateOptions) -> Result<Starts> {
-    let mut starts = Starts::new(index, budget);
+fn repeated_starts(
+    index: &Index,
+    budget: &Budget,
+    options: &DuplicateOptions,
+) -> Result<PositionSet> {
+    let mut starts = PositionSet::new(index, budget);
     // The earliest copy so far of the string that the sweep is in.
     let mut earliest = 0;
-    with_borders(index.leaves(index.ranks()), |leaf, border| {
+    with_next_lcp(index.leaves(index.ranks()), |leaf, next_lcp| {
         if leaf.lcp < options.length {
             earliest = leaf.position.0;
             return Ok(());
         }
         starts.insert(earliest.max(leaf.position.0))?;
         earliest = earliest.min(leaf.position.0);
-        if border < options.length && !options.keep_first {
+        if next_lcp < options.length && !options.keep_first {
             starts.insert(earliest)?;
         }
         Ok(())
@@ -103,15 +111,15 @@ fn whole_characters(index: &Index, mut range: Range<u64>) -> Result<Range<u64>> 
 }
 
 /// A set of positions: a bit for each position of the text if the memory has room.
-enum Starts {
+enum PositionSet {
     Bits(Vec<u64>),
     Listed(ExternalSorter<u64>),
 }
 
-impl Starts {
+impl PositionSet {
     fn new(index: &Index, budget: &Budget) -> Self {
         match usize::try_from(index.leaf_count().div_ceil(64)) {
-            Ok(words) if words <= budget.work / 8 => Self::Bits(vec![0; words]),
+            Ok(words) if words <= budget.work / size_of::<u64>() => Self::Bits(vec![0; words]),
             _ => Self::Listed(ExternalSorter::new(&budget.scratch, budget.work)),
         }
     }
@@ -144,9 +152,9 @@ mod tests {
     use std::collections::BTreeMap;
 
     use super::*;
-    use crate::query::testing::{Case, cases};
+    use crate::query::testing::{QueryCase, cases};
 
-    fn by_brute_force(case: &Case, options: &DuplicateOptions) -> Vec<Range<usize>> {
+    fn by_brute_force(case: &QueryCase, options: &DuplicateOptions) -> Vec<Range<usize>> {
         let (length, mut copies) = (options.length as usize, BTreeMap::<_, Vec<usize>>::new());
         for (start, string) in case.text.windows(length).enumerate() {
             copies.entry(string).or_default().push(start);
@@ -171,7 +179,7 @@ mod tests {
 
     #[test]
     fn the_ranges_are_those_of_brute_force() {
-        for mut case in cases(200, 1000).chain((0..100).map(Case::utf8)) {
+        for mut case in cases(200, 1000).chain((0..100).map(QueryCase::utf8)) {
             let length = [1, 2, 3, 5, 8, 30][case.random.usize(..6)];
             let options = DuplicateOptions { length, keep_first: case.random.bool() };
             let mut found = Vec::new();

@@ -5,6 +5,9 @@ use std::io;
 use crate::input::InputError;
 use crate::spill::SpillError;
 
+/// The result of a query, and of the closure that takes its results.
+pub type Result<T = ()> = std::result::Result<T, QueryError>;
+
 /// Why a query stopped.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
@@ -60,6 +63,6 @@ impl QueryError {
     }
 }
 
-pub(super) fn at_least_one(number: u64, what: &'static str) -> Result<u64, QueryError> {
+pub(super) fn at_least_one(number: u64, what: &'static str) -> Result<u64> {
     if number == 0 { Err(QueryError::Zero(what)) } else { Ok(number) }
 }

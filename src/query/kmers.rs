@@ -1,13 +1,16 @@
 //! The strings of one length, and how often each occurs.
+//!
+//! The copies of a k-mer are neighbouring leaves that share at least k symbols. So one pass over
+//! the leaves counts them all, in alphabetical order and with no table.
 
 use std::collections::BTreeMap;
 use std::ops::Range;
 
 use super::breaks::{Breaks, for_each_break};
-use super::error::at_least_one;
-use super::sweep::with_borders;
-use super::text::{Places, span};
-use super::{Budget, Result};
+use super::budget::Budget;
+use super::error::{Result, at_least_one};
+use super::sweep::with_next_lcp;
+use super::text::{Places, positions_from};
 use crate::index::Index;
 use crate::units::Position;
 
@@ -51,18 +54,18 @@ pub fn kmers(
     at_least_one(k, "the length of a k-mer")?;
     let mut breaks = index.is_nucleotide().then(|| Breaks::new(index, budget));
     let (mut places, mut seen) = (Places::new(index), 0);
-    with_borders(index.leaves(index.ranks()), |leaf, border| {
+    with_next_lcp(index.leaves(index.ranks()), |leaf, next_lcp| {
         seen += 1;
-        if border >= k {
+        if next_lcp >= k {
             return Ok(());
         }
         let (start, count) = (leaf.position, std::mem::take(&mut seen));
         let is_kmer = match &mut breaks {
             _ if count < min_count => false,
-            Some(breaks) => breaks.reach(start, k)? == k,
+            Some(breaks) => breaks.distance_to_break(start, k)? == k,
             None => count > 1 || places.record(start)?.end().0 - start.0 >= k,
         };
-        if is_kmer { emit(Kmer { positions: span(start, k), count }) } else { Ok(()) }
+        if is_kmer { emit(Kmer { positions: positions_from(start, k), count }) } else { Ok(()) }
     })
 }
 
@@ -92,15 +95,15 @@ pub fn kmer_histogram(
 /// At how many positions a k-mer starts.
 fn occurrences(index: &Index, k: u64) -> Result<u64> {
     let (mut total, mut start) = (0, 0);
-    let mut stretch_ends = |end: u64| {
+    let mut count_up_to = |end: u64| {
         total += (end - start).saturating_sub(k - 1);
         start = end + 1;
         Ok(())
     };
     if index.is_nucleotide() {
-        for_each_break(index, stretch_ends)?;
+        for_each_break(index, count_up_to)?;
     } else {
-        index.records().try_for_each(|record| stretch_ends(record?.end().0))?;
+        index.records().try_for_each(|record| count_up_to(record?.end().0))?;
     }
     Ok(total)
 }

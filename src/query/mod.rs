@@ -1,4 +1,7 @@
-//! What do users ask of the tree?
+//! The questions that users ask of a finished tree.
+//!
+//! The index and the answer may both be larger than the memory. So a query reads the index through
+//! a cache, sorts on disk what it must, and streams its results.
 //!
 //! Each question is a function that takes an [`Index`](crate::index::Index), a [`Budget`] and a
 //! closure, and hands the closure its results one by one. An error from the closure stops it.
@@ -13,21 +16,28 @@
 //! | What does the tree look like? | [`subtree`] |
 //!
 //! A string in a result can be as long as a record, so it comes as a range of positions, which
-//! [`spell`] reads piece by piece.
+//! [`spell`] reads chunk by chunk.
 //!
-//! ```no_run
+//! ```
 //! use era::query::{self, Budget, SearchOptions, Tolerance};
 //! use era::resources::Size;
 //!
+//! # let folder = tempfile::tempdir()?;
+//! # let (input, path) = (folder.path().join("genome.fa"), folder.path().join("genome.era"));
+//! # std::fs::write(&input, ">chr1\nCCGACTACATGATTGGGG\n")?;
+//! # era::build::build(&[input], &path, &Default::default(), |_| {})?;
+//! // An index of the one sequence CCGACTACATGATTGGGG.
 //! let budget = Budget::new(Size::mib(64));
-//! let index = budget.open("genome.era")?;
+//! let index = budget.open(&path)?;
 //! let mut options = SearchOptions::default();
 //! options.tolerance = Tolerance::Mismatches(1);
-//! query::locate(&index, &budget, [Ok("GATTACAGATTACA".into())], &options, |_, hit| {
-//!     println!("{} {}", hit.place.record.name().escape_ascii(), hit.place.offset);
+//! let mut hits = Vec::new();
+//! query::locate(&index, &budget, [Ok("GATTACAT".into())], &options, |_, hit| {
+//!     hits.push((hit.place.offset, hit.distance));
 //!     Ok(())
 //! })?;
-//! # Ok::<(), query::QueryError>(())
+//! assert_eq!(hits, [(2, 1)]);
+//! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
 mod breaks;
@@ -50,7 +60,7 @@ mod workers;
 pub use budget::Budget;
 pub use common::{CommonOptions, CommonSubstring, common_substrings};
 pub use duplicates::{Duplicate, DuplicateOptions, duplicates};
-pub use error::QueryError;
+pub use error::{QueryError, Result};
 pub use kmers::{Kmer, KmerOptions, kmer_histogram, kmers};
 pub use mummer::{Match, MatchEvent, MatchOptions, Strands, Uniqueness, maximal_matches};
 pub use repeats::{Repeat, RepeatOptions, RepeatedPair, longest_repeats, repeated_pairs};
@@ -60,6 +70,3 @@ pub use subtree::{SubtreeNode, SubtreeOptions, subtree};
 pub use text::{Place, spell};
 
 pub use crate::spill::SpillError;
-
-/// The result of a query, and of the closure that takes its results.
-pub type Result<T = ()> = std::result::Result<T, QueryError>;

@@ -1,4 +1,24 @@
 //! Maximal repeats: strings that occur twice and cannot be extended at both places.
+//!
+//! Any two leaves differ after the prefix that they share. So they are a maximal pair if the
+//! symbols to their left differ too. Pairs of the least length lie within a *group*: a range of
+//! leaves in which neighbours share at least that length. Each leaf is paired with the earlier ones
+//! of its group, latest first, and the length of a pair is the least `lcp` between the two.
+//!
+//! In `xabcyabcxabd` with a least length of 2, one group is:
+//!
+//! | position | suffix | `lcp` | left | pairs |
+//! |---|---|---|---|---|
+//! | 5 | `abcxabd` | 0 | `y` | |
+//! | 1 | `abcyabcxabd` | 3 | `x` | with 5, of length 3 |
+//! | 9 | `abd` | 2 | `x` | not with 1, which has `x` too; with 5, of length min(2, 3) |
+//!
+//! In a tandem repeat nearly all leaves of a group have the same symbol to the left, and trying
+//! each two would take quadratic time for few pairs. So a *run* of leaves with one such symbol is
+//! skipped in one step, and every other step gives a pair.
+//!
+//! The longest repeats need no pairs: they are the deepest nodes whose leaves do not all have the
+//! same symbol to the left, which a bottom-up walk finds.
 
 use std::cell::Cell;
 use std::cmp::Reverse;
@@ -7,11 +27,11 @@ use std::collections::BinaryHeap;
 use bytemuck::{Pod, Zeroable};
 
 use super::breaks::Breaks;
-use super::error::at_least_one;
+use super::budget::Budget;
+use super::error::{QueryError, Result, at_least_one};
 use super::strand::is_acgt;
-use super::sweep::{OpenNodes, Summary, with_borders};
+use super::sweep::{NodeStack, NodeSummary, with_next_lcp};
 use super::text::{Place, Places, symbol_before};
-use super::{Budget, QueryError, Result};
 use crate::index::{Index, Leaf};
 use crate::spill::{ExternalSorter, SpillVec};
 use crate::units::Position;
@@ -59,14 +79,17 @@ pub struct Repeat {
 
 /// Stands for a symbol on the left that equals no other: a record's start, a letter that matches
 /// nothing, or several different letters.
-const DIVERSE: u64 = u64::MAX;
+const LEFT_DIVERSE: u64 = u64::MAX;
 
 fn left_of(index: &Index, position: Position, options: &RepeatOptions) -> Result<u64> {
     let letter = symbol_before(index, position)?.byte();
-    Ok(letter.filter(|&letter| !options.acgt_only || is_acgt(letter)).map_or(DIVERSE, u64::from))
+    Ok(letter
+        .filter(|&letter| !options.acgt_only || is_acgt(letter))
+        .map_or(LEFT_DIVERSE, u64::from))
 }
 
-/// All leaves, with `lcp` cut at a letter that matches nothing, and 0 where it is below `floor`.
+/// All leaves, with `lcp` shortened to end at a letter that matches nothing, and 0 where it is
+/// below `floor`.
 fn leaves_above<'a>(
     index: &'a Index,
     budget: &Budget,
@@ -81,23 +104,23 @@ fn leaves_above<'a>(
     Ok(index.leaves(index.ranks()).map(move |leaf| {
         let mut leaf = leaf?;
         if let Some(breaks) = breaks.as_mut().filter(|_| leaf.lcp >= floor.get()) {
-            leaf.lcp = breaks.reach(leaf.position, leaf.lcp)?;
+            leaf.lcp = breaks.distance_to_break(leaf.position, leaf.lcp)?;
         }
         leaf.lcp = if leaf.lcp < floor.get() { 0 } else { leaf.lcp };
         Ok(leaf)
     }))
 }
 
-/// One of a stretch of leaves that all share the least length. A *run* is a part of the stretch
-/// with one symbol on the left.
+/// A leaf of the current group.
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
-struct Member {
+struct GroupLeaf {
     position: Position,
     left: u64,
     lcp: u64,
+    /// Where in the group its run begins.
     run_start: u64,
-    /// What it shares with the member before its run.
+    /// What it shares with the leaf before its run.
     run_lcp: u64,
 }
 
@@ -111,21 +134,21 @@ pub fn repeated_pairs(
     mut emit: impl FnMut(RepeatedPair) -> Result,
 ) -> Result {
     let floor = Cell::new(options.min_length);
-    let mut members = SpillVec::<Member>::new(&budget.scratch, budget.work / 2);
+    let mut group = SpillVec::<GroupLeaf>::new(&budget.scratch, budget.work / 2);
     let (mut firsts, mut seconds) = (Places::new(index), Places::new(index));
-    with_borders(leaves_above(index, budget, options, &floor)?, |leaf, border| {
+    with_next_lcp(leaves_above(index, budget, options, &floor)?, |leaf, next_lcp| {
         let Leaf { position, lcp, .. } = leaf;
         if lcp == 0 {
-            members.truncate(0);
-            if border == 0 {
+            group.truncate(0);
+            if next_lcp == 0 {
                 return Ok(());
             }
         }
         let left = left_of(index, position, options)?;
-        let same_left = |other: &Member| other.left == left && left != DIVERSE;
-        let (mut unseen, mut length) = (members.len(), lcp);
+        let same_left = |other: &GroupLeaf| other.left == left && left != LEFT_DIVERSE;
+        let (mut unseen, mut length) = (group.len(), lcp);
         while unseen > 0 {
-            let other = members.get(unseen - 1)?;
+            let other = group.get(unseen - 1)?;
             if same_left(&other) {
                 (unseen, length) = (other.run_start, length.min(other.run_lcp));
                 continue;
@@ -138,14 +161,28 @@ pub fn repeated_pairs(
             })?;
             (unseen, length) = (unseen - 1, length.min(other.lcp));
         }
-        let (run_start, run_lcp) = match members.last()?.filter(same_left) {
+        let (run_start, run_lcp) = match group.last()?.filter(same_left) {
             Some(last) => (last.run_start, last.run_lcp.min(lcp)),
-            None => (members.len(), lcp),
+            None => (group.len(), lcp),
         };
-        Ok(members.push(Member { position, left, lcp, run_start, run_lcp })?)
+        Ok(group.push(GroupLeaf { position, left, lcp, run_start, run_lcp })?)
     })
 }
 
+/// The list of the best lengths is kept only if the memory has this many bytes for each: 8 in a
+/// vector that may double, within the eighth that the breaks, the sorter and the stack leave.
+const BYTES_PER_BEST_LENGTH: usize = 8 * 2 * 8;
+
+/// Sorts longest first, and then in text order.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Pod, Zeroable)]
+#[repr(C)]
+struct RankedRepeat {
+    inverted_length: u64,
+    first: Position,
+    count: u64,
+}
+
+/// The earliest of a node's leaves, and the symbol that all have to their left.
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
 struct Copies {
@@ -153,9 +190,9 @@ struct Copies {
     left: u64,
 }
 
-impl Summary for Copies {
+impl NodeSummary for Copies {
     fn merge(self, other: Self) -> Self {
-        let left = if self.left == other.left { self.left } else { DIVERSE };
+        let left = if self.left == other.left { self.left } else { LEFT_DIVERSE };
         Self { first: self.first.min(other.first), left }
     }
 }
@@ -171,16 +208,16 @@ pub fn longest_repeats(
     let top = usize::try_from(at_least_one(top, "the number of repeats")?).unwrap_or(usize::MAX);
     // Once `top` repeats are known, shorter ones need no look at the text.
     let floor = Cell::new(options.min_length);
-    let mut best_lengths = (top <= budget.work / 128).then(BinaryHeap::new);
+    let mut best_lengths = (top <= budget.work / BYTES_PER_BEST_LENGTH).then(BinaryHeap::new);
     let mut repeats = ExternalSorter::new(&budget.scratch, budget.work / 4);
-    let mut open = OpenNodes::new(budget);
-    with_borders(leaves_above(index, budget, options, &floor)?, |leaf, border| {
-        if leaf.lcp == 0 && border == 0 {
+    let mut open = NodeStack::new(budget);
+    with_next_lcp(leaves_above(index, budget, options, &floor)?, |leaf, next_lcp| {
+        if leaf.lcp == 0 && next_lcp == 0 {
             return Ok(());
         }
         let copies = Copies { first: leaf.position, left: left_of(index, leaf.position, options)? };
-        open.pass((leaf.rank, border), copies, |ranks, length, copies| {
-            if copies.left != DIVERSE || length < floor.get() {
+        open.add_leaf(leaf.rank, next_lcp, copies, |ranks, length, copies| {
+            if copies.left != LEFT_DIVERSE || length < floor.get() {
                 return Ok(());
             }
             if let Some(lengths) = &mut best_lengths {
@@ -190,13 +227,18 @@ pub fn longest_repeats(
                     floor.set(lengths.peek().map_or(length, |shortest| shortest.0));
                 }
             }
-            Ok(repeats.push([!length, copies.first.0, ranks.end.0 - ranks.start.0])?)
+            let count = ranks.end.0 - ranks.start.0;
+            Ok(repeats.push(RankedRepeat {
+                inverted_length: !length,
+                first: copies.first,
+                count,
+            })?)
         })
     })?;
     let mut places = Places::new(index);
     repeats.finish()?.take(top).try_for_each(|repeat| {
-        let [inverted_length, first, count] = repeat?;
-        emit(Repeat { length: !inverted_length, count, first: places.of(Position(first))? })
+        let RankedRepeat { inverted_length, first, count } = repeat?;
+        emit(Repeat { length: !inverted_length, count, first: places.of(first)? })
     })
 }
 
@@ -205,14 +247,17 @@ mod tests {
     use std::collections::BTreeSet;
 
     use super::*;
-    use crate::query::testing::{Case, cases};
+    use crate::query::testing::{QueryCase, cases};
 
-    fn options_for(case: &mut Case) -> RepeatOptions {
+    fn options_for(case: &mut QueryCase) -> RepeatOptions {
         let acgt_only = case.index.is_nucleotide() && case.random.bool();
         RepeatOptions { min_length: case.random.u64(1..8), acgt_only }
     }
 
-    fn pairs_by_brute_force(case: &Case, options: &RepeatOptions) -> Vec<(usize, usize, usize)> {
+    fn pairs_by_brute_force(
+        case: &QueryCase,
+        options: &RepeatOptions,
+    ) -> Vec<(usize, usize, usize)> {
         let letter = |at: usize| case.text[at].filter(|&c| !options.acgt_only || is_acgt(c));
         let equal = |a: usize, b: usize| letter(a).is_some() && letter(a) == letter(b);
         let all = (0..case.text.len()).flat_map(|a| (a + 1..case.text.len()).map(move |b| (a, b)));

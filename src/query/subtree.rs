@@ -2,12 +2,15 @@
 
 use std::ops::Range;
 
-use super::text::span;
-use super::{Budget, Result};
+use bytemuck::{Pod, Zeroable};
+
+use super::budget::Budget;
+use super::error::Result;
+use super::text::positions_from;
 use crate::index::Index;
 use crate::spill::SpillVec;
 use crate::tree::{Node, Tree, Visit};
-use crate::units::Position;
+use crate::units::{Position, Rank};
 
 /// How much of a sub-tree is listed.
 #[derive(Clone, Debug, Default)]
@@ -35,6 +38,15 @@ pub struct SubtreeNode {
     pub edge: Range<Position>,
 }
 
+/// A node on the path from the top to the current node.
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+struct Ancestor {
+    id: u64,
+    /// The rank after its last leaf.
+    end: Rank,
+}
+
 /// The nodes whose strings start with `prefix`, in preorder.
 ///
 /// There are none if the prefix does not occur. It is folded as the index was.
@@ -48,21 +60,21 @@ pub fn subtree(
     let (tree, mut prefix) = (Tree::new(index), prefix.to_vec());
     index.fold_case(&mut prefix);
     let Some(top) = tree.locus(&prefix)? else { return Ok(()) };
-    let mut ancestors = SpillVec::<[u64; 2]>::new(&budget.scratch, budget.work);
+    let mut ancestors = SpillVec::<Ancestor>::new(&budget.scratch, budget.work);
     let mut walk = tree.top_down(top);
     for id in 0.. {
         let Some(Visit { node, parent_depth, .. }) = walk.next().transpose()? else { break };
-        while ancestors.last()?.is_some_and(|[_, end]| end <= node.ranks().start.0) {
+        while ancestors.last()?.is_some_and(|it| it.end <= node.ranks().start) {
             ancestors.pop()?;
         }
-        let (parent, level) = (ancestors.last()?.map(|[id, _]| id), ancestors.len());
-        let path = span(tree.position(node)?, tree.depth(node)?);
+        let (parent, level) = (ancestors.last()?.map(|it| it.id), ancestors.len());
+        let path = positions_from(tree.position(node)?, tree.depth(node)?);
         let edge = Position(path.start.0 + parent.map_or(0, |_| parent_depth))..path.end;
         emit(SubtreeNode { id, parent, level, node, path, edge })?;
         if Some(level) == options.levels {
             walk.skip_children();
         }
-        ancestors.push([id, node.ranks().end.0])?;
+        ancestors.push(Ancestor { id, end: node.ranks().end })?;
     }
     Ok(())
 }
@@ -70,10 +82,10 @@ pub fn subtree(
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::query::testing::{Case, cases};
+    use crate::query::testing::{QueryCase, cases};
 
     /// The parent, level, edge and leaves of a node.
-    type Row = (Option<u64>, u64, Vec<u8>, u64);
+    type NodeRow = (Option<u64>, u64, Vec<u8>, u64);
 
     /// Lists the node above the sorted `suffixes`, whose edge starts at depth `from`.
     fn draw(
@@ -81,7 +93,7 @@ mod tests {
         from: usize,
         parent: Option<u64>,
         levels: u64,
-        rows: &mut Vec<Row>,
+        rows: &mut Vec<NodeRow>,
     ) {
         let (first, last, id) = (suffixes[0], suffixes[suffixes.len() - 1], rows.len() as u64);
         let depth = first.iter().zip(last).take_while(|(a, b)| a == b).count();
@@ -94,7 +106,7 @@ mod tests {
         }
     }
 
-    fn by_brute_force(case: &Case, prefix: &[u8], levels: u64) -> Vec<Row> {
+    fn by_brute_force(case: &QueryCase, prefix: &[u8], levels: u64) -> Vec<NodeRow> {
         let all = case.records.iter().flat_map(|r| (0..=r.len()).map(|start| &r[start..]));
         let mut suffixes: Vec<_> = all.filter(|suffix| suffix.starts_with(prefix)).collect();
         suffixes.sort();

@@ -1,22 +1,37 @@
 //! Walks the tree bottom-up in one pass over its leaves, and sums something up for each node.
+//!
+//! Following edges would read the index at random. But a node of depth d is just a maximal range of
+//! leaves in which neighbours share at least d symbols, and some exactly d. So a stack of the nodes
+//! that have begun and not ended is enough, as in the method of Kasai and others. For `banana`:
+//!
+//! | leaf | shares with the next | nodes that end | the stack after it |
+//! |---|---|---|---|
+//! | `$` | 0 | | |
+//! | `a$` | 1 | | `a` |
+//! | `ana$` | 3 | | `a`, `ana` |
+//! | `anana$` | 0 | `ana`, `a` | |
+//! | `banana$` | 0 | | |
+//! | `na$` | 2 | | `na` |
+//! | `nana$` | 0 | `na` | |
 
 use std::ops::Range;
 
 use bytemuck::{Pod, Zeroable};
 
-use super::{Budget, Result};
+use super::budget::Budget;
+use super::error::{QueryError, Result};
 use crate::index::Leaf;
 use crate::spill::SpillVec;
 use crate::units::Rank;
 
-/// Calls `visit` with each leaf and its *border*: what it shares with the next, or 0 at the end.
+/// Calls `visit` with each leaf and the length that it shares with the next, or 0 at the end.
 #[inline(always)]
-pub(super) fn with_borders<E>(
+pub(super) fn with_next_lcp<E>(
     leaves: impl Iterator<Item = std::result::Result<Leaf, E>>,
     mut visit: impl FnMut(Leaf, u64) -> Result,
 ) -> Result
 where
-    super::QueryError: From<E>,
+    QueryError: From<E>,
 {
     let mut previous = None;
     for leaf in leaves {
@@ -29,47 +44,48 @@ where
 }
 
 /// What a query knows about the leaves below a node.
-pub(super) trait Summary: Pod {
+pub(super) trait NodeSummary: Pod {
     fn merge(self, other: Self) -> Self;
 }
 
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C, packed)]
-struct OpenNode<S> {
+struct StackedNode<S> {
     first_rank: u64,
     depth: u64,
     summary: S,
 }
 
 /// The nodes below the root that have leaves on both sides of the sweep, deepest last.
-pub(super) struct OpenNodes<S>(SpillVec<OpenNode<S>>);
+pub(super) struct NodeStack<S>(SpillVec<StackedNode<S>>);
 
-impl<S: Summary> OpenNodes<S> {
+impl<S: NodeSummary> NodeStack<S> {
     /// It takes an eighth of the budget.
     pub(super) fn new(budget: &Budget) -> Self {
         Self(SpillVec::new(&budget.scratch, budget.work / 8))
     }
 
-    /// Passes a leaf. `close` gets the ranks, depth and summary of each node that ends with it,
-    /// deepest first, and may change what the parent learns.
+    /// Takes the next leaf. `close` gets the ranks, depth and summary of each node that ends with
+    /// it, deepest first, and may change what the parent learns.
     #[inline]
-    pub(super) fn pass(
+    pub(super) fn add_leaf(
         &mut self,
-        (rank, border): (Rank, u64),
+        rank: Rank,
+        next_lcp: u64,
         mut summary: S,
         mut close: impl FnMut(Range<Rank>, u64, &mut S) -> Result,
     ) -> Result {
         let mut first_rank = rank.0;
-        while let Some(node) = self.0.last()?.filter(|node| node.depth >= border) {
+        while let Some(node) = self.0.last()?.filter(|node| node.depth >= next_lcp) {
             self.0.truncate(self.0.len() - 1);
             (first_rank, summary) = (node.first_rank, { node.summary }.merge(summary));
-            if node.depth == border {
+            if node.depth == next_lcp {
                 break;
             }
             close(Rank(first_rank)..Rank(rank.0 + 1), node.depth, &mut summary)?;
         }
-        if border > 0 {
-            self.0.push(OpenNode { first_rank, depth: border, summary })?;
+        if next_lcp > 0 {
+            self.0.push(StackedNode { first_rank, depth: next_lcp, summary })?;
         }
         Ok(())
     }

@@ -7,7 +7,7 @@ use super::{Budget, Place, spell};
 use crate::index::testing::{IndexSpec, TestIndex, random_records};
 use crate::units::Position;
 
-pub(super) struct Case {
+pub(super) struct QueryCase {
     pub(super) records: Vec<Vec<u8>>,
     /// The records, each followed by `None`.
     pub(super) text: Vec<Option<u8>>,
@@ -17,13 +17,15 @@ pub(super) struct Case {
 }
 
 /// `count` cases of up to about `size` symbols. Half of them count as nucleotide.
-pub(super) fn cases(count: u64, size: usize) -> impl Iterator<Item = Case> {
+pub(super) fn cases(count: u64, size: usize) -> impl Iterator<Item = QueryCase> {
     (0..count).map(move |seed| {
-        Case::new(random_records(seed, size), seed, |builder| builder.nucleotide = seed % 2 == 0)
+        QueryCase::new(random_records(seed, size), seed, |builder| {
+            builder.nucleotide = seed % 2 == 0
+        })
     })
 }
 
-impl Case {
+impl QueryCase {
     pub(super) fn new(records: Vec<Vec<u8>>, seed: u64, adjust: impl Fn(&mut IndexSpec)) -> Self {
         let mut random = fastrand::Rng::with_seed(seed ^ 0x5eed);
         let mut builder = IndexSpec::new(&records, seed);
@@ -50,12 +52,12 @@ impl Case {
 
     pub(super) fn spelled(&self, positions: Range<Position>) -> Vec<u8> {
         let mut string = Vec::new();
-        spell(&self.index, positions, |piece| std::io::Write::write_all(&mut string, piece))
+        spell(&self.index, positions, |chunk| std::io::Write::write_all(&mut string, chunk))
             .unwrap();
         string
     }
 
-    /// `length` letters: a piece of the text, which may span records, with a few changes.
+    /// `length` letters: a substring of the text, which may span records, with a few changes.
     pub(super) fn pattern(&mut self, length: usize) -> Vec<u8> {
         let letters: Vec<u8> = self.text.iter().flatten().chain(b"A").copied().collect();
         let (mut at, mut pattern) = (self.random.usize(..letters.len()), Vec::new());
@@ -72,7 +74,7 @@ impl Case {
     }
 }
 
-impl fmt::Display for Case {
+impl fmt::Display for QueryCase {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.records.iter().try_for_each(|record| write!(f, "{}$", record.escape_ascii()))
     }

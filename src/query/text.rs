@@ -3,9 +3,12 @@
 use std::io;
 use std::ops::Range;
 
-use super::Result;
+use super::error::Result;
 use crate::index::{Index, Record};
 use crate::units::{Position, Symbol};
+
+/// Small, because [`spell`] clears its buffer in every call and most strings are short.
+const SPELL_CHUNK: usize = 1024;
 
 /// A position, told as a record and an offset in it.
 #[derive(Clone, Debug)]
@@ -49,13 +52,13 @@ impl<'a> Places<'a> {
     }
 }
 
-/// Hands `write` the symbols at `positions` in pieces, up to the end of their record.
+/// Hands `write` the symbols at `positions` in chunks, up to the end of their record.
 pub fn spell(
     index: &Index,
     positions: Range<Position>,
     mut write: impl FnMut(&[u8]) -> io::Result<()>,
 ) -> Result {
-    let mut buffer = [0; 1024];
+    let mut buffer = [0; SPELL_CHUNK];
     for start in (positions.start.0..positions.end.0).step_by(buffer.len()) {
         let wanted = (positions.end.0 - start).min(buffer.len() as u64) as usize;
         let given = index.read_text(Position(start), &mut buffer[..wanted])?;
@@ -68,7 +71,7 @@ pub fn spell(
 }
 
 /// The `length` positions from `start` on.
-pub(super) fn span(start: Position, length: u64) -> Range<Position> {
+pub(super) fn positions_from(start: Position, length: u64) -> Range<Position> {
     start..Position(start.0 + length)
 }
 

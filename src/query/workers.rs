@@ -1,4 +1,8 @@
-//! Runs numbered tasks on all cores, and on more threads when the cores wait for the disk.
+//! Runs tasks on all cores, and on more threads when the cores wait for the disk.
+//!
+//! Reads of an index block. One thread per core suits an index in the page cache, but leaves a
+//! disk's queue nearly empty. Which case holds is not known beforehand, so threads are added for as
+//! long as the process uses little processor time.
 
 use std::sync::{Mutex, OnceLock, PoisonError, mpsc};
 use std::thread;
@@ -7,11 +11,12 @@ use std::time::{Duration, Instant};
 use bytemuck::Pod;
 use rustix::time::{ClockId, clock_gettime};
 
-use super::Result;
+use super::error::Result;
 use crate::spill::{ExternalSorter, ScratchFolder, SortedItems};
 
 /// How often to ask whether the cores are busy.
-const WATCH_INTERVAL: Duration = Duration::from_millis(10);
+const LOAD_INTERVAL: Duration = Duration::from_millis(10);
+/// Results go to the shared sorter this many at a time, so that threads seldom meet at its lock.
 const ITEMS_PER_LOCK: usize = 256;
 
 /// How many threads a batch may have.
@@ -43,14 +48,14 @@ impl Workers {
                 failure.get_or_init(|| error);
             }
         };
-        if most < 2 || self.watch(most, &drain) == 0 {
+        if most < 2 || self.spawn_while_idle(most, &drain) == 0 {
             drain();
         }
         failure.into_inner().map_or(Ok(()), Err)
     }
 
     /// Runs `drain` on up to `most` threads until one returns. Tells how many could be started.
-    fn watch(self, most: usize, drain: &(impl Fn() + Sync)) -> usize {
+    fn spawn_while_idle(self, most: usize, drain: &(impl Fn() + Sync)) -> usize {
         thread::scope(|scope| {
             let (ended, endings) = mpsc::channel();
             let (mut started, mut wanted) = (0, self.cores.min(most));
@@ -67,7 +72,7 @@ impl Workers {
                     started += 1;
                 }
                 let (wall, busy) = (Instant::now(), processor_time());
-                if started == most || endings.recv_timeout(WATCH_INTERVAL).is_ok() {
+                if started == most || endings.recv_timeout(LOAD_INTERVAL).is_ok() {
                     return started;
                 }
                 if 2 * (processor_time() - busy) < wall.elapsed() * self.cores as u32 {
@@ -83,15 +88,15 @@ fn processor_time() -> Duration {
 }
 
 /// Gathers what the threads find, and puts it in order.
-pub(super) struct Findings<T>(Mutex<ExternalSorter<T>>);
+pub(super) struct SharedSorter<T>(Mutex<ExternalSorter<T>>);
 
-impl<T: Pod + Ord> Findings<T> {
+impl<T: Pod + Ord> SharedSorter<T> {
     pub(super) fn new(scratch: &ScratchFolder, bytes: usize) -> Self {
         Self(Mutex::new(ExternalSorter::new(scratch, bytes)))
     }
 
-    pub(super) fn collector(&self) -> Collector<'_, T> {
-        Collector { findings: self, pending: Vec::new() }
+    pub(super) fn buffer(&self) -> SorterBuffer<'_, T> {
+        SorterBuffer { shared: self, pending: Vec::new() }
     }
 
     pub(super) fn sorted(self) -> Result<SortedItems<T>> {
@@ -99,20 +104,20 @@ impl<T: Pod + Ord> Findings<T> {
     }
 }
 
-/// One thread's way into [`Findings`]. Flush it when the task is done.
-pub(super) struct Collector<'a, T> {
-    findings: &'a Findings<T>,
+/// One thread's way into [`SharedSorter`]. Flush it when the task is done.
+pub(super) struct SorterBuffer<'a, T> {
+    shared: &'a SharedSorter<T>,
     pending: Vec<T>,
 }
 
-impl<T: Pod + Ord> Collector<'_, T> {
+impl<T: Pod + Ord> SorterBuffer<'_, T> {
     pub(super) fn push(&mut self, item: T) -> Result {
         self.pending.push(item);
         if self.pending.len() == ITEMS_PER_LOCK { self.flush() } else { Ok(()) }
     }
 
     pub(super) fn flush(&mut self) -> Result {
-        let mut sorter = self.findings.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut sorter = self.shared.0.lock().unwrap_or_else(PoisonError::into_inner);
         Ok(self.pending.drain(..).try_for_each(|item| sorter.push(item))?)
     }
 }

@@ -1,9 +1,9 @@
 //! The trace: a file of what happened during a build, and when.
 //!
 //! Totals cannot show whether the disk and the workers overlapped, so a traced build records every
-//! transfer, pass and span of work as an [`Event`]. A long build has more of them than fit in memory,
-//! and may be killed. So the [`Recorder`] streams them to a file in checksummed frames, and the
-//! [`Reader`] takes a file that ends anywhere.
+//! transfer, pass and span of work as an [`Event`]. A long build has more of them than fit in
+//! memory, and may be killed. So the [`Recorder`] streams them to a file in checksummed frames, and
+//! the [`Reader`] takes a file that ends anywhere.
 //!
 //! [`profile`](crate::profile) interprets a trace, and `docs/tracing.md` specifies the file.
 

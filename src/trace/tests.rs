@@ -114,7 +114,7 @@ fn events_come_back_as_recorded() {
 }
 
 #[test]
-fn a_replay_reverses_the_events_even_of_a_cut_trace() {
+fn a_replay_reverses_the_events_even_of_a_truncated_trace() {
     let mut bytes = trace_of(&setup(), &random_events(20_000));
     bytes.pop();
     let (_, mut reader) = Reader::open(io::Cursor::new(bytes)).unwrap();
@@ -198,13 +198,13 @@ fn too_many_input_names_are_counted_instead() {
 }
 
 #[test]
-fn a_cut_trace_gives_its_whole_frames() {
+fn a_truncated_trace_gives_its_whole_frames() {
     let events = random_events(20);
     let (bytes, ends) = one_event_per_frame(&events);
-    for cut in 0..=bytes.len() {
-        let expected = ends.iter().rposition(|&end| end <= cut).map(|whole| &events[..whole]);
-        let found = read(&bytes[..cut]).ok().map(|(_, events)| events);
-        assert_eq!(found.as_deref(), expected, "cut at {cut}");
+    for length in 0..=bytes.len() {
+        let expected = ends.iter().rposition(|&end| end <= length).map(|whole| &events[..whole]);
+        let found = read(&bytes[..length]).ok().map(|(_, events)| events);
+        assert_eq!(found.as_deref(), expected, "truncated to {length}");
     }
 }
 

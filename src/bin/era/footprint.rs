@@ -1,7 +1,7 @@
 //! Keeps the resident set within a small budget.
 //!
-//! `--memory` bounds the whole process. At 16M, the allocator's unused heaps and the pages of code that
-//! have already run are a large share of that, so this module gives both back to the system.
+//! `--memory` bounds the whole process. At 16M, the allocator's unused heaps and the pages of code
+//! that have already run are a large share of that, so this module gives both back to the system.
 
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
@@ -51,7 +51,8 @@ pub fn unmap_code() {
         let parsed =
             bounds.map(|bounds| <[_; 2]>::from(bounds).map(|hex| usize::from_str_radix(hex, 16)));
         if let Some([Ok(start), Ok(end)]) = parsed {
-            // SAFETY: the range maps code from a file and was never written, so it reads the same after.
+            // SAFETY: the range maps code from a file and was never written, so it reads the same
+            // after.
             unsafe { libc::madvise(start as *mut libc::c_void, end - start, libc::MADV_DONTNEED) };
         }
     }

@@ -1,7 +1,7 @@
 //! The `era` command: arguments in, rows out.
 //!
-//! Each command is a variant below, with a struct of its arguments and a function that takes
-//! them. The work itself is the library's: this program parses flags, shows progress and writes rows.
+//! Each command is a variant below, with a struct of its arguments and a function that takes them.
+//! The work itself is the library's: this program parses flags, shows progress and writes rows.
 
 mod ask;
 mod build;
@@ -73,7 +73,8 @@ enum Command {
 }
 
 fn run(command: Command) -> Result<(), Failure> {
-    // A limit on the size of files then gives an error, and does not end the process without a word.
+    // A limit on the size of files then gives an error, and does not end the process without a
+    // word.
     signal_hook::flag::register(signal_hook::consts::SIGXFSZ, Default::default())?;
     match command {
         Command::Build(args) => build::run(args),

@@ -121,7 +121,7 @@ mod tests {
     const AWKWARD: &[u8] = b"a\t\n\r\\\"\x7f\xc3\xa9\xf0\x9f\x8c\xb3\xff\xe2\x82z\xf0\x9f";
 
     #[test]
-    fn a_row_escapes_controls_and_invalid_utf8_wherever_the_text_is_cut() {
+    fn a_row_escapes_controls_and_invalid_utf8_wherever_the_text_is_split() {
         let expected = concat!(r#"a\t\n\x0d\\"\x7fé🌳\xff\xe2\x82z\xf0\x9f"#, "\t7\n");
         for size in 1..=AWKWARD.len() {
             assert_eq!(written(false, &AWKWARD.chunks(size).collect::<Vec<_>>()), expected);

@@ -1,4 +1,4 @@
-//! Compressed files: whole, cut, damaged and too wide for the budget.
+//! Compressed files: whole, truncated, damaged and too wide for the budget.
 
 use std::io::{Cursor, Write};
 use std::path::Path;
@@ -98,7 +98,7 @@ fn only_explicit_raw_keeps_the_compressed_bytes() {
 }
 
 #[test]
-fn every_cut_is_an_error_with_file_and_line() {
+fn every_truncation_is_an_error_with_file_and_line() {
     for (name, compress) in COMPRESSIONS {
         let file = compress(&sample(10));
         for length in 5..file.len() {
@@ -106,8 +106,8 @@ fn every_cut_is_an_error_with_file_and_line() {
             let error = read.unwrap_err().to_string();
             assert!(error.starts_with("x, line ") && error.contains("truncated"), "{name} {error}");
         }
-        let second_is_cut = [&file, &file[..12]].concat();
-        assert_rejected("x.fa", second_is_cut, 11, "truncated");
+        let second_is_truncated = [&file, &file[..12]].concat();
+        assert_rejected("x.fa", second_is_truncated, 11, "truncated");
         assert_rejected("x.fa", [&file[..], b">plain\nACGT\n"].concat(), 11, "not compressed");
     }
     let words = gzip(b"one\ntwo\nthree");

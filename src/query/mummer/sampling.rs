@@ -1,60 +1,78 @@
-//! Finds maximal matches from seeds at evenly spaced offsets of the query.
+//! Finds maximal matches from k-mers at evenly spaced offsets of the query.
 //!
-//! With seeds of length s at every (l - s + 1)th offset, each match of length l holds a whole
-//! seed. It is reported from the first that it holds. So most offsets need no search at all, and
-//! any part of a query can be matched without the rest.
+//! MUMmer follows suffix links from each offset of the query to the next. The index stores none,
+//! and a search from the root at every offset would be slow. But if a k-mer is sampled at every (l
+//! - k + 1)th offset, each match of length l holds a whole one. So only those are looked up, and
+//! each occurrence is extended to both sides. A match is reported from the first sample that it
+//! holds, which also lets any part of a query be matched without the rest.
+//!
+//! With l = 6 and k = 4 the step is 3. For the query `TTGATTACAGT` and the text `CGATTACAGC`:
+//!
+//! | offset | k-mer | in the text | extends left by | result |
+//! |---|---|---|---|---|
+//! | 0 | `TTGA` | nowhere | | |
+//! | 3 | `ATTA` | at 2 | 1 | the match `GATTACAG` |
+//! | 6 | `ACAG` | at 5 | a whole step | none: the sample before it has the match |
+//!
+//! Any other copy of a match holds the same k-mer. So a match is unique in the text unless another
+//! occurrence of the k-mer extends as far on both sides. Where a k-mer has too many occurrences to
+//! try, unique matches come from [`LongestMatches`].
 
 use std::ops::Range;
 
 use super::longest::LongestMatches;
-use super::sequence::{PIECE, Sequence};
+use super::sequence::{CHUNK, QueryStrand, RawMatch};
 use crate::index::Index;
-use crate::query::Result;
+use crate::query::error::Result;
 use crate::units::{Position, Rank};
 
-const LONGEST_SEED: u64 = if PIECE < 32 { PIECE } else { 32 };
-/// A search in the tree costs about as much as extending a seed at this many places.
+/// Longer k-mers would hardly be rarer. A k-mer must also fit in one chunk.
+const LONGEST_KMER: u64 = if CHUNK < 32 { CHUNK } else { 32 };
+/// A search in the tree costs about as much as extending a k-mer at this many places.
 const PLACES_PER_SEARCH: u64 = if cfg!(test) { 1 } else { 16 };
+/// Bounds the extensions that are held, and compared each with each, for one k-mer.
 const MOST_PLACES: u64 = 1024;
+/// What a letter is taken to tell, in DNA and in other texts such as proteins.
+const NUCLEOTIDE_BITS: u32 = 2;
+const OTHER_BITS: u32 = 4;
+/// A k-mer has this many bits more than a position has, so at most one in four occurs by chance.
+const SPARE_BITS: u32 = 2;
+/// Long matches can afford k-mers of a third of their length, which are rarer in repeats, and still
+/// leave two thirds for the step.
+const LENGTH_PER_KMER: u64 = 3;
 
 #[derive(Clone, Copy)]
-pub(super) struct RawMatch {
-    pub(super) reference: Position,
-    pub(super) query_offset: u64,
-    pub(super) length: u64,
-}
-
-#[derive(Clone, Copy)]
-pub(super) struct Sampling {
+pub(super) struct KmerSampling {
     min_length: u64,
-    seed_length: u64,
+    k: u64,
     step: u64,
 }
 
-/// An occurrence of a seed, and how far the query agrees with the text around it.
+/// An occurrence of a k-mer, and how far the query agrees with the text around it.
 #[derive(Clone, Copy)]
 struct Extension {
     position: Position,
-    /// At most a step. If it is that, the match holds an earlier seed.
+    /// At most a step. If it is that, the match holds an earlier sample.
     left: u64,
-    /// With the seed.
+    /// From the start of the k-mer.
     right: u64,
 }
 
-impl Sampling {
-    /// Seeds are as short as they can be while few occur by chance.
+impl KmerSampling {
+    /// The k-mers are as short as they can be while few occur by chance.
     pub(super) fn new(index: &Index, min_length: u64) -> Self {
-        let bits_per_letter = if index.is_nucleotide() { 2 } else { 4 };
-        let rare = u64::from((index.leaf_count().ilog2() + 3).div_ceil(bits_per_letter));
-        let seed_length = rare.max(min_length / 3).min(LONGEST_SEED).min(min_length);
-        Self { min_length, seed_length, step: min_length - seed_length + 1 }
+        let bits_per_letter = if index.is_nucleotide() { NUCLEOTIDE_BITS } else { OTHER_BITS };
+        let position_bits = index.leaf_count().ilog2() + 1;
+        let rare = u64::from((position_bits + SPARE_BITS).div_ceil(bits_per_letter));
+        let k = rare.max(min_length / LENGTH_PER_KMER).min(LONGEST_KMER).min(min_length);
+        Self { min_length, k, step: min_length - k + 1 }
     }
 
-    /// Tells the matches whose first seed is at one of `offsets`.
+    /// Tells the matches whose first sample is at one of `offsets`.
     pub(super) fn run(
         self,
         index: &Index,
-        mut query: Sequence,
+        mut query: QueryStrand,
         offsets: Range<u64>,
         only_unique: bool,
         emit: &mut impl FnMut(RawMatch) -> Result,
@@ -62,94 +80,97 @@ impl Sampling {
         if query.len() < self.min_length {
             return Ok(());
         }
-        let end = offsets.end.min(query.len() - self.seed_length + 1);
-        let last_seed = end.saturating_sub(1) / self.step * self.step;
-        let mut longest = LongestMatches::new(index, self.min_length, last_seed);
-        for seed in (offsets.start.next_multiple_of(self.step)..end).step_by(self.step as usize) {
-            if seed < longest.settled() {
+        let end = offsets.end.min(query.len() - self.k + 1);
+        let last_sample = end.saturating_sub(1) / self.step * self.step;
+        let mut longest = LongestMatches::new(index, self.min_length, last_sample);
+        for sample in (offsets.start.next_multiple_of(self.step)..end).step_by(self.step as usize) {
+            if sample < longest.frontier() {
                 continue;
             }
-            let ranks = index.find(query.piece(seed..seed + self.seed_length)?)?;
+            let ranks = index.find(query.chunk(sample..sample + self.k)?)?;
             let places = ranks.end.0 - ranks.start.0;
             if !only_unique {
-                self.all_at(index, &mut query, seed, ranks, emit)?;
+                self.all_matches(index, &mut query, sample, ranks, emit)?;
             } else if places > (PLACES_PER_SEARCH * self.step).min(MOST_PLACES) {
-                longest.settle(&mut query, (seed + 1).saturating_sub(self.step)..seed + 1, emit)?;
+                longest.search(
+                    &mut query,
+                    (sample + 1).saturating_sub(self.step)..sample + 1,
+                    emit,
+                )?;
             } else if places > 0 {
-                let unique = self.unique_at(index, &mut query, seed, ranks)?;
-                let mut new = unique.into_iter().filter(|m| m.query_offset >= longest.settled());
+                let unique = self.unique_matches(index, &mut query, sample, ranks)?;
+                let mut new = unique.into_iter().filter(|m| m.query_offset >= longest.frontier());
                 new.try_for_each(&mut *emit)?;
             }
         }
         Ok(())
     }
 
-    /// Extends the seed to the left at `position`.
-    fn start(
+    /// Extends to the left the occurrence at `position` of the k-mer at offset `sample`.
+    fn extend_left(
         self,
         index: &Index,
-        query: &mut Sequence,
-        seed: u64,
+        query: &mut QueryStrand,
+        sample: u64,
         position: Position,
     ) -> Result<Extension> {
-        let left = query.agree_before(index, position, seed.saturating_sub(self.step)..seed)?;
-        Ok(Extension { position, left, right: self.seed_length })
+        let left =
+            query.common_suffix(index, position, sample.saturating_sub(self.step)..sample)?;
+        Ok(Extension { position, left, right: self.k })
     }
 
-    fn all_at(
+    fn all_matches(
         self,
         index: &Index,
-        query: &mut Sequence,
-        seed: u64,
+        query: &mut QueryStrand,
+        sample: u64,
         ranks: Range<Rank>,
         emit: &mut impl FnMut(RawMatch) -> Result,
     ) -> Result {
         for leaf in index.leaves(ranks) {
-            let mut extension = self.start(index, query, seed, leaf?.position)?;
+            let mut extension = self.extend_left(index, query, sample, leaf?.position)?;
             if extension.left < self.step {
                 extension.right =
-                    query.agree_after(index, extension.position, seed..query.len())?;
-                self.as_match(extension, seed).map_or(Ok(()), &mut *emit)?;
+                    query.common_prefix(index, extension.position, sample..query.len())?;
+                self.as_match(extension, sample).map_or(Ok(()), &mut *emit)?;
             }
         }
         Ok(())
     }
 
-    /// Any other copy of a match holds the seed too, and reaches as far on both sides.
-    fn unique_at(
+    /// The matches whose first sample is `sample`, and which no other extension covers.
+    fn unique_matches(
         self,
         index: &Index,
-        query: &mut Sequence,
-        seed: u64,
+        query: &mut QueryStrand,
+        sample: u64,
         ranks: Range<Rank>,
     ) -> Result<Vec<RawMatch>> {
         let started =
-            index.leaves(ranks).map(|leaf| self.start(index, query, seed, leaf?.position));
+            index.leaves(ranks).map(|leaf| self.extend_left(index, query, sample, leaf?.position));
         let mut extensions = started.collect::<Result<Vec<_>>>()?;
-        // Those that hold an earlier seed come last, and go only as far as the others make needed.
+        // Those that hold an earlier sample come last. They are not reported, and are extended
+        // only far enough to tell whether they cover one that is.
         extensions.sort_unstable_by_key(|extension| extension.left);
         let mut farthest = 0;
         for Extension { position, left, right } in &mut extensions {
-            let end = if *left < self.step { query.len() } else { seed + farthest };
-            *right = query.agree_after(index, *position, seed..end)?;
+            let end = if *left < self.step { query.len() } else { sample + farthest };
+            *right = query.common_prefix(index, *position, sample..end)?;
             farthest = farthest.max(*right);
         }
         let is_unique = |ours: &&Extension| {
             let covers = |other: &&Extension| other.left >= ours.left && other.right >= ours.right;
             ours.left < self.step && extensions.iter().rev().filter(covers).nth(1).is_none()
         };
-        Ok(extensions.iter().filter(is_unique).filter_map(|&e| self.as_match(e, seed)).collect())
+        Ok(extensions.iter().filter(is_unique).filter_map(|&e| self.as_match(e, sample)).collect())
     }
 
-    fn as_match(
-        self,
-        Extension { position, left, right }: Extension,
-        seed: u64,
-    ) -> Option<RawMatch> {
+    fn as_match(self, extension: Extension, sample: u64) -> Option<RawMatch> {
+        let Extension { position, left, right } = extension;
         let (reference, length) = (Position(position.0 - left), left + right);
         (length >= self.min_length).then_some(RawMatch {
             reference,
-            query_offset: seed - left,
+            query_offset: sample - left,
             length,
         })
     }

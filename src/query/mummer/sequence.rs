@@ -1,22 +1,37 @@
-//! One strand of a query, read through a window and compared with the index.
+//! One strand of a query, and its comparison with the indexed text.
+//!
+//! A query may be larger than the memory, so it is read through a buffer and compared a chunk at a
+//! time. Filling the buffer reverses, complements and masks the letters, so that the matching
+//! algorithms know nothing of strands.
 
 use std::ops::Range;
 
 use crate::index::Index;
-use crate::query::strand::{complement, in_case_of, is_acgt};
+use crate::query::error::{QueryError, Result};
+use crate::query::strand::{Strand, complement, in_case_of, is_acgt};
 use crate::query::text::common_prefix;
-use crate::query::{QueryError, Result, Strand};
 use crate::spill::Tape;
 use crate::units::Position;
 
 /// The most letters that are looked at together.
-pub(super) const PIECE: u64 = if cfg!(test) { 12 } else { 1024 };
-const WINDOW: u64 = 16 * PIECE;
+pub(super) const CHUNK: u64 = if cfg!(test) { 12 } else { 1024 };
+/// Matching moves forwards, so a buffer of many chunks is seldom refilled.
+const BUFFER: u64 = 16 * CHUNK;
+/// A refill keeps this many earlier letters, because matches are also extended to the left.
+const LOOK_BEHIND: u64 = BUFFER / 4;
+
+/// A match between a strand and the text, before its record is looked up.
+#[derive(Clone, Copy)]
+pub(super) struct RawMatch {
+    pub(super) reference: Position,
+    pub(super) query_offset: u64,
+    pub(super) length: u64,
+}
 
 /// What each letter of a query stands for on either strand.
-pub(super) struct Letters([[u8; 256]; 2]);
+pub(super) struct LetterMap([[u8; 256]; 2]);
 
-impl Letters {
+impl LetterMap {
     /// With `acgt_only`, other letters become a byte that the index lacks.
     pub(super) fn new(index: &Index, acgt_only: bool) -> Result<Self> {
         let absent = || (0..=255).find(|&byte| index.byte_count(byte) == 0);
@@ -29,56 +44,56 @@ impl Letters {
     }
 }
 
-pub(super) struct Sequence<'a> {
+pub(super) struct QueryStrand<'a> {
     tape: &'a Tape,
     on_tape: Range<u64>,
     strand: Strand,
     letters: &'a [u8; 256],
-    window: Vec<u8>,
-    window_start: u64,
+    buffer: Vec<u8>,
+    buffer_start: u64,
 }
 
-impl<'a> Sequence<'a> {
+impl<'a> QueryStrand<'a> {
     pub(super) fn new(
         tape: &'a Tape,
         on_tape: Range<u64>,
         strand: Strand,
-        letters: &'a Letters,
+        letters: &'a LetterMap,
     ) -> Self {
         let letters = &letters.0[strand as usize];
-        Self { tape, on_tape, strand, letters, window: Vec::new(), window_start: 0 }
+        Self { tape, on_tape, strand, letters, buffer: Vec::new(), buffer_start: 0 }
     }
 
     pub(super) fn len(&self) -> u64 {
         self.on_tape.end - self.on_tape.start
     }
 
-    /// The letters at `offsets`, or the first [`PIECE`] of them.
+    /// The letters at `offsets`, or the first [`CHUNK`] of them.
     #[inline]
-    pub(super) fn piece(&mut self, offsets: Range<u64>) -> Result<&[u8]> {
-        let (start, end) = (offsets.start, offsets.end.min(offsets.start + PIECE));
-        if start < self.window_start || end > self.window_start + self.window.len() as u64 {
-            self.move_window(start.saturating_sub(WINDOW / 4))?;
+    pub(super) fn chunk(&mut self, offsets: Range<u64>) -> Result<&[u8]> {
+        let (start, end) = (offsets.start, offsets.end.min(offsets.start + CHUNK));
+        if start < self.buffer_start || end > self.buffer_start + self.buffer.len() as u64 {
+            self.refill(start.saturating_sub(LOOK_BEHIND))?;
         }
-        Ok(&self.window[(start - self.window_start) as usize..(end - self.window_start) as usize])
+        Ok(&self.buffer[(start - self.buffer_start) as usize..(end - self.buffer_start) as usize])
     }
 
-    fn move_window(&mut self, start: u64) -> Result {
-        let end = self.len().min(start + WINDOW);
-        self.window_start = start;
-        self.window.resize((end - start) as usize, 0);
+    fn refill(&mut self, start: u64) -> Result {
+        let end = self.len().min(start + BUFFER);
+        self.buffer_start = start;
+        self.buffer.resize((end - start) as usize, 0);
         if self.strand == Strand::Forward {
-            self.tape.read(self.on_tape.start + start, &mut self.window)?;
+            self.tape.read(self.on_tape.start + start, &mut self.buffer)?;
         } else {
-            self.tape.read(self.on_tape.end - end, &mut self.window)?;
-            self.window.reverse();
+            self.tape.read(self.on_tape.end - end, &mut self.buffer)?;
+            self.buffer.reverse();
         }
-        self.window.iter_mut().for_each(|letter| *letter = self.letters[usize::from(*letter)]);
+        self.buffer.iter_mut().for_each(|letter| *letter = self.letters[usize::from(*letter)]);
         Ok(())
     }
 
     /// How many of the first letters at `offsets` the text has from `start` on.
-    pub(super) fn agree_after(
+    pub(super) fn common_prefix(
         &mut self,
         index: &Index,
         start: Position,
@@ -86,17 +101,17 @@ impl<'a> Sequence<'a> {
     ) -> Result<u64> {
         let mut same = 0;
         loop {
-            let piece = self.piece(offsets.start + same..offsets.end)?;
-            let more = index.common_prefix(Position(start.0 + same), piece)? as u64;
+            let chunk = self.chunk(offsets.start + same..offsets.end)?;
+            let more = index.common_prefix(Position(start.0 + same), chunk)? as u64;
             same += more;
-            if more < PIECE {
+            if more < CHUNK {
                 return Ok(same);
             }
         }
     }
 
     /// How many of the last letters at `offsets` the text has before `end`.
-    pub(super) fn agree_before(
+    pub(super) fn common_suffix(
         &mut self,
         index: &Index,
         end: Position,
@@ -105,23 +120,23 @@ impl<'a> Sequence<'a> {
         let mut same = 0;
         loop {
             let last = offsets.end - same;
-            let piece = self.piece(last.saturating_sub(PIECE).max(offsets.start)..last)?;
-            let more = index.common_suffix(Position(end.0 - same), piece)? as u64;
+            let chunk = self.chunk(last.saturating_sub(CHUNK).max(offsets.start)..last)?;
+            let more = index.common_suffix(Position(end.0 - same), chunk)? as u64;
             same += more;
-            if more < PIECE {
+            if more < CHUNK {
                 return Ok(same);
             }
         }
     }
 
     /// How many of the first letters at `offsets` equal those `period` before them.
-    pub(super) fn repeat_after(&mut self, offsets: Range<u64>, period: u64) -> Result<u64> {
+    pub(super) fn periodic_length(&mut self, offsets: Range<u64>, period: u64) -> Result<u64> {
         let mut start = offsets.start;
         loop {
-            let earlier = self.piece(start - period..offsets.end - period)?.to_vec();
-            let more = common_prefix(&earlier, self.piece(start..offsets.end)?) as u64;
+            let earlier = self.chunk(start - period..offsets.end - period)?.to_vec();
+            let more = common_prefix(&earlier, self.chunk(start..offsets.end)?) as u64;
             start += more;
-            if more < PIECE {
+            if more < CHUNK {
                 return Ok(start - offsets.start);
             }
         }

@@ -2,10 +2,11 @@ use std::collections::BTreeSet;
 
 use super::*;
 use crate::index::testing::random_records;
-use crate::query::testing::Case;
+use crate::query::Strand;
+use crate::query::testing::QueryCase;
 
 /// The query's number, the strand, the offset in the query, the position and the length.
-type Row = (usize, Strand, usize, usize, usize);
+type MatchRow = (usize, Strand, usize, usize, usize);
 
 fn on_strand(query: &[u8], strand: Strand) -> Vec<u8> {
     let flip = |letter: &u8| b"TGCAN"[b"ACGT".iter().position(|c| c == letter).unwrap_or(4)];
@@ -13,7 +14,11 @@ fn on_strand(query: &[u8], strand: Strand) -> Vec<u8> {
 }
 
 /// The offset, position and length of each match of one strand.
-fn matches_by_brute_force(case: &Case, query: &[u8], options: &MatchOptions) -> Vec<[usize; 3]> {
+fn matches_by_brute_force(
+    case: &QueryCase,
+    query: &[u8],
+    options: &MatchOptions,
+) -> Vec<[usize; 3]> {
     let equal = |offset: usize, position: usize| {
         let letter = query.get(offset).filter(|&&letter| !options.acgt_only || letter != b'N');
         letter.is_some() && letter.copied() == case.text[position]
@@ -35,13 +40,13 @@ fn matches_by_brute_force(case: &Case, query: &[u8], options: &MatchOptions) -> 
     cells.map(|(offset, at)| [offset, at, lengths[offset][at]]).filter(is_wanted).collect()
 }
 
-fn assert_like_brute_force(case: &Case, queries: &[Vec<u8>], options: &MatchOptions) {
+fn assert_like_brute_force(case: &QueryCase, queries: &[Vec<u8>], options: &MatchOptions) {
     let file = tempfile::NamedTempFile::new().unwrap();
     let entries = queries.iter().enumerate();
     let fasta =
         entries.clone().map(|(number, query)| format!(">{number}\n{}\n", query.escape_ascii()));
     std::fs::write(&file, String::from_iter(fasta)).unwrap();
-    let (mut sections, mut found) = (Vec::new(), Vec::<Row>::new());
+    let (mut sections, mut found) = (Vec::new(), Vec::<MatchRow>::new());
     maximal_matches(&case.index, &case.budget, &[file.path().into()], options, |event| {
         match event {
             MatchEvent::Query { name, length, strand } => {
@@ -72,11 +77,13 @@ fn assert_like_brute_force(case: &Case, queries: &[Vec<u8>], options: &MatchOpti
     assert_eq!(found, Vec::from_iter(expected), "{case} {queries:?} {options:?}");
 }
 
-fn dna_case(records: Vec<Vec<u8>>, seed: u64) -> Case {
-    Case::new(records, seed, |builder| (builder.nucleotide, builder.case_folded) = (true, true))
+fn dna_case(records: Vec<Vec<u8>>, seed: u64) -> QueryCase {
+    QueryCase::new(records, seed, |builder| {
+        (builder.nucleotide, builder.case_folded) = (true, true)
+    })
 }
 
-fn assert_every_mode(case: &mut Case, queries: &[Vec<u8>]) {
+fn assert_every_mode(case: &mut QueryCase, queries: &[Vec<u8>]) {
     for uniqueness in [Uniqueness::None, Uniqueness::Reference, Uniqueness::Both] {
         let min_length = [1, 3, 6, 9, 14, 30][case.random.usize(..6)];
         let acgt_only = case.random.u8(..3) == 0;

@@ -1,6 +1,16 @@
-//! Does a pattern match at the start of this text, and how well?
+//! Verifies a candidate: whether a pattern matches at the start of some text, and how well.
+//!
+//! The full table of edit distances has a cell for each two letters, though k edits reach only 2k +
+//! 1 of its diagonals. A diagonal is the number of text letters used less that of pattern letters.
+//! Landau and Vishkin's method keeps one number for each: how many letters of the pattern can be
+//! used up there with the edits so far. Each further edit steps on from the same or a neighbouring
+//! diagonal, and then slides along equal letters.
+//!
+//! For the pattern `GATTA` and the text `GATAC`, no edit gets through `GAT` on diagonal 0. One edit
+//! deletes the second `T`, which leads to diagonal -1, and `A` slides to the end of the pattern. So
+//! the distance is 1, and the match has 5 - 1 = 4 letters.
 
-use super::Tolerance;
+use super::options::Tolerance;
 use crate::query::text::common_prefix;
 
 /// The least distance at which a pattern matches, and the shortest match that has it.
@@ -19,6 +29,8 @@ pub(super) struct Aligner {
 
 /// Marks a diagonal that no alignment has reached. Adding one leaves it negative.
 const UNREACHED: isize = -2;
+/// Mismatches are counted without a branch over this many letters, which vectorizes.
+const COMPARED_AT_ONCE: usize = 32;
 
 impl Aligner {
     /// Matches `pattern` with a prefix of `text`, which ends no later than its record.
@@ -34,8 +46,6 @@ impl Aligner {
         }
     }
 
-    /// Landau and Vishkin's method: for each distance in turn, how many letters of the pattern
-    /// can be used up on each diagonal? A diagonal is text letters less pattern letters.
     fn with_edits(&mut self, pattern: &[u8], text: &[u8], most: u32) -> Option<Alignment> {
         let (rows, columns, middle) =
             (pattern.len() as isize, text.len() as isize, most as isize + 1);
@@ -65,7 +75,7 @@ impl Aligner {
 
 fn with_mismatches(pattern: &[u8], text: &[u8], most: u32) -> Option<Alignment> {
     let mut distance = 0;
-    for (ours, theirs) in pattern.chunks(32).zip(text.chunks(32)) {
+    for (ours, theirs) in pattern.chunks(COMPARED_AT_ONCE).zip(text.chunks(COMPARED_AT_ONCE)) {
         distance += ours.iter().zip(theirs).map(|(a, b)| u32::from(a != b)).sum::<u32>();
         if distance > most {
             return None;

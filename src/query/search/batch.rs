@@ -1,33 +1,52 @@
-//! Cuts a stream of patterns into batches that fit in memory and are answered soon.
+//! Divides a stream of patterns into batches that fit in memory and are answered soon.
+//!
+//! A larger batch shares more pages, but holds its results back until it is done, and the cost of a
+//! pattern is not known beforehand. So the first batch is small, and each later one is scaled by
+//! the time and the memory that the one before took.
 
 use std::time::{Duration, Instant};
 
-use super::Tolerance;
+use super::options::Tolerance;
 use crate::input::{InputError, Pattern};
+use crate::query::budget::Budget;
+use crate::query::error::{QueryError, Result};
 use crate::query::workers::Workers;
-use crate::query::{Budget, QueryError, Result};
 
 const FIRST_BATCH: usize = 256;
+/// A batch that was quick by chance makes the next at most this many times as large.
 const MOST_GROWTH: f64 = 16.0;
 /// Results should flow about this often.
 const BATCH_TIME: Duration = Duration::from_secs(4);
-/// A pattern's place in the vectors of a batch, its count, and the allocator's headers.
-const BYTES_PER_PATTERN: usize = 2 * size_of::<Pattern>() + size_of::<Entry>() + 56;
+/// A batch aims to fill this share of the memory for results, as a margin against spilling.
+const RESULTS_FILL: f64 = 0.5;
+/// A margin for the allocator's header and rounding on a pattern's name and on its symbols.
+const ALLOCATION_OVERHEAD: usize = 2 * 24;
+/// A pattern's place in a vector that may double, its key, its count, and that overhead.
+const BYTES_PER_PATTERN: usize =
+    2 * size_of::<Pattern>() + size_of::<PatternKey>() + size_of::<u64>() + ALLOCATION_OVERHEAD;
+/// Patterns differ in cost, so each thread gets several tasks, and none is large.
+const TASKS_PER_THREAD: usize = 4;
 const LARGEST_TASK: usize = 256;
 
-/// The first letters of a pattern, and its place in the batch.
-type Entry = ([u64; 2], usize);
-
-#[derive(Default)]
-pub(super) struct Batch {
-    pub(super) patterns: Vec<Pattern>,
-    /// In alphabetical order, so that neighbours need the same pages of the tree.
-    order: Vec<Entry>,
+/// What a batch is sorted by.
+pub(super) struct PatternKey {
+    /// The pattern's first 16 letters, big-endian. A `u128` would pad the struct.
+    prefix: [u64; 2],
+    /// Its place in the batch.
+    pub(super) slot: usize,
 }
 
-impl Batch {
-    pub(super) fn tasks(&self, workers: Workers) -> std::slice::Chunks<'_, Entry> {
-        self.order.chunks((self.order.len() / workers.most / 4).clamp(1, LARGEST_TASK))
+#[derive(Default)]
+pub(super) struct PatternBatch {
+    pub(super) patterns: Vec<Pattern>,
+    /// In alphabetical order, so that neighbours need the same pages of the tree.
+    order: Vec<PatternKey>,
+}
+
+impl PatternBatch {
+    pub(super) fn tasks(&self, workers: Workers) -> std::slice::Chunks<'_, PatternKey> {
+        self.order
+            .chunks((self.order.len() / workers.most / TASKS_PER_THREAD).clamp(1, LARGEST_TASK))
     }
 
     /// Takes up to `count` patterns, or about `bytes`, and keeps those before an error.
@@ -44,7 +63,8 @@ impl Batch {
             let mut key = [0; 16];
             key.iter_mut().zip(&pattern.symbols).for_each(|(slot, &letter)| *slot = letter);
             let key = u128::from_be_bytes(key);
-            self.order.push(([(key >> 64) as u64, key as u64], self.patterns.len()));
+            let prefix = [(key >> 64) as u64, key as u64];
+            self.order.push(PatternKey { prefix, slot: self.patterns.len() });
             let size = pattern.symbols.capacity() + pattern.name.as_ref().map_or(0, Vec::capacity);
             self.patterns.push(pattern);
             match bytes.checked_sub(size + BYTES_PER_PATTERN) {
@@ -61,22 +81,23 @@ pub(super) fn for_each(
     patterns: impl IntoIterator<Item = std::result::Result<Pattern, InputError>>,
     budget: &Budget,
     tolerance: Tolerance,
-    mut answer: impl FnMut(&Batch) -> Result<usize>,
+    mut answer: impl FnMut(&PatternBatch) -> Result<usize>,
 ) -> Result {
     let numbered = (1..).zip(patterns.into_iter().fuse());
     let mut patterns = numbered.map(|(number, pattern)| checked(pattern?, number, tolerance));
-    let (mut batch, mut count) = (Batch::default(), FIRST_BATCH);
+    let (mut batch, mut count) = (PatternBatch::default(), FIRST_BATCH);
     loop {
         let refilled = batch.refill(&mut patterns, count, budget.batch_bytes());
         if batch.patterns.is_empty() {
             return refilled;
         }
         let started = Instant::now();
-        batch.order.sort_unstable_by_key(|&(key, _)| key);
-        let by_memory = budget.batch_bytes() as f64 / (2.0 * answer(&batch)? as f64);
+        batch.order.sort_unstable_by_key(|key| key.prefix);
+        let by_memory = RESULTS_FILL * budget.batch_bytes() as f64 / answer(&batch)? as f64;
         refilled?;
         let growth = BATCH_TIME.div_duration_f64(started.elapsed()).min(by_memory).min(MOST_GROWTH);
-        count = ((batch.patterns.len() as f64 * growth) as usize).max(4 * budget.threads);
+        count = ((batch.patterns.len() as f64 * growth) as usize)
+            .max(TASKS_PER_THREAD * budget.threads);
     }
 }
 

@@ -1,9 +1,18 @@
 //! Counts and locates batches of patterns, exactly or with errors.
+//!
+//! One search reads a few pages at random. So `batch` gathers patterns and sorts them, which makes
+//! neighbours need the same pages, and threads search parts of the batch. The hits are then sorted
+//! back into the order of the patterns.
+//!
+//! An exact search is one descent of the tree. A search with errors filters and verifies: `filter`
+//! finds candidates in the tree, `align` checks each against the text, and `searcher` joins the
+//! two.
 
 mod align;
 mod batch;
-mod finder;
-mod seeds;
+mod filter;
+mod options;
+mod searcher;
 #[cfg(test)]
 mod tests;
 
@@ -11,11 +20,14 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use bytemuck::{Pod, Zeroable};
 
-use self::batch::Batch;
-use self::finder::{Finder, Found};
+use self::batch::{PatternBatch, PatternKey};
+pub use self::options::{SearchOptions, Tolerance};
+use self::searcher::{PatternSearcher, RawHit};
+use super::budget::Budget;
+use super::error::Result;
+use super::strand::Strand;
 use super::text::{Place, Places};
-use super::workers::Findings;
-use super::{Budget, Result, Strand};
+use super::workers::SharedSorter;
 use crate::index::Index;
 use crate::input::{InputError, Pattern};
 
@@ -23,46 +35,6 @@ use crate::input::{InputError, Pattern};
 const COUNTING_BYTES: usize = 64 << 10;
 /// What it needs to list their leaves too.
 const LISTING_BYTES: usize = 512 << 10;
-
-/// How far a match may be from its pattern.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Tolerance {
-    /// Not at all.
-    #[default]
-    Exact,
-    /// Up to this many letters are replaced.
-    Mismatches(u32),
-    /// Up to this many letters are replaced, inserted or deleted. Each start is one hit, with its
-    /// least distance and the shortest match that has it.
-    Edits(u32),
-}
-
-impl Tolerance {
-    fn errors(self) -> u32 {
-        match self {
-            Self::Exact => 0,
-            Self::Mismatches(errors) | Self::Edits(errors) => errors,
-        }
-    }
-
-    /// How far a letter of the pattern can be from its place in an exact match.
-    fn drift(self) -> u64 {
-        if let Self::Edits(errors) = self { errors.into() } else { 0 }
-    }
-}
-
-/// What counts as a hit. The default is every exact match of the pattern as given.
-#[derive(Clone, Debug, Default)]
-#[non_exhaustive]
-pub struct SearchOptions {
-    /// How far a match may be from its pattern.
-    pub tolerance: Tolerance,
-    /// Also searches for the reverse complement. A pattern that is its own hits on both strands.
-    pub both_strands: bool,
-    /// Only this many hits of each pattern count: the first in text order.
-    pub limit: Option<u64>,
-}
 
 /// A match of a pattern.
 #[derive(Clone, Debug)]
@@ -103,13 +75,13 @@ pub fn count(
 ) -> Result {
     let is_exact = options.tolerance.errors() == 0;
     let workers = budget.workers(if is_exact { COUNTING_BYTES } else { LISTING_BYTES });
-    let finder = Finder::new(index, options, budget, workers)?;
-    batch::for_each(patterns, budget, options.tolerance, |batch: &Batch| {
+    let searcher = PatternSearcher::new(index, options, budget, workers)?;
+    batch::for_each(patterns, budget, options.tolerance, |batch: &PatternBatch| {
         let counts: Vec<_> = batch.patterns.iter().map(|_| AtomicU64::new(0)).collect();
         workers.run(batch.tasks(workers), |task| {
-            let mut finder = finder.clone();
-            task.iter().try_for_each(|&(_, slot)| {
-                let count = finder.count(&batch.patterns[slot].symbols)?;
+            let mut searcher = searcher.clone();
+            task.iter().try_for_each(|&PatternKey { slot, .. }| {
+                let count = searcher.count(&batch.patterns[slot].symbols)?;
                 counts[slot].store(count, Ordering::Relaxed);
                 Ok(())
             })
@@ -131,23 +103,23 @@ pub fn locate(
     mut emit: impl FnMut(&Pattern, Hit) -> Result,
 ) -> Result {
     let workers = budget.workers(LISTING_BYTES);
-    let finder = Finder::new(index, options, budget, workers)?;
+    let searcher = PatternSearcher::new(index, options, budget, workers)?;
     let mut places = Places::new(index);
-    batch::for_each(patterns, budget, options.tolerance, |batch: &Batch| {
-        let findings = Findings::new(&budget.scratch, budget.batch_bytes());
+    batch::for_each(patterns, budget, options.tolerance, |batch: &PatternBatch| {
+        let sorter = SharedSorter::new(&budget.scratch, budget.batch_bytes());
         workers.run(batch.tasks(workers), |task| {
-            let (mut finder, mut collector) = (finder.clone(), findings.collector());
-            for &(_, slot) in task {
-                let keep = |found| collector.push(Waiting { slot: slot as u64, found });
-                finder.list(&batch.patterns[slot].symbols, keep)?;
+            let (mut searcher, mut buffer) = (searcher.clone(), sorter.buffer());
+            for &PatternKey { slot, .. } in task {
+                let keep = |found| buffer.push(BatchHit { slot: slot as u64, found });
+                searcher.list(&batch.patterns[slot].symbols, keep)?;
             }
-            collector.flush()
+            buffer.flush()
         })?;
         let (mut current, mut reported, mut bytes) = (0, 0, 0);
-        for waiting in findings.sorted()? {
-            let Waiting { slot, found } = waiting?;
+        for hit in sorter.sorted()? {
+            let BatchHit { slot, found } = hit?;
             reported = if slot == current { reported + 1 } else { 1 };
-            (current, bytes) = (slot, bytes + size_of::<Waiting>());
+            (current, bytes) = (slot, bytes + size_of::<BatchHit>());
             if options.limit.is_none_or(|limit| reported <= limit) {
                 let (place, strand) =
                     (places.of(found.start)?, Strand::BOTH[found.strand as usize]);
@@ -159,11 +131,11 @@ pub fn locate(
     })
 }
 
-/// A hit that waits for its turn.
+/// A hit of some pattern of a batch. They sort by pattern, and then in text order.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Pod, Zeroable)]
 #[repr(C)]
-struct Waiting {
+struct BatchHit {
     /// The pattern's place in its batch.
     slot: u64,
-    found: Found,
+    found: RawHit,
 }

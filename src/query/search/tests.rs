@@ -1,10 +1,10 @@
 use super::*;
 use crate::query::QueryError;
-use crate::query::testing::{Case, cases};
+use crate::query::testing::{QueryCase, cases};
 
 /// The start, distance and length of each hit, by the full table of distances at each start.
 pub(super) fn hits_by_brute_force(
-    case: &Case,
+    case: &QueryCase,
     pattern: &[u8],
     tolerance: Tolerance,
 ) -> Vec<(usize, u32, u64)> {
@@ -31,9 +31,9 @@ pub(super) fn hits_by_brute_force(
     (0..case.text.len()).filter_map(hit_at).collect()
 }
 
-type Row = (usize, Strand, u32, u64);
+type HitRow = (usize, Strand, u32, u64);
 
-fn rows_by_brute_force(case: &Case, pattern: &[u8], options: &SearchOptions) -> Vec<Row> {
+fn rows_by_brute_force(case: &QueryCase, pattern: &[u8], options: &SearchOptions) -> Vec<HitRow> {
     let (from, to) = (b"ACGT", b"TGCA");
     let flip = |letter: &u8| from.iter().position(|c| c == letter).map_or(*letter, |at| to[at]);
     let mut strands = vec![(Strand::Forward, pattern.to_vec())];
@@ -53,10 +53,10 @@ fn rows_by_brute_force(case: &Case, pattern: &[u8], options: &SearchOptions) -> 
 }
 
 fn located(
-    case: &Case,
+    case: &QueryCase,
     patterns: &[Pattern],
     options: &SearchOptions,
-) -> Result<Vec<(Pattern, Row)>> {
+) -> Result<Vec<(Pattern, HitRow)>> {
     let (mut rows, patterns) = (Vec::new(), patterns.iter().cloned().map(Ok));
     locate(&case.index, &case.budget, patterns, options, |pattern, hit| {
         rows.push((pattern.clone(), (case.at(&hit.place), hit.strand, hit.distance, hit.length)));
@@ -65,7 +65,7 @@ fn located(
     Ok(rows)
 }
 
-fn assert_like_brute_force(case: &Case, patterns: &[Pattern], options: &SearchOptions) {
+fn assert_like_brute_force(case: &QueryCase, patterns: &[Pattern], options: &SearchOptions) {
     let (mut rows, mut counts) = (Vec::new(), Vec::new());
     for pattern in patterns {
         let hits = rows_by_brute_force(case, &pattern.symbols, options);
@@ -110,14 +110,14 @@ fn hits_and_counts_are_those_of_brute_force() {
 fn short_reads_in_a_long_text_and_many_batches_stay_exact() {
     let mut random = fastrand::Rng::with_seed(5);
     let genome = (0..40_000).map(|_| b"ACGT"[random.usize(..4)]).collect();
-    let mut case = Case::new(vec![genome], 5, |builder| builder.nucleotide = true);
+    let mut case = QueryCase::new(vec![genome], 5, |builder| builder.nucleotide = true);
     case.budget.work = 1 << 20;
     for (tolerance, count) in [(Tolerance::Mismatches(3), 4), (Tolerance::Edits(3), 2)] {
         let patterns: Vec<_> = (0..count).map(|_| case.pattern(14).into()).collect();
         let options = SearchOptions { tolerance, both_strands: true, limit: None };
         assert_like_brute_force(&case, &patterns, &options);
     }
-    let mut case = Case::new(vec![b"ABRACADABRA".to_vec()], 6, |_| ());
+    let mut case = QueryCase::new(vec![b"ABRACADABRA".to_vec()], 6, |_| ());
     case.budget.work = 1 << 20;
     let patterns: Vec<_> = (0..3000).map(|number| case.pattern(1 + number % 5).into()).collect();
     assert_like_brute_force(&case, &patterns, &SearchOptions::default());
@@ -134,7 +134,8 @@ fn the_reverse_strand_knows_iupac_letters_rna_and_case() {
         let flags = |builder: &mut crate::index::testing::IndexSpec| {
             (builder.nucleotide, builder.case_folded) = (true, is_folded);
         };
-        let rows = located(&Case::new(vec![text.into()], 1, flags), &[pattern.into()], &options);
+        let rows =
+            located(&QueryCase::new(vec![text.into()], 1, flags), &[pattern.into()], &options);
         assert_eq!(
             rows.unwrap(),
             [(pattern.into(), (2, Strand::Reverse, 0, pattern.len() as u64))]
@@ -144,7 +145,7 @@ fn the_reverse_strand_knows_iupac_letters_rna_and_case() {
 
 #[test]
 fn senseless_questions_are_refused() {
-    let case = Case::new(vec![b"MKVLAAG".to_vec()], 1, |_| ());
+    let case = QueryCase::new(vec![b"MKVLAAG".to_vec()], 1, |_| ());
     let refusal = |pattern: &str, tolerance, both_strands| {
         let options = SearchOptions { tolerance, both_strands, limit: None };
         located(&case, &["MKVLA".into(), pattern.into()], &options).unwrap_err()

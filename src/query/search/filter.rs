@@ -1,17 +1,26 @@
 //! Narrows down where a pattern can match with errors.
 //!
-//! Cut the pattern into pieces and allow each some errors. If those allowances, each plus one,
-//! add up to more than the errors of a match, then some piece keeps within its allowance. Many
-//! exact pieces are quick to find but, when short, occur all over the text. Fewer pieces with
-//! errors need backtracking in the tree and leave fewer candidates.
+//! Split the pattern into *subpatterns*, and allow subpattern i up to e(i) errors. If the sum of
+//! all e(i) + 1 exceeds the errors of a match, then by the pigeonhole principle some subpattern
+//! keeps within its bound. So only the places where a subpattern occurs are *candidates* for a
+//! match.
+//!
+//! With one mismatch, `GATTACAT` splits into `GATT` and `ACAT`, and one of them must be exact. The
+//! text `CCGACTACATGATTGGGG` has `ACAT` at 6 and `GATT` at 10, so a match can start only at 2 or at
+//! 10. Verifying finds `GACTACAT` at 2, and rejects `GATTGGGG`.
+//!
+//! Three errors allow four exact subpatterns, two with one error each, or one with three. Many
+//! exact ones are quick to find but, when short, occur all over the text. Fewer with errors need
+//! backtracking in the tree, and leave fewer candidates. [`cheapest`] tries the splits in this
+//! order, for as long as the next promises to cost less than it could save.
 
 use std::ops::Range;
 
 use bytemuck::{Pod, Zeroable};
 
-use super::Tolerance;
+use super::options::Tolerance;
 use crate::index::{Index, Seeker};
-use crate::query::Result;
+use crate::query::error::Result;
 use crate::spill::{ScratchFolder, SpillVec};
 use crate::units::{Position, Rank, Symbol};
 
@@ -19,93 +28,104 @@ use crate::units::{Position, Rank, Symbol};
 const SEARCH_COST: u64 = 2;
 /// A scan of the text checks about this many starts for the cost of one candidate.
 const STARTS_PER_CANDIDATE: u64 = 16;
+/// Added to the cost of a scan, so that a few candidates win even in a tiny text.
 const LEAST_SCAN_COST: u64 = 64;
+/// One more error in each subpattern is taken to multiply the effort of finding them by this, as
+/// each letter of DNA has four variants.
+const EFFORT_PER_ERROR: u64 = 4;
 /// Backtracking stops where so few leaves are left that checking them is cheaper.
 const FEW_LEAVES: u64 = if cfg!(test) { 1 } else { 16 };
-/// Any part of a piece serves as well as the piece, and more than this is no rarer.
-const LONGEST_INEXACT_PIECE: usize = 64;
+/// Any part of a subpattern serves as well as the whole, and more than this is no rarer.
+const LONGEST_INEXACT_SUBPATTERN: usize = 64;
 
 /// Leaves at which the pattern from `offset` on may match.
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
-pub(super) struct Seed {
+pub(super) struct CandidateRange {
     pub(super) first: Rank,
     pub(super) end: Rank,
     pub(super) offset: u64,
 }
 
-/// The seeds with the fewest candidates that are worth looking for, or `None` if a scan of the
-/// whole text is cheaper. It keeps two lists, each in the given scratch and bytes.
+/// The candidates of the best split, or `None` if a scan of the whole text is cheaper.
+///
+/// It keeps two lists, each with `bytes` of memory.
 pub(super) fn cheapest(
     index: &Index,
     pattern: &[u8],
     tolerance: Tolerance,
-    (scratch, bytes): (&ScratchFolder, usize),
-) -> Result<Option<SpillVec<Seed>>> {
-    let shares = tolerance.errors() as usize + 1;
+    scratch: &ScratchFolder,
+    bytes: usize,
+) -> Result<Option<SpillVec<CandidateRange>>> {
+    let exact_count = tolerance.errors() as usize + 1;
     let (mut best, mut best_cost) =
         (None, index.leaf_count() / STARTS_PER_CANDIDATE + LEAST_SCAN_COST);
-    let (mut pieces, mut effort) = (shares, u64::MAX);
+    let (mut subpatterns, mut effort) = (exact_count, u64::MAX);
     loop {
-        let mut search = Search::new(index, tolerance, SpillVec::new(scratch, bytes), effort);
-        if !search.cut(pattern, pieces)? {
+        let mut search =
+            SubpatternSearch::new(index, tolerance, SpillVec::new(scratch, bytes), effort);
+        if !search.find_all(pattern, subpatterns)? {
             return Ok(best);
         }
-        // An error more in each piece multiplies the effort of finding them.
-        let next_effort = (4 * search.effort).max(4 * SEARCH_COST * pattern.len() as u64);
+        let next_effort = EFFORT_PER_ERROR * search.effort.max(SEARCH_COST * pattern.len() as u64);
         if search.candidates < best_cost {
-            (best, best_cost) = (Some(search.seeds), search.candidates);
+            (best, best_cost) = (Some(search.ranges), search.candidates);
         }
+        // A further split may spend at most half of what it could save.
         effort = best_cost / 2;
-        if pieces == 1 || next_effort > effort {
+        if subpatterns == 1 || next_effort > effort {
             return Ok(best);
         }
-        pieces = shares.div_ceil(shares.div_ceil(pieces - 1));
+        // The fewest subpatterns that need no more errors each than one subpattern less would.
+        subpatterns = exact_count.div_ceil(exact_count.div_ceil(subpatterns - 1));
     }
 }
 
-struct Search<'a> {
+/// Finds the candidates of one split.
+struct SubpatternSearch<'a> {
     index: &'a Index,
     tolerance: Tolerance,
-    seeds: SpillVec<Seed>,
+    ranges: SpillVec<CandidateRange>,
     candidates: u64,
     effort: u64,
     most_effort: u64,
 }
 
-/// A string that the start of a piece can turn into.
+/// A string that the start of a subpattern can turn into.
 struct Variant {
     path: Vec<u8>,
-    /// How many letters of the piece it stands for.
+    /// How many letters of the subpattern it stands for.
     used: usize,
     errors_left: usize,
 }
 
-impl<'a> Search<'a> {
+impl<'a> SubpatternSearch<'a> {
     fn new(
         index: &'a Index,
         tolerance: Tolerance,
-        seeds: SpillVec<Seed>,
+        ranges: SpillVec<CandidateRange>,
         most_effort: u64,
     ) -> Self {
-        Self { index, tolerance, seeds, candidates: 0, effort: 0, most_effort }
+        Self { index, tolerance, ranges, candidates: 0, effort: 0, most_effort }
     }
 
-    /// Finds the seeds of `pattern` in so many `pieces`, unless that takes too much effort.
-    fn cut(&mut self, pattern: &[u8], pieces: usize) -> Result<bool> {
-        let shares = self.tolerance.errors() as usize + 1;
-        for number in 0..pieces {
-            let part = |whole: usize| whole * number / pieces..whole * (number + 1) / pieces;
-            let (mut letters, errors) = (part(pattern.len()), part(shares).len() - 1);
+    /// Splits `pattern` into so many `subpatterns` and finds each. False if the effort ran out.
+    fn find_all(&mut self, pattern: &[u8], subpatterns: usize) -> Result<bool> {
+        let exact_count = self.tolerance.errors() as usize + 1;
+        for number in 0..subpatterns {
+            let part =
+                |whole: usize| whole * number / subpatterns..whole * (number + 1) / subpatterns;
+            let (mut letters, errors) = (part(pattern.len()), part(exact_count).len() - 1);
             if errors > 0 {
-                letters.end = letters.end.min(letters.start + LONGEST_INEXACT_PIECE);
+                letters.end = letters.end.min(letters.start + LONGEST_INEXACT_SUBPATTERN);
             }
             self.backtrack(&pattern[letters.clone()], letters.start as u64, errors)?;
         }
         Ok(self.effort <= self.most_effort)
     }
 
-    fn backtrack(&mut self, piece: &[u8], offset: u64, errors: usize) -> Result {
+    /// Finds in the tree all variants of `subpattern`, which starts at `offset` of the pattern.
+    fn backtrack(&mut self, subpattern: &[u8], offset: u64, errors: usize) -> Result {
         let has_gaps = self.tolerance.drift() > 0;
         let mut open = vec![Variant { path: Vec::new(), used: 0, errors_left: errors }];
         while let Some(Variant { mut path, mut used, errors_left }) = open.pop() {
@@ -113,14 +133,14 @@ impl<'a> Search<'a> {
             if self.effort > self.most_effort {
                 break;
             } else if errors_left == 0 {
-                path.extend(&piece[used..]);
-                used = piece.len();
+                path.extend(&subpattern[used..]);
+                used = subpattern.len();
             }
             let Range { start: first, end } = self.index.find(&path)?;
             if first == end {
                 continue;
-            } else if used == piece.len() || end.0 - first.0 <= FEW_LEAVES {
-                self.seeds.push(Seed { first, end, offset })?;
+            } else if used == subpattern.len() || end.0 - first.0 <= FEW_LEAVES {
+                self.ranges.push(CandidateRange { first, end, offset })?;
                 self.candidates += end.0 - first.0;
                 continue;
             }
@@ -128,12 +148,12 @@ impl<'a> Search<'a> {
                 open.push(Variant { path: [&path, letter].concat(), used, errors_left });
             };
             // The variant without an error is taken last, which keeps the stack short.
-            extend(&[piece[used]], used + 1, errors_left);
+            extend(&[subpattern[used]], used + 1, errors_left);
             for letter in self.letters_after(first.0..end.0, path.len() as u64)? {
-                if letter != piece[used] {
+                if letter != subpattern[used] {
                     extend(&[letter], used + 1, errors_left - 1);
                 }
-                if letter != piece[used] && has_gaps && used > 0 {
+                if letter != subpattern[used] && has_gaps && used > 0 {
                     extend(&[letter], used, errors_left - 1);
                 }
             }
@@ -165,18 +185,19 @@ mod tests {
     use crate::query::testing::cases;
 
     #[test]
-    fn every_cut_leaves_a_candidate_near_every_hit() {
+    fn every_split_leaves_a_candidate_near_every_hit() {
         for mut case in cases(120, 200) {
             let errors = case.random.u32(1..=3);
             let length = errors as usize + case.random.usize(1..10);
             let pattern = case.pattern(length);
             for tolerance in [Tolerance::Mismatches(errors), Tolerance::Edits(errors)] {
-                let pieces = case.random.usize(1..=errors as usize + 1);
-                let seeds = SpillVec::new(&ScratchFolder::default(), 1 << 20);
-                let mut search = Search::new(&case.index, tolerance, seeds, u64::MAX);
-                assert!(search.cut(&pattern, pieces).unwrap());
+                let subpatterns = case.random.usize(1..=errors as usize + 1);
+                let ranges = SpillVec::new(&ScratchFolder::default(), 1 << 20);
+                let mut search = SubpatternSearch::new(&case.index, tolerance, ranges, u64::MAX);
+                assert!(search.find_all(&pattern, subpatterns).unwrap());
                 let mut starts = std::collections::BTreeSet::new();
-                while let Some(Seed { first, end, offset }) = search.seeds.pop().unwrap() {
+                while let Some(CandidateRange { first, end, offset }) = search.ranges.pop().unwrap()
+                {
                     let leaves = case.index.leaves(first..end);
                     starts
                         .extend(leaves.map(|leaf| leaf.unwrap().position.0 as i64 - offset as i64));
@@ -184,7 +205,7 @@ mod tests {
                 for (start, ..) in hits_by_brute_force(&case, &pattern, tolerance) {
                     let (start, drift) = (start as i64, tolerance.drift() as i64);
                     let near = starts.range(start - drift..=start + drift).count();
-                    assert!(near > 0, "{case} {pattern:?} {tolerance:?} {pieces} {start}");
+                    assert!(near > 0, "{case} {pattern:?} {tolerance:?} {subpatterns} {start}");
                 }
             }
         }

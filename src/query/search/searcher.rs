@@ -1,17 +1,22 @@
 //! Finds the hits of one pattern.
+//!
+//! With errors, the filter's candidates come in the order of the tree, and several subpatterns may
+//! point to one start. So they are sorted by position and merged into ranges of starts, and the
+//! text is read once, forwards, to verify them.
 
 use std::collections::BinaryHeap;
 use std::ops::Range;
 
 use bytemuck::{Pod, Zeroable};
 
-use super::SearchOptions;
 use super::align::Aligner;
-use super::seeds::{self, Seed};
+use super::filter::{self, CandidateRange};
+use super::options::SearchOptions;
 use crate::index::Index;
+use crate::query::budget::Budget;
+use crate::query::error::{QueryError, Result};
 use crate::query::strand::{complement, in_case_of};
 use crate::query::workers::Workers;
-use crate::query::{Budget, QueryError, Result};
 use crate::spill::{ExternalSorter, ScratchFolder};
 use crate::units::Position;
 
@@ -23,7 +28,7 @@ const STARTS_PER_READ: u64 = if cfg!(test) { 50 } else { 16 << 10 };
 /// A hit. They sort in text order.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Pod, Zeroable)]
 #[repr(C)]
-pub(super) struct Found {
+pub(super) struct RawHit {
     pub(super) start: Position,
     /// 0 for the pattern, 1 for its reverse complement.
     pub(super) strand: u32,
@@ -31,9 +36,9 @@ pub(super) struct Found {
     pub(super) length: u64,
 }
 
-/// One thread's means of searching.
+/// One thread's buffers for searching, which it reuses from pattern to pattern.
 #[derive(Clone)]
-pub(super) struct Finder<'a> {
+pub(super) struct PatternSearcher<'a> {
     index: &'a Index,
     options: &'a SearchOptions,
     scratch: &'a ScratchFolder,
@@ -47,7 +52,7 @@ pub(super) struct Finder<'a> {
     wanted: u64,
 }
 
-impl<'a> Finder<'a> {
+impl<'a> PatternSearcher<'a> {
     pub(super) fn new(
         index: &'a Index,
         options: &'a SearchOptions,
@@ -102,16 +107,21 @@ impl<'a> Finder<'a> {
     }
 
     /// Tells all hits that count, and maybe some beyond the limit, in any order.
-    pub(super) fn list(&mut self, pattern: &[u8], mut emit: impl FnMut(Found) -> Result) -> Result {
+    pub(super) fn list(
+        &mut self,
+        pattern: &[u8],
+        mut emit: impl FnMut(RawHit) -> Result,
+    ) -> Result {
         self.begin(pattern);
         if self.options.tolerance.errors() > 0 {
             return self.approximate(&mut emit);
         }
-        let can_select = self.wanted < (self.memory / 2 / size_of::<Found>()) as u64;
+        // Under a small limit, a heap keeps the first hits, and the rest need not be sorted.
+        let can_select = self.wanted < (self.memory / 2 / size_of::<RawHit>()) as u64;
         let (mut first, length) = (BinaryHeap::new(), pattern.len() as u64);
         for (strand, pattern) in (0..).zip(&self.strands) {
             for leaf in self.index.leaves(self.index.find(pattern)?) {
-                let found = Found { start: leaf?.position, strand, distance: 0, length };
+                let found = RawHit { start: leaf?.position, strand, distance: 0, length };
                 if !can_select {
                     emit(found)?;
                 } else if (first.len() as u64) < self.wanted {
@@ -124,16 +134,18 @@ impl<'a> Finder<'a> {
         first.into_iter().try_for_each(emit)
     }
 
-    /// Checks the text around the seeds, in text order, or all of it if seeds are of no use.
-    fn approximate(&mut self, emit: &mut impl FnMut(Found) -> Result) -> Result {
+    /// Checks the text at the candidates, in text order, or all of it if the filter is of no use.
+    fn approximate(&mut self, emit: &mut impl FnMut(RawHit) -> Result) -> Result {
         let (tolerance, end) = (self.options.tolerance, self.index.leaf_count());
         let mut candidates = ExternalSorter::new(self.scratch, self.memory / 2);
         for (strand, pattern) in (0..).zip(&self.strands) {
-            let room = (self.scratch, self.memory / 4);
-            let Some(mut seeds) = seeds::cheapest(self.index, pattern, tolerance, room)? else {
+            // The filter keeps two lists in the other half of the memory.
+            let ranges =
+                filter::cheapest(self.index, pattern, tolerance, self.scratch, self.memory / 4)?;
+            let Some(mut ranges) = ranges else {
                 return self.check(0..end, [true; 2], emit);
             };
-            while let Some(Seed { first, end, offset }) = seeds.pop()? {
+            while let Some(CandidateRange { first, end, offset }) = ranges.pop()? {
                 for leaf in self.index.leaves(first..end) {
                     let earliest = leaf?.position.0.saturating_sub(offset + tolerance.drift());
                     candidates.push(earliest << 1 | strand)?;
@@ -159,7 +171,7 @@ impl<'a> Finder<'a> {
         &mut self,
         mut starts: Range<u64>,
         strands: [bool; 2],
-        emit: &mut impl FnMut(Found) -> Result,
+        emit: &mut impl FnMut(RawHit) -> Result,
     ) -> Result {
         let tolerance = self.options.tolerance;
         let longest = self.strands[0].len() + tolerance.drift() as usize;
@@ -176,7 +188,7 @@ impl<'a> Finder<'a> {
                     {
                         let start = Position(starts.start + offset as u64);
                         let (distance, length) = (alignment.distance, alignment.length as u64);
-                        emit(Found { start, strand, distance, length })?;
+                        emit(RawHit { start, strand, distance, length })?;
                         self.wanted -= 1;
                     }
                 }
