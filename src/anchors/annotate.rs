@@ -40,8 +40,8 @@ impl AnchorTable {
         writer.send(stripe, Annotation { offset: offset as u32, value })
     }
 
-    /// Writes the anchors that have `annotations` to `file`, with their values, and drops the others.
-    /// `ranked` tells whether the values are ranks or names.
+    /// Writes the anchors that have `annotations` to `file`, with their values, and drops the
+    /// others. `ranked` tells whether the values are ranks or names.
     pub(super) fn annotate(
         self,
         context: &Context,

@@ -16,7 +16,8 @@ use crate::io::{Context, Slab};
 use crate::text::{Anchor, Key, PageView, Text};
 
 /// The most symbols that are hashed: one word of DNA. Anchors that share fewer are dropped before
-/// naming counts their ties, so the planner has to estimate the ties at any shorter number of words.
+/// naming counts their ties, so the planner has to estimate the ties at any shorter number of
+/// words.
 const MOST_SYMBOLS: usize = 32;
 /// The words that hold them, at up to 8 bits each.
 const WORDS: usize = MOST_SYMBOLS / 8;
@@ -53,8 +54,8 @@ pub(super) fn depth(text: &Text) -> usize {
 }
 
 impl BloomCells {
-    /// Empty filters, or `None` if they would not fit in `memory` bytes or not pay. They do not for a
-    /// reduced text, most of whose anchors are repeated.
+    /// Empty filters, or `None` if they would not fit in `memory` bytes or not pay. They do not for
+    /// a reduced text, most of whose anchors are repeated.
     pub(super) fn new(
         context: &Context,
         communicator: &dyn Communicator,

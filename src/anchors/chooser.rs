@@ -181,7 +181,8 @@ impl<'a> Chooser<'a> {
         self.hashes[index..index + self.text.bound.window].iter().all(|&hash| hash == PERIODIC)
     }
 
-    /// What the anchor at `index` of the tile ends: a run of barriers, a periodic run, or other text.
+    /// What the anchor at `index` of the tile ends: a run of barriers, a periodic run, or other
+    /// text.
     #[inline(always)]
     fn gap_before(&self, view: &PageView, first: usize, index: usize) -> Gap {
         let (offset, coding) = (first + index, &self.text.coding);

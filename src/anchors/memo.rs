@@ -1,4 +1,5 @@
-//! Remembers the anchors of the Bloom filter's first pass, so that the second need not choose again.
+//! Remembers the anchors of the Bloom filter's first pass, so that the second need not choose
+//! again.
 //!
 //! It takes one bit for each position. A bit cannot hold the gap of a pinned anchor, so the few
 //! tiles that have one are flagged, and are chosen twice.
@@ -57,7 +58,8 @@ impl Memo<'_> {
         self.tile(view, first).iter().zip(words).for_each(|(own, word)| own.store(word, Relaxed));
     }
 
-    /// Writes the anchors of a stored tile to `out` and counts them, unless they must be chosen again.
+    /// Writes the anchors of a stored tile to `out` and counts them, unless they must be chosen
+    /// again.
     pub(super) fn load(&self, view: &PageView, first: usize, out: &mut [Anchor]) -> Option<usize> {
         let [words @ .., is_pinned] = self.tile(view, first);
         (is_pinned.load(Relaxed) == 0).then(|| {

@@ -147,7 +147,8 @@ impl Ranker<'_> {
         ForestPlan::lookup_window(table_bytes, self.thread_bytes(), self.overrides)
     }
 
-    /// Packs the reduced text: the names of the `kept` anchors, all less than `names`, and a terminator.
+    /// Packs the reduced text: the names of the `kept` anchors, all less than `names`, and a
+    /// terminator.
     fn reduce(&self, text: &Text, kept: &Anchors, names: u64) -> IoResult<Text> {
         const ANCHOR_BYTES: u64 = size_of::<Anchor>() as u64;
         let (context, page_bytes) = (self.context, text.geometry.layout.page_bytes);

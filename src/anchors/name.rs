@@ -58,7 +58,8 @@ pub(super) struct Names {
 struct TreeToName {
     parked: Parked,
     first_rank: u64,
-    /// The name of the anchor before the tree, which its first anchors have too if they tie with it.
+    /// The name of the anchor before the tree, which its first anchors have too if they tie with
+    /// it.
     name_before: u64,
     branch_before: Branch,
     branch_after: Branch,

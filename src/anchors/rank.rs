@@ -107,7 +107,8 @@ impl TreeToRank {
     }
 }
 
-/// What the steps of all waves share. A tree's index in its wave is its number as a client of passes.
+/// What the steps of all waves share. A tree's index in its wave is its number as a client of
+/// passes.
 struct RankConverter<'a> {
     context: &'a Context,
     plan: &'a ForestPlan,
@@ -121,8 +122,8 @@ struct RankConverter<'a> {
 }
 
 impl Ranker<'_> {
-    /// Writes the kept anchors with their ranks to `anchors_file`, and their branches in the order of
-    /// ranks to `depths_file`.
+    /// Writes the kept anchors with their ranks to `anchors_file`, and their branches in the order
+    /// of ranks to `depths_file`.
     pub(super) fn convert(
         &self,
         text: &Text,
@@ -167,8 +168,8 @@ impl Ranker<'_> {
 }
 
 impl RankConverter<'_> {
-    /// Runs `work` on each tree's bucket of `incoming`, in parallel. Returns its results in the order
-    /// of the trees, and the `buckets` buckets that it has written to.
+    /// Runs `work` on each tree's bucket of `incoming`, in parallel. Returns its results in the
+    /// order of the trees, and the `buckets` buckets that it has written to.
     fn each_tree<R: Send>(
         &self,
         incoming: Buckets,
@@ -234,18 +235,17 @@ impl RankConverter<'_> {
                         let anchor = anchors[request.offset()];
                         let slot_and_name =
                             anchor.value * Request::SLOTS as u64 + request.slot() as u64;
-                        (
-                            request.client(),
-                            AnchorAnswer { slot_and_name, position: anchor.position().0 },
-                        )
+                        let position = anchor.position().0;
+                        (request.client(), AnchorAnswer { slot_and_name, position })
                     }))
                 })
             })?;
         Ok(Buckets::merged([trees, found]))
     }
 
-    /// Makes each branch pending, with its span as the offset, and asks how deep its two names
-    /// branch. Returns the trees as they are parked anew, and for each a bucket with its answers.
+    /// Makes each branch pending, with its span as the offset, and asks for the branch between its
+    /// two names. Returns the trees as they are parked anew, and for each a bucket with its
+    /// answers.
     fn ask_depths(
         &self,
         clients: &[TreeToRank],

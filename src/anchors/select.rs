@@ -26,7 +26,8 @@ pub(super) struct ChosenAnchors {
     pub(super) anchors: Anchors,
     /// How many there were in all.
     pub(super) count: u64,
-    /// Those that were left out share fewer symbols than this with any other. Zero without a filter.
+    /// Those that were left out share fewer symbols than this with any other. Zero without a
+    /// filter.
     pub(super) filter_depth: usize,
 }
 
@@ -37,12 +38,8 @@ impl Ranker<'_> {
         let window_bytes = ForestPlan::scan_window(self.thread_bytes(), self.overrides);
         let pass_bytes = PASS_WINDOWS * window_bytes.max(context.scratch.segment_bytes());
         let spare = self.thread_bytes().saturating_sub(pass_bytes) * context.threads();
-        let mut cells = BloomCells::new(
-            context,
-            communicator,
-            text,
-            if self.overrides.no_bloom_filter { 0 } else { spare },
-        );
+        let filter_bytes = if self.overrides.no_bloom_filter { 0 } else { spare };
+        let mut cells = BloomCells::new(context, communicator, text, filter_bytes);
 
         let text_bytes =
             if cells.is_some() { window_bytes } else { window_bytes / UNFILTERED_WINDOW_DIVISOR };
@@ -104,7 +101,7 @@ fn fill_filter(
     })
 }
 
-/// Writes the anchors that pass `bloom` to a file. Also returns how many there were before it.
+/// Writes the anchors that pass `bloom` to a file. Also returns how many were chosen in all.
 fn list_anchors(
     scan: ScanScheduler,
     text: &Text,

@@ -89,7 +89,7 @@ impl<'a> Area<'a> {
 /// One round's R. Each record is `key_range.words` words of codes, and then its trailer: a [`Meta`]
 /// and, in a final round, the two words of a [`Tail`].
 #[derive(Clone, Copy)]
-pub(super) struct Records<'a> {
+pub(super) struct RoundRecords<'a> {
     words: &'a [u64],
     pub(super) key_range: KeyRange,
     pub(super) rules: Rules<'a>,
@@ -103,7 +103,7 @@ pub(super) struct Records<'a> {
     reciprocal: usize,
 }
 
-impl<'a> Records<'a> {
+impl<'a> RoundRecords<'a> {
     pub(super) fn new(words: &'a [u64], key_range: KeyRange, rules: Rules<'a>) -> Self {
         let number_bits = (words.len() / key_range.stride()).max(2).next_power_of_two().ilog2();
         Self {
@@ -156,7 +156,8 @@ impl<'a> Records<'a> {
         (bits * self.reciprocal) >> RECIPROCAL_BITS
     }
 
-    /// The branch before `right`, whose word `index` is the first to differ, in the bits `differing`.
+    /// The branch before `right`, whose word `index` is the first to differ, in the bits
+    /// `differing`.
     #[inline(always)]
     fn branch_in_word(&self, right: u64, index: usize, differing: u64) -> Branch {
         let shared = self.codes_in(64 * index + differing.leading_zeros() as usize);
@@ -172,8 +173,9 @@ impl<'a> Records<'a> {
         self.branch_in_word(right, index, differing(index))
     }
 
-    /// Sorts an area whose leaves share the first `from` codes of the range, and writes the branches
-    /// within it. Those next to a barrier are found between stand-ins, and still need [`Meta::cap`].
+    /// Sorts an area whose leaves share the first `from` codes of the range, and writes the
+    /// branches within it. Those next to a barrier are found between stand-ins, and still need
+    /// [`Meta::cap`].
     pub(super) fn sort(&self, area: Area, from: usize, state: &mut SortState) {
         with_vectors(
             #[inline(always)]
@@ -189,8 +191,8 @@ impl<'a> Records<'a> {
         );
     }
 
-    /// Like [`Self::sort`], for a bin of the first round. The area has no entries yet: they are made
-    /// from the records in `frames`, which are not in the cache.
+    /// Like [`Self::sort`], for a bin of the first round. The area has no entries yet: they are
+    /// made from the records in `frames`, which are not in the cache.
     pub(super) fn sort_bin(
         &self,
         frames: &[Range<u32>],

@@ -30,7 +30,8 @@ const CELLS: usize = 1 << 12;
 
 /// The bins of one tree.
 pub(super) struct Bins {
-    /// The leading words that all records share. The next word is a record's *key*, and decides its bin.
+    /// The leading words that all records share. The next word is a record's *key*, and decides its
+    /// bin.
     pub(super) shared_words: usize,
     /// The greatest key of each bin but the last.
     upper_bounds: Vec<u64>,
@@ -72,8 +73,8 @@ pub(super) struct Bin {
 }
 
 impl RadixTable {
-    /// A table for bins with about these `upper_bounds`, which it moves to the ends of cells. `None`
-    /// if three of them fall in one cell, or all are equal: the bins would be too uneven.
+    /// A table for bins with about these `upper_bounds`, which it moves to the ends of cells.
+    /// `None` if three of them fall in one cell, or all are equal: the bins would be too uneven.
     fn fit(upper_bounds: &mut [u64]) -> Option<Self> {
         let (least, most) =
             (upper_bounds.first().map_or(0, |&key| key), upper_bounds.last().map_or(0, |&key| key));
@@ -110,8 +111,8 @@ impl BinClassifier {
 }
 
 impl Frames {
-    /// Takes the next free record of each of `bins`, and writes its number to `numbers`. `on_placed`
-    /// is called with each number at once, so that it can prefetch the record.
+    /// Takes the next free record of each of `bins`, and writes its number to `numbers`.
+    /// `on_placed` is called with each number at once, so that it can prefetch the record.
     #[inline(always)]
     pub(super) fn place_all(
         &mut self,

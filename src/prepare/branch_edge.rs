@@ -4,7 +4,7 @@
 //! leaf's symbols walk down from the top of its area, extend an edge where they agree with it, and
 //! branch it where they do not. The scattered accesses of that walk are what SubTreePrepare avoids.
 
-use super::area::{Area, Records, SortState};
+use super::area::{Area, RoundRecords, SortState};
 use crate::units::Branch;
 
 /// No node or leaf. It is out of bounds, so `get` ends a list at it.
@@ -29,16 +29,16 @@ pub(crate) const LEAF_BYTES: usize =
 
 /// The compacted trie of one area's records. A leaf is an index into `entries`, and node 0 the top.
 struct Trie<'a> {
-    records: &'a Records<'a>,
+    records: &'a RoundRecords<'a>,
     entries: Vec<u64>,
     nodes: Vec<TrieNode>,
     /// For each leaf, the next one that ends in the same node.
     chain: Vec<u32>,
 }
 
-/// Like [`Records::sort`], by way of a trie. Returns the number of its nodes.
+/// Like [`RoundRecords::sort`], by way of a trie. Returns the number of its nodes.
 pub(super) fn sort(
-    records: &Records,
+    records: &RoundRecords,
     Area { entries, branches }: Area,
     state: &mut SortState,
 ) -> u64 {

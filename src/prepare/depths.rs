@@ -140,7 +140,8 @@ impl Depths {
         })
     }
 
-    /// How many buckets [`Self::ask`] writes to: one for each stripe, or none if it answers at once.
+    /// How many buckets [`Self::ask`] writes to: one for each stripe, or none if it answers at
+    /// once.
     pub(crate) fn buckets(&self) -> usize {
         match self.in_memory {
             InMemory::All(_) => 0,
@@ -148,8 +149,9 @@ impl Depths {
         }
     }
 
-    /// Defines the pending `branches` that `questions` are about, if the table is in memory. If not,
-    /// it files the questions for [`Self::answer`] as those of tree `client`. Returns how many it filed.
+    /// Defines the pending `branches` that `questions` are about, if the table is in memory. If
+    /// not, it files the questions for [`Self::answer`] as those of tree `client`. Returns how many
+    /// it filed.
     pub(crate) fn ask(
         &self,
         client: usize,
@@ -183,8 +185,8 @@ impl Depths {
         Ok(questions.len())
     }
 
-    /// Answers all filed `questions`, of which there are `count`, in one pass over the table. Returns
-    /// a bucket for each client, to be read by [`DepthAnswers`].
+    /// Answers all filed `questions`, of which there are `count`, in one pass over the table.
+    /// Returns a bucket for each client, to be read by [`DepthAnswers`].
     pub(crate) fn answer(
         &self,
         context: &Context,

@@ -147,7 +147,8 @@ impl RecordLayout {
         LayoutShape { words: self.key_range.words, is_final: self.key_range.is_final }
     }
 
-    /// The layout with heads alone, for a first round whose trees read their R from a text in memory.
+    /// The layout with heads alone, for a first round whose trees read their R from a text in
+    /// memory.
     pub(crate) fn labels_only(self) -> Self {
         Self { key_range: KeyRange::new(0, 0, 1, false), ..self }
     }

@@ -6,7 +6,7 @@
 //! branches of 3 holds, for the same slots throughout:
 //!
 //! ```text
-//! bytes 0..4 of each leaf | byte 4 of each leaf | bytes 0..2 of each branch | byte 2 of each branch
+//! bytes 0..4 of all L | byte 4 of all L | bytes 0..2 of all B | byte 2 of all B
 //! ```
 
 use super::{TreeArrays, VirtualTree};

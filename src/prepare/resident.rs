@@ -29,7 +29,8 @@ impl VirtualTree {
         }
     }
 
-    /// Compiled for records of exactly `WORDS` words of codes. With [`MAX_WORDS`] it takes any number.
+    /// Compiled for records of exactly `WORDS` words of codes. With [`MAX_WORDS`] it takes any
+    /// number.
     #[inline(never)]
     fn add_labels_up_to<const WORDS: usize>(
         &mut self,

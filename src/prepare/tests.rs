@@ -1,4 +1,5 @@
-//! The paper's Example 2 on the code that builds every index, at the start of a text and far into it.
+//! The paper's Example 2 on the code that builds every index, at the start of a text and far into
+//! it.
 
 use super::*;
 use crate::bucket::{BucketBuffers, Buckets, Dispatch};

@@ -12,7 +12,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::active::TieBits;
-use super::area::{Area, Records, SortState};
+use super::area::{Area, RoundRecords, SortState};
 use super::bins::{Bins, FRAME_WORDS};
 use super::{DepthQuestion, RecordLayout, Rules, branch_edge};
 use crate::cpu::{BATCH, bits_of_flags, touch_pages, with_vectors};
@@ -116,7 +116,8 @@ impl VirtualTree {
     /// Takes an extent of the first round's messages, whose heads are labels.
     pub(crate) fn add_leaves(&mut self, extent: &[u8], layout: RecordLayout) {
         let bins = self.bins.as_mut().expect("the tree was cleared");
-        // The pages of R that these records will fill, if each is about twice as long as its message.
+        // The pages of R that these records will fill, if each is about twice as long as its
+        // message.
         let (next, extent_words) = (
             bins.frames.capacity() * layout.key_range.stride(),
             2 * extent.len() / size_of::<u64>(),
@@ -156,7 +157,11 @@ impl VirtualTree {
             .map_or_else(|| self.label_records(key_range), |bins| bins.frames.capacity());
         self.sort_state.needs_symbols = false;
         let mut round = RoundSorter {
-            records: Records::new(&self.records[..count * key_range.stride()], key_range, rules),
+            records: RoundRecords::new(
+                &self.records[..count * key_range.stride()],
+                key_range,
+                rules,
+            ),
             leaves: &mut self.leaves[..self.len],
             branches: &mut self.branches[..self.len],
             state: &mut self.sort_state,
@@ -204,7 +209,7 @@ impl VirtualTree {
 
 /// Sorts and finishes the areas of one round.
 struct RoundSorter<'a> {
-    records: Records<'a>,
+    records: RoundRecords<'a>,
     leaves: &'a mut [u64],
     branches: &'a mut [Branch],
     state: &'a mut SortState,
@@ -328,7 +333,8 @@ impl RoundSorter<'_> {
         )
     }
 
-    /// Corrects the branch between two entries for barriers, or notes its question if it is pending.
+    /// Corrects the branch between two entries for barriers, or notes its question if it is
+    /// pending.
     #[inline(never)]
     fn finish_branch(&mut self, slot: usize, left: u64, right: u64) {
         let (records, branch) = (&self.records, &mut self.branches[slot]);

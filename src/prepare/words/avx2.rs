@@ -12,7 +12,8 @@ const MOST_IN_REGISTERS: usize = 64;
 /// take subnormal ones for zero.
 const LEAST_NORMAL: i64 = f64::MIN_POSITIVE.to_bits() as i64;
 
-/// An order of four words, as the indices of their 32-bit halves: AVX2 permutes only those by a table.
+/// An order of four words, as the indices of their 32-bit halves: AVX2 permutes only those by a
+/// table.
 type Shuffle = [u32; 2 * LANES];
 
 const fn shuffle(lanes: [u32; LANES]) -> Shuffle {
