@@ -7,7 +7,7 @@
 //! A build keeps everything under `work`, and stages the new index in `work/index`. To publish it:
 //!
 //! 1. any old index moves to `work/old`;
-//! 2. the file `work/cleared` is made, to say that index files in the root are from now on the new ones;
+//! 2. the file `work/cleared` is made, to say that any index files in the root are new;
 //! 3. the staged index moves to the root, and `work` is removed.
 //!
 //! If that is interrupted before the new manifest arrives, the next run moves both back. So a

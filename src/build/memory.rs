@@ -132,11 +132,11 @@ impl TextSize {
         threads * LEAST_THREAD_ARENA.max(ARENA_PER_ROOT_OF_BITS * bits.isqrt())
     }
 
-    /// What the extent lists take beside an arena of `arena` bytes.
-    fn list_bytes(self, threads: u64, arena: u64) -> u64 {
+    /// What the extent lists take beside an arena of `arena` bytes, where `least` would do.
+    fn list_bytes(self, arena: u64, least: u64) -> u64 {
         let with_least_arena =
             self.len * u64::from(self.bits + LIST_BITS_BESIDE_CODE) / BITS_PER_LIST_BYTE;
-        let ratio = self.least_arena(threads) as f64 / arena as f64;
+        let ratio = least as f64 / arena as f64;
         (with_least_arena as f64 * ratio * ratio) as u64
     }
 
@@ -145,9 +145,10 @@ impl TextSize {
     fn largest_arena(self, memory: u64, threads: u64) -> Option<u64> {
         let free = memory.checked_sub(PROGRAM + self.table_bytes() + threads * THREAD_OVERHEAD)?;
         let list_margin = (memory / BUDGET_PER_LIST_BYTE).min(MOST_LIST_MARGIN);
+        let least = self.least_arena(threads);
         successors(free.checked_sub(list_margin), |arena| Some(arena - arena / ARENA_SEARCH_STEP))
-            .take_while(|&arena| arena >= self.least_arena(threads))
-            .find(|&arena| arena + self.list_bytes(threads, arena) <= free)
+            .take_while(|&arena| arena >= least)
+            .find(|&arena| arena + self.list_bytes(arena, least) <= free)
     }
 }
 
