@@ -13,6 +13,7 @@ use common::{Result, Setup, median, mib, table};
 
 const PHASES: [&str; 5] = ["transfer", "ranking", "partitioning", "building", "waiting"];
 
+/// The only section is named `cluster`.
 #[derive(Parser)]
 struct Args {
     #[command(flatten)]
@@ -41,6 +42,9 @@ fn build(input: &Path, index: &Path, ranks: usize) -> Result<Build> {
 
 fn main() -> Result<()> {
     let Args { setup, ranks } = Args::parse();
+    if !setup.wants("cluster") {
+        return Ok(());
+    }
     let (workspace, whole) = (setup.workspace()?, setup.real("chrx.fa")?);
     let (index, text) = (workspace.path().join("index"), Text::read(&whole)?);
     let share = fasta(workspace.path(), [&text.symbols[..text.symbols.len() / ranks]])?;

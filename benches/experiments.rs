@@ -9,7 +9,7 @@ use common::oracle::Text;
 use common::process::Build;
 use common::{Result, Setup, table};
 
-/// Sections are named like `figure 7` or `ours sharing`.
+/// Sections are named like `figure 7` or `ours: sharing`.
 #[derive(Parser)]
 struct Args {
     #[command(flatten)]
@@ -19,115 +19,86 @@ struct Args {
     symbols: usize,
 }
 
-/// An input, the share of `--symbols` to take from it, and flags.
-type Trial = (&'static str, f64, &'static str);
+#[derive(Clone, Copy)]
+struct Trial {
+    input: &'static str,
+    /// How much of it to take, as a multiple of `--symbols`.
+    share: f64,
+    flags: &'static str,
+}
 
-const DNA: &str = "chrx.fa";
-const PROTEIN: &str = "protein.fa";
+/// Trials whose times are compared with that of the first.
+struct Experiment {
+    title: &'static str,
+    trials: Vec<Trial>,
+}
 
-const EXPERIMENTS: [(&str, &[Trial]); 10] = [
-    (
-        "figure 7: ERA-str against ERA-str+mem",
-        &[
-            (DNA, 0.5, "--method prepare"),
-            (DNA, 0.5, "--method branch-edge"),
-            (DNA, 1.0, "--method prepare"),
-            (DNA, 1.0, "--method branch-edge"),
-            (DNA, 1.0, "--method prepare --memory 64M"),
-            (DNA, 1.0, "--method branch-edge --memory 64M"),
-        ],
-    ),
-    (
-        "figure 8: the size of R",
-        &[
-            (DNA, 1.0, "--r-buffer 256K"),
-            (DNA, 1.0, "--r-buffer 1M"),
-            (DNA, 1.0, "--r-buffer 2M"),
-            (PROTEIN, 1.0, "--r-buffer 256K"),
-            (PROTEIN, 1.0, "--r-buffer 1M"),
-            (PROTEIN, 1.0, "--r-buffer 2M"),
-        ],
-    ),
-    (
-        "figure 9a: grouping",
-        &[
-            (DNA, 1.0, ""),
-            (DNA, 1.0, "--no-grouping"),
-            (PROTEIN, 1.0, ""),
-            (PROTEIN, 1.0, "--no-grouping"),
-        ],
-    ),
-    (
-        "figure 9b: the elastic range",
-        &[(DNA, 1.0, ""), (DNA, 1.0, "--range 16"), (DNA, 1.0, "--range 32")],
-    ),
-    (
-        "figure 10: memory and text size",
-        &[
-            (DNA, 0.5, ""),
-            (DNA, 1.0, ""),
-            (DNA, 2.0, ""),
-            (DNA, 2.0, "--memory 64M"),
-            (DNA, 2.0, "--memory 1G"),
-        ],
-    ),
-    ("figure 11: alphabets", &[(DNA, 1.0, ""), (PROTEIN, 1.0, ""), ("english.txt", 1.0, "")]),
-    (
-        "figure 12: cores and seeks",
-        &[
-            (DNA, 1.0, "--threads 1"),
-            (DNA, 1.0, "--threads 1 --no-seek"),
-            (DNA, 1.0, "--threads 2"),
-            (DNA, 1.0, "--threads 2 --no-seek"),
-        ],
-    ),
-    ("ours: sharing", &[(DNA, 1.0, ""), (DNA, 1.0, "--no-sharing")]),
-    (
-        "ours: parking",
-        &[
-            (DNA, 1.0, ""),
-            (DNA, 1.0, "--no-parking"),
-            (DNA, 1.0, "--memory 256M"),
-            (DNA, 1.0, "--memory 256M --no-parking"),
-        ],
-    ),
-    ("ours: back ends", &[(DNA, 1.0, "--io uring"), (DNA, 1.0, "--io pread")]),
-];
+const DNA: Trial = Trial { input: "chrx.fa", share: 1.0, flags: "" };
+const PROTEIN: Trial = Trial { input: "protein.fa", ..DNA };
+const ENGLISH: Trial = Trial { input: "english.txt", ..DNA };
+
+fn experiments() -> Vec<Experiment> {
+    let of = |title, trials: &[Trial]| Experiment { title, trials: trials.to_vec() };
+    let with_flags = |title, base: Trial, flags: &[&'static str]| Experiment {
+        title,
+        trials: flags.iter().map(|&flags| Trial { flags, ..base }).collect(),
+    };
+    let sizes_of_r = ["--r-buffer 1M", "--r-buffer 256K", "--r-buffer 2M"];
+    vec![
+        with_flags("figure 7: ERA-str", DNA, &["", "--method branch-edge"]),
+        with_flags("figure 8: the size of R", DNA, &sizes_of_r),
+        with_flags("figure 8: the size of R", PROTEIN, &sizes_of_r),
+        with_flags("figure 9a: grouping", DNA, &["", "--no-grouping"]),
+        with_flags("figure 9a: grouping", PROTEIN, &["", "--no-grouping"]),
+        with_flags("figure 9b: the elastic range", DNA, &["", "--range 16", "--range 32"]),
+        of("figure 10: text size", &[1.0, 0.5, 2.0].map(|share| Trial { share, ..DNA })),
+        of("figure 11: alphabets", &[DNA, PROTEIN, ENGLISH]),
+        with_flags("figure 12: cores and seeks", DNA, &["", "--no-seek", "--threads 1"]),
+        with_flags("ours: sharing and parking", DNA, &["", "--no-sharing", "--no-parking"]),
+        with_flags("ours: parking", DNA, &["--memory 256M", "--memory 256M --no-parking"]),
+        with_flags("ours: back ends", DNA, &["--io uring", "--io pread"]),
+    ]
+}
 
 fn main() -> Result<()> {
     let Args { setup, symbols } = Args::parse();
     let workspace = setup.workspace()?;
     let index = workspace.path().join("index");
-    for (title, trials) in EXPERIMENTS.iter().filter(|(title, _)| setup.wants(title)) {
-        let mut builds: Vec<_> = trials.iter().map(|_| Vec::new()).collect();
+    for experiment in experiments().iter().filter(|it| setup.wants(it.title)) {
+        let mut builds: Vec<_> = experiment.trials.iter().map(|_| Vec::new()).collect();
         for _ in 0..setup.runs {
-            for (&(name, share, flags), builds) in trials.iter().zip(&mut builds) {
-                let input = excerpt(
-                    &setup.real(name)?,
-                    (symbols as f64 * share) as usize,
-                    workspace.path(),
-                )?;
+            for (Trial { input, share, flags }, builds) in experiment.trials.iter().zip(&mut builds)
+            {
+                let symbols = (symbols as f64 * share) as usize;
+                let input = excerpt(&setup.real(input)?, symbols, workspace.path())?;
                 let memory = if flags.contains("--memory") { "" } else { "--memory 16M" };
                 builds.push(Build::run(&input, &index, &format!("--direct on {memory} {flags}"))?);
             }
         }
-        table(&[title, "flags", "time", "trees", "passes", "text read", "skipped", "traffic"]);
-        for ((name, _, flags), builds) in trials.iter().zip(builds) {
-            let build = Build::middle(builds);
-            let [symbols, trees, passes, read, skipped] =
-                ["symbols", "virtual_trees", "passes", "text_bytes_read", "text_bytes_skipped"]
-                    .map(|s| build.stat(s));
-            let [read, skipped, traffic] =
-                [read, skipped, build.cost.disk_bytes].map(|bytes| bytes / symbols);
-            let flags = if flags.is_empty() { String::new() } else { format!("`{flags}`") };
-            println!(
-                "| {name}, {:.0} M | {flags} | {:.2} s | {trees} | {passes} | {read:.1} | {skipped:.2} | {traffic:.0} |",
-                symbols / 1e6,
-                build.cost.seconds
-            );
-        }
+        print(experiment, &Vec::from_iter(builds.into_iter().map(Build::middle)));
     }
     Ok(())
+}
+
+/// The last three columns are bytes for each symbol.
+fn print(experiment: &Experiment, builds: &[Build]) {
+    let columns = ["flags", "time", "ratio", "trees", "passes", "text read", "skipped", "traffic"];
+    table(&[&[experiment.title][..], &columns].concat());
+    for (Trial { input, flags, .. }, build) in experiment.trials.iter().zip(builds) {
+        let per_symbol = |name| build.per_symbol(build.stat(name));
+        let cells = [
+            format!("{input}, {:.0} M", build.stat("symbols") / 1e6),
+            if flags.is_empty() { String::new() } else { format!("`{flags}`") },
+            format!("{:.2} s", build.cost.seconds),
+            format!("{:.1}", build.cost.seconds / builds[0].cost.seconds),
+            build.stat("virtual_trees").to_string(),
+            build.stat("passes").to_string(),
+            format!("{:.1}", per_symbol("text_bytes_read")),
+            format!("{:.2}", per_symbol("text_bytes_skipped")),
+            format!("{:.0}", build.per_symbol(build.cost.disk_bytes)),
+        ];
+        println!("| {} |", cells.join(" | "));
+    }
 }
 
 /// A file with the first `symbols` symbols of `input`.

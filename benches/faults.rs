@@ -34,8 +34,10 @@ fn main() -> Result<()> {
         let input = setup.real(name)?;
         let runs = (0..setup.runs).map(|_| resume(&input, &index)).collect::<Result<Vec<_>>>()?;
         verify(&index)?;
-        let [whole, checkpoints, rerun, resumed] =
-            [0, 1, 2, 3].map(|at| median(runs.iter().map(|run| run[at])));
+        let middle = |figure: fn(&Resumed) -> f64| median(runs.iter().map(figure));
+        let (whole, checkpoints) =
+            (middle(|it| it.whole_seconds), middle(|it| it.checkpoint_percent));
+        let (rerun, resumed) = (middle(|it| it.rerun_percent), middle(|it| it.leaves_percent));
         println!("| {name} | {whole:.1} s | {checkpoints:.1}% | {rerun:.0}% | {resumed:.0}% |");
     }
     if setup.wants("reads") {
@@ -44,9 +46,17 @@ fn main() -> Result<()> {
     Ok(())
 }
 
-/// A whole build's seconds. Then, in percent of it: its checkpoints, the rerun after a kill at three
-/// quarters of that time, and the leaves that the rerun found done.
-fn resume(input: &Path, index: &Path) -> Result<[f64; 4]> {
+/// A build that was killed and run again, against one that was not.
+struct Resumed {
+    whole_seconds: f64,
+    checkpoint_percent: f64,
+    rerun_percent: f64,
+    /// The leaves that the rerun found done.
+    leaves_percent: f64,
+}
+
+/// Kills a build after three quarters of a whole build's time.
+fn resume(input: &Path, index: &Path) -> Result<Resumed> {
     let whole = Build::run(input, index, FLAGS)?;
     let seconds = whole.cost.seconds;
     std::fs::remove_dir_all(index)?;
@@ -60,13 +70,14 @@ fn resume(input: &Path, index: &Path) -> Result<[f64; 4]> {
         eprintln!("a build ended before it was killed; trying again");
         return resume(input, index);
     }
-    let rerun = Build::go_on(Command::new(ERA), input, index, FLAGS)?;
-    Ok([
-        seconds,
-        100.0 * whole.stat("checkpoint_seconds") / seconds,
-        100.0 * rerun.cost.seconds / seconds,
-        100.0 * rerun.stat("leaves_resumed") / (rerun.stat("symbols") + rerun.stat("records")),
-    ])
+    let rerun = Build::resume(Command::new(ERA), input, index, FLAGS)?;
+    let leaves = rerun.stat("symbols") + rerun.stat("records");
+    Ok(Resumed {
+        whole_seconds: seconds,
+        checkpoint_percent: 100.0 * whole.stat("checkpoint_seconds") / seconds,
+        rerun_percent: 100.0 * rerun.cost.seconds / seconds,
+        leaves_percent: 100.0 * rerun.stat("leaves_resumed") / leaves,
+    })
 }
 
 /// Reads that cover a random genome five times.

@@ -7,23 +7,21 @@ use std::path::Path;
 use std::process::Command;
 
 use clap::Parser;
-use common::oracle::{Arrays, Race, Text};
+use common::oracle::{Arrays, Comparison, Text};
 use common::process::{Build, Cost, is_installed, measure};
 use common::{Result, Setup, median, mib, table};
 use era::profile::{Bound, Profile};
 
-const ROWS: [(&str, &str); 11] = [
+/// Inputs, each with a budget.
+const ROWS: [(&str, &str); 8] = [
     ("chrx.fa", "4G"),
     ("chrx.fa", "32M"),
     ("english.txt", "32M"),
     ("protein.fa", "32M"),
     ("fungi.fa", "64M"),
     ("kernel.txt", "256M"),
-    ("chrx.fa", "16M"),
-    ("english.txt", "16M"),
     ("bacteria.fa", "16M"),
     ("ecoli-dh1.fa", "16M"),
-    ("ecoli-dh1.fa", "4G"),
 ];
 
 /// Rows are named like `libsais chrx.fa 32M`; the other sections are `others`, `threads` and `memory`.
@@ -75,8 +73,8 @@ fn against_libsais(setup: &Setup, index: &Path) -> Result<()> {
                 "index",
             ]);
         }
-        let race = Race::run(&setup.real(name)?, index, &flags(memory), setup.runs)?;
-        let Race { build, libsais_seconds, ratio, peak_bytes } = race;
+        let comparison = Comparison::run(&setup.real(name)?, index, &flags(memory), setup.runs)?;
+        let Comparison { build, libsais_seconds, ratio, peak_bytes } = comparison;
         let sizes =
             [build.cost.disk_bytes, build.stat("scratch_bytes_peak"), build.stat("index_bytes")];
         let [traffic, scratch, size] = sizes.map(|bytes| build.per_symbol(bytes));
@@ -96,24 +94,25 @@ fn threads(setup: &Setup, index: &Path) -> Result<()> {
     let seconds = |flags: &str| -> Result<f64> {
         Ok(Build::run(&input, index, &format!("--memory 4G {flags}"))?.cost.seconds)
     };
-    let mut runs = Vec::new();
+    let (mut gains, mut serial_shares) = (Vec::new(), Vec::new());
     for _ in 0..setup.runs {
         let (one, two) = (seconds("--threads 1")?, seconds("--threads 2")?);
         let traced = seconds(&format!("--trace {}", trace.display()))?;
         let profile = Profile::open(&trace)?;
         let serial = traced * (profile.share(Bound::Serial) + profile.share(Bound::Untraced));
-        runs.push([one, two, one / two, 100.0 * serial / one]);
+        gains.push(one / two);
+        serial_shares.push(100.0 * serial / one);
     }
-    table(&["chrx.fa at 4G", "one thread", "two threads", "speed-up", "serial share"]);
-    let [one, two, gain, serial] = [0, 1, 2, 3].map(|at| median(runs.iter().map(|run| run[at])));
-    println!("| | {one:.2} s | {two:.2} s | {gain:.2} | {serial:.1}% |");
+    table(&["input", "two threads over one", "serial share"]);
+    println!("| chrx.fa at 4G | {:.2} | {:.1}% |", median(gains), median(serial_shares));
     Ok(())
 }
 
-/// The rise is from a budget to any larger one. It is the median over rounds, as the machine's speed drifts.
+/// Each budget's median time over that of 32M. Every round takes all budgets, as the machine's speed drifts.
 fn memory(setup: &Setup, index: &Path) -> Result<()> {
     const BUDGETS: [&str; 9] = ["16M", "32M", "64M", "128M", "256M", "512M", "1G", "2G", "4G"];
-    table(&[&["seconds"][..], &BUDGETS, &["worst rise"]].concat());
+    const AT_32M: usize = 1;
+    table(&[&["input"][..], &BUDGETS].concat());
     for name in ["chrx.fa", "english.txt"] {
         let input = setup.real(name)?;
         let mut rounds = vec![[0.0; BUDGETS.len()]; setup.runs];
@@ -122,14 +121,9 @@ fn memory(setup: &Setup, index: &Path) -> Result<()> {
                 *seconds = Build::run(&input, index, &flags(memory))?.cost.seconds;
             }
         }
-        let pairs = (0..BUDGETS.len()).flat_map(|more| (0..more).map(move |less| (less, more)));
-        let rise = |(less, more): (usize, usize)| {
-            median(rounds.iter().map(|round| round[more] / round[less]))
-        };
-        let worst = 100.0 * (pairs.map(rise).fold(0.0, f64::max) - 1.0);
-        let times = (0..BUDGETS.len()).map(|at| median(rounds.iter().map(|round| round[at])));
-        let times: Vec<_> = times.map(|time| format!("{time:.2}")).collect();
-        println!("| {name} | {} | {worst:+.0}% |", times.join(" | "));
+        let time = |at: usize| median(rounds.iter().map(|round| round[at]));
+        let ratios = (0..BUDGETS.len()).map(|at| format!("{:.1}", time(at) / time(AT_32M)));
+        println!("| {name} | {} |", Vec::from_iter(ratios).join(" | "));
     }
     Ok(())
 }
@@ -210,15 +204,15 @@ fn check_suffixerator(folder: &Path, text: &Text, expected: &Arrays) -> Result<&
         bases_ahead[position] =
             if b"ACGT".contains(symbol) { bases_ahead[position + 1] + 1 } else { 0 };
     }
-    let mut plain = vec![false; bases_ahead.len()];
+    let mut is_comparable = vec![false; bases_ahead.len()];
     for (rank, &position) in expected.suffixes.iter().enumerate() {
         let shared = expected.lcp[rank].max(expected.lcp.get(rank + 1).copied().unwrap_or(0));
-        plain[position as usize] = shared < bases_ahead[position as usize];
+        is_comparable[position as usize] = shared < bases_ahead[position as usize];
     }
     let file = fs::read(folder.join("index.suf"))?;
     let theirs = file.as_chunks().0.iter().map(|&word| u64::from_le_bytes(word) as usize);
     let ours = expected.suffixes.iter().map(|&position| position as usize);
-    let agrees = theirs.filter(|&at| plain[at]).eq(ours.filter(|&at| plain[at]));
+    let agrees = theirs.filter(|&at| is_comparable[at]).eq(ours.filter(|&at| is_comparable[at]));
     Ok(if agrees { "SA agrees, but for its order of N" } else { "SA differs" })
 }
 

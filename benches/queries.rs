@@ -1,26 +1,38 @@
 //! A warm batch of 32-mers on an index, beside binary search on a suffix array in memory.
 //!
-//! ```text
-//! cargo bench --bench queries -- [INDEX [PATTERNS [THREADS]]]
-//! ```
-//!
 //! Our side is the whole process of `era count -f`: opening the index, parsing the patterns and
 //! writing the rows. The other side is only the searches, with the text, the array and the patterns
-//! already in memory. Without an index it makes one of 20 million random letters.
+//! already in memory.
 
-use std::error::Error;
+mod common;
+
 use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::time::Instant;
 use std::{fs, thread};
 
+use clap::Parser;
+use common::process::{Build, ERA};
+use common::{Result, Setup, median, table};
 use era::index::Index;
-use era::resources::default_threads;
 
-type Result<T> = std::result::Result<T, Box<dyn Error>>;
+/// The only row is named `queries`.
+#[derive(Parser)]
+struct Args {
+    #[command(flatten)]
+    setup: Setup,
+    /// An index of DNA or protein [default: one of chrx.fa]
+    #[arg(long)]
+    index: Option<PathBuf>,
+    /// Patterns in the batch
+    #[arg(long, default_value_t = 1_000_000)]
+    patterns: usize,
+    /// Threads of each side
+    #[arg(long, default_value_t = 2)]
+    threads: usize,
+}
 
 const PATTERN_LENGTH: usize = 32;
-const ROUNDS: usize = 5;
 
 /// The text with 0 for each terminator, and its suffix array.
 struct SuffixArray {
@@ -66,31 +78,24 @@ impl SuffixArray {
         counts
     }
 
-    /// Pieces of the text that hold only capital letters and are no gap of N.
+    /// Substrings of the text that hold only capital letters and are no gap of N.
     fn sample(&self, count: usize) -> Vec<Vec<u8>> {
         let mut random = fastrand::Rng::with_seed(1);
         let starts = std::iter::repeat_with(|| random.usize(..self.text.len() - PATTERN_LENGTH));
-        let pieces = starts.take(100 * count).map(|start| &self.text[start..][..PATTERN_LENGTH]);
-        let is_plain = |piece: &&[u8]| {
-            piece.iter().all(u8::is_ascii_uppercase) && piece.iter().any(|&letter| letter != b'N')
+        let substrings =
+            starts.take(100 * count).map(|start| &self.text[start..][..PATTERN_LENGTH]);
+        let is_sequence = |substring: &&[u8]| {
+            substring.iter().all(u8::is_ascii_uppercase)
+                && substring.iter().any(|&letter| letter != b'N')
         };
-        pieces.filter(is_plain).take(count).map(<[u8]>::to_vec).collect()
+        substrings.filter(is_sequence).take(count).map(<[u8]>::to_vec).collect()
     }
-}
-
-fn random_index(folder: &Path) -> Result<PathBuf> {
-    let (input, output) = (folder.join("random.fa"), folder.join("random.era"));
-    let mut random = fastrand::Rng::with_seed(2);
-    let letters = (0..20_000_000).map(|_| b"ACGT"[random.usize(..4)]);
-    fs::write(&input, Vec::from_iter(b">random\n".iter().copied().chain(letters)))?;
-    era::build::build(&[input], &output, &era::build::Options::default(), |_| {})?;
-    Ok(output)
 }
 
 /// The seconds that `era count` takes, and its counts.
 fn era_count(index: &Path, patterns: &Path, threads: usize) -> Result<(f64, Vec<u64>)> {
     let rows = patterns.with_extension("counts");
-    let mut command = Command::new(env!("CARGO_BIN_EXE_era"));
+    let mut command = Command::new(ERA);
     command.arg("count").arg(index).arg("-f").arg(patterns);
     command.args(["--threads", &threads.to_string()]).stdout(fs::File::create(&rows)?);
     let started = Instant::now();
@@ -102,21 +107,20 @@ fn era_count(index: &Path, patterns: &Path, threads: usize) -> Result<(f64, Vec<
     Ok((seconds, counts.collect::<std::result::Result<_, _>>()?))
 }
 
-fn median(mut seconds: Vec<f64>) -> f64 {
-    seconds.sort_by(f64::total_cmp);
-    seconds[seconds.len() / 2]
-}
-
 fn main() -> Result<()> {
-    let folder = tempfile::tempdir()?;
-    let mut arguments = std::env::args().skip(1).filter(|argument| argument != "--bench");
-    let index =
-        arguments.next().map_or_else(|| random_index(folder.path()), |path| Ok(path.into()))?;
-    let count = arguments.next().map_or(Ok(1_000_000), |count| count.parse())?;
-    let threads = arguments.next().map_or(Ok(default_threads()), |count| count.parse())?.max(1);
+    let Args { setup, index, patterns, threads } = Args::parse();
+    if !setup.wants("queries") {
+        return Ok(());
+    }
+    let (workspace, threads) = (setup.workspace()?, threads.max(1));
+    let built = workspace.path().join("index");
+    if index.is_none() {
+        Build::run(&setup.real("chrx.fa")?, &built, "")?;
+    }
+    let index = index.unwrap_or(built);
 
     let array = SuffixArray::load(&Index::open(&index)?)?;
-    let (patterns, file) = (array.sample(count), folder.path().join("patterns.txt"));
+    let (patterns, file) = (array.sample(patterns), workspace.path().join("patterns.txt"));
     if patterns.is_empty() {
         return Err("the benchmark needs an index of DNA or protein".into());
     }
@@ -124,7 +128,7 @@ fn main() -> Result<()> {
     era_count(&index, &file, threads)?;
 
     let (mut ours, mut theirs) = (Vec::new(), Vec::new());
-    for _ in 0..ROUNDS {
+    for _ in 0..setup.runs {
         let started = Instant::now();
         let expected = array.count_all(&patterns, threads);
         theirs.push(started.elapsed().as_secs_f64());
@@ -133,8 +137,7 @@ fn main() -> Result<()> {
         ours.push(seconds);
     }
     let (ours, theirs) = (median(ours), median(theirs));
-    println!("{} {PATTERN_LENGTH}-mers on {threads} threads, median of {ROUNDS}", patterns.len());
-    println!("era count -f   {ours:.3} s\nbinary search  {theirs:.3} s");
-    println!("ratio          {:.2}", ours / theirs);
+    table(&["patterns", "`era count -f`", "binary search", "ratio"]);
+    println!("| {} | {ours:.2} s | {theirs:.2} s | {:.2} |", patterns.len(), ours / theirs);
     Ok(())
 }

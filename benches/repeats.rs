@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 
 use clap::Parser;
 use common::data::{DNA, fasta, fibonacci, random};
-use common::oracle::Race;
+use common::oracle::Comparison;
 use common::process::Build;
 use common::{Result, Setup, median, mib, table};
 
@@ -65,7 +65,7 @@ const SHAPES: [(&str, Shape); 11] = [
 fn main() -> Result<()> {
     let Args { setup, symbols } = Args::parse();
     let workspace = setup.workspace()?;
-    let (folder, mut yardstick) = (workspace.path(), None);
+    let (folder, mut random_dna_seconds) = (workspace.path(), None);
     if SHAPES.iter().any(|(name, _)| setup.wants(&format!("shape {name}"))) {
         table(&[
             "shape",
@@ -78,15 +78,19 @@ fn main() -> Result<()> {
             "passes",
         ]);
         for (name, shape) in SHAPES {
-            if yardstick.is_some() && !setup.wants(&format!("shape {name}")) {
+            if random_dna_seconds.is_some() && !setup.wants(&format!("shape {name}")) {
                 continue;
             }
-            let race =
-                Race::run(&shape(folder, symbols)?, &folder.join("index"), FLAGS, setup.runs)?;
-            let Race { build, libsais_seconds, ratio, peak_bytes } = race;
+            let comparison = Comparison::run(
+                &shape(folder, symbols)?,
+                &folder.join("index"),
+                FLAGS,
+                setup.runs,
+            )?;
+            let Comparison { build, libsais_seconds, ratio, peak_bytes } = comparison;
             let (seconds, traffic) = (build.cost.seconds, build.per_symbol(build.cost.disk_bytes));
             let (slower, passes) =
-                (seconds / *yardstick.get_or_insert(seconds), build.stat("passes"));
+                (seconds / *random_dna_seconds.get_or_insert(seconds), build.stat("passes"));
             println!(
                 "| {name} | {seconds:.1} s | {slower:.1} | {libsais_seconds:.1} s | {ratio:.2} | {} \
                  | {traffic:.0} | {passes} |",
@@ -108,10 +112,11 @@ fn least_budget(folder: &Path, longest: usize) -> Result<()> {
     table(&["two identical records at 16M", "time", "peak"]);
     for len in [longest / 2, longest] {
         let input = fasta(folder, [&random(DNA, len / 2, 3); 2])?;
-        let race = Race::run(&input, &folder.join("index"), "--memory 16M --direct on", 1)?;
-        let (seconds, peak) = (race.build.cost.seconds, mib(race.peak_bytes));
+        let comparison =
+            Comparison::run(&input, &folder.join("index"), "--memory 16M --direct on", 1)?;
+        let (seconds, peak) = (comparison.build.cost.seconds, mib(comparison.peak_bytes));
         println!("| {} million | {seconds:.0} s | {peak} |", len / 1_000_000);
-        if race.peak_bytes > f64::from(16 << 20) {
+        if comparison.peak_bytes > f64::from(16 << 20) {
             return Err(format!("{len} bases took {peak} of a budget of 16M").into());
         }
     }
@@ -129,7 +134,7 @@ fn scale(setup: &Setup, folder: &Path, short: usize) -> Result<()> {
     for run in 0..setup.runs {
         for (input, builds) in inputs.iter().zip(&mut builds) {
             builds.push(match run {
-                0 => Race::run(input, &index, FLAGS, 1)?.build,
+                0 => Comparison::run(input, &index, FLAGS, 1)?.build,
                 _ => Build::run(input, &index, FLAGS)?,
             });
         }

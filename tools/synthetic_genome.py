@@ -17,7 +17,8 @@ LENGTHS = {
     **dict(enumerate([114, 107, 102, 90, 83, 80, 59, 64, 47, 51, 156, 57], start=13)),
 }
 BASES = bytes(b"ACGT"[byte % 4] for byte in range(256))
-STRETCH = 200_000
+# The unit of segmental copies, in bases.
+SEGMENT = 200_000
 
 
 class Genome:
@@ -48,21 +49,21 @@ class Genome:
             return self.mutated(end, self.random.uniform(0.005, 0.15))
         return self.bases(self.random.randint(1, 6)) * self.random.randint(5, 40)
 
-    def stretch(self) -> bytes:
-        """Unique bases between repeats, or one time in twenty a close copy of an earlier stretch."""
+    def segment(self) -> bytes:
+        """Unique bases between repeats, or one time in twenty a close copy of an earlier segment."""
         if self.earlier and self.random.random() < 0.05:
             return self.mutated(self.random.choice(self.earlier), self.random.uniform(0, 0.02))
-        pieces = bytearray()
-        while len(pieces) < STRETCH:
-            pieces += self.bases(self.random.randint(50, 2400)) + self.element()
-        self.earlier.append(bytes(pieces))
+        letters = bytearray()
+        while len(letters) < SEGMENT:
+            letters += self.bases(self.random.randint(50, 2400)) + self.element()
+        self.earlier.append(bytes(letters))
         return self.earlier[-1]
 
     def arm(self, length: int) -> Iterator[bytes]:
         while length > 0:
-            stretch = self.stretch()[:length]
-            length -= len(stretch)
-            yield stretch
+            segment = self.segment()[:length]
+            length -= len(segment)
+            yield segment
 
     def satellite(self, length: int) -> Iterator[bytes]:
         """Nearly equal copies of a unit that is itself made of diverged monomers."""

@@ -10,14 +10,18 @@ use super::{Result, Setup};
 impl Setup {
     pub fn real(&self, name: &str) -> Result<PathBuf> {
         let path = self.data.join(name);
-        if !path.exists() {
-            let script = Path::new(env!("CARGO_MANIFEST_DIR")).join("tools/fetch_data.py");
-            if !Command::new("python3").arg(script).arg(&self.data).arg(name).status()?.success() {
-                return Err(format!("{name} could not be fetched").into());
-            }
+        if !path.exists() && !tool("fetch_data.py").arg(&self.data).arg(name).status()?.success() {
+            return Err(format!("{name} could not be fetched").into());
         }
         Ok(path)
     }
+}
+
+/// Runs a script of `tools`.
+pub fn tool(script: &str) -> Command {
+    let mut python = Command::new("python3");
+    python.arg(Path::new(env!("CARGO_MANIFEST_DIR")).join("tools").join(script));
+    python
 }
 
 pub const DNA: &[u8] = b"ACGT";

@@ -1,4 +1,4 @@
-//! libsais, as the rival and as the oracle.
+//! libsais, as the baseline and as the oracle.
 
 use std::fs::{self, File};
 use std::io::{BufReader, Read};
@@ -92,7 +92,7 @@ fn holds(path: &Path, expected: &[u8]) -> Result<bool> {
 }
 
 /// `era build` and libsais in turn on one input.
-pub struct Race {
+pub struct Comparison {
     /// The build with the median time.
     pub build: Build,
     pub libsais_seconds: f64,
@@ -102,24 +102,24 @@ pub struct Race {
     pub peak_bytes: f64,
 }
 
-impl Race {
+impl Comparison {
     /// The first build is checked against libsais, and the last one stays in `index`.
     pub fn run(input: &Path, index: &Path, flags: &str, runs: usize) -> Result<Self> {
-        let (text, mut builds, mut rivals) = (Text::read(input)?, Vec::new(), Vec::new());
+        let (text, mut builds, mut baselines) = (Text::read(input)?, Vec::new(), Vec::new());
         for run in 0..runs {
             builds.push(Build::run(input, index, flags)?);
             let arrays = text.sort()?;
-            rivals.push(arrays.seconds);
+            baselines.push(arrays.seconds);
             if run == 0 {
                 text.check(&arrays, index)?;
             }
         }
         Ok(Self {
             ratio: super::median(
-                builds.iter().zip(&rivals).map(|(ours, rival)| ours.cost.seconds / rival),
+                builds.iter().zip(&baselines).map(|(ours, baseline)| ours.cost.seconds / baseline),
             ),
             peak_bytes: builds.iter().map(|build| build.cost.peak_bytes).fold(0.0, f64::max),
-            libsais_seconds: super::median(rivals),
+            libsais_seconds: super::median(baselines),
             build: Build::middle(builds),
         })
     }

@@ -75,12 +75,12 @@ impl Build {
         if index.exists() {
             fs::remove_dir_all(index)?;
         }
-        Self::go_on(command, input, index, flags)
+        Self::resume(command, input, index, flags)
     }
 
     /// As [`Self::run_under`], from whatever an earlier run has left in `index`.
-    pub fn go_on(mut command: Command, input: &Path, index: &Path, flags: &str) -> Result<Self> {
-        // The rival's reading is not counted, so ours comes from the page cache.
+    pub fn resume(mut command: Command, input: &Path, index: &Path, flags: &str) -> Result<Self> {
+        // libsais's reading is not counted, so ours comes from the page cache.
         std::io::copy(&mut fs::File::open(input)?, &mut std::io::sink())?;
         let stats = index.with_extension("json");
         command.arg("build").arg(input).arg("-o").arg(index).arg("--stats").arg(&stats);
