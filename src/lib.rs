@@ -18,8 +18,7 @@
 //! std::fs::write(&input, "banana")?;
 //! build(&[input], &output, &Options::default(), |_| {})?;
 //!
-//! let ranks = Index::open(&output)?.find(b"ana")?;
-//! assert_eq!(ranks.end.0 - ranks.start.0, 2);
+//! assert_eq!(Index::open(&output)?.count(b"ana")?, 2);
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 //!
@@ -53,6 +52,9 @@ mod io;
 #[doc(hidden)]
 pub mod kernels;
 mod monitor;
+#[cfg(test)]
+#[path = "../tests/common/needs.rs"]
+mod needs;
 mod partition;
 mod prepare;
 pub mod profile;

@@ -1,31 +1,29 @@
 //! Job arrays and MPI jobs as real processes. The MPI tests need the feature `mpi` and Open MPI.
 
-#[path = "common/place.rs"]
-mod place;
+mod common;
 
-use std::process::Output;
 use std::sync::LazyLock;
 
-use place::{Place, succeeded};
+use common::{TestFolder, failed, random_bases, succeeded};
 
 /// Two records with a long copy, a satellite and a gap.
 static GENOME: LazyLock<Vec<u8>> = LazyLock::new(|| {
     let mut rng = fastrand::Rng::with_seed(1);
-    let mut bases = |len| Vec::from_iter((0..len).map(|_| b"ACGT"[rng.usize(..4)]));
+    let mut bases = |len| random_bases(&mut rng, len);
     let (copied, satellite) = (bases(120_000), bases(171).repeat(400));
     let first = [&b">first\n"[..], &copied, &[b'N'; 30_000], &bases(100_000)].concat();
     [&first[..], b"\n>second\n", &satellite, &copied, b"\n"].concat()
 });
 
 static ONE_MACHINE: LazyLock<Vec<u8>> = LazyLock::new(|| {
-    let place = Place::new();
-    place.succeeds("era build data/in.fa -o data/out --memory 16M");
-    place.arrays("data/out")
+    let folder = TestFolder::new();
+    folder.succeeds("era build data/in.fa -o data/out --memory 16M");
+    folder.arrays("data/out")
 });
 
-impl Place {
+impl TestFolder {
     fn new() -> Self {
-        Self::with(&[("data/in.fa", &GENOME)])
+        Self::empty().with_file("data/in.fa", &*GENOME)
     }
 
     fn assert_exact(&self) {
@@ -33,33 +31,29 @@ impl Place {
     }
 }
 
-fn failed(output: &Output, status: i32, words: &str) {
-    let message = String::from_utf8_lossy(&output.stderr);
-    assert!(output.status.code() == Some(status) && message.contains(words), "{output:?}");
-}
-
 #[test]
 fn a_job_array_gives_the_index_of_one_machine() {
-    let place = Place::new();
-    failed(&place.run("era work data/out --part 0"), 1, "run `era plan` first");
-    place.succeeds("era plan data/in.fa -o data/out --parts 4 --memory 16M; rm data/in.fa");
-    failed(&place.run("era work data/out --part 4"), 2, "--part goes from 0 to 3");
-    let start =
-        |part| place.command(&[], &format!("era work data/out --part {part} --memory 24M")).spawn();
+    let folder = TestFolder::new();
+    failed(&folder.run("era work data/out --part 0"), 1, "run `era plan` first");
+    folder.succeeds("era plan data/in.fa -o data/out --parts 4 --memory 16M; rm data/in.fa");
+    failed(&folder.run("era work data/out --part 4"), 2, "--part goes from 0 to 3");
+    let start = |part| {
+        folder.command(&[], &format!("era work data/out --part {part} --memory 24M")).spawn()
+    };
     for worker in [3, 1, 1].map(start) {
         succeeded(&worker.unwrap().wait_with_output().unwrap());
     }
-    failed(&place.run("era finish data/out"), 1, "parts 0, 2 are missing");
-    failed(&place.run("era count data/out ACGT"), 1, "unfinished");
-    place.succeeds("for k in 2 0 3; do era work data/out --part $k; done; era finish data/out");
-    place.succeeds("era verify data/out; era work data/out --part 1; era finish data/out");
-    place.assert_exact();
+    failed(&folder.run("era finish data/out"), 1, "parts 0, 2 are missing");
+    failed(&folder.run("era count data/out ACGT"), 1, "unfinished");
+    folder.succeeds("for k in 2 0 3; do era work data/out --part $k; done; era finish data/out");
+    folder.succeeds("era verify data/out; era work data/out --part 1; era finish data/out");
+    folder.assert_exact();
 }
 
 #[cfg(not(feature = "mpi"))]
 #[test]
 fn without_the_feature_mpi_says_how_to_get_it() {
-    failed(&Place::new().run("era build data/in.fa -o data/out --mpi"), 2, "--features mpi");
+    failed(&TestFolder::new().run("era build data/in.fa -o data/out --mpi"), 2, "--features mpi");
 }
 
 #[cfg(feature = "mpi")]
@@ -100,7 +94,7 @@ mod mpi {
             hostname host${host##*.}; mount -t tmpfs none data; ls data > seen-$host; $*"
     "#;
 
-    impl Place {
+    impl TestFolder {
         /// `mpirun` listens on every interface, so it gets a network of its own.
         fn job(&self, mpirun: &str, rest: &str) -> Command {
             let line = format!(
@@ -111,19 +105,15 @@ mod mpi {
             command.env("TMPDIR", self.path(""));
             command
         }
-
-        fn stats(&self) -> serde_json::Value {
-            serde_json::from_slice(&fs::read(self.path("stats")).unwrap()).unwrap()
-        }
     }
 
     #[test]
     fn one_two_and_four_ranks_give_the_index_of_one_machine() {
         for ranks in [1, 2, 4] {
-            let place = Place::new();
-            succeeded(&place.job(ON_LOOPBACK, &format!("-n {ranks} {BUILD}")).output().unwrap());
-            place.assert_exact();
-            let stats = place.stats();
+            let folder = TestFolder::new();
+            succeeded(&folder.job(ON_LOOPBACK, &format!("-n {ranks} {BUILD}")).output().unwrap());
+            folder.assert_exact();
+            let stats = folder.json("stats");
             assert_eq!(stats["ranks"].as_array().unwrap().len(), ranks);
             for phase in ["transfer", "partitioning", "building", "waiting"] {
                 assert!(stats["ranks"][ranks - 1][format!("{phase}_seconds")].is_f64());
@@ -133,8 +123,8 @@ mod mpi {
 
     #[test]
     fn hosts_without_the_input_work_over_tcp() {
-        let place = Place::new();
-        fs::write(place.path("agent"), AGENT).unwrap();
+        let folder = TestFolder::new();
+        fs::write(folder.path("agent"), AGENT).unwrap();
         let mpirun = format!(
             "{HOSTS}
             chmod +x agent
@@ -143,17 +133,17 @@ mod mpi {
         );
         let rest =
             format!("--host 10.77.0.1,10.77.0.2,10.77.0.3 -n 3 {BUILD} --concurrent-trees 1");
-        succeeded(&place.job(&mpirun, &rest).output().unwrap());
-        place.assert_exact();
+        succeeded(&folder.job(&mpirun, &rest).output().unwrap());
+        folder.assert_exact();
         for (rank, seen) in [(1, "seen-10.77.0.2"), (2, "seen-10.77.0.3")] {
-            assert_eq!(fs::read(place.path(seen)).unwrap(), b"");
-            assert!(place.stats()["ranks"][rank]["leaves"].as_u64() > Some(0));
+            assert_eq!(fs::read(folder.path(seen)).unwrap(), b"");
+            assert!(folder.json("stats")["ranks"][rank]["leaves"].as_u64() > Some(0));
         }
     }
 
     #[test]
     fn a_failing_rank_ends_the_job_with_its_message() {
-        let place = Place::new();
+        let folder = TestFolder::new();
         let output = place
             .job(ON_LOOPBACK, &format!("-n 1 {BUILD} : -n 1 {BUILD} --scratch nowhere"))
             .output();
@@ -162,27 +152,27 @@ mod mpi {
 
     #[test]
     fn a_killed_rank_ends_the_job_and_other_ranks_resume_it() {
-        let place = Place::new();
+        let folder = TestFolder::new();
         let rank = format!(
             "sh -c 'echo $$ > pid-$OMPI_COMM_WORLD_RANK; exec {BUILD} --no-sharing --r-buffer 64K'"
         );
-        let mut job = place.job(ON_LOOPBACK, &format!("-n 2 {rank}")).spawn().unwrap();
+        let mut job = folder.job(ON_LOOPBACK, &format!("-n 2 {rank}")).spawn().unwrap();
         let has_a_wave = |part| {
-            fs::metadata(place.path(&format!("data/out/work/journal-{part}")))
+            fs::metadata(folder.path(&format!("data/out/work/journal-{part}")))
                 .is_ok_and(|facts| facts.len() > 0)
         };
         while !(0..2).all(has_a_wave) {
             assert!(job.try_wait().unwrap().is_none(), "{:?}", job.wait_with_output());
             std::thread::sleep(Duration::from_millis(1));
         }
-        let pid = fs::read_to_string(place.path("pid-1")).unwrap().trim().parse().unwrap();
+        let pid = fs::read_to_string(folder.path("pid-1")).unwrap().trim().parse().unwrap();
         kill_process(Pid::from_raw(pid).unwrap(), Signal::KILL).unwrap();
         let killed = Instant::now();
         assert!(!job.wait_with_output().unwrap().status.success());
         assert!(killed.elapsed() < Duration::from_secs(30));
 
-        succeeded(&place.job(ON_LOOPBACK, &format!("-n 3 {BUILD}")).output().unwrap());
-        place.assert_exact();
-        assert!(place.stats()["leaves_resumed"].as_u64() > Some(0));
+        succeeded(&folder.job(ON_LOOPBACK, &format!("-n 3 {BUILD}")).output().unwrap());
+        folder.assert_exact();
+        assert!(folder.json("stats")["leaves_resumed"].as_u64() > Some(0));
     }
 }

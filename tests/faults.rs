@@ -1,7 +1,6 @@
 //! Real processes that are killed, starved or denied, and outputs that are not theirs to take.
 
-#[path = "common/place.rs"]
-mod place;
+mod common;
 
 use std::fs::{self, File};
 use std::io::{self, Write};
@@ -11,7 +10,8 @@ use std::process::{Child, Command, Output, Stdio};
 use std::sync::LazyLock;
 use std::time::{Duration, Instant};
 
-use place::{ERA, Place, succeeded};
+use common::needs::needs;
+use common::{ERA, TestFolder, random_bases, succeeded};
 use rustix::process::{Pid, Signal, kill_process};
 
 /// Takes many waves.
@@ -22,23 +22,27 @@ const RESUME_HINT: &str = "the same command";
 
 /// Random bases, and a long repeat.
 static TEXT: LazyLock<Vec<u8>> = LazyLock::new(|| {
-    let mut rng = fastrand::Rng::with_seed(1);
-    let mut text: Vec<u8> = (0..135_000).map(|_| b"ACGT"[rng.usize(..4)]).collect();
+    let mut text = random_bases(&mut fastrand::Rng::with_seed(1), 135_000);
     text.extend_from_within(..15_000);
     text
 });
 
-/// The exports of a build that nothing disturbed, and how long it took.
-static UNDISTURBED: LazyLock<(Vec<u8>, Duration)> = LazyLock::new(|| {
-    let (place, began) = (Place::new(), Instant::now());
-    place.succeeds(BUILD);
+struct Undisturbed {
+    arrays: Vec<u8>,
+    took: Duration,
+}
+
+/// A build that nothing interrupts.
+static UNDISTURBED: LazyLock<Undisturbed> = LazyLock::new(|| {
+    let (folder, began) = (TestFolder::new(), Instant::now());
+    folder.succeeds(BUILD);
     let took = began.elapsed();
-    (place.arrays("out"), took)
+    Undisturbed { arrays: folder.arrays("out"), took }
 });
 
-impl Place {
+impl TestFolder {
     fn new() -> Self {
-        Self::with(&[("in", &TEXT), ("small", b"banana")])
+        Self::empty().with_file("in", &*TEXT).with_file("small", "banana")
     }
 
     fn start(&self, line: &str) -> Child {
@@ -46,28 +50,23 @@ impl Place {
     }
 
     fn fails(&self, line: &str, words: &str) {
-        failed(&self.run(line), words);
+        failed_in_one_line(&self.run(line), words);
     }
 
     /// Runs `line` where it may mount, unless the system forbids that.
     fn with_mounts(&self, line: &str) -> Option<Output> {
         let run = |line| self.command(&["unshare", "-Urm"], line).output().unwrap();
-        if !run("mkdir -p mnt && mount -t tmpfs none mnt").status.success() {
-            // Past the harness, which hides what a passing test prints.
-            io::stderr().write_all(b"skipped: this system allows no mount namespace\n").unwrap();
-            return None;
-        }
-        Some(run(line))
+        let may_mount = run("mkdir -p mnt && mount -t tmpfs none mnt").status.success();
+        needs("mounts", may_mount).then(|| run(line))
     }
 
     fn stat(&self, name: &str) -> serde_json::Value {
-        let stats = fs::read(self.path("stats")).unwrap();
-        serde_json::from_slice::<serde_json::Value>(&stats).unwrap()[name].take()
+        self.json("stats")[name].take()
     }
 
     fn assert_resumed_exact(&self) {
         assert!(self.stat("leaves_resumed").as_u64().unwrap() > 0);
-        assert!(self.arrays("out") == UNDISTURBED.0);
+        assert!(self.arrays("out") == UNDISTURBED.arrays);
         assert!(!self.path("out/work").exists());
     }
 
@@ -105,7 +104,8 @@ fn stop(mut child: Child, signal: Signal) -> Output {
     child.wait_with_output().unwrap()
 }
 
-fn failed(output: &Output, words: &str) {
+/// Asserts status 1, and one message with `words` beside any warnings.
+fn failed_in_one_line(output: &Output, words: &str) {
     let message = String::from_utf8_lossy(&output.stderr);
     assert_eq!(output.status.code(), Some(1), "{message}");
     let lines: Vec<_> = message.lines().filter(|line| !line.starts_with("warning")).collect();
@@ -114,20 +114,20 @@ fn failed(output: &Output, words: &str) {
 
 #[test]
 fn builds_killed_at_random_moments_resume_exact() {
-    let (place, mut rng) = (Place::new(), fastrand::Rng::with_seed(2));
+    let (folder, mut rng) = (TestFolder::new(), fastrand::Rng::with_seed(2));
     for _ in 0..3 {
-        place.succeeds("rm -rf out");
+        folder.succeeds("rm -rf out");
         for _ in 0..4 {
-            let child = place.start(BUILD);
-            std::thread::sleep(UNDISTURBED.1.mul_f64(rng.f64() * 0.4));
+            let child = folder.start(BUILD);
+            std::thread::sleep(UNDISTURBED.took.mul_f64(rng.f64() * 0.4));
             stop(child, Signal::KILL);
-            let answers = place.run("era info out").status.success();
-            assert_eq!(answers, place.path("out/manifest").exists());
+            let answers = folder.run("era info out").status.success();
+            assert_eq!(answers, folder.path("out/manifest").exists());
         }
-        if !place.path("out/manifest").exists() {
-            place.succeeds(BUILD);
+        if !folder.path("out/manifest").exists() {
+            folder.succeeds(BUILD);
         }
-        assert!(place.arrays("out") == UNDISTURBED.0);
+        assert!(folder.arrays("out") == UNDISTURBED.arrays);
     }
 }
 
@@ -135,77 +135,77 @@ fn builds_killed_at_random_moments_resume_exact() {
 fn signals_say_how_to_resume_and_other_resources_may_follow() {
     for (signal, resources) in [(Signal::INT, "64M --threads 1"), (Signal::TERM, "24M --io pread")]
     {
-        let place = Place::new();
-        failed(&place.interrupt(BUILD, signal), RESUME_HINT);
-        place.fails("era records out", "unfinished");
-        place.succeeds(&format!("era build in -o out --stats stats --memory {resources}"));
-        place.assert_resumed_exact();
+        let folder = TestFolder::new();
+        failed_in_one_line(&folder.interrupt(BUILD, signal), RESUME_HINT);
+        folder.fails("era records out", "unfinished");
+        folder.succeeds(&format!("era build in -o out --stats stats --memory {resources}"));
+        folder.assert_resumed_exact();
     }
 }
 
 #[test]
 fn a_stalled_pipe_holds_the_output_but_not_a_signal() {
-    let place = Place::new();
-    place.succeeds("mkfifo fifo");
+    let folder = TestFolder::new();
+    folder.succeeds("mkfifo fifo");
     for (input, signal) in [("-", Signal::INT), ("-", Signal::TERM), ("fifo", Signal::INT)] {
-        let mut child = place.start(&format!("era build {input} -o out -q"));
+        let mut child = folder.start(&format!("era build {input} -o out -q"));
         child.stdin.as_mut().unwrap().write_all(b"ACGT").unwrap();
-        assert!(place.wait_for(&mut child, "out/work/records", 0));
-        place.fails(SMALL, "another process");
-        place.fails(&format!("{SMALL} --force"), "another process");
-        failed(&stop(child, signal), RESUME_HINT);
-        assert!(!place.path("out").exists());
+        assert!(folder.wait_for(&mut child, "out/work/records", 0));
+        folder.fails(SMALL, "another process");
+        folder.fails(&format!("{SMALL} --force"), "another process");
+        failed_in_one_line(&stop(child, signal), RESUME_HINT);
+        assert!(!folder.path("out").exists());
     }
-    place.succeeds("(sleep 0.2; cat small > fifo) & era build fifo -o out");
-    assert_eq!(place.run("era extract out fifo").stdout, b"banana\n");
+    folder.succeeds("(sleep 0.2; cat small > fifo) & era build fifo -o out");
+    assert_eq!(folder.run("era extract out fifo").stdout, b"banana\n");
 }
 
 #[test]
 fn only_the_same_input_and_input_options_resume() {
-    let place = Place::new();
-    place.interrupt(BUILD, Signal::KILL);
-    place.fails(&format!("{BUILD} --format lines"), "other input options");
+    let folder = TestFolder::new();
+    folder.interrupt(BUILD, Signal::KILL);
+    folder.fails(&format!("{BUILD} --format lines"), "other input options");
     let mut changed = TEXT.clone();
     changed.swap(0, TEXT.iter().position(|&base| base != TEXT[0]).unwrap());
-    fs::write(place.path("in"), changed).unwrap();
-    place.fails(BUILD, "of other input");
-    fs::write(place.path("in"), &*TEXT).unwrap();
-    place.succeeds(BUILD);
-    place.assert_resumed_exact();
+    fs::write(folder.path("in"), changed).unwrap();
+    folder.fails(BUILD, "of other input");
+    fs::write(folder.path("in"), &*TEXT).unwrap();
+    folder.succeeds(BUILD);
+    folder.assert_resumed_exact();
 }
 
 #[test]
 fn the_same_bytes_piped_again_resume() {
-    let (place, line) = (Place::new(), BUILD.replace("build in", "build -"));
-    place.interrupt(&format!("{line} < in"), Signal::KILL);
-    place.fails(&format!("cat small | {line}"), "of other input");
-    place.succeeds(&format!("cat in | {line}"));
-    place.assert_resumed_exact();
+    let (folder, line) = (TestFolder::new(), BUILD.replace("build in", "build -"));
+    folder.interrupt(&format!("{line} < in"), Signal::KILL);
+    folder.fails(&format!("cat small | {line}"), "of other input");
+    folder.succeeds(&format!("cat in | {line}"));
+    folder.assert_resumed_exact();
 }
 
 #[test]
 fn a_file_size_limit_spares_the_old_index_and_finished_work() {
     for io in ["auto", "pread"] {
-        let (place, line) = (Place::new(), format!("{BUILD} --force --io {io}"));
-        place.succeeds(SMALL);
+        let (folder, line) = (TestFolder::new(), format!("{BUILD} --force --io {io}"));
+        folder.succeeds(SMALL);
         for blocks in [100, 900] {
-            place.fails(&format!("ulimit -f {blocks}; {line} --no-parking"), "ulimit -f");
+            folder.fails(&format!("ulimit -f {blocks}; {line} --no-parking"), "ulimit -f");
             assert_eq!(
-                place.run("era verify out >&2 && era extract out small").stdout,
+                folder.run("era verify out >&2 && era extract out small").stdout,
                 b"banana\n"
             );
         }
-        place.succeeds(&format!("ulimit -n 256; {line}"));
-        place.assert_resumed_exact();
+        folder.succeeds(&format!("ulimit -n 256; {line}"));
+        folder.assert_resumed_exact();
     }
 }
 
 #[test]
 fn a_full_disk_is_foreseen_or_keeps_finished_work() {
-    let (place, line) = (Place::new(), BUILD.replace("-o out", "-o mnt/out --scratch ."));
+    let (folder, line) = (TestFolder::new(), BUILD.replace("-o out", "-o mnt/out --scratch ."));
     let tiny = format!("mount -t tmpfs -o size=200k none mnt; {line} || (ls mnt; exit 1)");
-    let Some(output) = place.with_mounts(&tiny) else { return };
-    failed(&output, "the index needs about");
+    let Some(output) = folder.with_mounts(&tiny) else { return };
+    failed_in_one_line(&output, "the index needs about");
     assert_eq!(output.stdout, b"");
 
     // Room for the least that an index can take, which passes the estimate, but not for this one.
@@ -213,14 +213,14 @@ fn a_full_disk_is_foreseen_or_keeps_finished_work() {
         "mount -t tmpfs -o size=520k none mnt; {line}; status=$?
          mount -o remount,size=64m mnt && {line} && cp -r mnt/out out && exit $status"
     );
-    failed(&place.with_mounts(&tight).unwrap(), "No space left");
-    place.assert_resumed_exact();
+    failed_in_one_line(&folder.with_mounts(&tight).unwrap(), "No space left");
+    folder.assert_resumed_exact();
 }
 
 #[test]
 fn bad_requests_leave_nothing_behind() {
-    let place = Place::new();
-    place.succeeds(": > empty; mkdir hollow; printf '@r\\nACGT\\n+\\n!' > cut.fq");
+    let folder = TestFolder::new();
+    folder.succeeds(": > empty; mkdir hollow; printf '@r\\nACGT\\n+\\n!' > cut.fq");
     for (arguments, words) in [
         ("absent -o out", "absent"),
         ("empty -o out", "empty"),
@@ -231,29 +231,29 @@ fn bad_requests_leave_nothing_behind() {
         ("small -o out --trace absent/trace", "absent/trace"),
         ("small -o out --stats absent/stats", "absent/stats"),
     ] {
-        place.fails(&format!("era build -q {arguments}"), words);
-        assert!(!place.path("out").exists(), "{arguments}");
+        folder.fails(&format!("era build -q {arguments}"), words);
+        assert!(!folder.path("out").exists(), "{arguments}");
     }
-    let output = place.run("era build small -o out --memory 1M");
+    let output = folder.run("era build small -o out --memory 1M");
     assert!(!output.status.success() && String::from_utf8_lossy(&output.stderr).contains("16M"));
-    assert!(!place.path("out").exists());
+    assert!(!folder.path("out").exists());
 }
 
 #[test]
 fn only_what_a_build_made_is_replaced() {
-    let place = Place::new();
-    place.succeeds("mkdir -p theirs busy/work; echo mine | tee file theirs/text busy/work/notes");
-    let listing = place.run("find . -type f -exec cksum {} + -o -print").stdout;
+    let folder = TestFolder::new();
+    folder.succeeds("mkdir -p theirs busy/work; echo mine | tee file theirs/text busy/work/notes");
+    let listing = folder.run("find . -type f -exec cksum {} + -o -print").stdout;
     for output in ["file", "theirs", "busy", "small", "."] {
-        place.fails(&format!("era build small -o {output} --force"), "left alone");
+        folder.fails(&format!("era build small -o {output} --force"), "left alone");
     }
-    assert_eq!(place.run("find . -type f -exec cksum {} + -o -print").stdout, listing);
+    assert_eq!(folder.run("find . -type f -exec cksum {} + -o -print").stdout, listing);
 
-    place.succeeds(SMALL);
-    place.fails(SMALL, "--force");
-    assert!(!place.path("out/work").exists());
-    place.succeeds("printf cherry > out/notes; era build out/notes -o out --force");
-    assert_eq!(place.run("era extract out notes; cat out/notes").stdout, b"cherry\ncherry");
+    folder.succeeds(SMALL);
+    folder.fails(SMALL, "--force");
+    assert!(!folder.path("out/work").exists());
+    folder.succeeds("printf cherry > out/notes; era build out/notes -o out --force");
+    assert_eq!(folder.run("era extract out notes; cat out/notes").stdout, b"cherry\ncherry");
 }
 
 #[test]
@@ -275,51 +275,51 @@ fn denied_io_uring_gives_one_warning() {
         };
         if status == 0 { Ok(()) } else { Err(io::Error::last_os_error()) }
     };
-    let place = Place::new();
+    let folder = TestFolder::new();
     // SAFETY: `deny` makes two system calls, and neither allocates nor locks.
-    let run = |line: &str| unsafe { place.command(&[], line).pre_exec(deny).output() }.unwrap();
-    failed(&run(&format!("{SMALL} --io uring")), "--io pread");
-    assert!(!place.path("out").exists());
+    let run = |line: &str| unsafe { folder.command(&[], line).pre_exec(deny).output() }.unwrap();
+    failed_in_one_line(&run(&format!("{SMALL} --io uring")), "--io pread");
+    assert!(!folder.path("out").exists());
     let message = succeeded(&run(SMALL));
     assert!(message.lines().count() == 1 && message.contains("io_uring"), "{message}");
-    assert_eq!(place.stat("io_backend"), "pread");
-    place.succeeds("era verify out");
+    assert_eq!(folder.stat("io_backend"), "pread");
+    folder.succeeds("era verify out");
 }
 
 #[test]
 fn refused_direct_io_gives_one_warning_and_read_only_indexes_answer() {
-    let place = Place::new();
+    let folder = TestFolder::new();
     let line = "mount -t ramfs none mnt && era build small -o mnt/out --direct on --stats stats -q \
                 && mount -o remount,bind,ro mnt && ! touch mnt/x 2> log \
                 && era verify mnt/out > log 2>&1 && era extract mnt/out small";
-    let Some(output) = place.with_mounts(line) else { return };
+    let Some(output) = folder.with_mounts(line) else { return };
     assert_eq!(succeeded(&output).matches("O_DIRECT").count(), 1);
-    assert_eq!((output.stdout, place.stat("direct")), (b"banana\n".to_vec(), false.into()));
+    assert_eq!((output.stdout, folder.stat("direct")), (b"banana\n".to_vec(), false.into()));
 }
 
 #[test]
 fn an_ordinary_user_builds_where_allowed() {
-    let place = Place::new();
-    place.succeeds("chmod a+r small; mkdir -m 555 closed");
-    fs::set_permissions(place.path(""), fs::Permissions::from_mode(0o777)).unwrap();
+    let folder = TestFolder::new();
+    folder.succeeds("chmod a+r small; mkdir -m 555 closed");
+    fs::set_permissions(folder.path(""), fs::Permissions::from_mode(0o777)).unwrap();
     let run = |arguments: &str| {
         // By its descriptor, as the user may not be allowed into the program's folder.
         let mut command = Command::new("/proc/self/fd/0");
-        command.stdin(File::open(ERA).unwrap()).current_dir(place.path(""));
+        command.stdin(File::open(ERA).unwrap()).current_dir(folder.path(""));
         if rustix::process::geteuid().is_root() {
             command.uid(65534).gid(65534);
         }
         command.args(arguments.split(' ')).output().unwrap()
     };
-    failed(&run("build small -o closed/out"), "may write to");
+    failed_in_one_line(&run("build small -o closed/out"), "may write to");
     succeeded(&run("build small -o out"));
     succeeded(&run("verify out"));
 }
 
 #[test]
 fn a_report_never_takes_the_place_of_an_input_or_of_the_index() {
-    let place = Place::new();
-    place.succeeds(&format!("{SMALL}; mkdir folder; cp small folder; ln -s small link"));
+    let folder = TestFolder::new();
+    folder.succeeds(&format!("{SMALL}; mkdir folder; cp small folder; ln -s small link"));
     let refused = [
         "small --trace small",
         "small --stats link",
@@ -330,16 +330,16 @@ fn a_report_never_takes_the_place_of_an_input_or_of_the_index() {
         "folder --stats folder/small",
     ];
     for rest in refused {
-        let output = place.run(&format!("era build -o out --force {rest}"));
+        let output = folder.run(&format!("era build -o out --force {rest}"));
         assert_eq!(output.status.code(), Some(2), "{rest}");
     }
-    place.succeeds("era verify out; cmp small folder/small; grep -qx banana small");
-    place.succeeds("era build folder -o other --trace /dev/null --stats folder/new.json");
+    folder.succeeds("era verify out; cmp small folder/small; grep -qx banana small");
+    folder.succeeds("era build folder -o other --trace /dev/null --stats folder/new.json");
 }
 
 #[test]
 fn a_dash_is_standard_output() {
-    Place::new().succeeds(&format!(
+    TestFolder::new().succeeds(&format!(
         "{SMALL}; era build small -o out --force --stats - | grep -q passes; era export out sa -o sa; \
          era export out sa -o - > shown; cmp sa shown; test ! -e ./-"
     ));
@@ -347,21 +347,22 @@ fn a_dash_is_standard_output() {
 
 #[test]
 fn the_default_memory_fits_a_limit_on_addresses() {
-    Place::new().succeeds("ulimit -v 600000; era build in -o out --threads 2; era verify out");
+    TestFolder::new().succeeds("ulimit -v 600000; era build in -o out --threads 2; era verify out");
 }
 
 #[test]
 fn a_limit_on_file_size_is_an_error_for_readers_too() {
-    let place = Place::new();
-    place.succeeds("era build in -o out --memory 32M");
-    place.fails("ulimit -f 8; exec era export out sa -o sa", "too large");
+    let folder = TestFolder::new();
+    folder.succeeds("era build in -o out --memory 32M");
+    folder.fails("ulimit -f 8; exec era export out sa -o sa", "too large");
 }
 
 #[test]
 fn names_are_taken_as_rows_show_them_and_matches_come_as_json() {
-    let place = Place::with(&[("r.fa", b">caf\xe9\\\nGATTACA\n"), ("q.fa", b">q\nCTGTAAG\n")]);
-    place.succeeds("era build r.fa -o out --memory 32M");
-    let printed = |line| String::from_utf8(place.run(line).stdout).unwrap();
+    let folder = TestFolder::empty().with_file("r.fa", b">caf\xe9\\\nGATTACA\n");
+    folder.write("q.fa", ">q\nCTGTAAG\n");
+    folder.succeeds("era build r.fa -o out --memory 32M");
+    let printed = |line| String::from_utf8(folder.run(line).stdout).unwrap();
     assert_eq!(printed(r#"era extract out "$(era records out | cut -f1)""#), "GATTACA\n");
     let expected = r#""reference_start":3,"query":"q","query_start":6,"length":5,"strand":"-"}"#;
     assert!(printed("era mummer -r -c -l 5 --json out q.fa").trim_end().ends_with(expected));

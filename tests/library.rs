@@ -1,4 +1,4 @@
-//! The library from inside a tokio runtime.
+//! The blocking calls from inside a tokio runtime.
 
 use std::path::PathBuf;
 
@@ -19,13 +19,13 @@ fn slow_options() -> Options {
 }
 
 async fn cancel_resume_and_query(input: PathBuf, output: PathBuf) {
-    let (options, (updates, mut inbox)) = (slow_options(), mpsc::unbounded_channel());
+    let (options, (updates, mut received)) = (slow_options(), mpsc::unbounded_channel());
     let (cancel, paths) = (options.cancel.clone(), (input.clone(), output.clone()));
     let building = spawn_blocking(move || {
         build(&[paths.0], &paths.1, &options, |update| drop(updates.send(update)))
     });
     let mut fraction = 0.0;
-    while let Some(update) = inbox.recv().await {
+    while let Some(update) = received.recv().await {
         if let Update::Progress(progress) = update {
             assert!(progress.fraction >= std::mem::replace(&mut fraction, progress.fraction));
             if progress.stage == Stage::Trees && progress.fraction > 0.25 {

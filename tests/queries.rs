@@ -1,57 +1,27 @@
 //! The query commands as a user runs them, and `era mummer` beside the real `mummer`.
 
+mod common;
+
 use std::fs;
 use std::io::Read;
-use std::process::{Command, Output, Stdio};
+use std::process::Output;
 
-use tempfile::TempDir;
+use common::needs::needs;
+use common::{ERA, TestFolder, succeeded};
 
-/// A folder to run commands in.
-struct Desk(TempDir);
-
-impl Desk {
-    fn new() -> Self {
-        Self(TempDir::new().unwrap())
-    }
-
+impl TestFolder {
     /// With the file `name`, and its index `ix`.
     fn with_index(name: &str, content: impl AsRef<[u8]>) -> Self {
-        let desk = Self::new();
-        desk.write(name, content);
-        desk.era(&format!("build {name} -o ix --memory 32M --quiet"));
-        desk
+        let folder = Self::empty().with_file(name, content);
+        folder.rows(&format!("build {name} -o ix --memory 32M --quiet"));
+        folder
     }
 
-    fn write(&self, name: &str, content: impl AsRef<[u8]>) {
-        fs::write(self.0.path().join(name), content).unwrap();
-    }
-
-    fn command(&self, program: &str, arguments: &str) -> Command {
-        let mut command = Command::new(program);
-        command.args(arguments.split(' ')).current_dir(&self.0);
-        command
-    }
-
-    fn attempt(&self, arguments: &str) -> Output {
-        self.command(env!("CARGO_BIN_EXE_era"), arguments).output().unwrap()
-    }
-
-    fn era(&self, arguments: &str) -> String {
-        let output = self.attempt(arguments);
-        assert!(output.status.success(), "{arguments}: {}", output.stderr.escape_ascii());
-        String::from_utf8(output.stdout).unwrap()
-    }
-
-    /// The output of another program, or `None` with a notice if it is not installed.
+    /// The output of another program, if it is installed.
     fn peer(&self, program: &str, arguments: &str) -> Option<String> {
-        let Ok(output) = self.command(program, arguments).output() else {
-            assert!(std::env::var("CI").as_deref() != Ok("true"), "{program} must be installed");
-            // The test harness hides what `eprintln!` writes.
-            let notice = format!("SKIPPED: {program} is not installed\n");
-            std::io::Write::write_all(&mut std::io::stderr(), notice.as_bytes()).unwrap();
-            return None;
-        };
-        assert!(output.status.success(), "{program} {arguments}: {}", output.stderr.escape_ascii());
+        let output = self.program(program).args(arguments.split(' ')).output();
+        let output = needs(program, output.is_ok()).then(|| output.unwrap())?;
+        succeeded(&output);
         Some(String::from_utf8(output.stdout).unwrap())
     }
 }
@@ -60,8 +30,8 @@ const TWO_GENES: &str = ">one first\ngattacaNNNNgattaca\n>none\n>two\nCCTGTAATCG
 
 #[test]
 fn each_command_writes_its_rows() {
-    let desk = Desk::with_index("genes.fa", TWO_GENES);
-    desk.write("probes.fa", ">probe\nGATT\nAGA\n");
+    let folder = TestFolder::with_index("genes.fa", TWO_GENES);
+    folder.write("probes.fa", ">probe\nGATT\nAGA\n");
     for (arguments, rows) in [
         ("count ix gatta CCC -f probes.fa", "gatta 3|CCC 0|GATTAGA 1|"),
         ("count ix -f probes.fa --names --mismatches 1 --both-strands", "probe 4|"),
@@ -79,8 +49,12 @@ fn each_command_writes_its_rows() {
         ("dups ix -l 5", "one 0 7|one 11 18|two 9 14|"),
         ("dups ix -l 5 --keep-first", "one 11 18|two 9 14|"),
     ] {
-        assert_eq!(desk.era(arguments), rows.replace(' ', "\t").replace('|', "\n"), "{arguments}");
-        let json = desk.era(&format!("{arguments} --json"));
+        assert_eq!(
+            folder.rows(arguments),
+            rows.replace(' ', "\t").replace('|', "\n"),
+            "{arguments}"
+        );
+        let json = folder.rows(&format!("{arguments} --json"));
         let fields = |line| serde_json::from_str::<serde_json::Map<_, _>>(line).unwrap().len();
         let expected = rows.split_terminator('|').map(|row| row.split(' ').count());
         assert!(json.lines().map(fields).eq(expected), "{arguments}: {json}");
@@ -89,21 +63,21 @@ fn each_command_writes_its_rows() {
 
 #[test]
 fn what_is_left_out_or_refused_is_named() {
-    let desk = Desk::with_index("rna.fa", ">r\nACGUACGUUU\n");
-    desk.write("reads.fq", "@a\nACG\n+\nIII\n@b\n\n+\n\n");
+    let folder = TestFolder::with_index("rna.fa", ">r\nACGUACGUUU\n");
+    folder.write("reads.fq", "@a\nACG\n+\nIII\n@b\n\n+\n\n");
     for (arguments, message) in [
         ("kmers ix -k 4", "has a U"),
         ("repeats ix -l 2 --acgt-only", "has a U"),
         ("count ix AC -f reads.fq", "pattern 2 of reads.fq"),
     ] {
-        let told = String::from_utf8(desk.attempt(arguments).stderr).unwrap();
+        let told = String::from_utf8(folder.era(arguments).stderr).unwrap();
         assert!(told.contains(message), "{arguments}: {told}");
     }
 }
 
 #[test]
 fn a_senseless_question_gets_a_message_and_status_2() {
-    let desk = Desk::with_index("protein.fa", ">p\nMKVLAAGMKVL\n");
+    let folder = TestFolder::with_index("protein.fa", ">p\nMKVLAAGMKVL\n");
     for (arguments, message) in [
         ("count ix ", "empty"),
         ("locate ix MK --edits 2", "fewer errors"),
@@ -120,7 +94,7 @@ fn a_senseless_question_gets_a_message_and_status_2() {
         ("mummer -b -r ix protein.fa", "cannot be used with"),
         ("mummer -mum -maxmatch ix protein.fa", "cannot be used with"),
     ] {
-        let Output { status, stdout, stderr } = desk.attempt(arguments);
+        let Output { status, stdout, stderr } = folder.era(arguments);
         let stderr = String::from_utf8(stderr).unwrap();
         assert_eq!((status.code(), stdout.len()), (Some(2), 0), "{arguments}");
         assert!(stderr.contains(message), "{arguments}: {stderr}");
@@ -129,17 +103,16 @@ fn a_senseless_question_gets_a_message_and_status_2() {
 
 #[test]
 fn many_hits_spill_to_the_scratch_folder_and_a_closed_pipe_ends_quietly() {
-    let desk = Desk::with_index("run.txt", [b'a'; 100_000]);
-    let rows = desk.era("locate ix a --memory 16M --scratch .");
+    let folder = TestFolder::with_index("run.txt", [b'a'; 100_000]);
+    let rows = folder.rows("locate ix a --memory 16M --scratch .");
     let starts = rows.lines().map(|row| row.split('\t').nth(1).unwrap().parse::<u64>().unwrap());
     assert!(starts.eq(0..100_000));
-    let refused = desk.attempt("locate ix a --memory 16M --scratch nowhere");
+    let refused = folder.era("locate ix a --memory 16M --scratch nowhere");
     assert_eq!(refused.status.code(), Some(1));
     assert!(String::from_utf8(refused.stderr).unwrap().contains("nowhere"));
 
     for arguments in ["locate ix a", "repeats ix -l 1", "tree ix"] {
-        let mut command = desk.command(env!("CARGO_BIN_EXE_era"), arguments);
-        let mut child = command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+        let mut child = folder.program(ERA).args(arguments.split(' ')).spawn().unwrap();
         child.stdout.take().unwrap().read_exact(&mut [0]).unwrap();
         let output = child.wait_with_output().unwrap();
         assert_eq!((output.status.code(), output.stderr.len()), (Some(0), 0), "{arguments}");
@@ -148,8 +121,8 @@ fn many_hits_spill_to_the_scratch_folder_and_a_closed_pipe_ends_quietly() {
 
 #[test]
 fn the_tree_of_banana_has_four_nodes_over_seven_leaves() {
-    let desk = Desk::with_index("banana.txt", "banana");
-    let dot = desk.era("tree ix --as dot");
+    let folder = TestFolder::with_index("banana.txt", "banana");
+    let dot = folder.rows("tree ix --as dot");
     let labels = |shape: &str| {
         let nodes = dot.lines().filter(|line| line.contains(shape));
         Vec::from_iter(nodes.map(|line| line.split('"').nth(1).unwrap())).join(" ")
@@ -157,12 +130,12 @@ fn the_tree_of_banana_has_four_nodes_over_seven_leaves() {
     assert_eq!(labels("ellipse"), "root a ana na");
     assert_eq!(labels("box"), "6 5 3 1 0 4 2");
     assert_eq!(
-        desk.era("tree ix an"),
+        folder.rows("tree ix an"),
         "ana\tdepth 3, 2 leaves\n  $\tposition 3\n  na$\tposition 1\n"
     );
-    assert_eq!(desk.era("tree ix b --label-length 2"), "ba…(+4)$\tposition 0\n");
+    assert_eq!(folder.rows("tree ix b --label-length 2"), "ba…(+4)$\tposition 0\n");
 
-    let json = desk.era("tree ix --depth 1 --as json");
+    let json = folder.rows("tree ix --depth 1 --as json");
     let nodes = json.lines().map(|line| serde_json::from_str::<serde_json::Value>(line).unwrap());
     let nodes =
         nodes.map(|node| format!("{} {} {}", node["depth"], node["leaves"], node["position"]));
@@ -171,9 +144,9 @@ fn the_tree_of_banana_has_four_nodes_over_seven_leaves() {
 
 #[test]
 fn graphviz_shows_any_label_as_text() {
-    let desk = Desk::with_index("odd.txt", b"x\"\\N\\\n&lt;\xff\\");
-    desk.write("odd.dot", desk.era("tree ix x --as dot"));
-    let Some(svg) = desk.peer("dot", "-Tsvg odd.dot") else { return };
+    let folder = TestFolder::with_index("odd.txt", b"x\"\\N\\\n&lt;\xff\\");
+    folder.write("odd.dot", folder.rows("tree ix x --as dot"));
+    let Some(svg) = folder.peer("dot", "-Tsvg odd.dot") else { return };
     assert!(svg.contains(r">0: x&quot;\N\\n&amp;lt;\xff\$<"), "{svg}");
 }
 
@@ -192,16 +165,16 @@ fn sections(output: &str) -> Vec<(&str, Vec<String>)> {
 }
 
 fn assert_like_mummer(reference: &str, query: &str, min_length: u32) {
-    let desk = Desk::with_index("ref.fa", reference);
-    desk.write("query.fa", query);
+    let folder = TestFolder::with_index("ref.fa", reference);
+    folder.write("query.fa", query);
     let mut rows = 0;
     for mode in ["-mum", "-mumreference", "-maxmatch"] {
         for flags in ["-F", "-b", "-b -c -n", "-r -c -s -L", "-n -s"] {
             let flags = format!("{mode} {flags} -l {min_length}");
-            let Some(theirs) = desk.peer("mummer", &format!("{flags} ref.fa query.fa")) else {
+            let Some(theirs) = folder.peer("mummer", &format!("{flags} ref.fa query.fa")) else {
                 return;
             };
-            let ours = desk.era(&format!("mummer {flags} ix query.fa"));
+            let ours = folder.rows(&format!("mummer {flags} ix query.fa"));
             assert_eq!(sections(&ours), sections(&theirs), "{flags}\n{reference}\n{query}");
             rows += ours.lines().filter(|line| line.starts_with(' ')).count();
         }
@@ -229,20 +202,20 @@ fn mummer_agrees_on_runs_of_n_at_record_ends() {
 fn mummer_agrees_on_mosaics_with_iupac_letters_and_tandem_repeats() {
     let mut random = fastrand::Rng::with_seed(3);
     let letters = b"ACGTACGTACGTACGTACGTACGTacgtacgtNNRYKMBVDHSWUX";
-    let mut piece = |length| {
+    let mut segment = |length| {
         String::from_iter((0..length).map(|_| char::from(*random.choice(letters).unwrap())))
     };
-    let mut pieces: Vec<String> = (0..40).map(|number| piece(5 + 3 * number)).collect();
-    pieces.extend([
+    let mut segments: Vec<String> = (0..40).map(|number| segment(5 + 3 * number)).collect();
+    segments.extend([
         "N".repeat(70),
         "CA".repeat(700),
         "TG".repeat(90),
-        piece(3000),
-        piece(171).repeat(9),
+        segment(3000),
+        segment(171).repeat(9),
     ]);
     let mut mosaic = |records: usize| {
         let mut record =
-            || String::from_iter((0..30).map(|_| random.choice(&pieces).unwrap().as_str()));
+            || String::from_iter((0..30).map(|_| random.choice(&segments).unwrap().as_str()));
         String::from_iter((0..records).map(|number| format!(">s{number} x\n{}\n", record())))
     };
     assert_like_mummer(&mosaic(2), &mosaic(3), 20);
@@ -250,13 +223,13 @@ fn mummer_agrees_on_mosaics_with_iupac_letters_and_tandem_repeats() {
 
 #[test]
 fn mummer_indexes_a_fasta_reference_and_leaves_nothing_behind() {
-    let desk = Desk::new();
-    desk.write("genes.fa", TWO_GENES);
-    desk.write("query.fa", ">q\nAATGTAATCGG\n");
-    desk.write("broken.fa", b"\x1f\x8b\x08");
-    let rows = desk.era("mummer -mumcand -l 8 --scratch . genes.fa query.fa");
+    let folder = TestFolder::empty();
+    folder.write("genes.fa", TWO_GENES);
+    folder.write("query.fa", ">q\nAATGTAATCGG\n");
+    folder.write("broken.fa", b"\x1f\x8b\x08");
+    let rows = folder.rows("mummer -mumcand -l 8 --scratch . genes.fa query.fa");
     assert_eq!(rows, "> q\n  two          3         3         8\n");
-    assert_eq!(desk.attempt("mummer --scratch . broken.fa query.fa").status.code(), Some(1));
-    assert_eq!(desk.attempt("mummer --scratch . genes.fa broken.fa").status.code(), Some(1));
-    assert_eq!(fs::read_dir(&desk.0).unwrap().count(), 3);
+    assert_eq!(folder.era("mummer --scratch . broken.fa query.fa").status.code(), Some(1));
+    assert_eq!(folder.era("mummer --scratch . genes.fa broken.fa").status.code(), Some(1));
+    assert_eq!(fs::read_dir(folder.path("")).unwrap().count(), 3);
 }

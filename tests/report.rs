@@ -1,12 +1,17 @@
 //! `era report` as a user runs it, and its page as a browser draws it.
 
+mod common;
+
 use std::path::{Path, PathBuf};
 use std::time::Duration;
-use std::{env, fs, io};
+use std::{env, fs};
 
 use assert_cmd::Command;
+use assert_cmd::assert::OutputAssertExt;
+use common::needs::needs;
+use common::{ERA, TestFolder, random_bases};
 use serde_json::{Value, json};
-use tempfile::{TempDir, tempdir};
+use tempfile::tempdir;
 
 const HOSTILE_FILE: &str = "<script>document.title='ran'<!--\"&amp;.trace";
 const HOSTILE_INPUT: &str = "</script><script>document.title='ran'</script><img src=x>.fa";
@@ -49,51 +54,35 @@ fn frame(records: &[u8]) -> Vec<u8> {
     [&length.to_le_bytes()[..], &(!length).to_le_bytes(), &crc.to_le_bytes(), records].concat()
 }
 
-fn folder_with(files: &[(&str, &[u8])]) -> TempDir {
-    let folder = tempdir().unwrap();
-    files.iter().for_each(|(name, bytes)| fs::write(folder.path().join(name), bytes).unwrap());
-    folder
-}
-
-fn era(folder: &TempDir) -> Command {
-    let mut command = Command::new(env!("CARGO_BIN_EXE_era"));
-    command.current_dir(folder);
-    command
-}
-
 /// Runs `era report`, expects `status`, and gives what it told the user.
-fn report(folder: &TempDir, args: &[&str], status: i32) -> String {
-    let run = era(folder).arg("report").args(args).assert().code(status).stdout("");
+fn report(folder: &TestFolder, args: &[&str], status: i32) -> String {
+    let run = folder.program(ERA).arg("report").args(args).assert().code(status).stdout("");
     String::from_utf8_lossy(&run.get_output().stderr).into_owned()
 }
 
 #[test]
 fn one_run_prints_the_verdict_and_writes_all_three_files() {
-    let folder = folder_with(&[("t", &documented_trace("a.fa", 100))]);
+    let folder = TestFolder::empty().with_file("t", documented_trace("a.fa", 100));
     let told = report(&folder, &["t", "-o", "html", "--perfetto", "json", "--hdr", "log"], 0);
     assert!(told.starts_with("t: Disk-bound: waiting for the disk took 85% of 10 ms."), "{told}");
     assert!(told.contains("Try --block-size 1M") && !told.contains("did not finish"), "{told}");
 
-    let text = |name| fs::read_to_string(folder.path().join(name)).unwrap();
+    let text = |name| fs::read_to_string(folder.path(name)).unwrap();
     assert!(text("html").contains("Disk-bound"));
     assert!(text("log").contains("\nTag=write.device,0.000,1.000,0.009,HISTF"));
-    let chrome: Value = serde_json::from_str(&text("json")).unwrap();
+    let chrome = folder.json("json");
     let events = chrome["traceEvents"].as_array().unwrap().iter();
     assert_eq!(events.filter(|event| event["name"] == "fill R").count(), 100);
 }
 
 #[test]
 fn the_trace_of_a_build_adds_up_to_its_stats() {
-    let mut rng = fastrand::Rng::with_seed(1);
-    let text: Vec<u8> = (0..300_000).map(|_| b"ACGT"[rng.usize(..4)]).collect();
-    let folder = folder_with(&[("text", &text)]);
-    let flags = ["-o", "index", "--memory", "16M", "--trace", "t", "--stats", "stats"];
-    era(&folder).args(["build", "text"]).args(flags).assert().success();
+    let text = random_bases(&mut fastrand::Rng::with_seed(1), 300_000);
+    let folder = TestFolder::empty().with_file("text", text);
+    folder.rows("build text -o index --memory 16M --trace t --stats stats");
     assert!(!report(&folder, &["t", "--perfetto", "json"], 0).contains("did not finish"));
 
-    let [stats, chrome] = ["stats", "json"].map(|name| -> Value {
-        serde_json::from_slice(&fs::read(folder.path().join(name)).unwrap()).unwrap()
-    });
+    let (stats, chrome) = (folder.json("stats"), folder.json("json"));
     let named = |prefix: &'static str| {
         let events = chrome["traceEvents"].as_array().unwrap().iter();
         events.filter(move |it| it["ph"] == "b" && it["name"].as_str().unwrap().starts_with(prefix))
@@ -113,11 +102,10 @@ fn the_trace_of_a_build_adds_up_to_its_stats() {
 fn bad_traces_are_named_and_leave_no_page() {
     let mut damaged = documented_trace("a.fa", 10);
     *damaged.last_mut().unwrap() ^= 1;
-    let folder = folder_with(&[
-        ("fasta", b">chr1\nACGTACGTACGT\n"),
-        ("newer", b"ERATRACE\x02\0\0\0"),
-        ("damaged", &damaged),
-    ]);
+    let folder = TestFolder::empty()
+        .with_file("fasta", ">chr1\nACGTACGTACGT\n")
+        .with_file("newer", b"ERATRACE\x02\0\0\0")
+        .with_file("damaged", damaged);
     for (name, cause) in [
         ("fasta", "not a trace"),
         ("newer", "version 2"),
@@ -126,18 +114,18 @@ fn bad_traces_are_named_and_leave_no_page() {
     ] {
         let told = report(&folder, &[name, "-o", "html"], 1);
         assert!(told.starts_with(&format!("era: {name}: ")) && told.contains(cause), "{told}");
-        assert!(!folder.path().join("html").exists());
+        assert!(!folder.path("html").exists());
     }
 }
 
 #[test]
 fn senseless_outputs_are_refused_and_the_trace_is_kept() {
     let trace = documented_trace("a.fa", 10);
-    let folder = folder_with(&[("t", &trace)]);
+    let folder = TestFolder::empty().with_file("t", &trace);
     assert!(report(&folder, &["t", "--perfetto", "./t"], 2).contains("choose a new name"));
     assert!(report(&folder, &["t", "t", "--hdr", "log"], 2).contains("one trace"));
     assert!(report(&folder, &["t", "-o", "no/html"], 1).contains("cannot write no/html"));
-    assert_eq!(fs::read(folder.path().join("t")).unwrap(), trace);
+    assert_eq!(fs::read(folder.path("t")).unwrap(), trace);
 }
 
 /// Appended to the page. It points at every plot, and logs what it finds as its only message.
@@ -190,20 +178,21 @@ fn console_of(chromium: &Path, page: &Path) -> Vec<String> {
 
 #[test]
 fn the_page_draws_without_errors_and_names_stay_text() {
-    let Some(chromium) = find_chromium() else {
-        assert!(env::var("CI").as_deref() != Ok("true"), "CI needs chromium on PATH");
-        // Unlike eprintln!, this gets past the test harness's capture.
-        let notice = b"SKIPPED: the browser test needs chromium on PATH\n";
-        return io::Write::write_all(&mut io::stderr(), notice).unwrap();
-    };
+    let chromium = find_chromium();
+    if !needs("chromium", chromium.is_some()) {
+        return;
+    }
     let (whole, short) = (documented_trace(HOSTILE_INPUT, 500), documented_trace("b.fa", 1));
     let killed = &short[..short.len() - 1];
-    let folder = folder_with(&[(HOSTILE_FILE, &whole), ("short", &short), ("killed", killed)]);
+    let folder = TestFolder::empty()
+        .with_file(HOSTILE_FILE, whole)
+        .with_file("short", &short)
+        .with_file("killed", killed);
     report(&folder, &[HOSTILE_FILE, "short", "killed", "-o", "report.html"], 0);
-    let page = folder.path().join("report.html");
+    let page = folder.path("report.html");
     fs::write(&page, fs::read_to_string(&page).unwrap() + PROBE).unwrap();
 
-    let console = console_of(&chromium, &page);
+    let console = console_of(&chromium.unwrap(), &page);
     let [line] = &console[..] else { panic!("only the probe may log: {console:#?}") };
     let found = line.split_once("probe:").and_then(|(_, rest)| rest.rsplit_once(":probe"));
     let found: Value = serde_json::from_str(found.expect(line).0).unwrap();

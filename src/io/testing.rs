@@ -7,6 +7,7 @@ use tempfile::TempDir;
 use super::{Appender, Backend, Context, ContextSize, Disk, DiskFile, DiskOptions, SystemStorage};
 use crate::cancel::Cancel;
 use crate::monitor::Monitor;
+use crate::needs::needs;
 use crate::trace::FileRole;
 
 pub(crate) fn disk_options(backend: Backend) -> DiskOptions {
@@ -23,7 +24,8 @@ pub(crate) fn disk_options(backend: Backend) -> DiskOptions {
 
 /// The back ends that this system allows.
 pub(crate) fn backends() -> Vec<Backend> {
-    [Backend::Pread].into_iter().chain(Disk::probe_uring().map(|()| Backend::Uring)).collect()
+    let uring = needs("io_uring", Disk::probe_uring().is_ok()).then_some(Backend::Uring);
+    [Backend::Pread].into_iter().chain(uring).collect()
 }
 
 pub(crate) fn context(options: DiskOptions) -> (Context, TempDir) {
