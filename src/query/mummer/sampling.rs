@@ -1,10 +1,10 @@
 //! Finds maximal matches from k-mers at evenly spaced offsets of the query.
 //!
 //! MUMmer follows suffix links from each offset of the query to the next. The index stores none,
-//! and a search from the root at every offset would be slow. But if a k-mer is sampled at every (l
-//! - k + 1)th offset, each match of length l holds a whole one. So only those are looked up, and
-//! each occurrence is extended to both sides. A match is reported from the first sample that it
-//! holds, which also lets any part of a query be matched without the rest.
+//! and a search from the root at every offset would be slow. But if k-mers are sampled with a step
+//! of l - k + 1, each match of length l holds a whole one. So only those are looked up, and each
+//! occurrence is extended to both sides. A match is reported from the first sample that it holds,
+//! which also lets any part of a query be matched without the rest.
 //!
 //! With l = 6 and k = 4 the step is 3. For the query `TTGATTACAGT` and the text `CGATTACAGC`:
 //!

@@ -6,8 +6,8 @@
 //! match.
 //!
 //! With one mismatch, `GATTACAT` splits into `GATT` and `ACAT`, and one of them must be exact. The
-//! text `CCGACTACATGATTGGGG` has `ACAT` at 6 and `GATT` at 10, so a match can start only at 2 or at
-//! 10. Verifying finds `GACTACAT` at 2, and rejects `GATTGGGG`.
+//! text `CCGACTACATGATTGGGG` has `ACAT` at 6 and `GATT` at 10, so a match can start only at 2
+//! or at 10. Verifying finds `GACTACAT` at 2, and rejects `GATTGGGG`.
 //!
 //! Three errors allow four exact subpatterns, two with one error each, or one with three. Many
 //! exact ones are quick to find but, when short, occur all over the text. Fewer with errors need
