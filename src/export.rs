@@ -1,12 +1,21 @@
 //! Writes the suffix array, the LCP array or the Burrows-Wheeler transform of an index.
 //!
-//! ```no_run
+//! The leaves lie in suffix order with their depths, so the first two are one sequential read. The
+//! transform also reads the text, within [`Options::limits`].
+//!
+//! ```
 //! use era::export::{Array, Options, Width, to_file};
 //!
-//! let mut options = Options::default();
-//! options.width = Width::Five;
-//! to_file("genome.era", Array::Suffixes, "genome.sa5", &options)?;
-//! # Ok::<(), era::export::Error>(())
+//! # let folder = tempfile::tempdir()?;
+//! # let (input, path) = (folder.path().join("banana.txt"), folder.path().join("index.era"));
+//! std::fs::write(&input, "banana")?;
+//! era::build::build(&[input], &path, &Default::default(), |_| {})?;
+//!
+//! let (output, mut options) = (folder.path().join("banana.sa"), Options::default());
+//! options.width = Width::Four;
+//! to_file(&path, Array::Suffixes, &output, &options)?;
+//! assert_eq!(std::fs::read(&output)?, [6, 5, 3, 1, 0, 4, 2].map(u32::to_le_bytes).concat());
+//! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
 use std::fs::{self, File, Permissions};
@@ -17,9 +26,11 @@ use std::path::{Path, PathBuf};
 
 use rustix::fs::{AtFlags, CWD, Mode, OFlags};
 
-use crate::index::{self, Bwt, Index, Leaf, Limits, Plan, SCAN_CACHE};
+use crate::bwt::{Bwt, BwtPlan, SCAN_CACHE};
+use crate::index::{self, Index, Leaf, Limits};
 use crate::units::Rank;
 
+/// Writes are as large as the reads of the leaves.
 const BUFFER_BYTES: usize = 256 << 10;
 /// Less the umask, as for any new file.
 const FILE_MODE: u32 = 0o666;
@@ -124,22 +135,31 @@ pub fn to_file(
     if fs::canonicalize(index.path()).is_ok_and(|index| index == folder) {
         return Err(Error::InsideIndex(output.to_owned()));
     }
+    replace_atomically(&target, &folder, write, failed)
+}
 
+/// Has `write` fill a new file in `folder`, and then renames that to `target`.
+fn replace_atomically(
+    target: &Path,
+    folder: &Path,
+    write: impl Fn(&File) -> Result<(), Error>,
+    failed: impl Fn(io::Error) -> Error + Copy,
+) -> Result<(), Error> {
     let mut draft = tempfile::Builder::new();
     draft.prefix(".era-export");
-    let draft = match nameless_file(&folder) {
+    let draft = match nameless_file(folder) {
         Some(file) => {
             write(&file)?;
-            draft.make_in(&folder, |name| link(&file, name)).map_err(failed)?.into_temp_path()
+            draft.make_in(folder, |name| link(&file, name)).map_err(failed)?.into_temp_path()
         }
         None => {
-            let file = draft.permissions(Permissions::from_mode(FILE_MODE)).tempfile_in(&folder);
+            let file = draft.permissions(Permissions::from_mode(FILE_MODE)).tempfile_in(folder);
             let file = file.map_err(failed)?;
             write(file.as_file())?;
             file.into_temp_path()
         }
     };
-    draft.persist(&target).map_err(|error| failed(error.error))
+    draft.persist(target).map_err(|error| failed(error.error))
 }
 
 fn check_width(width: Width, largest: u64) -> Result<(), Error> {
@@ -179,7 +199,7 @@ fn write_array(
     let mut out = BufWriter::with_capacity(BUFFER_BYTES, file);
     if array == Array::Bwt {
         let limits = Limits { threads: 1, ..options.limits.clone() };
-        let bwt = Bwt::new(index, Plan::new(index, &limits)?, &limits.scratch)?;
+        let bwt = Bwt::new(index, BwtPlan::new(index, &limits)?, &limits.scratch)?;
         bwt.for_each(ranks, |_, before| {
             out.write_all(&[before.byte().unwrap_or(0)]).map_err(failed)
         })?;
@@ -245,7 +265,8 @@ mod tests {
     fn a_failure_leaves_the_old_output_and_the_index_alone() {
         let (index, folder) = (build(&["banana"], 1), tempfile::tempdir().unwrap());
         let export = |output: &Path| to_file(index.path(), Array::Bwt, output, &Options::default());
-        let (text, output) = (index.path().join(index::TEXT_FILE), folder.path().join("old"));
+        let (text, output) =
+            (index.path().join(crate::format::TEXT_FILE), folder.path().join("old"));
         assert!(matches!(export(&text), Err(Error::InsideIndex(_))));
         assert!(matches!(export(folder.path()), Err(Error::Write { .. })));
 

@@ -38,6 +38,7 @@ compile_error!("era needs a 64-bit little-endian processor");
 mod anchors;
 mod bucket;
 pub mod build;
+mod bwt;
 mod cancel;
 pub mod cluster;
 mod communicator;

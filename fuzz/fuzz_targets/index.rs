@@ -1,5 +1,5 @@
 //! The index reader. The bytes say how to damage a small index: a file, a place and a new byte,
-//! or a cut. Then it must fail `verify`, and answer as before or not at all.
+//! or a truncation. Then it must fail `verify`, and answer as before or not at all.
 #![no_main]
 
 use std::fs;
@@ -10,13 +10,17 @@ use era::index::{Error, Index};
 use era::resources::Size;
 use era::tree::Tree;
 
-struct Whole {
+/// A file byte from this on truncates the file: one change in sixteen.
+const TRUNCATES: u8 = 240;
+
+/// The index before any damage.
+struct Intact {
     folder: PathBuf,
     files: Vec<(PathBuf, Vec<u8>)>,
     answers: String,
 }
 
-static WHOLE: LazyLock<Whole> = LazyLock::new(|| {
+static INTACT: LazyLock<Intact> = LazyLock::new(|| {
     let place = std::env::temp_dir().join(format!("era-fuzz-{}", std::process::id()));
     let (input, folder) = (place.join("input.fa"), place.join("index"));
     let base = |at: u32| char::from(b"ACGT"[crc32fast::hash(&at.to_le_bytes()) as usize % 4]);
@@ -29,7 +33,7 @@ static WHOLE: LazyLock<Whole> = LazyLock::new(|| {
     let paths = fs::read_dir(&folder).unwrap().map(|entry| entry.unwrap().path());
     let mut files: Vec<_> = paths.map(|path| (path.clone(), fs::read(path).unwrap())).collect();
     files.sort();
-    Whole { answers: answers(&folder).unwrap(), folder, files }
+    Intact { answers: answers(&folder).unwrap(), folder, files }
 });
 
 fn answers(folder: &Path) -> Result<String, Error> {
@@ -41,18 +45,18 @@ fn answers(folder: &Path) -> Result<String, Error> {
 }
 
 libfuzzer_sys::fuzz_target!(|data: &[u8]| {
-    let mut files = WHOLE.files.clone();
+    let mut files = INTACT.files.clone();
     for &[file, low, high, byte] in data.as_chunks::<4>().0 {
-        let bytes = &mut files[usize::from(file) % WHOLE.files.len()].1;
+        let bytes = &mut files[usize::from(file) % INTACT.files.len()].1;
         let at = usize::from(u16::from_le_bytes([low, high])) % (bytes.len() + 1);
         match bytes.get_mut(at) {
-            _ if file >= 240 => bytes.truncate(at),
+            _ if file >= TRUNCATES => bytes.truncate(at),
             Some(old) => *old = byte,
             None => bytes.push(byte),
         }
     }
     files.iter().for_each(|(path, bytes)| fs::write(path, bytes).unwrap());
-    let verdict = era::verify::verify(&WHOLE.folder, &Default::default());
-    assert_eq!(verdict.is_ok(), files == WHOLE.files);
-    assert!(answers(&WHOLE.folder).map_or(true, |answers| answers == WHOLE.answers));
+    let verdict = era::verify::verify(&INTACT.folder, &Default::default());
+    assert_eq!(verdict.is_ok(), files == INTACT.files);
+    assert!(answers(&INTACT.folder).map_or(true, |answers| answers == INTACT.answers));
 });

@@ -1,14 +1,16 @@
-//! Checks every byte of an index but for the leaf pages, which a pass over the leaves checks.
+//! Checks every byte of an index except the leaf pages, which a pass over the leaves checks.
+//!
+//! Reading a page checks its checksum. So the audit reads all pages, and adds up their lengths to
+//! see that each file holds nothing else.
 
-use super::Index;
-use super::directory::{Directory, SHEAF_LEVEL};
+use super::directory::Directory;
 use super::error::Result;
 use super::files::FileId;
-use super::nodes::read_directory;
-use super::record_file::RecordNode;
-use super::records::read_node;
-use super::text_pages::TextPages;
+use super::reader::Index;
+use super::text_pages::{PageOffset, TextPages};
+use crate::format::{RecordNode, SHEAF_LEVEL};
 
+/// The text and its barriers are each read 256 KiB at a time, as a cursor reads leaves.
 const PAGES_AT_ONCE: u64 = 64;
 const BARRIER_BYTES_AT_ONCE: usize = 256 << 10;
 
@@ -34,13 +36,13 @@ impl Index {
     /// Returns the bytes of barriers that the pages own.
     fn audit_text(&self) -> Result<u64> {
         let (layout, mut pages) = (&self.text.layout, TextPages::default());
-        let (count, mut barrier_bytes) = (layout.pages(self.leaf_count()), 0);
+        let (count, mut barrier_bytes) = (self.text_page_count(), 0);
         let mut last: Option<TextPages> = None;
         while let next = last.as_ref().map_or(0, |page| page.first + 1)
             && next < count
         {
             let wanted = next..count.min(next + PAGES_AT_ONCE);
-            pages.read(&self.files, layout, wanted, BARRIER_BYTES_AT_ONCE)?;
+            self.read_text_pages(wanted, BARRIER_BYTES_AT_ONCE, &mut pages)?;
             for page in pages.numbers().map(|number| pages.single(layout, number)) {
                 if page.barrier_bytes().start != barrier_bytes
                     || last.is_some_and(|last| !self.overlap_agrees(&last, &page))
@@ -62,16 +64,16 @@ impl Index {
         let (coding, layout) = (&self.text, &self.text.layout);
         let rest = self.leaf_count() - next.first * layout.stride as u64;
         (0..rest.min(layout.overlap as u64) as usize).all(|offset| {
-            page.symbol(coding, (page.first, layout.stride + offset))
-                == next.symbol(coding, (next.first, offset))
+            page.symbol(coding, PageOffset { number: page.first, offset: layout.stride + offset })
+                == next.symbol(coding, PageOffset { number: next.first, offset })
         })
     }
 
     /// Returns the bytes of all nodes below `node`.
     fn audit_records(&self, node: &RecordNode) -> Result<u64> {
         let below = |slot| {
-            let (run, first) = (node.run(slot), (node.ids[slot], node.starts[slot]));
-            let child = read_node(&self.files, node.level - 1, &run, first)?;
+            let (run, id, start) = (node.run(slot), node.ids[slot], node.starts[slot]);
+            let child = self.files.read_record_node(node.level - 1, &run, id, start)?;
             Ok(u64::from(run.extent.bytes) + self.audit_records(&child)?)
         };
         (0..node.extents.len()).map(below).sum()
@@ -81,7 +83,7 @@ impl Index {
     fn audit_top(&self, directory: &Directory, parts: &mut [u64]) -> Result<u64> {
         let mut bytes = 0;
         for (entry, &start) in directory.entries.iter().zip(&directory.starts) {
-            let child = read_directory(&self.files, directory.level - 1, entry, start)?;
+            let child = Directory::read(&self.files, directory.level - 1, entry, start)?;
             if child.level > SHEAF_LEVEL {
                 bytes += u64::from(entry.extent.bytes) + self.audit_top(&child, parts)?;
                 continue;

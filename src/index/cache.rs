@@ -6,16 +6,17 @@ use quick_cache::{OptionsBuilder, Weighter};
 
 use super::directory::Directory;
 use super::error::Result;
-use super::leaf_page::LeafPage;
-use super::record_file::RecordNode;
 use super::text_pages::TextPages;
+use crate::format::{LeafPage, RecordNode};
 use crate::units::POSITION_BITS;
 
 /// The allocator's headers, and the cache's own table and lists.
 pub(super) const OVERHEAD_BYTES: usize = 192;
+/// Only an estimate, from which the cache sizes its tables.
 const TYPICAL_PAGE_BYTES: u64 = 2048;
 /// A shard must hold many directories, the largest of the usual pages.
 const LEAST_SHARD_BYTES: u64 = 512 << 10;
+/// Each shard has a lock. With this margin, two threads seldom want the same.
 const SHARDS_PER_THREAD: usize = 8;
 
 /// Something that the cache can hold.
@@ -77,6 +78,7 @@ impl Cache {
         Self(quick_cache::sync::Cache::with_options(options, ByBytes, hasher, lifecycle))
     }
 
+    /// The kind in the top two bits, then the level, then `first`.
     fn key<T: Cacheable>(level: u8, first: u64) -> u64 {
         T::KIND << 62 | u64::from(level) << (POSITION_BITS + 1) | first
     }

@@ -1,15 +1,17 @@
 //! Goes through the leaves of a range of ranks in order.
+//!
+//! A short range, as after a search, goes through the cache. A long one would only flush the cache,
+//! so it is read into the cursor's own buffer, many neighbouring pages at a time.
 
 use std::fmt;
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::Index;
-use super::bits::SLACK;
-use super::directory::{Directory, Entry};
+use super::directory::Directory;
 use super::error::Result;
 use super::files::FileId;
-use super::leaf_page::LeafPage;
+use super::reader::Index;
+use crate::format::{DirectoryEntry, LeafPage, SLACK};
 use crate::units::{Branch, Position, Rank, Symbol};
 
 /// The most that a cursor reads at once, and so about all the memory that it takes.
@@ -34,7 +36,7 @@ pub struct Leaf {
 
 /// Leaves from left to right. It ends after an error.
 ///
-/// A long range is read in large pieces that leave the cache alone.
+/// A long range is read in large blocks that leave the cache alone.
 pub struct Leaves<'a> {
     index: &'a Index,
     ranks: Range<u64>,
@@ -70,7 +72,7 @@ impl Index {
 
 impl Leaves<'_> {
     /// Also checks that each page is what its directory entry says of it.
-    pub(super) fn checking_entries(self) -> Self {
+    pub(crate) fn checking_entries(self) -> Self {
         Self { checks_entries: true, ..self }
     }
 
@@ -110,7 +112,7 @@ impl Leaves<'_> {
             }
             self.fill(&sheaf.entries[slot..=last], slot)?;
         }
-        let Entry { part, extent, .. } = sheaf.entries[slot];
+        let DirectoryEntry { part, extent, .. } = sheaf.entries[slot];
         let at = (extent.offset - sheaf.entries[self.buffered.start].extent.offset) as usize;
         let bytes = &self.buffer[at..at + extent.bytes as usize + SLACK];
         self.index.files.check(FileId::Leaves(part), extent, &bytes[..extent.bytes as usize])?;
@@ -118,7 +120,7 @@ impl Leaves<'_> {
     }
 
     /// Reads the leading `pages`, of which the first is at `slot`.
-    fn fill(&mut self, pages: &[Entry], slot: usize) -> Result<()> {
+    fn fill(&mut self, pages: &[DirectoryEntry], slot: usize) -> Result<()> {
         let start = pages[0].extent.offset;
         let count = pages.partition_point(|page| page.extent.end() - start <= READ_BYTES);
         let len = (pages[count - 1].extent.end() - start) as usize;

@@ -1,4 +1,6 @@
-//! The open files of an index, and counted reads from them.
+//! The open files of an index, and reads from them that are bounded, checked and counted.
+//!
+//! Lengths are checked once, on opening, so that a truncated copy is refused before any answer.
 
 use std::collections::VecDeque;
 use std::fs::{self, File};
@@ -8,12 +10,14 @@ use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, PoisonError};
 
-use super::bits::SLACK;
 use super::error::{Error, Result};
-use super::levels::Extent;
-use super::manifest::{self, Manifest};
+use super::manifest::is_absent;
+use crate::format::{
+    self, CheckedExtent, MAX_RECORD_NODE_BYTES, Manifest, RecordNode, RecordRun, SLACK,
+};
 
-/// An index from many workers has many `leaves` files; this many stay open.
+/// An index from many workers has many `leaves` files. This many stay open beside the first, which
+/// is far below the usual limit of 1024 descriptors.
 const OPEN_PARTS: usize = 32;
 
 /// Which file of the index.
@@ -29,11 +33,11 @@ pub(super) enum FileId {
 impl FileId {
     fn name(self) -> String {
         match self {
-            Self::Text => manifest::TEXT_FILE.to_owned(),
-            Self::Barriers => manifest::BARRIERS_FILE.to_owned(),
-            Self::Records => manifest::RECORDS_FILE.to_owned(),
-            Self::Top => manifest::TOP_FILE.to_owned(),
-            Self::Leaves(part) => manifest::leaves_file(part),
+            Self::Text => format::TEXT_FILE.to_owned(),
+            Self::Barriers => format::BARRIERS_FILE.to_owned(),
+            Self::Records => format::RECORDS_FILE.to_owned(),
+            Self::Top => format::TOP_FILE.to_owned(),
+            Self::Leaves(part) => format::leaves_file(part),
         }
     }
 
@@ -56,7 +60,7 @@ const ALWAYS_OPEN: [FileId; 5] =
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct ReadCounts {
-    /// Requests to the system.
+    /// RequestQueues to the system.
     pub reads: u64,
     /// Bytes requested.
     pub bytes: u64,
@@ -64,7 +68,7 @@ pub struct ReadCounts {
 
 /// On a cache line of its own, so that counting does not slow the readers of its neighbours.
 #[repr(align(64))]
-struct Counters {
+struct ReadCounters {
     reads: AtomicU64,
     bytes: AtomicU64,
 }
@@ -78,7 +82,7 @@ pub(super) struct Files {
     /// `None` for a file of length 0.
     open: Vec<Option<File>>,
     other_parts: Mutex<VecDeque<(FileId, Arc<File>)>>,
-    counters: Counters,
+    counters: ReadCounters,
 }
 
 impl Files {
@@ -98,7 +102,7 @@ impl Files {
             lengths,
             open: Vec::new(),
             other_parts: Mutex::default(),
-            counters: Counters { reads: 1.into(), bytes: manifest_bytes.into() },
+            counters: ReadCounters { reads: 1.into(), bytes: manifest_bytes.into() },
         };
         let other_parts = (1..manifest.leaves_bytes.len() as u64).map(FileId::Leaves);
         ALWAYS_OPEN.into_iter().chain(other_parts).try_for_each(|id| files.check_length(id))?;
@@ -119,7 +123,7 @@ impl Files {
             Ok((true, found)) => {
                 Err(self.damaged(id, format!("it has {found} bytes instead of {expected}")))
             }
-            Err(error) if !manifest::is_absent(&error) => Err(Error::io(&path)(error)),
+            Err(error) if !is_absent(&error) => Err(Error::io(&path)(error)),
             Err(_) if expected == 0 => Ok(()),
             _ => Err(self.damaged(id, "it is missing")),
         }
@@ -127,7 +131,7 @@ impl Files {
 
     fn open_file(&self, id: FileId) -> Result<File> {
         let file = File::open(self.absolute.join(id.name())).map_err(Error::io(&self.path(id)))?;
-        // Only advice. Readers that go through a file ask for large pieces themselves.
+        // Only advice. Readers that go through a file make large reads themselves.
         let _ = rustix::fs::fadvise(&file, 0, None, rustix::fs::Advice::Random);
         Ok(file)
     }
@@ -160,7 +164,7 @@ impl Files {
     }
 
     pub(super) fn counts(&self) -> ReadCounts {
-        let Counters { reads, bytes } = &self.counters;
+        let ReadCounters { reads, bytes } = &self.counters;
         ReadCounts { reads: reads.load(Relaxed), bytes: bytes.load(Relaxed) }
     }
 
@@ -196,7 +200,12 @@ impl Files {
     }
 
     /// The verified bytes of `extent`, followed by slack. With it they are at most `limit`.
-    pub(super) fn read_extent(&self, id: FileId, extent: Extent, limit: usize) -> Result<Vec<u8>> {
+    pub(super) fn read_extent(
+        &self,
+        id: FileId,
+        extent: CheckedExtent,
+        limit: usize,
+    ) -> Result<Vec<u8>> {
         let len = extent.bytes as usize;
         if len + SLACK > limit {
             return Err(self.malformed(id, extent.offset));
@@ -207,7 +216,21 @@ impl Files {
         Ok(bytes)
     }
 
-    pub(super) fn check(&self, id: FileId, extent: Extent, bytes: &[u8]) -> Result<()> {
+    /// The node of `records` that `run` points at, which starts with record `id` at position
+    /// `start`.
+    pub(super) fn read_record_node(
+        &self,
+        level: u8,
+        run: &RecordRun,
+        id: u64,
+        start: u64,
+    ) -> Result<RecordNode> {
+        let bytes = self.read_extent(FileId::Records, run.extent, MAX_RECORD_NODE_BYTES)?;
+        RecordNode::decode(&bytes, level, run, id, start)
+            .ok_or_else(|| self.malformed(FileId::Records, run.extent.offset))
+    }
+
+    pub(super) fn check(&self, id: FileId, extent: CheckedExtent, bytes: &[u8]) -> Result<()> {
         let intact = crc32fast::hash(bytes) == extent.checksum;
         if intact { Ok(()) } else { Err(self.fails_checksum(id, extent.offset)) }
     }

@@ -1,42 +1,42 @@
-//! What is on disk?
+//! Opens an index, finds patterns in it, and reads its records, text and leaves.
 //!
 //! An index is a folder with the text, the records and the suffix tree; `docs/format.md` specifies
-//! it. [`Index`] reads only the pages that a question needs, and checks each before use. To walk
-//! the tree node by node, see [`crate::tree`].
+//! it. It may be far larger than memory, so [`Index`] reads only the pages that a question needs,
+//! checks each before use, and keeps them in a cache of bounded size. To walk the tree node by
+//! node, see [`crate::tree`].
 //!
-//! ```no_run
+//! ```
 //! use era::index::Index;
 //!
-//! let index = Index::open("genome.era")?;
-//! for leaf in index.leaves(index.find(b"GATTACA")?) {
-//!     let position = leaf?.position;
-//!     let record = index.record_at(position)?;
-//!     println!("{} {}", record.name().escape_ascii(), position.0 - record.start().0);
+//! # let folder = tempfile::tempdir()?;
+//! # let (input, path) = (folder.path().join("genome.fa"), folder.path().join("index.era"));
+//! std::fs::write(&input, ">one\nGATTACA\n>two\nCATTAG\n")?;
+//! era::build::build(&[input], &path, &Default::default(), |_| {})?;
+//!
+//! let index = Index::open(&path)?;
+//! assert_eq!(index.count(b"atta")?, 2);
+//! for hit in index.locate(b"atta")? {
+//!     let hit = hit?;
+//!     println!("{} {} {}", hit.record.name().escape_ascii(), hit.start, hit.end);
 //! }
-//! # Ok::<(), era::index::Error>(())
+//! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
 mod audit;
-mod bits;
-mod bwt;
 mod cache;
-mod coding;
 mod cursor;
 mod directory;
 mod error;
 mod files;
-mod leaf_page;
-mod levels;
+mod limits;
 mod manifest;
-mod nodes;
 mod occurrences;
+mod pin_cell;
 mod pins;
-mod record_file;
+mod reader;
 mod records;
 mod search;
 mod seek;
-mod shape;
-mod sheaf;
 mod slices;
 #[cfg(test)]
 pub(crate) mod testing;
@@ -44,169 +44,17 @@ pub(crate) mod testing;
 mod tests;
 mod text;
 mod text_pages;
+mod tree_pages;
 
-use std::fmt;
-use std::path::Path;
-
-pub use bwt::Limits;
-#[cfg(test)]
-pub(crate) use bwt::Windows;
-pub(crate) use bwt::{Bwt, Plan, SCAN_CACHE};
-pub(crate) use coding::{SYMBOLS, TreeCoding};
 pub use cursor::{Leaf, Leaves};
 pub use error::{Error, Result};
 pub use files::ReadCounts;
-pub use manifest::FORMAT_VERSION;
-pub(crate) use manifest::{
-    BARRIERS_FILE, MAGIC, MANIFEST_FILE, Manifest, RECORDS_FILE, TEXT_FILE, TOP_FILE, WORK_FOLDER,
-    is_index_file, leaves_file,
-};
+pub use limits::Limits;
 pub use occurrences::{Occurrence, Occurrences};
-pub(crate) use record_file::{RecordsRoot, RecordsWriter};
+pub use reader::Index;
 pub use records::{Record, Records};
 pub(crate) use seek::Seeker;
-pub(crate) use sheaf::{Sheaf, SheafEncoder, TopWriter, TreeRoot};
 pub(crate) use slices::in_slices;
+pub(crate) use text_pages::TextPages;
 
-use crate::resources::{Size, default_memory};
-
-/// An open index. It can be shared by any number of threads.
-pub struct Index {
-    manifest: Manifest,
-    manifest_bytes: u64,
-    files: files::Files,
-    cache: cache::Cache,
-    text: text_pages::TextCoding,
-    pages: leaf_page::PageDecoder,
-    pins: pins::Pins,
-    root: directory::Directory,
-    record_root: record_file::RecordNode,
-}
-
-impl Index {
-    /// Opens the index in the folder `path`, with a cache that may grow to a quarter of the free
-    /// memory. Opening reads a few kilobytes and checks the length of every file.
-    pub fn open(path: impl AsRef<Path>) -> Result<Self> {
-        Self::open_with(path, Size(default_memory().0 / 2))
-    }
-
-    /// Opens the index with a cache of at most `memory`. Any size works; 2M serves well.
-    ///
-    /// Each [`Leaves`] of a long range takes up to 300K beside it.
-    pub fn open_with(path: impl AsRef<Path>, memory: Size) -> Result<Self> {
-        let (manifest, manifest_bytes) = Manifest::read(path.as_ref())?;
-        let files = files::Files::open(path.as_ref(), &manifest, manifest_bytes)?;
-        let (tree, records, mut memory) = (manifest.tree, manifest.records, memory.0);
-        let root = nodes::read_directory(&files, tree.level, &tree.entry, 0)?;
-        let text_pages = manifest.layout().pages(tree.entry.leaves);
-        let pins = pins::Pins::new(&root, files.total_bytes(), text_pages, &mut memory);
-        Ok(Self {
-            record_root: records::read_node(&files, records.level, &records.run, (0, 0))?,
-            root: root.with_slots(pins.lowest_level),
-            pins,
-            cache: cache::Cache::new(memory),
-            text: text_pages::TextCoding::new(manifest.layout(), &manifest.alphabet),
-            pages: leaf_page::PageDecoder::new(&manifest.coding),
-            files,
-            manifest,
-            manifest_bytes,
-        })
-    }
-
-    /// The folder, as it was given.
-    pub fn path(&self) -> &Path {
-        self.files.folder()
-    }
-
-    /// Symbols and terminators: the number of positions, and of leaves.
-    #[inline]
-    pub fn leaf_count(&self) -> u64 {
-        self.manifest.tree.entry.leaves
-    }
-
-    /// The number of records, and so of terminators.
-    pub fn record_count(&self) -> u64 {
-        self.manifest.records.run.records
-    }
-
-    /// Symbols in all records, without terminators.
-    pub fn symbol_count(&self) -> u64 {
-        self.leaf_count() - self.record_count()
-    }
-
-    /// How often `byte` occurs in the text.
-    pub fn byte_count(&self, byte: u8) -> u64 {
-        self.manifest.symbol_counts[usize::from(byte)]
-    }
-
-    /// The length of the longest string that occurs twice.
-    pub fn longest_repeat(&self) -> u64 {
-        self.manifest.tree.longest_repeat
-    }
-
-    /// The length of all its files together.
-    pub fn bytes_on_disk(&self) -> u64 {
-        self.files.total_bytes() + self.manifest_bytes
-    }
-
-    /// Whether it came from FASTA or FASTQ and at least 90% of it is A, C, G, T, U or N.
-    pub fn is_nucleotide(&self) -> bool {
-        self.manifest.nucleotide
-    }
-
-    /// Whether it is nucleotide, with more U than T.
-    pub fn is_rna(&self) -> bool {
-        let total = |letters: [u8; 2]| letters.map(|c| self.byte_count(c)).iter().sum::<u64>();
-        self.is_nucleotide() && total(*b"Uu") > total(*b"Tt")
-    }
-
-    /// Whether it came from another format and every record is valid UTF-8.
-    pub fn is_utf8(&self) -> bool {
-        self.manifest.utf8
-    }
-
-    /// Whether letters were folded to upper case when it was built.
-    pub fn is_case_folded(&self) -> bool {
-        self.manifest.case_folded
-    }
-
-    /// Folds `pattern` as the text was folded.
-    pub fn fold_case(&self, pattern: &mut [u8]) {
-        if self.is_case_folded() {
-            pattern.make_ascii_uppercase();
-        }
-    }
-
-    /// How much it has read so far.
-    pub fn read_counts(&self) -> ReadCounts {
-        self.files.counts()
-    }
-
-    #[inline]
-    fn checked_position(&self, position: u64) -> Result<u64> {
-        self.below_leaf_count("position", position)
-    }
-
-    #[inline]
-    pub(crate) fn checked_rank(&self, rank: u64) -> Result<u64> {
-        self.below_leaf_count("rank", rank)
-    }
-
-    #[inline]
-    fn below_leaf_count(&self, what: &'static str, found: u64) -> Result<u64> {
-        let count = self.leaf_count();
-        if found < count { Ok(found) } else { Err(Error::OutOfRange { what, found, count }) }
-    }
-
-    /// For pages that pass their checksums and still cannot all be true.
-    #[cold]
-    pub(crate) fn inconsistent(&self) -> Error {
-        Error::damaged(self.path(), "its tree is not the suffix tree of its text")
-    }
-}
-
-impl fmt::Debug for Index {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Index").field("path", &self.path()).finish_non_exhaustive()
-    }
-}
+pub use crate::format::FORMAT_VERSION;

@@ -2,9 +2,9 @@
 
 use std::ops::Range;
 
-use super::Index;
 use super::cursor::Leaves;
 use super::error::{Error, Result};
+use super::reader::Index;
 use super::records::Record;
 use crate::units::{Position, Rank};
 

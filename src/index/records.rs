@@ -3,10 +3,9 @@
 use std::fmt;
 use std::sync::Arc;
 
-use super::Index;
 use super::error::{Error, Result};
-use super::files::{FileId, Files};
-use super::record_file::{MAX_NODE_BYTES, RecordNode, RecordRun};
+use super::reader::Index;
+use crate::format::RecordNode;
 use crate::units::{Position, RecordId};
 
 /// One of the strings in an index. It is cheap to clone.
@@ -86,17 +85,6 @@ impl Iterator for Records<'_> {
     }
 }
 
-pub(super) fn read_node(
-    files: &Files,
-    level: u8,
-    run: &RecordRun,
-    first: (u64, u64),
-) -> Result<RecordNode> {
-    let bytes = files.read_extent(FileId::Records, run.extent, MAX_NODE_BYTES)?;
-    RecordNode::decode(&bytes, level, run, first)
-        .ok_or_else(|| files.malformed(FileId::Records, run.extent.offset))
-}
-
 impl Index {
     /// The record with number `id`.
     pub fn record(&self, id: RecordId) -> Result<Record> {
@@ -134,7 +122,7 @@ impl Index {
     fn record_child(&self, parent: &RecordNode, slot: usize) -> Result<Arc<RecordNode>> {
         let (level, id) = (parent.level - 1, parent.ids[slot]);
         self.cache.get_or_load(level, id, || {
-            read_node(&self.files, level, &parent.run(slot), (id, parent.starts[slot]))
+            self.files.read_record_node(level, &parent.run(slot), id, parent.starts[slot])
         })
     }
 }

@@ -1,30 +1,35 @@
 //! Finds a pattern as a string B-tree does.
 //!
-//! At each level a *blind* descent, by branch symbols alone, picks a leaf that shares as much
-//! with the pattern as any there. One look at the text then tells where the pattern belongs.
+//! Edge labels are not stored, and reading one from the text costs a seek. So at each level a
+//! *blind* descent, by branch symbols alone, picks a leaf that shares as much with the pattern as
+//! any there. One look at the text then tells where the pattern belongs.
+//!
+//! Search the leaves of `banana` for `nona`. At the root, its `n` leads to the node `na`. That node
+//! branches at depth 2, where the pattern has `n`, which leads to `nana$`; the `o` was never looked
+//! at. The text shows that this leaf shares one symbol with the pattern, so no leaf shares more.
 
 use std::hint::select_unpredictable;
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::Index;
-use super::directory::{Directory, SHEAF_LEVEL};
+use super::directory::Directory;
 use super::error::Result;
-use super::leaf_page::LeafPage;
+use super::reader::Index;
 use super::seek::Seeker;
 use super::text::TextReader;
+use crate::format::{LeafPage, SHEAF_LEVEL};
 use crate::units::{Branch, Position, Rank, Symbol};
 
-/// Bytes of a piece of the text that are compared at a time.
-const PIECE_BYTES: usize = 1024;
+/// Bytes of a [`Substring`] that are compared at a time, in a buffer on the stack.
+const CHUNK_BYTES: usize = 1024;
 
 /// A string to search for. It has no terminator.
-trait Pattern {
+trait SearchKey {
     fn len(&self) -> u64;
     /// The symbol at `depth`, which is less than the length.
     fn symbol(&self, depth: u64) -> Result<Symbol>;
-    /// How much of it the suffix at `position` has, which is at least `known`, and the suffix's
-    /// symbol that differs, if one does.
+    /// The length of its common prefix with the suffix at `position`, and the suffix's symbol that
+    /// differs, if one does. The first `known` symbols are taken to be equal.
     fn compare(&self, index: &Index, position: u64, known: u64) -> Result<(u64, Option<Symbol>)>;
 
     /// Whether a blind descent goes to the right of `branch`.
@@ -35,7 +40,7 @@ trait Pattern {
     }
 }
 
-impl Pattern for &[u8] {
+impl SearchKey for &[u8] {
     #[inline(always)]
     fn len(&self) -> u64 {
         <[u8]>::len(self) as u64
@@ -53,14 +58,14 @@ impl Pattern for &[u8] {
     }
 }
 
-/// A piece of one record, which may be too long to hold in memory.
+/// A substring of one record, which may be too long to hold in memory.
 struct Substring<'a> {
     index: &'a Index,
     start: u64,
     len: u64,
 }
 
-impl Pattern for Substring<'_> {
+impl SearchKey for Substring<'_> {
     fn len(&self) -> u64 {
         self.len
     }
@@ -72,13 +77,13 @@ impl Pattern for Substring<'_> {
     fn compare(&self, index: &Index, position: u64, known: u64) -> Result<(u64, Option<Symbol>)> {
         let mut ours = TextReader::new(index, self.start + known, 1);
         let mut theirs = TextReader::new(index, position + known, 1);
-        let (mut done, mut buffer) = (known, [0; PIECE_BYTES]);
+        let (mut done, mut buffer) = (known, [0; CHUNK_BYTES]);
         while done < self.len {
-            let piece = &mut buffer[..(self.len - done).min(PIECE_BYTES as u64) as usize];
-            if ours.read(piece)? < piece.len() {
+            let chunk = &mut buffer[..(self.len - done).min(CHUNK_BYTES as u64) as usize];
+            if ours.read(chunk)? < chunk.len() {
                 return Err(index.inconsistent());
             }
-            let (same, other) = theirs.compare(piece)?;
+            let (same, other) = theirs.compare(chunk)?;
             done += same as u64;
             if other.is_some() {
                 return Ok((done, other));
@@ -90,7 +95,7 @@ impl Pattern for Substring<'_> {
 
 /// The leaf that has shared the most with the pattern so far.
 #[derive(Default)]
-struct Best {
+struct BestMatch {
     rank: u64,
     shared: u64,
     page: Option<Arc<LeafPage>>,
@@ -99,49 +104,53 @@ struct Best {
 impl Index {
     /// The ranks of the leaves that start with `pattern`; empty if it does not occur.
     ///
-    /// The pattern is taken byte for byte: see [`Index::fold_case`].
+    /// The pattern is taken byte for byte. [`Index::count`] and [`Index::locate`] fold its case.
     ///
-    /// ```no_run
-    /// # let index = era::index::Index::open("genome.era")?;
-    /// for leaf in index.leaves(index.find(b"GATTACA")?) {
-    ///     println!("{}", leaf?.position);
-    /// }
-    /// # Ok::<(), era::index::Error>(())
+    /// ```
+    /// # let folder = tempfile::tempdir()?;
+    /// # let (input, path) = (folder.path().join("banana.txt"), folder.path().join("index.era"));
+    /// std::fs::write(&input, "banana")?;
+    /// era::build::build(&[input], &path, &Default::default(), |_| {})?;
+    ///
+    /// let index = era::index::Index::open(&path)?;
+    /// let leaves = index.leaves(index.find(b"ana")?).collect::<Result<Vec<_>, _>>()?;
+    /// assert!(leaves.iter().map(|leaf| leaf.position.0).eq([3, 1]));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn find(&self, pattern: &[u8]) -> Result<Range<Rank>> {
         let best = self.best_leaf(&pattern)?;
         if best.shared < pattern.len() as u64 {
             return Ok(Rank(0)..Rank(0));
         }
-        self.around(best)
+        self.ranks_around(best)
     }
 
     /// The length of the longest prefix of `pattern` that occurs, and the ranks of the leaves
     /// that start with that prefix.
     pub fn find_longest_prefix(&self, pattern: &[u8]) -> Result<(usize, Range<Rank>)> {
         let best = self.best_leaf(&pattern)?;
-        Ok((best.shared as usize, self.around(best)?))
+        Ok((best.shared as usize, self.ranks_around(best)?))
     }
 
     /// The ranks of the leaves that start with the `len` symbols at `start`.
     pub(crate) fn find_substring(&self, start: u64, len: u64) -> Result<Range<Rank>> {
-        let best = if len <= PIECE_BYTES as u64 {
-            let mut buffer = [0; PIECE_BYTES];
+        let best = if len <= CHUNK_BYTES as u64 {
+            let mut buffer = [0; CHUNK_BYTES];
             let given = self.read_text(Position(start), &mut buffer[..len as usize])?;
             self.best_leaf(&&buffer[..given])?
         } else {
             self.best_leaf(&Substring { index: self, start, len })?
         };
-        if best.shared == len { self.around(best) } else { Err(self.inconsistent()) }
+        if best.shared == len { self.ranks_around(best) } else { Err(self.inconsistent()) }
     }
 
-    fn around(&self, Best { rank, shared, page }: Best) -> Result<Range<Rank>> {
+    fn ranks_around(&self, BestMatch { rank, shared, page }: BestMatch) -> Result<Range<Rank>> {
         let ranks = Seeker::at(self, page).widen(rank..rank + 1, shared)?;
         Ok(Rank(ranks.start)..Rank(ranks.end))
     }
 
-    fn best_leaf(&self, pattern: &impl Pattern) -> Result<Best> {
-        let mut best = Best::default();
+    fn best_leaf(&self, pattern: &impl SearchKey) -> Result<BestMatch> {
+        let mut best = BestMatch::default();
         if pattern.len() > 0 {
             self.descend(&self.root, pattern, 0, &mut best)?;
         }
@@ -152,16 +161,16 @@ impl Index {
     fn descend(
         &self,
         directory: &Directory,
-        pattern: &impl Pattern,
+        pattern: &impl SearchKey,
         mut known: u64,
-        best: &mut Best,
+        best: &mut BestMatch,
     ) -> Result<()> {
-        let forks = &directory.forks;
-        let (mut slot, mut fork) = (0, usize::from(forks[0].next[1]));
-        while fork != 0 {
-            let right = pattern.passes(forks[fork].branch)?;
-            slot = select_unpredictable(right, fork, slot);
-            fork = forks[fork].next[usize::from(right)].into();
+        let trie = &directory.trie;
+        let (mut slot, mut node) = (0, usize::from(trie[0].next[1]));
+        while node != 0 {
+            let right = pattern.passes(trie[node].branch)?;
+            slot = select_unpredictable(right, node, slot);
+            node = trie[node].next[usize::from(right)].into();
         }
         let (shared, other) = pattern.compare(self, directory.entries[slot].first, known)?;
         if shared > best.shared {
@@ -170,13 +179,13 @@ impl Index {
         let Some(other) = other else { return Ok(()) };
 
         // The pattern goes after, or before, all that share one more symbol with that leaf.
-        let parts = |fork: &usize| forks[*fork].branch.depth() <= shared;
+        let diverges = |node: &usize| trie[*node].branch.depth() <= shared;
         if other < pattern.symbol(shared)? {
-            slot = (slot + 1..forks.len()).find(parts).unwrap_or(forks.len()) - 1;
+            slot = (slot + 1..trie.len()).find(diverges).unwrap_or(trie.len()) - 1;
             known = shared;
         } else {
-            let fork = (1..=slot).rfind(parts).ok_or_else(|| self.inconsistent())?;
-            (slot, known) = (fork - 1, forks[fork].branch.depth());
+            let node = (1..=slot).rfind(diverges).ok_or_else(|| self.inconsistent())?;
+            (slot, known) = (node - 1, trie[node].branch.depth());
         }
         match directory.level {
             SHEAF_LEVEL => self.search_page(self.page(directory, slot)?, pattern, known, best),
@@ -187,9 +196,9 @@ impl Index {
     fn search_page(
         &self,
         page: Arc<LeafPage>,
-        pattern: &impl Pattern,
+        pattern: &impl SearchKey,
         known: u64,
-        best: &mut Best,
+        best: &mut BestMatch,
     ) -> Result<()> {
         let leaf = crate::cpu::with_vectors(
             #[inline(always)]
@@ -197,7 +206,7 @@ impl Index {
         )?;
         let (shared, _) = pattern.compare(self, self.position_in(&page, leaf)?, known)?;
         if shared > best.shared {
-            *best = Best { rank: page.start + leaf as u64, shared, page: Some(page) };
+            *best = BestMatch { rank: page.start + leaf as u64, shared, page: Some(page) };
         }
         Ok(())
     }
@@ -206,7 +215,7 @@ impl Index {
 /// The blind descent in one pass from left to right. A branch is on the path to the candidate
 /// if none between them is shallower.
 #[inline(always)]
-fn blind_scan(page: &LeafPage, pattern: &impl Pattern) -> Result<usize> {
+fn blind_scan(page: &LeafPage, pattern: &impl SearchKey) -> Result<usize> {
     page.prefetch();
     let (mut candidate, mut limit) = (0, u64::MAX);
     for leaf in 1..page.len {

@@ -1,15 +1,22 @@
-//! Questions about the branches in a range of ranks, each in one descent of the directories.
+//! Range minimum and nearest smaller value queries on the branches, which is all that walking the
+//! tree needs.
+//!
+//! A range may span billions of leaves. But each directory entry holds the least branch under it,
+//! so a query skips whole entries, and descends only at the ends of its range or to its answer.
+//!
+//! In `banana` the branches of the ranks 0 to 6 have the depths 0, 0, 1, 3, 0, 0, 2. Around rank 2,
+//! `ana$`, the nearest depths below 1 are at the ranks 1 and 4. So the node `a` has the ranks 1..4.
 
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::Index;
-use super::directory::{Directory, SHEAF_LEVEL};
+use super::directory::Directory;
 use super::error::Result;
-use super::leaf_page::LeafPage;
+use super::reader::Index;
+use crate::format::{LeafPage, SHEAF_LEVEL};
 use crate::units::{Branch, Symbol};
 
-/// Branch `r` lies before the leaf of rank `r`; branch 0 has depth 0.
+/// Answers those queries. Branch `r` lies before the leaf of rank `r`; branch 0 has depth 0.
 ///
 /// It keeps the last page that it saw, and answers from that page alone where it can.
 #[derive(Clone, Debug)]
@@ -20,14 +27,14 @@ pub(crate) struct Seeker<'a> {
 
 /// Branches shallower than `depth` whose symbol is `symbol` or greater.
 #[derive(Clone, Copy)]
-struct Wanted {
+struct BranchFilter {
     depth: u64,
     symbol: Symbol,
 }
 
-impl Wanted {
+impl BranchFilter {
     #[inline(always)]
-    fn is(self, branch: Branch) -> bool {
+    fn accepts(self, branch: Branch) -> bool {
         branch.depth() < self.depth && branch.symbol() >= self.symbol
     }
 }
@@ -38,8 +45,8 @@ fn clip(page: &LeafPage, ranks: &Range<u64>) -> Range<usize> {
     leaf(ranks.start)..leaf(ranks.end)
 }
 
-fn first_in(page: &LeafPage, ranks: &Range<u64>, wanted: Wanted) -> Option<u64> {
-    let leaf = clip(page, ranks).find(|&leaf| wanted.is(page.branch(leaf)))?;
+fn first_in(page: &LeafPage, ranks: &Range<u64>, wanted: BranchFilter) -> Option<u64> {
+    let leaf = clip(page, ranks).find(|&leaf| wanted.accepts(page.branch(leaf)))?;
     Some(page.start + leaf as u64)
 }
 
@@ -98,7 +105,9 @@ impl<'a> Seeker<'a> {
     /// The first branch from `from` on that is shallower than `depth`, or the number of leaves.
     pub(crate) fn next_below(&mut self, from: u64, depth: u64) -> Result<u64> {
         let end = self.index.leaf_count();
-        Ok(self.first(from..end, Wanted { depth, symbol: Symbol::TERMINATOR })?.unwrap_or(end))
+        Ok(self
+            .first(from..end, BranchFilter { depth, symbol: Symbol::TERMINATOR })?
+            .unwrap_or(end))
     }
 
     /// Given the branches inside a node of `depth`, the first of its own with `symbol` or above.
@@ -108,10 +117,10 @@ impl<'a> Seeker<'a> {
         depth: u64,
         symbol: Symbol,
     ) -> Result<Option<u64>> {
-        self.first(branches, Wanted { depth: depth + 1, symbol })
+        self.first(branches, BranchFilter { depth: depth + 1, symbol })
     }
 
-    fn first(&mut self, mut ranks: Range<u64>, wanted: Wanted) -> Result<Option<u64>> {
+    fn first(&mut self, mut ranks: Range<u64>, wanted: BranchFilter) -> Result<Option<u64>> {
         if let Some(page) = self.held(ranks.start) {
             if let Some(rank) = first_in(page, &ranks, wanted) {
                 return Ok(Some(rank));
@@ -128,28 +137,24 @@ impl<'a> Seeker<'a> {
         &mut self,
         directory: &Directory,
         ranks: &Range<u64>,
-        wanted: Wanted,
+        wanted: BranchFilter,
     ) -> Result<Option<u64>> {
         for slot in directory.slot_of(ranks.start)..directory.entries.len() {
             let (entry, start) = (&directory.entries[slot], directory.starts[slot]);
             if start >= ranks.end {
                 break;
-            } else if start >= ranks.start && wanted.is(entry.before) {
+            } else if start >= ranks.start && wanted.accepts(entry.before) {
                 return Ok(Some(start));
             }
             // Symbols ascend within a node, so `inside` has the greatest of its depth. That
             // tells nothing of an entry that reaches into the next node.
             let is_whole = start >= ranks.start && start + entry.leaves <= ranks.end;
-            if entry.inside.depth() >= wanted.depth || is_whole && !wanted.is(entry.inside) {
+            if entry.inside.depth() >= wanted.depth || is_whole && !wanted.accepts(entry.inside) {
                 continue;
             }
             let found = match directory.level {
                 SHEAF_LEVEL => first_in(self.hold(directory, slot)?, ranks, wanted),
-                _ => self.first_under(
-                    self.index.directory(directory, slot)?.as_ref(),
-                    ranks,
-                    wanted,
-                )?,
+                _ => self.first_under(&*self.index.directory(directory, slot)?, ranks, wanted)?,
             };
             if found.is_some() {
                 return Ok(found);
@@ -179,11 +184,7 @@ impl<'a> Seeker<'a> {
             if entry.inside.depth() < depth && start + 1 < end {
                 let found = match directory.level {
                     SHEAF_LEVEL => last_in(self.hold(directory, slot)?, end, depth),
-                    _ => self.last_under(
-                        self.index.directory(directory, slot)?.as_ref(),
-                        end,
-                        depth,
-                    )?,
+                    _ => self.last_under(&*self.index.directory(directory, slot)?, end, depth)?,
                 };
                 if found.is_some() {
                     return Ok(found);
@@ -229,11 +230,9 @@ impl<'a> Seeker<'a> {
             if !is_whole(slot) && directory.entries[slot].inside.depth() < least {
                 least = match directory.level {
                     SHEAF_LEVEL => least.min(least_in(self.hold(directory, slot)?, ranks)),
-                    _ => self.least_under(
-                        self.index.directory(directory, slot)?.as_ref(),
-                        ranks,
-                        least,
-                    )?,
+                    _ => {
+                        self.least_under(&*self.index.directory(directory, slot)?, ranks, least)?
+                    }
                 };
             }
         }

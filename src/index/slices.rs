@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::thread;
 
-/// Cuts `range` into at most `threads` even slices, runs `work` on all at once, and returns the
+/// Splits `range` into at most `threads` even slices, runs `work` on all at once, and returns the
 /// results in order.
 pub(crate) fn in_slices<T: Send, E: Send>(
     range: Range<u64>,

@@ -6,7 +6,13 @@ use std::path::Path;
 
 use tempfile::TempDir;
 
-use super::*;
+use super::reader::Index;
+use crate::format::write::{RecordsWriter, SheafEncoder, TopWriter};
+use crate::format::{
+    BARRIERS_FILE, MANIFEST_FILE, Manifest, RECORDS_FILE, RecordsRoot, TEXT_FILE, TOP_FILE,
+    TreeCoding, TreeRoot, leaves_file,
+};
+use crate::resources::Size;
 use crate::text::{Alphabet, Barrier, ByteCounts, Page, PageLayout};
 use crate::units::{Branch, Symbol};
 
@@ -213,15 +219,15 @@ pub(crate) fn random_records(seed: u64, size: usize) -> Vec<Vec<u8>> {
     for _ in 0..count {
         let (mut record, len) = (Vec::new(), random.usize(..=size / count));
         while record.len() < len {
-            let piece = random.usize(1..=len);
+            let span = random.usize(1..=len);
             match random.u8(..16) {
-                0 if letters.len() > 1 => record.resize(record.len() + piece / 4, b'N'),
+                0 if letters.len() > 1 => record.resize(record.len() + span / 4, b'N'),
                 1 if !record.is_empty() => {
                     let period = random.usize(1..=record.len());
-                    (0..piece / 2).for_each(|_| record.push(record[record.len() - period]));
+                    (0..span / 2).for_each(|_| record.push(record[record.len() - period]));
                 }
                 2 => record.extend(random.choice(&records).into_iter().flatten()),
-                _ => record.extend((0..=piece / 8).map(|_| letters[random.usize(..letters.len())])),
+                _ => record.extend((0..=span / 8).map(|_| letters[random.usize(..letters.len())])),
             }
         }
         record.truncate(len);

@@ -1,9 +1,12 @@
 //! The reader against the arrays that the index was made from.
 
 use std::fs;
+use std::path::Path;
 
 use super::testing::{IndexSpec, build, random_records};
 use super::*;
+use crate::format::{MANIFEST_FILE, TOP_FILE, WORK_FOLDER, with_manifest_header};
+use crate::resources::Size;
 use crate::units::{Position, Rank, RecordId, Symbol};
 
 /// The text from `start` to the end of its record.
@@ -15,7 +18,7 @@ fn shared(a: &[u8], b: &[u8]) -> usize {
     a.iter().zip(b).take_while(|(a, b)| a == b).count()
 }
 
-/// A piece of the text, often with a symbol changed or added.
+/// A substring of the text, often with a symbol changed or added.
 fn random_pattern(source: &IndexSpec, random: &mut fastrand::Rng) -> Vec<u8> {
     let mut pattern = suffix(source, random.usize(..source.text.len()));
     pattern.truncate(random.usize(..2000) >> random.u32(..10));
@@ -179,7 +182,7 @@ fn each_way_of_being_no_index_has_its_own_error() {
     assert!(matches!(open(folder), Error::Damaged { .. }));
     fs::create_dir(folder.join(WORK_FOLDER)).unwrap();
     assert!(matches!(open(folder), Error::Unfinished(_)));
-    fs::write(&manifest, manifest::seal(2, b"anything")).unwrap();
+    fs::write(&manifest, with_manifest_header(2, b"anything")).unwrap();
     assert!(matches!(open(folder), Error::Newer { found: 2, supported: 1, .. }));
 
     let whole = written.to_bytes();

@@ -3,17 +3,21 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
-use super::Index;
 use super::error::Result;
+use super::reader::Index;
 use super::text_pages::TextPages;
 use crate::units::{Position, Symbol};
 
-/// The most pages, and the most bytes of their barriers, that one miss reads.
+/// The most pages, and the most bytes of their barriers, that one miss reads. A reader holds them
+/// beside the cache, so these bound its memory.
 const READ_AHEAD_PAGES: u64 = 40;
 const READ_AHEAD_BARRIER_BYTES: usize = 64 << 10;
-/// Most comparisons end within this many symbols; longer ones go on in larger pieces.
-const FIRST_PIECE: usize = 16;
-const LARGEST_PIECE: usize = 256;
+/// Read-ahead doubles with each miss. After this many it is beyond [`READ_AHEAD_PAGES`].
+const MAX_DOUBLINGS: u32 = READ_AHEAD_PAGES.ilog2() + 1;
+/// Most comparisons end within this many symbols, so no more are decoded at first.
+const FIRST_CHUNK: usize = 16;
+/// Longer comparisons double their chunks up to this, the size of a buffer on the stack.
+const LARGEST_CHUNK: usize = 256;
 
 /// Reads the text forward from a position, and keeps hold of the page that it is in.
 pub(super) struct TextReader<'a> {
@@ -37,13 +41,13 @@ impl<'a> TextReader<'a> {
         let (index, layout) = (self.index, &self.index.text.layout);
         let mut done = 0;
         while done < out.len() {
-            let (number, offset) = index.text.locate(index.checked_position(self.position)?);
-            let piece = (out.len() - done).min(layout.stride + layout.overlap - offset);
-            let out = &mut out[done..done + piece];
-            let given = self.pages(number)?.decode(&index.text, (number, offset), out);
+            let place = index.text.locate(index.checked_position(self.position)?);
+            let in_page = (out.len() - done).min(layout.stride + layout.overlap - place.offset);
+            let out = &mut out[done..done + in_page];
+            let given = self.pages(place.number)?.decode(&index.text, place, out);
             self.position += given as u64;
             done += given;
-            if given < piece {
+            if given < in_page {
                 break;
             }
         }
@@ -53,10 +57,10 @@ impl<'a> TextReader<'a> {
     /// How many leading bytes of `pattern` come next, and the symbol that differs, if one does.
     #[inline]
     pub(super) fn compare(&mut self, pattern: &[u8]) -> Result<(usize, Option<Symbol>)> {
-        let mut buffer = [0; LARGEST_PIECE];
+        let mut buffer = [0; LARGEST_CHUNK];
         let mut done = 0;
         while done < pattern.len() {
-            let wanted = (pattern.len() - done).min((FIRST_PIECE + done).min(LARGEST_PIECE));
+            let wanted = (pattern.len() - done).min((FIRST_CHUNK + done).min(LARGEST_CHUNK));
             let given = self.read(&mut buffer[..wanted])?;
             let (text, pattern) = (&buffer[..given], &pattern[done..done + given]);
             if text != pattern {
@@ -88,9 +92,9 @@ impl<'a> TextReader<'a> {
         let keep = |page: TextPages| {
             index.keep_page(pins.text.get(page.first as usize), page.first, page.heap_bytes(), page)
         };
-        let last = text.locate(self.likely_end.saturating_sub(text.layout.overlap as u64)).0;
-        let count = (last + 1).saturating_sub(number).max(1 << self.misses.min(8));
-        let end = text.layout.pages(self.index.leaf_count());
+        let last = text.locate(self.likely_end.saturating_sub(text.layout.overlap as u64)).number;
+        let count = (last + 1).saturating_sub(number).max(1 << self.misses.min(MAX_DOUBLINGS));
+        let end = index.text_page_count();
         self.misses += 1;
         let mut pages = TextPages::default();
         let wanted = number..end.min(number + count.min(READ_AHEAD_PAGES));
@@ -109,7 +113,7 @@ impl Index {
     /// The symbol or terminator at `position`.
     pub fn symbol_at(&self, position: Position) -> Result<Symbol> {
         let place = self.text.locate(self.checked_position(position.0)?);
-        Ok(TextReader::new(self, position.0, 1).pages(place.0)?.symbol(&self.text, place))
+        Ok(TextReader::new(self, position.0, 1).pages(place.number)?.symbol(&self.text, place))
     }
 
     /// Fills `out` with the text from `start` on, but stops at the end of the record. Returns how
@@ -131,7 +135,7 @@ impl Index {
         for (position, &byte) in (0..end.0).rev().zip(pattern.iter().rev()) {
             let place = self.text.locate(position);
             (reader.likely_end, reader.misses) = (position, 0);
-            if reader.pages(place.0)?.symbol(&self.text, place) != Symbol::from_byte(byte) {
+            if reader.pages(place.number)?.symbol(&self.text, place) != Symbol::from_byte(byte) {
                 break;
             }
             same += 1;

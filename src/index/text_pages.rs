@@ -1,4 +1,8 @@
 //! Consecutive pages of the text in memory, verified, with their barriers.
+//!
+//! A page holds a code of a few bits for each position. Terminators and rare bytes have no code:
+//! they are *barriers*, listed as runs in a second file. A symbol is that of the barrier that
+//! covers its position, if there is one, and else that of its code.
 
 use std::ops::Range;
 
@@ -9,9 +13,17 @@ use crate::units::Symbol;
 
 const BARRIER_BYTES: usize = size_of::<Barrier>();
 
+/// A position of the text, as a page and an offset in it.
+#[derive(Clone, Copy)]
+pub(crate) struct PageOffset {
+    pub(super) number: u64,
+    /// From the page's first position. It may lie in the page's overlap with the next.
+    pub(super) offset: usize,
+}
+
 /// How to turn pages into symbols.
-pub(super) struct TextCoding {
-    pub(super) layout: PageLayout,
+pub(crate) struct TextCoding {
+    pub(crate) layout: PageLayout,
     letters: [u8; 256],
 }
 
@@ -23,14 +35,14 @@ impl TextCoding {
 
     /// The page that `position` belongs to, and its offset there.
     #[inline(always)]
-    pub(super) fn locate(&self, position: u64) -> (u64, usize) {
+    pub(crate) fn locate(&self, position: u64) -> PageOffset {
         let stride = self.layout.stride as u64;
-        (position / stride, (position % stride) as usize)
+        PageOffset { number: position / stride, offset: (position % stride) as usize }
     }
 }
 
 #[derive(Default)]
-pub(super) struct TextPages {
+pub(crate) struct TextPages {
     /// The number of the first page.
     pub(super) first: u64,
     bytes: Vec<u8>,
@@ -83,7 +95,7 @@ impl TextPages {
         let start = self.first_barrier.saturating_mul(BARRIER_BYTES as u64);
         files.read(FileId::Barriers, start, bytemuck::cast_slice_mut(&mut self.barriers))?;
         for (index, number) in self.numbers().enumerate() {
-            let (page, barriers) = self.parts(layout, number);
+            let (page, barriers) = self.page(layout, number);
             let offset = start + (self.barrier_starts[index] * BARRIER_BYTES) as u64;
             let is_valid = |run: &Barrier| {
                 run.start() < run.end()
@@ -101,7 +113,7 @@ impl TextPages {
         Ok(())
     }
 
-    pub(super) fn numbers(&self) -> Range<u64> {
+    pub(crate) fn numbers(&self) -> Range<u64> {
         self.first..self.first + self.barrier_starts.len() as u64 - 1
     }
 
@@ -112,7 +124,7 @@ impl TextPages {
     }
 
     #[inline(always)]
-    fn parts(&self, layout: &PageLayout, number: u64) -> (Page<'_>, &[Barrier]) {
+    fn page(&self, layout: &PageLayout, number: u64) -> (Page<'_>, &[Barrier]) {
         let index = (number - self.first) as usize;
         let barriers = self.barrier_starts[index]..self.barrier_starts[index + 1];
         let bytes = &self.bytes[index * layout.page_bytes..][..layout.page_bytes];
@@ -121,7 +133,7 @@ impl TextPages {
 
     /// A copy of one of the pages.
     pub(super) fn single(&self, layout: &PageLayout, number: u64) -> Self {
-        let (page, barriers) = self.parts(layout, number);
+        let (page, barriers) = self.page(layout, number);
         let skipped = self.barrier_starts[(number - self.first) as usize];
         Self {
             first: number,
@@ -132,9 +144,9 @@ impl TextPages {
         }
     }
 
-    /// Prepares for [`Self::symbol`]. A place that is not here is harmless.
+    /// Prefetches what [`Self::symbol`] will read. A page that is not among these is harmless.
     #[inline(always)]
-    pub(super) fn prefetch(&self, coding: &TextCoding, (number, offset): (u64, usize)) {
+    pub(crate) fn prefetch(&self, coding: &TextCoding, PageOffset { number, offset }: PageOffset) {
         let page =
             (number.wrapping_sub(self.first) as usize).wrapping_mul(coding.layout.page_bytes);
         crate::cpu::prefetch(
@@ -145,8 +157,12 @@ impl TextPages {
 
     /// The symbol at an offset in page `number`.
     #[inline(always)]
-    pub(super) fn symbol(&self, coding: &TextCoding, (number, offset): (u64, usize)) -> Symbol {
-        let (page, barriers) = self.parts(&coding.layout, number);
+    pub(crate) fn symbol(
+        &self,
+        coding: &TextCoding,
+        PageOffset { number, offset }: PageOffset,
+    ) -> Symbol {
+        let (page, barriers) = self.page(&coding.layout, number);
         let code = page.code_at(offset, coding.layout.bits);
         match barriers.get(barriers.partition_point(|run| run.end() <= offset)) {
             Some(run) if run.start() <= offset => run.symbol(),
@@ -160,10 +176,10 @@ impl TextPages {
     pub(super) fn decode(
         &self,
         coding: &TextCoding,
-        (number, offset): (u64, usize),
+        PageOffset { number, offset }: PageOffset,
         out: &mut [u8],
     ) -> usize {
-        let (page, barriers) = self.parts(&coding.layout, number);
+        let (page, barriers) = self.page(&coding.layout, number);
         let later = &barriers[barriers.partition_point(|run| run.end() <= offset)..];
         let (mut done, end) = (0, offset + out.len());
         for run in later.iter().take_while(|run| run.start() < end) {
@@ -197,7 +213,7 @@ fn decode_codes(coding: &TextCoding, page: Page, offset: usize, out: &mut [u8]) 
     fill(groups.len(), rest);
 }
 
-/// A vector that grew by doubling could break the budget.
+/// Resizes without the spare capacity of `Vec::resize`, which could break the budget.
 fn resize_exactly<T: bytemuck::Pod>(items: &mut Vec<T>, len: usize) {
     if len > items.capacity() {
         *items = Vec::new();

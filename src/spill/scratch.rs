@@ -16,8 +16,8 @@ use bytemuck::Pod;
     folder.display()
 )]
 pub struct SpillError {
-    folder: PathBuf,
-    source: io::Error,
+    pub(crate) folder: PathBuf,
+    pub(crate) source: io::Error,
 }
 
 /// The folder for temporary files. The default is the system's.
@@ -36,7 +36,7 @@ impl ScratchFolder {
     }
 
     /// A file that comes into being when it is first written.
-    pub(super) fn file(&self) -> ScratchFile {
+    pub(crate) fn file(&self) -> ScratchFile {
         ScratchFile { scratch: self.clone(), file: None }
     }
 
@@ -46,13 +46,13 @@ impl ScratchFolder {
 }
 
 /// An array on disk, addressed by item.
-pub(super) struct ScratchFile {
+pub(crate) struct ScratchFile {
     pub(super) scratch: ScratchFolder,
     file: Option<File>,
 }
 
 impl ScratchFile {
-    pub(super) fn write<T: Pod>(&mut self, first: u64, items: &[T]) -> Result<(), SpillError> {
+    pub(crate) fn write<T: Pod>(&mut self, first: u64, items: &[T]) -> Result<(), SpillError> {
         let error = |source| self.scratch.error(source);
         let file = match &self.file {
             Some(file) => file,
@@ -61,7 +61,7 @@ impl ScratchFile {
         file.write_all_at(bytemuck::cast_slice(items), first * size_of::<T>() as u64).map_err(error)
     }
 
-    pub(super) fn read<T: Pod>(&self, first: u64, items: &mut [T]) -> Result<(), SpillError> {
+    pub(crate) fn read<T: Pod>(&self, first: u64, items: &mut [T]) -> Result<(), SpillError> {
         let file = self.file.as_ref().expect("only what was written is read");
         file.read_exact_at(bytemuck::cast_slice_mut(items), first * size_of::<T>() as u64)
             .map_err(|source| self.scratch.error(source))

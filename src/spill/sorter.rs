@@ -1,4 +1,16 @@
 //! An external merge sort with one buffer and at most two open files.
+//!
+//! Each full buffer is sorted and appended to a file as a run. All runs but the last have the same
+//! length, so no list of them is kept. Passes merge neighbouring runs until few enough are left,
+//! and the last merge runs as the caller iterates. With a buffer of three items and a fan-in of
+//! two:
+//!
+//! ```text
+//! pushed       5 2 7   1 9 4   3
+//! runs         2 5 7 | 1 4 9 | 3
+//! one pass     1 2 4 5 7 9   | 3
+//! iterated     1 2 3 4 5 7 9
+//! ```
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
@@ -7,11 +19,15 @@ use std::ops::Range;
 
 use bytemuck::Pod;
 
-use super::grow_within;
+use super::capacity::reserve_within;
 use super::scratch::{ScratchFile, ScratchFolder, SpillError};
 
 /// A merge takes fewer runs at a time rather than read less than this from each.
 const LEAST_READ_BYTES: usize = 16 << 10;
+/// A pass merges at least two runs.
+const LEAST_FAN_IN: usize = 2;
+/// One item for each run of a merge, and one for its output.
+const LEAST_CAPACITY: usize = LEAST_FAN_IN + 1;
 
 /// Takes items in any order and gives them back in ascending order.
 pub(crate) struct ExternalSorter<T> {
@@ -25,7 +41,7 @@ pub(crate) struct ExternalSorter<T> {
 impl<T: Pod + Ord> ExternalSorter<T> {
     /// A sorter that holds at most `budget` bytes of items, also while it is read.
     pub(crate) fn new(scratch: &ScratchFolder, budget: usize) -> Self {
-        let capacity = (budget / size_of::<T>()).max(3);
+        let capacity = (budget / size_of::<T>()).max(LEAST_CAPACITY);
         Self { buffer: Vec::new(), capacity, runs: scratch.file(), spilled: 0 }
     }
 
@@ -34,7 +50,7 @@ impl<T: Pod + Ord> ExternalSorter<T> {
         if self.buffer.len() == self.capacity {
             self.spill()?;
         }
-        grow_within(&mut self.buffer, 1, self.capacity);
+        reserve_within(&mut self.buffer, 1, self.capacity);
         self.buffer.push(item);
         Ok(())
     }
@@ -51,18 +67,18 @@ impl<T: Pod + Ord> ExternalSorter<T> {
     pub(crate) fn finish(mut self) -> Result<SortedItems<T>, SpillError> {
         if self.spilled == 0 {
             self.buffer.sort_unstable();
-            return Ok(SortedItems(Source::Memory(self.buffer.into_iter())));
+            return Ok(SortedItems(SortedSource::Memory(self.buffer.into_iter())));
         }
         self.spill()?;
         self.buffer.resize(self.capacity, T::zeroed());
-        let fan_in = (self.capacity * size_of::<T>() / LEAST_READ_BYTES).max(2);
+        let fan_in = (self.capacity * size_of::<T>() / LEAST_READ_BYTES).max(LEAST_FAN_IN);
         let mut run_len = self.capacity as u64;
         while self.spilled.div_ceil(run_len) > fan_in as u64 {
             self.lengthen_runs(run_len, fan_in)?;
             run_len *= fan_in as u64;
         }
-        let merge = Merge::new(&self.runs, 0..self.spilled, run_len, &mut self.buffer)?;
-        Ok(SortedItems(Source::Disk { merge, runs: self.runs, buffer: self.buffer }))
+        let merge = RunMerge::new(&self.runs, 0..self.spilled, run_len, &mut self.buffer)?;
+        Ok(SortedItems(SortedSource::Disk { merge, runs: self.runs, buffer: self.buffer }))
     }
 
     /// Merges each `fan_in` neighbouring runs into one.
@@ -72,7 +88,7 @@ impl<T: Pod + Ord> ExternalSorter<T> {
         let mut written = 0;
         while written < self.spilled {
             let end = self.spilled.min(written + run_len * fan_in as u64);
-            let mut merge = Merge::new(&self.runs, written..end, run_len, inputs)?;
+            let mut merge = RunMerge::new(&self.runs, written..end, run_len, inputs)?;
             while written < end {
                 let count = (end - written).min(output.len() as u64);
                 let block = &mut output[..count as usize];
@@ -88,12 +104,12 @@ impl<T: Pod + Ord> ExternalSorter<T> {
     }
 }
 
-/// The items of a [`ExternalSorter`], ascending.
-pub(crate) struct SortedItems<T>(Source<T>);
+/// The items of an [`ExternalSorter`], ascending.
+pub(crate) struct SortedItems<T>(SortedSource<T>);
 
-enum Source<T> {
+enum SortedSource<T> {
     Memory(std::vec::IntoIter<T>),
-    Disk { merge: Merge<T>, runs: ScratchFile, buffer: Vec<T> },
+    Disk { merge: RunMerge<T>, runs: ScratchFile, buffer: Vec<T> },
 }
 
 impl<T: Pod + Ord> Iterator for SortedItems<T> {
@@ -102,19 +118,19 @@ impl<T: Pod + Ord> Iterator for SortedItems<T> {
     #[inline]
     fn next(&mut self) -> Option<Self::Item> {
         match &mut self.0 {
-            Source::Memory(items) => items.next().map(Ok),
-            Source::Disk { merge, runs, buffer } => merge.pop(runs, buffer).transpose(),
+            SortedSource::Memory(items) => items.next().map(Ok),
+            SortedSource::Disk { merge, runs, buffer } => merge.pop(runs, buffer).transpose(),
         }
     }
 }
 
 /// Neighbouring runs of a file, each read through its own window of a shared buffer.
-struct Merge<T> {
+struct RunMerge<T> {
     readers: Vec<RunReader>,
     heads: BinaryHeap<Reverse<(T, usize)>>,
 }
 
-impl<T: Pod + Ord> Merge<T> {
+impl<T: Pod + Ord> RunMerge<T> {
     fn new(
         file: &ScratchFile,
         items: Range<u64>,

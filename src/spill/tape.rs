@@ -1,6 +1,9 @@
 //! Bytes that one thread appends and many then read.
+//!
+//! A read of a [`SpillVec`](super::SpillVec) may swap a page, so threads cannot share one. Here a
+//! read changes nothing, and a range of any length takes at most one call to the system.
 
-use super::grow_within;
+use super::capacity::reserve_within;
 use super::scratch::{ScratchFile, ScratchFolder, SpillError};
 
 /// A string whose end is in memory and whose start, if it is too long, is on disk.
@@ -33,10 +36,10 @@ impl Tape {
                 self.on_disk = self.len();
                 self.tail.clear();
             }
-            let (now, later) = bytes.split_at(bytes.len().min(self.capacity - self.tail.len()));
-            grow_within(&mut self.tail, now.len(), self.capacity);
-            self.tail.extend_from_slice(now);
-            bytes = later;
+            let (fitting, rest) = bytes.split_at(bytes.len().min(self.capacity - self.tail.len()));
+            reserve_within(&mut self.tail, fitting.len(), self.capacity);
+            self.tail.extend_from_slice(fitting);
+            bytes = rest;
         }
         Ok(())
     }
@@ -64,7 +67,7 @@ mod tests {
         let mut tape = Tape::new(&ScratchFolder::default(), 7);
         for text in [&b"a first and longer text, to be forgotten"[..], b"the second text here"] {
             tape.clear();
-            text.chunks(9).for_each(|piece| tape.append(piece).unwrap());
+            text.chunks(9).for_each(|chunk| tape.append(chunk).unwrap());
             assert_eq!(tape.len(), text.len() as u64);
             for end in 0..=text.len() {
                 for start in 0..=end {

@@ -2,21 +2,22 @@
 
 use bytemuck::Pod;
 
-use super::grow_within;
+use super::capacity::reserve_within;
 use super::scratch::{ScratchFile, ScratchFolder, SpillError};
 
+/// The unit of swapping: a page of the system's cache.
 const PAGE_BYTES: usize = 4096;
 
 /// A vector with a bounded part in memory.
 ///
-/// Page `p` lives in frame `p` modulo the number of frames. So any stretch that fits the budget
+/// Page `p` lives in frame `p` modulo the number of frames. So any range that fits the budget
 /// is resident at once, and a stack or a scan moves each page at most once per visit.
 pub(crate) struct SpillVec<T> {
     /// The frames, end to end.
     resident: Vec<T>,
     frames: Vec<Frame>,
     page_shift: u32,
-    /// Items in all frames, less one. A power of two, less one.
+    /// The number of items in all frames, which is a power of two, less one.
     slot_mask: u64,
     len: u64,
     file: ScratchFile,
@@ -26,7 +27,7 @@ pub(crate) struct SpillVec<T> {
 #[derive(Clone, Copy)]
 struct Frame {
     page: u64,
-    changed: bool,
+    dirty: bool,
 }
 
 impl<T: Pod> SpillVec<T> {
@@ -84,7 +85,7 @@ impl<T: Pod> SpillVec<T> {
     #[inline]
     pub(crate) fn get_mut(&mut self, index: u64) -> Result<&mut T, SpillError> {
         let slot = self.slot_of(index)?;
-        self.frames[slot >> self.page_shift].changed = true;
+        self.frames[slot >> self.page_shift].dirty = true;
         Ok(&mut self.resident[slot])
     }
 
@@ -101,9 +102,9 @@ impl<T: Pod> SpillVec<T> {
     #[cold]
     fn add_frame(&mut self) {
         let page_len = 1 << self.page_shift;
-        grow_within(&mut self.resident, page_len, self.slot_mask as usize + 1);
+        reserve_within(&mut self.resident, page_len, self.slot_mask as usize + 1);
         self.resident.resize(self.resident.len() + page_len, T::zeroed());
-        self.frames.push(Frame { page: self.frames.len() as u64, changed: false });
+        self.frames.push(Frame { page: self.frames.len() as u64, dirty: false });
     }
 
     #[cold]
@@ -111,14 +112,14 @@ impl<T: Pod> SpillVec<T> {
         let shift = self.page_shift;
         let items = &mut self.resident[frame << shift..(frame + 1) << shift];
         let old = self.frames[frame];
-        if old.changed && old.page << shift < self.len {
+        if old.dirty && old.page << shift < self.len {
             self.file.write(old.page << shift, items)?;
             self.pages_on_disk = self.pages_on_disk.max(old.page + 1);
         }
         if page < self.pages_on_disk {
             self.file.read(page << shift, items)?;
         }
-        self.frames[frame] = Frame { page, changed: false };
+        self.frames[frame] = Frame { page, dirty: false };
         Ok(())
     }
 }

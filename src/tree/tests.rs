@@ -2,8 +2,10 @@
 
 use super::*;
 use crate::index::testing::{IndexSpec, build, random_records};
+use crate::index::{Index, Result};
+use crate::units::{Position, Symbol};
 
-struct Plain {
+struct ExplicitNode {
     node: Node,
     /// With the terminator for a leaf.
     depth: usize,
@@ -13,12 +15,12 @@ struct Plain {
 }
 
 /// The nodes in preorder.
-struct PlainTree<'a> {
+struct ExplicitTree<'a> {
     source: &'a IndexSpec,
-    nodes: Vec<Plain>,
+    nodes: Vec<ExplicitNode>,
 }
 
-impl<'a> PlainTree<'a> {
+impl<'a> ExplicitTree<'a> {
     fn new(source: &'a IndexSpec) -> Self {
         let mut tree = Self { source, nodes: Vec::new() };
         tree.add(0, &source.leaves, 0, None);
@@ -37,10 +39,16 @@ impl<'a> PlainTree<'a> {
         parent.into_iter().for_each(|parent| self.nodes[parent].children.push(id));
         if leaves.len() == 1 && parent.is_some() {
             let (node, depth) = (Node::leaf(start), depth + 1);
-            return self.nodes.push(Plain { node, depth, position, parent, children: vec![] });
+            return self.nodes.push(ExplicitNode {
+                node,
+                depth,
+                position,
+                parent,
+                children: vec![],
+            });
         }
         let node = Node::internal(start..start + leaves.len() as u64, depth as u64);
-        self.nodes.push(Plain { node, depth, position, parent, children: vec![] });
+        self.nodes.push(ExplicitNode { node, depth, position, parent, children: vec![] });
         let mut start = start;
         for group in leaves.chunk_by(|&a, &b| agree(depth, a, b)) {
             self.add(start, group, depth, Some(id));
@@ -48,18 +56,18 @@ impl<'a> PlainTree<'a> {
         }
     }
 
-    fn string(&self, plain: &Plain) -> &[Symbol] {
-        &self.source.text[plain.position..plain.position + plain.depth]
+    fn string(&self, explicit: &ExplicitNode) -> &[Symbol] {
+        &self.source.text[explicit.position..explicit.position + explicit.depth]
     }
 
-    fn parent_depth(&self, plain: &Plain) -> usize {
-        plain.parent.map_or(0, |parent| self.nodes[parent].depth)
+    fn parent_depth(&self, explicit: &ExplicitNode) -> usize {
+        explicit.parent.map_or(0, |parent| self.nodes[parent].depth)
     }
 
-    fn suffix_link(&self, plain: &Plain) -> Option<Node> {
-        let rest = self.string(plain).get(1..)?;
-        let is_target = |other: &&Plain| {
-            let is_next = !other.node.is_leaf() || other.position == plain.position + 1;
+    fn suffix_link(&self, explicit: &ExplicitNode) -> Option<Node> {
+        let rest = self.string(explicit).get(1..)?;
+        let is_target = |other: &&ExplicitNode| {
+            let is_next = !other.node.is_leaf() || other.position == explicit.position + 1;
             is_next && self.string(other) == rest
         };
         Some(self.nodes.iter().find(is_target).unwrap().node)
@@ -75,28 +83,28 @@ impl<'a> PlainTree<'a> {
     }
 }
 
-fn for_many_trees(check: impl Fn(Tree, &PlainTree, &mut fastrand::Rng)) {
+fn for_many_trees(check: impl Fn(Tree, &ExplicitTree, &mut fastrand::Rng)) {
     for seed in 0..120 {
         let source =
             IndexSpec::new(&random_records(seed, [0, 6, 300, 300][seed as usize % 4]), seed);
         let random = &mut fastrand::Rng::with_seed(seed);
-        check(Tree::new(&source.build()), &PlainTree::new(&source), random);
+        check(Tree::new(&source.build()), &ExplicitTree::new(&source), random);
     }
 }
 
 #[test]
 fn every_node_has_its_depth_label_parent_and_children() {
-    for_many_trees(|tree, plain, _| {
-        assert_eq!(tree.root(), plain.nodes[0].node);
-        for own @ Plain { node, depth, position, .. } in &plain.nodes {
+    for_many_trees(|tree, explicit, _| {
+        assert_eq!(tree.root(), explicit.nodes[0].node);
+        for own @ ExplicitNode { node, depth, position, .. } in &explicit.nodes {
             assert_eq!(tree.depth(*node).unwrap(), *depth as u64);
-            let [from, to] = [plain.parent_depth(own), *depth].map(|at| (position + at) as u64);
+            let [from, to] = [explicit.parent_depth(own), *depth].map(|at| (position + at) as u64);
             assert_eq!(tree.edge_label(*node).unwrap(), Position(from)..Position(to));
-            assert_eq!(tree.parent(*node).unwrap(), own.parent.map(|id| plain.nodes[id].node));
+            assert_eq!(tree.parent(*node).unwrap(), own.parent.map(|id| explicit.nodes[id].node));
 
-            let children = || own.children.iter().map(|&id| &plain.nodes[id]);
+            let children = || own.children.iter().map(|&id| &explicit.nodes[id]);
             assert!(tree.children(*node).map(Result::unwrap).eq(children().map(|c| c.node)));
-            let byte = |child: &Plain| plain.string(child)[*depth].byte();
+            let byte = |child: &ExplicitNode| explicit.string(child)[*depth].byte();
             for wanted in children().filter_map(byte).chain(*b"\0ABCGNT\xff") {
                 let child = children().find(|child| byte(child) == Some(wanted));
                 assert_eq!(tree.child(*node, wanted).unwrap(), child.map(|child| child.node));
@@ -107,11 +115,11 @@ fn every_node_has_its_depth_label_parent_and_children() {
 
 #[test]
 fn every_point_on_an_edge_has_the_node_below_as_its_locus() {
-    for_many_trees(|tree, plain, random| {
+    for_many_trees(|tree, explicit, random| {
         assert_eq!(tree.locus(b"").unwrap(), Some(tree.root()));
-        for own in &plain.nodes[1..] {
-            let len = random.usize(plain.parent_depth(own) + 1..=own.depth);
-            let bytes = plain.string(own)[..len].iter().map(|symbol| symbol.byte());
+        for own in &explicit.nodes[1..] {
+            let len = random.usize(explicit.parent_depth(own) + 1..=own.depth);
+            let bytes = explicit.string(own)[..len].iter().map(|symbol| symbol.byte());
             if let Some(pattern) = bytes.collect::<Option<Vec<u8>>>() {
                 assert_eq!(tree.locus(&pattern).unwrap(), Some(own.node));
             }
@@ -122,9 +130,9 @@ fn every_point_on_an_edge_has_the_node_below_as_its_locus() {
 
 #[test]
 fn suffix_links_are_right_by_search_and_by_skipping() {
-    for_many_trees(|tree, plain, _| {
-        for own in &plain.nodes {
-            let expected = plain.suffix_link(own);
+    for_many_trees(|tree, explicit, _| {
+        for own in &explicit.nodes {
+            let expected = explicit.suffix_link(own);
             assert_eq!(tree.suffix_link(own.node).unwrap(), expected);
             assert_eq!(tree.suffix_link_at_cost(own.node, 4).unwrap(), expected);
         }
@@ -133,30 +141,34 @@ fn suffix_links_are_right_by_search_and_by_skipping() {
 
 #[test]
 fn lowest_common_ancestors_are_right() {
-    for_many_trees(|tree, plain, random| {
-        for a in 0..plain.nodes.len() {
-            let b = (a + (random.usize(..1000) >> random.u32(..10))) % plain.nodes.len();
-            let common = plain.ancestors(a).find(|&id| plain.ancestors(b).any(|other| other == id));
-            let found = tree.lowest_common_ancestor(plain.nodes[a].node, plain.nodes[b].node);
-            assert_eq!(found.unwrap(), plain.nodes[common.unwrap()].node);
+    for_many_trees(|tree, explicit, random| {
+        for a in 0..explicit.nodes.len() {
+            let b = (a + (random.usize(..1000) >> random.u32(..10))) % explicit.nodes.len();
+            let common =
+                explicit.ancestors(a).find(|&id| explicit.ancestors(b).any(|other| other == id));
+            let found = tree.lowest_common_ancestor(explicit.nodes[a].node, explicit.nodes[b].node);
+            assert_eq!(found.unwrap(), explicit.nodes[common.unwrap()].node);
         }
     });
 }
 
 #[test]
 fn traversals_meet_every_node_in_order() {
-    for_many_trees(|tree, plain, random| {
-        for top in [0, random.usize(..plain.nodes.len()), random.usize(..plain.nodes.len())] {
-            let (node, cut) = (plain.nodes[top].node, random.u64(..8) << (random.u32(..2) * 20));
+    for_many_trees(|tree, explicit, random| {
+        for top in [0, random.usize(..explicit.nodes.len()), random.usize(..explicit.nodes.len())] {
+            let (node, max_depth) =
+                (explicit.nodes[top].node, random.u64(..8) << (random.u32(..2) * 20));
             let mut walk = tree.top_down(node);
-            for (id, own) in plain.nodes.iter().enumerate() {
-                let parent_depth = plain.parent_depth(own) as u64;
-                if id == top || parent_depth < cut && plain.ancestors(id).any(|id| id == top) {
+            for (id, own) in explicit.nodes.iter().enumerate() {
+                let parent_depth = explicit.parent_depth(own) as u64;
+                if id == top
+                    || parent_depth < max_depth && explicit.ancestors(id).any(|id| id == top)
+                {
                     assert_eq!(
                         walk.next().unwrap().unwrap(),
                         Visit { node: own.node, parent_depth }
                     );
-                    if own.depth as u64 >= cut {
+                    if own.depth as u64 >= max_depth {
                         walk.skip_children();
                     }
                 }
@@ -164,13 +176,13 @@ fn traversals_meet_every_node_in_order() {
             assert!(walk.next().is_none());
 
             let mut expected = Vec::new();
-            plain.postorder(top, &mut expected);
+            explicit.postorder(top, &mut expected);
             for limit in [1, 2, 5, walk::OPEN_NODES] {
                 let found: Result<Vec<Node>> = BottomUp::new(tree, node, limit).collect();
                 assert_eq!(found.unwrap(), expected);
             }
         }
-        let internal = plain.nodes.iter().filter(|own| !own.node.is_leaf()).count() as u64;
+        let internal = explicit.nodes.iter().filter(|own| !own.node.is_leaf()).count() as u64;
         for threads in [1, 5] {
             assert_eq!(walk::count_internal_nodes(tree, threads).unwrap(), internal);
         }

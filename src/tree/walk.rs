@@ -1,15 +1,45 @@
-//! Traversals. None recurses, and none takes more memory for a deeper tree.
+//! Traversals. A tree can be as deep as its text is long, so none recurses, and none takes more
+//! memory for a deeper tree.
+//!
+//! Preorder finds each next node in the index. Postorder reads the leaves in order with a stack of
+//! open nodes: a branch closes those deeper than itself, and opens one if it is deeper than the
+//! rest. In `banana` the depths 0, 1, 3 open the root, `a` and `ana`, and the 0 that follows closes
+//! `ana` and then `a`. When the stack is full it forgets its shallower half, and finds those nodes
+//! again in the index.
 
 use std::ops::Range;
 
-use super::{Node, Tree, child_at};
+use super::navigation::{Tree, child_at};
+use super::node::Node;
 use crate::index::{Leaves, Result, Seeker, in_slices};
 use crate::units::Rank;
 
-/// The most open nodes that a walk remembers. It finds older ones again in the index.
+/// The most open nodes that a walk remembers. They take 64 KiB.
 pub(super) const OPEN_NODES: usize = 1 << 12;
 /// Each thread that counts nodes takes a read buffer; more than this many only wait for the disk.
 const MAX_COUNTING_THREADS: usize = 16;
+
+impl<'a> Tree<'a> {
+    /// The children of `node`, in the order of their first symbols.
+    pub fn children(self, node: Node) -> Children<'a> {
+        Children::new(self.seeker(), node)
+    }
+
+    /// `node` and all below it, each before its children.
+    pub fn top_down(self, node: Node) -> TopDown<'a> {
+        TopDown::new(self, node)
+    }
+
+    /// `node` and all below it, each after its children.
+    pub fn bottom_up(self, node: Node) -> BottomUp<'a> {
+        BottomUp::new(self, node, OPEN_NODES)
+    }
+
+    /// The number of internal nodes, the root included. It reads all leaves, on up to `threads`.
+    pub fn count_internal_nodes(self, threads: usize) -> Result<u64> {
+        count_internal_nodes(self, threads.max(1))
+    }
+}
 
 /// The children of a node, from left to right. It ends after an error.
 #[derive(Debug)]
@@ -21,7 +51,7 @@ pub struct Children<'a> {
 }
 
 impl<'a> Children<'a> {
-    pub(super) fn new(seeker: Seeker<'a>, node: Node) -> Self {
+    fn new(seeker: Seeker<'a>, node: Node) -> Self {
         let ranks = if node.is_leaf() { 0..0 } else { node.start..node.end };
         Self { seeker, ranks, depth: node.depth }
     }
@@ -55,11 +85,11 @@ pub struct TopDown<'a> {
     tree: Tree<'a>,
     seeker: Seeker<'a>,
     top: Node,
-    step: Step,
+    step: TopDownStep,
 }
 
 #[derive(Clone, Copy, Debug)]
-enum Step {
+enum TopDownStep {
     Begin,
     /// Go to the first child of this node.
     Enter(Node),
@@ -68,25 +98,25 @@ enum Step {
 }
 
 impl<'a> TopDown<'a> {
-    pub(super) fn new(tree: Tree<'a>, top: Node) -> Self {
-        Self { tree, seeker: tree.seeker(), top, step: Step::Begin }
+    fn new(tree: Tree<'a>, top: Node) -> Self {
+        Self { tree, seeker: tree.seeker(), top, step: TopDownStep::Begin }
     }
 
     /// Leaves out all that is below the node returned last.
     pub fn skip_children(&mut self) {
-        if let Step::Enter(node) = self.step {
-            self.step = Step::Continue(node.end);
+        if let TopDownStep::Enter(node) = self.step {
+            self.step = TopDownStep::Continue(node.end);
         }
     }
 
     fn visit(&mut self) -> Result<Visit> {
         let (start, parent_depth) = match self.step {
-            Step::Begin => {
+            TopDownStep::Begin => {
                 let parent_depth = self.tree.parent_depth(&mut self.seeker, self.top)?;
                 return Ok(Visit { node: self.top, parent_depth });
             }
-            Step::Enter(parent) => (parent.start, parent.depth),
-            Step::Continue(rank) => (rank, self.seeker.branch(rank)?.depth()),
+            TopDownStep::Enter(parent) => (parent.start, parent.depth),
+            TopDownStep::Continue(rank) => (rank, self.seeker.branch(rank)?.depth()),
         };
         let node = child_at(&mut self.seeker, start, parent_depth)?;
         if node.depth <= parent_depth {
@@ -100,39 +130,47 @@ impl Iterator for TopDown<'_> {
     type Item = Result<Visit>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        if matches!(self.step, Step::Continue(rank) if rank >= self.top.end) {
+        if matches!(self.step, TopDownStep::Continue(rank) if rank >= self.top.end) {
             return None;
         }
         let visit = self.visit();
         self.step = match visit {
-            Ok(Visit { node, .. }) if node.is_leaf() => Step::Continue(node.end),
-            Ok(Visit { node, .. }) => Step::Enter(node),
-            Err(_) => Step::Continue(self.top.end),
+            Ok(Visit { node, .. }) if node.is_leaf() => TopDownStep::Continue(node.end),
+            Ok(Visit { node, .. }) => TopDownStep::Enter(node),
+            Err(_) => TopDownStep::Continue(self.top.end),
         };
         Some(visit)
     }
 }
 
-/// The nodes that are open at some rank, deepest last, as pairs of first rank and depth.
+/// A node whose last leaf is still to come.
+#[derive(Clone, Copy, Debug)]
+struct OpenInterval {
+    /// The rank of its first leaf.
+    start: u64,
+    depth: u64,
+}
+
+/// The nodes that are open at some rank, deepest last.
 ///
-/// It may lack the shallowest ones. Then the branch before the last node that closed leads to
-/// the next.
+/// It may lack the shallowest ones. When it runs empty, the branch before the node that closed
+/// last has the depth of the next one up.
 #[derive(Debug)]
-struct OpenNodes<'a> {
+struct IntervalStack<'a> {
     seeker: Seeker<'a>,
-    nodes: Vec<(u64, u64)>,
+    nodes: Vec<OpenInterval>,
     limit: usize,
 }
 
-impl OpenNodes<'_> {
+impl IntervalStack<'_> {
     /// The deepest node that was open before the sub-tree at rank `start` began.
     #[inline]
-    fn around(&mut self, start: u64) -> Result<(u64, u64)> {
+    fn around(&mut self, start: u64) -> Result<OpenInterval> {
         if let Some(&node) = self.nodes.last() {
             return Ok(node);
         }
         let depth = self.seeker.branch(start)?.depth();
-        self.nodes.push((self.seeker.previous_below(start, depth)?, depth));
+        self.nodes.push(OpenInterval { start: self.seeker.previous_below(start, depth)?, depth });
         Ok(self.nodes[0])
     }
 
@@ -141,7 +179,7 @@ impl OpenNodes<'_> {
         if self.nodes.len() == self.limit {
             self.nodes.drain(..self.limit.div_ceil(2));
         }
-        self.nodes.push((start, depth));
+        self.nodes.push(OpenInterval { start, depth });
     }
 }
 
@@ -149,7 +187,7 @@ impl OpenNodes<'_> {
 #[derive(Debug)]
 pub struct BottomUp<'a> {
     top: Node,
-    open: OpenNodes<'a>,
+    open: IntervalStack<'a>,
     /// The leaves after the first that no node returned so far holds.
     leaves: Leaves<'a>,
     last: Option<Node>,
@@ -159,7 +197,7 @@ pub struct BottomUp<'a> {
 
 impl<'a> BottomUp<'a> {
     pub(super) fn new(tree: Tree<'a>, top: Node, limit: usize) -> Self {
-        let open = OpenNodes { seeker: tree.seeker(), nodes: Vec::new(), limit };
+        let open = IntervalStack { seeker: tree.seeker(), nodes: Vec::new(), limit };
         let leaves = tree.index.leaves(Rank(top.start + 1)..Rank(top.end));
         Self { top, open, leaves, last: None, border: None }
     }
@@ -170,7 +208,7 @@ impl<'a> BottomUp<'a> {
     }
 
     fn after(&mut self, last: Node) -> Result<Node> {
-        let (start, depth) = self.open.around(last.start)?;
+        let OpenInterval { start, depth } = self.open.around(last.start)?;
         match self.border {
             Some(border) if border >= depth => {
                 if border > depth {
@@ -211,18 +249,18 @@ pub(super) fn count_internal_nodes(tree: Tree, threads: usize) -> Result<u64> {
 
 /// How many of the branches of `ranks` are the first of a node below the root.
 fn count_openings(tree: Tree, ranks: Range<u64>) -> Result<u64> {
-    let mut open = OpenNodes { seeker: tree.seeker(), nodes: Vec::new(), limit: OPEN_NODES };
+    let mut open = IntervalStack { seeker: tree.seeker(), nodes: Vec::new(), limit: OPEN_NODES };
     let mut count = 0;
     for leaf in tree.index.leaves(Rank(ranks.start)..Rank(ranks.end)) {
         let leaf = leaf?;
         let mut start = leaf.rank.0 - 1;
         let mut around = open.around(start)?;
-        while around.1 > leaf.lcp {
+        while around.depth > leaf.lcp {
             open.nodes.pop();
-            start = around.0;
+            start = around.start;
             around = open.around(start)?;
         }
-        if around.1 < leaf.lcp {
+        if around.depth < leaf.lcp {
             open.push(start, leaf.lcp);
             count += 1;
         }

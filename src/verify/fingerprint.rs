@@ -1,10 +1,14 @@
-//! Fingerprints of sequences of leaves: polynomials at a random point, modulo a prime.
+//! Karp-Rabin fingerprints of sequences of leaves: polynomials at a random point, modulo a prime.
+//!
+//! Two different sequences of n leaves agree at no more than a share of n / [`PRIME`] of the
+//! points. Fingerprints concatenate, so threads can take slices of a sequence: that of A followed
+//! by B is that of A, times x to the power of B's length, plus that of B.
 
 use std::hash::{BuildHasher, RandomState};
 
 use crate::units::Branch;
 
-/// Greater than any position or branch.
+/// Greater than any position or branch, and a Mersenne prime, so a remainder needs no division.
 pub(super) const PRIME: u64 = (1 << 61) - 1;
 
 /// `a * b + c`, all below 2^61.
@@ -17,39 +21,42 @@ fn multiply_add(a: u64, b: u64, c: u64) -> u64 {
 
 /// Leaves (p, b) stand for the sum of (p + b·y)·x^k, where k counts the leaves that follow.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(super) struct Fingerprint {
+pub(super) struct LeafFingerprint {
     pub(super) leaves: u64,
     value: u64,
 }
 
 /// The point (x, y).
 #[derive(Clone, Copy)]
-pub(super) struct Key {
+pub(super) struct EvaluationPoint {
     x: u64,
     y: u64,
 }
 
-impl Key {
-    /// Seeded by the system, so no index can be made to suit it.
+impl EvaluationPoint {
+    /// Drawn with randomness from the system, so no index can be made to suit it.
     pub(super) fn random() -> Self {
-        let mut draws = std::iter::repeat_with(|| RandomState::new().hash_one(()) >> 3);
+        let mut draws =
+            std::iter::repeat_with(|| RandomState::new().hash_one(()) >> PRIME.leading_zeros());
         let mut draw = || draws.find(|&value| value < PRIME).expect("the draws never end");
         Self { x: draw(), y: draw() }
     }
 
     #[inline(always)]
-    pub(super) fn push(self, print: &mut Fingerprint, position: u64, branch: Branch) {
-        print.value = multiply_add(print.value, self.x, multiply_add(branch.0, self.y, position));
-        print.leaves += 1;
+    pub(super) fn push(self, fingerprint: &mut LeafFingerprint, position: u64, branch: Branch) {
+        fingerprint.value =
+            multiply_add(fingerprint.value, self.x, multiply_add(branch.0, self.y, position));
+        fingerprint.leaves += 1;
     }
 
-    pub(super) fn append(self, print: &mut Fingerprint, later: Fingerprint) {
+    /// Extends `fingerprint` by the leaves that `later` stands for.
+    pub(super) fn append(self, fingerprint: &mut LeafFingerprint, later: LeafFingerprint) {
         let shift = (0..u64::BITS).rev().fold(1, |power, bit| {
             let factor = if later.leaves >> bit & 1 == 1 { self.x } else { 1 };
             multiply_add(multiply_add(power, power, 0), factor, 0)
         });
-        print.value = multiply_add(print.value, shift, later.value);
-        print.leaves += later.leaves;
+        fingerprint.value = multiply_add(fingerprint.value, shift, later.value);
+        fingerprint.leaves += later.leaves;
     }
 }
 

@@ -1,14 +1,22 @@
-//! Is this index whole, and is its tree the text's?
+//! Checks that an index is whole, and that its tree is the suffix tree of its text.
 //!
-//! [`verify`] shares nothing with the builder. It checks every checksum and every directory
-//! entry exactly. Then it reads the leaves in order, with the symbol before each, and from those
-//! derives what every leaf, depth and branch symbol must be. What is stored and what is derived
-//! are compared by a random fingerprint. The time is linear in the text, whatever its repeats.
+//! [`verify`] does not sort suffixes, so it cannot repeat a mistake of the builder. It checks every
+//! checksum and every directory entry exactly.
 //!
-//! ```no_run
-//! let report = era::verify::verify("genome.era", &Default::default())?;
-//! assert!(report.error_bound < 1e-8);
-//! # Ok::<(), era::index::Error>(())
+//! Then it reads the leaves in order, with the symbol before each, and from those derives what
+//! every leaf, depth and branch symbol must be. What is stored and what is derived are compared by
+//! a random fingerprint. The time is linear in the text, whatever its repeats.
+//!
+//! ```
+//! # let folder = tempfile::tempdir()?;
+//! # let (input, path) = (folder.path().join("banana.txt"), folder.path().join("index.era"));
+//! std::fs::write(&input, "banana")?;
+//! era::build::build(&[input], &path, &Default::default(), |_| {})?;
+//!
+//! let report = era::verify::verify(&path, &Default::default())?;
+//! assert_eq!(report.leaves, 7);
+//! assert!(report.error_bound < 1e-17);
+//! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
 mod fingerprint;
@@ -18,10 +26,11 @@ mod tests;
 
 use std::path::Path;
 
-use fingerprint::{Fingerprint, Key, PRIME};
-use induction::Slice;
+use fingerprint::{EvaluationPoint, LeafFingerprint, PRIME};
+use induction::SliceDigest;
 
-use crate::index::{Bwt, Error, Index, Limits, Plan, Result, SCAN_CACHE, in_slices};
+use crate::bwt::{Bwt, BwtPlan, SCAN_CACHE};
+use crate::index::{Error, Index, Limits, Result, in_slices};
 use crate::units::{Rank, Symbol};
 
 /// What was found to be right.
@@ -32,7 +41,7 @@ pub struct Report {
     pub leaves: u64,
     /// The length of all files.
     pub bytes: u64,
-    /// The most that the chance can be that a wrong tree passes: `leaves` in 2^61 - 1. Each run
+    /// A bound on the chance that a wrong tree passes: `leaves` in 2^61 - 1. Each run
     /// draws anew, so two runs square it.
     pub error_bound: f64,
 }
@@ -40,17 +49,17 @@ pub struct Report {
 /// Checks the index in the folder `path`. A wrong tree is [`Error::Damaged`].
 pub fn verify(path: impl AsRef<Path>, limits: &Limits) -> Result<Report> {
     let index = Index::open_with(path, SCAN_CACHE)?;
-    check(&index, Plan::new(&index, limits)?, &limits.scratch)?;
+    check(&index, BwtPlan::new(&index, limits)?, &limits.scratch)?;
     let leaves = index.leaf_count();
     Ok(Report { leaves, bytes: index.bytes_on_disk(), error_bound: leaves as f64 / PRIME as f64 })
 }
 
-fn check(index: &Index, plan: Plan, scratch: &Path) -> Result<()> {
+fn check(index: &Index, plan: BwtPlan, scratch: &Path) -> Result<()> {
     index.audit_files()?;
     check_terminators(index)?;
-    let (bwt, key) = (Bwt::new(index, plan, scratch)?, Key::random());
+    let (bwt, point) = (Bwt::new(index, plan, scratch)?, EvaluationPoint::random());
     let slices = in_slices(0..index.leaf_count(), plan.threads, |ranks| {
-        let mut slice = Slice::new(key, index.record_count());
+        let mut slice = SliceDigest::new(point, index.record_count());
         let push = |leaf, before| {
             slice.push(leaf, before);
             Ok::<(), Error>(())
@@ -58,18 +67,18 @@ fn check(index: &Index, plan: Plan, scratch: &Path) -> Result<()> {
         bwt.for_each(ranks, push).map(|()| slice)
     })?;
 
-    let mut derived = Fingerprint::default();
+    let mut derived = LeafFingerprint::default();
     for byte in 0..=u8::MAX {
-        let starting = induction::derived(key, &slices, byte);
+        let starting = induction::derived(point, &slices, byte);
         if starting.leaves != index.byte_count(byte) {
             let (found, expected) = (starting.leaves, index.byte_count(byte));
             let byte = byte.escape_ascii();
             let problem = format!("'{byte}' comes before {found} leaves instead of {expected}");
             return Err(Error::damaged(index.path(), problem));
         }
-        key.append(&mut derived, starting);
+        point.append(&mut derived, starting);
     }
-    if derived != induction::stored(key, &slices) {
+    if derived != induction::stored(point, &slices) {
         return Err(index.inconsistent());
     } else if slices.iter().map(|slice| slice.deepest).max() != Some(index.longest_repeat()) {
         return Err(Error::damaged(index.path(), "its manifest has the wrong longest repeat"));

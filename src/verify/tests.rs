@@ -5,15 +5,15 @@ use std::fs;
 use tempfile::TempDir;
 
 use super::*;
-use crate::index::Windows;
+use crate::bwt::WindowPlan;
 use crate::index::testing::{IndexSpec, random_records};
 use crate::units::Branch;
 
 /// Verifies under a plan that `seed` decides.
 fn verdict(folder: &Path, seed: u64) -> Result<()> {
     let mut random = fastrand::Rng::with_seed(seed);
-    let windows = Windows { pages: 2, barrier_bytes: 64, block_slots: 16, round_leaves: 700 };
-    let plan = Plan { threads: random.usize(1..=4), windows: random.bool().then_some(windows) };
+    let windows = WindowPlan { pages: 2, barrier_bytes: 64, block_slots: 16, round_leaves: 700 };
+    let plan = BwtPlan { threads: random.usize(1..=4), windows: random.bool().then_some(windows) };
     check(&Index::open_with(folder, SCAN_CACHE)?, plan, &std::env::temp_dir())
 }
 
@@ -122,7 +122,7 @@ fn answers(folder: &Path) -> Result<String> {
 }
 
 #[test]
-fn any_byte_flipped_or_file_cut_fails_and_never_changes_an_answer() {
+fn any_byte_flipped_or_file_truncated_fails_and_never_changes_an_answer() {
     let mut random = fastrand::Rng::with_seed(7);
     let long: Vec<u8> = (0..170).map(|_| b"ACGT"[random.usize(..4)]).collect();
     let records: [&[u8]; 6] = [&long, b"", b"ACNNNAC", b"T", b"GG", b"AC"];

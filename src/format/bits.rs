@@ -1,9 +1,13 @@
-//! Integers packed into bits, lowest bit first, and tables made of them.
+//! Integers of a fixed width, packed into bytes from the lowest bit up.
+//!
+//! The values 5, 1 and 6 at a width of 3 are the bits `110 001 101`, so the bytes `0x8d` and
+//! `0x01`. Every access is one unaligned 8-byte load or store, which may reach past the packed
+//! bytes. So buffers end in [`SLACK`] spare bytes.
 
 /// The widest packed value: with any bit offset it fits one 8-byte load.
 pub(super) const MAX_WIDTH: u32 = 56;
 /// Bytes that packing may overwrite, and unpacking may read, after the packed bytes.
-pub(super) const SLACK: usize = 8;
+pub(crate) const SLACK: usize = 8;
 
 /// Bits that hold every value up to `largest`.
 #[inline(always)]
@@ -67,6 +71,7 @@ pub(super) fn pack(values: &[u64], width: u32, out: &mut [u8]) -> usize {
 
 #[inline(always)]
 fn pack_portably(values: &[u64], width: u32, out: &mut [u8]) -> usize {
+    // Each arm takes the most values that fit in `MAX_WIDTH` bits together.
     match width {
         0 => {}
         1..=7 => pack_groups::<8>(values, width, out),
@@ -152,58 +157,6 @@ mod by_eights {
     }
 }
 
-/// The most rows in a table.
-pub(super) const MAX_ROWS: usize = 256;
-const COLUMN_HEADER_BYTES: usize = 8;
-
-/// The most bytes that a table of `columns` columns takes, slack included.
-pub(super) const fn table_bound(rows: usize, columns: usize) -> usize {
-    1 + columns * (COLUMN_HEADER_BYTES + rows * MAX_WIDTH as usize / 8) + SLACK
-}
-
-/// Writes 1 to [`MAX_ROWS`] rows column by column, each as offsets from its least value.
-pub(super) fn write_table<const N: usize>(rows: &[[u64; N]], out: &mut [u8]) -> usize {
-    out[0] = (rows.len() - 1) as u8;
-    let mut at = 1;
-    let mut offsets = [0; MAX_ROWS];
-    for column in 0..N {
-        let base = rows.iter().map(|row| row[column]).min().unwrap_or(0);
-        let offsets = &mut offsets[..rows.len()];
-        offsets.iter_mut().zip(rows).for_each(|(offset, row)| *offset = row[column] - base);
-        let width = width_of(offsets.iter().fold(0, |all, offset| all | offset));
-        store(out, at, base << 8 | u64::from(width));
-        at += COLUMN_HEADER_BYTES;
-        at += pack(offsets, width, &mut out[at..]);
-    }
-    at
-}
-
-/// The bytes of [`write_table`], where an allocation does no harm.
-pub(super) fn table<const N: usize>(rows: &[[u64; N]]) -> Vec<u8> {
-    let mut out = vec![0; table_bound(rows.len(), N)];
-    let used = write_table(rows, &mut out);
-    out.truncate(used);
-    out
-}
-
-/// The rows of the table that starts `bytes`, and the bytes after it. `bytes` ends in slack.
-pub(super) fn read_table<const N: usize>(bytes: &[u8]) -> Option<(Vec<[u64; N]>, &[u8])> {
-    let (&last_row, mut rest) = bytes.split_first()?;
-    let mut rows = vec![[0; N]; usize::from(last_row) + 1];
-    for column in 0..N {
-        let (header, packed) = rest.split_first_chunk::<COLUMN_HEADER_BYTES>()?;
-        let (base, width) = (u64::from_le_bytes(*header) >> 8, u32::from(header[0]));
-        rest = packed.get(packed_bytes(rows.len(), width)..)?;
-        if width > MAX_WIDTH || rest.len() < SLACK {
-            return None;
-        }
-        for (index, row) in rows.iter_mut().enumerate() {
-            row[column] = base + unpack(packed, index, width);
-        }
-    }
-    Some((rows, &rest[..rest.len() - SLACK]))
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -223,14 +176,5 @@ mod tests {
                 assert_eq!(found, values);
             }
         }
-    }
-
-    #[test]
-    fn a_table_reads_back_and_a_cut_one_does_not() {
-        let rows = [[7, 1 << 55, 0], [7, 3, 9], [7, 4, 200]];
-        let mut out = vec![0xff; table_bound(3, 3)];
-        let used = write_table(&rows, &mut out);
-        assert_eq!(read_table(&out[..used + SLACK]), Some((rows.to_vec(), &[][..])));
-        assert!((0..used + SLACK).all(|cut| read_table::<3>(&out[..cut]).is_none()));
     }
 }

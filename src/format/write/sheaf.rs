@@ -1,15 +1,20 @@
-//! Writes the tree: sheaves in any order on any thread, then the top over all of them.
-
-use std::io::{self, Write};
+//! Encodes sorted leaves as sheaves.
+//!
+//! Virtual trees are finished in any order, on any thread and any machine, so what they write
+//! cannot depend on its place in the tree. A *sheaf* is up to 256 leaf pages, followed by their
+//! directory and padding. It holds no rank, and its offsets count from its own start. The caller
+//! appends it to a `leaves` file, and later gives its [`Sheaf`] to the
+//! [`TopWriter`](super::TopWriter).
 
 use bytemuck::{Pod, Zeroable};
 use serde::{Deserialize, Serialize};
 
-use super::bits::{table_bound, write_table};
-use super::coding::TreeCoding;
-use super::directory::{COLUMNS, Entry, SHEAF_LEVEL};
-use super::leaf_page::{MAX_PAGE_BYTES, PageEncoder};
-use super::levels::{Extent, LevelWriter, Summary};
+use super::leaf_page::LeafPageEncoder;
+use crate::format::coding::TreeCoding;
+use crate::format::directory::{DirectoryEntry, ENTRY_COLUMNS};
+use crate::format::extent::CheckedExtent;
+use crate::format::leaf_page::MAX_LEAF_PAGE_BYTES;
+use crate::format::table::{table_bound, write_table};
 use crate::units::Branch;
 
 /// The most that an entry adds to a sheaf's directory: 20 bits of offset, 12 of length, 32 of
@@ -30,31 +35,31 @@ pub(crate) struct Sheaf {
     pub(crate) offset: u64,
     /// The branch before its first leaf, which the caller may set later.
     pub(crate) before: Branch,
-    directory: Extent,
-    first: u64,
-    inside: Branch,
-    deepest: u64,
+    pub(super) directory: CheckedExtent,
+    pub(super) first: u64,
+    pub(super) inside: Branch,
+    pub(super) deepest: u64,
 }
 
 /// Turns runs of leaves into sheaves. It takes about 50 KiB and allocates only when it is made.
 pub(crate) struct SheafEncoder {
     fanout: usize,
     alignment: usize,
-    pages: Box<PageEncoder>,
-    spare: Box<[u8; MAX_PAGE_BYTES]>,
-    entries: Vec<Entry>,
-    rows: Vec<[u64; COLUMNS]>,
+    pages: Box<LeafPageEncoder>,
+    spare: Box<[u8; MAX_LEAF_PAGE_BYTES]>,
+    entries: Vec<DirectoryEntry>,
+    rows: Vec<[u64; ENTRY_COLUMNS]>,
 }
 
 impl SheafEncoder {
-    /// The shortest buffer that is sure to take a page.
+    /// The shortest buffer that is sure to take a page and its directory.
     pub(crate) const LEAST_BUFFER: usize = 2 * TreeCoding::ALIGNMENT;
 
     pub(crate) fn new(coding: &TreeCoding) -> Self {
         Self {
             fanout: coding.fanout,
             alignment: coding.alignment,
-            pages: Box::new(PageEncoder::new(coding)),
+            pages: Box::new(LeafPageEncoder::new(coding)),
             spare: Box::new([0; _]),
             entries: Vec::with_capacity(coding.fanout),
             rows: Vec::with_capacity(coding.fanout),
@@ -79,9 +84,9 @@ impl SheafEncoder {
         let padded = end.next_multiple_of(self.alignment);
         out[end..padded].fill(0);
 
-        let directory = Extent::of(&out[pages_end..end], pages_end as u64);
-        let Entry { leaves, first, before, inside, .. } =
-            Entry::of_directory(&self.entries, directory);
+        let directory = CheckedExtent::of(&out[pages_end..end], pages_end as u64);
+        let DirectoryEntry { leaves, first, before, inside, .. } =
+            DirectoryEntry::covering(&self.entries, directory);
         let bytes = padded as u64;
         Sheaf { leaves, bytes, part: 0, offset: 0, before, directory, first, inside, deepest }
     }
@@ -95,7 +100,7 @@ impl SheafEncoder {
                 let mut nodes = 0;
                 for page in branches.chunks(self.fanout) {
                     let base = page[1..].iter().map(|branch| branch.depth()).min().unwrap_or(0);
-                    nodes += self.pages.shape.build_sub_tree(&page[1..], base).0;
+                    nodes += self.pages.shape.build_sub_tree(&page[1..], base).nodes;
                 }
                 nodes
             },
@@ -114,10 +119,12 @@ impl SheafEncoder {
         let (mut at, mut deepest) = (0, 0);
         let pages = leaves.chunks(self.fanout).zip(branches.chunks(self.fanout));
         for (leaves, branches) in pages.take(self.fanout) {
-            // A page that may not fit is tried elsewhere, so that a short buffer gets full.
-            let directory_bytes = table_bound(1, COLUMNS) + (self.entries.len() + 1) * ROW_BYTES;
+            // Near the end of `out` a page is encoded into `spare`, and copied if it fits. Stopping
+            // at the worst case instead would leave much of a short buffer unused.
+            let directory_bytes =
+                table_bound(1, ENTRY_COLUMNS) + (self.entries.len() + 1) * ROW_BYTES;
             let room = out.len().saturating_sub(at + directory_bytes);
-            let is_tight = room < MAX_PAGE_BYTES;
+            let is_tight = room < MAX_LEAF_PAGE_BYTES;
             let target = if is_tight { &mut self.spare[..] } else { &mut out[at..] };
             let page = self.pages.encode(leaves, &branches[1..], target);
             if page.bytes > room {
@@ -126,9 +133,9 @@ impl SheafEncoder {
                 out[at..at + page.bytes].copy_from_slice(&self.spare[..page.bytes]);
             }
             deepest = deepest.max(page.deepest).max(if at > 0 { branches[0].depth() } else { 0 });
-            self.entries.push(Entry {
+            self.entries.push(DirectoryEntry {
                 part: 0,
-                extent: Extent::of(&out[at..at + page.bytes], at as u64),
+                extent: CheckedExtent::of(&out[at..at + page.bytes], at as u64),
                 leaves: leaves.len() as u64,
                 first: leaves[0],
                 before: branches[0],
@@ -137,43 +144,5 @@ impl SheafEncoder {
             at += page.bytes;
         }
         (at, deepest)
-    }
-}
-
-/// Where the tree starts.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct TreeRoot {
-    pub(super) entry: Entry,
-    pub(super) level: u8,
-    pub(super) longest_repeat: u64,
-}
-
-/// Writes the file `top`, in bounded memory.
-pub(crate) struct TopWriter<W> {
-    levels: LevelWriter<W, Entry>,
-    /// The greatest depth so far, once there is a sheaf.
-    deepest: Option<u64>,
-}
-
-impl<W: Write> TopWriter<W> {
-    pub(crate) fn new(out: W, coding: &TreeCoding) -> Self {
-        Self { levels: LevelWriter::new(out, coding.fanout), deepest: None }
-    }
-
-    /// Adds the next sheaf in suffix order. The branch before the very first is ignored.
-    pub(crate) fn push(&mut self, sheaf: Sheaf) -> io::Result<()> {
-        let Sheaf { leaves, part, first, inside, .. } = sheaf;
-        let before = if self.deepest.is_some() { sheaf.before } else { Branch::default() };
-        assert_ne!(before, Branch::UNDEFINED, "the branch before a sheaf was never set");
-        self.deepest = self.deepest.max(Some(sheaf.deepest.max(before.depth())));
-        let extent = Extent { offset: sheaf.offset + sheaf.directory.offset, ..sheaf.directory };
-        self.levels.push(Entry { part, extent, leaves, first, before, inside })
-    }
-
-    /// Writes what is left and flushes. Making the file durable is up to the caller.
-    pub(crate) fn finish(self) -> io::Result<TreeRoot> {
-        let (entry, levels) = self.levels.finish()?;
-        let longest_repeat = self.deepest.unwrap_or(0);
-        Ok(TreeRoot { entry, level: SHEAF_LEVEL + levels, longest_repeat })
     }
 }

@@ -1,84 +1,81 @@
-//! One queue of requests for each window of the text, in blocks of one scratch file.
+//! One queue of requests for each window of the text.
+//!
+//! A queue has one block in memory, and its full blocks in a scratch file that all queues share. An
+//! answer overwrites its request, so a queue keeps its order and a request needs no tag.
 
-use std::fs::File;
-use std::io;
-use std::os::unix::fs::FileExt;
 use std::path::Path;
 
-use super::plan::{MAX_WINDOW_POSITIONS, SLOT_BYTES, Windows};
-use crate::index::Index;
-use crate::index::error::{Error, Result};
-use crate::index::text_pages::TextPages;
+use super::plan::{MAX_WINDOW_POSITIONS, WindowPlan};
+use crate::index::{Error, Index, Result, TextPages};
+use crate::spill::{ScratchFile, ScratchFolder, SpillError};
 use crate::units::Symbol;
 
-/// A slot holds an offset in its window, until it holds this and a symbol.
+/// A request is an offset in its window. Its answer is this bit and a symbol.
 const ANSWERED: u32 = MAX_WINDOW_POSITIONS as u32;
+/// The text is prefetched this many requests ahead, so that their cache misses overlap.
 const PREFETCH_DISTANCE: usize = 16;
 
 #[derive(Clone, Default)]
-struct Queue {
+struct BlockQueue {
+    /// The numbers of its blocks in the file.
     blocks: Vec<u32>,
-    /// Blocks that were taken back.
+    /// How many of them were read back with their answers.
     taken: usize,
     /// The next slot in the queue's buffer.
     next: usize,
 }
 
-struct BlockFile<'a> {
-    file: File,
-    folder: &'a Path,
+/// A scratch file as an array of blocks of one size.
+struct BlockFile {
+    file: ScratchFile,
     blocks: u32,
 }
 
-impl BlockFile<'_> {
+impl BlockFile {
     fn append(&mut self, slots: &[u32]) -> Result<u32> {
         self.write(self.blocks, slots)?;
         self.blocks += 1;
         Ok(self.blocks - 1)
     }
 
-    fn write(&self, block: u32, slots: &[u32]) -> Result<()> {
-        let offset = u64::from(block) * slots.len() as u64 * SLOT_BYTES;
-        self.file.write_all_at(bytemuck::cast_slice(slots), offset).map_err(failed(self.folder))
+    fn write(&mut self, block: u32, slots: &[u32]) -> Result<()> {
+        self.file.write(u64::from(block) * slots.len() as u64, slots).map_err(scratch_error)
     }
 
     fn read(&self, block: u32, slots: &mut [u32]) -> Result<()> {
-        let offset = u64::from(block) * slots.len() as u64 * SLOT_BYTES;
-        let bytes = bytemuck::cast_slice_mut(slots);
-        self.file.read_exact_at(bytes, offset).map_err(failed(self.folder))
+        self.file.read(u64::from(block) * slots.len() as u64, slots).map_err(scratch_error)
     }
 }
 
-fn failed(folder: &Path) -> impl FnOnce(io::Error) -> Error {
-    move |source| Error::Scratch { folder: folder.to_owned(), source }
+fn scratch_error(SpillError { folder, source }: SpillError) -> Error {
+    Error::Scratch { folder, source }
 }
 
 /// In each round: ask for symbols, answer all, take the answers in the same order, and clear.
-pub(super) struct Requests<'a> {
+pub(super) struct RequestQueues<'a> {
     index: &'a Index,
-    windows: Windows,
+    windows: WindowPlan,
     window_positions: u64,
-    file: BlockFile<'a>,
-    queues: Vec<Queue>,
+    file: BlockFile,
+    queues: Vec<BlockQueue>,
     /// One block for each queue.
     buffers: Vec<u32>,
     text: TextPages,
 }
 
-impl<'a> Requests<'a> {
-    pub(super) fn new(index: &'a Index, windows: Windows, folder: &'a Path) -> Result<Self> {
-        let file = tempfile::tempfile_in(folder).map_err(failed(folder))?;
-        let window_positions = windows.pages * index.text.layout.stride as u64;
+impl<'a> RequestQueues<'a> {
+    pub(super) fn new(index: &'a Index, windows: WindowPlan, folder: &Path) -> Self {
+        let window_positions = windows.pages * index.text_coding().layout.stride as u64;
         let count = index.leaf_count().div_ceil(window_positions) as usize;
-        Ok(Self {
+        Self {
             index,
             windows,
             window_positions,
-            file: BlockFile { file, folder, blocks: 0 },
-            queues: vec![Queue::default(); count],
+            file: BlockFile { file: ScratchFolder::new(folder).file(), blocks: 0 },
+            queues: vec![BlockQueue::default(); count],
             buffers: vec![0; count * windows.block_slots],
             text: TextPages::default(),
-        })
+        }
     }
 
     #[inline(always)]
@@ -108,17 +105,18 @@ impl<'a> Requests<'a> {
         (0..self.queues.len()).try_for_each(|window| self.answer(window))
     }
 
-    /// A window with too many barriers is loaded, and its queue gone through, in several parts.
+    /// Answers the requests of one window. If its barriers do not fit, it is loaded a few pages at
+    /// a time, with a pass over its queue for each load.
     fn answer(&mut self, window: usize) -> Result<()> {
-        let (files, coding) = (&self.index.files, &self.index.text);
+        let coding = self.index.text_coding();
         let first = window as u64 * self.windows.pages;
-        let end = coding.layout.pages(self.index.leaf_count()).min(first + self.windows.pages);
+        let end = self.index.text_page_count().min(first + self.windows.pages);
         let start = window as u64 * self.window_positions;
         let place = |slot: u32| coding.locate(start + u64::from(slot));
         let (blocks, mut next) = (&self.queues[window].blocks, first);
         let buffer = &mut self.buffers[..self.windows.block_slots];
         while next < end && !blocks.is_empty() {
-            self.text.read(files, &coding.layout, next..end, self.windows.barrier_bytes)?;
+            self.index.read_text_pages(next..end, self.windows.barrier_bytes, &mut self.text)?;
             next = self.text.numbers().end;
             let limit = ((next - first) * coding.layout.stride as u64) as u32;
             for &block in blocks {
@@ -154,7 +152,7 @@ impl<'a> Requests<'a> {
     }
 
     pub(super) fn clear(&mut self) {
-        self.queues.fill(Queue::default());
+        self.queues.fill(BlockQueue::default());
         self.file.blocks = 0;
     }
 }

@@ -1,37 +1,64 @@
-//! BuildSubTree on a page's branches.
+//! ERA's BuildSubTree on the branches of one page.
 //!
 //! Walking them with a stack of open nodes gives the page's part of the tree. Each branch closes
-//! some nodes and then either opens a node or adds a child to the one on top. A page stores those
-//! two facts, and a string depth only where a node opens.
+//! the nodes deeper than itself, and then either opens a node or adds a child to the one on top. A
+//! page stores those two facts, and a string depth only where a node opens.
+//!
+//! A loop that pops would be mispredicted at most branches. But depths on the stack ascend, so the
+//! shallow part of the stack is a set, held as the bits of a word. For the depths 0, 1, 3, 0:
+//!
+//! ```text
+//! depth   word before   bits above the depth   its own bit   word after
+//! 0       0000          none                   clear: opens  0001
+//! 1       0001          none                   clear: opens  0011
+//! 3       0011          none                   clear: opens  1011
+//! 0       1011          two: they close        set           0001
+//! ```
+//!
+//! Nodes too deep for the word go on an ordinary stack.
 
-use super::bits::{MAX_ROWS, mask};
+use crate::format::bits::mask;
+use crate::format::table::MAX_ROWS;
 use crate::units::Branch;
 
 /// Stack entries that are compared with each branch at once, so that popping needs no loop.
 const PEEK: usize = 4;
 /// Depths above a page's least that the stack holds as bits.
 const SHALLOW_DEPTHS: u64 = 64;
+/// One branch in this many is looked at to choose between the two portable walks.
+const SAMPLE_STEP: usize = 8;
+/// If more than one branch in this many is deep, all go on the ordinary stack: the choice between
+/// word and stack would be mispredicted too often.
+const DEEP_ONE_IN: usize = 4;
+/// The vector walk stores a whole vector of depths, however few of them count.
+const SPARE_DEPTHS: usize = 8;
 
-pub(super) struct Shape {
+/// How much of a [`TreeShape`] a walk has filled.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct ShapeSize {
+    pub(super) nodes: usize,
+    pub(super) close_bits: usize,
+}
+
+pub(super) struct TreeShape {
     /// The depth of each deep open node, above [`PEEK`] entries that never pop. They are spaced
     /// out, or the compiler reads four as a vector, which stalls on the store just before it.
     stack: [[i64; 2]; PEEK + MAX_ROWS],
     pub(super) closes: [u64; 2 * MAX_ROWS / 64],
     pub(super) opens: [u64; MAX_ROWS / 64],
-    pub(super) depths: [u64; MAX_ROWS + 8],
+    pub(super) depths: [u64; MAX_ROWS + SPARE_DEPTHS],
 }
 
-impl Default for Shape {
+impl Default for TreeShape {
     fn default() -> Self {
         Self { stack: [[-1; 2]; _], closes: [0; _], opens: [0; _], depths: [0; _] }
     }
 }
 
-impl Shape {
-    /// Fills in the shape, and the depths less `base`. Returns the nodes opened and the bits of
-    /// `closes`.
+impl TreeShape {
+    /// Fills in the shape, and the depths less `base`.
     #[inline(always)]
-    pub(super) fn build_sub_tree(&mut self, between: &[Branch], base: u64) -> (usize, usize) {
+    pub(super) fn build_sub_tree(&mut self, between: &[Branch], base: u64) -> ShapeSize {
         #[cfg(target_arch = "x86_64")]
         if crate::cpu::has_avx512() {
             // SAFETY: the processor has AVX-512.
@@ -41,12 +68,10 @@ impl Shape {
     }
 
     #[inline(always)]
-    fn walk_one_by_one(&mut self, between: &[Branch], base: u64) -> (usize, usize) {
-        const SAMPLE_STEP: usize = 8;
+    fn walk_one_by_one(&mut self, between: &[Branch], base: u64) -> ShapeSize {
         let sampled = between.iter().step_by(SAMPLE_STEP);
         let deep = sampled.filter(|branch| branch.depth() - base >= SHALLOW_DEPTHS).count();
-        // Where many nodes are deep, choosing between the parts would be mispredicted too often.
-        if 4 * deep * SAMPLE_STEP > between.len() {
+        if DEEP_ONE_IN * deep * SAMPLE_STEP > between.len() {
             self.walk::<0>(between, base)
         } else {
             self.walk::<SHALLOW_DEPTHS>(between, base)
@@ -56,7 +81,7 @@ impl Shape {
     /// The stack's part below `SHALLOW` is one word with a bit for each open depth, so that pushing
     /// and popping cost a few instructions. Deeper nodes are in an array.
     #[inline(always)]
-    fn walk<const SHALLOW: u64>(&mut self, between: &[Branch], base: u64) -> (usize, usize) {
+    fn walk<const SHALLOW: u64>(&mut self, between: &[Branch], base: u64) -> ShapeSize {
         self.closes.fill(0);
         // Bytes as counters keep every index provably inside its array.
         let (mut shallow, mut height, mut nodes) = (0u64, 0u8, 0u8);
@@ -87,14 +112,17 @@ impl Shape {
             *opens = opening.reverse_bits() >> (64 - chunk.len());
         }
         self.closes[close_words] = close_word;
-        (nodes.into(), 64 * close_words + close_bit)
+        ShapeSize { nodes: nodes.into(), close_bits: 64 * close_words + close_bit }
     }
 
-    /// On the word of shallow depths, a branch is an AND and an OR. Two such steps make one, so
-    /// the words after eight branches take three rounds. Deep branches leave the word alone.
+    /// The walk as a parallel prefix over eight lanes.
+    ///
+    /// A branch changes the word of shallow depths by an AND and then an OR. Two such steps compose
+    /// into one of the same form, so the words after each of eight branches take three rounds.
+    /// Deep branches leave the word alone, and [`Self::walk_deep`] sees to them.
     #[cfg(target_arch = "x86_64")]
     #[target_feature(enable = "avx512f,avx512bw,avx512vpopcntdq,bmi1,bmi2,popcnt")]
-    fn walk_by_eights(&mut self, between: &[Branch], base: u64) -> (usize, usize) {
+    fn walk_by_eights(&mut self, between: &[Branch], base: u64) -> ShapeSize {
         use std::arch::x86_64::*;
 
         use bytemuck::{cast, cast_slice};
@@ -149,7 +177,7 @@ impl Shape {
         for (word, &flags) in self.closes.iter_mut().zip(flags.as_chunks::<64>().0) {
             *word = _mm512_test_epi8_mask(cast(flags), ones);
         }
-        (nodes, bits)
+        ShapeSize { nodes, close_bits: bits }
     }
 
     /// Corrects `closed` and the opens for the branches that have a bit in `deep`.
@@ -171,7 +199,8 @@ impl Shape {
                     push_deep(&mut self.stack, &mut height, between[at].depth() as i64);
                 joining |= u64::from(!opens) << (at % 64);
                 (next, left) = (at + 1, left & (left - 1));
-                // A shallow branch after this one closes all deep nodes. A deep one overwrites that.
+                // A shallow branch after this one closes all deep nodes. A deep one overwrites
+                // that.
                 closed[at % MAX_ROWS] = count as u8;
                 closed[next % MAX_ROWS] += height;
             }
@@ -209,8 +238,8 @@ mod tests {
     #[test]
     fn banana_stores_a_depth_for_root_a_ana_and_na() {
         let between = [0, 1, 3, 0, 0, 2].map(|depth| Branch::new(depth, Symbol::TERMINATOR));
-        let mut shape = Shape::default();
-        assert_eq!(shape.build_sub_tree(&between, 0), (4, 8));
+        let mut shape = TreeShape::default();
+        assert_eq!(shape.build_sub_tree(&between, 0), ShapeSize { nodes: 4, close_bits: 8 });
         assert_eq!(shape.depths[..4], [0, 1, 3, 2]);
         assert_eq!(shape.opens[0], 0b10_0111);
         assert_eq!(shape.closes[0], 0b1110_0111);
@@ -224,8 +253,8 @@ mod tests {
             let branch = |_| Branch::new(base + random.u64(..=spread), Symbol::TERMINATOR);
             let mut between: Vec<_> = (0..len).map(branch).collect();
             between[..random.usize(..=len)].sort_unstable_by_key(|branch| branch.depth());
-            let (mut found, mut expected) = (Shape::default(), Shape::default());
-            let counts @ (nodes, _) = expected.walk_one_by_one(&between, base);
+            let (mut found, mut expected) = (TreeShape::default(), TreeShape::default());
+            let counts @ ShapeSize { nodes, .. } = expected.walk_one_by_one(&between, base);
             assert_eq!(found.build_sub_tree(&between, base), counts);
             assert_eq!((found.opens, found.closes), (expected.opens, expected.closes));
             assert_eq!(found.depths[..nodes], expected.depths[..nodes]);

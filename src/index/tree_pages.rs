@@ -1,27 +1,15 @@
-//! Loads the tree's directories and leaf pages.
+//! Gets the tree's directories and leaf pages: from their pin, from the cache, or else from disk.
 
 use std::borrow::Cow;
 use std::sync::Arc;
 
-use super::Index;
 use super::cache::Cacheable;
-use super::directory::{Directory, Entry, MAX_DIRECTORY_BYTES, SHEAF_LEVEL};
+use super::directory::Directory;
 use super::error::Result;
-use super::files::{FileId, Files};
-use super::leaf_page::{LeafPage, MAX_PAGE_BYTES};
-use super::pins::Slot;
-
-pub(super) fn read_directory(
-    files: &Files,
-    level: u8,
-    entry: &Entry,
-    start: u64,
-) -> Result<Directory> {
-    let file = if level == SHEAF_LEVEL { FileId::Leaves(entry.part) } else { FileId::Top };
-    let bytes = files.read_extent(file, entry.extent, MAX_DIRECTORY_BYTES)?;
-    Directory::decode(&bytes, level, entry, start)
-        .ok_or_else(|| files.malformed(file, entry.extent.offset))
-}
+use super::files::FileId;
+use super::pin_cell::PinCell;
+use super::reader::Index;
+use crate::format::{DirectoryEntry, LeafPage, MAX_LEAF_PAGE_BYTES, SHEAF_LEVEL};
 
 impl Index {
     /// The directory under `slot` of `parent`, which is above the sheaves.
@@ -36,10 +24,10 @@ impl Index {
         if let Some(found) = self.find_page(pin, level, start) {
             return Ok(found);
         }
-        let directory = read_directory(&self.files, level, &parent.entries[slot], start)?;
+        let directory = Directory::read(&self.files, level, &parent.entries[slot], start)?;
         Ok(match pin.filter(|_| self.pins.admits(directory.heap_bytes())) {
             Some(pin) => Cow::Borrowed(
-                pin.get_or_init(|| Arc::new(directory.with_slots(self.pins.lowest_level))),
+                pin.get_or_init(|| Arc::new(directory.with_pin_cells(self.pins.lowest_level))),
             ),
             None => Cow::Owned(self.cache.insert(level, start, directory)),
         })
@@ -49,18 +37,19 @@ impl Index {
     #[inline(always)]
     pub(super) fn find_page<'a, T: Cacheable>(
         &self,
-        pin: Option<&'a Slot<T>>,
+        pin: Option<&'a PinCell<T>>,
         level: u8,
         first: u64,
     ) -> Option<Cow<'a, Arc<T>>> {
-        let pinned = pin.and_then(Slot::get).map(Cow::Borrowed);
+        let pinned = pin.and_then(PinCell::get).map(Cow::Borrowed);
         pinned.or_else(|| self.cache.get(level, first).map(Cow::Owned))
     }
 
-    /// Keeps a page of level 0 and `bytes`: in `pin` if it may, or else in the cache.
+    /// Keeps a page of level 0, which has `bytes` on the heap: in `pin` if there is room for it
+    /// among the pins, or else in the cache.
     pub(super) fn keep_page<T: Cacheable>(
         &self,
-        pin: Option<&Slot<T>>,
+        pin: Option<&PinCell<T>>,
         first: u64,
         bytes: usize,
         page: T,
@@ -91,8 +80,8 @@ impl Index {
         if let Some(found) = self.find_page(pin, 0, start) {
             return Ok(found.into_owned());
         }
-        let Entry { part, extent, .. } = sheaf.entries[slot];
-        let bytes = self.files.read_extent(FileId::Leaves(part), extent, MAX_PAGE_BYTES)?;
+        let DirectoryEntry { part, extent, .. } = sheaf.entries[slot];
+        let bytes = self.files.read_extent(FileId::Leaves(part), extent, MAX_LEAF_PAGE_BYTES)?;
         let page = self.decode_page(sheaf, slot, &bytes)?;
         Ok(self.keep_page(pin, start, page.heap_bytes(), page))
     }

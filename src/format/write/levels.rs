@@ -1,43 +1,19 @@
-//! Directory levels that are written bottom up as their entries stream in.
+//! Bulk loading of a B-tree from entries that arrive in order.
+//!
+//! Each level keeps one unfinished directory. When an entry finds that full, the directory is
+//! written, and an entry for it goes to the level above. With a fanout of 2, the entries a, b, c
+//! give the directories (a b) and (c), and then the root over those two, which ends the file.
 
 use std::io::{self, Write};
 
-use bytemuck::{Pod, Zeroable};
-use serde::{Deserialize, Serialize};
-
-/// No tree of directories is higher, even with two entries in each.
-pub(super) const MAX_LEVEL: u8 = 48;
-
-/// A stretch of a file. Whoever points at it holds its checksum, so nothing stale or misplaced
-/// can pass for it.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Pod, Zeroable, Serialize, Deserialize)]
-#[repr(C)]
-pub(super) struct Extent {
-    pub(super) offset: u64,
-    pub(super) bytes: u32,
-    pub(super) checksum: u32,
-}
-
-impl Extent {
-    pub(super) fn of(content: &[u8], offset: u64) -> Self {
-        Self { offset, bytes: content.len() as u32, checksum: crc32fast::hash(content) }
-    }
-
-    pub(super) fn from_columns([offset, bytes, checksum]: [u64; 3]) -> Option<Self> {
-        Some(Self { offset, bytes: bytes.try_into().ok()?, checksum: checksum.try_into().ok()? })
-    }
-
-    pub(super) fn end(self) -> u64 {
-        self.offset.saturating_add(self.bytes.into())
-    }
-}
+use crate::format::extent::CheckedExtent;
 
 /// An entry of a directory.
-pub(super) trait Summary: Sized {
+pub(super) trait LevelEntry: Sized {
     /// The bytes of a directory of `entries`.
     fn encode(entries: &[Self]) -> Vec<u8>;
     /// The entry for a directory of `entries` that lies at `extent`.
-    fn of_directory(entries: &[Self], extent: Extent) -> Self;
+    fn of_directory(entries: &[Self], extent: CheckedExtent) -> Self;
 }
 
 /// Holds one unfinished directory for each level.
@@ -48,14 +24,14 @@ pub(super) struct LevelWriter<W, E> {
     levels: Vec<Vec<E>>,
 }
 
-impl<W: Write, E: Summary> LevelWriter<W, E> {
+impl<W: Write, E: LevelEntry> LevelWriter<W, E> {
     pub(super) fn new(out: W, fanout: usize) -> Self {
         Self { out, written: 0, fanout, levels: Vec::new() }
     }
 
-    pub(super) fn append(&mut self, content: &[u8]) -> io::Result<Extent> {
+    pub(super) fn append(&mut self, content: &[u8]) -> io::Result<CheckedExtent> {
         self.out.write_all(content)?;
-        let extent = Extent::of(content, self.written);
+        let extent = CheckedExtent::of(content, self.written);
         self.written = extent.end();
         Ok(extent)
     }

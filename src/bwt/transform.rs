@@ -1,46 +1,35 @@
-//! The symbol before each leaf's suffix, in the order of the leaves: the Burrows-Wheeler transform.
-//!
-//! That is one random look at the text for each leaf. If the text does not fit in memory, the
-//! looks of a *round* of leaves are dealt to *windows* of the text through a scratch file, answered
-//! window by window, and picked up again in the order in which they were dealt. Nothing is sorted.
-
-mod plan;
-mod requests;
+//! The pass over the leaves, with the text in memory or window by window.
 
 use std::ops::Range;
 use std::path::Path;
 
-pub use plan::Limits;
-pub(crate) use plan::{Plan, SCAN_CACHE, Windows};
-use requests::Requests;
-
-use super::error::{Error, Result};
-use super::text_pages::TextPages;
-use super::{Index, Leaf, Leaves};
+use super::plan::{BwtPlan, WindowPlan};
+use super::requests::RequestQueues;
+use crate::index::{Error, Index, Leaf, Leaves, Result, TextPages};
 use crate::units::{Rank, Symbol};
 
-/// Looks at a text in memory are made this many at a time, so that their cache misses overlap.
+/// A text in memory is prefetched for this many leaves at a time, so that cache misses overlap.
 const BATCH: usize = 1024;
 
 /// Serves any number of threads, as many as its plan says.
 pub(crate) struct Bwt<'a> {
     index: &'a Index,
-    source: Source<'a>,
+    text: TextAccess<'a>,
 }
 
-enum Source<'a> {
+enum TextAccess<'a> {
     Resident(TextPages),
-    Windowed(Windows, &'a Path),
+    Windowed(WindowPlan, &'a Path),
 }
 
 impl<'a> Bwt<'a> {
-    pub(crate) fn new(index: &'a Index, plan: Plan, scratch: &'a Path) -> Result<Self> {
+    pub(crate) fn new(index: &'a Index, plan: BwtPlan, scratch: &'a Path) -> Result<Self> {
         if let Some(windows) = plan.windows {
-            return Ok(Self { index, source: Source::Windowed(windows, scratch) });
+            return Ok(Self { index, text: TextAccess::Windowed(windows, scratch) });
         }
-        let (mut text, layout) = (TextPages::default(), &index.text.layout);
-        text.read(&index.files, layout, 0..layout.pages(index.leaf_count()), usize::MAX)?;
-        Ok(Self { index, source: Source::Resident(text) })
+        let mut text = TextPages::default();
+        index.read_text_pages(0..index.text_page_count(), usize::MAX, &mut text)?;
+        Ok(Self { index, text: TextAccess::Resident(text) })
     }
 
     /// Calls `visit` with each leaf of `ranks` and the symbol before it. A terminator comes
@@ -48,36 +37,46 @@ impl<'a> Bwt<'a> {
     pub(crate) fn for_each<E: From<Error>>(
         &self,
         ranks: Range<u64>,
-        mut visit: impl FnMut(Leaf, Symbol) -> Result<(), E>,
+        visit: impl FnMut(Leaf, Symbol) -> Result<(), E>,
     ) -> Result<(), E> {
-        match self.source {
-            Source::Resident(ref text) => self.look_up(text, ranks, visit),
-            Source::Windowed(windows, scratch) => {
-                let mut requests = Requests::new(self.index, windows, scratch)?;
-                for start in ranks.clone().step_by(windows.round_leaves as usize) {
-                    let round = start..ranks.end.min(start + windows.round_leaves);
-                    for leaf in self.leaves(round.clone()) {
-                        requests.ask(self.position_before(leaf?))?;
-                    }
-                    requests.answer_all()?;
-                    for leaf in self.leaves(round) {
-                        let leaf = leaf?;
-                        visit(leaf, requests.take(self.position_before(leaf))?)?;
-                    }
-                    requests.clear();
-                }
-                Ok(())
+        match self.text {
+            TextAccess::Resident(ref text) => self.in_memory(text, ranks, visit),
+            TextAccess::Windowed(windows, scratch) => {
+                self.in_rounds(windows, scratch, ranks, visit)
             }
         }
     }
 
-    fn look_up<E: From<Error>>(
+    fn in_rounds<E: From<Error>>(
+        &self,
+        windows: WindowPlan,
+        scratch: &Path,
+        ranks: Range<u64>,
+        mut visit: impl FnMut(Leaf, Symbol) -> Result<(), E>,
+    ) -> Result<(), E> {
+        let mut requests = RequestQueues::new(self.index, windows, scratch);
+        for start in ranks.clone().step_by(windows.round_leaves as usize) {
+            let round = start..ranks.end.min(start + windows.round_leaves);
+            for leaf in self.leaves(round.clone()) {
+                requests.ask(self.position_before(leaf?))?;
+            }
+            requests.answer_all()?;
+            for leaf in self.leaves(round) {
+                let leaf = leaf?;
+                visit(leaf, requests.take(self.position_before(leaf))?)?;
+            }
+            requests.clear();
+        }
+        Ok(())
+    }
+
+    fn in_memory<E: From<Error>>(
         &self,
         text: &TextPages,
         ranks: Range<u64>,
         mut visit: impl FnMut(Leaf, Symbol) -> Result<(), E>,
     ) -> Result<(), E> {
-        let (mut leaves, coding) = (self.leaves(ranks), &self.index.text);
+        let (mut leaves, coding) = (self.leaves(ranks), self.index.text_coding());
         let mut batch = Vec::with_capacity(BATCH);
         loop {
             for leaf in leaves.by_ref().take(BATCH) {
@@ -116,7 +115,7 @@ mod tests {
         for seed in 0..80 {
             let source = IndexSpec::new(&random_records(seed, 4000), seed);
             let (index, mut random) = (source.build(), fastrand::Rng::with_seed(seed));
-            let windows = Windows {
+            let windows = WindowPlan {
                 pages: random.u64(1..6),
                 barrier_bytes: random.usize(..300),
                 block_slots: random.usize(1..40),
@@ -126,7 +125,7 @@ mod tests {
             let before = |&at: &u64| source.text[(at as usize + count - 1) % count];
             for windows in [None, Some(windows)] {
                 let (start, mut found) = (random.usize(..count) / 2, Vec::new());
-                let bwt = Bwt::new(&index, Plan { threads: 1, windows }, &scratch).unwrap();
+                let bwt = Bwt::new(&index, BwtPlan { threads: 1, windows }, &scratch).unwrap();
                 let collect = |_, symbol| {
                     found.push(symbol);
                     Ok::<(), Error>(())

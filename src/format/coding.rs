@@ -4,7 +4,8 @@ use std::cmp::Reverse;
 
 use serde::{Deserialize, Serialize};
 
-use super::bits::{MAX_ROWS, width_of};
+use super::bits::width_of;
+use super::table::MAX_ROWS;
 use crate::units::{POSITION_BITS, Symbol};
 
 /// The terminator and all bytes.
@@ -17,7 +18,7 @@ pub(crate) struct TreeCoding {
     /// The most leaves in a page, and the most entries in a directory.
     pub(super) fanout: usize,
     /// A sheaf is padded with zeros to a multiple of this.
-    pub(super) alignment: usize,
+    pub(crate) alignment: usize,
     /// The ordinal that each code stands for. Common symbols come first, so most pages need few
     /// bits for a code.
     symbols: Vec<u16>,
@@ -26,6 +27,7 @@ pub(crate) struct TreeCoding {
 impl TreeCoding {
     /// The largest fanout, and the one for real use.
     pub(crate) const FANOUT: usize = MAX_ROWS;
+    /// Sheaves are written with direct I/O, which takes whole blocks.
     pub(crate) const ALIGNMENT: usize = 4096;
 
     /// For a text of `text_len` positions, terminators included, with these counts of each byte.
