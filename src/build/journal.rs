@@ -148,7 +148,7 @@ impl Journal {
     /// Opens the `leaves` file, and truncates it to `resume`.
     pub(crate) fn open_leaves(&self, disk: &Disk, resume: &ResumePoint) -> IoResult<Arc<DiskFile>> {
         let file = disk.edit(&self.leaves_path, FileRole::Index)?;
-        file.cut(resume.file_len)?;
+        file.truncate(resume.file_len)?;
         Ok(file)
     }
 

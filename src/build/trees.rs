@@ -52,7 +52,7 @@ impl<'a> OpenPart<'a> {
         counters.waves.add(1);
         counters.virtual_trees.add(wave.trees.len() as u64);
         if wave.done_until == self.journal.part.span.high {
-            self.file.cut(wave.file_len)?;
+            self.file.truncate(wave.file_len)?;
         }
         session.checkpoint(|| {
             self.flush()?;

@@ -42,7 +42,6 @@ const ANCHOR_STEP: usize = 32;
 const NEAR_ANCHORS: usize = 4;
 
 /// One thread's state in a wave's first pass.
-
 pub(super) struct Distributor<'a> {
     text: &'a Text,
     splitters: &'a Splitters,

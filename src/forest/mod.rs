@@ -14,10 +14,8 @@
 //! known by its *label*: a suffix's position, or an anchor's number and a flag (see [`LeafSet`]).
 
 mod borders;
-
 mod candidates;
 mod classifier;
-
 mod distribute;
 mod distributor;
 mod fast_path;

@@ -71,7 +71,7 @@ impl<'a> Appender<'a> {
             let last = buffer.split_to(used.next_multiple_of(self.file.align()));
             self.context.disk.write(&self.file, self.len - used as u64, last.freeze())?;
         }
-        self.file.cut(self.len)?;
+        self.file.truncate(self.len)?;
         self.file.note_checksum(self.checksum.finalize());
         Ok(self.file)
     }

@@ -86,7 +86,7 @@ impl Disk {
     /// Creates the file, or empties it.
     pub(crate) fn create(&self, path: &Path, role: FileRole) -> IoResult<Arc<DiskFile>> {
         let file = self.edit(path, role)?;
-        file.cut(0)?;
+        file.truncate(0)?;
         Ok(file)
     }
 

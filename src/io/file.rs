@@ -153,7 +153,7 @@ impl DiskFile {
     }
 
     /// Settles, and cuts off padding and what was allocated ahead.
-    pub(crate) fn cut(&self, len: u64) -> IoResult<()> {
+    pub(crate) fn truncate(&self, len: u64) -> IoResult<()> {
         self.settle()?;
         self.state.lock().allocated = len;
         self.file.set_len(len).map_err(at("write", &self.path))

@@ -136,7 +136,9 @@ fn less_traffic(build: &Measurements) -> Vec<Advice> {
     let fact = format!("{} files made {share} of the traffic", role.name());
     let (gain, place) = match role {
         FileRole::Index => (None, "-o"),
-        FileRole::Scratch | FileRole::Sample => (Some("parks less, in larger pieces"), "--scratch"),
+        FileRole::Scratch | FileRole::Sample => {
+            (Some("parks less, in larger extents"), "--scratch")
+        }
         FileRole::Text | FileRole::Barriers => (Some("needs fewer passes"), "-o"),
     };
     let memory = gain.and_then(|gain| more_memory(build, format!("more memory {gain}.")));
