@@ -16,8 +16,8 @@ use crate::format::TreeCoding;
 use crate::format::write::SheafEncoder;
 use crate::io::{Appender, Backend, Context, ContextSize, Disk, DiskOptions, SystemStorage};
 use crate::monitor::Monitor;
-use crate::prepare::{KeySlice, MOST_BINS, Method, RecordLayout, Rules, VirtualTree};
-use crate::scan::{Column, PassLabel, ScanScheduler, Windows};
+use crate::prepare::{KeySlice, MOST_BINS, MessageLayout, Method, Rules, VirtualTree};
+use crate::scan::{Column, PassInfo, ScanScheduler, Windows};
 use crate::text::{
     Alphabet, ByteCounts, BytePacker, Coding, DepthBound, Geometry, KeyRange, PageLayout, Text,
     TextChunk, mark_between, pack_text,
@@ -70,7 +70,7 @@ pub fn scheduler(file: &Path) -> impl Fn() -> usize + use<> {
     let window_bytes = ForestPlan::scan_window(THREAD_BYTES, Overrides::default());
     let windows = Windows::new(&columns, len.div_ceil(block) as usize, window_bytes);
     move || {
-        let label = PassLabel::new(Purpose::Load, 0);
+        let label = PassInfo::new(Purpose::Load, 0);
         let scan = ScanScheduler {
             context: &context,
             columns: &columns,
@@ -91,7 +91,7 @@ pub struct Kernels {
     symbols: Vec<u8>,
     packer: BytePacker,
     text: Text,
-    layout: RecordLayout,
+    layout: MessageLayout,
     positions: Vec<Position>,
     messages: Vec<u8>,
     splitters: Vec<u64>,
@@ -110,7 +110,7 @@ impl Kernels {
         byte_counts.add(&symbols);
         let alphabet = Alphabet::fitting(&byte_counts);
         let (text, bits) = (resident_text(&context, &symbols, &alphabet), alphabet.bits());
-        let layout = RecordLayout::new(
+        let layout = MessageLayout::new(
             KeyRange::new(0, 64 * words / bits as usize, bits, false),
             text.geometry.len,
             true,
@@ -219,7 +219,7 @@ impl Kernels {
 
     /// A first round of SubTreePrepare.
     pub fn sort(&mut self) -> usize {
-        self.tree.clear(0, &self.splitters, self.layout.key_range);
+        self.tree.start(0, &self.splitters, self.layout.key_range);
         self.tree.add_leaves(&self.messages, self.layout);
         let rules = Rules::of(&self.text);
         self.tree
@@ -256,7 +256,7 @@ fn resident_text(context: &Context, symbols: &[u8], alphabet: &Alphabet) -> Text
     let spool = spool.append(symbols).and_then(|()| spool.finish()).expect("the disk has room");
     let source = Column::even(spool, len, geometry.block_positions())
         .looking_ahead(geometry.layout.overlap as u64);
-    let (packer, label) = (BytePacker::new(alphabet), PassLabel::new(Purpose::Load, 0));
+    let (packer, label) = (BytePacker::new(alphabet), PassInfo::new(Purpose::Load, 0));
     let files = [FileRole::Text, FileRole::Barriers].map(temporary);
     let columns = pack_text(
         context,

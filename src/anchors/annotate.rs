@@ -10,7 +10,7 @@ use bytemuck::{Pod, Zeroable};
 
 use crate::bucket::{BucketSpace, BucketWriter, Buckets};
 use crate::io::{Context, DiskFile, IoResult, OrderedWriter, Turn};
-use crate::scan::{PassLabel, Table};
+use crate::scan::{PassInfo, Table};
 use crate::text::{Anchor, AnchorWriter, Anchors, Text};
 use crate::trace::Purpose;
 
@@ -52,7 +52,7 @@ impl AnchorTable {
     ) -> IoResult<Anchors> {
         const NO_VALUE: u64 = u64::MAX;
         let writer = OrderedWriter::new(AnchorWriter::new(context, file, text.geometry));
-        let scan = self.0.scan(context, PassLabel::new(Purpose::Anchors, text.level));
+        let scan = self.0.scan(context, PassInfo::new(Purpose::Anchors, text.level));
         scan.serve(annotations, BucketSpace::default(), |window, reader, _| {
             let stripe = Anchor::slice(&window.runs[0].columns[0]);
             let mut slab = context.arena.slab::<u64>(2 * stripe.len());

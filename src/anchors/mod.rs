@@ -49,7 +49,7 @@ use crate::forest::{Forest, ForestPlan, Overrides, TieShares, TreeBudget, Worklo
 use crate::io::{Context, DiskFile, IoResult};
 use crate::partition::LeafSet;
 use crate::prepare::Depths;
-use crate::scan::{Column, PassLabel};
+use crate::scan::{Column, PassInfo};
 use crate::text::{
     Anchor, AnchorWriter, Anchors, Barrier, Coding, DepthBound, Geometry, Text, pack_text,
 };
@@ -68,7 +68,7 @@ const SORTED_SUFFIX_BYTES: u64 = 10;
 /// shrink to nothing when earlier steps hold the rest.
 const LEAST_SCRATCH_DIVISOR: u64 = 16;
 
-/// Ranks anchors, within a budget whose `parked` bytes of scratch include ranking's own files.
+/// Ranks anchors, within a budget whose bytes of `scratch` include ranking's own files.
 #[derive(Clone, Copy)]
 pub(crate) struct Ranker<'a> {
     pub(crate) context: &'a Context,
@@ -135,10 +135,10 @@ impl Ranker<'_> {
             .scratch_bytes_held
             .get()
             .saturating_sub(self.context.scratch.reusable_bytes());
-        let left = self.budget.parked.saturating_sub(held + output);
+        let left = self.budget.scratch.saturating_sub(held + output);
         // Half is held back: the scratch file never shrinks, and later steps' files come on top.
         TreeBudget {
-            parked: (left / 2).max(self.budget.parked / LEAST_SCRATCH_DIVISOR),
+            scratch: (left / 2).max(self.budget.scratch / LEAST_SCRATCH_DIVISOR),
             ..self.budget
         }
     }
@@ -161,7 +161,7 @@ impl Ranker<'_> {
                 .looking_ahead(geometry.layout.overlap as u64 * ANCHOR_BYTES);
         let columns = pack_text(
             context,
-            PassLabel::new(Purpose::Anchors, text.level + 1),
+            PassInfo::new(Purpose::Anchors, text.level + 1),
             geometry,
             &[source],
             ForestPlan::scan_window(self.thread_bytes(), self.overrides),

@@ -41,7 +41,7 @@ use crate::bucket::{BucketReader, BucketWriter, BucketWriters, Buckets, Dispatch
 use crate::forest::{ForestPlan, SINK_SEGMENTS};
 use crate::io::{Appender, Context, DiskFile, IoResult, OrderedWriter, Turn};
 use crate::prepare::{DepthAnswers, DepthQuestion, Depths, Parked, TreeArrays, VirtualTree};
-use crate::scan::{PassLabel, Request};
+use crate::scan::{PassInfo, Request};
 use crate::text::{Anchor, Anchors, RankWords, Text};
 use crate::trace::{Activity, Purpose};
 use crate::units::Branch;
@@ -144,7 +144,7 @@ impl Ranker<'_> {
 
         let output =
             names.kept.count() * (AnchorTable::ANNOTATION_BYTES + size_of::<Branch>() as u64);
-        let wave_leaves = self.budget_beside(output).parked / SCRATCH_BYTES;
+        let wave_leaves = self.budget_beside(output).scratch / SCRATCH_BYTES;
         let wave_trees = ((wave_leaves / plan.tree.expected()) as usize).clamp(1, plan.wave_trees);
         let (mut trees, mut annotations) = (trees.into_iter(), Buckets::default());
         let (mut first_rank, mut leaf_before, mut done) = (0, 0, 0);
@@ -225,7 +225,7 @@ impl RankConverter<'_> {
             },
         )?;
         let label =
-            PassLabel { trees: clients.len(), ..PassLabel::new(Purpose::Anchors, self.level) };
+            PassInfo { trees: clients.len(), ..PassInfo::new(Purpose::Anchors, self.level) };
         let buckets = self.plan.answer_space(clients.len());
         let found =
             table.serve(self.context, label, requests, buckets, |_, stripe, reader, writer| {

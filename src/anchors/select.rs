@@ -10,7 +10,7 @@ use super::chooser::{Chooser, TILE};
 use super::memo::{Memo, MemoBits};
 use crate::forest::ForestPlan;
 use crate::io::{IoResult, OrderedWriter, Turn};
-use crate::scan::{PassLabel, ScanScheduler, Windows};
+use crate::scan::{PassInfo, ScanScheduler, Windows};
 use crate::text::{Anchor, AnchorWriter, Anchors, PageView, Text, TextChunk};
 use crate::trace::{Activity, FileRole, Purpose};
 
@@ -45,7 +45,7 @@ impl Ranker<'_> {
             if cells.is_some() { window_bytes } else { window_bytes / UNFILTERED_WINDOW_DIVISOR };
         let windows =
             Windows::within(&columns, communicator.share_of(text.geometry.blocks()), text_bytes);
-        let label = PassLabel::new(Purpose::Anchors, text.level);
+        let label = PassInfo::new(Purpose::Anchors, text.level);
         let scan =
             ScanScheduler { context, columns: &columns, windows: &windows, demand: None, label };
         let left = cells.as_ref().map(|cells| spare.saturating_sub(cells.bytes()));

@@ -148,8 +148,8 @@ impl<'a> Builder<'a> {
         ranking_bytes: u64,
     ) -> ForestPlan {
         let (options, scratch) = (self.session.options, self.resources.scratch);
-        let plan_for = |parked_bytes, strict| {
-            let budget = division.budget(parked_bytes, strict);
+        let plan_for = |scratch_bytes, strict| {
+            let budget = division.budget(scratch_bytes, strict);
             ForestPlan::new(self.context(), workload, budget, options.overrides())
         };
         let disk_bytes = scratch.bytes.saturating_sub(ranking_bytes);

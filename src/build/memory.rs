@@ -299,9 +299,9 @@ impl MemoryPlan {
 }
 
 impl ArenaDivision {
-    /// The budget of trees that work in this division, and may park `parked` bytes.
-    pub(super) fn budget(&self, parked: u64, strict: bool) -> TreeBudget {
-        TreeBudget { memory: self.working as usize, parked, strict }
+    /// The budget of trees that work in this division, and may take `scratch` bytes.
+    pub(super) fn budget(&self, scratch: u64, strict: bool) -> TreeBudget {
+        TreeBudget { memory: self.working as usize, scratch, strict }
     }
 
     /// Each use of memory with its bytes, for the trace.

@@ -18,7 +18,7 @@ use crate::forest::ForestPlan;
 use crate::format::{BARRIERS_FILE, RECORDS_FILE, TEXT_FILE, TreeCoding};
 use crate::input::{Inputs, Notice};
 use crate::io::{Context, DiskFile, IoResult, at};
-use crate::scan::{Column, PassLabel};
+use crate::scan::{Column, PassInfo};
 use crate::text::{Alphabet, BytePacker, DepthBound, Geometry, pack_text};
 use crate::trace::{FileRole, Purpose};
 
@@ -149,7 +149,7 @@ fn pack_spool(
         Column::even(Arc::clone(&spool.terminators), geometry.len.div_ceil(8), block / 8)
             .looking_ahead(overlap.div_ceil(8)),
     ];
-    let (packer, label) = (BytePacker::new(alphabet), PassLabel::new(Purpose::Load, 0));
+    let (packer, label) = (BytePacker::new(alphabet), PassInfo::new(Purpose::Load, 0));
     pack_text(
         context,
         label,

@@ -8,13 +8,13 @@ use super::Forest;
 use crate::bucket::{BucketWriters, Buckets, Dispatch};
 use crate::io::{IoResult, Slab};
 use crate::prepare::{DepthAnswers, DepthQuestion};
-use crate::scan::{BlockSet, Demand, PassLabel, ScanScheduler, Windows};
+use crate::scan::{BlockSet, Demand, PassInfo, ScanScheduler, Windows};
 use crate::sync::Lock;
 use crate::text::{Key, Tie};
 use crate::trace::Purpose;
 use crate::units::{Branch, Symbol};
 
-/// The pairs of one pass number this fraction of a sample's keys, and so take half of its memory.
+/// A pair takes two keys, so a pass with a pair for four keys of a sample takes half of its memory.
 const SAMPLE_KEYS_PER_PAIR: usize = 4;
 /// A margin, since the lists that go with the pairs are on the heap and not in the arena.
 const MOST_PAIRS: usize = 1 << 14;
@@ -64,7 +64,7 @@ impl Forest<'_> {
         wanted.iter().for_each(|&(number, _)| wanted_blocks.want(leaves.block(text, number)));
         demand.merge(&mut wanted_blocks);
         let windows = Windows::new(&columns, blocks, plan.scan_window);
-        let label = PassLabel::new(Purpose::Borders, text.level);
+        let label = PassInfo::new(Purpose::Borders, text.level);
         let keys = Lock::new(context.arena.slab::<Key>(labels.len()));
         ScanScheduler {
             context,

@@ -40,10 +40,10 @@ impl Candidates {
         let bytes = &mut bytemuck::cast_slice_mut(marks)[..view.len.div_ceil(8)];
         mark_between(view.page, view.bits, self.least, self.greatest, bytes);
         let fits = |lead: u64| (self.least..=self.greatest).contains(&((lead >> 32) as u32));
-        let (lead_codes, mut passed) = (32usize.div_ceil(view.bits as usize), 0);
-        // The key of a suffix that meets a barrier has a stand-in there, and not the codes in the page.
+        let (filter_codes, mut passed) = (32usize.div_ceil(view.bits as usize), 0);
+        // The key of a suffix that meets a barrier has padding there, and not the codes in the page.
         for &run in view.barriers {
-            let first = (run.start() + 1).saturating_sub(lead_codes).max(passed);
+            let first = (run.start() + 1).saturating_sub(filter_codes).max(passed);
             let lead = view.lead_to(first, run, &text.coding);
             let lead_at = |offset| lead << ((offset - first) as u32 * view.bits);
             for offset in first..run.start().min(view.len) {
@@ -76,7 +76,7 @@ fn list(marks: &[u64], offsets: &mut [u16]) -> usize {
 #[inline(always)]
 fn list_in_bursts(marks: &[u64], offsets: &mut [u16]) -> usize {
     /// Offsets are listed this many at a time, whether there are so many or not, which spares a
-    /// branch for each.
+    /// jump for each.
     const BURST: usize = 8;
     let mut len = 0;
     for (first, &(mut word)) in (0u16..).step_by(64).zip(marks) {

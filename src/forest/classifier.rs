@@ -1,4 +1,5 @@
-//! Finds the trees of suffixes whose leads equal a splitter's, and of whole periodic runs at once.
+//! For the slow path of distribution: finds the trees of suffixes whose leads equal a splitter's,
+//! and of whole periodic runs at once.
 //!
 //! Such a suffix is compared with the splitters by its whole key. In a long periodic run that would
 //! be true of every suffix, in every wave that has a splitter with the same lead. But the suffixes of
@@ -16,14 +17,14 @@
 //!              598 is the last in this interval, in about 10 comparisons.
 //! 2 .. 598     known to be before the wave, with no comparison
 //! 600          its key is compared: tree 0
-//! 602 ..       compared too, until `LONG_RUN` more have been in that tree; then another search
+//! 602 ..       compared too, until `LEAST_SEARCHED` more have been in that tree; then another search
 //! ```
 
 use crate::partition::{Guesses, SplitterInterval, Splitters};
 use crate::text::{Anchor, Barrier, PageSuffix, PageView, Text, TextChunk};
 
 /// A periodic run is worth a binary search if it has this many suffixes of one phase. Tuned.
-const LONG_RUN: usize = 24;
+const LEAST_SEARCHED: usize = 24;
 
 /// A suffix in a page, with what is known of its surroundings.
 #[derive(Clone, Copy)]
@@ -140,7 +141,7 @@ impl<'a> Classifier<'a> {
             if known.is_some_and(|known| known.interval == interval) { *streak + 1 } else { 0 };
         // Where many runs share the trees, each has only a few suffixes in one. So within the wave,
         // a search waits until the interval has stayed the same for long.
-        let last = match *streak < LONG_RUN && self.splitters.tree(interval).is_some() {
+        let last = match *streak < LEAST_SEARCHED && self.splitters.tree(interval).is_some() {
             true => leaf.offset,
             false => self.last_in_interval(chunk, &{ *view }, leaf.offset, interval),
         };
@@ -193,7 +194,7 @@ impl<'a> Classifier<'a> {
             }
             _ => return,
         };
-        if end >= leaf.offset + LONG_RUN * period {
+        if end >= leaf.offset + LEAST_SEARCHED * period {
             self.run = KnownRun { end, period, ..KnownRun::default() };
         }
     }

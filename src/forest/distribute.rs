@@ -8,7 +8,7 @@ use super::distributor::Distributor;
 use crate::bucket::{BucketWriters, Buckets};
 use crate::io::IoResult;
 use crate::partition::{LeafSet, Partition, Splitters};
-use crate::scan::{PassLabel, ScanScheduler, Windows};
+use crate::scan::{PassInfo, ScanScheduler, Windows};
 use crate::trace::{Activity, Purpose};
 
 /// The leaves of a wave, by tree.
@@ -24,11 +24,11 @@ impl Forest<'_> {
         let splitters = Splitters::new(trees, text);
         let columns = text.columns(plan.first.key_range.is_final || splitters.need_tails());
         let windows = Windows::new(&columns, text.geometry.blocks(), plan.scan_window);
-        let label = PassLabel {
+        let label = PassInfo {
             trees: trees.len(),
             active_leaves: trees.iter().map(|tree| tree.span.leaves).sum(),
             range: plan.first.key_range.range as u32,
-            ..PassLabel::new(Purpose::Distribute, text.level)
+            ..PassInfo::new(Purpose::Distribute, text.level)
         };
         let scan =
             ScanScheduler { context, columns: &columns, windows: &windows, demand: None, label };

@@ -5,8 +5,8 @@
 //!
 //! 1. [`Candidates`] keeps those whose leading 32 bits lie within the wave's.
 //! 2. The [`FastPath`] finds their trees in batches, mostly by the *lead*: a key's first word.
-//! 3. The slow path takes what is left one by one, with the [`Classifier`] for leads that equal a
-//!    splitter's.
+//! 3. The slow path takes what is left one by one. The [`Classifier`] compares those whose leads
+//!    equal a splitter's.
 //!
 //! Say that the first stage sees one symbol, a lead has two, and a key three. The splitters `CC`,
 //! `GCG` and `GG` bound trees 0 and 1, and the page is `CAGCTGACN`, where N is a barrier:
@@ -28,7 +28,7 @@ use crate::bucket::BucketWriter;
 use crate::cpu::{BATCH, with_vectors};
 use crate::io::IoResult;
 use crate::partition::{LeafSet, Splitters};
-use crate::prepare::{KeySlice, LayoutShape, RecordLayout};
+use crate::prepare::{KeySlice, LayoutShape, MessageLayout};
 use crate::text::{Anchor, KeyRange, Meta, PageSuffix, PageView, Tail, Text, TextChunk};
 use crate::units::Position;
 
@@ -38,14 +38,14 @@ const SLOW_PAGES: usize = 7;
 /// Anchors are passed this many at a time on the way to a page. Such steps stay in the order of
 /// memory, unlike a binary search of all that are left.
 const ANCHOR_STEP: usize = 32;
-/// Anchors are about as dense as candidates, so the next is nearly always among this many.
+/// Few anchors lie between one candidate and the next, so this many are tested without a jump.
 const NEAR_ANCHORS: usize = 4;
 
 /// One thread's state in a wave's first pass.
 pub(super) struct Distributor<'a> {
     text: &'a Text,
     splitters: &'a Splitters,
-    layout: RecordLayout,
+    layout: MessageLayout,
     pub(super) writer: BucketWriter<'a>,
     /// Taken out while the offsets that it lists are in use.
     candidates: Option<Candidates>,
@@ -61,7 +61,7 @@ impl<'a> Distributor<'a> {
         text: &'a Text,
         splitters: &'a Splitters,
         wave_leaves: u64,
-        layout: RecordLayout,
+        layout: MessageLayout,
         writer: BucketWriter<'a>,
     ) -> Self {
         let (least, greatest) = splitters.leading_bounds();
@@ -126,7 +126,7 @@ impl<'a> Distributor<'a> {
                             self.classifier.classify_by_key(&view, leaf(index), found)
                         });
                         match self.splitters.tree(interval) {
-                            Some(tree) if self.splitters.is_tied(tree) => {
+                            Some(tree) if self.splitters.is_tails_only(tree) => {
                                 self.send_tail(tree, &view, leaf(index))?
                             }
                             Some(tree) => send(
@@ -245,7 +245,7 @@ impl<'a> Distributor<'a> {
                             last_outside = Some((index, by_lead.is_some()));
                             continue;
                         };
-                        let tied = by_lead.is_none() && splitters.is_tied(tree);
+                        let tied = by_lead.is_none() && splitters.is_tails_only(tree);
                         match tied {
                             true => self.send_tail(tree, &view, leaf),
                             false => {
@@ -299,7 +299,7 @@ fn send(
     text: &Text,
     view: &PageView,
     leaf: PageLeaf,
-    layout: &RecordLayout,
+    layout: &MessageLayout,
     shape: LayoutShape,
 ) -> IoResult<()> {
     let (mut slice, key_range) = (KeySlice::default(), KeyRange { start: 0, ..layout.key_range });
@@ -322,7 +322,7 @@ fn send(
 /// Drops the `anchors` up to `position`, and returns the next.
 #[inline(always)]
 fn anchor_after(anchors: &mut &[Anchor], position: Position) -> Option<Anchor> {
-    // The first few are passed without a branch.
+    // The first few are passed without a jump.
     if let Some(near) = anchors.first_chunk::<NEAR_ANCHORS>() {
         *anchors = &anchors[near.iter().filter(|anchor| anchor.position() <= position).count()..];
     }

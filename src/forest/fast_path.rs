@@ -1,4 +1,4 @@
-//! The fast path of distribution: suffixes go to their trees in batches, with few branches.
+//! The fast path of distribution: suffixes go to their trees in batches, with few jumps.
 //!
 //! It reads keys straight from the page's codes, as if there were no barriers, and corrects the few
 //! suffixes for which that is wrong. Each step is one loop over a batch, and refines a 16-bit entry
@@ -17,7 +17,7 @@ use crate::bucket::BucketWriter;
 use crate::cpu::{BATCH, bits_of_flags, set_bits, with_vectors};
 use crate::io::IoResult;
 use crate::partition::Splitters;
-use crate::prepare::{KeySlice, RecordLayout};
+use crate::prepare::{KeySlice, MessageLayout};
 use crate::text::{Anchor, Barrier, MAX_WORDS, Meta, PageView, Tail, Text};
 use crate::units::Symbol;
 
@@ -25,7 +25,7 @@ use crate::units::Symbol;
 pub(super) struct FastPath<'a> {
     pub(super) text: &'a Text,
     pub(super) splitters: &'a Splitters,
-    pub(super) layout: RecordLayout,
+    pub(super) layout: MessageLayout,
 }
 
 /// Up to [`BATCH`] suffixes of a page.
@@ -107,10 +107,10 @@ impl FastPath<'_> {
                     }
                     page.leads(own, view.bits, mask, &mut batch.leads);
                     splitters.likely_trees(&batch.leads, batch.len, &mut batch.trees);
-                    if batch.find(is_tied) != 0 {
+                    if batch.find(equals_splitter) != 0 {
                         let ties = ties.get_or_insert_with(TiedSuffixes::default);
-                        self.break_ties(&view, batch.find(is_tied), ties, &mut batch);
-                        if batch.find(is_tied) != 0 {
+                        self.break_ties(&view, batch.find(equals_splitter), ties, &mut batch);
+                        if batch.find(equals_splitter) != 0 {
                             self.distribute_by_tails(&view, &mut tie_anchors, &mut batch, writer)?;
                         }
                     }
@@ -259,11 +259,13 @@ impl FastPath<'_> {
                 let next_anchors = anchors_after(anchors, view, batch);
                 let suffixes =
                     batch.trees[..batch.len].iter_mut().zip(&batch.offsets).zip(next_anchors);
-                for ((tree, &offset), next) in suffixes.filter(|((tree, _), _)| is_tied(**tree)) {
+                for ((tree, &offset), next) in
+                    suffixes.filter(|((tree, _), _)| equals_splitter(**tree))
+                {
                     let position = view.position(offset.into());
                     let tail = text.tail(Meta::NO_BARRIER, position, position.0, next);
                     *tree = splitters.tree_by_tail(*tree, tail);
-                    if *tree < Splitters::OUTSIDE && splitters.is_tied((*tree).into()) {
+                    if *tree < Splitters::OUTSIDE && splitters.is_tails_only((*tree).into()) {
                         sent[count % BATCH] = TailRecord { tree: *tree, label: position.0, tail };
                         count += 1;
                         *tree = Splitters::OUTSIDE;
@@ -286,7 +288,7 @@ impl FastPath<'_> {
 }
 
 #[inline(always)]
-fn is_tied(tree: u16) -> bool {
+fn equals_splitter(tree: u16) -> bool {
     (Splitters::TIED..Splitters::OUTSIDE).contains(&tree)
 }
 

@@ -4,6 +4,12 @@
 //! memory is read very many times. Here a *wave* of neighbouring trees shares each pass. Its trees do
 //! not fit in memory together, so they are *parked* in scratch between rounds.
 //!
+//! Two more things differ from the paper. A virtual tree is one range of the suffix order, between
+//! two *splitters*. And suffixes are compared only to a *depth bound*: those that tie there are
+//! ordered by their *tails*, which hold the distance to the next *anchor* and its rank. Anchors are
+//! sampled suffixes that are sorted beforehand. [`crate::text`] explains these terms, and
+//! `docs/architecture.md` has a glossary.
+//!
 //! 1. [`plan`] sizes trees and waves, and the partitioner splits the suffix order into trees.
 //! 2. A wave's first pass sends each leaf, with its first R, to its tree's bucket ([`distribute`]).
 //! 3. Rounds of SubTreePrepare ([`wave`], [`preparer`]) alternate with passes that fill R again

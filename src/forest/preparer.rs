@@ -8,7 +8,7 @@ use super::{Forest, SINK_SEGMENTS, SortedTree, TreeSink};
 use crate::bucket::{BucketBuffers, BucketReader, Buckets, PagePool};
 use crate::io::{Extent, IoResult, SpillWriter};
 use crate::partition::Partition;
-use crate::prepare::{DepthAnswers, Parked, RecordLayout, Rules, TreeArrays, VirtualTree};
+use crate::prepare::{DepthAnswers, MessageLayout, Parked, Rules, TreeArrays, VirtualTree};
 use crate::text::KeyRange;
 use crate::trace::Activity;
 
@@ -70,8 +70,8 @@ pub(super) struct Preparer<'a, S: TreeSink> {
 
 impl Forest<'_> {
     /// The layout of the first round of `partition`.
-    pub(super) fn first_layout(&self, partition: &Partition) -> RecordLayout {
-        if partition.span.is_tied() {
+    pub(super) fn first_layout(&self, partition: &Partition) -> MessageLayout {
+        if partition.span.is_tails_only() {
             self.plan.first.tails_only(self.text)
         } else {
             self.plan.first
@@ -156,8 +156,9 @@ impl<'a, S: TreeSink> Preparer<'a, S> {
     ) -> IoResult<KeyRange> {
         let Forest { text, plan, .. } = *self.forest;
         let (tree, layout) = (&mut self.tree, self.forest.first_layout(partition));
-        tree.clear(partition.span.shared_words(), &partition.splitters, layout.key_range);
-        match text.resident().filter(|_| plan.distributes_labels && !partition.span.is_tied()) {
+        tree.start(partition.span.shared_words(), &partition.splitters, layout.key_range);
+        match text.resident().filter(|_| plan.distributes_labels && !partition.span.is_tails_only())
+        {
             Some(whole) => reader.each(|extent| tree.add_labels(extent, layout, text, whole)),
             None => reader.each(|extent| tree.add_leaves(extent, layout)),
         }?;
@@ -199,7 +200,7 @@ impl<'a, S: TreeSink> Preparer<'a, S> {
             }
             key_range = plan.next_range(text, key_range, unsorted);
             if let Some(refill) = self.refill {
-                let layout = RecordLayout::new(key_range, unsorted.active as u64, true);
+                let layout = MessageLayout::new(key_range, unsorted.active as u64, true);
                 let round = NextRound { layout, active: unsorted.active };
                 refill.request(client, &self.tree, &mut self.requests, &mut self.spill)?;
                 return self.park(|parked| NextInput::Symbols { parked, round });

@@ -10,7 +10,7 @@
 //! With blocks of 100 positions and windows of four blocks:
 //!
 //! ```text
-//! active leaves, by slot in R    client 0: 730 20 150            client 1: 160 710
+//! active leaves, by record       client 0: 730 20 150            client 1: 160 710
 //!
 //! requests as (client, slot, offset in the window)
 //!   window 0, from position 0    (0, 1, 20) (0, 2, 150) (1, 0, 160)
@@ -21,6 +21,7 @@
 //! ```
 //!
 //! The pass reads blocks 0, 1 and 7 once each, and seeks over the rest if the gap is worth a seek.
+//! A request's slot is here the number of its leaf's record in R, and not the leaf's slot in L.
 //! Each answer is a slot and the next symbols of its leaf, and goes to the client's bucket. The
 //! preparer that opens the bucket stores each answer in its slot, and so has the tree's R.
 
@@ -28,8 +29,8 @@ use super::Forest;
 use crate::bucket::{BucketBuffers, BucketWriter, Buckets};
 use crate::cpu::{BATCH, set_bits, with_vectors};
 use crate::io::{IoResult, SpillWriter};
-use crate::prepare::{KeySlice, RecordLayout, VirtualTree};
-use crate::scan::{BlockSet, Column, Demand, PassLabel, Request, ScanScheduler, Windows};
+use crate::prepare::{KeySlice, MessageLayout, VirtualTree};
+use crate::scan::{BlockSet, Column, Demand, PassInfo, Request, ScanScheduler, Windows};
 use crate::text::{Tail, Text, TextChunk};
 use crate::trace::Purpose;
 use crate::units::Position;
@@ -38,7 +39,7 @@ use crate::units::Position;
 #[derive(Clone, Copy, Debug)]
 pub(super) struct NextRound {
     /// Which symbols to read, and how to encode the answers.
-    pub(super) layout: RecordLayout,
+    pub(super) layout: MessageLayout,
     /// Its active leaves, each of which has made a request.
     pub(super) active: usize,
 }
@@ -142,16 +143,16 @@ impl<'a> RefillPass<'a> {
     }
 
     /// Describes the pass for the trace. Its range is the mean over all active leaves.
-    fn label(&self, rounds: &[Option<NextRound>]) -> PassLabel {
+    fn label(&self, rounds: &[Option<NextRound>]) -> PassInfo {
         let rounds = || rounds.iter().flatten();
         let active_leaves: u64 = rounds().map(|round| round.active as u64).sum();
         let symbols: u64 =
             rounds().map(|round| (round.active * round.layout.key_range.range) as u64).sum();
-        PassLabel {
+        PassInfo {
             trees: rounds().count(),
             active_leaves,
             range: (symbols / active_leaves) as u32,
-            ..PassLabel::new(Purpose::Refill, self.text.level)
+            ..PassInfo::new(Purpose::Refill, self.text.level)
         }
     }
 }
@@ -219,7 +220,7 @@ fn answer_one(
     chunks: &[TextChunk],
     request: Request,
     position: Position,
-    layout: RecordLayout,
+    layout: MessageLayout,
     writer: &mut BucketWriter,
 ) -> IoResult<()> {
     with_vectors(

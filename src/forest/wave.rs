@@ -18,10 +18,12 @@
 //! round 2       7 1 4, to the sink   8 2 5, to the sink
 //! ```
 //!
-//! Tree G has fewer active leaves than tree C, so the same pass reads further for it.
+//! The first range is the same for all trees, here two symbols. After that it is elastic:
+//! tree G has fewer active leaves than tree C, so the same pass reads further for it.
 //!
-//! If the text is in memory, a preparer refills R itself and goes on. A tree is also parked, once it
-//! is sorted, if it needs depths between anchors that are on disk.
+//! If the text is in memory, a preparer refills R itself and goes on, so that one round of
+//! the wave holds all rounds of its tree. A tree whose leaves are in order may still lack branches
+//! that come from the anchors' LCP table. If that is on disk, the tree is parked for a pass over it.
 
 use super::preparer::{
     NextInput, PreparedTree, Preparer, PreparerOutput, RequestPools, RunningTree,
@@ -173,7 +175,7 @@ impl Forest<'_> {
                 NextInput::Symbols { round: NextRound { layout, active }, .. } => {
                     (active * layout.key_range.stride(), layout.key_range.is_final)
                 }
-                // R is spare memory then, in which the answers take two words for each branch.
+                // No symbols are read. R only collects the answers, two words for each branch.
                 NextInput::Depths { parked, .. } => (2 * parked.leaves, true),
             };
             record_words = words.max(record_words);

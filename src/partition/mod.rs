@@ -46,7 +46,7 @@ pub(crate) struct Partition {
 
 impl Span {
     /// Whether all its suffixes tie to the depth bound: its prefix is as long as a key.
-    pub(crate) fn is_tied(&self) -> bool {
+    pub(crate) fn is_tails_only(&self) -> bool {
         self.low.words == self.high.words && self.low.meta.tag() == self.high.meta.tag()
     }
 

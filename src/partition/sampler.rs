@@ -9,7 +9,7 @@ use rayon::slice::ParallelSliceMut;
 use super::{LeafSet, Span};
 use crate::bucket::{BucketWriters, Buckets, read_extents};
 use crate::io::{Context, Extent, IoResult, Slab};
-use crate::scan::{PassLabel, ScanScheduler, WindowQueue, Windows};
+use crate::scan::{PassInfo, ScanScheduler, WindowQueue, Windows};
 use crate::sync::Lock;
 use crate::text::{Key, Text};
 use crate::trace::{Activity, Purpose};
@@ -74,7 +74,7 @@ impl Sampler<'_> {
     fn pass<R: Send>(&self, work: impl Fn(&WindowQueue) -> IoResult<R> + Sync) -> IoResult<Vec<R>> {
         let (context, text, columns) = (self.context, self.text, self.text.columns(true));
         let windows = Windows::new(&columns, text.geometry.blocks(), self.window_bytes);
-        let label = PassLabel::new(Purpose::Partition, text.level);
+        let label = PassInfo::new(Purpose::Partition, text.level);
         self.timed(|| {
             ScanScheduler { context, columns: &columns, windows: &windows, demand: None, label }
                 .run(work)

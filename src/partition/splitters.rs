@@ -89,7 +89,7 @@ impl Splitters {
             search_tree,
             table_suffices: table.suffices_for(trees),
             table,
-            tied: trees.iter().map(|tree| tree.span.is_tied()).collect(),
+            tied: trees.iter().map(|tree| tree.span.is_tails_only()).collect(),
         }
     }
 
@@ -103,9 +103,9 @@ impl Splitters {
         self.keys.iter().any(|splitter| splitter.tail != Tail::default())
     }
 
-    /// Whether [`Span::is_tied`](super::Span::is_tied) holds for `tree`.
+    /// Whether [`Span::is_tails_only`](super::Span::is_tails_only) holds for `tree`.
     #[inline(always)]
-    pub(crate) fn is_tied(&self, tree: usize) -> bool {
+    pub(crate) fn is_tails_only(&self, tree: usize) -> bool {
         self.tied[tree]
     }
 

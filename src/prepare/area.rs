@@ -174,7 +174,7 @@ impl<'a> RoundRecords<'a> {
     }
 
     /// Sorts an area whose leaves share the first `from` codes of the range, and writes the
-    /// branches within it. Those next to a barrier are found between stand-ins, and still need
+    /// branches within it. Those next to a barrier are found in their padding, and still need
     /// [`Meta::cap`].
     pub(super) fn sort(&self, area: Area, from: usize, state: &mut SortState) {
         with_vectors(

@@ -30,8 +30,8 @@ const CELLS: usize = 1 << 12;
 
 /// The bins of one tree.
 pub(super) struct Bins {
-    /// The leading words that all records share. The next word is a record's *key*, and decides its
-    /// bin.
+    /// The leading words that all records share. The next word decides a record's bin, and is
+    /// called its key in this file.
     pub(super) shared_words: usize,
     /// The greatest key of each bin but the last.
     upper_bounds: Vec<u64>,

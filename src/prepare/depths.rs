@@ -1,6 +1,6 @@
 //! Finds the branch between two leaves that were ordered by the ranks of their anchors.
 //!
-//! Such leaves are equal up to their anchors, so they branch where the anchors do. Ranking leaves
+//! Such leaves are equal up to their anchors, so they branch where the anchors do. Ranking produces
 //! a table with each anchor's branch from the rank before, an LCP array. The branch between any two
 //! anchors is the least in the range between their ranks, and a *depth question* asks for it. Until
 //! it is answered, the branch is *pending*: B holds only the distance to the anchors.
@@ -12,12 +12,13 @@
 //!
 //! # Example
 //!
-//! Two leaves have their anchors 10 symbols on, with ranks 1 and 7. The question is for ranks 2..8.
+//! Two leaves have their anchors 10 symbols on, with ranks 1 and 7. Each entry is the branch from
+//! the rank before, so the question is for the entries 2 to 7.
 //!
 //! ```text
 //! rank     0  1  2 | 3  4  5 | 6  7  8
 //! depth    -  7  3 | 9  4  8 | 5  6  2
-//!                ^^^^^^^^^^^^^^^^^
+//!                ^^^^^^^^^^^^^^^^^^
 //! ```
 //!
 //! The left subquestion goes to the first stripe, for rank 2 and the whole stripe after it, whose
@@ -34,7 +35,7 @@ use super::range_minimum::RangeMinimum;
 use crate::bucket::{BucketBuffers, BucketSpace, Buckets};
 use crate::cpu::prefetch;
 use crate::io::{Context, DiskFile, IoResult, SpillWriter};
-use crate::scan::{PassLabel, Request, Table};
+use crate::scan::{PassInfo, Request, Table};
 use crate::trace::Purpose;
 use crate::units::Branch;
 
@@ -118,7 +119,7 @@ impl Depths {
             let in_memory = InMemory::All(RangeMinimum::new(context, table.load(context)?));
             return Ok(Self { table, level, in_memory });
         }
-        let found = table.scan(context, PassLabel::new(Purpose::Depths, level)).run(|queue| {
+        let found = table.scan(context, PassInfo::new(Purpose::Depths, level)).run(|queue| {
             let mut found = Vec::new();
             while let Some(window) = queue.next()? {
                 let branches: &[Branch] = bytemuck::cast_slice(&window.runs[0].columns[0]);
@@ -195,8 +196,8 @@ impl Depths {
         clients: BucketSpace,
     ) -> IoResult<Buckets> {
         let InMemory::Stripes(stripes) = &self.in_memory else { return Ok(Buckets::default()) };
-        let label = PassLabel::new(Purpose::Depths, self.level);
-        let label = PassLabel { trees: clients.buckets, active_leaves: count, ..label };
+        let label = PassInfo::new(Purpose::Depths, self.level);
+        let label = PassInfo { trees: clients.buckets, active_leaves: count, ..label };
         self.table.serve(
             context,
             label,

@@ -1,4 +1,4 @@
-//! The record layout: how R travels from a pass to its tree, as one short message for each leaf.
+//! The message layout: how R travels from a pass to its tree, as one short message for each leaf.
 //!
 //! Messages go through scratch, so they leave out what most leaves do not need. In R every record
 //! has the same length, so that it can be found by its number. A message has these fields:
@@ -9,7 +9,7 @@
 //! | codes | 8 for each word | the symbols of the round's range |
 //! | tag | 3, or none | the first barrier, if there is one before the range ends |
 //! | distance | 1, in a final round | 0 if the leaf has no tail, the distance to its anchor if the tail says no more than that, or else 255 |
-//! | run | 8, after 255 | the tail's whole `run` word |
+//! | run | 8, after 255 | the tail's whole first word: its distance, and how a run of the text ends |
 //! | rank | 8, after any distance but 0 | the tail's `rank` word, if anchors are ranked |
 //!
 //! # Example
@@ -34,7 +34,7 @@ use crate::units::{Position, Symbol};
 
 const TAG_BYTES: usize = 3;
 /// The distance that says that a tail's whole `run` word follows.
-const LONG_RUN: u64 = 255;
+const DISTANCE_ESCAPE: u64 = 255;
 /// A distance, a run and a rank.
 const MOST_TAIL_BYTES: usize = 1 + size_of::<Tail>();
 /// How far ahead of the reader messages are prefetched: about a batch of them.
@@ -103,7 +103,7 @@ fn store_codes(codes: &mut [u64], source: &[u8], key_range: &KeyRange) {
     }
 }
 
-/// The two properties of a [`RecordLayout`] that its loops branch on. They are passed beside it, so
+/// The two properties of a [`MessageLayout`] that its loops depend on. They are passed beside it, so
 /// that a caller can make them constants and get a loop compiled for them.
 #[derive(Clone, Copy)]
 pub(crate) struct LayoutShape {
@@ -123,7 +123,7 @@ impl LayoutShape {
 
 /// The layout of one tree's messages in one round.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct RecordLayout {
+pub(crate) struct MessageLayout {
     pub(crate) key_range: KeyRange,
     /// Less than 8. Hot loops say so to the compiler with `& 7`, which spares them bounds checks.
     head_bytes: usize,
@@ -131,7 +131,7 @@ pub(crate) struct RecordLayout {
     ranked: bool,
 }
 
-impl RecordLayout {
+impl MessageLayout {
     /// A layout for messages whose labels, or numbers of records, are less than `heads`.
     pub(crate) fn new(key_range: KeyRange, heads: u64, ranked: bool) -> Self {
         Self { key_range, head_bytes: (2 * heads).max(1).ilog2() as usize / 8 + 1, ranked }
@@ -190,7 +190,8 @@ impl RecordLayout {
             + if self.key_range.is_final { MOST_TAIL_BYTES } else { 0 }
     }
 
-    /// Writes a message and returns its length. The shape must be [`Self::shape`].
+    /// Writes a message and returns its length. The shape decides which fields are written, and
+    /// must be that of the layout that will read the message.
     #[inline(always)]
     pub(crate) fn write(
         &self,
@@ -219,7 +220,7 @@ impl RecordLayout {
     #[inline(always)]
     pub(crate) fn untagged_len(&self, tail: Option<Tail>) -> usize {
         let tail_len = |Tail { run, .. }| {
-            let is_long = run.rotate_right(Tail::DISTANCE_SHIFT) >= LONG_RUN;
+            let is_long = run.rotate_right(Tail::DISTANCE_SHIFT) >= DISTANCE_ESCAPE;
             1 + 8 * (usize::from(is_long) + usize::from(self.ranked & (run != 0)))
         };
         self.head_bytes + 8 * self.key_range.words + tail.map_or(0, tail_len)
@@ -266,9 +267,9 @@ impl RecordLayout {
     #[inline(always)]
     fn write_tail(&self, message: &mut Message, mut at: usize, Tail { run, rank }: Tail) -> usize {
         // The rotation leaves a small number only if the word holds nothing but a short distance.
-        let distance = run.rotate_right(Tail::DISTANCE_SHIFT).min(LONG_RUN);
+        let distance = run.rotate_right(Tail::DISTANCE_SHIFT).min(DISTANCE_ESCAPE);
         put(message, &mut at, distance, 1);
-        put(message, &mut at, run, 8 * usize::from(distance == LONG_RUN));
+        put(message, &mut at, run, 8 * usize::from(distance == DISTANCE_ESCAPE));
         put(message, &mut at, rank, 8 * usize::from(self.ranked & (distance != 0)));
         at
     }
@@ -419,7 +420,7 @@ impl RecordLayout {
     fn read_tail(&self, message: &Message, at: usize, label: u64) -> (Tail, usize) {
         let (distance, mut end) = (u64::from(message[at]), at + 1);
         let mut run = distance << Tail::DISTANCE_SHIFT;
-        if distance == LONG_RUN {
+        if distance == DISTANCE_ESCAPE {
             (run, end) = (word(message, end), end + 8);
         }
         if !self.ranked {

@@ -22,6 +22,12 @@ pub(super) const HEADROOM: u32 = 64 - WORD_BITS;
 /// The fractional bits of a [`reciprocal`]: enough to divide the bits of any key exactly.
 pub(super) const RECIPROCAL_BITS: u32 = 16;
 
+/// With fewer pairs, setting up a vector kernel costs more than it saves. Both are tuned.
+#[cfg(target_arch = "x86_64")]
+const LEAST_AVX512_PAIRS: usize = 4;
+#[cfg(target_arch = "x86_64")]
+const LEAST_AVX2_PAIRS: usize = 8;
+
 /// One over `bits` in fixed point, rounded up, so that a multiplication can stand for a division.
 #[inline(always)]
 pub(super) fn reciprocal(bits: u32) -> usize {
@@ -48,10 +54,10 @@ impl LcpKernel<'_> {
     #[inline(always)]
     pub(super) fn branches(self, entries: &[u64], branches: &mut [Branch]) -> u64 {
         #[cfg(target_arch = "x86_64")]
-        if branches.len() >= 4 && crate::cpu::has_avx512() {
+        if branches.len() >= LEAST_AVX512_PAIRS && crate::cpu::has_avx512() {
             // SAFETY: the processor has AVX-512.
             return unsafe { self.branches_avx512(entries, branches) };
-        } else if branches.len() >= 8 && crate::cpu::has_avx2() {
+        } else if branches.len() >= LEAST_AVX2_PAIRS && crate::cpu::has_avx2() {
             // SAFETY: the processor has AVX2.
             return unsafe { self.branches_avx2(entries, branches) };
         }

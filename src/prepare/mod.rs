@@ -11,7 +11,7 @@
 //! | B | `branches` | each leaf's first symbol that differs from the leaf before, and its depth |
 //! | A | `ties` | the *active areas*: runs of leaves with undefined branches between them |
 //! | R | `records` | a *record* for each active leaf, with the symbols that this round compares |
-//! | P | in `leaves` | while an area is sorted, the number of each leaf's record, for its label |
+//! | P | in `leaves` | while an area is sorted, the number of each leaf's record, in place of its label |
 //!
 //! The paper's I, the active leaves in text order, is the requests that `forest` files for a pass.
 //!
@@ -43,8 +43,11 @@
 //! B               (C,2)  (Z,3)  (G,2)  (Z,6)  (G,5)  (G,8)
 //! ```
 //!
-//! Unlike the paper's, these rounds stop at the depth bound. The *final round* orders the leaves
-//! that still tie by their tails, which hold the ranks of their next anchors.
+//! Unlike the paper's, P is renumbered in each round, R never moves, and B omits the left leaf's
+//! symbol. A build reads from depth 0, and sorts terminators first. Its rounds stop at a *depth
+//! bound*. The *final round* orders the leaves that still tie by their *tails*, which hold the
+//! ranks of their next *anchors*: sampled suffixes that are sorted beforehand. [`crate::text`]
+//! explains keys, barriers and tails.
 //!
 //! # Files
 //!
@@ -76,7 +79,7 @@ pub(crate) use area::Rules;
 pub(crate) use bins::MOST_BINS;
 pub(crate) use branch_edge::LEAF_BYTES as BRANCH_EDGE_LEAF_BYTES;
 pub(crate) use depths::{DepthAnswers, DepthQuestion, Depths};
-pub(crate) use layout::{KeySlice, LayoutShape, RecordLayout};
+pub(crate) use layout::{KeySlice, LayoutShape, MessageLayout};
 pub(crate) use park::Parked;
 pub use tree::Method;
 pub(crate) use tree::{TreeArrays, Unsorted, VirtualTree};

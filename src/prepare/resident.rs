@@ -6,18 +6,18 @@
 
 use super::bins::Bins;
 use super::layout::PREFETCH_WORDS;
-use super::{KeySlice, RecordLayout, VirtualTree};
+use super::{KeySlice, MessageLayout, VirtualTree};
 use crate::cpu::{BATCH, prefetch, with_vectors};
 use crate::text::{KeyRange, MAX_WORDS, Meta, Tail, Text, TextChunk};
 use crate::units::Position;
 
 impl VirtualTree {
-    /// Like [`Self::add_leaves`], for an extent in the layout of [`RecordLayout::labels_only`]. The
+    /// Like [`Self::add_leaves`], for an extent in the layout of [`MessageLayout::labels_only`]. The
     /// codes that `layout` asks for are read from `resident`, which is all of `text`.
     pub(crate) fn add_labels(
         &mut self,
         extent: &[u8],
-        layout: RecordLayout,
+        layout: MessageLayout,
         text: &Text,
         resident: &TextChunk,
     ) {
@@ -35,12 +35,12 @@ impl VirtualTree {
     fn add_labels_up_to<const WORDS: usize>(
         &mut self,
         extent: &[u8],
-        layout: RecordLayout,
+        layout: MessageLayout,
         text: &Text,
         resident: &TextChunk,
     ) {
         let Bins { shared_words, classifier, frames, .. } =
-            self.bins.as_mut().expect("the tree was cleared");
+            self.bins.as_mut().expect("the tree was started");
         let (records, key_range, shared) =
             (&mut *self.records, layout.key_range, *shared_words % WORDS);
         self.len += with_vectors(

@@ -5,7 +5,7 @@ use super::*;
 use crate::bucket::{BucketBuffers, Buckets, Dispatch};
 use crate::io::testing::{context, disk_options, file_of};
 use crate::io::{Backend, Context, SpillWriter};
-use crate::scan::{Column, PassLabel};
+use crate::scan::{Column, PassInfo};
 use crate::text::{
     Alphabet, ByteCounts, BytePacker, Coding, DepthBound, Geometry, KeyRange, Text, pack_text,
 };
@@ -23,7 +23,7 @@ fn resident_example(context: &Context) -> Text {
     let source =
         Column::even(file_of(context, FileRole::Scratch, &[EXAMPLE, b"$"].concat()), len, len);
     let files = [FileRole::Text, FileRole::Barriers].map(|role| context.temporary(role).unwrap());
-    let label = PassLabel::new(Purpose::Load, 0);
+    let label = PassInfo::new(Purpose::Load, 0);
     let columns =
         pack_text(context, label, geometry, &[source], 4096, files, |run, _, page, barriers| {
             let terminators = (1u32 << EXAMPLE.len()).to_le_bytes();
@@ -57,8 +57,8 @@ fn example_2_replays_round_by_round() {
         // Trace 1: the places of TG, each with the four symbols after it.
         let first = KeyRange::new(2, 4, text.bits(), false);
         let (layout, mut message) =
-            (RecordLayout::new(first, 25, true), [0; BucketBuffers::MESSAGE_BYTES]);
-        tree.clear(0, &[], first);
+            (MessageLayout::new(first, 25, true), [0; BucketBuffers::MESSAGE_BYTES]);
+        tree.start(0, &[], first);
         for leaf in [0, 3, 6, 9, 14, 17, 20] {
             let slice = KeySlice::at(&text, resident, Position(leaf), None, &first);
             let len = layout.write(
@@ -96,8 +96,8 @@ fn positions_beyond_32_bits_survive_the_layout_the_sort_and_parking() {
     for far in [(1 << 32) - 10, (1 << 39) - 25] {
         let (key_range, mut tree) = (KeyRange::new(0, 12, text.bits(), false), new_tree());
         let (layout, mut message) =
-            (RecordLayout::new(key_range, far + 25, true), [0; BucketBuffers::MESSAGE_BYTES]);
-        tree.clear(0, &[], key_range);
+            (MessageLayout::new(key_range, far + 25, true), [0; BucketBuffers::MESSAGE_BYTES]);
+        tree.start(0, &[], key_range);
         for leaf in [0, 3, 6, 9, 14, 17, 20] {
             let slice =
                 KeySlice::at(&text, text.resident().unwrap(), Position(leaf), None, &key_range);

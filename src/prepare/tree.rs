@@ -14,7 +14,7 @@ use std::sync::Arc;
 use super::active::TieBits;
 use super::area::{Area, RoundRecords, SortState};
 use super::bins::{Bins, FRAME_WORDS};
-use super::{DepthQuestion, RecordLayout, Rules, branch_edge};
+use super::{DepthQuestion, MessageLayout, Rules, branch_edge};
 use crate::cpu::{BATCH, bits_of_flags, touch_pages, with_vectors};
 use crate::io::{Arena, IoResult, Slab};
 use crate::text::{KeyRange, Meta};
@@ -68,7 +68,8 @@ pub(crate) struct VirtualTree {
 }
 
 impl VirtualTree {
-    /// A request has 24 bits for its slot, and ranking uses four slots for each leaf.
+    /// A request has 24 bits for its slot, and ranking anchors takes two of them to tell apart the
+    /// requests of one leaf.
     pub(crate) const MOST_LEAVES: usize = 1 << 22;
     /// Bytes of L and B for each leaf.
     pub(crate) const LEAF_BYTES: usize = size_of::<u64>() + size_of::<Branch>();
@@ -107,15 +108,15 @@ impl VirtualTree {
     /// Starts a tree whose first round reads `first`, and whose leaves [`Self::add_leaves`] will
     /// bring. They all share `shared_words` words of codes. `splitters` are rising values of the
     /// next word that divide them into about equal bins.
-    pub(crate) fn clear(&mut self, shared_words: usize, splitters: &[u64], first: KeyRange) {
+    pub(crate) fn start(&mut self, shared_words: usize, splitters: &[u64], first: KeyRange) {
         let (shared_words, splitters) =
             if shared_words < first.words { (shared_words, splitters) } else { (0, &[][..]) };
         (self.len, self.bins) = (0, Some(Bins::new(shared_words, splitters, first.stride())));
     }
 
     /// Takes an extent of the first round's messages, whose heads are labels.
-    pub(crate) fn add_leaves(&mut self, extent: &[u8], layout: RecordLayout) {
-        let bins = self.bins.as_mut().expect("the tree was cleared");
+    pub(crate) fn add_leaves(&mut self, extent: &[u8], layout: MessageLayout) {
+        let bins = self.bins.as_mut().expect("the tree was started");
         // The pages of R that these records will fill, if each is about twice as long as its
         // message.
         let (next, extent_words) = (
@@ -129,7 +130,7 @@ impl VirtualTree {
     }
 
     /// Takes an extent of a later round's messages, whose heads number the active leaves.
-    pub(crate) fn refill(&mut self, extent: &[u8], layout: RecordLayout) {
+    pub(crate) fn refill(&mut self, extent: &[u8], layout: MessageLayout) {
         layout.read(extent, &mut self.records, None);
     }
 
@@ -221,6 +222,7 @@ struct RoundSorter<'a> {
 
 impl RoundSorter<'_> {
     /// Questions are gathered until there are this many, so that their lookups can be prefetched.
+    /// Tuned.
     const QUESTION_BATCH: usize = 512;
 
     /// The first round: sorts each bin into the next slots of L.

@@ -16,7 +16,7 @@ pub(crate) struct Column {
     pub(crate) file: Arc<DiskFile>,
     len: u64,
     starts: BlockStarts,
-    /// Bytes past its end that are read with a run of blocks.
+    /// Extra bytes that are read after the last block of each run.
     lookahead: u64,
     resident: Option<Bytes>,
 }

@@ -42,6 +42,6 @@ mod windows;
 pub(crate) use column::Column;
 pub(crate) use demand::{BlockSet, Demand};
 pub(crate) use request::Request;
-pub(crate) use scheduler::{BlockRun, PassLabel, ScanScheduler, Window, WindowQueue};
+pub(crate) use scheduler::{BlockRun, PassInfo, ScanScheduler, Window, WindowQueue};
 pub(crate) use table::Table;
 pub(crate) use windows::Windows;

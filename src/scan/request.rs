@@ -13,7 +13,7 @@ pub(crate) struct Request(u64);
 impl Request {
     /// More than the trees of any wave.
     pub(crate) const CLIENTS: usize = 1 << 13;
-    /// Four for each leaf of the largest tree.
+    /// Four for each leaf of the largest tree, since ranking anchors files three requests for a leaf.
     pub(crate) const SLOTS: usize = 1 << 24;
     /// What is left of the word: the positions in 16 MiB of one-bit codes.
     pub(crate) const OFFSETS: usize = 1 << 27;

@@ -15,7 +15,7 @@ use crate::trace::{Activity, Event, FileRole, Pass, Purpose, Skip};
 
 /// What a pass is for, as the trace shows it.
 #[derive(Clone, Copy)]
-pub(crate) struct PassLabel {
+pub(crate) struct PassInfo {
     pub(crate) purpose: Purpose,
     /// 0 for the user's text, and one more for each reduced text.
     pub(crate) level: u8,
@@ -26,7 +26,7 @@ pub(crate) struct PassLabel {
     pub(crate) range: u32,
 }
 
-impl PassLabel {
+impl PassInfo {
     /// A pass that serves no tree in particular.
     pub(crate) fn new(purpose: Purpose, level: u8) -> Self {
         Self { purpose, level, trees: 1, active_leaves: 0, range: 0 }
@@ -45,7 +45,7 @@ pub(crate) struct Window {
     pub(crate) number: usize,
     /// One, unless the pass seeked within the window.
     pub(crate) runs: Vec<BlockRun>,
-    /// The first of the requests that point into it.
+    /// The first segment of the requests that point into it, read with its text.
     requests: Vec<Bytes>,
 }
 
@@ -58,7 +58,7 @@ pub(crate) struct ScanScheduler<'a> {
     pub(crate) windows: &'a Windows,
     /// `None` reads everything, for all of the label's trees.
     pub(crate) demand: Option<&'a Demand>,
-    pub(crate) label: PassLabel,
+    pub(crate) label: PassInfo,
 }
 
 /// The windows of a running pass, in file order, for whichever worker asks next.
@@ -158,7 +158,7 @@ impl ScanScheduler<'_> {
         extra_bytes: usize,
         work: impl Fn(&WindowQueue) -> IoResult<R> + Sync,
     ) -> IoResult<Vec<R>> {
-        let PassLabel { purpose, level, trees, active_leaves, .. } = self.label;
+        let PassInfo { purpose, level, trees, active_leaves, .. } = self.label;
         let _span = tracing::info_span!("pass", ?purpose, level, trees, active_leaves).entered();
         let (context, started) = (self.context, self.context.monitor.now());
 
@@ -207,7 +207,7 @@ impl ScanScheduler<'_> {
     }
 
     fn record_pass(&self, started: u64, read: u64, unshared: u64) {
-        let PassLabel { purpose, level, trees, active_leaves, range } = self.label;
+        let PassInfo { purpose, level, trees, active_leaves, range } = self.label;
         let (column, monitor) = (&self.columns[0], &self.context.monitor);
         let skipped = column.disk_bytes(0..self.windows.block_count()) - read;
         if column.file.role() == FileRole::Text {

@@ -12,7 +12,7 @@ use bytes::Bytes;
 use super::column::Column;
 use super::demand::{BlockSet, Demand};
 use super::request::Request;
-use super::scheduler::{PassLabel, ScanScheduler};
+use super::scheduler::{PassInfo, ScanScheduler};
 use super::windows::Windows;
 use crate::bucket::{BucketReader, BucketSpace, BucketWriter, Buckets};
 use crate::io::{Context, DiskFile, IoResult};
@@ -32,6 +32,7 @@ impl<T: Pod + Sync> Table<T> {
         let column =
             Column::even(file, len * size_of::<T>() as u64, (size_of::<T>() as u64) << shift);
         let columns = [column];
+        // No two blocks fit in 0 bytes, so each is a window.
         let windows = Windows::new(&columns, len.div_ceil(1 << shift) as usize, 0);
         Self { columns, windows, shift, entries: PhantomData }
     }
@@ -56,7 +57,7 @@ impl<T: Pod + Sync> Table<T> {
     }
 
     /// A pass over every stripe. A window's number is its stripe, and it has one run.
-    pub(crate) fn scan<'a>(&'a self, context: &'a Context, label: PassLabel) -> ScanScheduler<'a> {
+    pub(crate) fn scan<'a>(&'a self, context: &'a Context, label: PassInfo) -> ScanScheduler<'a> {
         ScanScheduler {
             context,
             columns: &self.columns,
@@ -70,7 +71,7 @@ impl<T: Pod + Sync> Table<T> {
     pub(crate) fn serve(
         &self,
         context: &Context,
-        label: PassLabel,
+        label: PassInfo,
         requests: Buckets,
         clients: BucketSpace,
         answer: impl Fn(usize, Bytes, &mut BucketReader, &mut BucketWriter) -> IoResult<()> + Sync,

@@ -54,7 +54,7 @@ fn pass(options: DiskOptions, wants: &[&[Range<usize>]]) -> PassTraffic {
         demand.merge(&mut wanted_blocks);
     }
     let (windows, label) =
-        (Windows::new(&columns, BLOCKS, 10 * BLOCK), PassLabel::new(Purpose::Refill, 0));
+        (Windows::new(&columns, BLOCKS, 10 * BLOCK), PassInfo::new(Purpose::Refill, 0));
     let scan = ScanScheduler {
         context: &context,
         columns: &columns,

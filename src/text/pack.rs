@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 use super::{Barrier, Geometry, Page};
 use crate::io::{Appender, Context, DiskFile, IoResult, OrderedWriter, Turn};
-use crate::scan::{BlockRun, Column, PassLabel, ScanScheduler, Windows};
+use crate::scan::{BlockRun, Column, PassInfo, ScanScheduler, Windows};
 use crate::trace::Activity;
 
 /// Segments of memory for writing pages: one is filled while two are written.
@@ -28,7 +28,7 @@ const MAX_PENDING_BARRIERS: usize = 1 << 14;
 /// barriers.
 pub(crate) fn pack_text(
     context: &Context,
-    label: PassLabel,
+    label: PassInfo,
     geometry: Geometry,
     sources: &[Column],
     window_bytes: usize,

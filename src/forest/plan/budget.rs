@@ -12,9 +12,9 @@ const FRAGMENTATION_DIVISOR: usize = 64;
 pub(crate) struct TreeBudget {
     /// Bytes of the arena, for all threads.
     pub(crate) memory: usize,
-    /// Bytes that a wave may park, in memory or on disk.
-    pub(crate) parked: u64,
-    /// Whether `parked` must hold for any text, and not only for the expected ties.
+    /// Bytes of scratch that a wave may take, in memory or on disk.
+    pub(crate) scratch: u64,
+    /// Whether `scratch` must hold for any text, and not only for the expected ties.
     pub(crate) strict: bool,
 }
 

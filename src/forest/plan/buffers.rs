@@ -6,15 +6,15 @@
 use super::{ForestPlan, ForestPlanner, Overrides};
 use crate::bucket::BucketSpace;
 use crate::io::SpillWriter;
-use crate::prepare::RecordLayout;
+use crate::prepare::MessageLayout;
 use crate::scan::ScanScheduler;
 
 /// Segments that a preparer's spill writer has beyond the least, since a sink writes through it too.
 pub(crate) const SINK_SEGMENTS: usize = 3;
 
-/// Buckets that one thread can fill without missing its cache for every leaf.
+/// Buckets that one thread can fill without missing its cache for every leaf. Tuned.
 pub(super) const MOST_BUCKETS: usize = 2048;
-/// A thread's buffer for one bucket. Reads much smaller than this ruin the disk's rate.
+/// A thread's buffer for one bucket. Reads much smaller than this ruin the disk's rate. Tuned.
 const GOOD_BUCKET_BYTES: usize = 32 << 10;
 /// More buffer than this for one bucket is not taken. Tuned.
 const AMPLE_BUCKET_BYTES: usize = 3 * GOOD_BUCKET_BYTES;
@@ -62,7 +62,7 @@ impl ForestPlanner<'_> {
     }
 
     /// A preparer's bytes for requests: none if no tree is parked after the `first` round.
-    pub(super) fn request_bucket_bytes(&self, first: RecordLayout) -> usize {
+    pub(super) fn request_bucket_bytes(&self, first: MessageLayout) -> usize {
         if self.costs.parks_after(first) { request_share(self.thread_bytes) } else { 0 }
     }
 }

@@ -5,17 +5,18 @@
 //! many stay active is known from the anchors, which are a sample of the suffixes.
 //!
 //! Costs are for each leaf, in bytes of disk traffic or their worth in time. Say that a text is on
-//! disk, a label takes 4 bytes, a request and its answer 50, and that 30% of the leaves tie after one
-//! word and 10% after two:
+//! disk and a label takes 4 bytes. Parking a leaf takes 7, and sorting it again is worth 60. A
+//! request and its answer take 52 after one word and 44 after two. 30% of the leaves tie after one
+//! word, and 10% after two:
 //!
 //! | words | first R, out and in | parking | active leaves | total |
 //! |---|---|---|---|---|
-//! | 1 | 2 × 12 | 2 × 7 | 0.3 × (60 + 2 × 50) | 86 |
-//! | 2 | 2 × 20 | 2 × 7 | 0.1 × (60 + 2 × 50) | 70 |
+//! | 1 | 2 × 12 | 2 × 7 | 0.3 × (60 + 2 × 52) | 87 |
+//! | 2 | 2 × 20 | 2 × 7 | 0.1 × (60 + 2 × 44) | 69 |
 //!
-//! A third word would add 16 and could save no more than that, so the first round reads two.
+//! A third word would add 16 and could save at most 15, so the first round reads two.
 
-use crate::prepare::{Depths, RecordLayout};
+use crate::prepare::{Depths, MessageLayout};
 use crate::scan::Request;
 use crate::text::{KeyRange, MAX_WORDS, Text};
 
@@ -34,7 +35,7 @@ const RECORD_MARGIN_BYTES: f64 = 1.0;
 /// A margin on an answer, beyond the R that it fills.
 const ANSWER_MARGIN_BYTES: f64 = 12.0;
 /// An estimate: one in so many leaves that tie to the depth bound needs a range minimum. The others
-/// have a neighbour with the next rank.
+/// have anchors of consecutive ranks, and the hint beside a rank gives their branch.
 const TIES_PER_QUESTION: f64 = 3.0;
 
 /// The share of leaves that is expected to be still active after each number of words.
@@ -72,22 +73,22 @@ pub(super) struct RoundCosts<'a> {
 
 impl RoundCosts<'_> {
     /// A first round that reads `range` symbols, and is final if those reach the depth bound.
-    pub(super) fn layout_of_range(&self, range: usize) -> RecordLayout {
+    pub(super) fn layout_of_range(&self, range: usize) -> MessageLayout {
         let depth = self.text.bound.depth();
         let key_range = KeyRange::new(0, range.clamp(1, depth), self.text.bits(), range >= depth);
-        RecordLayout::new(key_range, self.labels, self.text.is_ranked())
+        MessageLayout::new(key_range, self.labels, self.text.is_ranked())
     }
 
-    pub(super) fn layout_of_words(&self, words: usize) -> RecordLayout {
+    pub(super) fn layout_of_words(&self, words: usize) -> MessageLayout {
         self.layout_of_range(64 * words / self.text.bits() as usize)
     }
 
     /// A first round that is the only one.
-    pub(super) fn whole_keys(&self) -> RecordLayout {
+    pub(super) fn whole_keys(&self) -> MessageLayout {
         self.layout_of_range(usize::MAX)
     }
 
-    pub(super) fn cheapest_first_round(&self) -> RecordLayout {
+    pub(super) fn cheapest_first_round(&self) -> MessageLayout {
         (1..=MAX_WORDS + 1)
             .map(|words| self.layout_of_words(words))
             .min_by(|a, b| self.total(*a).total_cmp(&self.total(*b)))
@@ -95,29 +96,29 @@ impl RoundCosts<'_> {
     }
 
     /// Whether the rounds after `first` take passes over the text.
-    pub(super) fn refills_after(&self, first: RecordLayout) -> bool {
+    pub(super) fn refills_after(&self, first: MessageLayout) -> bool {
         !first.key_range.is_final && self.text.resident().is_none()
     }
 
     /// Whether trees may have to wait for a pass of either kind after `first`.
-    pub(super) fn parks_after(&self, first: RecordLayout) -> bool {
+    pub(super) fn parks_after(&self, first: MessageLayout) -> bool {
         self.refills_after(first) || self.depths_on_disk
     }
 
-    fn active_after(&self, first: RecordLayout) -> f64 {
+    fn active_after(&self, first: MessageLayout) -> f64 {
         if first.key_range.is_final { 0.0 } else { self.ties.0[first.key_range.words] }
     }
 
     /// Bytes of a request and of the rest of a key.
-    fn refill_bytes(&self, first: RecordLayout) -> f64 {
+    fn refill_bytes(&self, first: MessageLayout) -> f64 {
         let rest = self.text.bound.depth() - first.key_range.range;
         let key_range = KeyRange::new(0, rest, self.text.bits(), true);
-        let answer = RecordLayout::new(key_range, USUAL_ACTIVE_LEAVES, true);
+        let answer = MessageLayout::new(key_range, USUAL_ACTIVE_LEAVES, true);
         size_of::<Request>() as f64 + answer.usual_bytes(1.0)
     }
 
     /// The cost of all rounds. What goes through scratch counts twice, as it is written and read.
-    fn total(&self, first: RecordLayout) -> f64 {
+    fn total(&self, first: MessageLayout) -> f64 {
         let records = 2.0 * first.usual_bytes(self.ties.at_depth_bound());
         let active = self.active_after(first);
         if first.key_range.is_final {
@@ -135,7 +136,7 @@ impl RoundCosts<'_> {
     /// figure assumes that all leaves tie.
     ///
     /// What a phase reads is freed only as it ends, so it counts beside what the phase writes.
-    pub(super) fn parked_bytes(&self, first: RecordLayout, r_bytes: f64, strict: bool) -> f64 {
+    pub(super) fn scratch_bytes(&self, first: MessageLayout, r_bytes: f64, strict: bool) -> f64 {
         let share = |expected: f64| if strict { 1.0 } else { (TIE_MARGIN * expected).min(1.0) };
         let tied = self.ties.at_depth_bound();
         let records = match strict {

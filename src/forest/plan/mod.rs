@@ -17,6 +17,9 @@
 //! 3. [`trees`]: the capacity of a tree, its R, and the sample that partitions the suffixes.
 //! 4. [`waves`]: the trees and the leaves of a wave.
 //!
+//! Scratch is written in equal *segments*, and an *extent* is the part of one that belongs to one
+//! bucket.
+//!
 //! A constant that is called *tuned* is an empirical choice, and does not follow from the others.
 
 mod budget;
@@ -32,7 +35,7 @@ pub(crate) use costs::TieShares;
 
 use crate::io::Context;
 use crate::partition::{LeafSet, TreeSize};
-use crate::prepare::{Method, RecordLayout};
+use crate::prepare::{MessageLayout, Method};
 use crate::text::Text;
 use costs::RoundCosts;
 
@@ -52,8 +55,8 @@ pub(crate) struct ForestPlan {
     pub(crate) tree: TreeSize,
     /// Words of R for each tree in memory.
     pub(crate) record_words: usize,
-    /// The layout of R in the first round.
-    pub(crate) first: RecordLayout,
+    /// The range and the message layout of the first round.
+    pub(crate) first: MessageLayout,
     /// Whether the first pass brings only labels, and trees read their first R from the text.
     pub(super) distributes_labels: bool,
     /// A range that takes the place of the elastic one.
@@ -64,10 +67,10 @@ pub(crate) struct ForestPlan {
     pub(crate) wave_trees: usize,
     /// The most leaves in a wave.
     pub(crate) wave_leaves: u64,
-    /// The most bytes that a wave parks for each leaf.
-    parked_per_leaf: f64,
+    /// The most bytes of scratch that a wave takes for each leaf.
+    scratch_per_leaf: f64,
     /// The bytes that a wave and spilled samples may take together: 0 if spilling them does not pay.
-    parked_with_samples: u64,
+    scratch_with_samples: u64,
     /// The keys that a sample has room for.
     pub(super) sample_keys: usize,
     /// Bytes of a window in a pass that goes through it once.
@@ -145,8 +148,8 @@ impl ForestPlanner<'_> {
             refills: self.costs.refills_after(first),
             wave_trees: 0,
             wave_leaves: 0,
-            parked_per_leaf: self.costs.parked_bytes(sent, r_per_leaf, budget.strict),
-            parked_with_samples: self.parked_with_samples(sample_room),
+            scratch_per_leaf: self.costs.scratch_bytes(sent, r_per_leaf, budget.strict),
+            scratch_with_samples: self.scratch_with_samples(sample_room),
             sample_keys: self.sample_keys(sample_room),
             scan_window,
             lookup_window,

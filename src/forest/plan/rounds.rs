@@ -6,7 +6,7 @@
 //! and tag, and the other five hold 160 symbols of two bits. 2,000 active leaves would read 64.
 
 use super::{ForestPlan, ForestPlanner, scanned_bytes};
-use crate::prepare::{RecordLayout, Unsorted};
+use crate::prepare::{MessageLayout, Unsorted};
 use crate::text::{KeyRange, Text};
 
 /// A text this short is read from the processor's cache, in whatever order.
@@ -17,7 +17,7 @@ const RESIDENT_RANGE_GROWTH: usize = 3;
 
 impl ForestPlanner<'_> {
     /// The layout of R in the first round.
-    pub(super) fn first_round(&self, lookup_window: usize) -> RecordLayout {
+    pub(super) fn first_round(&self, lookup_window: usize) -> MessageLayout {
         let windows = scanned_bytes(self.workload.text) as usize / lookup_window;
         let can_refill = self.overrides.window_bytes.is_some() || self.can_buffer_requests(windows);
         match (self.overrides.range, self.overrides.first_words) {
@@ -29,7 +29,7 @@ impl ForestPlanner<'_> {
     }
 
     /// Whether the text is as good as cached, so that trees can read their `first` R themselves.
-    pub(super) fn distributes_labels(&self, first: RecordLayout) -> bool {
+    pub(super) fn distributes_labels(&self, first: MessageLayout) -> bool {
         let text = self.workload.text;
         text.resident().is_some()
             && !first.key_range.is_final
@@ -39,7 +39,7 @@ impl ForestPlanner<'_> {
 
 impl ForestPlan {
     /// The layout of what a wave's first pass sends.
-    pub(in crate::forest) fn distributed_layout(&self) -> RecordLayout {
+    pub(in crate::forest) fn distributed_layout(&self) -> MessageLayout {
         if self.distributes_labels { self.first.labels_only() } else { self.first }
     }
 

@@ -9,17 +9,17 @@ use std::ops::Range;
 use super::{ForestPlan, ForestPlanner, SINK_SEGMENTS, scanned_bytes};
 use crate::io::SpillWriter;
 use crate::partition::TreeSize;
-use crate::prepare::{BRANCH_EDGE_LEAF_BYTES, MOST_BINS, Method, RecordLayout, VirtualTree};
+use crate::prepare::{BRANCH_EDGE_LEAF_BYTES, MOST_BINS, MessageLayout, Method, VirtualTree};
 use crate::scan::ScanScheduler;
 use crate::text::{Key, KeyRange, MAX_WORDS};
 
-/// What sorting a bin touches should stay in the second-level cache.
+/// What sorting a bin touches should stay in the second-level cache. Tuned.
 const BIN_BYTES: usize = 192 << 10;
 /// Bins of a tree, unless that makes too many trees. Tuned.
 const USUAL_BINS: usize = 64;
-/// With more trees, too many suffixes share their first word with a splitter.
+/// With more trees, too many suffixes share their first word with a splitter. Tuned.
 const USUAL_MOST_TREES: u64 = 3000;
-/// Trees for each thread in a wave, so that little time is lost while the last ones end.
+/// Trees for each thread in a wave, so that little time is lost while the last ones end. Tuned.
 const TREES_PER_THREAD: usize = 8;
 /// Trees are not made smaller than this only to share them among threads. Tuned.
 const LEAST_BALANCED_LEAVES: usize = 1 << 12;
@@ -55,7 +55,7 @@ pub(super) struct TreeMemory {
 
 impl ForestPlanner<'_> {
     /// Divides what a preparer's buffers leave of its memory.
-    pub(super) fn tree_memory(&self, first: RecordLayout, request_bytes: usize) -> TreeMemory {
+    pub(super) fn tree_memory(&self, first: MessageLayout, request_bytes: usize) -> TreeMemory {
         let buffers = (SpillWriter::SEGMENTS + SINK_SEGMENTS + READER_SEGMENTS)
             * self.segment_bytes
             + request_bytes
@@ -132,9 +132,9 @@ impl ForestPlanner<'_> {
 
     /// The scratch space that samples may share with a wave. A spilled sample is written and read
     /// once, which pays if that is less than the pass that would take it again.
-    pub(super) fn parked_with_samples(&self, room: usize) -> u64 {
+    pub(super) fn scratch_with_samples(&self, room: usize) -> u64 {
         let pays = scanned_bytes(self.workload.text) as usize > 2 * room * size_of::<Key>();
-        if pays || self.overrides.sample_keys.is_some() { self.budget.parked } else { 0 }
+        if pays || self.overrides.sample_keys.is_some() { self.budget.scratch } else { 0 }
     }
 }
 

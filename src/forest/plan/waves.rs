@@ -12,7 +12,7 @@ use crate::partition::Partition;
 use crate::scan::Request;
 use crate::text::{Key, Text};
 
-/// A wave ends in a checkpoint, and a long build should have several.
+/// A wave ends in a checkpoint, and a long build should have several. Tuned.
 const LEAST_CHECKPOINTS: u64 = 6;
 /// Fewer leaves than this are not worth a checkpoint. Tuned.
 const LEAST_CHECKPOINT_LEAVES: u64 = 4 << 20;
@@ -30,7 +30,7 @@ const SCANS: f64 = 2.0;
 const SCANS_WITH_REFILLS: f64 = 3.0;
 
 /// A spilled extent is about so many times a thread's buffer for one bucket, as buckets share their
-/// pages and the fullest goes first.
+/// pages and the fullest goes first. Measured.
 const EXTENT_GAIN: f64 = 3.0;
 /// A wave has at most so many times the trees that get good buffers. Any more, and the lists of
 /// extents would outgrow their share of the memory.
@@ -59,7 +59,7 @@ impl ForestPlanner<'_> {
         // A number of trees that was asked for yields only to a strict limit on scratch.
         let fitting = match self.overrides.wave_trees.is_some() && !self.budget.strict {
             true => u64::MAX,
-            false => (self.budget.parked as f64 / plan.parked_per_leaf) as u64,
+            false => (self.budget.scratch as f64 / plan.scratch_per_leaf) as u64,
         };
         let full_wave = plan.wave_trees as u64 * plan.tree.expected();
         fitting.min(full_wave).min(self.checkpoint_leaves())
@@ -71,7 +71,7 @@ impl ForestPlan {
     /// stay in memory.
     pub(crate) fn cost(&self, text: &Text, resident: u64) -> f64 {
         let (len, wave) = (text.geometry.len as f64, self.wave_leaves.max(1) as f64);
-        let on_disk = (self.parked_per_leaf - resident as f64 / wave.min(len)).max(0.0);
+        let on_disk = (self.scratch_per_leaf - resident as f64 / wave.min(len)).max(0.0);
         // As a wave ends, the other threads wait for about half a tree.
         let idle = LEAF_COST * (self.threads - 1) as f64 * self.tree.expected() as f64 / 2.0 / len;
         (len / wave).ceil() * (self.wave_cost(text) + idle) + on_disk
@@ -100,7 +100,7 @@ impl ForestPlan {
         let total: u64 = trees.iter().map(|tree| tree.span.leaves).sum();
         let most = self.wave_leaves.max(1);
         let fewest_waves = total.div_ceil(most).max(1);
-        // Trees are not split, so a wave may exceed its even share by one.
+        // Trees are not split, so a wave may exceed its even share by one tree.
         let limit = most.min(total.div_ceil(fewest_waves) + self.tree.expected());
         let (mut waves, mut start, mut leaves) = (Vec::new(), 0, 0);
         for (index, tree) in trees.iter().enumerate() {
@@ -123,9 +123,10 @@ impl ForestPlan {
 
     /// Whether one pass should spill the sampled `keys` of all `sections`, in place of a pass for each.
     pub(in crate::forest) fn spills_samples(&self, keys: u64, sections: usize) -> bool {
-        let wave_bytes = (self.wave_leaves as f64 * self.parked_per_leaf) as u64;
+        let wave_bytes = (self.wave_leaves as f64 * self.scratch_per_leaf) as u64;
         (LEAST_SPILLED_SECTIONS..=self.well_buffered_buckets()).contains(&sections)
-            && wave_bytes.saturating_add(keys * size_of::<Key>() as u64) <= self.parked_with_samples
+            && wave_bytes.saturating_add(keys * size_of::<Key>() as u64)
+                <= self.scratch_with_samples
     }
 }
 
