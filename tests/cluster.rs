@@ -144,7 +144,7 @@ mod mpi {
     #[test]
     fn a_failing_rank_ends_the_job_with_its_message() {
         let folder = TestFolder::new();
-        let output = place
+        let output = folder
             .job(ON_LOOPBACK, &format!("-n 1 {BUILD} : -n 1 {BUILD} --scratch nowhere"))
             .output();
         failed(&output.unwrap(), 1, "era: rank 1: cannot create a scratch file in nowhere");
