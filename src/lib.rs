@@ -43,6 +43,7 @@ mod cancel;
 pub mod cluster;
 mod communicator;
 mod cpu;
+mod derive;
 pub mod export;
 mod forest;
 mod format;

@@ -58,6 +58,10 @@ pub(crate) struct Counters {
     pub(crate) anchors: Counter,
     pub(crate) anchors_ranked: Counter,
     pub(crate) reduced_texts: Counter,
+    pub(crate) seeds: Counter,
+    pub(crate) orphans: Counter,
+    pub(crate) pieces: Counter,
+    pub(crate) largest_transfer: Counter,
     pub(crate) reads: Counter,
     pub(crate) writes: Counter,
     pub(crate) bytes_read: Counter,
@@ -171,9 +175,10 @@ impl Monitor {
             Direction::Write => (&sums.writes, &sums.bytes_written, &sums.scratch_bytes_written),
         };
         operations.add(1);
+        sums.largest_transfer.raise_to(bytes);
         all.add(bytes);
         match (transfer.role, transfer.direction) {
-            (FileRole::Scratch | FileRole::Sample, _) => scratch.add(bytes),
+            (role, _) if role.is_scratch() => scratch.add(bytes),
             (FileRole::Text, Direction::Read) => sums.text_bytes_read.add(bytes),
             _ => 0,
         };

@@ -106,7 +106,7 @@ impl Ranker<'_> {
                 name_tree(
                     text,
                     tree,
-                    TreeArrays { leaves, branches },
+                    TreeArrays::new(leaves, branches),
                     &mut tied,
                     |number, name| table.send(&mut writer, number, name),
                 )?;
@@ -161,7 +161,7 @@ fn link_trees(sorted: Vec<BorderedTree<Option<usize>>>) -> (Vec<TreeToName>, Buc
 fn name_tree(
     text: &Text,
     tree: &TreeToName,
-    TreeArrays { leaves: labels, branches }: TreeArrays,
+    TreeArrays { leaves: labels, branches, .. }: TreeArrays,
     tied: &mut CountsByWords,
     mut keep: impl FnMut(u64, u64) -> IoResult<()>,
 ) -> IoResult<()> {

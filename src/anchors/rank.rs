@@ -276,7 +276,7 @@ impl RankConverter<'_> {
                     )?;
                 }
                 let (parked, extents) =
-                    Parked::write(TreeArrays { leaves, branches }, &mut writer.spill)?;
+                    Parked::write(TreeArrays::new(leaves, branches), &mut writer.spill)?;
                 Ok((TreeToRank { parked, border: branches[0], ..client }, extents))
             },
         )?;

@@ -115,7 +115,7 @@ impl Ranker<'_> {
             let output = ParkingSink(|_: &[Branch]| ()).take(
                 &mut (),
                 &mut spill,
-                TreeArrays { leaves, branches },
+                TreeArrays::new(leaves, branches),
             )?;
             trees.push(BorderedTree { border: branches[0], tree: SortedTree::of(leaves, output) });
         }

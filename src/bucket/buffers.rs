@@ -63,6 +63,27 @@ impl<'a> BucketBuffers<'a> {
         Ok(())
     }
 
+    /// Like [`Self::room`], for a message that may fill the rest of its page.
+    #[inline(always)]
+    pub(crate) fn long_room(
+        &mut self,
+        spill: &mut SpillWriter,
+        to: usize,
+        write: impl FnOnce(&mut [u8]) -> usize,
+    ) -> IoResult<()> {
+        if self.open.is_full(to) {
+            self.replace_page(spill, to)?;
+        }
+        self.open.add_long(to, write);
+        Ok(())
+    }
+
+    /// Readies the cache for a message of about `bytes` to bucket `to`.
+    #[inline(always)]
+    pub(crate) fn prefetch(&self, to: usize, bytes: usize) {
+        self.open.prefetch(to, bytes);
+    }
+
     /// Adds a batch of `count` messages, several times as fast as [`Self::room`] if their buckets
     /// vary. `address` gives the bucket and the length of each.
     #[inline(always)]
@@ -191,7 +212,7 @@ impl<'a> BucketBuffers<'a> {
                 copy_past_the_cache(&mut room[len..len + used], &page[..*used]);
                 (len, pages) = (len + used, &pages[1..]);
             }
-            self.spilled.0[index].push(spill.commit(len));
+            self.spilled.push(index, spill.commit(len));
         }
         Ok(())
     }

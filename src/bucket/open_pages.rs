@@ -6,7 +6,7 @@
 use crate::cpu::{BATCH, prefetch, touch_pages};
 use crate::io::Buffer;
 
-/// The room that a writer gets. No message is longer.
+/// The least room that a writer gets.
 pub(super) const MESSAGE_BYTES: usize = 128;
 /// How far beyond a message its page is fetched: two cache lines, which the next few will fill.
 const PREFETCH_BYTES: usize = 128;
@@ -87,6 +87,24 @@ impl OpenPages {
         // SAFETY: see `Cursor`. The page is reached in no other way while it is open.
         cursor.advance(write(unsafe { &mut *cursor.next.cast() }));
         self.cursors[to] = cursor;
+    }
+
+    /// Like [`Self::add`], but `write` gets all that is left of the page.
+    #[inline(always)]
+    pub(super) fn add_long(&mut self, to: usize, write: impl FnOnce(&mut [u8]) -> usize) {
+        let cursor = &mut self.cursors[to];
+        let room = usize::try_from(cursor.spare).expect("the page is not full") + MESSAGE_BYTES;
+        // SAFETY: as in `add`.
+        let len = write(unsafe { std::slice::from_raw_parts_mut(cursor.next, room) }).min(room);
+        cursor.next = cursor.next.wrapping_add(len);
+        (cursor.spare, cursor.messages) = (cursor.spare - len as i32, cursor.messages + 1);
+    }
+
+    /// Prefetches the next `bytes` of a bucket's page.
+    #[inline(always)]
+    pub(super) fn prefetch(&self, to: usize, bytes: usize) {
+        let next = self.cursors[to].next;
+        (0..bytes).step_by(64).for_each(|at| crate::cpu::prefetch_address(next.wrapping_add(at)));
     }
 
     /// Adds the messages with these `numbers`, up to the first whose page is full, and returns the

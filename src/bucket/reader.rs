@@ -124,6 +124,18 @@ impl<'a> BucketReader<'a> {
         Ok(None)
     }
 
+    /// Hands the open bucket's next `count` extents to `take`.
+    pub(crate) fn next_extents(
+        &mut self,
+        count: usize,
+        mut take: impl FnMut(&[u8]),
+    ) -> IoResult<()> {
+        for _ in 0..count {
+            take(&self.next_extent()?.expect("the bucket has so many"));
+        }
+        Ok(())
+    }
+
     /// Hands the rest of the open bucket to `take`.
     pub(crate) fn read(&mut self, mut take: impl FnMut(&[u8]) -> IoResult<()>) -> IoResult<()> {
         while let Some(extent) = self.next_extent()? {

@@ -11,7 +11,7 @@ use super::folder::Folder;
 use super::memory::{ArenaDivision, MemoryPlan, TextSize};
 use super::session::Session;
 use super::space::{self, ScratchSpace};
-use crate::forest::{Forest, ForestPlan, Workload};
+use crate::forest::{Forest, ForestPlan, TieShares, Workload};
 use crate::input::Notice;
 use crate::io::{Context, DiskFile};
 use crate::partition::LeafSet;
@@ -19,6 +19,10 @@ use crate::prepare::Depths;
 use crate::scan::Column;
 use crate::text::{Anchors, Coding, Geometry, Text};
 use crate::trace::{Event, PlanSummary};
+
+/// The share of the free scratch that a wave of seeds is planned to fill. Seeds may tie more often
+/// than the anchors by which ties are forecast.
+const SEED_WAVE_SHARE: f64 = 0.85;
 
 /// The memory, scratch space and threads for a text of known size.
 pub(crate) struct BuildResources {
@@ -46,7 +50,13 @@ pub(crate) struct RankedAnchors {
 /// What building the text's own trees takes beside the text.
 pub(crate) struct TreeSetup {
     depths: Depths,
-    plan: ForestPlan,
+    pub(crate) plan: ForestPlan,
+    pub(super) division: ArenaDivision,
+    ties: TieShares,
+    /// What the depths take on disk: 0 if they are in memory.
+    depth_bytes: u64,
+    /// The scratch space that the ranking's files take.
+    pub(super) ranking_bytes: u64,
 }
 
 impl BuildResources {
@@ -133,26 +143,51 @@ impl<'a> Builder<'a> {
         let ranking_bytes = checkpoint.anchors.len + checkpoint.depths.len;
         let plan = self.cheaper_plan(workload, &division, ranking_bytes);
 
+        self.record_plan(&division);
+        Ok(TreeSetup { depths, plan, division, ties, depth_bytes, ranking_bytes })
+    }
+
+    /// Tells the stats and the trace how the arena is divided.
+    pub(super) fn record_plan(&self, division: &ArenaDivision) {
+        let (symbols, text_resident) = (self.packed.contents.summary.symbols, division.text > 0);
         self.session.stats.lock().text_resident = text_resident;
-        let (symbols, parts) = (self.packed.contents.summary.symbols, division.breakdown(memory));
-        context.monitor.record(&Event::Plan(PlanSummary { symbols, text_resident, parts }));
-        Ok(TreeSetup { depths, plan })
+        let parts = division.breakdown(&self.resources.memory);
+        self.context().monitor.record(&Event::Plan(PlanSummary { symbols, text_resident, parts }));
+    }
+
+    /// The plan that sorts the seeds in place of all suffixes. Their sink keeps `set_aside` bytes
+    /// of the arena, and their file takes `file_bytes` of the scratch space.
+    pub(super) fn plan_seeds(
+        &self,
+        trees: &TreeSetup,
+        set_aside: usize,
+        file_bytes: u64,
+    ) -> ForestPlan {
+        let TreeSetup { mut division, ties, depth_bytes, ranking_bytes, .. } = *trees;
+        division.working -= set_aside as u64;
+        let workload = Workload { text: &self.text, leaves: LeafSet::Seeds, ties, depth_bytes };
+        self.cheaper_plan(workload, &division, ranking_bytes + file_bytes)
     }
 
     /// Chooses between large waves that are parked on disk, and smaller ones that stay in memory
-    /// but take more passes. The ranking's files take `ranking_bytes` of the scratch space.
+    /// but take more passes. Other files take `taken_bytes` of the scratch space.
     fn cheaper_plan(
         &self,
         workload: Workload,
         division: &ArenaDivision,
-        ranking_bytes: u64,
+        taken_bytes: u64,
     ) -> ForestPlan {
         let (options, scratch) = (self.session.options, self.resources.scratch);
         let plan_for = |scratch_bytes, strict| {
             let budget = division.budget(scratch_bytes, strict);
             ForestPlan::new(self.context(), workload, budget, options.overrides())
         };
-        let disk_bytes = scratch.bytes.saturating_sub(ranking_bytes);
+        let disk_bytes = match workload.leaves {
+            LeafSet::Seeds => {
+                (SEED_WAVE_SHARE * scratch.deriving_bytes.saturating_sub(taken_bytes) as f64) as u64
+            }
+            _ => scratch.bytes.saturating_sub(taken_bytes),
+        };
         let resident = plan_for(division.scratch, !options.tuning.parking);
         let parked = plan_for(disk_bytes + division.scratch, scratch.strict);
         let park = options.tuning.parking

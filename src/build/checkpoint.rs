@@ -16,11 +16,12 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use crate::bucket::checksums;
+use crate::derive::SeedFacts;
 use crate::forest::TieShares;
 use crate::format::{RecordsRoot, TreeCoding};
 use crate::input::{Fingerprint, InputOptions, InputSummary};
 use crate::io::{Context, Disk, DiskFile, IoError, IoResult, at};
-use crate::text::{Alphabet, DepthBound, Geometry};
+use crate::text::{Alphabet, DepthBound, Geometry, SeedShape};
 use crate::trace::FileRole;
 
 /// Changes whenever a release could not continue an earlier one's unfinished build.
@@ -69,6 +70,20 @@ pub(crate) struct RankCheckpoint {
     pub(crate) anchor_starts: Vec<u64>,
     pub(crate) depths: FileDigest,
     pub(crate) ties: TieShares,
+}
+
+/// The seeds are sorted. The ranking is needed no more.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct SeedsCheckpoint {
+    /// The [`PackCheckpoint::build`] that it belongs to.
+    pub(crate) build: u64,
+    /// Random, so that a journal shows which seeds its trees were derived from.
+    pub(crate) plan: u64,
+    pub(crate) shape: SeedShape,
+    pub(crate) facts: SeedFacts,
+    /// The table of groups, which has the checksums of the seeds themselves.
+    pub(crate) table: FileDigest,
+    pub(crate) sample: FileDigest,
 }
 
 /// The length and checksum of a finished file.

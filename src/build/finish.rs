@@ -1,8 +1,9 @@
 //! The last stage: joining all virtual trees under the top trie, and writing the manifest.
 //!
 //! Trees are built independently, so none knows the branch between its first leaf and the last leaf
-//! of the tree before. One sparse pass over the text finds these *borders*. The journals list every
-//! sheaf in suffix order, which with the borders is all that the top trie needs.
+//! of the tree before. One sparse pass over the text finds these *borders*, unless the trees
+//! were derived and have them from their pieces. The journals list every sheaf in suffix order, which
+//! with the borders is all that the top trie needs.
 
 use super::builder::{Builder, TreeSetup};
 use super::folder::Folder;
@@ -15,18 +16,19 @@ use crate::trace::FileRole;
 use crate::units::Branch;
 
 impl Builder<'_> {
-    /// Completes the index from `parts`, which are all done, and publishes it.
+    /// Completes the index from `parts`, which are all done, and publishes it. There are no `trees`
+    /// if they were derived.
     pub(crate) fn finish(
         self,
-        trees: TreeSetup,
+        trees: Option<TreeSetup>,
         folder: &Folder,
         parts: &[Part],
     ) -> Result<(), Error> {
         let session = self.session;
         session.enter(Stage::Finish);
-        self.complete_staged_index(&trees, folder, parts)?;
-        // Sync before scratch is deleted, or the sync would have to wait for the deletion too.
-        Folder::sync_files(&folder.staging(), &session.disk)?;
+        self.complete_staged_index(trees.as_ref(), folder, parts)?;
+        // A sync flushes the device's whole cache. Scratch that is deleted first need not be written.
+        self.context().scratch.discard()?;
         drop((trees, self));
         // An earlier plan whose checkpoint was lost may have had more parts.
         folder.remove_parts(parts.len())?;
@@ -35,7 +37,7 @@ impl Builder<'_> {
 
     fn complete_staged_index(
         &self,
-        trees: &TreeSetup,
+        trees: Option<&TreeSetup>,
         folder: &Folder,
         parts: &[Part],
     ) -> Result<(), Error> {
@@ -54,7 +56,8 @@ impl Builder<'_> {
         if leaves != self.text.geometry.len {
             return Err(Error::Damaged(folder.work()));
         }
-        let borders = context.install(|| self.forest(trees).borders(&ends))?;
+        let borders = trees.map(|trees| context.install(|| self.forest(trees).borders(&ends)));
+        let borders = borders.transpose()?.unwrap_or_default();
         let (tree, top_bytes) = self.write_top(folder, &journals, borders)?;
 
         let (packed, contents) = (&self.packed, &self.packed.contents);
@@ -78,7 +81,8 @@ impl Builder<'_> {
         Ok(context.disk.write_note(&folder.staging().join(MANIFEST_FILE), 0, &manifest)?)
     }
 
-    /// Returns the root and the file's length. `borders` has the branch before each tree.
+    /// Returns the root and the file's length. `borders` has the branch before each tree, unless
+    /// the sheaves have them.
     fn write_top(
         &self,
         folder: &Folder,

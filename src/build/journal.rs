@@ -17,6 +17,7 @@ use super::checkpoint::{from_line, to_line};
 use super::folder::Folder;
 use super::sheaves::StoredSheaf;
 use crate::bucket::checksums;
+use crate::derive::PieceEnd;
 use crate::forest::SortedTree;
 use crate::format::leaves_file;
 use crate::io::{Context, Disk, DiskFile, IoResult, at};
@@ -44,6 +45,9 @@ pub(crate) struct JournalEntry {
     /// The length of the `leaves` file.
     pub(crate) file_len: u64,
     pub(crate) trees: Vec<SortedTree<Vec<StoredSheaf>>>,
+    /// If the trees were derived: the last piece so far.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) last_piece: Option<PieceEnd>,
 }
 
 /// How far a part is built, and where its two files go on.
@@ -53,6 +57,7 @@ pub(crate) struct ResumePoint {
     pub(crate) leaves: u64,
     pub(crate) file_len: u64,
     journal_len: u64,
+    pub(crate) last_piece: Option<PieceEnd>,
 }
 
 /// A part that is not done.
@@ -177,7 +182,7 @@ impl Journal {
 
 impl ResumePoint {
     fn start(part: &Part) -> Self {
-        Self { done_until: part.span.low, leaves: 0, file_len: 0, journal_len: 0 }
+        Self { done_until: part.span.low, leaves: 0, file_len: 0, journal_len: 0, last_piece: None }
     }
 
     /// What is left of `part`. Its count of leaves is an estimate, and stays positive.
@@ -193,5 +198,6 @@ impl ResumePoint {
         (self.done_until, self.file_len) = (entry.done_until, entry.file_len);
         self.leaves += entry.trees.iter().map(|tree| tree.leaves).sum::<u64>();
         self.journal_len += line_len as u64;
+        self.last_piece = entry.last_piece;
     }
 }

@@ -22,19 +22,23 @@
 //! ```
 //!
 //! A build reads the input, packs the text, ranks its anchors, builds the virtual trees wave by
-//! wave, and joins them under the top trie. It saves a checkpoint after packing, after ranking and
-//! after each wave. Each [`Stage`] runs in a `tracing` span called `stage`, a child of the caller's
-//! current span, and the `wave` and `pass` spans lie inside. They go to the global subscriber.
+//! wave, and joins them under the top trie. Where it is cheaper, it sorts only some suffixes, the
+//! seeds, and derives the trees from those. It saves a checkpoint after packing, after ranking,
+//! after sorting the seeds, and several times while it builds trees. Each [`Stage`] runs in a
+//! `tracing` span called `stage`, a child of the caller's current span, and the `wave` and `pass`
+//! spans lie inside. They go to the global subscriber.
 
 // A `session` runs the stages in an output `folder`. `read` spools the input, and `packing` packs
-// it, which gives a `builder`. `ranking` ranks its anchors. `trees` builds each of its `parts`, and
-// writes them as `sheaves`. `finish` adds the top trie. `checkpoint` and `journal` save what is
-// done, and `memory` and `space` divide the budgets.
+// it, which gives a `builder`. `ranking` ranks its anchors. `trees` builds each of its `parts`, or
+// else `seeds` and `deriving` do, and writes them as `sheaves`. `finish` adds the top trie.
+// `checkpoint` and `journal` save what is done, and `memory` and `space` divide the budgets.
 pub(crate) mod builder;
 pub(crate) mod checkpoint;
+mod deriving;
 mod error;
 mod finish;
 pub(crate) mod folder;
+mod idle_flags;
 pub(crate) mod journal;
 pub(crate) mod memory;
 mod options;
@@ -43,6 +47,7 @@ mod parts;
 mod progress;
 mod ranking;
 mod read;
+mod seeds;
 pub(crate) mod session;
 pub(crate) mod sheaves;
 mod space;
@@ -67,6 +72,7 @@ pub use crate::trace::Stage;
 use crate::communicator::SingleProcess;
 use crate::input::Inputs;
 use builder::{Builder, TreeSetup};
+use deriving::Deriving;
 use folder::Folder;
 use session::Session;
 
@@ -82,10 +88,25 @@ pub fn build(
 ) -> Result<Stats, Error> {
     let (resolved, folder) = claim(inputs, output, options)?;
     Session::run(inputs, Some(&folder), options, report, |session| {
-        let (builder, trees) = pack_and_rank(session, &folder, &resolved)?;
-        let parts = builder.saved_plan(&folder)?.unwrap_or_else(|| builder.single_part());
+        let mut builder =
+            Builder::from_inputs(session, &folder, &resolved, options.tuning.may_derive())?;
+        // A cluster's parts are sorted each by itself, so a build that completes them does the same.
+        let planned = builder.saved_plan(&folder)?;
+        let may_derive = planned.is_none() && options.tuning.may_derive();
+        if may_derive && let Some(deriving) = builder.earlier_deriving(&folder)? {
+            builder.record_plan(&builder.deriving_division());
+            session.warn(idle_flags::with_sorted_seeds(&options.tuning));
+            return builder.derive_index(&folder, deriving);
+        }
+        let trees = rank(&mut builder, &folder)?;
+        if may_derive && let Some(setup) = builder.consider_seeds(&folder, &trees)? {
+            builder.warn_of_idle_flags(&setup.forest);
+            let seeds = builder.sort_seeds(&folder, trees, setup)?;
+            return builder.derive_index(&folder, Deriving::FromSeeds(seeds));
+        }
+        let parts = planned.unwrap_or_else(|| builder.single_part());
         builder.build_parts(&trees, &folder, &parts)?;
-        builder.finish(trees, &folder, &parts)
+        builder.finish(Some(trees), &folder, &parts)
     })
 }
 
@@ -107,11 +128,17 @@ pub(crate) fn pack_and_rank<'a>(
     folder: &Folder,
     inputs: &Inputs,
 ) -> Result<(Builder<'a>, TreeSetup), Error> {
-    let mut builder = Builder::from_inputs(session, folder, inputs)?;
+    let mut builder = Builder::from_inputs(session, folder, inputs, false)?;
+    let trees = rank(&mut builder, folder)?;
+    Ok((builder, trees))
+}
+
+/// Ranks the anchors unless an earlier run has, in place of any seeds that it has left.
+fn rank(builder: &mut Builder, folder: &Folder) -> Result<TreeSetup, Error> {
+    seeds::remove_seeds(folder)?;
     let ranking = match builder.saved_ranking(folder)? {
         Some(saved) => saved,
         None => builder.rank_anchors(Some(folder), &SingleProcess)?,
     };
-    let trees = builder.set_up_trees(ranking, 0)?;
-    Ok((builder, trees))
+    builder.set_up_trees(ranking, 0)
 }

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::{Cancel, Error, Method};
+use crate::derive::DeriveOverrides;
 use crate::forest::Overrides;
 use crate::format::TreeCoding;
 use crate::input::InputOptions;
@@ -116,6 +117,10 @@ pub struct Tuning {
     pub parking: bool,
     /// How a round turns R into branches.
     pub method: Method,
+    /// With it, a build sorts only a part of the suffixes and derives the others, where that is
+    /// cheaper. The paper's own settings rule that out: [`Self::range`], [`Self::method`], and
+    /// turning off [`Self::sharing`], [`Self::grouping`] or [`Self::parking`].
+    pub derive: bool,
 }
 
 impl Default for Tuning {
@@ -132,11 +137,18 @@ impl Default for Tuning {
             grouping: true,
             parking: true,
             method: Method::default(),
+            derive: true,
         }
     }
 }
 
 impl Tuning {
+    /// Whether no setting asks for every suffix to be sorted.
+    pub(super) fn may_derive(&self) -> bool {
+        let as_the_paper = self.range.is_some() || self.method != Method::Prepare;
+        self.derive && self.sharing && self.grouping && self.parking && !as_the_paper
+    }
+
     /// The switches and optional settings that are in use, as the command line spells them.
     pub(crate) fn switches(&self) -> Vec<String> {
         let off = |on: bool, name: &str| (!on).then(|| format!("--no-{name}"));
@@ -148,6 +160,7 @@ impl Tuning {
             off(self.seek, "seek"),
             off(self.grouping, "grouping"),
             off(self.parking, "parking"),
+            off(self.derive, "derive"),
             (self.method == Method::BranchEdge).then(|| "--method branch-edge".to_owned()),
         ];
         flags.into_iter().flatten().collect()
@@ -158,6 +171,7 @@ impl Tuning {
 #[derive(Clone)]
 pub(crate) struct Internals {
     pub(crate) overrides: Overrides,
+    pub(crate) derive: DeriveOverrides,
     pub(crate) page_bytes: usize,
     pub(crate) block_pages: Option<usize>,
     pub(crate) fanout: usize,
@@ -193,6 +207,7 @@ impl Default for Internals {
     fn default() -> Self {
         Self {
             overrides: Overrides::default(),
+            derive: DeriveOverrides::default(),
             page_bytes: PageLayout::PAGE_BYTES,
             block_pages: None,
             fanout: TreeCoding::FANOUT,

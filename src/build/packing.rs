@@ -23,11 +23,13 @@ use crate::text::{Alphabet, BytePacker, DepthBound, Geometry, pack_text};
 use crate::trace::{FileRole, Purpose};
 
 impl<'a> Builder<'a> {
-    /// Packs the inputs, unless an earlier run has packed the same.
+    /// Packs the inputs, unless an earlier run has packed the same. If the build `may_derive`, the
+    /// depth bound is the one for seeds.
     pub(crate) fn from_inputs(
         session: &'a Session<'a>,
         folder: &Folder,
         inputs: &Inputs,
+        may_derive: bool,
     ) -> Result<Self, Error> {
         let options = session.options;
         let require_force = |difference| match options.force {
@@ -64,7 +66,7 @@ impl<'a> Builder<'a> {
         }
         folder.start_over(&session.disk, &records)?;
         fs::rename(&records, folder.staging().join(RECORDS_FILE)).map_err(at("move", &records))?;
-        Self::pack(session, folder, spool, inputs)
+        Self::pack(session, folder, spool, inputs, may_derive)
     }
 
     fn pack(
@@ -72,6 +74,7 @@ impl<'a> Builder<'a> {
         folder: &Folder,
         spool: Spool,
         inputs: &Inputs,
+        may_derive: bool,
     ) -> Result<Self, Error> {
         session.enter(Stage::Pack);
         let (options, staging, disk) = (session.options, folder.staging(), &session.disk);
@@ -94,15 +97,18 @@ impl<'a> Builder<'a> {
         let window_bytes = ForestPlan::scan_window(resources.thread_bytes(), internals.overrides);
         let columns = pack_spool(context, &spool, &alphabet, geometry, window_bytes, files)?;
         let [pages, barriers] = &columns;
+        let key_bits = if may_derive {
+            DepthBound::seed_key_bits(bits)
+        } else {
+            DepthBound::usual_key_bits(bits)
+        };
+
         let packed = PackCheckpoint {
             version: WORK_VERSION,
             build: fastrand::u64(..),
             options: options.input.clone(),
             fingerprint: inputs.fingerprint(),
-            bound: DepthBound::new(
-                bits,
-                internals.key_bits.unwrap_or(DepthBound::usual_key_bits(bits)),
-            ),
+            bound: DepthBound::new(bits, internals.key_bits.unwrap_or(key_bits)),
             coding: TreeCoding::new(len, &spool.byte_counts.counts, internals.fanout),
             text: FileDigest::of(&pages.file)?,
             barriers: FileDigest::of(&barriers.file)?,

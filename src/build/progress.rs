@@ -35,9 +35,13 @@ pub struct Progress {
     pub remaining: Option<Duration>,
 }
 
-/// The share of a typical build that is done when each [`Stage`] ends. They are rough measurements.
-const DONE_AFTER_STAGE: [f64; 5] = [0.04, 0.06, 0.22, 0.99, 1.0];
-/// The time left is estimated once a hundredth of the trees' work is done. Before that, a wave's
+/// The shares of a typical build that are done when a stage ends. They are rough measurements.
+const DONE_AFTER_READ: f64 = 0.04;
+const DONE_AFTER_PACK: f64 = 0.06;
+const DONE_AFTER_RANK: f64 = 0.22;
+pub(super) const DONE_AFTER_SEEDS: f64 = 0.5;
+pub(super) const DONE_AFTER_TREES: f64 = 0.99;
+/// The time left is estimated once a hundredth of a long stage is done. Before that, a wave's
 /// first pass has finished only a few leaves, which say nothing of the pace.
 const PACE_DIVISOR: u64 = 100;
 
@@ -48,10 +52,29 @@ pub(crate) struct StageWork {
     pub(crate) total: u64,
     /// How much of it earlier runs have done.
     pub(crate) resumed: u64,
+    /// The shares of the build that are done before and after it, unless they are the usual ones.
+    pub(crate) shares: Option<[f64; 2]>,
 }
 
 impl StageWork {
-    pub(crate) const UNKNOWN: Self = Self { total: 0, resumed: 0 };
+    pub(crate) const UNKNOWN: Self = Self::of(0);
+
+    pub(crate) const fn of(total: u64) -> Self {
+        Self { total, resumed: 0, shares: None }
+    }
+}
+
+/// The shares of a build that are done before and after a `stage` that comes only once.
+fn usual_shares(stage: Stage) -> [f64; 2] {
+    match stage {
+        Stage::Read => [0.0, DONE_AFTER_READ],
+        Stage::Pack => [DONE_AFTER_READ, DONE_AFTER_PACK],
+        Stage::Rank => [DONE_AFTER_PACK, DONE_AFTER_RANK],
+        Stage::Seeds => [DONE_AFTER_RANK, DONE_AFTER_SEEDS],
+        Stage::Derive => [DONE_AFTER_SEEDS; 2],
+        Stage::Trees => [DONE_AFTER_RANK, DONE_AFTER_TREES],
+        Stage::Finish => [DONE_AFTER_TREES, 1.0],
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -87,7 +110,7 @@ pub(crate) struct StageTracker {
     span: Lock<Option<StageSpan>>,
     /// The work that this run has done in the current stage.
     pub(crate) done: Counter,
-    nanoseconds: Lock<[u64; DONE_AFTER_STAGE.len()]>,
+    nanoseconds: Lock<[u64; Stage::IN_ORDER.len()]>,
 }
 
 impl StageTracker {
@@ -127,7 +150,7 @@ impl StageTracker {
         let began = monitor.now();
         let ended =
             std::mem::replace(&mut *self.current.lock(), CurrentStage { stage, began, work });
-        self.nanoseconds.lock()[ended.stage as usize] += began - ended.began;
+        self.nanoseconds.lock()[ended.stage.place()] += began - ended.began;
         self.done.subtract(self.done.get());
         if stage != ended.stage {
             self.switch_span(stage);
@@ -139,23 +162,26 @@ impl StageTracker {
     /// Seconds in each stage so far.
     pub(crate) fn seconds(&self, monitor: &Monitor) -> StageSeconds {
         let (current, mut nanoseconds) = (*self.current.lock(), *self.nanoseconds.lock());
-        nanoseconds[current.stage as usize] += monitor.now() - current.began;
-        let [read, pack, rank, trees, finish] = nanoseconds.map(|time| time as f64 / 1e9);
-        StageSeconds { read, pack, rank, trees, finish }
+        nanoseconds[current.stage.place()] += monitor.now() - current.began;
+        let [read, pack, rank, seeds, derive, trees, finish] =
+            nanoseconds.map(|time| time as f64 / 1e9);
+        StageSeconds { read, pack, rank, seeds, derive, trees, finish }
     }
 
     pub(crate) fn progress(&self, monitor: &Monitor) -> Progress {
-        let CurrentStage { stage, began, work: StageWork { total, resumed } } =
+        let CurrentStage { stage, began, work: StageWork { total, resumed, shares } } =
             *self.current.lock();
         let (done, now) = (self.done.get(), monitor.now());
-        let start = (stage as usize).checked_sub(1).map_or(0.0, |before| DONE_AFTER_STAGE[before]);
+        let [start, end] = shares.unwrap_or(usual_shares(stage));
         if total == 0 {
             return Progress { stage, fraction: start, remaining: None };
         }
-        let stage_share = DONE_AFTER_STAGE[stage as usize] - start;
+        let stage_share = end - start;
         let share_of_build = |work: u64| stage_share * (work as f64 / total as f64).min(1.0);
         let fraction = start + share_of_build(resumed + done);
-        let has_pace = stage == Stage::Trees && done > total.saturating_sub(resumed) / PACE_DIVISOR;
+        let has_pace = stage > Stage::Rank
+            && stage_share > 0.0
+            && done > total.saturating_sub(resumed) / PACE_DIVISOR;
         let remaining = has_pace.then(|| {
             let seconds = (now - began) as f64 / 1e9;
             Duration::from_secs_f64(seconds / share_of_build(done) * (1.0 - fraction))

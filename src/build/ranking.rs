@@ -8,7 +8,7 @@ use std::sync::Arc;
 use super::Stage;
 use super::builder::{Builder, RankedAnchors};
 use super::checkpoint::{self, FileDigest, RankCheckpoint};
-use super::folder::Folder;
+use super::folder::{Folder, remove};
 use crate::anchors::Ranker;
 use crate::communicator::Communicator;
 use crate::io::{DiskFile, IoError, IoResult};
@@ -18,6 +18,13 @@ use crate::trace::FileRole;
 const RANKED_FILE: &str = "ranked";
 const ANCHORS_FILE: &str = "anchors";
 const DEPTHS_FILE: &str = "depths";
+
+/// Frees the space of a ranking that is needed no more.
+pub(super) fn remove_ranking(folder: &Folder) -> IoResult<()> {
+    [RANKED_FILE, ANCHORS_FILE, DEPTHS_FILE]
+        .iter()
+        .try_for_each(|name| remove(&folder.work().join(name)))
+}
 
 impl Builder<'_> {
     /// Begins [`Stage::Rank`]. Returns the ranking of an earlier run, unless it is missing or

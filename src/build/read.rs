@@ -52,7 +52,7 @@ struct ParsedInput {
 
 /// Parses the inputs, and writes their records to the file `records`.
 pub(super) fn spool(session: &Session, inputs: &Inputs, records: &Path) -> Result<Spool, Error> {
-    let work = StageWork { total: inputs.total_bytes().unwrap_or(0), resumed: 0 };
+    let work = StageWork::of(inputs.total_bytes().unwrap_or(0));
     session.stages.enter(&session.monitor, Stage::Read, work);
     let plan = ReadingPlan::new(session.options);
     let context = Context::start(&session.disk, plan.context, &session.scratch_folder)?;

@@ -11,10 +11,10 @@ use std::time::{Duration, Instant};
 
 use super::folder::Folder;
 use super::progress::{StageTracker, StageWork};
-use super::{DirectIo, Error, IoBackend, Latency, Options, Stage, Stats, Update};
+use super::{DirectIo, Error, IoBackend, Latency, Options, Stage, Stats, Update, idle_flags};
 use crate::input::Notice;
 use crate::io::{Backend, Disk, DiskOptions, IoResult, at};
-use crate::monitor::Monitor;
+use crate::monitor::{Counter, Monitor};
 use crate::resources::{default_threads, peak_memory};
 use crate::sync::Lock;
 use crate::trace::{Event, Recorder, Setup};
@@ -36,6 +36,7 @@ pub(crate) struct Session<'a> {
     notices: mpsc::Sender<Notice>,
     /// When finished work is next made durable.
     sync_due: Lock<Instant>,
+    syncs: Counter,
 }
 
 impl Session<'_> {
@@ -63,6 +64,9 @@ impl Session<'_> {
         let scratch_folder =
             options.scratch.clone().or(work_folder.clone()).unwrap_or_else(std::env::temp_dir);
         let backend = choose_backend(options.io, &mut report)?;
+        for warning in idle_flags::at_start(&options.tuning, backend) {
+            report(Update::Notice(Notice::warning(warning)));
+        }
         let written = [work_folder.as_ref().unwrap_or(&scratch_folder), &scratch_folder];
         let direct = all_take_direct_io(options.direct, &written, &mut report)?;
         let io_backend = match backend {
@@ -85,12 +89,18 @@ impl Session<'_> {
             stats: &stats,
             notices,
             sync_due: Lock::new(Instant::now() + options.internals.sync_interval),
+            syncs: Counter::default(),
         };
         match session.supervise(&incoming, &mut report, work) {
             // Cancelling breaks off a pipe, and Ctrl-C ends the program that writes to it.
             Err(Error::Input(_)) if options.cancel.is_set() => Err(Error::Cancelled),
             outcome => outcome,
         }?;
+        if let Some(warning) =
+            idle_flags::at_end(&options.tuning, monitor.counters.largest_transfer.get())
+        {
+            report(Update::Notice(Notice::warning(warning)));
+        }
         let stats = final_stats(stats.into_inner(), &monitor, &stages);
         if let Some(path) = &options.trace {
             finish_trace(monitor, path, &stats, &mut report);
@@ -137,8 +147,17 @@ impl Session<'_> {
         let _ = self.notices.send(notice);
     }
 
+    pub(super) fn warn(&self, warnings: impl IntoIterator<Item = String>) {
+        warnings.into_iter().for_each(|warning| self.notice(Notice::warning(warning)));
+    }
+
+    pub(super) fn has_synced(&self) -> bool {
+        self.syncs.get() > 0
+    }
+
     /// Makes all finished work survive a power loss.
     pub(crate) fn sync(&self) -> IoResult<()> {
+        self.syncs.add(1);
         let mut folders =
             self.folder.into_iter().flat_map(|folder| [folder.staging(), folder.work()]);
         folders.try_for_each(|folder| Folder::sync_files(&folder, &self.disk))
@@ -274,6 +293,9 @@ fn final_stats(known: Stats, monitor: &Monitor, stages: &StageTracker) -> Stats 
         anchors: counters.anchors.get(),
         anchors_ranked: counters.anchors_ranked.get(),
         reduced_texts: counters.reduced_texts.get(),
+        seeds: counters.seeds.get(),
+        orphans: counters.orphans.get(),
+        pieces: counters.pieces.get(),
         text_bytes_read: counters.text_bytes_read.get(),
         text_bytes_unshared: counters.text_bytes_unshared.get(),
         text_bytes_skipped: counters.text_bytes_skipped.get(),

@@ -9,10 +9,11 @@ use std::ops::Range;
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
+use crate::derive::StreamingSink;
 use crate::forest::TreeSink;
 use crate::format::TreeCoding;
 use crate::format::write::{Sheaf, SheafEncoder};
-use crate::io::{Context, IoResult, SpillWriter};
+use crate::io::{Buffer, BufferPool, Context, IoResult, SpillWriter};
 use crate::monitor::Counter;
 use crate::prepare::TreeArrays;
 use crate::trace::Activity;
@@ -69,33 +70,86 @@ pub(crate) struct SheafSink<'a> {
     pub(crate) leaves_done: &'a Counter,
 }
 
+/// One thread's tree, while it is encoded.
+pub(crate) struct OpenTree {
+    encoder: SheafEncoder,
+    /// That of the open sheaf.
+    buffer: Option<Buffer>,
+    stored: Vec<StoredSheaf>,
+}
+
+impl SheafSink<'_> {
+    fn open_tree(&self) -> OpenTree {
+        OpenTree { encoder: SheafEncoder::new(self.coding), buffer: None, stored: Vec::new() }
+    }
+
+    fn encode(
+        &self,
+        tree: &mut OpenTree,
+        arrays: TreeArrays,
+        take_buffer: impl Fn() -> Buffer,
+    ) -> IoResult<()> {
+        let (TreeArrays { leaves, branches, .. }, mut done) = (arrays, 0);
+        loop {
+            let buffer = tree.buffer.get_or_insert_with(&take_buffer);
+            done += tree.encoder.add(&leaves[done..], &branches[done..], buffer);
+            if done == leaves.len() {
+                return Ok(());
+            }
+            self.end_sheaf(tree)?;
+        }
+    }
+
+    fn end_sheaf(&self, tree: &mut OpenTree) -> IoResult<()> {
+        let mut buffer = tree.buffer.take().expect("a sheaf is open");
+        let mut sheaf = tree.encoder.finish(&mut buffer);
+        (sheaf.part, sheaf.offset) = (self.part, self.file_len.add(sheaf.bytes) - sheaf.bytes);
+        let bytes = buffer.split_to(sheaf.bytes as usize).freeze();
+        tree.stored.push(StoredSheaf { sheaf, checksum: crc32fast::hash(&bytes) });
+        self.leaves_done.add(sheaf.leaves);
+        self.leaves_sink.put(sheaf.offset, bytes)
+    }
+}
+
 impl TreeSink for SheafSink<'_> {
-    type Worker = SheafEncoder;
+    type Worker = OpenTree;
     type Output = Vec<StoredSheaf>;
 
-    fn worker(&self) -> Self::Worker {
-        SheafEncoder::new(self.coding)
+    fn worker(&self) -> OpenTree {
+        self.open_tree()
     }
 
     fn take(
         &self,
-        encoder: &mut Self::Worker,
+        tree: &mut OpenTree,
         spill: &mut SpillWriter,
-        TreeArrays { leaves, branches }: TreeArrays,
+        arrays: TreeArrays,
     ) -> IoResult<Vec<StoredSheaf>> {
         let _building = self.context.monitor.doing(Activity::Build);
-        let (mut stored, mut done) = (Vec::new(), 0);
-        while done < leaves.len() {
-            let mut buffer = spill.spare_buffer();
-            let mut sheaf = encoder.encode(&leaves[done..], &branches[done..], &mut buffer);
-            (sheaf.part, sheaf.offset) = (self.part, self.file_len.add(sheaf.bytes) - sheaf.bytes);
-            let bytes = buffer.split_to(sheaf.bytes as usize).freeze();
-            stored.push(StoredSheaf { sheaf, checksum: crc32fast::hash(&bytes) });
-            self.leaves_sink.put(sheaf.offset, bytes)?;
-            done += sheaf.leaves as usize;
-        }
-        self.leaves_done.add(leaves.len() as u64);
-        Ok(stored)
+        self.encode(tree, arrays, || spill.spare_buffer())?;
+        self.end_tree(tree)
+    }
+
+    fn flush(&self) -> IoResult<()> {
+        self.leaves_sink.flush()
+    }
+}
+
+impl StreamingSink for SheafSink<'_> {
+    type Worker = OpenTree;
+    type Output = Vec<StoredSheaf>;
+
+    fn worker(&self) -> OpenTree {
+        self.open_tree()
+    }
+
+    fn add(&self, tree: &mut OpenTree, buffers: &BufferPool, arrays: TreeArrays) -> IoResult<()> {
+        self.encode(tree, arrays, || buffers.take(&self.context.monitor))
+    }
+
+    fn end_tree(&self, tree: &mut OpenTree) -> IoResult<Vec<StoredSheaf>> {
+        self.end_sheaf(tree)?;
+        Ok(std::mem::take(&mut tree.stored))
     }
 
     fn flush(&self) -> IoResult<()> {

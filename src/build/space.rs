@@ -18,6 +18,8 @@ use crate::text::Geometry;
 /// Scratch bytes for each position, unless the user or the disk says otherwise. It is tuned, to
 /// trade space against passes. As it grows with the text, the number of waves does not.
 const SCRATCH_PER_POSITION: f64 = 7.6;
+/// The same while pieces are derived, which is best done in one wave. Most texts need less.
+const DERIVING_SCRATCH_PER_POSITION: f64 = 11.8;
 /// So little space is not worth saving by more waves.
 const LEAST_SCRATCH: u64 = 16 << 20;
 /// Scratch leaves one part in this many of the free space, as a margin for the estimates.
@@ -34,6 +36,8 @@ const LIKELY_BRANCH_BITS: u64 = 14;
 #[derive(Clone, Copy, Debug)]
 pub(super) struct ScratchSpace {
     pub(super) bytes: u64,
+    /// For the sorted seeds and the pieces that are derived from them.
+    pub(super) deriving_bytes: u64,
     /// Whether going beyond them is an error.
     pub(super) strict: bool,
 }
@@ -60,7 +64,9 @@ pub(super) fn estimate(
         )));
     }
     let available = (room - room / FREE_SPACE_MARGIN).max(len * LEAST_SCRATCH_PER_POSITION);
-    Ok(ScratchSpace { bytes: wanted.min(available), strict: limit.is_some() })
+    let deriving = ((len as f64 * DERIVING_SCRATCH_PER_POSITION) as u64).max(LEAST_SCRATCH);
+    let deriving_bytes = limit.unwrap_or(deriving).min(available);
+    Ok(ScratchSpace { bytes: wanted.min(available), deriving_bytes, strict: limit.is_some() })
 }
 
 /// Estimates the bytes of the index that are still to be written. Fails if they cannot fit.

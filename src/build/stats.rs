@@ -47,6 +47,12 @@ pub struct Stats {
     pub anchors_ranked: u64,
     /// Reduced texts that ranking them took.
     pub reduced_texts: u64,
+    /// The suffixes that were sorted to derive all others from: 0 if every suffix was sorted.
+    pub seeds: u64,
+    /// The seeds that this run sorted only because no other lay within their reach.
+    pub orphans: u64,
+    /// The runs of neighbouring leaves that were derived, sent and sorted as one.
+    pub pieces: u64,
     /// Bytes read from the packed text.
     pub text_bytes_read: u64,
     /// What the trees would have read of it, each alone.
@@ -90,6 +96,10 @@ pub struct StageSeconds {
     pub pack: f64,
     /// Ranking anchors.
     pub rank: f64,
+    /// Sorting seeds.
+    pub seeds: f64,
+    /// Deriving pieces from them.
+    pub derive: f64,
     /// Building trees.
     pub trees: f64,
     /// Joining them, and making the index durable.

@@ -48,8 +48,13 @@ impl<'a> OpenPart<'a> {
 
     /// Adds a wave to the journal. All its sheaves must have been passed to [`Self::put`].
     pub(crate) fn commit(&self, wave: &JournalEntry) -> IoResult<()> {
+        self.session.monitor.counters.waves.add(1);
+        self.checkpoint(wave)
+    }
+
+    /// Like [`Self::commit`], for trees that need not end a wave.
+    pub(super) fn checkpoint(&self, wave: &JournalEntry) -> IoResult<()> {
         let (session, counters) = (self.session, &self.session.monitor.counters);
-        counters.waves.add(1);
         counters.virtual_trees.add(wave.trees.len() as u64);
         if wave.done_until == self.journal.part.span.high {
             self.file.truncate(wave.file_len)?;
@@ -72,9 +77,22 @@ impl LeavesSink for OpenPart<'_> {
 }
 
 impl Builder<'_> {
-    /// Checks what earlier runs have built of `parts`, begins [`Stage::Trees`], and returns the
-    /// parts that are not done.
+    /// Begins [`Stage::Trees`], and returns those of `parts` that are not done.
     pub(crate) fn begin_trees(
+        &self,
+        folder: &Folder,
+        parts: &[Part],
+    ) -> IoResult<Vec<PendingPart>> {
+        let (pending, monitor) = (self.pending_parts(folder, parts)?, &self.context().monitor);
+        let total = parts.iter().map(|part| part.span.leaves).sum();
+        let work =
+            StageWork { resumed: monitor.counters.leaves_resumed.get(), ..StageWork::of(total) };
+        self.session.stages.enter(monitor, Stage::Trees, work);
+        Ok(pending)
+    }
+
+    /// Checks what earlier runs have built of `parts`, and returns those that are not done.
+    pub(super) fn pending_parts(
         &self,
         folder: &Folder,
         parts: &[Part],
@@ -92,9 +110,6 @@ impl Builder<'_> {
                 pending.push(PendingPart { part, resume });
             }
         }
-        let total = parts.iter().map(|part| part.span.leaves).sum();
-        let work = StageWork { total, resumed: resumed.get() };
-        self.session.stages.enter(&context.monitor, Stage::Trees, work);
         Ok(pending)
     }
 
@@ -105,6 +120,7 @@ impl Builder<'_> {
         folder: &Folder,
         parts: &[Part],
     ) -> IoResult<()> {
+        self.warn_of_idle_flags(&trees.plan);
         for pending in self.begin_trees(folder, parts)? {
             self.build_part_in(trees, folder, &pending, &mut WorkDone::default())?;
         }
@@ -123,6 +139,25 @@ impl Builder<'_> {
         self.build_part(trees, pending, &open, &|wave| open.commit(&wave), done)
     }
 
+    /// Where the trees of `part` go, from `resume` on.
+    pub(super) fn sheaf_sink<'s>(
+        &'s self,
+        part: &Part,
+        resume: &ResumePoint,
+        leaves_sink: &'s dyn LeavesSink,
+    ) -> SheafSink<'s> {
+        let sink = SheafSink {
+            context: self.context(),
+            coding: &self.packed.coding,
+            part: part.number,
+            leaves_sink,
+            file_len: Counter::default(),
+            leaves_done: &self.session.stages.done,
+        };
+        sink.file_len.add(resume.file_len);
+        sink
+    }
+
     /// Builds the rest of one part, and adds to `done`. Each wave's sheaves go to `leaves_sink`,
     /// and then its journal entry to `on_wave`.
     pub(crate) fn build_part(
@@ -134,15 +169,7 @@ impl Builder<'_> {
         done: &mut WorkDone,
     ) -> IoResult<()> {
         let context = self.context();
-        let sink = SheafSink {
-            context,
-            coding: &self.packed.coding,
-            part: part.number,
-            leaves_sink,
-            file_len: Counter::default(),
-            leaves_done: &self.session.stages.done,
-        };
-        sink.file_len.add(resume.file_len);
+        let sink = self.sheaf_sink(part, resume, leaves_sink);
         let clock =
             || context.monitor.now() - context.monitor.counters.partitioning_nanoseconds.get();
         let began = clock();
@@ -150,7 +177,14 @@ impl Builder<'_> {
             self.forest(trees).sort(&resume.rest(part), &sink, &mut |&done_until, trees| {
                 let (plan, file_len) = (part.plan, sink.file_len.get());
                 done.leaves += trees.iter().map(|tree| tree.leaves).sum::<u64>();
-                on_wave(JournalEntry { plan, part: part.number, done_until, file_len, trees })
+                on_wave(JournalEntry {
+                    plan,
+                    part: part.number,
+                    done_until,
+                    file_len,
+                    trees,
+                    last_piece: None,
+                })
             })
         })?;
         done.nanoseconds += clock() - began;

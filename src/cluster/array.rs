@@ -94,7 +94,7 @@ pub fn finish(
         let defect = |part| Journal::of(folder, part).defect(builder.context());
         let defects = parts.iter().map(defect).collect::<Result<Vec<_>, _>>()?;
         if defects.iter().all(Option::is_none) {
-            return builder.finish(trees, folder, parts);
+            return builder.finish(Some(trees), folder, parts);
         }
         let with =
             |defect| (0..parts.len()).filter(|&part| defects[part] == Some(defect)).collect();

@@ -67,7 +67,7 @@ fn lead(
     inputs: &Inputs,
     folder: &Folder,
 ) -> Result<(), Error> {
-    let mut builder = Builder::from_inputs(session, folder, inputs)?;
+    let mut builder = Builder::from_inputs(session, folder, inputs, false)?;
     send_text(network, folder, &builder)?;
     let (ranking, ranking_seconds) =
         timed_without_network(network, || rank_anchors(network, &mut builder, Some(folder)));
@@ -79,7 +79,7 @@ fn lead(
     };
     let done = leader::build_parts(network, &builder, &trees, folder, &parts)?;
     share_stats(network, session, ranking_seconds, done);
-    builder.finish(trees, folder, &parts)
+    builder.finish(Some(trees), folder, &parts)
 }
 
 fn follow(network: &dyn Network, session: &Session) -> Result<(), Error> {

@@ -41,6 +41,7 @@ pub(super) fn build_parts(
     parts: &[Part],
 ) -> IoResult<WorkDone> {
     let context = builder.context();
+    builder.warn_of_idle_flags(&trees.plan);
     let queue = PartQueue::new(builder.begin_trees(folder, parts)?.into());
     let pool = BufferPool::new(&context.arena, SEGMENTS, context.scratch.segment_bytes());
     let build_own = || {

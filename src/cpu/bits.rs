@@ -28,6 +28,20 @@ pub(crate) fn set_bits(mut word: u64) -> impl Iterator<Item = usize> {
     })
 }
 
+/// Sets the bits at `offsets` to `on`.
+#[inline(always)]
+pub(crate) fn mark_all(marks: &mut [u64], offsets: std::ops::Range<usize>, on: bool) {
+    let words = marks.iter_mut().enumerate().take(offsets.end.div_ceil(64));
+    for (word, marks) in words.skip(offsets.start / 64) {
+        let below = |end: usize| match end.saturating_sub(64 * word) {
+            bits @ 0..64 => (1 << bits) - 1,
+            _ => u64::MAX,
+        };
+        let own = below(offsets.end) & !below(offsets.start);
+        *marks = if on { *marks | own } else { *marks & !own };
+    }
+}
+
 /// `left < right` in lexicographic order, without a jump to mispredict.
 #[inline(always)]
 pub(crate) fn is_less(left: &[u64; 8], right: &[u64; 8]) -> bool {

@@ -10,7 +10,7 @@ mod wakeups;
 #[cfg(target_arch = "x86_64")]
 pub(crate) mod wide;
 
-pub(crate) use bits::{bits_of_flags, is_less, set_bits};
+pub(crate) use bits::{bits_of_flags, is_less, mark_all, set_bits};
 pub(crate) use memory::{
     copy_past_the_cache, copy_words, prefetch, prefetch_address, touch, touch_pages,
 };

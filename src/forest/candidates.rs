@@ -5,9 +5,8 @@
 //! bits of suffixes near barriers are then corrected, and the set bits listed as offsets. The filter
 //! may keep too many suffixes, but never too few.
 
-use std::ops::Range;
-
-use crate::text::{PageView, Text, mark_between};
+use crate::cpu::mark_all;
+use crate::text::{PageView, SeedMarks, SeedShape, Text, mark_between};
 
 /// Offsets that listing may overwrite after the last: the 16-bit lanes of one AVX-512 vector.
 const SLACK: usize = 32;
@@ -23,7 +22,8 @@ pub(super) struct Candidates {
 
 impl Candidates {
     pub(super) fn new(text: &Text, least: u32, greatest: u32) -> Self {
-        let stride = text.geometry.layout.stride;
+        // A page's seeds extend into its overlap.
+        let stride = text.geometry.layout.stride + SeedShape::LONGEST_RUN;
         debug_assert_eq!(text.key_masks[0] >> 32, u64::from(u32::MAX), "a key has 32 bits or more");
         Self {
             least,
@@ -33,9 +33,15 @@ impl Candidates {
         }
     }
 
-    /// The rising offsets of the suffixes whose leading 32 bits lie within the wave's.
+    /// The rising offsets of the suffixes whose leading 32 bits lie within the wave's. With
+    /// `seeds`, no other suffix is among them.
     #[inline(always)]
-    pub(super) fn find(&mut self, text: &Text, view: &PageView) -> &mut [u16] {
+    pub(super) fn find(
+        &mut self,
+        text: &Text,
+        view: &PageView,
+        seeds: Option<&SeedMarks>,
+    ) -> &mut [u16] {
         let marks = &mut self.marks[..view.len.div_ceil(64)];
         let bytes = &mut bytemuck::cast_slice_mut(marks)[..view.len.div_ceil(8)];
         mark_between(view.page, view.bits, self.least, self.greatest, bytes);
@@ -55,6 +61,9 @@ impl Candidates {
         }
         if !view.len.is_multiple_of(64) {
             marks[view.len / 64] &= (1 << (view.len % 64)) - 1;
+        }
+        if let Some(seeds) = seeds {
+            seeds.keep_seeds(marks);
         }
         let len = list(marks, &mut self.offsets);
         &mut self.offsets[..len]
@@ -108,20 +117,6 @@ fn list_by_vectors(marks: &[u64], offsets: &mut [u16]) -> usize {
         indexes = _mm512_add_epi16(indexes, _mm512_set1_epi16(32));
     }
     len
-}
-
-/// Sets the bits at `offsets` to `on`.
-#[inline(always)]
-fn mark_all(marks: &mut [u64], offsets: Range<usize>, on: bool) {
-    let words = marks.iter_mut().enumerate().take(offsets.end.div_ceil(64));
-    for (word, marks) in words.skip(offsets.start / 64) {
-        let below = |end: usize| match end.saturating_sub(64 * word) {
-            bits @ 0..64 => (1 << bits) - 1,
-            _ => u64::MAX,
-        };
-        let own = below(offsets.end) & !below(offsets.start);
-        *marks = if on { *marks | own } else { *marks & !own };
-    }
 }
 
 #[cfg(test)]

@@ -45,7 +45,9 @@ impl Forest<'_> {
                 let _serving = context.monitor.doing(Activity::Serve);
                 for chunk in text.chunks(window)? {
                     match self.leaves {
-                        LeafSet::Suffixes => distributor.distribute_suffixes(&chunk)?,
+                        LeafSet::Suffixes | LeafSet::Seeds => {
+                            distributor.distribute_suffixes(&chunk)?
+                        }
                         LeafSet::Anchors => distributor.distribute_anchors(&chunk)?,
                     }
                 }

@@ -8,6 +8,9 @@
 //! 3. The slow path takes what is left one by one. The [`Classifier`] compares those whose leads
 //!    equal a splitter's.
 //!
+//! If the leaves are seeds, the first stage also drops all other suffixes, and each message ends in
+//! its seed's phrase.
+//!
 //! Say that the first stage sees one symbol, a lead has two, and a key three. The splitters `CC`,
 //! `GCG` and `GG` bound trees 0 and 1, and the page is `CAGCTGACN`, where N is a barrier:
 //!
@@ -23,13 +26,13 @@
 
 use super::candidates::Candidates;
 use super::classifier::{Classifier, PageLeaf};
-use super::fast_path::FastPath;
+use super::fast_path::{FastPath, append_phrase};
 use crate::bucket::BucketWriter;
 use crate::cpu::{BATCH, with_vectors};
 use crate::io::IoResult;
 use crate::partition::{LeafSet, Splitters};
 use crate::prepare::{KeySlice, LayoutShape, MessageLayout};
-use crate::text::{Anchor, KeyRange, Meta, PageSuffix, PageView, Tail, Text, TextChunk};
+use crate::text::{Anchor, KeyRange, Meta, PageSuffix, PageView, SeedMarks, Tail, Text, TextChunk};
 use crate::units::Position;
 
 /// Pages that go straight to the slow path after the fast path has failed on one, as what made it
@@ -49,6 +52,7 @@ pub(super) struct Distributor<'a> {
     pub(super) writer: BucketWriter<'a>,
     /// Taken out while the offsets that it lists are in use.
     candidates: Option<Candidates>,
+    seeds: Option<SeedMarks<'a>>,
     classifier: Classifier<'a>,
     /// How many more pages skip the fast path.
     slow_pages: usize,
@@ -73,6 +77,10 @@ impl<'a> Distributor<'a> {
             layout,
             writer,
             candidates,
+            seeds: layout
+                .key_range
+                .has_phrases
+                .then(|| SeedMarks::new(text.triggers(), &text.coding, text.geometry)),
             classifier: Classifier::new(text, splitters),
             slow_pages: 0,
             is_small_wave,
@@ -129,15 +137,9 @@ impl<'a> Distributor<'a> {
                             Some(tree) if self.splitters.is_tails_only(tree) => {
                                 self.send_tail(tree, &view, leaf(index))?
                             }
-                            Some(tree) => send(
-                                &mut self.writer,
-                                tree,
-                                self.text,
-                                &view,
-                                leaf(index),
-                                &self.layout,
-                                shape,
-                            )?,
+                            Some(tree) => {
+                                self.send(tree, &view, leaf(index), &{ self.layout }, shape)?
+                            }
                             None => {}
                         }
                     }
@@ -160,9 +162,15 @@ impl<'a> Distributor<'a> {
             }
             anchors =
                 &anchors[anchors[..anchors.len().min(ANCHOR_STEP)].partition_point(is_passed)..];
-            let offsets = with_vectors(
+            let (view, offsets) = with_vectors(
                 #[inline(always)]
-                || candidates.find(self.text, &view),
+                || {
+                    let view = match &mut self.seeds {
+                        Some(seeds) => seeds.find(view),
+                        None => view,
+                    };
+                    (view, candidates.find(self.text, &view, self.seeds.as_ref()))
+                },
             );
             self.classifier.start_page();
             let (count, is_slow) = (offsets.len(), self.slow_pages > 0);
@@ -171,7 +179,7 @@ impl<'a> Distributor<'a> {
                 offsets
             } else {
                 let Self { text, splitters, layout, .. } = *self;
-                FastPath { text, splitters, layout }.distribute(
+                FastPath { text, splitters, layout, seeds: self.seeds.as_ref() }.distribute(
                     view,
                     anchors,
                     offsets,
@@ -248,9 +256,7 @@ impl<'a> Distributor<'a> {
                         let tied = by_lead.is_none() && splitters.is_tails_only(tree);
                         match tied {
                             true => self.send_tail(tree, &view, leaf),
-                            false => {
-                                send(&mut self.writer, tree, text, &view, leaf, &layout, shape)
-                            }
+                            false => self.send(tree, &view, leaf, &layout, shape),
                         }?;
                     }
                     if let Some((index, by_lead)) = last_outside {
@@ -274,7 +280,39 @@ impl<'a> Distributor<'a> {
         let mut layout = self.layout;
         layout.key_range = self.text.full_range;
         let shape = LayoutShape { words: 0, is_final: true };
-        send(&mut self.writer, tree, self.text, view, leaf, &layout, shape)
+        self.send(tree, view, leaf, &layout, shape)
+    }
+
+    /// Reads the first R of `leaf`, and writes it to the bucket of `tree`.
+    #[inline(always)]
+    fn send(
+        &mut self,
+        tree: usize,
+        view: &PageView,
+        leaf: PageLeaf,
+        layout: &MessageLayout,
+        shape: LayoutShape,
+    ) -> IoResult<()> {
+        let (mut slice, key_range) =
+            (KeySlice::default(), KeyRange { start: 0, ..layout.key_range });
+        let suffix = PageSuffix { offset: leaf.offset, barrier: leaf.barrier };
+        slice.meta = match shape {
+            LayoutShape { words: 0, is_final: false } => Meta::NO_BARRIER,
+            _ => view.read(suffix, &key_range, shape.words, &self.text.coding, &mut slice.words),
+        };
+        if shape.is_final && !slice.meta.is_terminated() {
+            slice.tail = Tail::new(view.position(leaf.offset), leaf.next, self.text.bound);
+        }
+        let seeds = self.seeds.as_ref();
+        self.writer.buffers.room(
+            &mut self.writer.spill,
+            tree,
+            #[inline(always)]
+            |room| {
+                let len = layout.write(room, leaf.label, &slice, shape);
+                append_phrase(room, len, seeds, view, leaf.offset)
+            },
+        )
     }
 }
 
@@ -289,34 +327,6 @@ fn is_mostly_candidates(view: &PageView, candidates: usize) -> bool {
 #[inline(always)]
 fn fast_path_failed(left: usize, candidates: usize) -> bool {
     left > candidates * 7 / 8
-}
-
-/// Reads the first R of `leaf`, and writes it to the bucket of `tree`.
-#[inline(always)]
-fn send(
-    writer: &mut BucketWriter,
-    tree: usize,
-    text: &Text,
-    view: &PageView,
-    leaf: PageLeaf,
-    layout: &MessageLayout,
-    shape: LayoutShape,
-) -> IoResult<()> {
-    let (mut slice, key_range) = (KeySlice::default(), KeyRange { start: 0, ..layout.key_range });
-    let suffix = PageSuffix { offset: leaf.offset, barrier: leaf.barrier };
-    slice.meta = match shape {
-        LayoutShape { words: 0, is_final: false } => Meta::NO_BARRIER,
-        _ => view.read(suffix, &key_range, shape.words, &text.coding, &mut slice.words),
-    };
-    if shape.is_final && !slice.meta.is_terminated() {
-        slice.tail = Tail::new(view.position(leaf.offset), leaf.next, text.bound);
-    }
-    writer.buffers.room(
-        &mut writer.spill,
-        tree,
-        #[inline(always)]
-        |room| layout.write(room, leaf.label, &slice, shape),
-    )
 }
 
 /// Drops the `anchors` up to `position`, and returns the next.

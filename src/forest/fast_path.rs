@@ -13,12 +13,12 @@
 //! The slow path gets suffixes near a rare letter, those in a periodic run that holds a splitter,
 //! and those whose leads are too close to a splitter's for the lookup table to tell.
 
-use crate::bucket::BucketWriter;
+use crate::bucket::{BucketWriter, Message};
 use crate::cpu::{BATCH, bits_of_flags, set_bits, with_vectors};
 use crate::io::IoResult;
 use crate::partition::Splitters;
 use crate::prepare::{KeySlice, MessageLayout};
-use crate::text::{Anchor, Barrier, MAX_WORDS, Meta, PageView, Tail, Text};
+use crate::text::{Anchor, Barrier, MAX_WORDS, Meta, PageView, Phrase, SeedMarks, Tail, Text};
 use crate::units::Symbol;
 
 #[derive(Clone, Copy)]
@@ -26,6 +26,8 @@ pub(super) struct FastPath<'a> {
     pub(super) text: &'a Text,
     pub(super) splitters: &'a Splitters,
     pub(super) layout: MessageLayout,
+    /// The page's seeds, if they are the leaves.
+    pub(super) seeds: Option<&'a SeedMarks<'a>>,
 }
 
 /// Up to [`BATCH`] suffixes of a page.
@@ -56,6 +58,7 @@ struct TailRecord {
     tree: u16,
     label: u64,
     tail: Tail,
+    phrase: Phrase,
 }
 
 impl FastPath<'_> {
@@ -91,13 +94,14 @@ impl FastPath<'_> {
         with_vectors(
             #[inline(always)]
             move || {
-                let Self { text, splitters, layout } = *self;
+                let Self { text, splitters, layout, seeds } = *self;
                 let (page, bits, start) = (view.page, view.bits as usize, view.start.0);
                 let (mask, bound) = (text.key_masks[0], text.bound);
                 let (mut left, mut barriers, mut tie_anchors) = (0, view.barriers, anchors);
                 let mut batch =
                     SuffixBatch { len: 0, offsets: [0; _], leads: [0; _], trees: [0; _] };
                 let (mut tails, mut ties) = ([Tail::default(); BATCH], None);
+                let mut phrases = seeds.map(|_| [Phrase::default(); BATCH]);
                 for first in (0..offsets.len()).step_by(BATCH) {
                     batch.len = BATCH.min(offsets.len() - first);
                     let own = &offsets[first..first + batch.len];
@@ -126,13 +130,20 @@ impl FastPath<'_> {
                             *tail = Tail::new(view.position(offset.into()), next, bound);
                         }
                     }
-                    let (batch, tails) = (&batch, &tails);
+                    if let Some((phrases, seeds)) = phrases.as_mut().zip(seeds) {
+                        for (phrase, &offset) in phrases[..batch.len].iter_mut().zip(&batch.offsets)
+                        {
+                            *phrase = seeds.phrase(&view, offset.into());
+                        }
+                    }
+                    let (batch, tails, phrases) = (&batch, &tails, phrases.as_ref());
                     writer.buffers.scatter(
                         &mut writer.spill,
                         batch.len,
                         #[inline(always)]
                         move |at| {
-                            (batch.trees[at].into(), layout.untagged_len(FINAL.then(|| tails[at])))
+                            let len = layout.untagged_len(FINAL.then(|| tails[at]));
+                            (batch.trees[at].into(), len + phrases.map_or(0, |all| all[at].len()))
                         },
                         #[inline(always)]
                         move |at, room| {
@@ -143,6 +154,9 @@ impl FastPath<'_> {
                             };
                             let tail = FINAL.then(|| tails[at]);
                             layout.write_untagged(room, start + offset as u64, words, tail);
+                            if let Some(phrases) = phrases {
+                                phrases[at].write(&mut room[layout.untagged_len(tail)..]);
+                            }
                         },
                     )?;
                 }
@@ -191,7 +205,10 @@ impl FastPath<'_> {
                                 &mut writer.spill,
                                 tree.into(),
                                 #[inline(always)]
-                                |room| layout.write(room, label, &slice, shape),
+                                |room| {
+                                    let len = layout.write(room, label, &slice, shape);
+                                    append_phrase(room, len, self.seeds, view, offset)
+                                },
                             )?;
                         }
                     }
@@ -254,7 +271,7 @@ impl FastPath<'_> {
         with_vectors(
             #[inline(always)]
             || {
-                let Self { text, splitters, layout } = *self;
+                let Self { text, splitters, layout, seeds } = *self;
                 let (mut sent, mut count) = ([TailRecord::default(); BATCH], 0);
                 let next_anchors = anchors_after(anchors, view, batch);
                 let suffixes =
@@ -266,7 +283,9 @@ impl FastPath<'_> {
                     let tail = text.tail(Meta::NO_BARRIER, position, position.0, next);
                     *tree = splitters.tree_by_tail(*tree, tail);
                     if *tree < Splitters::OUTSIDE && splitters.is_tails_only((*tree).into()) {
-                        sent[count % BATCH] = TailRecord { tree: *tree, label: position.0, tail };
+                        let phrase = seeds.map(|seeds| seeds.phrase(view, offset.into()));
+                        let (label, phrase) = (position.0, phrase.unwrap_or_default());
+                        sent[count % BATCH] = TailRecord { tree: *tree, label, tail, phrase };
                         count += 1;
                         *tree = Splitters::OUTSIDE;
                     }
@@ -276,14 +295,40 @@ impl FastPath<'_> {
                     &mut writer.spill,
                     count,
                     #[inline(always)]
-                    move |at| (sent[at].tree.into(), layout.untagged_len(Some(sent[at].tail))),
+                    move |at| {
+                        let TailRecord { tree, tail, phrase, .. } = sent[at];
+                        (
+                            tree.into(),
+                            layout.untagged_len(Some(tail)) + seeds.map_or(0, |_| phrase.len()),
+                        )
+                    },
                     #[inline(always)]
                     move |at, room| {
-                        layout.write_untagged(room, sent[at].label, [], Some(sent[at].tail))
+                        let TailRecord { label, tail, phrase, .. } = sent[at];
+                        layout.write_untagged(room, label, [], Some(tail));
+                        if seeds.is_some() {
+                            phrase.write(&mut room[layout.untagged_len(Some(tail))..]);
+                        }
                     },
                 )
             },
         )
+    }
+}
+
+/// Ends a `message` of `len` bytes with the phrase at `offset`, if its leaf is one of `seeds`.
+/// Returns the whole length.
+#[inline(always)]
+pub(super) fn append_phrase(
+    message: &mut Message,
+    len: usize,
+    seeds: Option<&SeedMarks>,
+    view: &PageView,
+    offset: usize,
+) -> usize {
+    match seeds {
+        Some(seeds) => len + seeds.phrase(view, offset).write(&mut message[len..]),
+        None => len,
     }
 }
 

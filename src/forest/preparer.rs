@@ -8,7 +8,7 @@ use super::{Forest, SINK_SEGMENTS, SortedTree, TreeSink};
 use crate::bucket::{BucketBuffers, BucketReader, Buckets, PagePool};
 use crate::io::{Extent, IoResult, SpillWriter};
 use crate::partition::Partition;
-use crate::prepare::{DepthAnswers, MessageLayout, Parked, Rules, TreeArrays, VirtualTree};
+use crate::prepare::{DepthAnswers, MessageLayout, Parked, Rules, VirtualTree};
 use crate::text::KeyRange;
 use crate::trace::Activity;
 
@@ -88,11 +88,15 @@ impl<'a, S: TreeSink> Preparer<'a, S> {
         sink: &'a S,
     ) -> Self {
         let Forest { context, plan, .. } = *forest;
+        let mut tree = VirtualTree::new(&context.arena, plan.tree.capacity, record_words);
+        if plan.first.key_range.has_phrases {
+            tree.carry_phrases(&context.arena);
+        }
         Self {
             forest,
             refill,
             sink,
-            tree: VirtualTree::new(&context.arena, plan.tree.capacity, record_words),
+            tree,
             worker: sink.worker(),
             spill: SpillWriter::new(context, SpillWriter::SEGMENTS + SINK_SEGMENTS),
             requests: BucketBuffers::new(&pools.requests),
@@ -214,17 +218,12 @@ impl<'a, S: TreeSink> Preparer<'a, S> {
         &mut self,
         input: impl FnOnce(Parked) -> NextInput<'static>,
     ) -> IoResult<PreparedTree<S::Output>> {
-        let (parked, arrays) = Parked::write(
-            TreeArrays { leaves: self.tree.leaves(), branches: self.tree.branches() },
-            &mut self.spill,
-        )?;
+        let (parked, arrays) = Parked::write(self.tree.sorted(), &mut self.spill)?;
         Ok(PreparedTree::Parked { input: input(parked), arrays })
     }
 
     fn send_to_sink(&mut self) -> IoResult<PreparedTree<S::Output>> {
-        let (leaves, branches) = (self.tree.leaves(), self.tree.branches());
-        let output =
-            self.sink.take(&mut self.worker, &mut self.spill, TreeArrays { leaves, branches })?;
-        Ok(PreparedTree::Sorted(SortedTree::of(leaves, output)))
+        let output = self.sink.take(&mut self.worker, &mut self.spill, self.tree.sorted())?;
+        Ok(PreparedTree::Sorted(SortedTree::of(self.tree.leaves(), output)))
     }
 }

@@ -16,6 +16,16 @@ pub(super) const fn table_bound(rows: usize, columns: usize) -> usize {
     1 + columns * (COLUMN_HEADER_BYTES + rows * MAX_WIDTH as usize / 8) + SLACK
 }
 
+/// The bytes that [`write_table`] needs for `rows`, slack included.
+pub(super) fn table_room<const N: usize>(rows: &[[u64; N]]) -> usize {
+    let column_bytes = |column: usize| {
+        let values = rows.iter().map(|row| row[column]);
+        let spread = values.clone().max().unwrap_or(0) - values.min().unwrap_or(0);
+        COLUMN_HEADER_BYTES + packed_bytes(rows.len(), width_of(spread))
+    };
+    1 + (0..N).map(column_bytes).sum::<usize>() + SLACK
+}
+
 /// Writes 1 to [`MAX_ROWS`] rows column by column, each as offsets from its least value.
 pub(super) fn write_table<const N: usize>(rows: &[[u64; N]], out: &mut [u8]) -> usize {
     out[0] = (rows.len() - 1) as u8;
@@ -68,6 +78,7 @@ mod tests {
         let rows = [[7, 1 << 55, 0], [7, 3, 9], [7, 4, 200]];
         let mut out = vec![0xff; table_bound(3, 3)];
         let used = write_table(&rows, &mut out);
+        assert_eq!(table_room(&rows), used + SLACK);
         assert_eq!(read_table(&out[..used + SLACK]), Some((rows.to_vec(), &[][..])));
         assert!((0..used + SLACK).all(|len| read_table::<3>(&out[..len]).is_none()));
     }

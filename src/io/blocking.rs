@@ -11,7 +11,7 @@ use futures::channel::oneshot;
 use super::{Buffer, DiskFile};
 
 /// Each call in flight takes a thread, and each thread some memory.
-const MOST_THREADS: usize = 8;
+pub(crate) const MOST_PREAD_THREADS: usize = 8;
 
 /// The calls that decide what is on the disk. Tests put a faulty disk here.
 pub(crate) trait Storage: Send + Sync {
@@ -46,7 +46,7 @@ pub(super) struct PreadThreads {
 impl PreadThreads {
     pub(super) fn new(queue_depth: usize, storage: Arc<dyn Storage>) -> io::Result<Self> {
         let pool = rayon::ThreadPoolBuilder::new()
-            .num_threads(queue_depth.min(MOST_THREADS))
+            .num_threads(queue_depth.min(MOST_PREAD_THREADS))
             .thread_name(|index| format!("era-pread-{index}"))
             .build()
             .map_err(io::Error::other)?;

@@ -97,16 +97,12 @@ impl DiskFile {
         IoError::Damaged { path: self.path.clone() }
     }
 
-    fn is_scratch(&self) -> bool {
-        matches!(self.role, FileRole::Scratch | FileRole::Sample)
-    }
-
     /// Notes a write that will end at `end`; fails if an earlier one has, or at the scratch limit.
     pub(super) fn begin_write(&self, end: u64, scratch_limit: Option<u64>) -> IoResult<()> {
         let mut state = self.state.lock();
         self.check(&state)?;
         let mut step = (end / GROWTH_SHARE).clamp(*GROWTH_BYTES.start(), *GROWTH_BYTES.end());
-        if self.is_scratch() {
+        if self.role.is_scratch() {
             let counters = &self.monitor.counters;
             let held = counters.scratch_bytes_held.add(end.saturating_sub(state.high_water));
             state.high_water = state.high_water.max(end);
@@ -155,7 +151,9 @@ impl DiskFile {
     /// Settles, and cuts off padding and what was allocated ahead.
     pub(crate) fn truncate(&self, len: u64) -> IoResult<()> {
         self.settle()?;
-        self.state.lock().allocated = len;
+        let mut state = self.state.lock();
+        self.monitor.counters.scratch_bytes_held.subtract(state.high_water.saturating_sub(len));
+        (state.allocated, state.high_water) = (len, state.high_water.min(len));
         self.file.set_len(len).map_err(at("write", &self.path))
     }
 }

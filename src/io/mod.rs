@@ -23,6 +23,7 @@ mod uring;
 
 pub(crate) use append::{Appender, OrderedWriter, Turn};
 pub(crate) use arena::{Arena, Buffer, Slab};
+pub(crate) use blocking::MOST_PREAD_THREADS;
 pub(crate) use blocking::{Storage, SystemStorage};
 pub(crate) use context::{Context, ContextSize};
 pub(crate) use device::Backend;

@@ -58,6 +58,13 @@ impl Extent {
         byte_range.step_by(segment).map(extent).collect()
     }
 
+    /// The bytes at `offsets` of this extent. It takes no allocation.
+    pub(crate) fn part(&self, offsets: Range<usize>) -> Self {
+        assert!(offsets.start <= offsets.end && offsets.end <= self.len());
+        let (start, len) = (self.start + offsets.start as u32, offsets.len() as u32);
+        Self { backing: Arc::clone(&self.backing), start, len }
+    }
+
     pub(crate) fn of_bytes(bytes: Bytes) -> Self {
         assert!(bytes.len() <= Self::MAX_LEN);
         Self { start: 0, len: bytes.len() as u32, backing: Arc::new(Backing::Memory(bytes.into())) }
@@ -148,6 +155,22 @@ impl Scratch {
         self.resident.lock().as_ref().and_then(BufferPool::try_take)
     }
 
+    /// Waits for the writes of all writers, finished or not.
+    pub(crate) fn settle(&self) -> IoResult<()> {
+        self.file.settle()
+    }
+
+    /// Gives the file's space back to the system, unless some of it is in use.
+    pub(crate) fn discard(&self) -> IoResult<()> {
+        self.settle()?;
+        let mut space = self.space.lock();
+        if space.free.len() as u64 == space.segments {
+            *space = SegmentMap::default();
+            self.file.truncate(0)?;
+        }
+        Ok(())
+    }
+
     /// Bytes of the scratch file that are free for reuse.
     pub(crate) fn reusable_bytes(&self) -> u64 {
         (self.space.lock().free.len() * self.segment_bytes) as u64
@@ -234,6 +257,6 @@ impl<'a> SpillWriter<'a> {
 
     pub(crate) fn finish(mut self) -> IoResult<()> {
         self.seal()?;
-        self.context.scratch.file.settle()
+        self.context.scratch.settle()
     }
 }

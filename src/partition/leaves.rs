@@ -1,7 +1,7 @@
 //! The set of suffixes that is sorted.
 //!
-//! The same engine sorts all suffixes of a text, to build the tree, and those at its anchors, to
-//! name them. [`LeafSet`] hides the difference from the sampler and the passes.
+//! The same engine sorts all suffixes of a text, to build the tree, or its seeds, to derive the
+//! tree from, or its anchors, to name them. [`LeafSet`] hides the difference from the sampler and the passes.
 
 use std::ops::Range;
 
@@ -13,21 +13,29 @@ use crate::units::Position;
 pub(crate) enum LeafSet {
     /// Every suffix. Its number and its label are its position.
     Suffixes,
+    /// The seeds, by the text's triggers. Numbers and labels are positions, so most are unused.
+    Seeds,
     /// The suffixes at anchors. A label is twice the number, plus one if the anchor is pinned.
     Anchors,
 }
 
 impl LeafSet {
+    /// For seeds it is an estimate.
     pub(crate) fn count(self, text: &Text) -> u64 {
+        if self == Self::Seeds { text.triggers().expected_seeds } else { self.numbers(text) }
+    }
+
+    /// All numbers are less than this.
+    pub(crate) fn numbers(self, text: &Text) -> u64 {
         match self {
-            Self::Suffixes => text.geometry.len,
+            Self::Suffixes | Self::Seeds => text.geometry.len,
             Self::Anchors => text.anchors.as_ref().map_or(0, |anchors| anchors.count()),
         }
     }
 
     /// All labels are less than this.
     pub(crate) fn labels(self, text: &Text) -> u64 {
-        self.count(text) << u32::from(self == Self::Anchors)
+        self.numbers(text) << u32::from(self == Self::Anchors)
     }
 
     #[inline(always)]
@@ -57,7 +65,7 @@ impl LeafSet {
     pub(crate) fn within(self, chunk: &TextChunk) -> Range<u64> {
         let Range { start, end } = chunk.positions();
         match self {
-            Self::Suffixes => start.0..end.0,
+            Self::Suffixes | Self::Seeds => start.0..end.0,
             Self::Anchors => {
                 let own = chunk.anchors().partition_point(|anchor| anchor.position() < end);
                 chunk.first_anchor()..chunk.first_anchor() + own as u64
@@ -65,11 +73,19 @@ impl LeafSet {
         }
     }
 
+    /// Whether a leaf has this `number`, which is [`Self::within`] the chunk.
+    pub(crate) fn contains(self, text: &Text, chunk: &TextChunk, number: u64) -> bool {
+        self != Self::Seeds || {
+            let (view, offset) = chunk.locate(Position(number));
+            text.triggers().is_seed(&view, offset)
+        }
+    }
+
     /// The lead of [`Self::key`], which is cheaper to read.
     #[inline(always)]
     pub(crate) fn lead(self, text: &Text, chunk: &TextChunk, number: u64) -> u64 {
         let (view, offset) = chunk.locate(match self {
-            Self::Suffixes => Position(number),
+            Self::Suffixes | Self::Seeds => Position(number),
             Self::Anchors => chunk.anchors()[(number - chunk.first_anchor()) as usize].position(),
         });
         text.lead(&view, view.suffix(offset))
@@ -78,7 +94,9 @@ impl LeafSet {
     /// The key of leaf `number`, which lies in `chunk`.
     pub(crate) fn key(self, text: &Text, chunk: &TextChunk, number: u64) -> Key {
         let (position, label, next) = match self {
-            Self::Suffixes => (Position(number), number, chunk.anchor_after(Position(number))),
+            Self::Suffixes | Self::Seeds => {
+                (Position(number), number, chunk.anchor_after(Position(number)))
+            }
             Self::Anchors => {
                 let anchors = &chunk.anchors()[(number - chunk.first_anchor()) as usize..];
                 (

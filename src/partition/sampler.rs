@@ -34,7 +34,7 @@ pub(super) struct Sample {
 impl Sampler<'_> {
     /// The keys of one leaf in every `step`, as far as they lie in `span`.
     pub(super) fn take(&self, span: &Span, step: u64) -> IoResult<Sample> {
-        let room = self.room.min((self.leaves.count(self.text) / step + 1) as usize);
+        let room = self.room.min((self.leaves.numbers(self.text) / step + 1) as usize);
         let sample = Lock::new(Sample { keys: self.context.arena.slab(room), len: 0 });
         self.pass(|queue| {
             self.draw(queue, span, step, |key| {
@@ -100,6 +100,7 @@ impl Sampler<'_> {
                     .map(|stratum| representative(stratum, step))
                     .filter(|number| numbers.contains(number))
                     .filter(|&number| leads.contains(&leaves.lead(text, &chunk, number)))
+                    .filter(|&number| leaves.contains(text, &chunk, number))
                     .map(|number| leaves.key(text, &chunk, number))
                     .filter(|key| (span.low..span.high).contains(key))
                     .try_for_each(&mut take)?;
@@ -118,7 +119,7 @@ impl Sampler<'_> {
     fn timed<T>(&self, work: impl FnOnce() -> T) -> T {
         let (monitor, began) = (&self.context.monitor, self.context.monitor.now());
         let result = work();
-        if self.text.level == 0 && self.leaves == LeafSet::Suffixes {
+        if self.text.level == 0 && self.leaves != LeafSet::Anchors {
             monitor.counters.partitioning_nanoseconds.add(monitor.now() - began);
         }
         result

@@ -29,7 +29,9 @@ use std::ops::Range;
 use super::lcp::{HEADROOM, LcpKernel, MOST_CODE_BITS, RECIPROCAL_BITS, reciprocal};
 use super::words::{self, WORD_BITS};
 use crate::cpu::{prefetch, touch, with_vectors};
-use crate::text::{Coding, DepthBound, KeyRange, Meta, RankWords, Tail, Text, Tie, code_in};
+use crate::text::{
+    Coding, DepthBound, KeyRange, Meta, Phrase, RankWords, Tail, Text, Tie, code_in,
+};
 use crate::units::{Branch, Symbol};
 
 /// The longest area that is sorted through a buffer of its own: 64 KiB, which stay in the cache.
@@ -87,7 +89,7 @@ impl<'a> Area<'a> {
 }
 
 /// One round's R. Each record is `key_range.words` words of codes, and then its trailer: a [`Meta`]
-/// and, in a final round, the two words of a [`Tail`].
+/// and, in a final round, the two words of a [`Tail`]. A seed's record ends in its [`Phrase`].
 #[derive(Clone, Copy)]
 pub(super) struct RoundRecords<'a> {
     words: &'a [u64],
@@ -136,6 +138,12 @@ impl<'a> RoundRecords<'a> {
     pub(super) fn tail(&self, entry: u64) -> Tail {
         let words = self.key_range.words;
         Tail { run: self.word(entry, words + 1), rank: self.word(entry, words + 2) }
+    }
+
+    #[inline(always)]
+    pub(super) fn phrase(&self, entry: u64) -> Phrase {
+        let words = [self.stride - 2, self.stride - 1].map(|index| self.word(entry, index));
+        bytemuck::cast(words)
     }
 
     /// The leaf's code at `index` of the range.
@@ -414,7 +422,7 @@ impl<'a> RoundRecords<'a> {
     /// Sorts leaves whose trailers share `from` words. Entries are loaded from the first bit that
     /// differs. They hold less than a word, so those that tie start again at the same word.
     fn sort_by_trailer_words(&self, entries: &mut [u64], spare: &mut [u64], from: usize) {
-        for index in from..self.stride - self.key_range.words {
+        for index in from..self.key_range.trailer_words() {
             let first = self.trailer_word(entries[0], index);
             let differing =
                 entries[1..].iter().fold(0, |all, &e| all | self.trailer_word(e, index) ^ first);

@@ -11,6 +11,7 @@
 //! | distance | 1, in a final round | 0 if the leaf has no tail, the distance to its anchor if the tail says no more than that, or else 255 |
 //! | run | 8, after 255 | the tail's whole first word: its distance, and how a run of the text ends |
 //! | rank | 8, after any distance but 0 | the tail's `rank` word, if anchors are ranked |
+//! | phrase | 1 to 16, in the first round of seeds | the seed's [`Phrase`] |
 //!
 //! # Example
 //!
@@ -29,7 +30,9 @@
 use super::bins::Bins;
 use crate::bucket::{BucketBuffers, Message};
 use crate::cpu::{BATCH, copy_words, prefetch, touch_pages, with_vectors};
-use crate::text::{Anchor, KeyRange, MAX_WORDS, Meta, Page, PageView, Tail, Text, TextChunk};
+use crate::text::{
+    Anchor, KeyRange, MAX_WORDS, Meta, Page, PageView, Phrase, Tail, Text, TextChunk,
+};
 use crate::units::{Position, Symbol};
 
 const TAG_BYTES: usize = 3;
@@ -87,8 +90,8 @@ impl KeySlice {
         let (codes, trailer) = record.split_at_mut(key_range.words);
         store_codes(codes, bytemuck::cast_slice(&self.words), key_range);
         trailer[0] = self.meta.0;
-        if let [_, run, rank] = trailer {
-            (*run, *rank) = (self.tail.run, self.tail.rank);
+        if key_range.is_final {
+            (trailer[1], trailer[2]) = (self.tail.run, self.tail.rank);
         }
     }
 }
@@ -113,14 +116,6 @@ pub(crate) struct LayoutShape {
     pub(crate) is_final: bool,
 }
 
-impl LayoutShape {
-    /// The words of a record, as [`KeyRange::stride`] counts them.
-    #[inline(always)]
-    fn stride(self) -> usize {
-        self.words + if self.is_final { 3 } else { 1 }
-    }
-}
-
 /// The layout of one tree's messages in one round.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct MessageLayout {
@@ -139,12 +134,19 @@ impl MessageLayout {
 
     /// The layout for a tree whose leaves all tie to the depth bound, and need only their tails.
     pub(crate) fn tails_only(self, text: &Text) -> Self {
-        Self { key_range: KeyRange::new(text.bound.depth(), 0, text.bits(), true), ..self }
+        let key_range = KeyRange::new(text.bound.depth(), 0, text.bits(), true);
+        Self { key_range: key_range.with_phrases(self.key_range.has_phrases), ..self }
     }
 
     #[inline(always)]
     pub(crate) fn shape(&self) -> LayoutShape {
         LayoutShape { words: self.key_range.words, is_final: self.key_range.is_final }
+    }
+
+    /// The words of a record, for a caller that has made the `shape` a constant.
+    #[inline(always)]
+    fn stride(&self, LayoutShape { words, is_final }: LayoutShape) -> usize {
+        KeyRange { words, is_final, ..self.key_range }.stride()
     }
 
     /// The layout with heads alone, for a first round whose trees read their R from a text in
@@ -179,7 +181,8 @@ impl MessageLayout {
     pub(crate) fn usual_bytes(&self, tails: f64) -> f64 {
         let tail =
             if self.key_range.is_final { 1.0 + 8.0 * tails * f64::from(self.ranked) } else { 0.0 };
-        (self.head_bytes + 8 * self.key_range.words) as f64 + tail
+        let phrase = if self.key_range.has_phrases { Phrase::USUAL_BYTES } else { 0.0 };
+        (self.head_bytes + 8 * self.key_range.words) as f64 + tail + phrase
     }
 
     /// The length of the longest message.
@@ -188,9 +191,10 @@ impl MessageLayout {
             + 8 * self.key_range.words
             + TAG_BYTES
             + if self.key_range.is_final { MOST_TAIL_BYTES } else { 0 }
+            + 8 * self.key_range.phrase_words()
     }
 
-    /// Writes a message and returns its length. The shape decides which fields are written, and
+    /// Writes a message up to its phrase, and returns its length. The shape decides which fields are written, and
     /// must be that of the layout that will read the message.
     #[inline(always)]
     pub(crate) fn write(
@@ -347,7 +351,7 @@ impl MessageLayout {
         let key_mask = if shared + 1 == shape.words { self.key_range.last_mask } else { u64::MAX };
         let key = |message| word(message, (self.head_bytes & 7) + 8 * shared) & key_mask;
         let (mut batch, mut keys, mut key_bins) = ([&[0; _]; BATCH], [0; BATCH], [0; BATCH]);
-        let (mut numbers, stride) = ([0; BATCH], shape.stride());
+        let (mut numbers, stride) = ([0; BATCH], self.stride(shape));
         while rest.len() >= BucketBuffers::MESSAGE_BYTES {
             let mut len = 0;
             while let Some(message) = rest.first_chunk().filter(|_| len < BATCH) {
@@ -363,7 +367,13 @@ impl MessageLayout {
                 }
             });
             for (message, &number) in batch[..len].iter().zip(&numbers) {
-                self.unpack(message, records, number as usize, self.head(message), shape);
+                let end = self.unpack(message, records, number as usize, self.head(message), shape);
+                if self.key_range.has_phrases {
+                    let words = &mut records[(number as usize + 1) * stride - Phrase::WORDS..];
+                    let phrase =
+                        bytemuck::cast::<_, [u64; Phrase::WORDS]>(Phrase::read(&message[end..]));
+                    words[..Phrase::WORDS].copy_from_slice(&phrase);
+                }
             }
             messages += len;
         }
@@ -376,7 +386,7 @@ impl MessageLayout {
         (word(message, 0) & ((1 << (8 * (self.head_bytes & 7))) - 1)) >> 1
     }
 
-    /// Stores `message` as record `number`, and returns its length.
+    /// Stores `message` as record `number`, up to its phrase, and returns where that starts.
     #[inline(always)]
     fn unpack(
         &self,
@@ -386,7 +396,7 @@ impl MessageLayout {
         label: u64,
         shape: LayoutShape,
     ) -> usize {
-        let (head_bytes, stride) = (self.head_bytes & 7, shape.stride());
+        let (head_bytes, stride) = (self.head_bytes & 7, self.stride(shape));
         let (codes, trailer) =
             records[number * stride..number * stride + stride].split_at_mut(shape.words);
         store_codes(codes, &message[head_bytes..], &self.key_range);
@@ -405,6 +415,7 @@ impl MessageLayout {
         at
     }
 
+    /// The length of a first round's message.
     #[inline(always)]
     fn len_of(&self, message: &Message, shape: LayoutShape) -> usize {
         let mut len = (self.head_bytes & 7) + 8 * shape.words;
@@ -412,7 +423,10 @@ impl MessageLayout {
             std::hint::cold_path();
             len += TAG_BYTES;
         }
-        if shape.is_final { self.read_tail(message, len, 0).1 } else { len }
+        if shape.is_final {
+            len = self.read_tail(message, len, 0).1;
+        }
+        if self.key_range.has_phrases { len + Phrase::stored_len(message[len]) } else { len }
     }
 
     /// The tail at `at`, and where it ends.

@@ -83,4 +83,4 @@ pub(crate) use layout::{KeySlice, LayoutShape, MessageLayout};
 pub(crate) use park::Parked;
 pub use tree::Method;
 pub(crate) use tree::{TreeArrays, Unsorted, VirtualTree};
-pub(crate) use words::sort as sort_words;
+pub(crate) use words::{WORD_BITS, sort as sort_words};

@@ -8,11 +8,14 @@
 //! ```text
 //! bytes 0..4 of all L | byte 4 of all L | bytes 0..2 of all B | byte 2 of all B
 //! ```
+//!
+//! The phrases of seeds follow in extents of their own.
 
 use super::{TreeArrays, VirtualTree};
 use crate::bucket::BucketReader;
 use crate::cpu::with_wide_vectors;
 use crate::io::{Extent, IoResult, SpillWriter};
+use crate::text::Phrase;
 use crate::units::Branch;
 
 /// How to read a parked tree's extents: the number of its leaves, and the widths of L and B.
@@ -92,10 +95,41 @@ fn load_planes(mut stored: &[u8], bytes: usize, values: &mut [u64]) {
     }
 }
 
+/// An extent of phrases ends in padding, as each is read at the length of the longest.
+#[inline(always)]
+fn park_phrases(
+    mut phrases: &[Phrase],
+    spill: &mut SpillWriter,
+    extents: &mut Vec<Extent>,
+) -> IoResult<()> {
+    const LEAST_ROOM: usize = 2 * Phrase::MOST_BYTES;
+    while !phrases.is_empty() {
+        let (room, mut len, mut previous) = (spill.room(LEAST_ROOM)?, 0, Phrase::default());
+        while let Some((&phrase, rest)) =
+            phrases.split_first().filter(|_| len + LEAST_ROOM <= room.len())
+        {
+            len += phrase.write_after(previous, &mut room[len..]);
+            (previous, phrases) = (phrase, rest);
+        }
+        extents.push(spill.commit(len + Phrase::MOST_BYTES));
+    }
+    Ok(())
+}
+
+/// Fills the first of `phrases` from `extent`, and returns how many.
+fn unpark_phrases(mut extent: &[u8], phrases: &mut [Phrase]) -> usize {
+    let (mut phrase, mut count) = (Phrase::default(), 0);
+    while extent.len() > Phrase::MOST_BYTES {
+        extent = &extent[phrase.read_next(extent)..];
+        (phrases[count], count) = (phrase, count + 1);
+    }
+    count
+}
+
 impl Parked {
     /// Parks a tree, and returns the extents that hold it, in order.
     pub(crate) fn write(
-        TreeArrays { leaves, branches }: TreeArrays,
+        TreeArrays { leaves, branches, phrases }: TreeArrays,
         spill: &mut SpillWriter,
     ) -> IoResult<(Self, Vec<Extent>)> {
         with_wide_vectors(
@@ -118,6 +152,7 @@ impl Parked {
                     extents.push(spill.commit(slots.len() * width));
                     done = slots.end;
                 }
+                park_phrases(phrases, spill, &mut extents)?;
                 Ok((Self { leaves: leaves.len(), leaf_bytes, branch_bytes }, extents))
             },
         )
@@ -127,11 +162,17 @@ impl Parked {
 impl VirtualTree {
     /// Reads L and B from the start of the open bucket. What a pass has added follows them, unread.
     pub(crate) fn unpark(&mut self, parked: Parked, reader: &mut BucketReader) -> IoResult<()> {
+        let mut next_extent = || -> IoResult<_> {
+            Ok(reader.next_extent()?.expect("a parked tree's bucket starts with all of it"))
+        };
         self.len = 0;
         while self.len < parked.leaves {
-            let extent =
-                reader.next_extent()?.expect("a parked tree's bucket starts with all of it");
-            self.append_parked(parked, &extent);
+            self.append_parked(parked, &next_extent()?);
+        }
+        let mut phrases = self.phrases.as_mut().map_or(&mut [][..], |all| &mut all[..self.len]);
+        while !phrases.is_empty() {
+            let count = unpark_phrases(&next_extent()?, phrases);
+            phrases = &mut phrases[count..];
         }
         Ok(())
     }

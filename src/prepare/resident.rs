@@ -109,8 +109,9 @@ impl VirtualTree {
                     let (codes, trailer) = record.split_at_mut(key_range.words);
                     pages.fill(bit, codes, key_range.last_mask);
                     trailer[0] = Meta::NO_BARRIER.0;
-                    if let [_, run, rank] = trailer {
-                        Tail { run: *run, rank: *rank } = Tail::new(batch[at], next(), text.bound);
+                    if key_range.is_final {
+                        Tail { run: trailer[1], rank: trailer[2] } =
+                            Tail::new(batch[at], next(), text.bound);
                     }
                 }
                 if count < BATCH {

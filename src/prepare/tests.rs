@@ -112,11 +112,7 @@ fn positions_beyond_32_bits_survive_the_layout_the_sort_and_parking() {
         tree.prepare(key_range, Rules::of(&text), Method::Prepare, &mut |_, _| Ok(())).unwrap();
 
         let mut spill = SpillWriter::new(&context, SpillWriter::SEGMENTS);
-        let (parked, extents) = Parked::write(
-            TreeArrays { leaves: tree.leaves(), branches: tree.branches() },
-            &mut spill,
-        )
-        .unwrap();
+        let (parked, extents) = Parked::write(tree.sorted(), &mut spill).unwrap();
         spill.finish().unwrap();
         let unparked = Buckets(vec![extents]).read(&context, Dispatch::RoundRobin, 0, |reader| {
             let mut tree = new_tree();

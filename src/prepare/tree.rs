@@ -17,7 +17,7 @@ use super::bins::{Bins, FRAME_WORDS};
 use super::{DepthQuestion, MessageLayout, Rules, branch_edge};
 use crate::cpu::{BATCH, bits_of_flags, touch_pages, with_vectors};
 use crate::io::{Arena, IoResult, Slab};
-use crate::text::{KeyRange, Meta};
+use crate::text::{KeyRange, Meta, Phrase};
 use crate::units::{Branch, Position};
 
 /// How a round turns R into branches.
@@ -50,6 +50,21 @@ pub(crate) struct TreeArrays<'a> {
     pub(crate) leaves: &'a [u64],
     /// Each leaf's branch from the one before. The first has no meaning.
     pub(crate) branches: &'a [Branch],
+    /// Each leaf's phrase. Empty unless the leaves are seeds.
+    pub(crate) phrases: &'a [Phrase],
+}
+
+impl<'a> TreeArrays<'a> {
+    /// For leaves without phrases.
+    pub(crate) fn new(leaves: &'a [u64], branches: &'a [Branch]) -> Self {
+        Self { leaves, branches, phrases: &[] }
+    }
+
+    #[inline(always)]
+    pub(crate) fn slots(self, slots: Range<usize>) -> Self {
+        let phrases = self.phrases.get(slots.clone()).unwrap_or_default();
+        Self { leaves: &self.leaves[slots.clone()], branches: &self.branches[slots], phrases }
+    }
 }
 
 /// A worker's memory for one virtual tree at a time.
@@ -57,6 +72,8 @@ pub(crate) struct VirtualTree {
     pub(super) leaves: Slab<u64>,
     pub(super) branches: Slab<Branch>,
     pub(super) records: Slab<u64>,
+    /// In the order of L, if the leaves are seeds.
+    pub(super) phrases: Option<Slab<Phrase>>,
     /// The number of leaves.
     pub(super) len: usize,
     pub(super) ties: TieBits,
@@ -82,12 +99,23 @@ impl VirtualTree {
             records: arena.slab(record_words),
             leaves: arena.slab(capacity),
             branches: arena.slab(capacity),
+            phrases: None,
             len: 0,
             ties: TieBits::default(),
             bins: None,
             sort_state: SortState::default(),
             explicit_nodes: 0,
         }
+    }
+
+    /// Adds memory for the phrases of seeds.
+    pub(crate) fn carry_phrases(&mut self, arena: &Arc<Arena>) {
+        self.phrases = Some(arena.slab(self.leaves.len()));
+    }
+
+    pub(crate) fn sorted(&self) -> TreeArrays<'_> {
+        let phrases = self.phrases.as_ref().map_or(&[][..], |phrases| &phrases[..self.len]);
+        TreeArrays { leaves: self.leaves(), branches: self.branches(), phrases }
     }
 
     /// L: positions, or the labels of anchors.
@@ -165,6 +193,7 @@ impl VirtualTree {
             ),
             leaves: &mut self.leaves[..self.len],
             branches: &mut self.branches[..self.len],
+            phrases: self.phrases.as_deref_mut(),
             state: &mut self.sort_state,
             explicit_nodes: (method == Method::BranchEdge).then_some(&mut self.explicit_nodes),
             questions: Vec::new(),
@@ -191,16 +220,22 @@ impl VirtualTree {
         self.ties.find(&self.branches[..self.len]);
     }
 
-    /// Moves the active leaves' labels into their records, and puts the records' numbers in L.
-    /// Returns how many there are.
+    /// Moves the active leaves' labels and phrases into their records, and puts the records' numbers
+    /// in L. Returns how many there are.
     fn label_records(&mut self, key_range: KeyRange) -> usize {
         let (active, leaves) = (self.ties.count_active(), &mut *self.leaves);
+        let phrases = self.phrases.as_deref();
         let records = self.records.chunks_exact_mut(key_range.stride()).zip(0..);
         with_vectors(
             #[inline(always)]
             || {
                 for (slot, (record, number)) in self.ties.active().zip(records) {
                     record[key_range.words] |= std::mem::replace(&mut leaves[slot], number);
+                    if let Some((phrases, words)) =
+                        phrases.zip(record.last_chunk_mut::<{ Phrase::WORDS }>())
+                    {
+                        *words = bytemuck::cast(phrases[slot]);
+                    }
                 }
             },
         );
@@ -213,6 +248,7 @@ struct RoundSorter<'a> {
     records: RoundRecords<'a>,
     leaves: &'a mut [u64],
     branches: &'a mut [Branch],
+    phrases: Option<&'a mut [Phrase]>,
     state: &'a mut SortState,
     /// Set for [`Method::BranchEdge`].
     explicit_nodes: Option<&'a mut u64>,
@@ -260,6 +296,12 @@ impl RoundSorter<'_> {
     /// `left` is the last entry of the bin before, and the branch between the two is defined too.
     #[inline(always)]
     fn finish_area(&mut self, area: Range<usize>, left: Option<u64>) -> IoResult<u64> {
+        if let Some(phrases) = &mut self.phrases {
+            for (phrase, &entry) in phrases[area.clone()].iter_mut().zip(&self.leaves[area.clone()])
+            {
+                *phrase = self.records.phrase(entry);
+            }
+        }
         let (first, mut start) = (self.leaves[area.start], area.start);
         match left {
             Some(left) => self.branches[start] = self.records.branch_in_codes(left, first),

@@ -22,6 +22,8 @@ const DEEP_QUEUE: usize = 32;
 const INCREASE: u64 = 4;
 /// From this share of the work on, filling R is worth more memory.
 const NOTABLE_FILLING: f64 = 0.15;
+/// From this share of the work on, deriving in several waves is worth more memory.
+const NOTABLE_DERIVING: f64 = 0.3;
 /// A queue that was full for this share of the wait was the limit.
 const OFTEN_FULL: f64 = 0.5;
 /// Sharing is worth advising if reads of the text are more than one in this many bytes moved.
@@ -44,11 +46,13 @@ fn advise(change: impl Into<String>, reason: impl Into<String>) -> Advice {
 pub(super) fn against(cause: Bound, build: &Measurements) -> Vec<Advice> {
     match cause {
         Bound::Cpu => against_computing(build),
-        Bound::Disk => [larger_requests(build), deeper_queue(build), sharing(build)]
-            .into_iter()
-            .flatten()
-            .chain(less_traffic(build))
-            .collect(),
+        Bound::Disk => {
+            [larger_requests(build), deeper_queue(build), sharing(build), deriving(build)]
+                .into_iter()
+                .flatten()
+                .chain(less_traffic(build))
+                .collect()
+        }
         Bound::Serial => vec![against_idle_cores(build)],
         Bound::Untraced => vec![advise(
             "a longer build on a quiet machine",
@@ -66,7 +70,7 @@ fn more_memory(build: &Measurements, reason: impl Into<String>) -> Option<Advice
 }
 
 /// The parsed input goes through scratch in every build, at about a byte per symbol. More than
-/// twice that is a sign of parked trees.
+/// twice that is a sign of parked trees, or of pieces.
 fn parks_trees(build: &Measurements) -> bool {
     let written = build.device.traffic(FileRole::Scratch).written;
     build.survey.plan.as_ref().is_some_and(|plan| written / 2 > plan.symbols)
@@ -86,8 +90,29 @@ fn against_computing(build: &Measurements) -> Vec<Advice> {
         let share = percent(serving);
         let reason = format!("filling R took {share} of the work, and parked trees add to that.");
         advice.extend(more_memory(build, reason));
+    } else {
+        advice.extend(fewer_deriving_waves(build));
     }
     advice
+}
+
+/// Memory and scratch both limit a wave, and the trace does not tell which did.
+fn fewer_deriving_waves(build: &Measurements) -> Option<Advice> {
+    let waves = build.survey.deriving_passes;
+    let deriving = ratio(build.share_of(Activity::Derive), build.worker_shares().working);
+    let reason = format!(
+        "deriving took {} of the work, as each of {waves} waves did all of it again. A wave grows \
+         with the memory and with --scratch-limit.",
+        percent(deriving)
+    );
+    more_memory(build, reason).filter(|_| waves > 1 && deriving >= NOTABLE_DERIVING)
+}
+
+/// For a build that was told to sort every suffix, and was held up by the bytes of that.
+fn deriving(build: &Measurements) -> Option<Advice> {
+    let sorts_all = build.setup.switches.iter().any(|switch| switch == "--no-derive");
+    (sorts_all && parks_trees(build))
+        .then(|| advise("without --no-derive", "every suffix carried its own key through scratch."))
 }
 
 /// What is left to say when computing bound the build and no flag promises anything.
@@ -139,6 +164,7 @@ fn less_traffic(build: &Measurements) -> Vec<Advice> {
         FileRole::Scratch | FileRole::Sample => {
             (Some("parks less, in larger extents"), "--scratch")
         }
+        FileRole::Seeds => (Some("derives in fewer waves"), "-o"),
         FileRole::Text | FileRole::Barriers => (Some("needs fewer passes"), "-o"),
     };
     let memory = gain.and_then(|gain| more_memory(build, format!("more memory {gain}.")));

@@ -3,6 +3,7 @@
 //! The first reading goes forwards and finds the scales: the duration, the workers and the sizes of
 //! the files. The second fills the bins, and goes backwards for the sake of [`Nesting`].
 
+use std::collections::BTreeMap;
 use std::io::{Read, Seek};
 
 use super::access::AccessMap;
@@ -103,9 +104,10 @@ impl Measurements {
 
     /// The stage that lost the most time to `cause`, and how many seconds.
     pub(super) fn worst_stage(&self, cause: fn(&CauseShares) -> f64) -> Option<(Stage, f64)> {
-        let stages = self.survey.stages().into_iter().zip(&self.causes.stages);
-        stages
-            .map(|((stage, at), shares)| (stage, cause(shares) * (at.end - at.start) as f64 / 1e9))
-            .max_by(|a, b| a.1.total_cmp(&b.1))
+        let mut lost = BTreeMap::new();
+        for ((stage, at), shares) in self.survey.stages().into_iter().zip(&self.causes.stages) {
+            *lost.entry(stage).or_insert(0.0) += cause(shares) * (at.end - at.start) as f64 / 1e9;
+        }
+        lost.into_iter().max_by(|a, b| a.1.total_cmp(&b.1))
     }
 }

@@ -1,10 +1,13 @@
 //! The first reading of a trace, which finds the scales that the second one bins by.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::io::Read;
 use std::ops::Range;
 
-use crate::trace::{Event, FileRole, PlanSummary, Reader, Setup, Stage, TraceError};
+use crate::trace::{Event, FileRole, PlanSummary, Purpose, Reader, Setup, Stage, TraceError};
+
+/// Keeps the page small. Later turns count as part of the last that is kept.
+const MOST_TURNS: usize = 256;
 
 #[derive(Default)]
 pub(super) struct TraceSurvey {
@@ -15,10 +18,13 @@ pub(super) struct TraceSurvey {
     /// At least 1, and counting those that never got a task.
     pub(super) workers: usize,
     pub(super) passes: u64,
+    /// The passes over the sorted seeds.
+    pub(super) deriving_passes: u64,
     pub(super) plan: Option<PlanSummary>,
     /// How far into each file the build reached.
     pub(super) file_sizes: BTreeMap<(FileRole, u16), u64>,
-    stage_starts: BTreeMap<Stage, u64>,
+    /// Deriving and joining take turns, so a stage may begin several times.
+    stage_starts: BTreeSet<(u64, Stage)>,
 }
 
 impl TraceSurvey {
@@ -39,12 +45,22 @@ impl TraceSurvey {
                 self.note_access(it.role, it.file, it.offset + u64::from(it.bytes))
             }
             Event::Skip(it) => self.note_access(it.role, it.file, it.offset + it.bytes),
-            Event::Pass(_) => self.passes += 1,
+            Event::Pass(pass) => {
+                self.passes += 1;
+                self.deriving_passes += u64::from(pass.purpose == Purpose::Derive);
+            }
             Event::Span(span) => self.workers = self.workers.max(usize::from(span.worker) + 1),
-            Event::Stage { stage, at } => _ = self.stage_starts.entry(stage).or_insert(at),
+            Event::Stage { stage, at } => self.note_stage(stage, at),
             Event::PeakMemory { .. } => {}
             Event::Plan(plan) => self.plan = Some(plan),
             Event::End { .. } => self.finished = true,
+        }
+    }
+
+    fn note_stage(&mut self, stage: Stage, at: u64) {
+        let is_known = || self.stage_starts.iter().any(|&(_, known)| known == stage);
+        if self.stage_starts.len() < MOST_TURNS || !is_known() {
+            self.stage_starts.insert((at, stage));
         }
     }
 
@@ -53,11 +69,10 @@ impl TraceSurvey {
         *size = end.max(*size);
     }
 
-    /// The stages that began, in time order, and when each ran.
+    /// Each turn of a stage, in time order, and when it ran.
     pub(super) fn stages(&self) -> Vec<(Stage, Range<u64>)> {
-        let mut starts: Vec<_> =
-            self.stage_starts.iter().map(|(&stage, &at)| (at, stage)).collect();
-        starts.sort_unstable();
+        let mut starts: Vec<_> = self.stage_starts.iter().copied().collect();
+        starts.dedup_by_key(|&mut (_, stage)| stage);
         let ends = starts.iter().skip(1).map(|&(at, _)| at).chain([self.duration]);
         starts.iter().zip(ends).map(|(&(start, stage), end)| (stage, start..end)).collect()
     }

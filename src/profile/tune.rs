@@ -8,7 +8,7 @@ use std::fmt;
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use crate::build::{self, DirectIo, Error, IoBackend, Options, Stats};
+use crate::build::{self, DirectIo, Error, IoBackend, Options, StageSeconds, Stats};
 use crate::input::{Format, InputError, Inputs, Notice, RecordSink};
 use crate::io::at;
 use crate::resources::{LEAST_MEMORY, Size};
@@ -29,19 +29,21 @@ enum FlagValue {
     BlockSize(Size),
     QueueDepth(usize),
     SkipGap(Size),
+    NoDerive,
 }
 
 impl FlagValue {
-    fn all_of(options: &Options) -> [Self; 6] {
+    fn all_of(options: &Options) -> Vec<Self> {
         let tuning = options.tuning.clone();
-        [
+        let valued = [
             Self::Threads(options.threads),
             Self::Io(options.io),
             Self::Direct(options.direct),
             Self::BlockSize(tuning.block_size),
             Self::QueueDepth(tuning.queue_depth),
             Self::SkipGap(tuning.skip_gap),
-        ]
+        ];
+        valued.into_iter().chain((!tuning.derive).then_some(Self::NoDerive)).collect()
     }
 
     /// The page cache is never tried: it would hold the whole sample, and flatter itself.
@@ -54,6 +56,7 @@ impl FlagValue {
             Self::QueueDepth(4),
             Self::QueueDepth(128),
             Self::SkipGap(Size::mib(1)),
+            Self::NoDerive,
         ];
         others.into_iter().filter(|other| !Self::all_of(options).contains(other)).collect()
     }
@@ -66,6 +69,7 @@ impl FlagValue {
             Self::BlockSize(size) => options.tuning.block_size = size,
             Self::QueueDepth(depth) => options.tuning.queue_depth = depth,
             Self::SkipGap(size) => options.tuning.skip_gap = size,
+            Self::NoDerive => options.tuning.derive = false,
         }
     }
 }
@@ -80,6 +84,7 @@ impl fmt::Display for FlagValue {
             Self::BlockSize(size) => write!(f, "--block-size {size}"),
             Self::QueueDepth(depth) => write!(f, "--queue-depth {depth}"),
             Self::SkipGap(size) => write!(f, "--skip-gap {size}"),
+            Self::NoDerive => f.write_str("--no-derive"),
         }
     }
 }
@@ -108,6 +113,8 @@ pub struct Tuned {
     pub symbols: u64,
     /// The budget of each trial: the same fraction of the real one as the sample is of the input.
     pub memory: Size,
+    /// Where the time went with the given settings.
+    pub stage_seconds: StageSeconds,
     /// The given settings first.
     pub trials: Vec<Trial>,
     /// By what share runs with equal settings differed.
@@ -119,7 +126,8 @@ pub struct Tuned {
 impl Tuned {
     /// [`Self::options`] as flags of `era build`.
     pub fn flags(&self) -> String {
-        let settings = FlagValue::all_of(&self.options).map(|setting| setting.to_string());
+        let settings =
+            Vec::from_iter(FlagValue::all_of(&self.options).iter().map(FlagValue::to_string));
         format!("--memory {} {}", self.options.memory, settings.join(" "))
     }
 }
@@ -185,7 +193,14 @@ fn judge(
         .into_iter()
         .filter_map(|(_, change)| *change)
         .for_each(|change| change.apply(&mut options));
-    Tuned { symbols: given.symbols, memory, trials, noise, options }
+    Tuned {
+        symbols: given.symbols,
+        memory,
+        stage_seconds: given.stage_seconds,
+        trials,
+        noise,
+        options,
+    }
 }
 
 /// Writes the first records to `path`. Returns its format, and its share of the whole input.

@@ -69,6 +69,14 @@ impl DepthBound {
         }
     }
 
+    /// The same where only seeds may have to carry their keys, which makes a deeper bound cheap.
+    pub(crate) fn seed_key_bits(bits: u32) -> usize {
+        match bits {
+            1..=6 => 320,
+            _ => 512,
+        }
+    }
+
     /// The bound for codes of `bits` bits that is about `key_bits` deep.
     pub(crate) fn new(bits: u32, key_bits: usize) -> Self {
         let kmer = (Self::KMER_BITS / bits as usize).max(Self::MIN_KMER);
@@ -257,8 +265,12 @@ impl Anchors {
     /// `starts` has the offset of each block's first anchor, and the file's length.
     pub(crate) fn new(file: Arc<DiskFile>, starts: Arc<[u64]>, ranked: bool) -> Self {
         // A block's last suffixes need the first anchor after it.
-        let column = Column::listed(file, starts).looking_ahead(size_of::<Anchor>() as u64);
-        Self { column, ranked }
+        Self { column: Column::listed(file, starts), ranked }.looking_ahead(1)
+    }
+
+    /// Lets passes read so many `anchors` beyond each run of blocks.
+    pub(super) fn looking_ahead(self, anchors: usize) -> Self {
+        Self { column: self.column.looking_ahead((anchors * size_of::<Anchor>()) as u64), ..self }
     }
 
     pub(crate) fn count(&self) -> u64 {

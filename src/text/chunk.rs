@@ -24,7 +24,7 @@ pub(crate) struct TextChunk {
     pub(super) barrier_starts: Vec<u64>,
     pub(super) barriers: Bytes,
     pub(super) first_anchor: u64,
-    /// Those within the chunk and the first one after it; empty if the pass left them out.
+    /// Those within the chunk and at least the first one after it; empty if the pass left them out.
     pub(super) anchors: Bytes,
     pub(super) anchor_index: Option<AnchorIndex>,
 }
@@ -255,6 +255,13 @@ impl PageView<'_> {
             bit += 64;
         }
         end
+    }
+
+    /// How many equal letters there are from `offset` on, counting to `most`.
+    #[inline(always)]
+    pub(crate) fn run_len(&self, offset: usize, most: usize) -> usize {
+        let barrier = self.barrier_from(offset).map_or(usize::MAX, |run| run.start().max(offset));
+        self.period_ends(offset, 1, barrier.min(offset + most)) - offset
     }
 
     /// The least period of the codes at `offsets`, if it is at most half their number.

@@ -32,7 +32,7 @@ use std::ops::Range;
 use bytemuck::{Pod, Zeroable};
 use serde::{Deserialize, Serialize};
 
-use super::{Coding, DepthBound, RankWords, Tail};
+use super::{Coding, DepthBound, Phrase, RankWords, Tail};
 use crate::units::{Branch, POSITION_BITS, Symbol};
 
 /// The most words of codes before the depth bound: one cache line, or one AVX-512 register.
@@ -49,23 +49,41 @@ pub(crate) struct KeyRange {
     pub(crate) last_mask: u64,
     /// Whether the round reaches the depth bound and reads tails too.
     pub(crate) is_final: bool,
+    /// Whether the leaves are seeds, whose phrases move with them while they are sorted.
+    pub(crate) has_phrases: bool,
 }
 
 impl KeyRange {
     pub(crate) fn new(start: usize, range: usize, bits: u32, is_final: bool) -> Self {
         let key_bits = range * bits as usize;
         let words = key_bits.div_ceil(64);
-        Self { start, range, words, last_mask: u64::MAX << (64 * words - key_bits), is_final }
+        let last_mask = u64::MAX << (64 * words - key_bits);
+        Self { start, range, words, last_mask, is_final, has_phrases: false }
+    }
+
+    pub(crate) fn with_phrases(self, has_phrases: bool) -> Self {
+        Self { has_phrases, ..self }
     }
 
     pub(crate) fn end(self) -> usize {
         self.start + self.range
     }
 
-    /// Words that a leaf takes in R: its codes, one of [`Meta`], and two of tail in the final
-    /// round.
+    /// Words that a leaf takes in R: its codes, its trailer, and any phrase.
+    #[inline(always)]
     pub(crate) fn stride(self) -> usize {
-        self.words + if self.is_final { 3 } else { 1 }
+        self.words + self.trailer_words() + self.phrase_words()
+    }
+
+    /// One word of [`Meta`], and two of tail in the final round.
+    #[inline(always)]
+    pub(crate) fn trailer_words(self) -> usize {
+        if self.is_final { 3 } else { 1 }
+    }
+
+    #[inline(always)]
+    pub(crate) fn phrase_words(self) -> usize {
+        if self.has_phrases { Phrase::WORDS } else { 0 }
     }
 }
 

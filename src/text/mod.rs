@@ -13,6 +13,8 @@
 //! A *word* is 64 bits of codes with the first code highest, so that words compare as strings do.
 //! The first word of a key is its *lead*. It alone finds the virtual tree of most suffixes.
 //!
+//! A text may have [`Triggers`], which select the suffixes that are sorted: the *seeds*.
+//!
 //! [`pack_text`] writes a text, and [`Text`] describes it on disk. A pass brings it into memory as
 //! [`TextChunk`]s, whose pages are read through [`PageView`]s. `docs/format.md` describes the
 //! files.
@@ -25,8 +27,11 @@ mod key;
 mod pack;
 mod packer;
 mod page;
+mod phrase;
 mod prefixes;
+mod seed_marks;
 mod stored;
+mod triggers;
 
 pub(crate) use alphabet::{Alphabet, ByteCounts, Coding};
 pub(crate) use anchor::{Anchor, AnchorWriter, Anchors, DepthBound, Gap, RankWords, Tail};
@@ -36,5 +41,8 @@ pub(crate) use key::{Key, KeyRange, MAX_WORDS, Meta, Tie, code_in};
 pub(crate) use pack::pack_text;
 pub(crate) use packer::BytePacker;
 pub(crate) use page::{Barrier, Page, PageLayout};
+pub(crate) use phrase::{Follower, Phrase, SeedKind};
 pub(crate) use prefixes::{PREFIX_GROUP, leading_bits, mark_between};
+pub(crate) use seed_marks::SeedMarks;
 pub(crate) use stored::Text;
+pub(crate) use triggers::{SeedShape, Triggers};

@@ -6,7 +6,7 @@
 
 use super::{
     Anchor, Anchors, Barrier, Coding, DepthBound, Geometry, Key, KeyRange, MAX_WORDS, Meta,
-    PageLayout, PageSuffix, PageView, RankWords, Tail, TextChunk,
+    PageLayout, PageSuffix, PageView, RankWords, Tail, TextChunk, Triggers,
 };
 use crate::io::{Context, IoResult};
 use crate::scan::{BlockRun, Column, Window};
@@ -27,6 +27,7 @@ pub(crate) struct Text {
     pages: Column,
     barriers: Column,
     pub(crate) anchors: Option<Anchors>,
+    triggers: Option<Triggers>,
     /// Whether the pages and barriers are in memory, and have passed their checks.
     is_loaded: bool,
     resident: Option<TextChunk>,
@@ -52,6 +53,7 @@ impl Text {
             pages,
             barriers,
             anchors: None,
+            triggers: None,
             is_loaded: false,
             resident: None,
         }
@@ -69,6 +71,18 @@ impl Text {
 
     pub(crate) fn bits(&self) -> u32 {
         self.geometry.layout.bits
+    }
+
+    /// Panics unless it has any.
+    pub(crate) fn triggers(&self) -> &Triggers {
+        self.triggers.as_ref().expect("triggers are chosen before seeds are sorted")
+    }
+
+    pub(crate) fn set_triggers(&mut self, triggers: Triggers) {
+        // A block's seeds extend a context beyond it, where any position may be an anchor.
+        let beyond = triggers.shape.longest_context() + 1;
+        self.anchors = self.anchors.take().map(|all| all.looking_ahead(beyond));
+        self.triggers = Some(triggers);
     }
 
     pub(crate) fn is_ranked(&self) -> bool {
@@ -136,6 +150,12 @@ impl Text {
         whole.index_anchors(context);
         self.resident = Some(whole);
         Ok(())
+    }
+
+    /// Frees all its memory and closes the file of anchors, once no more keys will be read.
+    pub(crate) fn release(&mut self) {
+        (self.resident, self.anchors, self.triggers) = (None, None, None);
+        self.unload();
     }
 
     /// Undoes [`Self::load`].

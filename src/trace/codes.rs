@@ -43,6 +43,7 @@ codes!(FileRole {
     Sample "sample",
     Scratch "scratch",
     Index "index",
+    Seeds "seeds",
 });
 
 codes!(Purpose {
@@ -53,6 +54,8 @@ codes!(Purpose {
     Refill "refill",
     Depths "depths",
     Borders "borders",
+    Triggers "triggers",
+    Derive "derive",
 });
 
 codes!(Activity {
@@ -66,6 +69,17 @@ codes!(Activity {
     Rank "rank anchors",
     WaitForRead "wait for a read",
     WaitForWrite "wait for a write",
+    Seeds "store seeds",
+    Derive "derive",
+    Join "join pieces",
 });
 
-codes!(Stage { Read "read", Pack "pack", Rank "rank", Trees "trees", Finish "finish" });
+codes!(Stage {
+    Read "read",
+    Pack "pack",
+    Rank "rank",
+    Trees "trees",
+    Finish "finish",
+    Seeds "seeds",
+    Derive "derive",
+});

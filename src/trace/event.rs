@@ -9,10 +9,19 @@ pub(crate) enum FileRole {
     Barriers,
     /// Anchors and the depths between them, and the reduced texts that rank them.
     Sample,
-    /// Parked trees, their requests and their R buffers.
+    /// Parked trees, their requests and their R buffers, and derived pieces.
     Scratch,
     /// The tree and the records.
     Index,
+    /// The sorted seeds.
+    Seeds,
+}
+
+impl FileRole {
+    /// Whether such a file counts as scratch, and is gone when the build is done.
+    pub(crate) fn is_scratch(self) -> bool {
+        matches!(self, Self::Scratch | Self::Sample | Self::Seeds)
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -67,6 +76,10 @@ pub(crate) enum Purpose {
     Depths,
     /// To join virtual trees under the top trie.
     Borders,
+    /// To sample the text, for choosing triggers.
+    Triggers,
+    /// Over the sorted seeds, to derive the pieces of a wave of final trees.
+    Derive,
 }
 
 /// One sequential pass of the scan scheduler.
@@ -104,6 +117,12 @@ pub(crate) enum Activity {
     Rank,
     WaitForRead,
     WaitForWrite,
+    /// Choosing triggers, and storing sorted seeds.
+    Seeds,
+    /// Following the Weiner links of a seed tree.
+    Derive,
+    /// Sorting a final tree's pieces, and BuildSubTree on their leaves as they are unpacked.
+    Join,
 }
 
 /// An interval of one worker's time. Spans of a worker nest, and the innermost one counts;
@@ -117,20 +136,48 @@ pub(crate) struct ActivitySpan {
     pub(crate) ended: u64,
 }
 
-/// The stages of a build, in order.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+/// The stages of a build, in order. One that sorts every suffix has no [`Self::Seeds`] and no
+/// [`Self::Derive`], and one that derives in several waves has that and [`Self::Trees`] for each.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Stage {
     /// Parsing the input.
-    Read,
+    Read = 0,
     /// Packing the text to its alphabet.
-    Pack,
+    Pack = 1,
     /// Ranking the anchors that settle long repeats.
-    Rank,
-    /// Building the virtual trees.
-    Trees,
+    Rank = 2,
+    /// Sorting the seeds: the suffixes from which all others are derived.
+    Seeds = 5,
+    /// Deriving the other suffixes, in pieces.
+    Derive = 6,
+    /// Building the virtual trees, by sorting their suffixes or by joining their pieces.
+    Trees = 3,
     /// Writing the top trie and publishing the index.
-    Finish,
+    Finish = 4,
+}
+
+impl Stage {
+    /// Programs may rely on the stages' numbers, so later additions are out of order there.
+    pub(crate) const IN_ORDER: [Self; 7] =
+        [Self::Read, Self::Pack, Self::Rank, Self::Seeds, Self::Derive, Self::Trees, Self::Finish];
+
+    /// Its index in [`Self::IN_ORDER`].
+    pub(crate) fn place(self) -> usize {
+        Self::IN_ORDER.iter().take_while(|&&stage| stage != self).count()
+    }
+}
+
+impl Ord for Stage {
+    fn cmp(&self, other: &Self) -> std::cmp::Ordering {
+        self.place().cmp(&other.place())
+    }
+}
+
+impl PartialOrd for Stage {
+    fn partial_cmp(&self, other: &Self) -> Option<std::cmp::Ordering> {
+        Some(self.cmp(other))
+    }
 }
 
 /// Recorded when it is over, so a trace is only roughly in time order.

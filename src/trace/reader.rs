@@ -55,7 +55,7 @@ impl<R: Read> Reader<R> {
             return Err(TraceError::Foreign);
         }
         match (magic, u32::from_le_bytes(version)) {
-            (frame::MAGIC, frame::VERSION) => {}
+            (frame::MAGIC, 1..=frame::VERSION) => {}
             (frame::MAGIC, found) if found > frame::VERSION => {
                 return Err(TraceError::Newer { found, supported: frame::VERSION });
             }

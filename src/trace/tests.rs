@@ -222,7 +222,7 @@ fn every_flipped_bit_is_an_error() {
 fn foreign_and_newer_files_are_told_apart() {
     assert!(matches!(read(b""), Err(TraceError::Foreign)));
     assert!(matches!(read(b">chr1\nACGTACGTACGTACGT\n"), Err(TraceError::Foreign)));
-    assert!(matches!(read(b"ERATRACE\x02\0\0\0"), Err(TraceError::Newer { found: 2, .. })));
+    assert!(matches!(read(b"ERATRACE\x03\0\0\0"), Err(TraceError::Newer { found: 3, .. })));
 }
 
 #[test]

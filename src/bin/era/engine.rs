@@ -47,7 +47,7 @@ pub struct EngineFlags {
     /// Where scratch files go [default: inside INDEX]
     #[arg(long, value_name = "DIR")]
     scratch: Option<PathBuf>,
-    /// Bound on scratch files; less costs more passes [default: under 8 bytes per symbol]
+    /// Bound on scratch files; less costs more passes [default: under 12 bytes per symbol]
     #[arg(long, value_name = "SIZE")]
     scratch_limit: Option<Size>,
     /// The system interface for reads and writes
@@ -119,6 +119,9 @@ struct TuningFlags {
     /// Run only as many trees at once as fit in memory
     #[arg(long)]
     no_parking: bool,
+    /// Sort every suffix, instead of deriving most from a sorted sixth
+    #[arg(long)]
+    no_derive: bool,
     /// Sort areas (the paper's ERA-str+mem) or grow edges (its ERA-str)
     #[arg(long, value_enum, default_value_t = MethodName::Prepare)]
     method: MethodName,
@@ -131,6 +134,7 @@ impl TuningFlags {
         (tuning.r_buffer, tuning.range) = (self.r_buffer, self.range);
         (tuning.sharing, tuning.seek) = (!self.no_sharing, !self.no_seek);
         (tuning.grouping, tuning.parking) = (!self.no_grouping, !self.no_parking);
+        tuning.derive = !self.no_derive;
         tuning.method = match self.method {
             MethodName::Prepare => Method::Prepare,
             MethodName::BranchEdge => Method::BranchEdge,

@@ -89,6 +89,10 @@ impl ProgressDisplay {
             Size(stats.scratch_bytes_written),
             Size(stats.scratch_bytes_peak),
         ));
+        if stats.seeds > 0 {
+            let (seeds, pieces) = (HumanCount(stats.seeds), HumanCount(stats.pieces));
+            tell(format_args!("{seeds} suffixes sorted as seeds, and {pieces} pieces derived"));
+        }
     }
 }
 
@@ -97,6 +101,8 @@ fn describe(progress: Progress) -> String {
         Stage::Read => "reading the input",
         Stage::Pack => "packing the text",
         Stage::Rank => "ranking anchors",
+        Stage::Seeds => "sorting seeds",
+        Stage::Derive => "deriving pieces",
         Stage::Trees => "building trees",
         _ => "finishing",
     };

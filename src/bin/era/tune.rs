@@ -3,7 +3,7 @@
 use std::io::{IsTerminal, Write};
 use std::path::PathBuf;
 
-use era::build::Options;
+use era::build::{Options, StageSeconds};
 use era::profile::{Tuned, tune};
 use indicatif::{HumanCount, ProgressBar};
 
@@ -44,7 +44,17 @@ pub fn run(args: TuneArgs) -> Result<(), Failure> {
     let tuned = tuned?;
     let symbols = HumanCount(tuned.symbols);
     tell(format_args!("each trial built {symbols} symbols with --memory {}", tuned.memory));
+    tell(format_args!("with no change, the stages took: {}", stages(&tuned.stage_seconds)));
     Ok(print(&tuned)?)
+}
+
+/// Those that ran, under their names in `--stats`.
+fn stages(seconds: &StageSeconds) -> String {
+    let StageSeconds { read, pack, rank, seeds, derive, trees, finish, .. } = *seconds;
+    let names = ["read", "pack", "rank", "seeds", "derive", "trees", "finish"];
+    let all = names.into_iter().zip([read, pack, rank, seeds, derive, trees, finish]);
+    let ran = all.filter(|&(_, seconds)| seconds > 0.0);
+    Vec::from_iter(ran.map(|(name, seconds)| format!("{name} {seconds:.2} s"))).join(", ")
 }
 
 fn print(tuned: &Tuned) -> std::io::Result<()> {

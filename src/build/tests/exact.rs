@@ -6,13 +6,13 @@ use super::*;
 use crate::tree::{Node, Tree};
 
 /// `ERA_TEST_CASES=start..end` runs other seeds.
-fn seeds(usual: u64) -> std::ops::Range<u64> {
+pub(super) fn seeds(usual: u64) -> std::ops::Range<u64> {
     let chosen = std::env::var("ERA_TEST_CASES").ok();
     let bounds = chosen.as_ref().and_then(|range| range.split_once(".."));
     bounds.map_or(0..usual, |(start, end)| start.parse().unwrap()..end.parse().unwrap())
 }
 
-fn randomize_settings(options: &mut Options, rng: &mut Rng) {
+pub(super) fn randomize_settings(options: &mut Options, rng: &mut Rng) {
     let mut pick = |choices: &[usize]| choices[rng.usize(..choices.len())];
     options.threads = pick(&[1, 2, 2, 3]);
     options.memory = Size::mib(32);
@@ -128,7 +128,8 @@ fn odd_records_match_brute_force() {
     for records in [vec![vec![0]], vec![every_byte; 2], mostly_empty, reads, gaps] {
         Case::new(records.clone()).check();
         let mut case = Case::new(records).tiny();
-        case.options.internals.rare_runs = Some(5);
+        (case.options.internals.rare_runs, case.options.force) = (Some(5), true);
         case.check();
+        assert!(case.derived().check().seeds > 0);
     }
 }

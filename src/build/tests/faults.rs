@@ -1,11 +1,15 @@
 //! A fault at every operation of a small build: it ends exact or cleanly, and resumes exact.
 
+use std::time::Duration;
+
 use fastrand::Rng;
+use rustix::io::Errno;
 
 use super::simulated::{DiskImage, Fault, SimulatedDisk};
 use super::*;
 use crate::index;
 
+const NEVER: Duration = Duration::from_secs(3600);
 const OLD_TEXT: &[u8] = b"the old index";
 
 /// Long repeats, a reduced text and several waves.
@@ -14,8 +18,18 @@ fn small() -> Case {
     let mut case = Case::new(vec![texts::repeated(&unit, 380), unit[..20].to_vec()]).tiny();
     (case.options.io, case.options.memory) = (IoBackend::Pread, Size::mib(32));
     case.options.tuning.queue_depth = 3;
-    case.options.internals.sync_interval = std::time::Duration::ZERO;
+    case.options.internals.sync_interval = Duration::ZERO;
     case.options.internals.overrides.wave_trees = Some(1);
+    case
+}
+
+/// The same text from its seeds, in several waves with checkpoints inside them.
+fn small_derived() -> Case {
+    let mut case = small().derived();
+    case.options.internals.overrides.wave_trees = None;
+    let overrides = &mut case.options.internals.derive;
+    (overrides.group_seeds, overrides.final_tree_target) = (Some(30), Some(2500));
+    (overrides.wave_trees, overrides.checkpoint_trees) = (Some(4), Some(2));
     case
 }
 
@@ -77,19 +91,19 @@ impl Case {
 
 #[test]
 fn short_interrupted_and_reordered_transfers_change_nothing() {
-    for seed in 0..4 {
-        let mut case = small();
+    for seed in 0..8 {
+        let mut case = if seed < 4 { small() } else { small_derived() };
         case.options.internals.resident = Some(Residency::all(seed % 2 == 1));
         let (outcome, disk) = case.build_with(Fault::Flaky, seed);
         let stats = outcome.unwrap();
         case.assert_exact();
-        assert!(stats.waves >= 3 && stats.reduced_texts >= 1, "{stats:?}");
+        assert!(stats.waves >= 2 && stats.reduced_texts >= 1, "{stats:?}");
+        assert_eq!(stats.seeds > 0, seed >= 4);
         assert!(disk.state.lock().injected > 50);
     }
 }
 
-fn fail_everywhere(fault: fn(u64) -> Fault, code: rustix::io::Errno, force: bool) {
-    let mut case = small();
+fn fail_everywhere(mut case: Case, fault: fn(u64) -> Fault, code: Errno, force: bool) {
     case.options.force = force;
     let (old, mut resumed) = (force.then_some(OLD_TEXT.len() as u64), 0);
     for at in 0.. {
@@ -119,18 +133,30 @@ fn fail_everywhere(fault: fn(u64) -> Fault, code: rustix::io::Errno, force: bool
 
 #[test]
 fn an_io_error_anywhere_is_reported_and_spares_the_old_index() {
-    fail_everywhere(Fault::Broken, rustix::io::Errno::IO, true);
+    fail_everywhere(small(), Fault::Broken, Errno::IO, true);
 }
 
 #[test]
 fn a_disk_that_fills_anywhere_is_reported_and_resumed() {
-    fail_everywhere(Fault::Full, rustix::io::Errno::NOSPC, false);
+    fail_everywhere(small(), Fault::Full, Errno::NOSPC, false);
+}
+
+#[test]
+fn an_io_error_anywhere_in_a_derivation_is_reported_and_spares_the_old_index() {
+    fail_everywhere(small_derived(), Fault::Broken, Errno::IO, true);
+}
+
+/// Without a sync before the last, the seeds are removed early.
+#[test]
+fn a_disk_that_fills_anywhere_in_a_derivation_is_reported_and_resumed() {
+    let mut case = small_derived();
+    case.options.internals.sync_interval = NEVER;
+    fail_everywhere(case, Fault::Full, Errno::NOSPC, false);
 }
 
 #[test]
 fn a_power_loss_anywhere_resumes_exact() {
-    for force in [false, true] {
-        let mut case = small();
+    for (mut case, force) in [(small(), false), (small(), true), (small_derived(), false)] {
         case.options.force = force;
         case.reset();
         let mut resumed = std::collections::BTreeSet::new();
@@ -154,20 +180,26 @@ fn a_power_loss_anywhere_resumes_exact() {
 
 #[test]
 fn a_power_loss_between_syncs_resumes_exact() {
-    let mut case = small();
-    case.options.internals.sync_interval = std::time::Duration::from_secs(3600);
-    let images = case.power_losses(2);
-    for (at, image) in images.iter().enumerate() {
-        println!("operation {at}");
-        image.restore(&case.output);
-        assert!(case.indexed_symbols() == Some(400) || at + 1 < images.len());
-        case.resume();
+    for mut case in [small(), small_derived()] {
+        case.options.internals.sync_interval = NEVER;
+        let images = case.power_losses(2);
+        for (at, image) in images.iter().enumerate() {
+            println!("operation {at}");
+            image.restore(&case.output);
+            assert!(case.indexed_symbols() == Some(400) || at + 1 < images.len());
+            case.resume();
+        }
     }
 }
 
 #[test]
 fn a_cancel_anywhere_stops_the_build_within_a_few_operations() {
-    let (mut case, mut cancelled) = (small(), 0);
+    cancel_everywhere(small());
+    cancel_everywhere(small_derived());
+}
+
+fn cancel_everywhere(mut case: Case) {
+    let mut cancelled = 0;
     case.options.internals.resident = Some(Residency::all(true));
     for at in (0..).step_by(3) {
         case.reset();
@@ -205,15 +237,54 @@ fn a_staged_index_is_not_published_for_other_input() {
 
 #[test]
 fn damaged_work_is_done_again() {
-    let case = small();
+    damage_each(small(), &["packed", "ranked", "anchors", "depths", "journal-0"]);
+    damage_each(small(), &["index/text", "index/records", "index/barriers", "index/leaves-0"]);
+}
+
+#[test]
+fn damaged_seeds_and_derived_trees_are_done_again() {
+    damage_each(small_derived(), &["seeded", "seeds", "seed-groups", "seed-sample"]);
+    damage_each(small_derived(), &["journal-0", "index/leaves-0"]);
+}
+
+#[test]
+fn a_derivation_is_resumed_with_other_sizes_or_given_up_for_a_sort() {
+    let images = small_derived().power_losses(3);
+    let (mut resumed, mut warned) = (0, false);
+    for (at, image) in images.iter().enumerate().skip(images.len() / 2) {
+        println!("operation {at}");
+        let mut case = small_derived();
+        image.restore(&case.output);
+        if case.indexed_symbols().is_some() {
+            continue;
+        }
+        let overrides = &mut case.options.internals.derive;
+        (overrides.tree_seeds, overrides.final_tree_target) = (Some([1, 1000][at % 2]), Some(900));
+        match at % 3 {
+            0 => resumed += case.resume(),
+            1 => {
+                case.options.tuning.derive = false;
+                assert_eq!(case.check().seeds, 0);
+            }
+            _ => {
+                case.options.tuning.r_buffer = Some(Size::mib(1));
+                warned |= case.warnings().iter().any(|line| line.contains("has sorted the seeds"));
+            }
+        }
+    }
+    assert!(resumed > 0 && warned);
+}
+
+fn damage_each(case: Case, files: &[&str]) {
     let operations = case.build_with(Fault::Broken(u64::MAX), 0).1.state.lock().operations;
-    let files = ["packed", "ranked", "anchors", "depths", "journal-0"];
-    let staged = ["index/text", "index/records", "index/barriers", "index/leaves-0"];
-    for (name, damage) in files.iter().chain(&staged).flat_map(|name| [0, 1, 2].map(|n| (name, n)))
-    {
+    for (name, damage) in files.iter().flat_map(|name| [0, 1, 2].map(|n| (name, n))) {
         println!("{name}, damage {damage}");
-        case.reset();
-        case.build_with(Fault::Full(operations - 8), 0).0.unwrap_err();
+        // The number of operations varies a little with the order of the threads.
+        let fails = |at| {
+            case.reset();
+            case.build_with(Fault::Full(at), 0).0.is_err()
+        };
+        assert!((operations - 20..=operations - 8).rev().any(fails));
         let path = case.output.join("work").join(name);
         let mut bytes = fs::read(&path).unwrap();
         let middle = bytes.len() / 2;

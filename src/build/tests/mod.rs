@@ -1,8 +1,10 @@
 //! Whole builds against brute force, with everything shrunk so that small inputs take every path.
 
 mod bounds;
+mod derived;
 mod exact;
 mod faults;
+mod idle_flags;
 mod simulated;
 pub(crate) mod spans;
 mod switches;
@@ -17,6 +19,7 @@ use tempfile::TempDir;
 
 use super::options::Residency;
 use super::*;
+use crate::derive::DeriveOverrides;
 use crate::index::Index;
 use crate::index::testing::IndexSpec;
 use crate::input::Format;
@@ -85,8 +88,35 @@ impl Case {
         self
     }
 
+    /// Derives whatever it costs, with seed trees and final trees of a few dozen leaves.
+    pub(crate) fn derived(mut self) -> Self {
+        self.options.internals.derive = DeriveOverrides {
+            forced: Some(true),
+            reach: Some(12),
+            trigger_odds: Some(5),
+            group_seeds: Some(8),
+            tree_seeds: Some(30),
+            final_tree_target: Some(3000),
+            sample_step: Some(3),
+            ..DeriveOverrides::default()
+        };
+        self
+    }
+
     fn try_build(&self) -> Result<Stats, Error> {
         build(&self.inputs, &self.output, &self.options, |_| {})
+    }
+
+    /// The warnings of an exact build.
+    fn warnings(&self) -> Vec<String> {
+        let mut warnings = Vec::new();
+        let note = |update| match update {
+            Update::Notice(notice) if notice.is_warning() => warnings.push(notice.to_string()),
+            _ => {}
+        };
+        build(&self.inputs, &self.output, &self.options, note).unwrap();
+        self.assert_exact();
+        warnings
     }
 
     /// Builds, and compares every leaf and branch with those of a naive sort.

@@ -97,6 +97,18 @@ fn every_wave_and_pass_lies_in_its_stage_below_the_callers_span() {
 }
 
 #[test]
+fn deriving_and_joining_take_turns_after_the_seeds() {
+    let mut case =
+        Case::new(vec![texts::random(&mut Rng::with_seed(3), b"ACGT", 2000)]).tiny().derived();
+    case.options.internals.derive.wave_trees = Some(20);
+    let mut waves = 0;
+    let spans = record(|| waves = case.check().waves as usize);
+    let turns = ["Derive", "Trees"].repeat(waves);
+    spans.assert_stages(&[&["Read", "Pack", "Rank", "Seeds"][..], &turns, &["Finish"]].concat());
+    assert!(waves > 1 && spans.count(&["Seeds", "wave", "pass"]) > 0, "{spans:?}");
+}
+
+#[test]
 fn a_cancelled_build_has_the_stages_that_it_began() {
     let case = Case::new(vec![b"banana".to_vec()]);
     case.options.cancel.cancel();

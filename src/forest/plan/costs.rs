@@ -18,7 +18,7 @@
 
 use crate::prepare::{Depths, MessageLayout};
 use crate::scan::Request;
-use crate::text::{KeyRange, MAX_WORDS, Text};
+use crate::text::{KeyRange, MAX_WORDS, Phrase, Text};
 
 /// Bytes of L and B for a leaf of a parked tree, as they usually pack.
 const PARKED_LEAF_BYTES: f64 = 7.0;
@@ -69,6 +69,8 @@ pub(super) struct RoundCosts<'a> {
     pub(super) ties: TieShares,
     /// Whether trees are parked to wait for the depths of anchors.
     pub(super) depths_on_disk: bool,
+    /// Whether the leaves are seeds.
+    pub(super) has_phrases: bool,
 }
 
 impl RoundCosts<'_> {
@@ -76,7 +78,11 @@ impl RoundCosts<'_> {
     pub(super) fn layout_of_range(&self, range: usize) -> MessageLayout {
         let depth = self.text.bound.depth();
         let key_range = KeyRange::new(0, range.clamp(1, depth), self.text.bits(), range >= depth);
-        MessageLayout::new(key_range, self.labels, self.text.is_ranked())
+        MessageLayout::new(
+            key_range.with_phrases(self.has_phrases),
+            self.labels,
+            self.text.is_ranked(),
+        )
     }
 
     pub(super) fn layout_of_words(&self, words: usize) -> MessageLayout {
@@ -109,6 +115,15 @@ impl RoundCosts<'_> {
         if first.key_range.is_final { 0.0 } else { self.ties.0[first.key_range.words] }
     }
 
+    /// Bytes for each leaf of a parked tree, as they usually pack or with a `strict` margin.
+    fn parked_leaf_bytes(&self, strict: bool) -> f64 {
+        let (arrays, phrase) = match strict {
+            true => (STRICT_PARKED_LEAF_BYTES, Phrase::MOST_BYTES as f64),
+            false => (PARKED_LEAF_BYTES, Phrase::USUAL_BYTES),
+        };
+        arrays + if self.has_phrases { phrase } else { 0.0 }
+    }
+
     /// Bytes of a request and of the rest of a key.
     fn refill_bytes(&self, first: MessageLayout) -> f64 {
         let rest = self.text.bound.depth() - first.key_range.range;
@@ -118,7 +133,7 @@ impl RoundCosts<'_> {
     }
 
     /// The cost of all rounds. What goes through scratch counts twice, as it is written and read.
-    fn total(&self, first: MessageLayout) -> f64 {
+    pub(super) fn total(&self, first: MessageLayout) -> f64 {
         let records = 2.0 * first.usual_bytes(self.ties.at_depth_bound());
         let active = self.active_after(first);
         if first.key_range.is_final {
@@ -127,7 +142,7 @@ impl RoundCosts<'_> {
             records + active * (ACTIVE_LEAF_COST + self.refill_bytes(first))
         } else {
             records
-                + 2.0 * PARKED_LEAF_BYTES
+                + 2.0 * self.parked_leaf_bytes(false)
                 + active * (ACTIVE_LEAF_COST + 2.0 * self.refill_bytes(first))
         }
     }
@@ -143,11 +158,7 @@ impl RoundCosts<'_> {
             true => first.most_bytes() as f64,
             false => first.usual_bytes(tied) + RECORD_MARGIN_BYTES,
         };
-        let arrays = match (self.parks_after(first), strict) {
-            (false, _) => 0.0,
-            (true, false) => PARKED_LEAF_BYTES,
-            (true, true) => STRICT_PARKED_LEAF_BYTES,
-        };
+        let arrays = if self.parks_after(first) { self.parked_leaf_bytes(strict) } else { 0.0 };
         let active = if self.refills_after(first) { share(self.active_after(first)) } else { 0.0 };
         let requests = active * size_of::<Request>() as f64;
         let answers = (active * self.refill_bytes(first)).min(r_bytes + ANSWER_MARGIN_BYTES);

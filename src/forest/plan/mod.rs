@@ -63,6 +63,10 @@ pub(crate) struct ForestPlan {
     fixed_range: Option<usize>,
     /// Whether later rounds take passes over the text.
     pub(super) refills: bool,
+    /// How many leaves there are to sort.
+    leaves: u64,
+    /// What all rounds cost for each of them.
+    round_cost: f64,
     /// The most trees in a wave.
     pub(crate) wave_trees: usize,
     /// The most leaves in a wave.
@@ -108,7 +112,13 @@ impl ForestPlan {
         let labels = leaves.labels(text);
         let planner = ForestPlanner {
             workload,
-            costs: RoundCosts { text, labels, ties, depths_on_disk: depth_bytes > 0 },
+            costs: RoundCosts {
+                text,
+                labels,
+                ties,
+                depths_on_disk: depth_bytes > 0,
+                has_phrases: leaves == LeafSet::Seeds,
+            },
             budget,
             overrides,
             threads: context.threads(),
@@ -146,6 +156,8 @@ impl ForestPlanner<'_> {
             distributes_labels,
             fixed_range: overrides.range,
             refills: self.costs.refills_after(first),
+            leaves: workload.leaves.count(workload.text),
+            round_cost: self.costs.total(first),
             wave_trees: 0,
             wave_leaves: 0,
             scratch_per_leaf: self.costs.scratch_bytes(sent, r_per_leaf, budget.strict),
@@ -164,7 +176,12 @@ impl ForestPlanner<'_> {
         plan
     }
 
-    /// Whether the leaves are those of the index, and not of a sort that ranks anchors.
+    /// Whether the sort is a step in ranking anchors, whose leaves nearly all tie.
+    fn ranks_anchors(&self) -> bool {
+        self.workload.leaves == LeafSet::Anchors || self.workload.text.level > 0
+    }
+
+    /// Whether the trees go straight into the index.
     fn builds_index(&self) -> bool {
         self.workload.leaves == LeafSet::Suffixes && self.workload.text.level == 0
     }

@@ -21,7 +21,7 @@ impl ForestPlanner<'_> {
         let windows = scanned_bytes(self.workload.text) as usize / lookup_window;
         let can_refill = self.overrides.window_bytes.is_some() || self.can_buffer_requests(windows);
         match (self.overrides.range, self.overrides.first_words) {
-            _ if !(self.builds_index() && can_refill) => self.costs.whole_keys(),
+            _ if self.ranks_anchors() || !can_refill => self.costs.whole_keys(),
             (Some(range), _) => self.costs.layout_of_range(range),
             (_, Some(words)) => self.costs.layout_of_words(words),
             _ => self.costs.cheapest_first_round(),
@@ -33,6 +33,7 @@ impl ForestPlanner<'_> {
         let text = self.workload.text;
         text.resident().is_some()
             && !first.key_range.is_final
+            && !first.key_range.has_phrases
             && text.bytes(false) <= self.overrides.cached_text_bytes.unwrap_or(CACHED_TEXT_BYTES)
     }
 }
@@ -52,16 +53,16 @@ impl ForestPlan {
     ) -> KeyRange {
         let (start, bits) = (last.end(), text.bits());
         if !unsorted.needs_symbols {
-            return KeyRange::new(start, 0, bits, true);
+            return KeyRange::new(start, 0, bits, true).with_phrases(last.has_phrases);
         }
         let leaf_words = self.record_words / unsorted.active;
-        let fitting = (leaf_words - 1) * 64 / bits as usize;
+        let fitting = (leaf_words - 1 - last.phrase_words()) * 64 / bits as usize;
         let to_bound = text.bound.depth() - start;
         let mut range = to_bound.min(fitting).min(self.fixed_range.unwrap_or(to_bound));
         if !self.refills && self.fixed_range.is_none() {
             range = range.min(RESIDENT_RANGE_GROWTH * start);
         }
-        let with_tails = KeyRange::new(start, range, bits, true);
+        let with_tails = KeyRange::new(start, range, bits, true).with_phrases(last.has_phrases);
         let tails_fit = range == to_bound && with_tails.stride() <= leaf_words;
         // With the text in memory, tails get a round of their own: then only the leaves that do tie
         // to the bound look for their anchors.

@@ -63,11 +63,13 @@ impl ForestPlanner<'_> {
         let bytes = self.thread_bytes.saturating_sub(buffers);
 
         // For each leaf. If all leaves stay active, R must still hold their tails.
-        let least_words = first.key_range.stride().max(FINAL_EXTRA_WORDS);
+        let phrase_words = first.key_range.phrase_words();
+        let least_words = first.key_range.stride().max(FINAL_EXTRA_WORDS + phrase_words);
         let input_bytes = first.usual_bytes(self.workload.ties.at_depth_bound());
         let node_bytes =
             if self.overrides.method == Method::BranchEdge { BRANCH_EDGE_LEAF_BYTES } else { 0 };
-        let beside_r = VirtualTree::LEAF_BYTES + input_bytes.ceil() as usize + node_bytes;
+        let beside_r =
+            VirtualTree::LEAF_BYTES + 8 * phrase_words + input_bytes.ceil() as usize + node_bytes;
 
         let r_bytes = self.overrides.r_bytes.map(|wanted| wanted.min(most_r_bytes(bytes)));
         let fitting = match r_bytes {
@@ -78,7 +80,7 @@ impl ForestPlanner<'_> {
         let capacity = self.overrides.capacity.unwrap_or(capacity).max(LEAST_CAPACITY);
 
         let offered_words = r_bytes.unwrap_or(bytes.saturating_sub(capacity * beside_r)) / 8;
-        let whole_keys = capacity * (MAX_WORDS + FINAL_EXTRA_WORDS);
+        let whole_keys = capacity * (MAX_WORDS + FINAL_EXTRA_WORDS + phrase_words);
         TreeMemory {
             capacity,
             record_words: offered_words.min(whole_keys).max(capacity * least_words),
@@ -147,7 +149,7 @@ impl ForestPlan {
 
 /// The bytes that sorting a leaf touches.
 fn sorted_bytes(key_range: KeyRange) -> usize {
-    8 * key_range.stride() + VirtualTree::LEAF_BYTES
+    8 * (key_range.stride() + key_range.phrase_words()) + VirtualTree::LEAF_BYTES
 }
 
 /// However large an R the user asks for, an eighth of a tree's `bytes` stays for its other arrays.

@@ -23,6 +23,8 @@ const OVERESTIMATE_DIVISOR: u64 = 50;
 const LEAF_COST: f64 = 40.0;
 /// The cost of testing whether a suffix belongs to a wave. Tuned.
 const FILTER_COST: f64 = 0.7;
+/// The cost of testing whether it is a seed. Tuned.
+const SEEDING_COST: f64 = 0.7;
 /// The cost of one more read, with those that later rounds add. Tuned.
 const READ_COST: f64 = 80_000.0;
 /// Estimates of how often a wave reads the whole text, without and with refill passes.
@@ -67,20 +69,38 @@ impl ForestPlanner<'_> {
 }
 
 impl ForestPlan {
-    /// What scans and parking cost for each leaf of `text`, if `resident` bytes of what is parked
-    /// stay in memory.
+    /// What scans and parking cost for each position of `text`, if `resident` bytes of what is
+    /// parked stay in memory.
     pub(crate) fn cost(&self, text: &Text, resident: u64) -> f64 {
-        let (len, wave) = (text.geometry.len as f64, self.wave_leaves.max(1) as f64);
-        let on_disk = (self.scratch_per_leaf - resident as f64 / wave.min(len)).max(0.0);
+        let (len, leaves) = (text.geometry.len as f64, self.leaves as f64);
+        let wave = self.wave_leaves.clamp(1, self.leaves.max(1)) as f64;
+        let on_disk = (self.scratch_per_leaf - resident as f64 / wave).max(0.0);
         // As a wave ends, the other threads wait for about half a tree.
         let idle = LEAF_COST * (self.threads - 1) as f64 * self.tree.expected() as f64 / 2.0 / len;
-        (len / wave).ceil() * (self.wave_cost(text) + idle) + on_disk
+        self.wave_count() * (self.wave_cost(text) + idle) + on_disk * leaves / len
+    }
+
+    /// What scans and rounds cost for each position of `text`, to compare sorts of different leaves.
+    pub(crate) fn sorting_cost(&self, text: &Text) -> f64 {
+        let share = self.leaves as f64 / text.geometry.len as f64;
+        self.wave_count() * self.wave_cost(text) + share * self.round_cost
+    }
+
+    fn wave_count(&self) -> f64 {
+        self.leaves.div_ceil(self.wave_leaves.max(1)) as f64
+    }
+
+    /// About how many trees a wave has.
+    pub(crate) fn trees_at_once(&self) -> usize {
+        let trees = self.wave_leaves.min(self.leaves).div_ceil(self.tree.expected().max(1));
+        self.wave_trees.min(trees.max(1) as usize)
     }
 
     /// What a wave's passes cost for each position of `text`.
     fn wave_cost(&self, text: &Text) -> f64 {
         let scans = if self.refills { SCANS_WITH_REFILLS } else { SCANS };
-        FILTER_COST + scans * scanned_bytes(text) as f64 / text.geometry.len as f64
+        let seeding = if self.first.key_range.has_phrases { SEEDING_COST } else { 0.0 };
+        FILTER_COST + seeding + scans * scanned_bytes(text) as f64 / text.geometry.len as f64
     }
 
     /// More trees in a wave make fewer passes and smaller reads. With `t` trees, each bears

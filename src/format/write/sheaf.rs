@@ -6,6 +6,8 @@
 //! appends it to a `leaves` file, and later gives its [`Sheaf`] to the
 //! [`TopWriter`](super::TopWriter).
 
+use std::mem::take;
+
 use bytemuck::{Pod, Zeroable};
 use serde::{Deserialize, Serialize};
 
@@ -14,7 +16,7 @@ use crate::format::coding::TreeCoding;
 use crate::format::directory::{DirectoryEntry, ENTRY_COLUMNS};
 use crate::format::extent::CheckedExtent;
 use crate::format::leaf_page::MAX_LEAF_PAGE_BYTES;
-use crate::format::table::{table_bound, write_table};
+use crate::format::table::{table_bound, table_room, write_table};
 use crate::units::Branch;
 
 /// The most that an entry adds to a sheaf's directory: 20 bits of offset, 12 of length, 32 of
@@ -49,6 +51,10 @@ pub(crate) struct SheafEncoder {
     spare: Box<[u8; MAX_LEAF_PAGE_BYTES]>,
     entries: Vec<DirectoryEntry>,
     rows: Vec<[u64; ENTRY_COLUMNS]>,
+    /// The bytes of the pages in the open sheaf.
+    pages_end: usize,
+    /// The greatest depth between its leaves.
+    deepest: u64,
 }
 
 impl SheafEncoder {
@@ -63,23 +69,37 @@ impl SheafEncoder {
             spare: Box::new([0; _]),
             entries: Vec::with_capacity(coding.fanout),
             rows: Vec::with_capacity(coding.fanout),
+            pages_end: 0,
+            deepest: 0,
         }
     }
 
     /// Encodes as many of the first `leaves` as fit in a sheaf and in `out`, at least one.
-    ///
-    /// `branches[i]` lies before `leaves[i]`; `branches[0]` only goes to [`Sheaf::before`].
-    /// A full sheaf of real text takes 300 to 500 KiB.
+    #[cfg(any(test, feature = "kernels", fuzzing))]
     pub(crate) fn encode(&mut self, leaves: &[u64], branches: &[Branch], out: &mut [u8]) -> Sheaf {
+        self.add(leaves, branches, out);
+        self.finish(out)
+    }
+
+    /// Adds pages to the open sheaf in `out` while they fit, and returns how many of `leaves` they
+    /// hold. An empty sheaf takes at least one. Only a sheaf's last page may be short.
+    ///
+    /// `branches[i]` lies before `leaves[i]`. That of a sheaf's first leaf only goes to
+    /// [`Sheaf::before`]. A full sheaf of real text takes 300 to 500 KiB.
+    pub(crate) fn add(&mut self, leaves: &[u64], branches: &[Branch], out: &mut [u8]) -> usize {
         assert!(!leaves.is_empty() && leaves.len() == branches.len());
         assert!(out.len() >= Self::LEAST_BUFFER);
         let room = out.len() - out.len() % self.alignment;
-        let (pages_end, deepest) = crate::cpu::with_wide_vectors(
+        crate::cpu::with_wide_vectors(
             #[inline(always)]
             || self.encode_pages(leaves, branches, &mut out[..room]),
-        );
-        self.rows.clear();
-        self.rows.extend(self.entries.iter().enumerate().map(|(index, entry)| entry.row(index)));
+        )
+    }
+
+    /// Ends the open sheaf in `out`, which has a page at least.
+    pub(crate) fn finish(&mut self, out: &mut [u8]) -> Sheaf {
+        let (pages_end, deepest) = (take(&mut self.pages_end), take(&mut self.deepest));
+
         let end = pages_end + write_table(&self.rows, &mut out[pages_end..]);
         let padded = end.next_multiple_of(self.alignment);
         out[end..padded].fill(0);
@@ -87,6 +107,8 @@ impl SheafEncoder {
         let directory = CheckedExtent::of(&out[pages_end..end], pages_end as u64);
         let DirectoryEntry { leaves, first, before, inside, .. } =
             DirectoryEntry::covering(&self.entries, directory);
+        self.entries.clear();
+        self.rows.clear();
         let bytes = padded as u64;
         Sheaf { leaves, bytes, part: 0, offset: 0, before, directory, first, inside, deepest }
     }
@@ -107,18 +129,11 @@ impl SheafEncoder {
         )
     }
 
-    /// Returns the bytes used and the greatest depth between the leaves taken.
     #[inline(always)]
-    fn encode_pages(
-        &mut self,
-        leaves: &[u64],
-        branches: &[Branch],
-        out: &mut [u8],
-    ) -> (usize, u64) {
-        self.entries.clear();
-        let (mut at, mut deepest) = (0, 0);
+    fn encode_pages(&mut self, leaves: &[u64], branches: &[Branch], out: &mut [u8]) -> usize {
+        let (mut at, mut deepest, mut taken) = (self.pages_end, self.deepest, 0);
         let pages = leaves.chunks(self.fanout).zip(branches.chunks(self.fanout));
-        for (leaves, branches) in pages.take(self.fanout) {
+        for (leaves, branches) in pages.take(self.fanout - self.entries.len()) {
             // Near the end of `out` a page is encoded into `spare`, and copied if it fits. Stopping
             // at the worst case instead would leave much of a short buffer unused.
             let directory_bytes =
@@ -127,22 +142,27 @@ impl SheafEncoder {
             let is_tight = room < MAX_LEAF_PAGE_BYTES;
             let target = if is_tight { &mut self.spare[..] } else { &mut out[at..] };
             let page = self.pages.encode(leaves, &branches[1..], target);
-            if page.bytes > room {
+            let entry = DirectoryEntry {
+                part: 0,
+                extent: CheckedExtent::of(&target[..page.bytes], at as u64),
+                leaves: leaves.len() as u64,
+                first: leaves[0],
+                before: branches[0],
+                inside: page.least,
+            };
+            self.rows.push(entry.row(self.entries.len()));
+            // The bound on the directory is about twice its length, so the last pages measure it.
+            if page.bytes > room && at + page.bytes + table_room(&self.rows) > out.len() {
+                self.rows.pop();
                 break;
             } else if is_tight {
                 out[at..at + page.bytes].copy_from_slice(&self.spare[..page.bytes]);
             }
             deepest = deepest.max(page.deepest).max(if at > 0 { branches[0].depth() } else { 0 });
-            self.entries.push(DirectoryEntry {
-                part: 0,
-                extent: CheckedExtent::of(&out[at..at + page.bytes], at as u64),
-                leaves: leaves.len() as u64,
-                first: leaves[0],
-                before: branches[0],
-                inside: page.least,
-            });
-            at += page.bytes;
+            self.entries.push(entry);
+            (at, taken) = (at + page.bytes, taken + leaves.len());
         }
-        (at, deepest)
+        (self.pages_end, self.deepest) = (at, deepest);
+        taken
     }
 }

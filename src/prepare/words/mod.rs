@@ -12,7 +12,7 @@ mod avx512;
 
 /// Words have at most this many bits. AVX2 has a minimum of floats and none of 64-bit integers, and
 /// such words keep their order as floats: none is negative, infinite or NaN.
-pub(super) const WORD_BITS: u32 = 62;
+pub(crate) const WORD_BITS: u32 = 62;
 
 /// Levels of recursion that are allowed for each that perfect pivots would need: a wide margin.
 #[cfg(target_arch = "x86_64")]

@@ -6,6 +6,7 @@ const report = JSON.parse(document.getElementById("data").textContent);
 const [BLUE, SKY, TEAL, PINE, LIME] = ["#2f74d0", "#5fc3e4", "#1fa187", "#24707a", "#a8cf5c"];
 const [PURPLE, LILAC, SLATE, GREY] = ["#8e63ce", "#c5a3ee", "#7d8fa8", "#a9b1bd"];
 const [RED, ORANGE, AMBER, PINK, BROWN] = ["#d9434e", "#ea7a24", "#f2b141", "#d873b0", "#b08a4f"];
+const [INDIGO, OLIVE, MINT] = ["#4b4fa6", "#6f8f2f", "#7fd8b8"];
 const CAUSES = [
   ["cpu", "computing", TEAL],
   ["disk", "waiting for the disk", RED],
@@ -13,7 +14,7 @@ const CAUSES = [
   ["untraced", "nothing traced", GREY],
 ];
 // By the activity's code. Work is cool and waiting is warm.
-const ACTIVITY_COLOURS = [SLATE, SKY, LILAC, LIME, BLUE, TEAL, PINE, PURPLE, RED, AMBER];
+const ACTIVITY_COLOURS = [SLATE, SKY, LILAC, LIME, BLUE, TEAL, PINE, PURPLE, RED, AMBER, INDIGO, OLIVE, MINT];
 const PALETTE = [SLATE, PURPLE, LIME, ORANGE, BLUE, TEAL, PINK, SKY, BROWN, PINE];
 const paletteColour = (index) => PALETTE[index % PALETTE.length];
 const SHADE = `${GREY}38`;
