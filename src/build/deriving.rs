@@ -12,7 +12,7 @@ use super::progress::{DONE_AFTER_SEEDS, DONE_AFTER_TREES, StageWork};
 use super::seeds::{SavedSeeds, remove_seed_files};
 use super::trees::OpenPart;
 use super::{Error, Stage};
-use crate::derive::{Derivation, DerivePlan, PieceSplitter};
+use crate::derive::{Derivation, DeriveBudget, DerivePlan, PieceSplitter};
 use crate::io::IoResult;
 use crate::partition::Span;
 
@@ -38,6 +38,11 @@ impl Builder<'_> {
     /// Neither the text nor its anchors are needed to derive.
     pub(super) fn deriving_division(&self) -> ArenaDivision {
         self.resources.memory.for_trees(self.session.options, 0, 0)
+    }
+
+    pub(super) fn deriving_budget(&self) -> DeriveBudget {
+        let trees = self.deriving_division().budget(0, false);
+        DeriveBudget { trees, heap: self.resources.memory.lists as usize }
     }
 
     /// The only part of an index that is derived from the seeds of `checkpoint`.
@@ -105,8 +110,9 @@ impl Builder<'_> {
         let (division, overrides) = (self.deriving_division(), session.options.internals.derive);
         context.scratch.keep_resident(&context.arena, division.scratch as usize);
         let (coding, seeds) = (self.piece_coding(saved.checkpoint.shape), self.open_seeds(saved)?);
-        let (forecast, budget) = (seeds.facts.forecast, division.budget(0, false));
+        let (forecast, budget) = (seeds.facts.forecast, self.deriving_budget());
         let plan = DerivePlan::new(context, &coding, &forecast, Some(&seeds), budget, overrides);
+        let _vacancy = (plan.vacated > 0).then(|| context.arena.vacate(plan.vacated));
 
         session.stages.enter(
             &context.monitor,

@@ -144,12 +144,18 @@ impl TextSize {
     /// that is too small for `threads` threads.
     fn largest_arena(self, memory: u64, threads: u64) -> Option<u64> {
         let free = memory.checked_sub(PROGRAM + self.table_bytes() + threads * THREAD_OVERHEAD)?;
-        let list_margin = (memory / BUDGET_PER_LIST_BYTE).min(MOST_LIST_MARGIN);
         let least = self.least_arena(threads);
-        successors(free.checked_sub(list_margin), |arena| Some(arena - arena / ARENA_SEARCH_STEP))
-            .take_while(|&arena| arena >= least)
-            .find(|&arena| arena + self.list_bytes(arena, least) <= free)
+        successors(free.checked_sub(list_margin(memory)), |arena| {
+            Some(arena - arena / ARENA_SEARCH_STEP)
+        })
+        .take_while(|&arena| arena >= least)
+        .find(|&arena| arena + self.list_bytes(arena, least) <= free)
     }
+}
+
+/// What a budget of `memory` bytes leaves the extent lists at least.
+fn list_margin(memory: u64) -> u64 {
+    (memory / BUDGET_PER_LIST_BYTE).min(MOST_LIST_MARGIN)
 }
 
 /// The size of a segment, a power of two, where each thread has `thread_arena` bytes.
@@ -203,6 +209,8 @@ pub(super) struct MemoryPlan {
     pub(super) context: ContextSize,
     /// The bytes that are set aside outside the arena.
     overhead: u64,
+    /// Those of them that are for the extent lists.
+    pub(super) lists: u64,
 }
 
 /// How one stage uses the arena, in bytes. What stays on disk has 0.
@@ -244,7 +252,8 @@ impl MemoryPlan {
                 .segment_bytes
                 .unwrap_or(segment_bytes(arena / threads)),
         };
-        Some(Self { context, overhead: memory - arena })
+        let lists = text.list_bytes(arena, text.least_arena(threads)).max(list_margin(memory));
+        Some(Self { context, overhead: memory - arena, lists })
     }
 
     /// Divides the arena for ranking the anchors of a text that would take `text` bytes of it.

@@ -137,7 +137,7 @@ impl Builder<'_> {
             SeedSink::SEGMENTS * context.scratch.segment_bytes(),
             file_bytes,
         );
-        let budget = self.deriving_division().budget(0, false);
+        let budget = self.deriving_budget();
         let deriving =
             DerivePlan::new(context, &self.piece_coding(shape), &forecast, None, budget, overrides);
         let room =

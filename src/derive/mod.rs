@@ -61,7 +61,7 @@ pub(crate) use choose::{Choice, choose_triggers};
 pub(crate) use forecast::Forecast;
 pub(crate) use join::{PieceEnd, StreamingSink};
 pub(crate) use key::PieceSplitter;
-pub(crate) use plan::{DeriveOverrides, DerivePlan};
+pub(crate) use plan::{DeriveBudget, DeriveOverrides, DerivePlan};
 pub(crate) use store::{SeedFacts, SeedGroup, SeedSink, SortedSeeds};
 
 use crate::io::{Context, IoResult};

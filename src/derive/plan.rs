@@ -55,10 +55,14 @@ const SAMPLES_PER_TREE: f64 = 192.0;
 const LEAST_BUCKET_BYTES: usize = 5 << 10;
 /// An extent is about so many times that, as the fullest bucket spills first. Measured.
 const EXTENT_GAIN: f64 = 1.6;
-/// What an extent takes in its list, with the list's spare room.
-const LIST_ENTRY_BYTES: f64 = 20.0;
-/// The lists are outside the arena, and the budget leaves them this share of its size.
-const LIST_SHARE: f64 = 0.11;
+/// The heap that an extent takes, with its list's spare room and its share of a segment. Measured.
+const LIST_ENTRY_BYTES: f64 = 32.0;
+/// The heap that keeps track of a bucket's pages, for each thread. Measured.
+const BUCKET_HEAP_BYTES: f64 = 512.0;
+/// The shares of the arena that are tried for the heap, where a wave's lists need more than it has.
+const VACATED_SHARES: [f64; 5] = [0.0, 0.04, 0.08, 0.12, 0.16];
+/// A wave that holds this many times the forecast is taken to hold all.
+const WAVE_MARGIN: f64 = 1.1;
 /// More buffer than this is not taken for one bucket.
 const AMPLE_BUCKET_BYTES: usize = 96 << 10;
 /// A margin beside the buckets' buffers, of which the spill writer takes some for its queue.
@@ -101,8 +105,18 @@ pub(crate) struct DeriveOverrides {
     pub(crate) scratch_bytes: Option<u64>,
 }
 
+/// The memory for deriving and joining.
+#[derive(Clone, Copy)]
+pub(crate) struct DeriveBudget {
+    pub(crate) trees: TreeBudget,
+    /// Outside the arena, for the lists of extents.
+    pub(crate) heap: usize,
+}
+
 #[derive(Clone, Debug)]
 pub(crate) struct DerivePlan {
+    /// The bytes of the arena that must be given to the heap.
+    pub(crate) vacated: usize,
     /// The most seeds in a group of their file.
     pub(super) group_seeds: usize,
     /// The leaves for each that is sampled.
@@ -209,7 +223,7 @@ impl DerivePlanner<'_> {
     }
 
     /// The most final trees of `target` bytes in a wave, if each thread has `buffer_bytes` for them.
-    fn wave_trees(&self, budget: TreeBudget, buffer_bytes: usize, target: f64) -> usize {
+    fn wave_trees(&self, heap: usize, buffer_bytes: usize, target: f64) -> usize {
         let shared_bytes = buffer_bytes * self.context.threads().min(PagePool::WORKERS_PER_SHARD);
         let buffered = (shared_bytes / LEAST_BUCKET_BYTES).min(MOST_BUCKETS);
         // With twice the trees, a wave has twice the bytes in extents of half the size. So its
@@ -217,7 +231,10 @@ impl DerivePlanner<'_> {
         let leaf = self.forecast.mean_leaf();
         let bucket_bytes = target * leaf.bytes / leaf.memory;
         let list_bytes = LIST_ENTRY_BYTES * bucket_bytes / (EXTENT_GAIN * shared_bytes as f64);
-        let listed = (LIST_SHARE * budget.memory as f64 / list_bytes).sqrt() as usize;
+        // Its buckets take some more each, which makes a quadratic equation.
+        let half_linear = BUCKET_HEAP_BYTES * self.context.threads() as f64 / list_bytes / 2.0;
+        let listed =
+            ((heap as f64 / list_bytes + half_linear.powi(2)).sqrt() - half_linear) as usize;
         self.overrides.wave_trees.unwrap_or(buffered.min(listed).max(1))
     }
 }
@@ -229,7 +246,7 @@ impl DerivePlan {
         coding: &PieceCoding,
         forecast: &Forecast,
         seeds: Option<&SortedSeeds>,
-        budget: TreeBudget,
+        budget: DeriveBudget,
         overrides: DeriveOverrides,
     ) -> Self {
         let codes_end = seeds.map_or(0, |seeds| coding.branches.least_at(seeds.facts.deepest + 1));
@@ -238,6 +255,26 @@ impl DerivePlan {
         let seed_bytes = SeedTree::seed_bytes(deep_from.is_some()) as f64 + forecast.seed_bytes;
         let planner = DerivePlanner { context, forecast, seeds, overrides, seed_bytes };
 
+        let needed = WAVE_MARGIN * forecast.mean_leaf().memory * forecast.leaves as f64;
+        let left_out =
+            |plan: &Self| (needed - plan.wave_trees as f64 * plan.final_tree_target) as u64;
+        let plans = VACATED_SHARES.map(|share| Self::vacating(share, &planner, budget, deep_from));
+        let plan = plans.into_iter().min_by_key(left_out).expect("there are several");
+        tracing::info!(?forecast, ?plan);
+        plan
+    }
+
+    /// The plan that gives this `share` of the arena to the heap.
+    fn vacating(
+        share: f64,
+        planner: &DerivePlanner,
+        budget: DeriveBudget,
+        deep_from: Option<u32>,
+    ) -> Self {
+        let &DerivePlanner { context, forecast, overrides, seed_bytes, .. } = planner;
+        let vacated = (share * budget.trees.memory as f64) as usize;
+        let heap = budget.heap + vacated;
+        let budget = TreeBudget { memory: budget.trees.memory - vacated, ..budget.trees };
         let tree_seeds = planner.tree_seeds(budget);
         assert!(tree_seeds < 1 << INDEX_BITS);
         let usual_group = (tree_seeds / GROUPS_PER_TREE).clamp(1, MOST_GROUP_SEEDS);
@@ -252,7 +289,8 @@ impl DerivePlan {
         let sample_room = budget.memory / 2 / size_of::<SampledLeaf>();
         let segment_bytes = context.scratch.segment_bytes();
         let reader_bytes = READER_SEGMENTS * segment_bytes;
-        let plan = Self {
+        Self {
+            vacated,
             group_seeds,
             sample_step: overrides.sample_step.unwrap_or(sample_step as u64).max(1),
             sample_room: overrides.sample_room.unwrap_or(sample_room).max(2),
@@ -260,15 +298,13 @@ impl DerivePlan {
             deep_from,
             derive_ahead: (tree_seeds as f64 * forecast.seed_bytes) as usize + reader_bytes,
             buffer_bytes,
-            wave_trees: planner.wave_trees(budget, buffer_bytes, joining.target),
+            wave_trees: planner.wave_trees(heap, buffer_bytes, joining.target),
             final_tree_bytes: joining.tree_bytes,
             final_tree_target: joining.target,
             join_ahead: joining.ahead + reader_bytes,
             sink_segments: SINK_SEGMENTS,
             segment_bytes,
-        };
-        tracing::info!(?forecast, ?plan);
-        plan
+        }
     }
 
     /// Each thread's bytes for the buffers of so many `buckets`.

@@ -184,6 +184,7 @@ impl Derivation<'_> {
             let sender = deriver.sender;
             Ok(Some((sender.writer.finish()?, sender.memory, sender.pieces)))
         })?;
+        drop(writers);
         self.record_pass(wave, started);
         let Some(by_thread) = by_thread.into_iter().collect::<Option<Vec<_>>>() else {
             context.scratch.settle()?;

@@ -14,7 +14,7 @@ use std::sync::atomic::AtomicU64;
 
 use bytemuck::Pod;
 use bytes::Bytes;
-use memmap2::{Advice, MmapOptions, MmapRaw};
+use memmap2::{Advice, MmapOptions, MmapRaw, UncheckedAdvice};
 
 use crate::monitor::Counter;
 use crate::sync::Lock;
@@ -78,6 +78,22 @@ impl Arena {
         Buffer { owner, start: address.expect("a mapping is not at address 0"), len }
     }
 
+    /// Gives `len` bytes back to the system, so that the heap may grow by as much. They stay away
+    /// for as long as the result is kept.
+    pub(crate) fn vacate(self: &Arc<Self>, len: usize) -> Vacancy {
+        let buffer = self.take_at(ArenaEnd::High, len);
+        let start = buffer.start.as_ptr().addr().wrapping_sub(self.mapping.as_ptr().addr());
+        if start < self.mapping.len() {
+            // Or the kernel would fill the hole again, to make a huge page of it.
+            let _ = self.mapping.advise_range(Advice::NoHugePage, start, len);
+            // SAFETY: only `buffer` reaches these pages, and it is never read.
+            let _ = unsafe {
+                self.mapping.unchecked_advise_range(UncheckedAdvice::DontNeed, start, len)
+            };
+        }
+        Vacancy { _buffer: buffer }
+    }
+
     pub(crate) fn slab<T: Pod>(self: &Arc<Self>, len: usize) -> Slab<T> {
         Slab { buffer: self.take(len * size_of::<T>()), items: PhantomData }
     }
@@ -86,6 +102,11 @@ impl Arena {
     pub(crate) fn overdrawn(&self) -> u64 {
         self.overdrawn.get()
     }
+}
+
+/// A range of the arena that takes no memory.
+pub(crate) struct Vacancy {
+    _buffer: Buffer,
 }
 
 struct Allocation {

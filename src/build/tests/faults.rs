@@ -194,18 +194,19 @@ fn a_power_loss_between_syncs_resumes_exact() {
 
 #[test]
 fn a_cancel_anywhere_stops_the_build_within_a_few_operations() {
-    cancel_everywhere(small());
-    cancel_everywhere(small_derived());
+    cancel_everywhere(small(), 25);
+    // A last checkpoint has four more files to sync.
+    cancel_everywhere(small_derived(), 29);
 }
 
-fn cancel_everywhere(mut case: Case) {
+fn cancel_everywhere(mut case: Case, few: u64) {
     let mut cancelled = 0;
     case.options.internals.resident = Some(Residency::all(true));
     for at in (0..).step_by(3) {
         case.reset();
         let (outcome, disk) = case.build_with(Fault::Cancel(at), at);
         let operations = disk.state.lock().operations;
-        assert!(operations < at + 25, "{operations} operations after a cancel at {at}");
+        assert!(operations < at + few, "{operations} operations after a cancel at {at}");
         cancelled += u64::from(matches!(outcome, Err(Error::Cancelled)));
         assert!(matches!(outcome, Ok(_) | Err(Error::Cancelled)), "{outcome:?}");
         case.resume();
