@@ -25,6 +25,8 @@ struct Trial {
     /// How much of it to take, as a multiple of `--symbols`.
     share: f64,
     flags: &'static str,
+    /// The paper sorts every suffix, and so do all trials but those of deriving.
+    may_derive: bool,
 }
 
 /// Trials whose times are compared with that of the first.
@@ -33,7 +35,7 @@ struct Experiment {
     trials: Vec<Trial>,
 }
 
-const DNA: Trial = Trial { input: "chrx.fa", share: 1.0, flags: "" };
+const DNA: Trial = Trial { input: "chrx.fa", share: 1.0, flags: "", may_derive: false };
 const PROTEIN: Trial = Trial { input: "protein.fa", ..DNA };
 const ENGLISH: Trial = Trial { input: "english.txt", ..DNA };
 
@@ -42,6 +44,9 @@ fn experiments() -> Vec<Experiment> {
     let with_flags = |title, base: Trial, flags: &[&'static str]| Experiment {
         title,
         trials: flags.iter().map(|&flags| Trial { flags, ..base }).collect(),
+    };
+    let deriving = |base| {
+        with_flags("ours: deriving", Trial { may_derive: true, ..base }, &["", "--no-derive"])
     };
     let sizes_of_r = ["--r-buffer 1M", "--r-buffer 256K", "--r-buffer 2M"];
     vec![
@@ -54,6 +59,9 @@ fn experiments() -> Vec<Experiment> {
         of("figure 10: text size", &[1.0, 0.5, 2.0].map(|share| Trial { share, ..DNA })),
         of("figure 11: alphabets", &[DNA, PROTEIN, ENGLISH]),
         with_flags("figure 12: cores and seeks", DNA, &["", "--no-seek", "--threads 1"]),
+        deriving(DNA),
+        deriving(PROTEIN),
+        deriving(ENGLISH),
         with_flags("ours: sharing and parking", DNA, &["", "--no-sharing", "--no-parking"]),
         with_flags("ours: parking", DNA, &["--memory 256M", "--memory 256M --no-parking"]),
         with_flags("ours: back ends", DNA, &["--io uring", "--io pread"]),
@@ -67,12 +75,15 @@ fn main() -> Result<()> {
     for experiment in experiments().iter().filter(|it| setup.wants(it.title)) {
         let mut builds: Vec<_> = experiment.trials.iter().map(|_| Vec::new()).collect();
         for _ in 0..setup.runs {
-            for (Trial { input, share, flags }, builds) in experiment.trials.iter().zip(&mut builds)
+            for (Trial { input, share, flags, may_derive }, builds) in
+                experiment.trials.iter().zip(&mut builds)
             {
                 let symbols = (symbols as f64 * share) as usize;
                 let input = excerpt(&setup.real(input)?, symbols, workspace.path())?;
                 let memory = if flags.contains("--memory") { "" } else { "--memory 16M" };
-                builds.push(Build::run(&input, &index, &format!("--direct on {memory} {flags}"))?);
+                let way = if *may_derive { "" } else { "--no-derive" };
+                let flags = format!("--direct on {memory} {way} {flags}");
+                builds.push(Build::run(&input, &index, &flags)?);
             }
         }
         print(experiment, &Vec::from_iter(builds.into_iter().map(Build::middle)));

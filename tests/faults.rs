@@ -218,6 +218,24 @@ fn a_full_disk_is_foreseen_or_keeps_finished_work() {
 }
 
 #[test]
+fn a_disk_without_room_for_all_pieces_takes_more_waves_and_one_without_room_for_seeds_none() {
+    let original = random_bases(&mut fastrand::Rng::with_seed(2), 400_000);
+    let folder = TestFolder::empty().with_file("in", original.repeat(20));
+    let build_within = |size: &str, flags: &str| {
+        let output = folder.with_mounts(&format!(
+            "mount -t tmpfs -o size={size} none mnt &&
+             era build in -o mnt/out --memory 16M --threads 2 --stats stats {flags} &&
+             era verify mnt/out"
+        ))?;
+        succeeded(&output);
+        Some(["seeds", "waves"].map(|name| folder.stat(name).as_u64().unwrap()))
+    };
+    let Some([seeds, waves]) = build_within("100m", "") else { return };
+    assert!(seeds > 0 && waves > 1, "{seeds} seeds in {waves} waves");
+    assert_eq!(build_within("48m", "--scratch .").unwrap()[0], 0);
+}
+
+#[test]
 fn bad_requests_leave_nothing_behind() {
     let folder = TestFolder::new();
     folder.succeeds(": > empty; mkdir hollow; printf '@r\\nACGT\\n+\\n!' > cut.fq");

@@ -26,7 +26,7 @@ const SEEDS_FILE: &str = "seeds";
 const TABLE_FILE: &str = "seed-groups";
 const SAMPLE_FILE: &str = "seed-sample";
 
-/// Under a limit on scratch, the seeds are expected to take this many times their forecast.
+/// Where space is limited, the seeds are expected to take this many times their forecast.
 const STRICT_SEEDS_MARGIN: f64 = 1.5;
 
 /// A shorter text is sorted in less time than choosing its triggers takes.
@@ -144,7 +144,8 @@ impl Builder<'_> {
             scratch.deriving_bytes.saturating_sub(file_bytes) + self.deriving_division().scratch;
         let derived = forest.sorting_cost(&self.text) + deriving.cost(&forecast, room);
         let direct = trees.plan.sorting_cost(&self.text);
-        let fits = trees.ranking_bytes + file_bytes < scratch.deriving_bytes;
+        let fits = trees.ranking_bytes + file_bytes < scratch.deriving_bytes
+            && STRICT_SEEDS_MARGIN * forecast.seed_file_bytes() < scratch.beside_index as f64;
         tracing::info!(derived, direct, fits);
         let derives = overrides.forced.unwrap_or(fits && derived < direct);
         Ok(derives.then_some(SeedsSetup { forecast, forest, deriving }))

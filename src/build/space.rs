@@ -38,7 +38,9 @@ pub(super) struct ScratchSpace {
     pub(super) bytes: u64,
     /// For the sorted seeds and the pieces that are derived from them.
     pub(super) deriving_bytes: u64,
-    /// Whether going beyond them is an error.
+    /// What the index leaves free on its device, where the sorted seeds lie too.
+    pub(super) beside_index: u64,
+    /// Whether going beyond the scratch is an error.
     pub(super) strict: bool,
 }
 
@@ -66,7 +68,14 @@ pub(super) fn estimate(
     let available = (room - room / FREE_SPACE_MARGIN).max(len * LEAST_SCRATCH_PER_POSITION);
     let deriving = ((len as f64 * DERIVING_SCRATCH_PER_POSITION) as u64).max(LEAST_SCRATCH);
     let deriving_bytes = limit.unwrap_or(deriving).min(available);
-    Ok(ScratchSpace { bytes: wanted.min(available), deriving_bytes, strict: limit.is_some() })
+    let free = folder.and_then(|folder| free_bytes(folder.root()));
+    let beside_index = free.map_or(u64::MAX, |free| free.saturating_sub(index_bytes));
+    Ok(ScratchSpace {
+        bytes: wanted.min(available),
+        deriving_bytes,
+        beside_index,
+        strict: limit.is_some(),
+    })
 }
 
 /// Estimates the bytes of the index that are still to be written. Fails if they cannot fit.

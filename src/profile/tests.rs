@@ -142,6 +142,45 @@ fn more_memory_is_advised_only_if_trees_are_parked_and_the_budget_is_used() {
 }
 
 #[test]
+fn deriving_is_advised_against_the_traffic_of_a_build_that_forbade_it() {
+    let is_advised = |switches: &[&str]| {
+        let (direction, role) = (Direction::Write, FileRole::Scratch);
+        let mut events = taking_turns(1, 1, 1 << 20);
+        let plan = PlanSummary { symbols: 1000, text_resident: false, parts: Vec::new() };
+        let written = Transfer { direction, role, ..read(30_000, 0..1) };
+        events.splice(0..0, [Event::Plan(plan), Event::Transfer(written)]);
+        let switches = switches.iter().map(ToString::to_string).collect();
+        changes(&profile(&Setup { switches, ..setup() }, &events).verdict)
+            .contains(&"without --no-derive")
+    };
+    assert!(is_advised(&["--no-derive"]) && !is_advised(&[]));
+}
+
+#[test]
+fn more_memory_is_advised_if_several_waves_derive_everything_again() {
+    let first_advice = |waves| {
+        let pass = Pass {
+            purpose: Purpose::Derive,
+            level: 0,
+            started: 0,
+            ended: MS,
+            trees: 1,
+            active_leaves: 1,
+            range: 0,
+            bytes_read: 1,
+            bytes_unshared: 1,
+            bytes_skipped: 0,
+        };
+        let mut events = vec![Event::Pass(pass); waves];
+        events.push(Event::PeakMemory { bytes: 30 << 20, at: 0 });
+        events.extend((0..2).map(|worker| span(worker, Activity::Derive, 0..MS)));
+        profile(&setup(), &events).verdict.advice.remove(0).change
+    };
+    assert_eq!(first_advice(3), "--memory 128M");
+    assert!(first_advice(1).contains("more cores"));
+}
+
+#[test]
 fn an_empty_trace_is_unclear_and_unfinished() {
     let verdict = profile(&setup(), &[]).verdict;
     assert_eq!((verdict.bound, verdict.finished), (Bound::Untraced, false));
