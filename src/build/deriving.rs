@@ -13,7 +13,7 @@ use super::seeds::{SavedSeeds, remove_seed_files};
 use super::trees::OpenPart;
 use super::{Error, Stage};
 use crate::derive::{Derivation, DeriveBudget, DerivePlan, PieceSplitter};
-use crate::io::IoResult;
+use crate::io::{IoError, IoResult};
 use crate::partition::Span;
 
 /// The share of a wave's time that deriving takes. It is a rough measurement.
@@ -50,12 +50,13 @@ impl Builder<'_> {
         Part { plan: checkpoint.plan, number: 0, span: Span::all(self.text.geometry.len) }
     }
 
-    /// What an earlier run has derived from sorted seeds, unless there is no going on from that.
+    /// What an earlier run has derived from sorted seeds, unless there is no going on from that,
+    /// or no room to.
     pub(super) fn earlier_deriving(&self, folder: &Folder) -> IoResult<Option<Deriving>> {
         let Some(checkpoint) = self.seeds_checkpoint(folder)? else { return Ok(None) };
         let part = self.derived_part(&checkpoint);
         if let Some(seeds) = self.saved_seeds(folder, checkpoint)? {
-            return Ok(Some(Deriving::FromSeeds(seeds)));
+            return Ok(self.room_for_pieces(&seeds).map(|_| Deriving::FromSeeds(seeds)));
         }
         let resume = Journal::of(folder, &part).verified(self.context())?;
         Ok(resume.rest(&part).is_empty().then_some(Deriving::Done(part)))
@@ -84,19 +85,17 @@ impl Builder<'_> {
         self.finish(None, folder, &parts)
     }
 
-    /// The scratch that the packets of a wave may take, in memory or on disk.
-    fn room_for_pieces(&self, saved: &SavedSeeds) -> u64 {
+    /// The scratch that the packets of a wave may take, in memory or on disk, unless that is too
+    /// little to be of use.
+    fn room_for_pieces(&self, saved: &SavedSeeds) -> Option<u64> {
         let (context, checkpoint) = (self.context(), &saved.checkpoint);
         let files = checkpoint.facts.file_bytes + checkpoint.table.len + checkpoint.sample.len;
         let on_disk = self.resources.scratch.deriving_bytes.saturating_sub(files);
         let unfilled = (context.threads() * context.scratch.segment_bytes()) as u64;
         let all = (on_disk + self.deriving_division().scratch).saturating_sub(unfilled);
-        self.session
-            .options
-            .internals
-            .derive
-            .scratch_bytes
-            .unwrap_or((USABLE_SHARE * all as f64) as u64)
+        let usable = (USABLE_SHARE * all as f64) as u64;
+        let is_enough = usable >= checkpoint.facts.forecast.least_wave_bytes();
+        self.session.options.internals.derive.scratch_bytes.or(is_enough.then_some(usable))
     }
 
     fn derive_part(
@@ -124,7 +123,12 @@ impl Builder<'_> {
         let open = OpenPart::new(session, folder, pending)?;
         let sink = self.sheaf_sink(part, resume, &open);
         let (mut leaves, mut last_piece) = (resume.leaves, resume.last_piece);
-        let room = self.room_for_pieces(saved);
+        let room = match (self.room_for_pieces(saved), session.options.scratch_limit) {
+            (Some(room), _) => room,
+            (None, Some(limit)) => return Err(IoError::ScratchLimit { limit: limit.0 }),
+            // If the disk is as full as it seems, it will say so.
+            (None, None) => forecast.least_wave_bytes(),
+        };
         let mut planned = (PLANNED_SHARE * room as f64) as u64;
         while done_until != PieceSplitter::LAST {
             let enter = |stage, total, shares| {

@@ -70,10 +70,10 @@ pub use crate::prepare::Method;
 pub use crate::trace::Stage;
 
 use crate::communicator::SingleProcess;
-use crate::input::Inputs;
+use crate::input::{Inputs, Notice};
 use builder::{Builder, TreeSetup};
 use deriving::Deriving;
-use folder::Folder;
+use folder::{Folder, PACKED_FILE};
 use session::Session;
 
 /// Builds the index of `inputs` (files, folders, or `-`) in the folder `output`.
@@ -84,22 +84,25 @@ pub fn build(
     inputs: &[PathBuf],
     output: &Path,
     options: &Options,
-    report: impl FnMut(Update),
+    mut report: impl FnMut(Update),
 ) -> Result<Stats, Error> {
     let (resolved, folder) = claim(inputs, output, options)?;
-    Session::run(inputs, Some(&folder), options, report, |session| {
+    let mut has_derived = false;
+    let outcome = Session::run(inputs, Some(&folder), options, &mut report, |session| {
         let mut builder =
             Builder::from_inputs(session, &folder, &resolved, options.tuning.may_derive())?;
         // A cluster's parts are sorted each by itself, so a build that completes them does the same.
         let planned = builder.saved_plan(&folder)?;
         let may_derive = planned.is_none() && options.tuning.may_derive();
         if may_derive && let Some(deriving) = builder.earlier_deriving(&folder)? {
+            has_derived = true;
             builder.record_plan(&builder.deriving_division());
             session.warn(idle_flags::with_sorted_seeds(&options.tuning));
             return builder.derive_index(&folder, deriving);
         }
         let trees = rank(&mut builder, &folder)?;
         if may_derive && let Some(setup) = builder.consider_seeds(&folder, &trees)? {
+            has_derived = true;
             builder.warn_of_idle_flags(&setup.forest);
             let seeds = builder.sort_seeds(&folder, trees, setup)?;
             return builder.derive_index(&folder, Deriving::FromSeeds(seeds));
@@ -107,7 +110,28 @@ pub fn build(
         let parts = planned.unwrap_or_else(|| builder.single_part());
         builder.build_parts(&trees, &folder, &parts)?;
         builder.finish(Some(trees), &folder, &parts)
-    })
+    });
+    match outcome {
+        // The triggers were chosen on a sample, which has promised too few seeds.
+        Err(Error::ScratchLimit(limit)) if has_derived => {
+            let notice = format!("the seeds exceed --scratch-limit {limit}; sorting every suffix");
+            report(Update::Notice(Notice::info(notice)));
+            Session::run(inputs, Some(&folder), options, report, |session| {
+                sort_every_suffix(session, &folder)
+            })
+        }
+        outcome => outcome,
+    }
+}
+
+/// Builds the index from the packed text in `folder`, without deriving.
+fn sort_every_suffix(session: &Session, folder: &Folder) -> Result<(), Error> {
+    let path = folder.work().join(PACKED_FILE);
+    let packed = checkpoint::load(&path)?.ok_or(Error::Damaged(path))?;
+    let mut builder = Builder::resume(session, folder, packed)?;
+    let (trees, parts) = (rank(&mut builder, folder)?, builder.single_part());
+    builder.build_parts(&trees, folder, &parts)?;
+    builder.finish(Some(trees), folder, &parts)
 }
 
 /// Checks the options, finds the input files and locks the output: all that can fail before any

@@ -13,7 +13,7 @@ use super::checkpoint::{self, FileDigest, PackCheckpoint, WORK_VERSION};
 use super::folder::{Folder, PACKED_FILE};
 use super::read::{Spool, spool};
 use super::session::Session;
-use super::{Error, Stage};
+use super::{Error, Stage, space};
 use crate::forest::ForestPlan;
 use crate::format::{BARRIERS_FILE, RECORDS_FILE, TEXT_FILE, TreeCoding};
 use crate::input::{Inputs, Notice};
@@ -97,7 +97,8 @@ impl<'a> Builder<'a> {
         let window_bytes = ForestPlan::scan_window(resources.thread_bytes(), internals.overrides);
         let columns = pack_spool(context, &spool, &alphabet, geometry, window_bytes, files)?;
         let [pages, barriers] = &columns;
-        let key_bits = if may_derive {
+        // Longer keys take more scratch, and little scratch seldom has room for seeds.
+        let key_bits = if may_derive && !space::is_limited(session, len) {
             DepthBound::seed_key_bits(bits)
         } else {
             DepthBound::usual_key_bits(bits)

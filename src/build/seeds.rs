@@ -25,6 +25,7 @@ const CHECKPOINT_FILE: &str = "seeded";
 const SEEDS_FILE: &str = "seeds";
 const TABLE_FILE: &str = "seed-groups";
 const SAMPLE_FILE: &str = "seed-sample";
+const SEED_FILES: [&str; 3] = [SEEDS_FILE, TABLE_FILE, SAMPLE_FILE];
 
 /// Where space is limited, the seeds are expected to take this many times their forecast.
 const STRICT_SEEDS_MARGIN: f64 = 1.5;
@@ -55,11 +56,15 @@ pub(super) fn remove_seeds(folder: &Folder) -> IoResult<()> {
     remove_seed_files(folder)
 }
 
+/// What an earlier run's seeds take on disk.
+pub(super) fn seed_files_bytes(folder: &Folder) -> u64 {
+    let sizes = SEED_FILES.iter().filter_map(|name| folder.work().join(name).metadata().ok());
+    sizes.map(|metadata| metadata.len()).sum()
+}
+
 /// Like [`remove_seeds`], but the checkpoint stays, to name the journal of what was derived.
 pub(super) fn remove_seed_files(folder: &Folder) -> IoResult<()> {
-    [SEEDS_FILE, TABLE_FILE, SAMPLE_FILE]
-        .iter()
-        .try_for_each(|name| remove(&folder.work().join(name)))
+    SEED_FILES.iter().try_for_each(|name| remove(&folder.work().join(name)))
 }
 
 impl Builder<'_> {
@@ -145,6 +150,7 @@ impl Builder<'_> {
         let derived = forest.sorting_cost(&self.text) + deriving.cost(&forecast, room);
         let direct = trees.plan.sorting_cost(&self.text);
         let fits = trees.ranking_bytes + file_bytes < scratch.deriving_bytes
+            && room >= forecast.least_wave_bytes()
             && STRICT_SEEDS_MARGIN * forecast.seed_file_bytes() < scratch.beside_index as f64;
         tracing::info!(derived, direct, fits);
         let derives = overrides.forced.unwrap_or(fits && derived < direct);

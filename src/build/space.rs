@@ -10,6 +10,7 @@ use std::path::Path;
 
 use super::Error;
 use super::folder::Folder;
+use super::seeds::seed_files_bytes;
 use super::session::Session;
 use crate::input::Notice;
 use crate::resources::Size;
@@ -54,8 +55,11 @@ pub(super) fn estimate(
     let device = |path: &Path| path.metadata().map(|metadata| metadata.dev()).ok();
     let index_bytes = folder.map_or(Ok(0), |folder| rest_of_index(folder, geometry))?;
     let shares_device = folder.and_then(|folder| device(folder.root())) == device(scratch);
-    let reserved = if shares_device { index_bytes } else { 0 };
-    let room = free_bytes(scratch).map_or(u64::MAX, |free| free.saturating_sub(reserved));
+    // Seeds are scratch, so the space that an earlier run's have taken is counted in.
+    let seeds = folder.map_or(0, seed_files_bytes);
+    let beside = |free: u64| free.saturating_add(seeds).saturating_sub(index_bytes);
+    let beside_index = folder.and_then(|folder| free_bytes(folder.root())).map_or(u64::MAX, beside);
+    let room = if shares_device { beside_index } else { free_bytes(scratch).unwrap_or(u64::MAX) };
     let usual = ((len as f64 * SCRATCH_PER_POSITION) as u64).max(LEAST_SCRATCH);
     let limit = session.options.scratch_limit.map(|limit| limit.0);
     let wanted = limit.unwrap_or(usual);
@@ -68,14 +72,19 @@ pub(super) fn estimate(
     let available = (room - room / FREE_SPACE_MARGIN).max(len * LEAST_SCRATCH_PER_POSITION);
     let deriving = ((len as f64 * DERIVING_SCRATCH_PER_POSITION) as u64).max(LEAST_SCRATCH);
     let deriving_bytes = limit.unwrap_or(deriving).min(available);
-    let free = folder.and_then(|folder| free_bytes(folder.root()));
-    let beside_index = free.map_or(u64::MAX, |free| free.saturating_sub(index_bytes));
+
     Ok(ScratchSpace {
         bytes: wanted.min(available),
         deriving_bytes,
         beside_index,
         strict: limit.is_some(),
     })
+}
+
+/// Whether a text of `len` positions gets less scratch than it would without a limit.
+pub(super) fn is_limited(session: &Session, len: u64) -> bool {
+    let usual = len as f64 * SCRATCH_PER_POSITION;
+    session.options.scratch_limit.is_some_and(|limit| (limit.0 as f64) < usual)
 }
 
 /// Estimates the bytes of the index that are still to be written. Fails if they cannot fit.

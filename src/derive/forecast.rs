@@ -16,6 +16,9 @@ const ROW_BYTES: f64 = 3.5;
 /// A leaf's share of the headers and rows that tiles and pages add. Measured.
 const CUTTING_BYTES: f64 = 0.25;
 
+/// Each wave derives all leaves again, so with more than these it is faster to sort every suffix.
+const MOST_WAVES_FOR_SCRATCH: f64 = 16.0;
+
 /// What is expected of a text's seeds and pieces.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub(crate) struct Forecast {
@@ -107,6 +110,11 @@ impl Forecast {
     /// The scratch that all pieces take.
     pub(super) fn piece_bytes(&self) -> f64 {
         self.mean_leaf().bytes * self.leaves as f64
+    }
+
+    /// The least scratch with which deriving is worth while.
+    pub(crate) fn least_wave_bytes(&self) -> u64 {
+        (self.piece_bytes() / MOST_WAVES_FOR_SCRATCH) as u64
     }
 
     pub(crate) fn seed_file_bytes(&self) -> f64 {

@@ -34,11 +34,11 @@ const BATCH_LEAVES: usize = 1024;
 /// How many pieces ahead they are prefetched, and half as far ahead their leaves. Tuned.
 const PREFETCH_PIECES: usize = 16;
 const CACHE_LINE: usize = 64;
-/// Neighbouring final trees go to the sink as one *run*, since each tree of an index ends in a short
+/// Neighbouring final trees go to the sink as one *series*, since each tree of an index ends in a short
 /// page and padding. With this many, that is under a thousandth of the index.
-const MOST_RUN_TREES: usize = 4;
-/// But each thread gets this many runs, so that little time is lost while the last ones end.
-const RUNS_PER_THREAD: usize = 16;
+const MOST_SERIES_TREES: usize = 4;
+/// But each thread gets this many series, so that little time is lost while the last ones end.
+const SERIES_PER_THREAD: usize = 16;
 
 /// Takes the leaves of each tree as they come.
 pub(crate) trait StreamingSink: Sync {
@@ -75,7 +75,7 @@ pub(crate) struct PieceEnd {
     group: usize,
 }
 
-/// A run of final trees that has gone to the sink.
+/// A series of final trees that has gone to the sink.
 pub(crate) struct JoinedTree<T> {
     /// The branch before its first leaf.
     pub(crate) border: Branch,
@@ -97,14 +97,14 @@ impl TreeInput {
     }
 }
 
-/// A run that does not know its neighbours yet.
+/// A series that does not know its neighbours yet.
 struct LoneTree<T> {
     ends: [PieceEnd; 2],
     tree: SortedTree<T>,
 }
 
 impl Derivation<'_> {
-    /// Joins `trees` into `sink`, and returns the runs that have leaves. `last` is the last piece
+    /// Joins `trees` into `sink`, and returns the series that have leaves. `last` is the last piece
     /// before them, if there is any, and becomes theirs.
     pub(crate) fn join<S: StreamingSink>(
         &self,
@@ -113,13 +113,13 @@ impl Derivation<'_> {
         last: &mut Option<PieceEnd>,
     ) -> IoResult<Vec<JoinedTree<S::Output>>> {
         let Self { context, plan, .. } = self;
-        let run_len =
-            (trees.len() / (RUNS_PER_THREAD * context.threads())).clamp(1, MOST_RUN_TREES);
-        let (mut runs, mut buckets, mut trees) = (Vec::new(), Vec::new(), trees.into_iter());
+        let series_len =
+            (trees.len() / (SERIES_PER_THREAD * context.threads())).clamp(1, MOST_SERIES_TREES);
+        let (mut inputs, mut buckets, mut trees) = (Vec::new(), Vec::new(), trees.into_iter());
         while trees.len() > 0 {
-            let run: Vec<_> = trees.by_ref().take(run_len).collect();
-            runs.push(Vec::from_iter(run.iter().map(|tree| TreeInput::of(tree, plan))));
-            buckets.push(Vec::from_iter(run.into_iter().map(|tree| tree.extents)).concat());
+            let series: Vec<_> = trees.by_ref().take(series_len).collect();
+            inputs.push(Vec::from_iter(series.iter().map(|tree| TreeInput::of(tree, plan))));
+            buckets.push(Vec::from_iter(series.into_iter().map(|tree| tree.extents)).concat());
         }
         let by_thread =
             Buckets(buckets).read(context, Dispatch::FirstFree, plan.join_ahead, |reader| {
@@ -128,7 +128,7 @@ impl Derivation<'_> {
                 let (mut joiner, mut joined) = (Joiner::new(self, sink), Vec::new());
                 while let Some(number) = reader.open()? {
                     let _joining = context.monitor.doing(Activity::Join);
-                    for input in &runs[number] {
+                    for input in &inputs[number] {
                         joiner.append_tree(&mut tree, reader, input)?;
                     }
                     joined.extend(joiner.end_tree()?.map(|tree| (number, tree)));

@@ -1,6 +1,6 @@
 //! Seed trees: neighbouring groups of seeds, as many as one thread derives at once.
 //!
-//! Two pieces with one key come from different seed trees. Their branch is the least of three:
+//! The branch between two pieces with one key, from different seed trees, is the least of three:
 //!
 //! ```text
 //!    tree 3             tree 4         tree 5

@@ -47,7 +47,7 @@ pub struct EngineFlags {
     /// Where scratch files go [default: inside INDEX]
     #[arg(long, value_name = "DIR")]
     scratch: Option<PathBuf>,
-    /// Bound on scratch files; less costs more passes [default: under 12 bytes per symbol]
+    /// Bound on scratch files; less costs more passes [default: under 12 bytes per symbol and record]
     #[arg(long, value_name = "SIZE")]
     scratch_limit: Option<Size>,
     /// The system interface for reads and writes

@@ -167,6 +167,54 @@ fn a_limit_on_scratch_holds_and_keeps_the_seeds_only_where_they_fit() {
 }
 
 #[test]
+fn seeds_that_exceed_the_limit_give_way_to_a_sort_of_every_suffix() {
+    // Without triggers every suffix is an orphan, and their file alone is over the limit.
+    let stats = planned(related_genomes(), |options| {
+        (options.scratch_limit, options.internals.segment_bytes) =
+            (Some(Size(4_000_000)), Some(16 << 10));
+        let overrides = &mut options.internals.derive;
+        (overrides.forced, overrides.trigger_odds) = (Some(true), Some(u32::MAX));
+    });
+    assert!(stats.seeds == 0 && stats.scratch_bytes_peak <= 4_000_000, "{stats:?}");
+}
+
+#[test]
+fn a_resumed_build_gives_up_seeds_that_leave_no_room_for_pieces() {
+    let mut case = Case::new(related_genomes());
+    let internals = &mut case.options.internals;
+    (internals.resident, internals.segment_bytes) = (Some(Residency::all(false)), Some(16 << 10));
+    case.options.io = IoBackend::Pread;
+    case.options.internals.storage = Arc::new(FailsAfter(case.output.join("work/seeded")));
+    case.try_build().unwrap_err();
+    let limit = fs::metadata(case.output.join("work/seeds")).unwrap().len() + 300_000;
+    case.options.internals.storage = Arc::new(UnsyncedDisk);
+    case.options.scratch_limit = Some(Size(limit));
+    let stats = case.try_build().unwrap();
+    assert!(stats.seeds == 0 && stats.scratch_bytes_peak <= limit, "{stats:?}");
+    crate::verify::verify(&case.output, &Default::default()).unwrap();
+}
+
+/// A disk that is full once this file has been written.
+struct FailsAfter(PathBuf);
+
+impl Storage for FailsAfter {
+    fn read_at(&self, file: &File, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
+        UnsyncedDisk.read_at(file, buffer, offset)
+    }
+
+    fn write_at(&self, file: &File, bytes: &[u8], offset: u64) -> io::Result<usize> {
+        if fs::metadata(&self.0).is_ok_and(|metadata| metadata.len() > 0) {
+            return Err(io::ErrorKind::StorageFull.into());
+        }
+        UnsyncedDisk.write_at(file, bytes, offset)
+    }
+
+    fn sync(&self, _: &File) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+#[test]
 fn the_papers_settings_sort_every_suffix() {
     let changes: [fn(&mut Tuning); 6] = [
         |tuning| tuning.derive = false,

@@ -63,7 +63,7 @@ pub struct Match {
     pub length: u64,
 }
 
-/// What [`maximal_matches`] tells.
+/// What [`maximal_matches`](super::maximal_matches) tells.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub enum MatchEvent<'a> {
