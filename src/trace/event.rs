@@ -136,25 +136,26 @@ pub(crate) struct ActivitySpan {
     pub(crate) ended: u64,
 }
 
-/// The stages of a build, in order. One that sorts every suffix has no [`Self::Seeds`] and no
-/// [`Self::Derive`], and one that derives in several waves has that and [`Self::Trees`] for each.
+/// The stages of a build, which compare in the order that they run. [`Self::Seeds`] and
+/// [`Self::Derive`] come before [`Self::Trees`], unless every suffix is sorted. A build that derives
+/// in several waves has the last two for each.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Stage {
     /// Parsing the input.
-    Read = 0,
+    Read,
     /// Packing the text to its alphabet.
-    Pack = 1,
+    Pack,
     /// Ranking the anchors that settle long repeats.
-    Rank = 2,
-    /// Sorting the seeds: the suffixes from which all others are derived.
-    Seeds = 5,
-    /// Deriving the other suffixes, in pieces.
-    Derive = 6,
+    Rank,
     /// Building the virtual trees, by sorting their suffixes or by joining their pieces.
-    Trees = 3,
+    Trees,
     /// Writing the top trie and publishing the index.
-    Finish = 4,
+    Finish,
+    /// Sorting the seeds: the suffixes from which all others are derived.
+    Seeds,
+    /// Deriving the other suffixes, in pieces.
+    Derive,
 }
 
 impl Stage {

@@ -15,7 +15,7 @@ use crate::units::{Position, Symbol};
 /// A step from a node to its child takes about as long as comparing this many symbols.
 const SYMBOLS_PER_STEP: u64 = 1024;
 
-impl Tree<'_> {
+impl<'a> Tree<'a> {
     /// The node whose string is that of `node` without its first symbol, or `None` for the root.
     ///
     /// Links are not stored. This takes one search; for a very deep node, the lesser of a step
