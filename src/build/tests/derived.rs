@@ -141,6 +141,11 @@ fn related_genomes() -> Vec<Vec<u8>> {
     (0..4).map(mutated).collect()
 }
 
+/// Without repeats, so that ranking takes no scratch.
+fn random_protein() -> Vec<Vec<u8>> {
+    vec![texts::random(&mut Rng::with_seed(6), b"ACDEFGHIKLMNPQRSTVWY", 1_200_000)]
+}
+
 #[test]
 fn the_plan_derives_where_that_moves_far_fewer_bytes() {
     let traffic = |stats: &Stats| stats.bytes_read + stats.bytes_written;
@@ -155,8 +160,10 @@ fn the_plan_derives_where_that_moves_far_fewer_bytes() {
 
 #[test]
 fn a_limit_on_scratch_holds_and_keeps_the_seeds_only_where_they_fit() {
-    for (limit, derives) in [(8_000_000, true), (2_500_000, false)] {
-        let stats = planned(related_genomes(), |options| {
+    for (records, limit, derives) in
+        [(related_genomes(), 8_000_000, true), (random_protein(), 2_400_000, false)]
+    {
+        let stats = planned(records, |options| {
             (options.scratch_limit, options.internals.segment_bytes) =
                 (Some(Size(limit)), Some(16 << 10));
             options.internals.derive.forced = derives.then_some(true);
@@ -180,14 +187,16 @@ fn seeds_that_exceed_the_limit_give_way_to_a_sort_of_every_suffix() {
 
 #[test]
 fn a_resumed_build_gives_up_seeds_that_leave_no_room_for_pieces() {
-    let mut case = Case::new(related_genomes());
+    let mut case = Case::new(random_protein());
     let internals = &mut case.options.internals;
+    internals.derive.forced = Some(true);
     (internals.resident, internals.segment_bytes) = (Some(Residency::all(false)), Some(16 << 10));
     case.options.io = IoBackend::Pread;
     case.options.internals.storage = Arc::new(FailsAfter(case.output.join("work/seeded")));
     case.try_build().unwrap_err();
     let limit = fs::metadata(case.output.join("work/seeds")).unwrap().len() + 300_000;
     case.options.internals.storage = Arc::new(UnsyncedDisk);
+    case.options.internals.derive.forced = None;
     case.options.scratch_limit = Some(Size(limit));
     let stats = case.try_build().unwrap();
     assert!(stats.seeds == 0 && stats.scratch_bytes_peak <= limit, "{stats:?}");
