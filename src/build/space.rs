@@ -32,6 +32,8 @@ const LEAST_SCRATCH_PER_POSITION: u64 = 1;
 const LEAST_BRANCH_BITS: u64 = 4;
 /// A high estimate of a branch without its symbol, for the space that scratch leaves to the index.
 const LIKELY_BRANCH_BITS: u64 = 14;
+/// What a branch takes beside its symbol and its LCP, which long copies make as wide as a position.
+const BRANCH_OVERHEAD_BITS: u64 = 4;
 
 /// The bytes that scratch files may take.
 #[derive(Clone, Copy, Debug)]
@@ -39,10 +41,17 @@ pub(super) struct ScratchSpace {
     pub(super) bytes: u64,
     /// For the sorted seeds and the pieces that are derived from them.
     pub(super) deriving_bytes: u64,
-    /// What the index leaves free on its device, where the sorted seeds lie too.
+    /// What even a large index leaves free on its device, where the sorted seeds lie too.
     pub(super) beside_index: u64,
     /// Whether going beyond the scratch is an error.
     pub(super) strict: bool,
+}
+
+/// Estimates of the bytes of the index that are still to be written.
+#[derive(Clone, Copy, Default)]
+struct RestOfIndex {
+    likely: u64,
+    most: u64,
 }
 
 /// Chooses the space for scratch. Fails if the index is sure not to fit in `folder`.
@@ -53,13 +62,17 @@ pub(super) fn estimate(
 ) -> Result<ScratchSpace, Error> {
     let (len, scratch) = (geometry.len, &session.scratch_folder);
     let device = |path: &Path| path.metadata().map(|metadata| metadata.dev()).ok();
-    let index_bytes = folder.map_or(Ok(0), |folder| rest_of_index(folder, geometry))?;
+    let index =
+        folder.map_or(Ok(RestOfIndex::default()), |folder| rest_of_index(folder, geometry))?;
     let shares_device = folder.and_then(|folder| device(folder.root())) == device(scratch);
     // Seeds are scratch, so the space that an earlier run's have taken is counted in.
     let seeds = folder.map_or(0, seed_files_bytes);
-    let beside = |free: u64| free.saturating_add(seeds).saturating_sub(index_bytes);
-    let beside_index = folder.and_then(|folder| free_bytes(folder.root())).map_or(u64::MAX, beside);
-    let room = if shares_device { beside_index } else { free_bytes(scratch).unwrap_or(u64::MAX) };
+    let free = folder.and_then(|folder| free_bytes(folder.root()));
+    let beside = |index_bytes: u64| {
+        free.map_or(u64::MAX, |free| free.saturating_add(seeds).saturating_sub(index_bytes))
+    };
+    let room =
+        if shares_device { beside(index.likely) } else { free_bytes(scratch).unwrap_or(u64::MAX) };
     let usual = ((len as f64 * SCRATCH_PER_POSITION) as u64).max(LEAST_SCRATCH);
     let limit = session.options.scratch_limit.map(|limit| limit.0);
     let wanted = limit.unwrap_or(usual);
@@ -76,7 +89,7 @@ pub(super) fn estimate(
     Ok(ScratchSpace {
         bytes: wanted.min(available),
         deriving_bytes,
-        beside_index,
+        beside_index: beside(index.most),
         strict: limit.is_some(),
     })
 }
@@ -87,8 +100,8 @@ pub(super) fn is_limited(session: &Session, len: u64) -> bool {
     session.options.scratch_limit.is_some_and(|limit| (limit.0 as f64) < usual)
 }
 
-/// Estimates the bytes of the index that are still to be written. Fails if they cannot fit.
-fn rest_of_index(folder: &Folder, geometry: Geometry) -> Result<u64, Error> {
+/// Fails if the rest of the index cannot fit.
+fn rest_of_index(folder: &Folder, geometry: Geometry) -> Result<RestOfIndex, Error> {
     let staged = fs::read_dir(folder.staging()).into_iter().flatten().flatten();
     let written: u64 =
         staged.filter_map(|entry| entry.metadata().ok()).map(|metadata| metadata.len()).sum();
@@ -105,7 +118,10 @@ fn rest_of_index(folder: &Folder, geometry: Geometry) -> Result<u64, Error> {
             needed: Size(likely),
             free: Size(free),
         }),
-        None => Ok(likely),
+        None => {
+            let most = unwritten(code_bits + position_bits + BRANCH_OVERHEAD_BITS);
+            Ok(RestOfIndex { likely, most })
+        }
     }
 }
 
