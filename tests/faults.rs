@@ -232,7 +232,7 @@ fn a_disk_without_room_for_all_pieces_takes_more_waves_and_one_without_room_for_
     };
     let Some([seeds, waves]) = build_within("100m", "") else { return };
     assert!(seeds > 0 && waves > 1, "{seeds} seeds in {waves} waves");
-    assert_eq!(build_within("56m", "--scratch .").unwrap()[0], 0);
+    assert_eq!(build_within("62m", "--scratch .").unwrap()[0], 0);
 }
 
 #[test]
