@@ -1,4 +1,4 @@
-//! One build and one check of a synthetic human genome. It needs about 30 GB of disk.
+//! One build and one check of a synthetic human genome. It needs about 50 GB of disk.
 
 mod common;
 
