@@ -19,19 +19,22 @@
 //! ```
 
 use std::fs::{self, File, Permissions};
-use std::io::{self, BufWriter, Write};
+use std::io::{self, Write};
+use std::num::NonZeroU64;
+use std::ops::Range;
 use std::os::fd::AsRawFd;
-use std::os::unix::fs::PermissionsExt;
+use std::os::unix::fs::{FileExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
-use rustix::fs::{AtFlags, CWD, Mode, OFlags};
+use rustix::fs::{Advice, AtFlags, CWD, Mode, OFlags};
 
 use crate::bwt::{Bwt, BwtPlan, SCAN_CACHE};
-use crate::index::{self, Index, Leaf, Limits};
-use crate::units::Rank;
+use crate::file_system::where_supported;
+use crate::format::{LeafArrays, MAX_ROWS};
+use crate::index::{self, Decoding, Index, Limits, PageCursor, in_slices};
 
 /// Writes are as large as the reads of the leaves.
-const BUFFER_BYTES: usize = 256 << 10;
+const BUFFER_BYTES: usize = if cfg!(test) { 16 } else { 256 << 10 };
 /// Less the umask, as for any new file.
 const FILE_MODE: u32 = 0o666;
 
@@ -125,10 +128,27 @@ pub fn to_file(
         Array::Bwt => {}
     }
     let failed = |source| Error::Write { path: output.to_owned(), source };
-    let write = |file: &File| write_array(&index, array, options, file, &failed);
     if is_stream(output) {
-        return write(&File::options().append(true).open(output).map_err(failed)?);
+        let stream = File::options().append(true).open(output).map_err(failed)?;
+        let limits = Limits { threads: 1, ..options.limits.clone() };
+        let append = |_, bytes: &[u8]| (&stream).write_all(bytes).map_err(failed);
+        return write_array(&index, array, &Options { limits, ..*options }, append);
     }
+    let write = |file: &File| {
+        write_array(&index, array, options, |offset, bytes| {
+            file.write_all_at(bytes, offset).map_err(failed)?;
+            // Starts to write them out, which leaves the sync little to wait for.
+            let _ = rustix::fs::fadvise(
+                file,
+                offset,
+                NonZeroU64::new(bytes.len() as u64),
+                Advice::DontNeed,
+            );
+            Ok(())
+        })?;
+        // Or a power loss could leave the name on a file without its contents.
+        where_supported(file.sync_data()).map_err(failed)
+    };
     let target =
         fs::canonicalize(output).or_else(|_| std::path::absolute(output)).map_err(failed)?;
     let folder = fs::canonicalize(target.parent().unwrap_or(&target)).map_err(failed)?;
@@ -159,7 +179,9 @@ fn replace_atomically(
             file.into_temp_path()
         }
     };
-    draft.persist(target).map_err(|error| failed(error.error))
+    draft.persist(target).map_err(|error| failed(error.error))?;
+    // The folder may be closed to reading, and then its owner has to make the name durable.
+    File::open(folder).map_or(Ok(()), |folder| where_supported(folder.sync_all()).map_err(failed))
 }
 
 fn check_width(width: Width, largest: u64) -> Result<(), Error> {
@@ -188,35 +210,75 @@ fn link(file: &File, name: &Path) -> io::Result<()> {
     Ok(rustix::fs::linkat(CWD, descriptor_path(file), CWD, name, AtFlags::SYMLINK_FOLLOW)?)
 }
 
+/// Each thread takes a slice of the leaves, and gives `write` its bytes with their offsets.
 fn write_array(
     index: &Index,
     array: Array,
     options: &Options,
-    file: &File,
-    failed: &impl Fn(io::Error) -> Error,
+    write: impl Fn(u64, &[u8]) -> Result<(), Error> + Sync,
 ) -> Result<(), Error> {
     let ranks = if options.no_terminators { index.record_count() } else { 0 }..index.leaf_count();
-    let mut out = BufWriter::with_capacity(BUFFER_BYTES, file);
-    if array == Array::Bwt {
-        let limits = Limits { threads: 1, ..options.limits.clone() };
-        let bwt = Bwt::new(index, BwtPlan::new(index, &limits)?, &limits.scratch)?;
-        bwt.for_each(ranks, |_, before| {
-            out.write_all(&[before.byte().unwrap_or(0)]).map_err(failed)
-        })?;
-    } else {
-        for leaf in index.leaves(Rank(ranks.start)..Rank(ranks.end)) {
-            let Leaf { position, lcp, .. } = leaf?;
-            let bytes = if array == Array::Lcp { lcp } else { position.0 }.to_le_bytes();
-            // Lengths that the compiler knows make each copy a move or two.
-            match options.width {
-                Width::Four => out.write_all(&bytes[..4]),
-                Width::Five => out.write_all(&bytes[..5]),
-                Width::Eight => out.write_all(&bytes),
-            }
-            .map_err(failed)?;
+    let (limits, width) =
+        (&options.limits, if array == Array::Bwt { 1 } else { options.width as usize });
+    let plan = (array == Array::Bwt).then(|| BwtPlan::new(index, limits)).transpose()?;
+    let bwt = plan.map(|plan| Bwt::new(index, plan, &limits.scratch)).transpose()?;
+    let write_slice = |slice: Range<u64>| {
+        let offset = (slice.start - ranks.start) * width as u64;
+        let mut out = SliceWriter {
+            buffer: vec![0; BUFFER_BYTES + 8 * MAX_ROWS],
+            len: 0,
+            offset,
+            width,
+            write: &write,
+        };
+        if let Some(bwt) = &bwt {
+            bwt.for_each(slice, Decoding::Positions, |_, before| {
+                out.extend(before.iter().map(|symbol| symbol.byte().unwrap_or(0).into()))
+            })?;
+            return out.flush();
         }
+        let decoding = if array == Array::Lcp { Decoding::Leaves } else { Decoding::Positions };
+        let mut pages = PageCursor::new(index, slice, decoding);
+        while let Some(LeafArrays { len, positions, branches, .. }) = pages.next()? {
+            match array {
+                Array::Lcp => out.extend(branches[..*len].iter().map(|branch| branch.depth())),
+                _ => out.extend(positions[..*len].iter().copied()),
+            }?;
+        }
+        out.flush()
+    };
+    let threads = plan.map_or(BwtPlan::threads_without_text(limits), |plan| plan.threads);
+    in_slices(ranks.clone(), threads, write_slice).map(drop)
+}
+
+/// Buffers the integers of one slice.
+struct SliceWriter<W> {
+    /// It has room for a page beyond [`BUFFER_BYTES`].
+    buffer: Vec<u8>,
+    len: usize,
+    offset: u64,
+    width: usize,
+    write: W,
+}
+
+impl<W: Fn(u64, &[u8]) -> Result<(), Error>> SliceWriter<W> {
+    /// Takes up to a page of `values`.
+    #[inline(always)]
+    fn extend(&mut self, values: impl Iterator<Item = u64>) -> Result<(), Error> {
+        let (buffer, mut len) = (&mut self.buffer[..], self.len);
+        for value in values {
+            buffer[len..len + 8].copy_from_slice(&value.to_le_bytes());
+            len += self.width;
+        }
+        self.len = len;
+        if len >= BUFFER_BYTES { self.flush() } else { Ok(()) }
     }
-    out.flush().map_err(failed)
+
+    fn flush(&mut self) -> Result<(), Error> {
+        let len = std::mem::take(&mut self.len);
+        self.offset += len as u64;
+        if len == 0 { Ok(()) } else { (self.write)(self.offset - len as u64, &self.buffer[..len]) }
+    }
 }
 
 #[cfg(test)]

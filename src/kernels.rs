@@ -14,7 +14,9 @@ use crate::cpu::{BATCH, with_vectors};
 use crate::forest::{ForestPlan, Overrides};
 use crate::format::TreeCoding;
 use crate::format::write::SheafEncoder;
-use crate::io::{Appender, Backend, Context, ContextSize, Disk, DiskOptions, SystemStorage};
+use crate::io::{
+    Appender, Backend, Context, ContextSize, Devices, Disk, DiskOptions, SystemStorage,
+};
 use crate::monitor::Monitor;
 use crate::prepare::{KeySlice, MOST_BINS, MessageLayout, Method, Rules, VirtualTree};
 use crate::scan::{Column, PassInfo, ScanScheduler, Windows};
@@ -48,6 +50,10 @@ fn context(folder: &Path, arena_bytes: usize) -> Context {
     let tuning = Tuning::default();
     let options = DiskOptions {
         backend: Backend::Uring,
+        devices: Arc::new(
+            Devices::probe(&[folder.to_owned()], None).expect("the folder takes files"),
+        ),
+        deepens_queue: false,
         direct: true,
         queue_depth: tuning.queue_depth,
         block_bytes: tuning.block_size.0 as usize,
@@ -58,7 +64,7 @@ fn context(folder: &Path, arena_bytes: usize) -> Context {
     let disk = Disk::start(options, Arc::new(Monitor::new(None, Cancel::default())))
         .expect("io_uring works");
     let size = ContextSize { threads: 2, arena_bytes, segment_bytes: SEGMENT_BYTES };
-    Context::start(&Arc::new(disk), size, folder).expect("the folder takes files")
+    Context::start(&Arc::new(disk), size).expect("the folder takes files")
 }
 
 /// Returns a pass of the scheduler over `file`, whose workers only count the bytes.

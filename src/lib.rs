@@ -45,6 +45,7 @@ mod communicator;
 mod cpu;
 mod derive;
 pub mod export;
+mod file_system;
 mod forest;
 mod format;
 pub mod index;

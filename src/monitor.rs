@@ -4,6 +4,7 @@
 //! events to the trace if there is one, and tells workers to stop once the build is cancelled or
 //! one of them has failed.
 
+use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::time::Instant;
 
@@ -17,6 +18,9 @@ use crate::trace::{Activity, ActivitySpan, Direction, Event, FileRole, Pass, Rec
 const MAX_LATENCY_MICROSECONDS: u64 = 60_000_000;
 /// Significant decimal digits of a latency, which keep a histogram to some tens of KiB.
 const LATENCY_DIGITS: u8 = 2;
+
+/// Each has latencies of its own here. At eight workers for each, that is 512 workers.
+pub(crate) const MOST_IO_THREADS: usize = 64;
 
 /// A sum that many threads add to.
 #[derive(Debug, Default)]
@@ -76,7 +80,6 @@ pub(crate) struct Counters {
 }
 
 /// Where a transfer's time went, in microseconds.
-#[derive(Clone)]
 pub(crate) struct Latencies {
     /// From the request until it is submitted to the device.
     pub(crate) queueing: Histogram<u64>,
@@ -86,10 +89,21 @@ pub(crate) struct Latencies {
     pub(crate) consumer: Histogram<u64>,
 }
 
+impl Default for Latencies {
+    fn default() -> Self {
+        let histogram = || {
+            Histogram::new_with_bounds(1, MAX_LATENCY_MICROSECONDS, LATENCY_DIGITS)
+                .expect("the bounds are valid")
+        };
+        Self { queueing: histogram(), device: histogram(), consumer: histogram() }
+    }
+}
+
 pub(crate) struct Monitor {
     began: Instant,
     pub(crate) counters: Counters,
-    latencies: Lock<Latencies>,
+    /// Those of each I/O thread, which shares their lock only with the workers that it serves.
+    latencies: [OnceLock<Lock<Latencies>>; MOST_IO_THREADS],
     recorder: Option<Recorder>,
     cancel: Cancel,
     failed: AtomicBool,
@@ -97,16 +111,10 @@ pub(crate) struct Monitor {
 
 impl Monitor {
     pub(crate) fn new(recorder: Option<Recorder>, cancel: Cancel) -> Self {
-        let histogram = || {
-            Histogram::new_with_bounds(1, MAX_LATENCY_MICROSECONDS, LATENCY_DIGITS)
-                .expect("the bounds are valid")
-        };
-        let latencies =
-            Latencies { queueing: histogram(), device: histogram(), consumer: histogram() };
         Self {
             began: Instant::now(),
             counters: Counters::default(),
-            latencies: Lock::new(latencies),
+            latencies: [const { OnceLock::new() }; MOST_IO_THREADS],
             recorder,
             cancel,
             failed: AtomicBool::new(false),
@@ -150,12 +158,23 @@ impl Monitor {
     }
 
     pub(crate) fn latencies(&self) -> Latencies {
-        self.latencies.lock().clone()
+        let mut all = Latencies::default();
+        for part in self.latencies.iter().filter_map(OnceLock::get) {
+            let part = part.lock();
+            all.queueing += &part.queueing;
+            all.device += &part.device;
+            all.consumer += &part.consumer;
+        }
+        all
     }
 
-    /// Counts and traces reads and writes that are finished.
-    pub(crate) fn transfers(&self, transfers: impl IntoIterator<Item = Transfer>) {
-        let mut latencies = self.latencies.lock();
+    /// Counts and traces reads and writes that are finished, for the caller's `io_thread`.
+    pub(crate) fn transfers(
+        &self,
+        io_thread: usize,
+        transfers: impl IntoIterator<Item = Transfer>,
+    ) {
+        let mut latencies = self.latencies[io_thread].get_or_init(Lock::default).lock();
         for transfer in transfers {
             self.count(&transfer);
             latencies.queueing.saturating_record((transfer.submitted - transfer.queued) / 1000);

@@ -116,20 +116,26 @@ fn number_after(path: &Path, label: &str) -> Option<u64> {
     rest.split_whitespace().next()?.parse().ok()
 }
 
-/// The least room under any memory limit of our cgroup or its ancestors, version 1 or 2.
+/// The least room under any memory limit of our cgroup or its ancestors.
 fn cgroup_headroom() -> Option<u64> {
-    let memberships = fs::read_to_string("/proc/self/cgroup").ok()?;
+    headroom_in(Path::new("/sys/fs/cgroup"), &fs::read_to_string("/proc/self/cgroup").ok()?)
+}
+
+/// The same for these `memberships`, of version 1 or 2. Above `memory.high` a process is not killed,
+/// but throttled until it hardly runs.
+fn headroom_in(mount: &Path, memberships: &str) -> Option<u64> {
     let rooms = memberships.lines().filter_map(|line| {
         let (controllers, group) = line.split_once(':')?.1.split_once(':')?;
-        let (root, limit, used) = match controllers {
-            "" => ("/sys/fs/cgroup", "memory.max", "anon "),
-            "memory" => ("/sys/fs/cgroup/memory", "memory.limit_in_bytes", "total_rss "),
+        let (root, limits, used): (_, &[_], _) = match controllers {
+            "" => (mount.to_owned(), &["memory.max", "memory.high"], "anon "),
+            "memory" => (mount.join("memory"), &["memory.limit_in_bytes"], "total_rss "),
             _ => return None,
         };
         let room = |group: &Path| {
-            let folder = Path::new(root).join(group);
+            let folder = root.join(group);
             let used = number_after(&folder.join("memory.stat"), used).unwrap_or(0);
-            Some(number_after(&folder.join(limit), "")?.saturating_sub(used))
+            let limits = limits.iter().filter_map(|limit| number_after(&folder.join(limit), ""));
+            Some(limits.min()?.saturating_sub(used))
         };
         Path::new(group.trim_start_matches('/')).ancestors().filter_map(room).min()
     });
@@ -148,6 +154,20 @@ mod tests {
         for text in ["", "M", "-1M", "1X", "1MM", "1e3", "1.2.3G", "99999999T", "1é"] {
             assert!(text.parse::<Size>().is_err(), "{text}");
         }
+    }
+
+    #[test]
+    fn the_tightest_limit_of_a_cgroup_or_its_ancestors_counts() {
+        let mount = tempfile::tempdir().unwrap();
+        fs::create_dir_all(mount.path().join("job/step")).unwrap();
+        let room_after = |file: &str, text: &str| {
+            fs::write(mount.path().join(file), text).unwrap();
+            headroom_in(mount.path(), "0::/job/step\n")
+        };
+        assert_eq!(room_after("job/step/memory.max", "max\n"), None);
+        assert_eq!(room_after("job/memory.max", "9000\n"), Some(9000));
+        assert_eq!(room_after("job/step/memory.high", "5000\n"), Some(5000));
+        assert_eq!(room_after("job/step/memory.stat", "anon 1000\nfile 70\n"), Some(4000));
     }
 
     #[test]

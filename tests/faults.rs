@@ -3,15 +3,14 @@
 mod common;
 
 use std::fs::{self, File};
-use std::io::{self, Write};
+use std::io::Write;
 use std::os::unix::fs::PermissionsExt;
 use std::os::unix::process::CommandExt;
 use std::process::{Child, Command, Output, Stdio};
 use std::sync::LazyLock;
 use std::time::{Duration, Instant};
 
-use common::needs::needs;
-use common::{ERA, TestFolder, random_bases, succeeded};
+use common::{ERA, TestFolder, deny, random_bases, succeeded};
 use rustix::process::{Pid, Signal, kill_process};
 
 /// Takes many waves.
@@ -51,13 +50,6 @@ impl TestFolder {
 
     fn fails(&self, line: &str, words: &str) {
         failed_in_one_line(&self.run(line), words);
-    }
-
-    /// Runs `line` where it may mount, unless the system forbids that.
-    fn with_mounts(&self, line: &str) -> Option<Output> {
-        let run = |line| self.command(&["unshare", "-Urm"], line).output().unwrap();
-        let may_mount = run("mkdir -p mnt && mount -t tmpfs none mnt").status.success();
-        needs("mounts", may_mount).then(|| run(line))
     }
 
     fn stat(&self, name: &str) -> serde_json::Value {
@@ -276,26 +268,12 @@ fn only_what_a_build_made_is_replaced() {
 
 #[test]
 fn denied_io_uring_gives_one_warning() {
-    use libc::{BPF_ABS, BPF_JEQ, BPF_JMP, BPF_LD, BPF_RET, BPF_W};
-    let step = |code: u32, k, jf| libc::sock_filter { code: code as u16, jt: 0, jf, k };
-    let filter = [
-        step(BPF_LD | BPF_W | BPF_ABS, 0, 0),
-        step(BPF_JMP | BPF_JEQ, libc::SYS_io_uring_setup as u32, 1),
-        step(BPF_RET, libc::SECCOMP_RET_ERRNO | libc::EPERM as u32, 0),
-        step(BPF_RET, libc::SECCOMP_RET_ALLOW, 0),
-    ];
-    let deny = move || {
-        let program = libc::sock_fprog { len: 4, filter: filter.as_ptr().cast_mut() };
-        // SAFETY: the kernel only reads `program` and `filter`, which outlive the call.
-        let status = unsafe {
-            libc::prctl(libc::PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0)
-                | libc::prctl(libc::PR_SET_SECCOMP, libc::SECCOMP_MODE_FILTER, &raw const program)
-        };
-        if status == 0 { Ok(()) } else { Err(io::Error::last_os_error()) }
-    };
     let folder = TestFolder::new();
-    // SAFETY: `deny` makes two system calls, and neither allocates nor locks.
-    let run = |line: &str| unsafe { folder.command(&[], line).pre_exec(deny).output() }.unwrap();
+    let run = |line: &str| {
+        deny(&mut folder.command(&[], line), libc::SYS_io_uring_setup, libc::EPERM)
+            .output()
+            .unwrap()
+    };
     failed_in_one_line(&run(&format!("{SMALL} --io uring")), "--io pread");
     assert!(!folder.path("out").exists());
     let message = succeeded(&run(SMALL));

@@ -72,7 +72,8 @@ impl AnchorTable {
             }
             let anchors = bytemuck::cast_slice(&buffer[..2 * len]);
             writer
-                .add(Turn::whole(window.number), &context.monitor, |writer| writer.append(anchors))
+                .add(Turn::whole(window.number), &context.monitor, |writer| writer.claim(anchors))?
+                .fill()
         })?;
         writer.into_inner().finish(ranked)
     }

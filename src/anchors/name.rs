@@ -26,7 +26,7 @@ use super::Ranker;
 use super::annotate::AnchorTable;
 use super::sort::BorderedTree;
 use crate::bucket::{BucketWriters, Buckets, Dispatch};
-use crate::forest::{Forest, ForestPlan, SINK_SEGMENTS, TieShares, Workload};
+use crate::forest::{Forest, ForestPlan, TieShares, Workload};
 use crate::io::{Appender, DiskFile, IoResult, OrderedWriter, Turn};
 use crate::partition::LeafSet;
 use crate::prepare::{Parked, TreeArrays, VirtualTree};
@@ -90,7 +90,7 @@ impl Ranker<'_> {
         let context = self.context;
         let table = AnchorTable::new(all, self.stripe_bytes(all.column.len()));
         let file = context.temporary(FileRole::Sample)?;
-        let depths = OrderedWriter::new(Appender::new(context, file, SINK_SEGMENTS));
+        let depths = OrderedWriter::new(Appender::for_all_workers(context, file));
         // Naming needs no R, so the buckets get its memory.
         let writers = BucketWriters::new(context, table.0.stripes(), 8 * plan.record_words);
         let results = buckets.read(context, Dispatch::RoundRobin, plan.read_ahead, |reader| {
@@ -110,9 +110,8 @@ impl Ranker<'_> {
                     &mut tied,
                     |number, name| table.send(&mut writer, number, name),
                 )?;
-                depths.add(Turn::whole(index), &context.monitor, |out| {
-                    out.append(bytemuck::cast_slice(branches))
-                })?;
+                let bytes = bytemuck::cast_slice(branches);
+                depths.add(Turn::whole(index), &context.monitor, |out| out.claim(bytes))?.fill()?;
             }
             Ok((writer.finish()?, tied))
         })?;

@@ -38,7 +38,7 @@ use super::name::Names;
 use super::sort::BorderedTree;
 use super::{Ranker, ReducedOrder};
 use crate::bucket::{BucketReader, BucketWriter, BucketWriters, Buckets, Dispatch};
-use crate::forest::{ForestPlan, SINK_SEGMENTS};
+use crate::forest::ForestPlan;
 use crate::io::{Appender, Context, DiskFile, IoResult, OrderedWriter, Turn};
 use crate::prepare::{DepthAnswers, DepthQuestion, Depths, Parked, TreeArrays, VirtualTree};
 use crate::scan::{PassInfo, Request};
@@ -137,7 +137,7 @@ impl Ranker<'_> {
         let kept = AnchorTable::new(&names.kept, stripe_bytes);
         let name_depths =
             Depths::open(context, names.depths, names.count, Some(stripe_bytes), level)?;
-        let depths = OrderedWriter::new(Appender::new(context, depths_file, SINK_SEGMENTS));
+        let depths = OrderedWriter::new(Appender::for_all_workers(context, depths_file));
         let ranks = RankWords::for_ranks(names.kept.count());
         let converter =
             RankConverter { ranks, context, plan, level, kept: &kept, name_depths, depths };
@@ -307,9 +307,9 @@ impl RankConverter<'_> {
                         self.ranks.pack(client.first_rank + slot as u64 - 1, branches[slot]);
                     self.kept.send(writer, leaves[slot], value)?;
                 }
-                let append =
-                    |out: &mut Appender| out.append(bytemuck::cast_slice(&branches[first..]));
-                self.depths.add(Turn::whole(done + index), &self.context.monitor, append)
+                let (turn, depths) =
+                    (Turn::whole(done + index), bytemuck::cast_slice(&branches[first..]));
+                self.depths.add(turn, &self.context.monitor, |out| out.claim(depths))?.fill()
             },
         )?;
         Ok(annotations)

@@ -74,7 +74,7 @@ impl Ranker<'_> {
         for from in 0..self.communicator.processes() {
             let file = Some(&own.column.file);
             self.communicator
-                .file(context, from, file, &mut |bytes| all.append(Anchor::slice(bytes)))?;
+                .file(context, from, file, &mut |bytes| all.claim(Anchor::slice(bytes))?.fill())?;
         }
         all.finish(false)
     }
@@ -123,9 +123,11 @@ fn list_anchors(
             let _choosing = context.monitor.doing(Activity::Anchors);
             let (number, mut len) = (window.number, 0);
             let add = |anchors: &[Anchor], is_last| {
-                writer.add(Turn { number, is_last }, &context.monitor, |writer| {
-                    writer.append(anchors)
-                })
+                writer
+                    .add(Turn { number, is_last }, &context.monitor, |writer| {
+                        writer.claim(anchors)
+                    })?
+                    .fill()
             };
             for (view, first) in text.chunks(window)?.iter().flat_map(tiles) {
                 if len + TILE > waiting.len() {

@@ -4,10 +4,9 @@ use bytemuck::Pod;
 
 use super::lists::Buckets;
 use super::open_pages::{ClosedPage, MESSAGE_BYTES, Message, OpenPages};
-use super::page_pool::{FullPage, MOST_PAGE_BYTES, PagePool, Shard};
+use super::page_pool::{FullPage, MOST_PAGE_BYTES, Membership, PagePool};
 use crate::cpu::{BATCH, copy_past_the_cache, touch_pages};
 use crate::io::{Buffer, Extent, IoResult, SpillWriter};
-use crate::sync::Lock;
 
 /// A page of resident scratch is an extent by itself. With more of them in a segment, their list
 /// would grow too long.
@@ -16,8 +15,9 @@ const MOST_RESIDENT_PAGES_PER_SEGMENT: usize = 8;
 /// One worker's buffers for a set of buckets. Several sets may share one [`SpillWriter`].
 pub(crate) struct BucketBuffers<'a> {
     page_pool: &'a PagePool<'a>,
-    shard: &'a Lock<Shard>,
+    membership: Option<Membership<'a>>,
     open: OpenPages,
+    free: Vec<Buffer>,
     /// Whether each open page is resident scratch, and so becomes an extent without a copy.
     is_resident: Vec<bool>,
     /// The messages in each bucket's closed pages.
@@ -32,15 +32,16 @@ impl<'a> BucketBuffers<'a> {
 
     /// Each worker may open one.
     pub(crate) fn new(page_pool: &'a PagePool<'a>) -> Self {
-        let shard = page_pool.shard();
-        let (mut pages, mut open) = (shard.lock(), OpenPages::new(page_pool.buckets));
+        let ((membership, mut free), mut open) =
+            (page_pool.join(), OpenPages::new(page_pool.buckets));
         for to in 0..page_pool.buckets {
-            open.open(to, pages.reserved.pop().expect("each worker has a page for each bucket"));
+            open.open(to, free.pop().expect("each worker has a page for each bucket"));
         }
         Self {
             page_pool,
-            shard,
+            membership: Some(membership),
             open,
+            free,
             is_resident: vec![false; page_pool.buckets],
             counts: vec![0; page_pool.buckets],
             resident: None,
@@ -149,27 +150,23 @@ impl<'a> BucketBuffers<'a> {
     #[cold]
     #[inline(never)]
     fn replace_page(&mut self, spill: &mut SpillWriter, to: usize) -> IoResult<()> {
-        let (resident, segment) =
-            (self.resident_page(), self.page_pool.context.scratch.segment_bytes());
-        let mut shard = self.shard.lock();
-        self.close_page(to, &mut shard);
-        let is_full = (shard.waiting[to].len() + 1) * self.page_pool.page_bytes > segment;
-        let fullest = || (0..shard.waiting.len()).max_by_key(|&index| shard.waiting[index].len());
-        let is_short = resident.is_none() && shard.free.is_empty();
-        if let Some(index) = is_full.then_some(to).or_else(|| is_short.then(fullest)?) {
-            let pages = std::mem::take(&mut shard.waiting[index]);
-            drop(shard);
-            self.spill_pages(spill, index, &pages)?;
-            shard = self.shard.lock();
-            shard.free.extend(pages.into_iter().map(|full| full.page));
+        let (pool, resident) = (self.page_pool, self.resident_page());
+        if resident.is_none()
+            && self.free.is_empty()
+            && let Some((fullest, pages)) = pool.take_fuller_than(to)
+        {
+            self.spill_pages(spill, fullest, pages)?;
+        }
+        if let Some(full) = self.close_page(to) {
+            let pages = pool.add(to, full, resident.is_none() && self.free.is_empty());
+            self.spill_pages(spill, to, pages)?;
         }
         self.is_resident[to] = resident.is_some();
-        // The shard is empty only if the closed page was a resident one, and other workers are
-        // still spilling all the rest.
+        // None is free only if the closed page was a resident one, and other workers have taken
+        // those that it replaced.
         let page = resident
-            .or_else(|| shard.free.pop())
-            .unwrap_or_else(|| self.page_pool.context.arena.take(self.page_pool.page_bytes));
-        drop(shard);
+            .or_else(|| self.free.pop())
+            .unwrap_or_else(|| pool.context.arena.take(pool.page_bytes));
         OpenPages::warm(&page);
         self.open.open(to, page);
         Ok(())
@@ -185,24 +182,27 @@ impl<'a> BucketBuffers<'a> {
         Some(self.resident.as_mut()?.split_to(bytes))
     }
 
-    /// Takes the open page from bucket `index`.
-    fn close_page(&mut self, index: usize, shard: &mut Shard) {
-        let Some(ClosedPage { page, used, messages }) = self.open.close(index) else { return };
+    /// Takes the open page from bucket `index`, and returns it if it has to be spilled.
+    fn close_page(&mut self, index: usize) -> Option<FullPage> {
+        let ClosedPage { page, used, messages } = self.open.close(index)?;
         self.counts[index] += messages;
         match (used, self.is_resident[index]) {
             (0, _) => {}
             (_, true) => self.spilled.0[index].push(Extent::of_bytes(page.freeze().slice(..used))),
-            (_, false) => shard.waiting[index].push(FullPage { page, used }),
+            (_, false) => return Some(FullPage { page, used }),
         }
+        None
     }
 
-    /// Copies `pages` to scratch, as one extent unless a segment ends among them.
+    /// Copies `full_pages` to scratch, as one extent unless a segment ends among them, and keeps
+    /// them as free ones.
     fn spill_pages(
         &mut self,
         spill: &mut SpillWriter,
         index: usize,
-        mut pages: &[FullPage],
+        full_pages: Vec<FullPage>,
     ) -> IoResult<()> {
+        let mut pages = &full_pages[..];
         pages.iter().for_each(|full| touch_pages(&full.page[..full.used]));
         while let Some(first) = pages.first() {
             let (room, mut len) = (spill.room(first.used)?, 0);
@@ -214,24 +214,29 @@ impl<'a> BucketBuffers<'a> {
             }
             self.spilled.push(index, spill.commit(len));
         }
+        self.free.extend(full_pages.into_iter().map(|full| full.page));
         Ok(())
     }
 
     /// Closes all pages, and returns how many messages each bucket has got.
-    pub(crate) fn close(&mut self) -> &[u64] {
-        let shard = self.shard;
-        (0..self.page_pool.buckets).for_each(|index| self.close_page(index, &mut shard.lock()));
-        &self.counts
+    pub(crate) fn close(&mut self, spill: &mut SpillWriter) -> IoResult<&[u64]> {
+        for index in 0..self.page_pool.buckets {
+            if let Some(full) = self.close_page(index) {
+                self.spill_pages(spill, index, self.page_pool.add(index, full, false))?;
+            }
+        }
+        Ok(&self.counts)
     }
 
-    /// Spills all that is left. The extents can be read once `spill` is finished.
+    /// Waits for the other workers, and spills with them all that is left. The extents can be read
+    /// once every `spill` is finished.
     pub(crate) fn finish(mut self, spill: &mut SpillWriter) -> IoResult<Buckets> {
-        let shard = self.shard;
-        self.close();
-        for index in 0..self.page_pool.buckets {
-            let pages = std::mem::take(&mut shard.lock().waiting[index]);
-            self.spill_pages(spill, index, &pages)?;
-            shard.lock().free.extend(pages.into_iter().map(|full| full.page));
+        let pool = self.page_pool;
+        self.close(spill)?;
+        self.membership.take().map_or(Ok(()), |membership| pool.leave(membership))?;
+        let first = pool.context.worker() * pool.buckets / pool.context.threads();
+        for index in (first..pool.buckets).chain(0..first) {
+            self.spill_pages(spill, index, pool.take(index))?;
         }
         Ok(self.spilled)
     }

@@ -11,6 +11,7 @@ use super::folder::Folder;
 use super::memory::{ArenaDivision, MemoryPlan, TextSize};
 use super::session::Session;
 use super::space::{self, ScratchSpace};
+use super::threads::FEW_THREADS;
 use crate::forest::{Forest, ForestPlan, TieShares, Workload};
 use crate::input::Notice;
 use crate::io::{Context, DiskFile};
@@ -18,7 +19,7 @@ use crate::partition::LeafSet;
 use crate::prepare::Depths;
 use crate::scan::Column;
 use crate::text::{Anchors, Coding, Geometry, Text};
-use crate::trace::{Event, PlanSummary};
+use crate::trace::{Concurrency, Event, PlanSummary};
 
 /// The share of the free scratch that a wave of seeds is planned to fill. Seeds may tie more often
 /// than the anchors by which ties are forecast.
@@ -70,14 +71,15 @@ impl BuildResources {
         let memory = MemoryPlan::new(options, TextSize::of(geometry))?;
         let scratch = space::estimate(session, folder, geometry)?;
         let threads = memory.context.threads;
-        if threads < options.threads {
-            let (budget, wanted) = (options.memory, options.threads);
-            session.notice(Notice::info(format_args!(
-                "--memory {budget} is enough for {threads} of {wanted} threads on this input"
-            )));
+        let (budget, wanted) = (options.memory, options.threads);
+        if threads < wanted {
+            session.notice(Notice::info(match threads < FEW_THREADS {
+                true => format!("--memory {budget} is enough for {threads} of {wanted} threads on this input"),
+                false => format!("{threads} of {wanted} threads run: on this input and --memory {budget}, more would be slower"),
+            }));
         }
         session.stats.lock().threads = threads;
-        let context = Context::start(&session.disk, memory.context, &session.scratch_folder)?;
+        let context = Context::start(&session.disk, memory.context)?;
         Ok(Self { memory, scratch, context })
     }
 
@@ -122,6 +124,7 @@ impl<'a> Builder<'a> {
         let mut division =
             memory.for_trees(options, self.text.resident_bytes(), Depths::resident_bytes(count));
         division.working -= set_aside as u64;
+        context.set_threads(division.threads);
         let text_resident = division.text > 0;
 
         // Scratch gives up its share of the arena first, and takes its new share last.
@@ -150,9 +153,16 @@ impl<'a> Builder<'a> {
     /// Tells the stats and the trace how the arena is divided.
     pub(super) fn record_plan(&self, division: &ArenaDivision) {
         let (symbols, text_resident) = (self.packed.contents.summary.symbols, division.text > 0);
-        self.session.stats.lock().text_resident = text_resident;
+        let mut stats = self.session.stats.lock();
+        (stats.text_resident, stats.threads) = (text_resident, division.threads);
         let parts = division.breakdown(&self.resources.memory);
-        self.context().monitor.record(&Event::Plan(PlanSummary { symbols, text_resident, parts }));
+        let Context { disk, monitor, .. } = self.context();
+        let concurrency = Some(Concurrency {
+            workers: division.threads,
+            io_threads: disk.io_threads(),
+            queue_depth: disk.queue_depth(),
+        });
+        monitor.record(&Event::Plan(PlanSummary { symbols, text_resident, parts, concurrency }));
     }
 
     /// The plan that sorts the seeds in place of all suffixes. Their sink keeps `set_aside` bytes

@@ -37,7 +37,7 @@ pub(super) enum Deriving {
 impl Builder<'_> {
     /// Neither the text nor its anchors are needed to derive.
     pub(super) fn deriving_division(&self) -> ArenaDivision {
-        self.resources.memory.for_trees(self.session.options, 0, 0)
+        self.resources.memory.for_deriving(self.session.options)
     }
 
     pub(super) fn deriving_budget(&self) -> DeriveBudget {
@@ -107,6 +107,7 @@ impl Builder<'_> {
         let (session, context, PendingPart { part, resume }) =
             (self.session, self.context(), pending);
         let (division, overrides) = (self.deriving_division(), session.options.internals.derive);
+        context.set_threads(division.threads);
         context.scratch.keep_resident(&context.arena, division.scratch as usize);
         let (coding, seeds) = (self.piece_coding(saved.checkpoint.shape), self.open_seeds(saved)?);
         let (forecast, budget) = (seeds.facts.forecast, self.deriving_budget());

@@ -107,6 +107,16 @@ pub enum Error {
     /// io_uring was asked for, and the system forbids it.
     #[error("io_uring is not available here ({0}); use --io auto or --io pread")]
     NoUring(#[source] io::Error),
+    /// The system has no locked memory for a ring of this size.
+    #[error(
+        "the system refuses a ring for --queue-depth {queue_depth}; lower that, raise the limit on \
+         locked memory (ulimit -l), or use --io pread"
+    )]
+    #[non_exhaustive]
+    RingTooLarge {
+        /// The depth that was asked for.
+        queue_depth: usize,
+    },
     /// The system refused a file operation.
     #[error("cannot {action} {}: {source}{}", .path.display(), cure(.source))]
     #[non_exhaustive]

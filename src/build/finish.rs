@@ -9,11 +9,19 @@ use super::builder::{Builder, TreeSetup};
 use super::folder::Folder;
 use super::journal::{Journal, Part};
 use super::{Error, Stage};
-use crate::format::write::TopWriter;
+use crate::format::write::{NodeCount, TopWriter};
 use crate::format::{MANIFEST_FILE, Manifest, TOP_FILE, TreeRoot};
 use crate::io::{Appender, IoError, IoResult};
 use crate::trace::FileRole;
 use crate::units::Branch;
+
+/// The top trie, once it is written.
+struct Top {
+    root: TreeRoot,
+    bytes: u64,
+    /// Those of the whole tree.
+    nodes: NodeCount,
+}
 
 impl Builder<'_> {
     /// Completes the index from `parts`, which are all done, and publishes it. There are no `trees`
@@ -58,7 +66,8 @@ impl Builder<'_> {
         }
         let borders = trees.map(|trees| context.install(|| self.forest(trees).borders(&ends)));
         let borders = borders.transpose()?.unwrap_or_default();
-        let (tree, top_bytes) = self.write_top(folder, &journals, borders)?;
+        let Top { root: tree, bytes: top_bytes, nodes } =
+            self.write_top(folder, &journals, borders)?;
 
         let (packed, contents) = (&self.packed, &self.packed.contents);
         let other_bytes = self.text.bytes(false) + contents.records_file.len + top_bytes;
@@ -75,29 +84,36 @@ impl Builder<'_> {
             coding: packed.coding.clone(),
             records: contents.records,
             tree,
+            internal_nodes: nodes.total(),
         }
         .to_bytes();
         session.stats.lock().index_bytes = index_bytes + manifest.len() as u64;
         Ok(context.disk.write_note(&folder.staging().join(MANIFEST_FILE), 0, &manifest)?)
     }
 
-    /// Returns the root and the file's length. `borders` has the branch before each tree, unless
-    /// the sheaves have them.
+    /// `borders` has the branch before each tree, unless the sheaves have them.
     fn write_top(
         &self,
         folder: &Folder,
         journals: &[Journal],
         borders: Vec<Branch>,
-    ) -> IoResult<(TreeRoot, u64)> {
+    ) -> IoResult<Top> {
         let (context, path) = (self.context(), folder.staging().join(TOP_FILE));
         let failed = |error| IoError::unwrapped(error, &path);
         let mut out = Appender::new(context, context.disk.create(&path, FileRole::Index)?, 2);
         let (mut top, mut borders) =
             (TopWriter::new(&mut out, &self.packed.coding), borders.into_iter());
+        let mut nodes: Option<NodeCount> = None;
         for journal in journals {
             journal.replay(|wave| {
                 for tree in &wave.trees {
-                    let mut border = borders.next();
+                    let (mut border, first) = (borders.next(), &tree.output[0]);
+                    if let Some(nodes) = &mut nodes {
+                        nodes.add_branch(border.unwrap_or(first.sheaf.before));
+                    }
+                    nodes
+                        .get_or_insert_default()
+                        .append(first.nodes.as_deref().unwrap_or(&NodeCount::lost()));
                     for mut sheaf in tree.output.iter().map(|stored| stored.sheaf) {
                         sheaf.before = border.take().unwrap_or(sheaf.before);
                         top.push(sheaf).map_err(failed)?;
@@ -106,9 +122,9 @@ impl Builder<'_> {
                 Ok(true)
             })?;
         }
-        let (root, len) = (top.finish().map_err(failed)?, out.len());
+        let (root, bytes) = (top.finish().map_err(failed)?, out.len());
         out.finish()?;
-        Ok((root, len))
+        Ok(Top { root, bytes, nodes: nodes.unwrap_or_default() })
     }
 }
 

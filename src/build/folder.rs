@@ -13,13 +13,15 @@
 //! If that is interrupted before the new manifest arrives, the next run moves both back. So a
 //! staged index is published only by a run that has checked it against its own input.
 
-use std::ffi::{OsStr, OsString};
+use std::ffi::OsStr;
 use std::fs::{self, File, TryLockError};
 use std::io::{self, Read};
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use super::Error;
+use crate::file_system::{self, is_unsupported, is_vacant, names, remove_when_vacated};
 use crate::format::{MAGIC, MANIFEST_FILE, WORK_FOLDER, is_index_file};
 use crate::io::{Disk, IoResult, at};
 
@@ -44,12 +46,31 @@ pub(crate) enum FolderAccess {
 /// An output folder that this process has locked.
 pub(crate) struct Folder {
     root: PathBuf,
-
     created_root: bool,
-    _lock: File,
+    /// `None` on a file system without locks.
+    lock: Option<File>,
+    /// Whether all in `work` has been removed. Files that were open may keep it there for a while.
+    is_cleared: AtomicBool,
+}
+
+impl Drop for Folder {
+    fn drop(&mut self) {
+        self.lock = None;
+        if self.is_cleared.load(Relaxed) {
+            remove_when_vacated(&self.work());
+            if self.created_root {
+                // It fails, as it should, if the folder holds an index.
+                let _ = fs::remove_dir(&self.root);
+            }
+        }
+    }
 }
 
 impl Folder {
+    fn new(root: &Path, created_root: bool, lock: Option<File>) -> Self {
+        Self { root: root.to_owned(), created_root, lock, is_cleared: AtomicBool::new(false) }
+    }
+
     /// Locks `root` for a new or resumed build. Refuses a folder that holds anything else, and
     /// without `force` a finished index.
     pub(crate) fn claim(root: &Path, force: bool) -> Result<Self, Error> {
@@ -59,8 +80,7 @@ impl Folder {
         };
         let work = root.join(WORK_FOLDER);
         let is_finished = || has_manifest(root) && !work.join(CLEARED_FILE).exists();
-        let work_is_ours =
-            work.join(LOCK_FILE).exists() || names(&work).is_ok_and(|n| n.is_empty());
+        let work_is_ours = work.join(LOCK_FILE).exists() || is_vacant(&work);
         let is_empty = names(root).is_ok_and(|names| names.iter().all(|name| name == WORK_FOLDER));
         let is_ours = has_manifest(root) || work.join(LOCK_FILE).exists() || is_empty;
         if !is_ours || work.exists() && !work_is_ours {
@@ -70,8 +90,7 @@ impl Folder {
             return Err(Error::Exists(root.to_owned()));
         }
         fs::create_dir_all(&work).map_err(at("create", &work))?;
-        let folder =
-            Self { root: root.to_owned(), created_root, _lock: lock(root, File::try_lock)? };
+        let folder = Self::new(root, created_root, lock(root, File::try_lock)?);
         folder.recover()?;
         // Another build may have finished since we looked, or the old index is back.
         if is_finished() && !force {
@@ -90,7 +109,7 @@ impl Folder {
         }
         let shared = access == FolderAccess::Shared;
         let lock = lock(root, if shared { File::try_lock_shared } else { File::try_lock })?;
-        let folder = Self { root: root.to_owned(), created_root: false, _lock: lock };
+        let folder = Self::new(root, false, lock);
         if !shared {
             folder.recover()?;
         }
@@ -103,6 +122,7 @@ impl Folder {
         let file =
             File::options().append(true).create(true).open(&path).map_err(at("create", &path))?;
         match file.try_lock() {
+            Err(TryLockError::Error(error)) if is_unsupported(&error) => Ok(Some(file)),
             Err(TryLockError::Error(error)) => Err(at("lock", &path)(error)),
             locked => Ok(locked.ok().map(|()| file)),
         }
@@ -119,6 +139,10 @@ impl Folder {
             }
         }
         Ok(())
+    }
+
+    pub(crate) fn is_locked(&self) -> bool {
+        self.lock.is_some()
     }
 
     pub(crate) fn root(&self) -> &Path {
@@ -246,7 +270,9 @@ impl Folder {
 
     fn remove_work(&self) -> IoResult<()> {
         self.empty_work(&[])?;
-        remove(&self.work())
+        remove(&self.work())?;
+        self.is_cleared.store(true, Relaxed);
+        Ok(())
     }
 
     /// After a failure: leaves nothing behind, unless there is work to resume.
@@ -254,21 +280,26 @@ impl Folder {
         if !self.work().join(PACKED_FILE).exists() {
             // The failure that brought us here is the one to report.
             let _ = self.remove_work();
-            if self.created_root {
-                let _ = fs::remove_dir(&self.root);
-            }
         }
     }
 }
 
-fn lock(root: &Path, try_lock: fn(&File) -> Result<(), TryLockError>) -> Result<File, Error> {
+/// `None` if the file system has no locks.
+fn lock(
+    root: &Path,
+    try_lock: fn(&File) -> Result<(), TryLockError>,
+) -> Result<Option<File>, Error> {
     let path = root.join(WORK_FOLDER).join(LOCK_FILE);
     let file = File::options().read(true).append(true).create(true).open(&path);
     let file = file.map_err(at("create", &path))?;
+    let inode = |metadata: io::Result<fs::Metadata>| metadata.map(|metadata| metadata.ino()).ok();
     match try_lock(&file) {
+        Err(TryLockError::Error(error)) if is_unsupported(&error) => Ok(None),
         Err(TryLockError::Error(error)) => Err(at("lock", &path)(error).into()),
         // Its last holder may have deleted it just now.
-        Ok(()) if file.metadata().is_ok_and(|metadata| metadata.nlink() > 0) => Ok(file),
+        Ok(()) if inode(path.metadata()).is_some_and(|own| inode(file.metadata()) == Some(own)) => {
+            Ok(Some(file))
+        }
         _ => Err(Error::Busy(root.to_owned())),
     }
 }
@@ -287,14 +318,7 @@ fn has_manifest(root: &Path) -> bool {
     read.is_ok() && start == *MAGIC
 }
 
-fn names(folder: &Path) -> io::Result<Vec<OsString>> {
-    fs::read_dir(folder)?.map(|entry| Ok(entry?.file_name())).collect()
-}
-
 /// Removes a file or folder of ours, if it is there.
 pub(crate) fn remove(path: &Path) -> IoResult<()> {
-    match if path.is_dir() { fs::remove_dir_all(path) } else { fs::remove_file(path) } {
-        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(()),
-        removed => removed.map_err(at("remove", path)),
-    }
+    file_system::remove(path).map_err(at("remove", path))
 }

@@ -2,10 +2,10 @@
 //!
 //! A setting that always has a value counts as given if it is not the default.
 
-use super::Tuning;
 use super::builder::Builder;
+use super::{Options, Tuning};
 use crate::forest::ForestPlan;
-use crate::io::{Backend, MOST_PREAD_THREADS};
+use crate::io::{Backend, Disk, MOST_PREAD_THREADS};
 use crate::resources::Size;
 use crate::text::Text;
 
@@ -13,7 +13,8 @@ use crate::text::Text;
 const NOTABLY_LESS: f64 = 0.9;
 
 /// What is known before the input is read.
-pub(super) fn at_start(tuning: &Tuning, backend: Backend) -> Vec<String> {
+pub(super) fn at_start(options: &Options, backend: Backend) -> Vec<String> {
+    let tuning = &options.tuning;
     let (usual, mut warnings) = (Tuning::default(), Vec::new());
     if let (Some(trees @ 2..), false) = (tuning.concurrent_trees, tuning.sharing) {
         warnings.push(format!("--concurrent-trees {trees} has no effect with --no-sharing"));
@@ -21,10 +22,11 @@ pub(super) fn at_start(tuning: &Tuning, backend: Backend) -> Vec<String> {
     if tuning.skip_gap != usual.skip_gap && !tuning.seek {
         warnings.push(format!("--skip-gap {} has no effect with --no-seek", tuning.skip_gap));
     }
-    let depth = tuning.queue_depth;
-    if backend == Backend::Pread && depth != usual.queue_depth && depth > MOST_PREAD_THREADS {
+    let (depth, most) =
+        (tuning.queue_depth, MOST_PREAD_THREADS * Disk::threads_for(options.threads));
+    if backend == Backend::Pread && !tuning.deepens_queue() && depth > most {
         warnings.push(format!(
-            "--queue-depth {depth} acts as {MOST_PREAD_THREADS}: pread has no more calls in flight"
+            "--queue-depth {depth} acts as {most}: pread has no more calls in flight"
         ));
     }
     warnings

@@ -23,8 +23,8 @@
 
 use std::iter::successors;
 
+use super::threads::{FEW_THREADS, MOST_THREADS, Shares};
 use super::{Error, Options};
-use crate::bucket::PagePool;
 use crate::forest::TreeBudget;
 use crate::io::ContextSize;
 use crate::resources::Size;
@@ -38,6 +38,11 @@ const MIB: u64 = 1 << 20;
 const PROGRAM: u64 = crate::resources::PROGRAM.0;
 /// Each worker's stack, counters and encoder.
 const THREAD_OVERHEAD: u64 = 3 * MIB / 8;
+/// Each worker also keeps track of a page pool's buckets, in about 400 bytes for every 8 KiB of its
+/// memory. For a few workers the margin of the lists covers that.
+const BUDGET_PER_BOOKKEEPING_BYTE: u64 = 20;
+/// That is for 2,048 buckets, the most that a wave has.
+const MOST_BOOKKEEPING: u64 = 800 << 10;
 /// A margin for the tables whose size does not depend on the text.
 const FIXED_TABLES: u64 = MIB / 4;
 /// A margin of seven words for the tables with an entry for each block of the text, such as where
@@ -63,6 +68,11 @@ const LEAST_THREAD_ARENA: u64 = 3 * MIB;
 const ARENA_PER_ROOT_OF_BITS: u64 = 224;
 /// A thread gains nothing from more: its trees would fall out of the cache.
 const AMPLE_THREAD_ARENA: u64 = 72 * MIB;
+/// That is true of two threads. More have smaller trees, and no use together for more than this for
+/// each position on top. Pages that they never touch cost no time.
+const AMPLE_WORKING_BYTES_PER_POSITION: u64 = 4;
+/// But each gets enough for segments of 256 KiB, which the device moves at nearly its full rate.
+const LEAST_AMPLE_THREAD_ARENA: u64 = SEGMENTS_PER_THREAD_ARENA * (256 << 10);
 /// A margin above what a position takes when the text, its anchors and every tree are in memory.
 /// A short text has no use for more.
 const AMPLE_BYTES_PER_POSITION: u64 = 32;
@@ -89,9 +99,11 @@ const MOST_SEGMENT: u64 = MIB;
 /// A resident text should leave each thread this much. Down to here, smaller trees cost less than
 /// the passes that the text saves.
 const GOOD_THREAD_ARENA: u64 = 2 * LEAST_THREAD_ARENA;
+/// The threads that a resident text leaves that much. Any more must do with what is left, or rest.
+const THREADS_BESIDE_TEXT: u64 = 2;
 /// However few the threads, they keep one part in this many of the arena from a resident text.
 const LEAST_WORKING_DIVISOR: u64 = 4;
-/// However many they are, the text may take one part in this many, if they keep their segments.
+/// However small the arena, the text may take one part in this many, if a thread keeps its segments.
 const LEAST_TEXT_DIVISOR: u64 = 3;
 /// While anchors are ranked, the text may take only half: its reduced texts need room too.
 const RANKING_TEXT_DIVISOR: u64 = 2;
@@ -99,8 +111,13 @@ const RANKING_TEXT_DIVISOR: u64 = 2;
 const LEAST_DEPTHS_DIVISOR: u64 = 6;
 /// Without the text they save only that pass, which is not worth more than a third.
 const MOST_DEPTHS_DIVISOR: u64 = 3;
-/// Where scratch must stay in memory, as with `--no-parking`, it and the threads share evenly.
-const FORCED_SCRATCH_DIVISOR: u64 = 2;
+/// Before the anchors are ranked, they are expected to add one part in this many to the text.
+const TEXT_PER_ANCHOR_BYTE: u64 = 4;
+/// Where trees stay in memory between their passes, scratch and the threads share evenly.
+const RESIDENT_SCRATCH_DIVISOR: u64 = 2;
+/// That pays if scratch then has a byte for this many positions. With less, they take so many waves
+/// that it is cheaper to park them on disk.
+const POSITIONS_PER_RESIDENT_BYTE: u64 = 2;
 
 /// Segments of the arena while the input is read: for the symbols, the terminators and the records.
 pub(super) const READING_SEGMENTS: usize = 8;
@@ -120,15 +137,18 @@ impl TextSize {
         Self { len: geometry.len, bits: geometry.layout.bits, blocks: geometry.blocks() }
     }
 
+    fn packed_bytes(self) -> u64 {
+        self.len * u64::from(self.bits) / 8
+    }
+
     fn table_bytes(self) -> u64 {
         FIXED_TABLES + TABLE_BYTES_PER_BLOCK * self.blocks as u64
     }
 
-    /// The least arena for `threads` threads. Those of one shard of the page pool share their
-    /// buckets, so each needs less than a lone thread.
+    /// The least arena for `threads` threads. They share the pages of their buckets, so each
+    /// needs less than a lone thread.
     fn least_arena(self, threads: u64) -> u64 {
-        let shards = threads.div_ceil(PagePool::WORKERS_PER_SHARD as u64);
-        let bits = self.len * u64::from(self.bits) / threads * shards;
+        let bits = self.len * u64::from(self.bits) / threads;
         threads * LEAST_THREAD_ARENA.max(ARENA_PER_ROOT_OF_BITS * bits.isqrt())
     }
 
@@ -143,7 +163,10 @@ impl TextSize {
     /// The largest arena that fits in `memory` with its extent lists and all other overhead, unless
     /// that is too small for `threads` threads.
     fn largest_arena(self, memory: u64, threads: u64) -> Option<u64> {
-        let free = memory.checked_sub(PROGRAM + self.table_bytes() + threads * THREAD_OVERHEAD)?;
+        let bookkeeping = (memory / threads / BUDGET_PER_BOOKKEEPING_BYTE).min(MOST_BOOKKEEPING)
+            * threads.saturating_sub(FEW_THREADS as u64);
+        let free = memory
+            .checked_sub(PROGRAM + self.table_bytes() + threads * THREAD_OVERHEAD + bookkeeping)?;
         let least = self.least_arena(threads);
         successors(free.checked_sub(list_margin(memory)), |arena| {
             Some(arena - arena / ARENA_SEARCH_STEP)
@@ -207,6 +230,8 @@ impl ReadingPlan {
 #[derive(Clone, Copy, Debug)]
 pub(super) struct MemoryPlan {
     pub(super) context: ContextSize,
+    /// The text's positions.
+    len: u64,
     /// The bytes that are set aside outside the arena.
     overhead: u64,
     /// Those of them that are for the extent lists.
@@ -223,10 +248,12 @@ pub(super) struct ArenaDivision {
     pub(super) scratch: u64,
     /// The threads' trees and buffers.
     pub(super) working: u64,
+    /// Those that work.
+    pub(super) threads: usize,
 }
 
 impl MemoryPlan {
-    /// Plans for as many of the wanted threads as fit. If not even one does, the error names a
+    /// Plans for the fastest number of threads, up to the wanted one. If not even one fits, the error names a
     /// budget that is enough.
     pub(super) fn new(options: &Options, text: TextSize) -> Result<Self, Error> {
         let within = |memory| Self::within(memory, options, text);
@@ -240,20 +267,56 @@ impl MemoryPlan {
     }
 
     fn within(memory: u64, options: &Options, text: TextSize) -> Option<Self> {
-        let (threads, arena) = (1..=options.threads as u64)
-            .map_while(|threads| Some((threads, text.largest_arena(memory, threads)?)))
-            .last()?;
-        let useful = threads * AMPLE_THREAD_ARENA + AMPLE_BYTES_PER_POSITION * text.len;
-        let context = ContextSize {
-            threads: threads as usize,
-            arena_bytes: arena.min(useful) as usize,
-            segment_bytes: options
-                .internals
-                .segment_bytes
-                .unwrap_or(segment_bytes(arena / threads)),
+        let plans: Vec<_> = (1..=options.threads.min(MOST_THREADS))
+            .map_while(|threads| Self::with_threads(threads, memory, options, text))
+            .collect();
+        let time = |plan: &Self| {
+            let anchors = text.packed_bytes() / TEXT_PER_ANCHOR_BYTE;
+            let division = plan.for_trees(options, text.packed_bytes() + anchors, 0);
+            let shares = Shares {
+                threads: division.threads,
+                thread_bytes: division.working as usize / division.threads,
+                segment_bytes: plan.context.segment_bytes,
+                resident_scratch: if is_worth_keeping(division.scratch, text.len) {
+                    division.scratch
+                } else {
+                    0
+                },
+                scanned_bytes: text.packed_bytes().saturating_sub(division.text),
+            };
+            shares.time(text.len, 1 + options.more_scratch.len())
         };
-        let lists = text.list_bytes(arena, text.least_arena(threads)).max(list_margin(memory));
-        Some(Self { context, overhead: memory - arena, lists })
+        let keeps_text = |plan: &Self| plan.for_trees(options, text.packed_bytes(), 0).text > 0;
+        let (first, others) =
+            plans.get(FEW_THREADS.min(plans.len()).checked_sub(1)?..)?.split_first()?;
+        let others = others.iter().filter(|plan| keeps_text(plan) || !keeps_text(first));
+        [first].into_iter().chain(others).min_by(|a, b| time(a).total_cmp(&time(b))).copied()
+    }
+
+    fn with_threads(
+        threads: usize,
+        memory: u64,
+        options: &Options,
+        text: TextSize,
+    ) -> Option<Self> {
+        let count = threads as u64;
+        let arena = text.largest_arena(memory, count)?;
+        let ample = ample_working(count, text.len);
+        let mut share = arena.min(ample) / count;
+        if threads > FEW_THREADS {
+            // They must not fill with segments what a resident text or scratch could use.
+            let beside_text = arena
+                .checked_sub(text.packed_bytes())
+                .filter(|&rest| rest >= arena / LEAST_WORKING_DIVISOR);
+            share = share.min(working_share(beside_text.unwrap_or(arena), count, text.len) / count);
+        }
+        let context = ContextSize {
+            threads,
+            arena_bytes: arena.min(ample + AMPLE_BYTES_PER_POSITION * text.len) as usize,
+            segment_bytes: options.internals.segment_bytes.unwrap_or(segment_bytes(share)),
+        };
+        let lists = text.list_bytes(arena, text.least_arena(count)).max(list_margin(memory));
+        Some(Self { context, len: text.len, overhead: memory - arena, lists })
     }
 
     /// Divides the arena for ranking the anchors of a text that would take `text` bytes of it.
@@ -278,6 +341,11 @@ impl MemoryPlan {
         self.divide(text * u64::from(keep_text), depths * u64::from(keep_depths), keep_scratch)
     }
 
+    /// Divides the arena for deriving and joining, which need neither the text nor its anchors.
+    pub(super) fn for_deriving(&self, options: &Options) -> ArenaDivision {
+        self.for_trees(options, 0, 0)
+    }
+
     fn arena(&self) -> u64 {
         self.context.arena_bytes as u64
     }
@@ -285,26 +353,46 @@ impl MemoryPlan {
     /// The most that a resident text may take of the arena.
     fn room_for_text(&self) -> u64 {
         let arena = self.arena();
-        let good_working = (self.context.threads as u64 * GOOD_THREAD_ARENA)
+        let threads = THREADS_BESIDE_TEXT.min(self.context.threads as u64);
+        let good_working = (threads * GOOD_THREAD_ARENA)
             .clamp(arena / LEAST_WORKING_DIVISOR, arena - arena / LEAST_TEXT_DIVISOR);
-        arena.saturating_sub(good_working.max(self.least_working()))
+        arena.saturating_sub(good_working.max(threads * self.least_thread_bytes()))
     }
 
-    fn least_working(&self) -> u64 {
-        (self.context.threads * self.context.segment_bytes) as u64 * LEAST_THREAD_SEGMENTS
+    fn least_thread_bytes(&self) -> u64 {
+        self.context.segment_bytes as u64 * LEAST_THREAD_SEGMENTS
     }
 
-    /// Divides what `text` and `depths` bytes leave between the threads and scratch. Unless
-    /// `keep_scratch` decides, scratch gets what the threads have no use for.
+    /// Divides what `text` and `depths` bytes leave between scratch and as many threads as fit.
+    /// `keep_scratch` forces scratch to get its share, or nothing.
     fn divide(&self, text: u64, depths: u64, keep_scratch: Option<bool>) -> ArenaDivision {
-        let rest = self.arena() - text - depths;
-        let mut working = rest.min(self.context.threads as u64 * AMPLE_THREAD_ARENA);
-        if keep_scratch == Some(true) {
-            working = working.min(self.least_working().max(rest / FORCED_SCRATCH_DIVISOR));
-        }
+        let (rest, least) = (self.arena() - text - depths, self.least_thread_bytes());
+        let threads = (self.context.threads as u64).min(rest / least).max(1);
+        let working = match keep_scratch {
+            Some(true) => (rest / RESIDENT_SCRATCH_DIVISOR).min(ample_working(threads, self.len)),
+            _ => working_share(rest, threads, self.len),
+        };
+        let working = working.max(threads * least).min(rest);
         let scratch = if keep_scratch == Some(false) { 0 } else { rest - working };
-        ArenaDivision { text, depths, scratch, working }
+        ArenaDivision { text, depths, scratch, working, threads: threads as usize }
     }
+}
+
+/// The most that so many `threads` have a use for, on a text of `len` positions.
+fn ample_working(threads: u64, len: u64) -> u64 {
+    let for_text = 2 * AMPLE_THREAD_ARENA + AMPLE_WORKING_BYTES_PER_POSITION * len;
+    for_text.clamp(threads * LEAST_AMPLE_THREAD_ARENA, threads * AMPLE_THREAD_ARENA)
+}
+
+/// What so many `threads` take of the `rest` of the arena, which they share with scratch.
+fn working_share(rest: u64, threads: u64, len: u64) -> u64 {
+    let even = (rest / RESIDENT_SCRATCH_DIVISOR).max(threads * GOOD_THREAD_ARENA).min(rest);
+    ample_working(threads, len).min(if is_worth_keeping(rest - even, len) { even } else { rest })
+}
+
+/// Whether trees of a text of `len` positions should stay in so much resident `scratch`.
+fn is_worth_keeping(scratch: u64, len: u64) -> bool {
+    scratch * POSITIONS_PER_RESIDENT_BYTE >= len
 }
 
 impl ArenaDivision {
@@ -365,6 +453,42 @@ mod tests {
     }
 
     #[test]
+    fn threads_are_an_upper_limit_and_leave_scratch_its_room() {
+        let division = |mebibytes, threads, len: u64, bits| {
+            let options = Options { memory: Size::mib(mebibytes), threads, ..Options::default() };
+            let text = text_size(len, bits);
+            MemoryPlan::new(&options, text).unwrap().for_trees(&options, text.packed_bytes(), 0)
+        };
+        assert!(division(4096, 128, 70_000_000, 2).threads >= 64);
+        assert!(division(1024, 64, 180_000_000, 5).threads >= 48);
+        assert_eq!(division(65_536, 128, 3_100_000_000, 2).threads, 128);
+        assert_eq!(division(4096, 65_535, 1000, 2).threads, FEW_THREADS);
+        assert_eq!(division(256, 16, 70_000_000, 2).threads, 16);
+        let crowded = division(256, 65_535, 70_000_000, 2);
+        assert!(crowded.threads > 16 && is_worth_keeping(crowded.scratch, 70_000_000));
+    }
+
+    #[test]
+    fn threads_do_not_push_a_text_out_of_memory() {
+        let mut random = fastrand::Rng::with_seed(4);
+        for _ in 0..500 {
+            let memory = Size::mib(random.u64(64..4000));
+            let (packed, anchors) = (random.u64(1..memory.0 / 2), random.u64(..memory.0 / 2));
+            let stays = |threads, bytes| {
+                let options = Options { memory, threads, ..Options::default() };
+                let plan = MemoryPlan::new(&options, text_size(4 * packed, 2)).unwrap();
+                plan.for_trees(&options, bytes, 0).text > 0
+            };
+            // What the threads take outside the arena is lost to the text, and that is little.
+            let bytes = packed + anchors;
+            assert!(
+                stays(128, bytes) || !stays(2, bytes + bytes / 4),
+                "{memory} {packed} {anchors}"
+            );
+        }
+    }
+
+    #[test]
     fn the_least_budget_leaves_room_for_the_lists_that_were_measured() {
         for (len, bits, measured) in [(580_000_000, 2, MIB), (1_215_000_000, 8, 3 * MIB)] {
             let (text, least) = (text_size(len, bits), Size::mib(16));
@@ -382,8 +506,9 @@ mod tests {
     #[test]
     fn what_stays_in_memory_never_takes_the_room_of_the_trees() {
         let mut random = fastrand::Rng::with_seed(9);
-        for _ in 0..100_000 {
-            let (memory, threads) = (Size::mib(random.u64(16..400)), random.usize(1..9));
+        for _ in 0..5_000 {
+            let (memory, threads) =
+                (Size::mib(random.u64(16..400)), random.usize(1..90) >> random.u32(..4) | 1);
             let mut options = Options { memory, threads, ..Options::default() };
             options.tuning.parking = random.bool();
             let (text, depths) =
@@ -395,7 +520,7 @@ mod tests {
                 [plan.for_ranking(&options, text), plan.for_trees(&options, text, depths)]
             {
                 let segments =
-                    division.working as usize / plan.context.threads / plan.context.segment_bytes;
+                    division.working as usize / division.threads / plan.context.segment_bytes;
                 assert!(segments >= 17, "{division:?} of {plan:?}");
             }
         }

@@ -31,7 +31,7 @@
 // A `session` runs the stages in an output `folder`. `read` spools the input, and `packing` packs
 // it, which gives a `builder`. `ranking` ranks its anchors. `trees` builds each of its `parts`, or
 // else `seeds` and `deriving` do, and writes them as `sheaves`. `finish` adds the top trie.
-// `checkpoint` and `journal` save what is done, and `memory` and `space` divide the budgets.
+// `checkpoint` and `journal` save what is done, and `memory`, `threads` and `space` divide the budgets.
 pub(crate) mod builder;
 pub(crate) mod checkpoint;
 mod deriving;
@@ -49,12 +49,14 @@ mod ranking;
 mod read;
 mod seeds;
 pub(crate) mod session;
+mod setup;
 pub(crate) mod sheaves;
 mod space;
 mod stats;
 mod task;
 #[cfg(test)]
 pub(crate) mod tests;
+mod threads;
 pub(crate) mod trees;
 
 use std::path::{Path, PathBuf};

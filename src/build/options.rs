@@ -5,12 +5,13 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::threads::MOST_THREADS;
 use super::{Cancel, Error, Method};
 use crate::derive::DeriveOverrides;
 use crate::forest::Overrides;
 use crate::format::TreeCoding;
 use crate::input::InputOptions;
-use crate::io::{Storage, SystemStorage};
+use crate::io::{Devices, Disk, Storage, SystemStorage};
 use crate::resources::{LEAST_MEMORY, Size, default_memory, default_threads};
 use crate::text::PageLayout;
 
@@ -25,12 +26,14 @@ pub struct Options {
     pub input: InputOptions,
     /// A bound on the peak resident set of a process that does nothing else; at least 16M.
     pub memory: Size,
-    /// The most threads to sort on. Fewer run if the memory is too little for them.
+    /// The most threads to sort on. Fewer run where more would be slower.
     pub threads: usize,
     /// Replaces a finished index, or an unfinished build of other input.
     pub force: bool,
     /// Where scratch files go, instead of inside the index.
     pub scratch: Option<PathBuf>,
+    /// Folders on further devices. Scratch is striped over them and the first.
+    pub more_scratch: Vec<PathBuf>,
     /// A bound on scratch files. Less space costs more passes.
     pub scratch_limit: Option<Size>,
     /// Which system interface reads and writes.
@@ -54,6 +57,7 @@ impl Default for Options {
             threads: default_threads(),
             force: false,
             scratch: None,
+            more_scratch: Vec::new(),
             scratch_limit: None,
             io: IoBackend::default(),
             direct: DirectIo::default(),
@@ -97,8 +101,11 @@ pub enum DirectIo {
 pub struct Tuning {
     /// The most that one read or write moves, from 4K to 64M.
     pub block_size: Size,
-    /// Reads and writes in flight, from 1 to 4096.
+    /// Reads and writes in flight on each device, from 1 to 4096. The default grows with the threads,
+    /// as far as the device allows.
     pub queue_depth: usize,
+    /// Keeps [`Self::queue_depth`] from growing even at its default value.
+    pub fixed_queue_depth: bool,
     /// A pass seeks only over at least this many unwanted bytes.
     pub skip_gap: Size,
     /// Virtual trees that share each pass.
@@ -128,6 +135,7 @@ impl Default for Tuning {
         Self {
             block_size: Size::mib(1),
             queue_depth: 32,
+            fixed_queue_depth: false,
             skip_gap: Size(32 << 10),
             concurrent_trees: None,
             r_buffer: None,
@@ -143,6 +151,18 @@ impl Default for Tuning {
 }
 
 impl Tuning {
+    /// Whether the depth of the queues is left to the engine.
+    pub(super) fn deepens_queue(&self) -> bool {
+        !self.fixed_queue_depth && self.queue_depth == Self::default().queue_depth
+    }
+
+    /// That depth for so many `threads`, on a device that sets no limit.
+    pub(crate) fn queue_depth_for(&self, threads: usize) -> usize {
+        let wanted =
+            if self.deepens_queue() { Disk::depth_for(threads.min(MOST_THREADS)) } else { 0 };
+        wanted.max(self.queue_depth)
+    }
+
     /// Whether no setting asks for every suffix to be sorted.
     pub(super) fn may_derive(&self) -> bool {
         let as_the_paper = self.range.is_some() || self.method != Method::Prepare;
@@ -234,6 +254,11 @@ impl Options {
             (self.threads > 0, "--threads", "at least 1"),
             ((4 << 10..=64 << 20).contains(&tuning.block_size.0), "--block-size", "from 4K to 64M"),
             ((1..=4096).contains(&tuning.queue_depth), "--queue-depth", "from 1 to 4096"),
+            (
+                self.more_scratch.len() < Devices::MOST_SCRATCH,
+                "--scratch",
+                "given at most 255 times",
+            ),
             (tuning.concurrent_trees != Some(0), "--concurrent-trees", "at least 1"),
             (tuning.range != Some(0), "--range", "at least 1"),
             (tuning.r_buffer.is_none_or(|size| size.0 >= 64 << 10), "--r-buffer", "at least 64K"),

@@ -58,6 +58,7 @@ impl Builder<'_> {
         let (resources, options) = (&self.resources, self.session.options);
         let context = &resources.context;
         let division = resources.memory.for_ranking(options, self.text.resident_bytes());
+        context.set_threads(division.threads);
         if division.text > 0 {
             self.text.load(context)?;
         }

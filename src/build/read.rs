@@ -55,7 +55,7 @@ pub(super) fn spool(session: &Session, inputs: &Inputs, records: &Path) -> Resul
     let work = StageWork::of(inputs.total_bytes().unwrap_or(0));
     session.stages.enter(&session.monitor, Stage::Read, work);
     let plan = ReadingPlan::new(session.options);
-    let context = Context::start(&session.disk, plan.context, &session.scratch_folder)?;
+    let context = Context::start(&session.disk, plan.context)?;
     let (sender, receiver) = sync_channel::<Bytes>(QUEUED_PER_COUNTER * (context.threads() - 1));
     let (sender, receiver) = (Lock::new(Some(sender)), Lock::new(receiver));
     let parsed = Lock::new(None);

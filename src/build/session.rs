@@ -11,9 +11,9 @@ use std::time::{Duration, Instant};
 
 use super::folder::Folder;
 use super::progress::{StageTracker, StageWork};
-use super::{DirectIo, Error, IoBackend, Latency, Options, Stage, Stats, Update, idle_flags};
+use super::{Error, Latency, Options, Stage, Stats, Update, idle_flags, setup};
 use crate::input::Notice;
-use crate::io::{Backend, Disk, DiskOptions, IoResult, at};
+use crate::io::{Backend, Devices, Disk, IoResult, at};
 use crate::monitor::{Counter, Monitor};
 use crate::resources::{default_threads, peak_memory};
 use crate::sync::Lock;
@@ -27,7 +27,6 @@ pub(crate) struct Session<'a> {
     pub(crate) options: &'a Options,
     /// The output, unless it is on another machine.
     folder: Option<&'a Folder>,
-    pub(crate) scratch_folder: PathBuf,
     pub(crate) disk: Arc<Disk>,
     pub(crate) monitor: Arc<Monitor>,
     pub(crate) stages: &'a StageTracker,
@@ -60,29 +59,19 @@ impl Session<'_> {
         mut report: impl FnMut(Update),
         work: impl FnOnce(&Session) -> Result<(), Error> + Send,
     ) -> Result<Stats, Error> {
-        let work_folder = folder.map(Folder::work);
-        let scratch_folder =
-            options.scratch.clone().or(work_folder.clone()).unwrap_or_else(std::env::temp_dir);
-        let backend = choose_backend(options.io, &mut report)?;
-        for warning in idle_flags::at_start(&options.tuning, backend) {
-            report(Update::Notice(Notice::warning(warning)));
-        }
-        let written = [work_folder.as_ref().unwrap_or(&scratch_folder), &scratch_folder];
-        let direct = all_take_direct_io(options.direct, &written, &mut report)?;
-        let io_backend = match backend {
-            Backend::Uring => "uring",
-            Backend::Pread => "pread",
-        };
+        let disk_options = setup::disk_options(options, folder, &mut report)?;
+        let io_backend = if disk_options.backend == Backend::Uring { "uring" } else { "pread" };
+        let devices = &disk_options.devices.all;
+        let direct = disk_options.direct && devices.iter().all(|device| device.takes_direct_io());
         let stats = Lock::new(Stats { io_backend, direct, ..Stats::default() });
-        let monitor = start_monitor(inputs, options, &stats.lock())?;
-        let disk = Disk::start(disk_options(options, backend), Arc::clone(&monitor))
-            .map_err(at("start I/O for", &scratch_folder))?;
+        let trace_setup = trace_setup(inputs, options, &disk_options.devices, &stats.lock());
+        let monitor = start_monitor(options, &trace_setup)?;
+        let disk = setup::start_disk(disk_options, &monitor)?;
         let stages = StageTracker::new();
         let (notices, incoming) = mpsc::channel();
         let session = Session {
             options,
             folder,
-            scratch_folder,
             disk: Arc::new(disk),
             monitor: Arc::clone(&monitor),
             stages: &stages,
@@ -191,57 +180,11 @@ impl Session<'_> {
     }
 }
 
-fn choose_backend(wanted: IoBackend, report: &mut impl FnMut(Update)) -> Result<Backend, Error> {
-    if wanted == IoBackend::Pread {
-        return Ok(Backend::Pread);
-    }
-    match Disk::probe_uring() {
-        Ok(()) => Ok(Backend::Uring),
-        Err(error) if wanted == IoBackend::Uring => Err(Error::NoUring(error)),
-        Err(error) => {
-            let warning = format!("io_uring is not available ({error}); using pread");
-            report(Update::Notice(Notice::warning(warning)));
-            Ok(Backend::Pread)
-        }
-    }
-}
-
-/// Whether O_DIRECT is wanted and works in all `folders`. Fails if one cannot be written to.
-fn all_take_direct_io(
-    wanted: DirectIo,
-    folders: &[&PathBuf],
-    report: &mut impl FnMut(Update),
-) -> Result<bool, Error> {
-    let mut direct = wanted != DirectIo::Off;
-    for folder in folders {
-        let takes_it = Disk::probe_direct(folder)?;
-        if !takes_it && direct && wanted == DirectIo::On {
-            let folder = folder.display();
-            let warning = format!("{folder} refuses O_DIRECT; using the page cache there");
-            report(Update::Notice(Notice::warning(warning)));
-        }
-        direct &= takes_it;
-    }
-    Ok(direct)
-}
-
-fn disk_options(options: &Options, backend: Backend) -> DiskOptions {
-    let tuning = &options.tuning;
-    DiskOptions {
-        backend,
-        direct: options.direct != DirectIo::Off,
-        queue_depth: tuning.queue_depth,
-        block_bytes: tuning.block_size.0 as usize,
-        skip_gap: tuning.seek.then_some(tuning.skip_gap.0),
-        scratch_limit: options.scratch_limit.map(|limit| limit.0),
-        storage: Arc::clone(&options.internals.storage),
-    }
-}
-
-fn start_monitor(inputs: &[PathBuf], options: &Options, stats: &Stats) -> IoResult<Arc<Monitor>> {
-    let recorder = options.trace.as_ref().map(|path| {
-        Recorder::create(path, &trace_setup(inputs, options, stats)).map_err(at("create", path))
-    });
+fn start_monitor(options: &Options, setup: &Setup) -> IoResult<Arc<Monitor>> {
+    let recorder = options
+        .trace
+        .as_ref()
+        .map(|path| Recorder::create(path, setup).map_err(at("create", path)));
     Ok(Arc::new(Monitor::new(recorder.transpose()?, options.cancel.clone())))
 }
 
@@ -261,7 +204,7 @@ fn finish_trace(
     }
 }
 
-fn trace_setup(inputs: &[PathBuf], options: &Options, stats: &Stats) -> Setup {
+fn trace_setup(inputs: &[PathBuf], options: &Options, devices: &Devices, stats: &Stats) -> Setup {
     Setup {
         inputs: inputs.iter().map(|path| path.display().to_string()).collect(),
         memory: options.memory.0,
@@ -273,6 +216,7 @@ fn trace_setup(inputs: &[PathBuf], options: &Options, stats: &Stats) -> Setup {
         block_size: options.tuning.block_size.0,
         skip_gap: options.tuning.skip_gap.0,
         switches: options.tuning.switches(),
+        devices: devices.all.iter().map(|device| device.folder.display().to_string()).collect(),
     }
 }
 

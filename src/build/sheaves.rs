@@ -12,18 +12,25 @@ use serde::{Deserialize, Serialize};
 use crate::derive::StreamingSink;
 use crate::forest::TreeSink;
 use crate::format::TreeCoding;
-use crate::format::write::{Sheaf, SheafEncoder};
+use crate::format::write::{NodeCount, Sheaf, SheafEncoder};
 use crate::io::{Buffer, BufferPool, Context, IoResult, SpillWriter};
 use crate::monitor::Counter;
 use crate::prepare::TreeArrays;
 use crate::trace::Activity;
 
+/// The largest count of nodes that a journal takes for one tree, in progressions of 16 bytes. A wave
+/// holds those of all its trees in memory.
+const MOST_NODE_COUNT_SIZE: usize = 1024;
+
 /// A sheaf in its file.
-#[derive(Clone, Copy, Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct StoredSheaf {
     #[serde(with = "as_words")]
     pub(crate) sheaf: Sheaf,
     pub(crate) checksum: u32,
+    /// A tree's first sheaf has the nodes of the whole tree, unless those could not be counted.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) nodes: Option<Box<NodeCount>>,
 }
 
 impl StoredSheaf {
@@ -105,7 +112,7 @@ impl SheafSink<'_> {
         let mut sheaf = tree.encoder.finish(&mut buffer);
         (sheaf.part, sheaf.offset) = (self.part, self.file_len.add(sheaf.bytes) - sheaf.bytes);
         let bytes = buffer.split_to(sheaf.bytes as usize).freeze();
-        tree.stored.push(StoredSheaf { sheaf, checksum: crc32fast::hash(&bytes) });
+        tree.stored.push(StoredSheaf { sheaf, checksum: crc32fast::hash(&bytes), nodes: None });
         self.leaves_done.add(sheaf.leaves);
         self.leaves_sink.put(sheaf.offset, bytes)
     }
@@ -149,6 +156,10 @@ impl StreamingSink for SheafSink<'_> {
 
     fn end_tree(&self, tree: &mut OpenTree) -> IoResult<Vec<StoredSheaf>> {
         self.end_sheaf(tree)?;
+        let nodes = tree.encoder.take_nodes();
+        // The copy has no spare capacity.
+        tree.stored[0].nodes =
+            (nodes.size() <= MOST_NODE_COUNT_SIZE).then(|| Box::new(nodes.clone()));
         Ok(std::mem::take(&mut tree.stored))
     }
 

@@ -5,7 +5,6 @@
 //! passes.
 
 use std::fs;
-use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
 use super::Error;
@@ -13,6 +12,7 @@ use super::folder::Folder;
 use super::seeds::seed_files_bytes;
 use super::session::Session;
 use crate::input::Notice;
+use crate::io::file_system;
 use crate::resources::Size;
 use crate::text::Geometry;
 
@@ -60,19 +60,27 @@ pub(super) fn estimate(
     folder: Option<&Folder>,
     geometry: Geometry,
 ) -> Result<ScratchSpace, Error> {
-    let (len, scratch) = (geometry.len, &session.scratch_folder);
-    let device = |path: &Path| path.metadata().map(|metadata| metadata.dev()).ok();
+    let len = geometry.len;
     let index =
         folder.map_or(Ok(RestOfIndex::default()), |folder| rest_of_index(folder, geometry))?;
-    let shares_device = folder.and_then(|folder| device(folder.root())) == device(scratch);
     // Seeds are scratch, so the space that an earlier run's have taken is counted in.
     let seeds = folder.map_or(0, seed_files_bytes);
     let free = folder.and_then(|folder| free_bytes(folder.root()));
     let beside = |index_bytes: u64| {
         free.map_or(u64::MAX, |free| free.saturating_add(seeds).saturating_sub(index_bytes))
     };
-    let room =
-        if shares_device { beside(index.likely) } else { free_bytes(scratch).unwrap_or(u64::MAX) };
+    // Each stripe is as large as the others, so the fullest file system decides.
+    let stripes = session.disk.options().devices.scratch();
+    let room_for_all = |stripe: &Path| {
+        let own = file_system(stripe);
+        let holds_index = folder.and_then(|folder| file_system(folder.root())) == own;
+        let free =
+            if holds_index { beside(index.likely) } else { free_bytes(stripe).unwrap_or(u64::MAX) };
+        let sharing = stripes.iter().filter(|other| file_system(&other.folder) == own).count();
+        (free / sharing.max(1) as u64).saturating_mul(stripes.len() as u64)
+    };
+    let rooms = stripes.iter().map(|stripe| (room_for_all(&stripe.folder), &stripe.folder));
+    let (room, scratch) = rooms.min().expect("there is a folder for scratch");
     let usual = ((len as f64 * SCRATCH_PER_POSITION) as u64).max(LEAST_SCRATCH);
     let limit = session.options.scratch_limit.map(|limit| limit.0);
     let wanted = limit.unwrap_or(usual);

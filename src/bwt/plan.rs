@@ -12,7 +12,7 @@ use crate::resources::{LEAST_MEMORY, Size};
 const RESERVED_BYTES: u64 = crate::resources::PROGRAM.0;
 /// Enough for the directories above a few cursors.
 pub(crate) const SCAN_CACHE: Size = Size::mib(1);
-/// A thread's stack, cursor and batch.
+/// A thread's stack, its cursor, and its tables or its output.
 const THREAD_BYTES: u64 = 768 << 10;
 /// Threads take at most one part in this many of the memory, and leave the rest to the text.
 const THREAD_MEMORY_PARTS: u64 = 2;
@@ -45,7 +45,7 @@ pub(crate) struct WindowPlan {
     pub(crate) pages: u64,
     /// Room for a window's barriers.
     pub(crate) barrier_bytes: usize,
-    /// RequestQueues in a block of scratch.
+    /// Requests in a block of scratch.
     pub(crate) block_slots: usize,
     /// Leaves that one reading of the text serves.
     pub(crate) round_leaves: u64,
@@ -70,6 +70,13 @@ struct TextSizes {
 }
 
 impl BwtPlan {
+    /// The threads of a pass that reads only the leaves.
+    pub(crate) fn threads_without_text(limits: &Limits) -> usize {
+        let fitting =
+            limits.memory.0.saturating_sub(RESERVED_BYTES) / THREAD_BYTES / THREAD_MEMORY_PARTS;
+        limits.threads.min(fitting as usize).max(1)
+    }
+
     pub(crate) fn new(index: &Index, limits: &Limits) -> Result<Self> {
         let layout = index.text_coding().layout;
         let sizes = TextSizes {

@@ -6,14 +6,14 @@
 use std::path::Path;
 
 use super::plan::{MAX_WINDOW_POSITIONS, WindowPlan};
-use crate::index::{Error, Index, Result, TextPages};
+use crate::cpu::{Divisor, with_vectors};
+use crate::format::MAX_ROWS;
+use crate::index::{Error, Index, PageOffset, Result, TextCoding, TextPages};
 use crate::spill::{ScratchFile, ScratchFolder, SpillError};
 use crate::units::Symbol;
 
 /// A request is an offset in its window. Its answer is this bit and a symbol.
 const ANSWERED: u32 = MAX_WINDOW_POSITIONS as u32;
-/// The text is prefetched this many requests ahead, so that their cache misses overlap.
-const PREFETCH_DISTANCE: usize = 16;
 
 #[derive(Clone, Default)]
 struct BlockQueue {
@@ -56,6 +56,7 @@ pub(super) struct RequestQueues<'a> {
     index: &'a Index,
     windows: WindowPlan,
     window_positions: u64,
+    by_window: Divisor,
     file: BlockFile,
     queues: Vec<BlockQueue>,
     /// One block for each queue.
@@ -71,6 +72,7 @@ impl<'a> RequestQueues<'a> {
             index,
             windows,
             window_positions,
+            by_window: Divisor::new(window_positions),
             file: BlockFile { file: ScratchFolder::new(folder).file(), blocks: 0 },
             queues: vec![BlockQueue::default(); count],
             buffers: vec![0; count * windows.block_slots],
@@ -81,10 +83,10 @@ impl<'a> RequestQueues<'a> {
     #[inline(always)]
     pub(super) fn ask(&mut self, position: u64) -> Result<()> {
         let (window, slots) =
-            ((position / self.window_positions) as usize, self.windows.block_slots);
+            (self.by_window.quotient(position) as usize, self.windows.block_slots);
         let (queue, buffer) =
             (&mut self.queues[window], &mut self.buffers[window * slots..][..slots]);
-        buffer[queue.next] = (position % self.window_positions) as u32;
+        buffer[queue.next] = (position - window as u64 * self.window_positions) as u32;
         queue.next += 1;
         if queue.next == slots {
             queue.blocks.push(self.file.append(buffer)?);
@@ -112,7 +114,6 @@ impl<'a> RequestQueues<'a> {
         let first = window as u64 * self.windows.pages;
         let end = self.index.text_page_count().min(first + self.windows.pages);
         let start = window as u64 * self.window_positions;
-        let place = |slot: u32| coding.locate(start + u64::from(slot));
         let (blocks, mut next) = (&self.queues[window].blocks, first);
         let buffer = &mut self.buffers[..self.windows.block_slots];
         while next < end && !blocks.is_empty() {
@@ -121,15 +122,14 @@ impl<'a> RequestQueues<'a> {
             let limit = ((next - first) * coding.layout.stride as u64) as u32;
             for &block in blocks {
                 self.file.read(block, buffer)?;
-                for at in 0..buffer.len() {
-                    if let Some(&ahead) = buffer.get(at + PREFETCH_DISTANCE) {
-                        self.text.prefetch(coding, place(ahead));
-                    }
-                    if buffer[at] < limit {
-                        let symbol = self.text.symbol(coding, place(buffer[at]));
-                        buffer[at] = ANSWERED | u32::from(symbol.ordinal());
-                    }
-                }
+                with_vectors(
+                    #[inline(always)]
+                    || {
+                        for slots in buffer.chunks_mut(MAX_ROWS) {
+                            answer_batch(&self.text, coding, start, limit, slots);
+                        }
+                    },
+                );
                 self.file.write(block, buffer)?;
             }
         }
@@ -139,7 +139,7 @@ impl<'a> RequestQueues<'a> {
     #[inline(always)]
     pub(super) fn take(&mut self, position: u64) -> Result<Symbol> {
         let (window, slots) =
-            ((position / self.window_positions) as usize, self.windows.block_slots);
+            (self.by_window.quotient(position) as usize, self.windows.block_slots);
         let (queue, buffer) =
             (&mut self.queues[window], &mut self.buffers[window * slots..][..slots]);
         if queue.next == slots {
@@ -154,5 +154,21 @@ impl<'a> RequestQueues<'a> {
     pub(super) fn clear(&mut self) {
         self.queues.fill(BlockQueue::default());
         self.file.blocks = 0;
+    }
+}
+
+/// Answers those of `slots` that ask for an offset below `limit`, counted from position `start`.
+#[inline(always)]
+fn answer_batch(text: &TextPages, coding: &TextCoding, start: u64, limit: u32, slots: &mut [u32]) {
+    let (mut places, mut asking, mut count) = ([PageOffset::default(); MAX_ROWS], [0; MAX_ROWS], 0);
+    for (index, &slot) in slots.iter().enumerate().filter(|&(_, &slot)| slot < limit) {
+        (places[count], asking[count]) = (coding.locate(start + u64::from(slot)), index as u8);
+        text.prefetch(coding, places[count]);
+        count += 1;
+    }
+    let mut symbols = [Symbol::TERMINATOR; MAX_ROWS];
+    text.symbols(coding, &places[..count], &mut symbols);
+    for (&index, symbol) in asking[..count].iter().zip(symbols) {
+        slots[usize::from(index)] = ANSWERED | u32::from(symbol.ordinal());
     }
 }

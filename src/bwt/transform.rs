@@ -5,11 +5,10 @@ use std::path::Path;
 
 use super::plan::{BwtPlan, WindowPlan};
 use super::requests::RequestQueues;
-use crate::index::{Error, Index, Leaf, Leaves, Result, TextPages};
-use crate::units::{Rank, Symbol};
-
-/// A text in memory is prefetched for this many leaves at a time, so that cache misses overlap.
-const BATCH: usize = 1024;
+use crate::cpu::with_vectors;
+use crate::format::{LeafArrays, MAX_ROWS};
+use crate::index::{Decoding, Error, Index, PageCursor, PageOffset, Result, TextPages};
+use crate::units::Symbol;
 
 /// Serves any number of threads, as many as its plan says.
 pub(crate) struct Bwt<'a> {
@@ -32,77 +31,78 @@ impl<'a> Bwt<'a> {
         Ok(Self { index, text: TextAccess::Resident(text) })
     }
 
-    /// Calls `visit` with each leaf of `ranks` and the symbol before it. A terminator comes
-    /// before position 0.
+    /// Calls `visit` with each page of the leaves of `ranks`, and the symbols before them. A
+    /// terminator comes before position 0.
     pub(crate) fn for_each<E: From<Error>>(
         &self,
         ranks: Range<u64>,
-        visit: impl FnMut(Leaf, Symbol) -> Result<(), E>,
+        decoding: Decoding,
+        mut visit: impl FnMut(&LeafArrays, &[Symbol]) -> Result<(), E>,
     ) -> Result<(), E> {
-        match self.text {
-            TextAccess::Resident(ref text) => self.in_memory(text, ranks, visit),
-            TextAccess::Windowed(windows, scratch) => {
-                self.in_rounds(windows, scratch, ranks, visit)
+        let mut symbols = [Symbol::TERMINATOR; MAX_ROWS];
+        let mut each_page = |ranks, look_up: &mut LookUp| {
+            let mut pages = PageCursor::new(self.index, ranks, decoding);
+            while let Some(leaves) = pages.next()? {
+                look_up(leaves, &mut symbols[..leaves.len])?;
+                visit(leaves, &symbols[..leaves.len])?;
             }
-        }
-    }
-
-    fn in_rounds<E: From<Error>>(
-        &self,
-        windows: WindowPlan,
-        scratch: &Path,
-        ranks: Range<u64>,
-        mut visit: impl FnMut(Leaf, Symbol) -> Result<(), E>,
-    ) -> Result<(), E> {
+            Ok(())
+        };
+        let (windows, scratch) = match self.text {
+            TextAccess::Windowed(windows, scratch) => (windows, scratch),
+            TextAccess::Resident(ref text) => {
+                return each_page(ranks, &mut |leaves, out| {
+                    self.look_up(text, leaves, out);
+                    Ok(())
+                });
+            }
+        };
         let mut requests = RequestQueues::new(self.index, windows, scratch);
         for start in ranks.clone().step_by(windows.round_leaves as usize) {
             let round = start..ranks.end.min(start + windows.round_leaves);
-            for leaf in self.leaves(round.clone()) {
-                requests.ask(self.position_before(leaf?))?;
+            let mut pages = PageCursor::new(self.index, round.clone(), Decoding::Positions);
+            while let Some(leaves) = pages.next()? {
+                self.positions_before(leaves).try_for_each(|position| requests.ask(position))?;
             }
+            drop(pages);
             requests.answer_all()?;
-            for leaf in self.leaves(round) {
-                let leaf = leaf?;
-                visit(leaf, requests.take(self.position_before(leaf))?)?;
-            }
+            each_page(round, &mut |leaves, out| {
+                for (position, out) in self.positions_before(leaves).zip(out) {
+                    *out = requests.take(position)?;
+                }
+                Ok(())
+            })?;
             requests.clear();
         }
         Ok(())
     }
 
-    fn in_memory<E: From<Error>>(
-        &self,
-        text: &TextPages,
-        ranks: Range<u64>,
-        mut visit: impl FnMut(Leaf, Symbol) -> Result<(), E>,
-    ) -> Result<(), E> {
-        let (mut leaves, coding) = (self.leaves(ranks), self.index.text_coding());
-        let mut batch = Vec::with_capacity(BATCH);
-        loop {
-            for leaf in leaves.by_ref().take(BATCH) {
-                let leaf = leaf?;
-                let place = coding.locate(self.position_before(leaf));
-                text.prefetch(coding, place);
-                batch.push((leaf, place));
-            }
-            if batch.is_empty() {
-                return Ok(());
-            }
-            batch
-                .drain(..)
-                .try_for_each(|(leaf, place)| visit(leaf, text.symbol(coding, place)))?;
-        }
-    }
-
-    fn leaves(&self, ranks: Range<u64>) -> Leaves<'a> {
-        self.index.leaves(Rank(ranks.start)..Rank(ranks.end)).checking_entries()
+    /// The whole page is prefetched first, so that its cache misses overlap.
+    fn look_up(&self, text: &TextPages, leaves: &LeafArrays, out: &mut [Symbol]) {
+        let (coding, mut places) = (self.index.text_coding(), [PageOffset::default(); MAX_ROWS]);
+        with_vectors(
+            #[inline(always)]
+            || {
+                for (place, position) in places.iter_mut().zip(self.positions_before(leaves)) {
+                    *place = coding.locate(position);
+                    text.prefetch(coding, *place);
+                }
+                text.symbols(coding, &places[..leaves.len], out);
+            },
+        );
     }
 
     #[inline(always)]
-    fn position_before(&self, leaf: Leaf) -> u64 {
-        leaf.position.0.checked_sub(1).unwrap_or(self.index.leaf_count() - 1)
+    fn positions_before(&self, leaves: &LeafArrays) -> impl Iterator<Item = u64> {
+        let last = self.index.leaf_count() - 1;
+        leaves.positions[..leaves.len]
+            .iter()
+            .map(move |position| position.wrapping_sub(1).min(last))
     }
 }
+
+/// Finds the symbols before a page of leaves.
+type LookUp<'a> = dyn FnMut(&LeafArrays, &mut [Symbol]) -> Result<()> + 'a;
 
 #[cfg(test)]
 mod tests {
@@ -126,11 +126,11 @@ mod tests {
             for windows in [None, Some(windows)] {
                 let (start, mut found) = (random.usize(..count) / 2, Vec::new());
                 let bwt = Bwt::new(&index, BwtPlan { threads: 1, windows }, &scratch).unwrap();
-                let collect = |_, symbol| {
-                    found.push(symbol);
+                let collect = |_: &LeafArrays, symbols: &[Symbol]| {
+                    found.extend_from_slice(symbols);
                     Ok::<(), Error>(())
                 };
-                bwt.for_each(start as u64..count as u64, collect).unwrap();
+                bwt.for_each(start as u64..count as u64, Decoding::Positions, collect).unwrap();
                 assert!(source.leaves[start..].iter().map(before).eq(found), "seed {seed}");
             }
         }

@@ -21,6 +21,18 @@ pub(crate) fn prefetch_address<T>(address: *const T) {
     let _ = address;
 }
 
+/// Asks for huge pages within `items`, which are not touched yet and will be read at random.
+pub(crate) fn prefer_huge_pages<T>(items: &mut [T]) {
+    const HUGE_PAGE_BYTES: usize = 2 << 20;
+    let start = items.as_mut_ptr().cast::<u8>();
+    let skipped = start.align_offset(HUGE_PAGE_BYTES);
+    let len = size_of_val(items).saturating_sub(skipped) / HUGE_PAGE_BYTES * HUGE_PAGE_BYTES;
+    if len > 0 {
+        // SAFETY: the range lies within `items`, and the advice does not change what it holds.
+        unsafe { libc::madvise(start.add(skipped).cast(), len, libc::MADV_HUGEPAGE) };
+    }
+}
+
 /// Loads the cache line of `items[index]`, if there is one. A processor may drop a prefetch that
 /// misses the TLB, as most scattered ones do, but it cannot drop a load.
 #[inline(always)]

@@ -5,14 +5,17 @@
 //! with intrinsics behind [`has_avx2`] or [`has_avx512`], beside a portable twin.
 
 mod bits;
+mod divisor;
 mod memory;
 mod wakeups;
 #[cfg(target_arch = "x86_64")]
 pub(crate) mod wide;
 
 pub(crate) use bits::{bits_of_flags, is_less, mark_all, set_bits};
+pub(crate) use divisor::Divisor;
 pub(crate) use memory::{
-    copy_past_the_cache, copy_words, prefetch, prefetch_address, touch, touch_pages,
+    copy_past_the_cache, copy_words, prefer_huge_pages, prefetch, prefetch_address, touch,
+    touch_pages,
 };
 pub(crate) use wakeups::ask_for_prompt_wakeups;
 

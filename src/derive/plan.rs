@@ -15,7 +15,6 @@ use super::packet::{INDEX_BITS, TREE_BITS};
 use super::seed_tree::{SeedTree, SeedTrees};
 use super::store::{SampledLeaf, SeedGroup};
 use super::{Forecast, PieceCoding, SortedSeeds};
-use crate::bucket::PagePool;
 use crate::forest::TreeBudget;
 use crate::io::{Context, SpillWriter};
 use crate::prepare::WORD_BITS;
@@ -224,7 +223,7 @@ impl DerivePlanner<'_> {
 
     /// The most final trees of `target` bytes in a wave, if each thread has `buffer_bytes` for them.
     fn wave_trees(&self, heap: usize, buffer_bytes: usize, target: f64) -> usize {
-        let shared_bytes = buffer_bytes * self.context.threads().min(PagePool::WORKERS_PER_SHARD);
+        let shared_bytes = buffer_bytes * self.context.threads();
         let buffered = (shared_bytes / LEAST_BUCKET_BYTES).min(MOST_BUCKETS);
         // With twice the trees, a wave has twice the bytes in extents of half the size. So its
         // lists take this much, times the square of its trees.

@@ -52,7 +52,8 @@ impl Forest<'_> {
                     }
                 }
             }
-            let counts = distributor.writer.buffers.close().to_vec();
+            let writer = &mut distributor.writer;
+            let counts = writer.buffers.close(&mut writer.spill)?.to_vec();
             Ok(DistributedLeaves { buckets: distributor.writer.finish()?, counts })
         })?;
         let total = |tree: usize| by_thread.iter().map(|leaves| leaves.counts[tree]).sum::<u64>();

@@ -30,7 +30,10 @@ mod preparer;
 mod refill;
 mod wave;
 
-pub(crate) use plan::{ForestPlan, Overrides, SINK_SEGMENTS, TieShares, TreeBudget, Workload};
+pub(crate) use plan::{
+    DEVICE_SPEED, FILTER_COST, ForestPlan, LEAF_COST, Overrides, SINK_SEGMENTS, TieShares,
+    TreeBudget, Workload,
+};
 
 use crate::io::{Context, Extent, IoResult, SpillWriter};
 use crate::partition::{LeafSet, Partitioner, Sampler, Span, TreeSize};

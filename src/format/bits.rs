@@ -54,6 +54,11 @@ pub(super) fn unpack_all(bytes: &[u8], width: u32, out: &mut [u64]) {
             done += 8;
         }
     }
+    #[cfg(target_arch = "x86_64")]
+    if done == 0 && crate::cpu::has_avx512() {
+        // SAFETY: the processor has AVX-512.
+        done = unsafe { by_eights::unpack(bytes, width, out) };
+    }
     out[done..].iter_mut().zip(done..).for_each(|(out, index)| *out = unpack(bytes, index, width));
 }
 
@@ -108,6 +113,28 @@ mod by_eights {
 
     use super::{MAX_WIDTH, mask, packed_bytes, store};
     use crate::cpu::wide::each_group;
+
+    /// Unpacks values for as long as a whole vector of `bytes` is left. Returns how many.
+    #[target_feature(enable = "avx512f,avx512bw,avx512vbmi")]
+    pub(super) fn unpack(bytes: &[u8], width: u32, out: &mut [u64]) -> usize {
+        let bit = |lane: usize| lane as u64 * u64::from(width);
+        let sources: [u64; 8] = std::array::from_fn(|lane| {
+            bit(lane) / 8 * 0x0101_0101_0101_0101 + 0x0706_0504_0302_0100
+        });
+        let shifts: [u64; 8] = std::array::from_fn(|lane| bit(lane) % 8);
+        let mut done = 0;
+        for group in out.as_chunks_mut::<8>().0 {
+            let rest = bytes.get(done / 8 * width as usize..);
+            let Some(&vector) = rest.and_then(<[u8]>::first_chunk::<64>) else { break };
+            let words = _mm512_permutexvar_epi8(cast(sources), cast(vector));
+            *group = cast(_mm512_and_si512(
+                _mm512_srlv_epi64(words, cast(shifts)),
+                cast([mask(width); 8]),
+            ));
+            done += 8;
+        }
+        done
+    }
 
     /// For each width, and for even and odd lanes: which byte of them goes to each packed byte, and
     /// a bit for those that get one.

@@ -16,7 +16,7 @@ pub(crate) const SYMBOLS: usize = 257;
 pub(crate) struct TreeCoding {
     pub(super) position_bits: u32,
     /// The most leaves in a page, and the most entries in a directory.
-    pub(super) fanout: usize,
+    pub(crate) fanout: usize,
     /// A sheaf is padded with zeros to a multiple of this.
     pub(crate) alignment: usize,
     /// The ordinal that each code stands for. Common symbols come first, so most pages need few

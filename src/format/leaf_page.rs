@@ -97,6 +97,46 @@ pub(crate) struct LeafPage {
     floor: u64,
 }
 
+/// Up to a page of leaves as plain arrays, for a pass that reads every leaf.
+pub(crate) struct LeafArrays {
+    /// The rank of the first leaf.
+    pub(crate) start: u64,
+    pub(crate) len: usize,
+    pub(crate) positions: [u64; MAX_ROWS],
+    /// The branch before each leaf.
+    pub(crate) branches: [Branch; MAX_ROWS],
+}
+
+impl Default for LeafArrays {
+    fn default() -> Self {
+        Self { start: 0, len: 0, positions: [0; _], branches: [Branch::UNDEFINED; _] }
+    }
+}
+
+/// The packed arrays of a page. Each runs on to the end of its bytes.
+struct Sections<'a> {
+    header: LeafPageHeader,
+    /// The branches between its leaves.
+    between: usize,
+    positions: &'a [u8],
+    codes: &'a [u8],
+    narrow: &'a [u8],
+    wide: &'a [u8],
+    opens: &'a [u8],
+    closes: &'a [u8],
+}
+
+impl Sections<'_> {
+    /// The depth of each branch less the base, and the code of its symbol.
+    #[inline(always)]
+    fn offsets_and_codes(&self) -> Option<[[u64; MAX_ROWS]; 2]> {
+        let nodes = node_offsets(&self.header, self.narrow, self.wide)?;
+        let mut codes = [0; MAX_ROWS];
+        unpack_all(self.codes, self.header.symbol_width, &mut codes[..self.between]);
+        Some([replay_shape(self.opens, self.closes, self.between, &nodes)?, codes])
+    }
+}
+
 /// Decodes the leaf pages of one tree.
 pub(crate) struct LeafPageDecoder {
     position_bits: u32,
@@ -108,16 +148,8 @@ impl LeafPageDecoder {
         Self { position_bits: coding.position_bits, ordinal_of: coding.ordinals() }
     }
 
-    /// The page of `len` leaves from rank `start`, which follow the branch `before`.
-    /// `bytes` ends in slack. `None` if it is no such page.
     #[inline(always)]
-    pub(crate) fn decode(
-        &self,
-        bytes: &[u8],
-        start: u64,
-        len: usize,
-        before: Branch,
-    ) -> Option<LeafPage> {
+    fn sections<'a>(&self, bytes: &'a [u8], len: usize) -> Option<Sections<'a>> {
         let (header, mut rest) = bytes.split_first_chunk()?;
         let header = LeafPageHeader::read(header)?;
         let between = len.checked_sub(1).filter(|&between| between < MAX_ROWS)?;
@@ -131,7 +163,44 @@ impl LeafPageDecoder {
         let narrow = section(header.nodes, header.narrow_width)?;
         let wide = section(header.escapes, header.wide_width)?;
         let opens = section(between, 1)?;
-        let offsets = replay_shape(opens, rest, between, &node_offsets(&header, narrow, wide)?)?;
+        Some(Sections { header, between, positions, codes, narrow, wide, opens, closes: rest })
+    }
+
+    /// Like [`Self::decode`], into `out`, which has the page's length. Without the branch `before`,
+    /// only the positions are decoded.
+    #[inline(always)]
+    pub(crate) fn unpack(
+        &self,
+        bytes: &[u8],
+        before: Option<Branch>,
+        out: &mut LeafArrays,
+    ) -> Option<()> {
+        let page = self.sections(bytes, out.len)?;
+        unpack_all(page.positions, self.position_bits, &mut out.positions[..out.len]);
+        let Some(before) = before else { return Some(()) };
+        let [offsets, codes] = &page.offsets_and_codes()?;
+        out.branches[0] = before;
+        for ((branch, offset), code) in out.branches[1..out.len].iter_mut().zip(offsets).zip(codes)
+        {
+            let ordinal = self.ordinal_of[(code & mask(Symbol::BITS)) as usize];
+            *branch = Branch((page.header.base + offset) << Symbol::BITS | u64::from(ordinal));
+        }
+        Some(())
+    }
+
+    /// The page of `len` leaves from rank `start`, which follow the branch `before`.
+    /// `bytes` ends in slack. `None` if it is no such page.
+    #[inline(always)]
+    pub(crate) fn decode(
+        &self,
+        bytes: &[u8],
+        start: u64,
+        len: usize,
+        before: Branch,
+    ) -> Option<LeafPage> {
+        let page = self.sections(bytes, len)?;
+        let [offsets, symbols] = &page.offsets_and_codes()?;
+        let Sections { header, between, positions, .. } = page;
 
         // Each branch takes as few whole bytes as the range from `floor` to `ceiling` needs.
         let floor = Branch::new(header.base.min(before.depth()), Symbol::TERMINATOR).0;
@@ -141,9 +210,7 @@ impl LeafPageDecoder {
         let mut bytes = vec![0; len * branch_bytes + position_bytes].into_boxed_slice();
         store(&mut bytes, 0, before.0 - floor);
         let lift = (header.base << Symbol::BITS) - floor;
-        let mut symbols = [0; MAX_ROWS];
-        unpack_all(codes, header.symbol_width, &mut symbols[..between]);
-        for (index, (offset, code)) in offsets[..between].iter().zip(&symbols).enumerate() {
+        for (index, (offset, code)) in offsets[..between].iter().zip(symbols).enumerate() {
             let ordinal = self.ordinal_of[(code & mask(Symbol::BITS)) as usize];
             let branch = offset << Symbol::BITS | u64::from(ordinal);
             store(&mut bytes, (index + 1) * branch_bytes, branch + lift);

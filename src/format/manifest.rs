@@ -36,6 +36,9 @@ pub(crate) struct Manifest {
     pub(crate) coding: TreeCoding,
     pub(crate) records: RecordsRoot,
     pub(crate) tree: TreeRoot,
+    /// The root included. Earlier releases did not record it, and a build may fail to count it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) internal_nodes: Option<u64>,
 }
 
 impl Manifest {
@@ -55,6 +58,7 @@ impl Manifest {
             && self.symbol_counts.iter().try_fold(records.records, add) == Some(tree.leaves)
             && records.positions == tree.leaves
             && records.records > 0
+            && self.internal_nodes.is_none_or(|nodes| (1..=tree.leaves).contains(&nodes))
             && tree.is_plausible()
             && tree.before == Branch::default()
             && self.tree.longest_repeat < 1 << POSITION_BITS

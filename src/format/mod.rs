@@ -31,7 +31,7 @@ pub(crate) use directory::{
     DirectoryEntry, MAX_DIRECTORY_BYTES, SHEAF_LEVEL, TreeRoot, decode_entries,
 };
 pub(crate) use extent::CheckedExtent;
-pub(crate) use leaf_page::{LeafPage, LeafPageDecoder, MAX_LEAF_PAGE_BYTES};
+pub(crate) use leaf_page::{LeafArrays, LeafPage, LeafPageDecoder, MAX_LEAF_PAGE_BYTES};
 pub use manifest::FORMAT_VERSION;
 #[cfg(test)]
 pub(crate) use manifest::with_manifest_header;

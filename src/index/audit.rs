@@ -45,6 +45,7 @@ impl Index {
             self.read_text_pages(wanted, BARRIER_BYTES_AT_ONCE, &mut pages)?;
             for page in pages.numbers().map(|number| pages.single(layout, number)) {
                 if page.barrier_bytes().start != barrier_bytes
+                    || !page.has_zeros_at_barriers(layout, page.first)
                     || last.is_some_and(|last| !self.overlap_agrees(&last, &page))
                 {
                     return Err(self

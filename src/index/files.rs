@@ -181,6 +181,14 @@ impl Files {
         self.damaged(id, format!("the page at byte {offset} fails its checksum"))
     }
 
+    /// Tells the system that these `bytes` will be read soon.
+    pub(super) fn announce(&self, id: FileId, bytes: std::ops::Range<u64>) {
+        if let Some(Some(file)) = self.open.get(id.number()) {
+            let len = std::num::NonZeroU64::new(bytes.end - bytes.start);
+            let _ = rustix::fs::fadvise(file, bytes.start, len, rustix::fs::Advice::WillNeed);
+        }
+    }
+
     pub(super) fn read(&self, id: FileId, offset: u64, out: &mut [u8]) -> Result<()> {
         if offset.saturating_add(out.len() as u64) > self.len(id) {
             return Err(self.damaged(id, format!("a page at byte {offset} lies beyond its end")));

@@ -85,6 +85,11 @@ impl Index {
         self.manifest.symbol_counts[usize::from(byte)]
     }
 
+    /// The internal nodes, if the build has counted them.
+    pub(crate) fn recorded_nodes(&self) -> Option<u64> {
+        self.manifest.internal_nodes
+    }
+
     /// The length of the longest string that occurs twice.
     pub fn longest_repeat(&self) -> u64 {
         self.manifest.tree.longest_repeat

@@ -124,6 +124,7 @@ impl IndexSpec {
             leaves_bytes,
             coding,
             tree,
+            internal_nodes: None,
         };
         fs::write(folder.join(MANIFEST_FILE), manifest.to_bytes()).unwrap();
         manifest

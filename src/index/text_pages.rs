@@ -8,13 +8,15 @@ use std::ops::Range;
 
 use super::error::Result;
 use super::files::{FileId, Files};
+use crate::cpu::Divisor;
+use crate::format::MAX_ROWS;
 use crate::text::{Alphabet, Barrier, Page, PageLayout};
 use crate::units::Symbol;
 
 const BARRIER_BYTES: usize = size_of::<Barrier>();
 
 /// A position of the text, as a page and an offset in it.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub(crate) struct PageOffset {
     pub(super) number: u64,
     /// From the page's first position. It may lie in the page's overlap with the next.
@@ -25,19 +27,24 @@ pub(crate) struct PageOffset {
 pub(crate) struct TextCoding {
     pub(crate) layout: PageLayout,
     letters: [u8; 256],
+    by_stride: Divisor,
 }
 
 impl TextCoding {
     pub(super) fn new(layout: PageLayout, alphabet: &Alphabet) -> Self {
         let letter = |code| alphabet.letters().get(code).copied().unwrap_or(0);
-        Self { layout, letters: std::array::from_fn(letter) }
+        Self {
+            layout,
+            letters: std::array::from_fn(letter),
+            by_stride: Divisor::new(layout.stride as u64),
+        }
     }
 
     /// The page that `position` belongs to, and its offset there.
     #[inline(always)]
     pub(crate) fn locate(&self, position: u64) -> PageOffset {
-        let stride = self.layout.stride as u64;
-        PageOffset { number: position / stride, offset: (position % stride) as usize }
+        let number = self.by_stride.quotient(position);
+        PageOffset { number, offset: (position - number * self.layout.stride as u64) as usize }
     }
 }
 
@@ -170,6 +177,41 @@ impl TextPages {
         }
     }
 
+    /// The symbols at up to [`MAX_ROWS`] `places`, which should have been prefetched.
+    ///
+    /// A barrier has the code 0, so only those places take a look at the barriers.
+    #[inline(always)]
+    pub(crate) fn symbols(&self, coding: &TextCoding, places: &[PageOffset], out: &mut [Symbol]) {
+        let PageLayout { bits, page_bytes, .. } = coding.layout;
+        let (mut zeros, mut count) = ([0u8; MAX_ROWS + 1], 0);
+        for (index, (place, out)) in places.iter().zip(&mut *out).enumerate() {
+            let (page, bit) = ((place.number - self.first) as usize, place.offset * bits as usize);
+            let bytes = self.bytes[page * page_bytes + bit / 8..].first_chunk();
+            let code =
+                u16::from_be_bytes(*bytes.expect("a trailer follows")) << (bit % 8) >> (16 - bits);
+            *out = Symbol::from_byte(coding.letters[usize::from(code as u8)]);
+            zeros[count] = index as u8;
+            count += usize::from(code == 0);
+        }
+        for index in zeros[..count].iter().map(|&index| usize::from(index)) {
+            let page = (places[index].number - self.first) as usize;
+            if self.barrier_starts[page] != self.barrier_starts[page + 1] {
+                out[index] = self.symbol(coding, places[index]);
+            }
+        }
+    }
+
+    /// Whether all barriers of page `number` have the code 0.
+    pub(super) fn has_zeros_at_barriers(&self, layout: &PageLayout, number: u64) -> bool {
+        let ((page, barriers), bits) = (self.page(layout, number), layout.bits as usize);
+        barriers.iter().all(|run| {
+            let end = run.end() * bits;
+            (run.start() * bits..end)
+                .step_by(64)
+                .all(|bit| page.word_at(bit) >> 64usize.saturating_sub(end - bit) == 0)
+        })
+    }
+
     /// Fills `out` from an offset in page `number`, or stops at a terminator. Returns how many
     /// bytes it gave. `out` must end within the page and its overlap.
     #[inline]
@@ -218,6 +260,7 @@ fn resize_exactly<T: bytemuck::Pod>(items: &mut Vec<T>, len: usize) {
     if len > items.capacity() {
         *items = Vec::new();
         items.reserve_exact(len);
+        crate::cpu::prefer_huge_pages(items.spare_capacity_mut());
     }
     items.resize(len, T::zeroed());
 }

@@ -65,6 +65,20 @@ impl Index {
         self.sheaf_under(&self.root, rank)
     }
 
+    /// The entry of the sheaf that holds `rank`, and the rank at which that starts.
+    pub(super) fn sheaf_entry(&self, rank: u64) -> Result<(DirectoryEntry, u64)> {
+        self.sheaf_entry_under(&self.root, rank)
+    }
+
+    fn sheaf_entry_under(&self, parent: &Directory, rank: u64) -> Result<(DirectoryEntry, u64)> {
+        let slot = parent.slot_of(rank);
+        if parent.level == SHEAF_LEVEL + 1 {
+            return Ok((parent.entries[slot], parent.starts[slot]));
+        }
+        let child = self.directory(parent, slot)?;
+        self.sheaf_entry_under(&child, rank)
+    }
+
     fn sheaf_under(&self, parent: &Directory, rank: u64) -> Result<Arc<Directory>> {
         let child = self.directory(parent, parent.slot_of(rank))?;
         if child.level == SHEAF_LEVEL {

@@ -1,27 +1,70 @@
 //! Files that are written from start to end, by one worker or by several in turn.
 
+use std::collections::BTreeMap;
 use std::io;
-use std::sync::{Arc, Condvar, MutexGuard, PoisonError};
-use std::time::Duration;
+use std::sync::Arc;
 
+use bytes::Bytes;
+use crc32fast::Hasher;
+
+use super::device::MAX_ALIGN;
 use super::{Buffer, BufferPool, Context, DiskFile, IoError, IoResult};
-use crate::monitor::Monitor;
 use crate::sync::Lock;
 
+/// Fewer bytes are copied at once, since they would make too small a write of their own.
+const LEAST_CLAIM: usize = if cfg!(test) { 2 * MAX_ALIGN } else { 64 << 10 };
+
 pub(crate) struct Appender<'a> {
+    output: Arc<Output<'a>>,
+    /// Holds the bytes from `open_start` on.
+    open: Option<Buffer>,
+    open_start: u64,
+    len: u64,
+}
+
+/// What an appender shares with its claims.
+struct Output<'a> {
     context: &'a Context,
     file: Arc<DiskFile>,
     pool: BufferPool,
-    open: Option<Buffer>,
+    checksum: Lock<Checksum>,
+}
+
+/// The CRC-32 of a file whose parts come in any order.
+#[derive(Default)]
+struct Checksum {
+    /// That of the first `len` bytes.
+    front: Hasher,
     len: u64,
-    checksum: crc32fast::Hasher,
+    /// Later parts with their lengths, by their offsets.
+    waiting: BTreeMap<u64, (Hasher, u64)>,
+}
+
+/// A place in the file for some bytes, which have yet to be copied there.
+#[must_use]
+pub(crate) struct Claim<'a, 'b>(Option<ClaimedBytes<'a, 'b>>);
+
+struct ClaimedBytes<'a, 'b> {
+    output: Arc<Output<'a>>,
+    /// Has the `used` bytes that come before, from `offset` on.
+    buffer: Option<Buffer>,
+    used: usize,
+    offset: u64,
+    bytes: &'b [u8],
 }
 
 impl<'a> Appender<'a> {
     /// Takes `segments` segments of memory, two at least.
     pub(crate) fn new(context: &'a Context, file: Arc<DiskFile>, segments: usize) -> Self {
         let pool = BufferPool::new(&context.arena, segments, context.scratch.segment_bytes());
-        Self { context, file, pool, open: None, len: 0, checksum: crc32fast::Hasher::new() }
+        let output = Arc::new(Output { context, file, pool, checksum: Lock::default() });
+        Self { output, open: None, open_start: 0, len: 0 }
+    }
+
+    /// For all workers to [`Self::claim`] places in. Half of them can copy at once, beside an open
+    /// segment and one that is being written.
+    pub(crate) fn for_all_workers(context: &'a Context, file: Arc<DiskFile>) -> Self {
+        Self::new(context, file, 2 + context.threads().div_ceil(2))
     }
 
     pub(crate) fn len(&self) -> u64 {
@@ -29,7 +72,7 @@ impl<'a> Appender<'a> {
     }
 
     fn used(&self) -> usize {
-        (self.len % self.pool.slot_bytes() as u64) as usize
+        (self.len - self.open_start) as usize
     }
 
     pub(crate) fn append(&mut self, bytes: &[u8]) -> IoResult<()> {
@@ -40,22 +83,36 @@ impl<'a> Appender<'a> {
     pub(crate) fn append_watched(
         &mut self,
         mut bytes: &[u8],
-        mut watch: impl FnMut(&bytes::Bytes),
+        mut watch: impl FnMut(&Bytes),
     ) -> IoResult<()> {
         while !bytes.is_empty() {
             let used = self.used();
-            let buffer = self.open.get_or_insert_with(|| self.pool.take(&self.context.monitor));
+            let buffer = self.open.get_or_insert_with(|| self.output.take_buffer());
             let (now, later) = bytes.split_at(bytes.len().min(buffer.len() - used));
             buffer[used..used + now.len()].copy_from_slice(now);
             (self.len, bytes) = (self.len + now.len() as u64, later);
             if let Some(full) = self.open.take_if(|buffer| used + now.len() == buffer.len()) {
-                let full = full.freeze();
-                self.checksum.update(&full);
-                self.context.disk.write(&self.file, self.len - full.len() as u64, full.clone())?;
-                watch(&full);
+                let (offset, len) = (std::mem::replace(&mut self.open_start, self.len), full.len());
+                watch(&self.output.write(offset, full, len)?);
             }
         }
         Ok(())
+    }
+
+    /// Like [`Self::append`], but leaves the copying, the checksum and the writes to
+    /// [`Claim::fill`], which needs no access to the appender. Only the bytes after the last aligned
+    /// offset are copied here.
+    pub(crate) fn claim<'b>(&mut self, bytes: &'b [u8]) -> IoResult<Claim<'a, 'b>> {
+        if bytes.len() < LEAST_CLAIM {
+            return self.append(bytes).map(|()| Claim(None));
+        }
+        let (bytes, unaligned) =
+            bytes.split_at(bytes.len() - (self.used() + bytes.len()) % MAX_ALIGN);
+        let (output, used, offset) = (Arc::clone(&self.output), self.used(), self.open_start);
+        let claimed = ClaimedBytes { output, buffer: self.open.take(), used, offset, bytes };
+        self.len += bytes.len() as u64;
+        self.open_start = self.len;
+        self.append(unaligned).map(|()| Claim(Some(claimed)))
     }
 
     /// What has been appended since the last full buffer.
@@ -65,15 +122,58 @@ impl<'a> Appender<'a> {
 
     /// Returns the file once it can be read back. It is not yet durable.
     pub(crate) fn finish(mut self) -> IoResult<Arc<DiskFile>> {
-        let used = self.used();
-        if let Some(mut buffer) = self.open.take() {
-            self.checksum.update(&buffer[..used]);
-            let last = buffer.split_to(used.next_multiple_of(self.file.align()));
-            self.context.disk.write(&self.file, self.len - used as u64, last.freeze())?;
+        if let Some(buffer) = self.open.take() {
+            self.output.write(self.open_start, buffer, self.used())?;
         }
-        self.file.truncate(self.len)?;
-        self.file.note_checksum(self.checksum.finalize());
-        Ok(self.file)
+        let (file, checksum) =
+            (&self.output.file, std::mem::take(&mut *self.output.checksum.lock()));
+        assert_eq!(checksum.len, self.len, "every claim is filled");
+        file.truncate(self.len)?;
+        file.note_checksum(checksum.front.finalize());
+        Ok(Arc::clone(file))
+    }
+}
+
+impl Claim<'_, '_> {
+    pub(crate) fn fill(self) -> IoResult<()> {
+        let Some(ClaimedBytes { output, mut buffer, mut used, mut offset, mut bytes }) = self.0
+        else {
+            return Ok(());
+        };
+        while !bytes.is_empty() {
+            let mut buffer = buffer.take().unwrap_or_else(|| output.take_buffer());
+            let (now, later) = bytes.split_at(bytes.len().min(buffer.len() - used));
+            let len = used + now.len();
+            buffer[used..len].copy_from_slice(now);
+            output.write(offset, buffer, len)?;
+            (used, offset, bytes) = (0, offset + len as u64, later);
+        }
+        Ok(())
+    }
+}
+
+impl Output<'_> {
+    fn take_buffer(&self) -> Buffer {
+        self.pool.take(&self.context.monitor)
+    }
+
+    /// Starts to write the first `len` bytes of `buffer`, and returns them with their padding.
+    fn write(&self, offset: u64, mut buffer: Buffer, len: usize) -> IoResult<Bytes> {
+        let bytes = buffer.split_to(len.next_multiple_of(self.file.align())).freeze();
+        let mut checksum = Hasher::new();
+        checksum.update(&bytes[..len]);
+        self.checksum.lock().add(offset, checksum, len as u64);
+        self.context.disk.write(&self.file, offset, bytes.clone()).map(|()| bytes)
+    }
+}
+
+impl Checksum {
+    fn add(&mut self, offset: u64, part: Hasher, len: u64) {
+        self.waiting.insert(offset, (part, len));
+        while let Some((part, len)) = self.waiting.remove(&self.len) {
+            self.front.combine(&part);
+            self.len += len;
+        }
     }
 }
 
@@ -87,66 +187,43 @@ impl io::Write for Appender<'_> {
     }
 }
 
-/// How soon a waiting worker notices that the build has stopped.
-const STOP_CHECK_INTERVAL: Duration = Duration::from_millis(20);
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::io::testing::{backends, context_on};
+    use crate::io::{Backend, OrderedWriter, Turn};
+    use crate::trace::FileRole;
 
-/// A worker's place in the order of an [`OrderedWriter`].
-#[derive(Clone, Copy)]
-pub(crate) struct Turn {
-    pub(crate) number: usize,
-    /// Whether the worker adds nothing more under this number, so that the next may go.
-    pub(crate) is_last: bool,
-}
-
-impl Turn {
-    /// A turn in which everything is added at once.
-    pub(crate) fn whole(number: usize) -> Self {
-        Self { number, is_last: true }
-    }
-}
-
-/// Output that workers prepare side by side and add to `T` in the order of their turns.
-pub(crate) struct OrderedWriter<T> {
-    /// Whose turn it is, and the output.
-    state: Lock<(usize, T)>,
-    advanced: Condvar,
-}
-
-impl<T> OrderedWriter<T> {
-    pub(crate) fn new(output: T) -> Self {
-        Self { state: Lock::new((0, output)), advanced: Condvar::new() }
-    }
-
-    fn wait(&self, turn: usize, monitor: &Monitor) -> IoResult<MutexGuard<'_, (usize, T)>> {
-        let mut state = self.state.lock();
-        while state.0 != turn {
-            // A worker that has failed never takes its turn.
-            if monitor.should_stop() {
-                return Err(IoError::Stopped);
-            }
-            let woken = self.advanced.wait_timeout(state, STOP_CHECK_INTERVAL);
-            state = woken.unwrap_or_else(PoisonError::into_inner).0;
+    #[test]
+    fn claims_of_many_workers_make_one_file_on_any_devices_and_back_end() {
+        let mut random = fastrand::Rng::with_seed(4);
+        for (backend, devices) in backends().into_iter().chain([Backend::BusyRing]).zip([1, 3, 2]) {
+            let (context, _folders) = context_on(backend, devices, 5);
+            let mut chunk =
+                |_| (0..random.usize(..60_000) >> random.u32(..4)).map(|_| random.u8(..)).collect();
+            let chunks: Vec<Vec<u8>> = (0..60).map(&mut chunk).collect();
+            let file = context.temporary(FileRole::Scratch).unwrap();
+            let writer = OrderedWriter::new(Appender::for_all_workers(&context, file));
+            let append = |worker| {
+                chunks.iter().enumerate().skip(worker).step_by(5).try_for_each(|(number, chunk)| {
+                    writer
+                        .add(Turn::whole(number), &context.monitor, |out| out.claim(chunk))?
+                        .fill()
+                })
+            };
+            context.on_all_threads(append).unwrap();
+            let (file, all) = (writer.into_inner().finish().unwrap(), chunks.concat());
+            assert_eq!(
+                (file.len().unwrap(), file.checksum()),
+                (all.len() as u64, crc32fast::hash(&all))
+            );
+            assert!(context.load(&file, all.len()).unwrap() == all);
+            let lens = file.shares.iter().map(|share| share.file.metadata().unwrap().len());
+            assert!(
+                lens.map(|len| len.abs_diff((all.len() / devices) as u64))
+                    .all(|gap| gap <= 16 << 10)
+            );
+            assert_eq!((file.shares.len(), context.disk.io_threads()), (devices, 3));
         }
-        Ok(state)
-    }
-
-    /// Waits until all earlier turns have ended, and runs `add`.
-    pub(crate) fn add(
-        &self,
-        turn: Turn,
-        monitor: &Monitor,
-        add: impl FnOnce(&mut T) -> IoResult<()>,
-    ) -> IoResult<()> {
-        let mut state = self.wait(turn.number, monitor)?;
-        add(&mut state.1)?;
-        if turn.is_last {
-            state.0 += 1;
-            self.advanced.notify_all();
-        }
-        Ok(())
-    }
-
-    pub(crate) fn into_inner(self) -> T {
-        self.state.into_inner().1
     }
 }

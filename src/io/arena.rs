@@ -45,6 +45,8 @@ impl Arena {
         // Huge pages only make it faster, and its transfers too: they reach the device whole.
         let _ = mapping.advise_range(Advice::HugePage, start, bytes / HUGE_PAGE * HUGE_PAGE);
         let _ = mapping.advise_range(Advice::NoHugePage, start + bytes, HUGE_PAGE - start);
+        // A child, such as one that MPI starts, must not share pages that the device is writing to.
+        let _ = mapping.advise(Advice::DontFork);
         let free = Lock::new(BTreeMap::from([(start, bytes)]));
         Ok(Arc::new(Self { mapping, free, overdrawn: Counter::default() }))
     }
@@ -245,6 +247,20 @@ mod tests {
             assert_eq!(arena.take(3 * GRAIN).len(), 3 * GRAIN);
         }
         assert_eq!(arena.overdrawn(), 0);
+    }
+
+    #[test]
+    fn a_child_process_does_not_inherit_the_arena() {
+        let buffer = Arena::new(GRAIN).unwrap().take(GRAIN);
+        let maps = std::fs::read_to_string("/proc/self/smaps").unwrap();
+        let holds_buffer = |line: &&str| {
+            let bounds =
+                line.split([' ', '-']).map_while(|hex| usize::from_str_radix(hex, 16).ok());
+            matches!(bounds.collect::<Vec<_>>()[..], [start, end] if (start..end).contains(&buffer.as_ptr().addr()))
+        };
+        let mut own = maps.lines().skip_while(|line| !holds_buffer(line));
+        let flags = own.find(|line| line.starts_with("VmFlags:")).unwrap();
+        assert!(flags.split(' ').any(|flag| flag == "dc"), "{flags}");
     }
 
     #[test]

@@ -10,7 +10,7 @@ use futures::channel::oneshot;
 
 use super::{Buffer, DiskFile};
 
-/// Each call in flight takes a thread, and each thread some memory.
+/// For each I/O thread. Each call in flight takes a thread, and each thread some memory.
 pub(crate) const MOST_PREAD_THREADS: usize = 8;
 
 /// The calls that decide what is on the disk. Tests put a faulty disk here.
@@ -67,21 +67,26 @@ impl PreadThreads {
     pub(super) async fn read(
         &self,
         file: &Arc<DiskFile>,
+        share: usize,
         mut buffer: Buffer,
         from: usize,
         offset: u64,
     ) -> (io::Result<usize>, Buffer) {
         let file = Arc::clone(file);
-        self.call(move |disk| (disk.read_at(&file.file, &mut buffer[from..], offset), buffer)).await
+        self.call(move |disk| {
+            (disk.read_at(&file.shares[share].file, &mut buffer[from..], offset), buffer)
+        })
+        .await
     }
 
     pub(super) async fn write(
         &self,
         file: &Arc<DiskFile>,
+        share: usize,
         bytes: Bytes,
         offset: u64,
     ) -> io::Result<usize> {
         let file = Arc::clone(file);
-        self.call(move |disk| disk.write_at(&file.file, &bytes, offset)).await
+        self.call(move |disk| disk.write_at(&file.shares[share].file, &bytes, offset)).await
     }
 }

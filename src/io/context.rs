@@ -1,7 +1,7 @@
 //! What every phase of a build works with: threads, memory, the disk and the monitor.
 
-use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use super::{Arena, Disk, DiskFile, IoError, IoResult, Scratch, at};
 use crate::monitor::Monitor;
@@ -13,7 +13,8 @@ pub(crate) struct Context {
     pub(crate) arena: Arc<Arena>,
     pub(crate) monitor: Arc<Monitor>,
     pool: rayon::ThreadPool,
-    scratch_folder: PathBuf,
+    /// How many of its threads are workers.
+    threads: AtomicUsize,
 }
 
 /// The sizes that a context is set up with.
@@ -32,13 +33,10 @@ impl Drop for Context {
 }
 
 impl Context {
-    pub(crate) fn start(
-        disk: &Arc<Disk>,
-        size: ContextSize,
-        scratch_folder: &Path,
-    ) -> IoResult<Self> {
-        let failed = |action| at(action, scratch_folder);
-        let scratch_file = disk.temporary(scratch_folder, FileRole::Scratch)?;
+    pub(crate) fn start(disk: &Arc<Disk>, size: ContextSize) -> IoResult<Self> {
+        let failed = |action| at(action, &disk.options().devices.all[0].folder);
+        let scratch_file = disk.temporary(FileRole::Scratch)?;
+        disk.make_ready_for(size.threads);
         let pool = rayon::ThreadPoolBuilder::new()
             .num_threads(size.threads)
             .thread_name(|index| format!("era-worker-{index}"))
@@ -50,12 +48,17 @@ impl Context {
             arena: Arena::new(size.arena_bytes).map_err(failed("reserve memory for"))?,
             monitor: Arc::clone(&disk.monitor),
             pool,
-            scratch_folder: scratch_folder.to_owned(),
+            threads: AtomicUsize::new(size.threads),
         })
     }
 
     pub(crate) fn threads(&self) -> usize {
-        self.pool.current_num_threads()
+        self.threads.load(Relaxed)
+    }
+
+    /// From the next phase on, only so many `threads` work, and take memory.
+    pub(crate) fn set_threads(&self, threads: usize) {
+        self.threads.store(threads.min(self.pool.current_num_threads()), Relaxed);
     }
 
     /// The calling worker's number.
@@ -64,7 +67,7 @@ impl Context {
     }
 
     pub(crate) fn temporary(&self, role: FileRole) -> IoResult<Arc<DiskFile>> {
-        self.disk.temporary(&self.scratch_folder, role)
+        self.disk.temporary(role)
     }
 
     /// Reads a whole file into the arena.
@@ -84,9 +87,11 @@ impl Context {
         work: impl Fn(usize) -> IoResult<R> + Sync,
     ) -> IoResult<Vec<R>> {
         let span = tracing::Span::current();
-        let mut results = self
+        let run = |worker| self.monitor.or_fail(|| span.in_scope(|| work(worker)));
+        let results = self
             .pool
-            .broadcast(|thread| self.monitor.or_fail(|| span.in_scope(|| work(thread.index()))));
+            .broadcast(|thread| (thread.index() < self.threads()).then(|| run(thread.index())));
+        let mut results: Vec<_> = results.into_iter().flatten().collect();
         // The cause comes before the workers that it stopped.
         results.sort_by_key(|result| matches!(result, Err(IoError::Stopped)));
         results.into_iter().collect()

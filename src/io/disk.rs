@@ -1,35 +1,40 @@
-//! The I/O thread, and the handle through which other threads give it work.
+//! The handle through which a build opens files and gives work to the I/O threads.
 
 use std::fs::{File, OpenOptions};
 use std::io;
 use std::path::Path;
 use std::rc::Rc;
-use std::sync::Arc;
-use std::sync::atomic::{AtomicU16, Ordering::Relaxed};
-use std::thread::JoinHandle;
+use std::sync::atomic::{AtomicU16, AtomicUsize, Ordering};
+use std::sync::{Arc, OnceLock};
 
 use bytes::Bytes;
-use futures::channel::mpsc;
-use futures::future::LocalBoxFuture;
-use futures::{FutureExt, StreamExt};
-use tokio::sync::Semaphore;
 
-use super::blocking::PreadThreads;
-use super::device::{Device, Driver, progress};
-use super::file::enable_direct;
-use super::{Backend, Buffer, DiskFile, IoError, IoResult, Storage, at, uring};
-use crate::monitor::Monitor;
+use super::driver::{Driver, progress};
+use super::stripes::Share;
+use super::thread::{IoThread, Jobs};
+use super::{Backend, Buffer, Devices, DiskFile, IoError, IoResult, Storage, at, uring};
+use crate::file_system::where_supported;
+use crate::monitor::{MOST_IO_THREADS, Monitor};
 use crate::trace::{Activity, FileRole};
 
 /// A whole file is loaded in steps of this many bytes, between which a cancel is seen.
 const LOAD_STEP: usize = if cfg!(test) { 4096 } else { 64 << 20 };
+/// I/O takes a tenth of the workers' processor time at most, so with this many to serve, an I/O
+/// thread is less busy than each of them.
+const WORKERS_PER_IO_THREAD: usize = if cfg!(test) { 2 } else { 8 };
+/// Places in a device's queue for each worker: two reads ahead of it, and two writes behind.
+const DEPTH_PER_WORKER: usize = 4;
 
 #[derive(Clone)]
 pub(crate) struct DiskOptions {
     pub(crate) backend: Backend,
-    /// Use O_DIRECT on the files that take it.
+    pub(crate) devices: Arc<Devices>,
+    /// Use O_DIRECT on the devices that take it.
     pub(crate) direct: bool,
+    /// Requests in flight on each device.
     pub(crate) queue_depth: usize,
+    /// Whether many workers get a deeper queue than that.
+    pub(crate) deepens_queue: bool,
     /// The most that one read or write moves.
     pub(crate) block_bytes: usize,
     /// A pass seeks over unwanted bytes only if there are at least this many; `None` never seeks.
@@ -38,45 +43,75 @@ pub(crate) struct DiskOptions {
     pub(crate) storage: Arc<dyn Storage>,
 }
 
-type Job = Box<dyn FnOnce(Rc<Device>) -> LocalBoxFuture<'static, ()> + Send>;
-
 /// Dropping it waits for every transfer in flight.
 pub(crate) struct Disk {
-    jobs: mpsc::UnboundedSender<Job>,
-    thread: Option<JoinHandle<()>>,
+    /// The first `running` are set.
+    threads: [OnceLock<IoThread>; MOST_IO_THREADS],
+    running: AtomicUsize,
+    deepest_queue: AtomicUsize,
     options: DiskOptions,
     files_opened: AtomicU16,
     pub(super) monitor: Arc<Monitor>,
 }
 
 impl Disk {
-    /// Whether this process may use io_uring.
+    /// Whether this process can read and write through io_uring.
     pub(crate) fn probe_uring() -> io::Result<()> {
         // On its own thread, because a runtime cannot be made inside the caller's.
-        let probe = || uring::Runtime::new(1).map(|runtime| runtime.run(async {}));
-        let outcome = std::thread::Builder::new().spawn(probe)?.join();
+        let outcome = std::thread::Builder::new().spawn(uring::probe)?.join();
         outcome.unwrap_or_else(|_| Err(io::ErrorKind::Unsupported.into()))
     }
 
-    /// Whether the file system of `folder` takes O_DIRECT.
-    pub(crate) fn probe_direct(folder: &Path) -> IoResult<bool> {
-        let file = tempfile::tempfile_in(folder).map_err(at("create a scratch file in", folder))?;
-        Ok(enable_direct(&file).is_some())
+    /// The I/O threads that so many `workers` need.
+    pub(crate) fn threads_for(workers: usize) -> usize {
+        workers.div_ceil(WORKERS_PER_IO_THREAD).min(MOST_IO_THREADS)
     }
 
+    /// The depth of queue that so many `workers` can fill.
+    pub(crate) fn depth_for(workers: usize) -> usize {
+        DEPTH_PER_WORKER * workers
+    }
+
+    /// Starts with one I/O thread.
     pub(crate) fn start(options: DiskOptions, monitor: Arc<Monitor>) -> io::Result<Self> {
-        let (jobs, incoming) = mpsc::unbounded();
-        let (started, outcome) = std::sync::mpsc::channel();
-        let (for_thread, watcher) = (options.clone(), Arc::clone(&monitor));
-        let thread = std::thread::Builder::new().name("era-io".into()).spawn(move || {
-            let ready = || drop(started.send(Ok(())));
-            if let Err(error) = serve(for_thread, watcher, incoming, ready) {
-                drop(started.send(Err(error)));
-            }
-        })?;
-        outcome.recv().map_err(io::Error::other)??;
-        let files_opened = AtomicU16::new(0);
-        Ok(Self { jobs, thread: Some(thread), options, files_opened, monitor })
+        let first = IoThread::start(0, options.clone(), Arc::clone(&monitor))?;
+        let disk = Self {
+            threads: [const { OnceLock::new() }; MOST_IO_THREADS],
+            running: AtomicUsize::new(1),
+            deepest_queue: AtomicUsize::new(0),
+            options,
+            files_opened: AtomicU16::new(0),
+            monitor,
+        };
+        disk.threads[0].get_or_init(|| first);
+        disk.make_ready_for(1);
+        Ok(disk)
+    }
+
+    /// Adds the I/O threads and the places in the queues that so many `workers` need.
+    pub(super) fn make_ready_for(&self, workers: usize) {
+        let DiskOptions { devices, queue_depth, deepens_queue, .. } = &self.options;
+        for device in &devices.all {
+            let wanted = if *deepens_queue { Self::depth_for(workers) } else { 0 };
+            let depth = device.deepen_queue(device.usable_depth(wanted).max(*queue_depth));
+            self.deepest_queue.fetch_max(depth, Ordering::Relaxed);
+        }
+        for number in self.io_threads()..Self::threads_for(workers) {
+            // Where the system allows no more rings, those that run do all the work.
+            let started = IoThread::start(number, self.options.clone(), Arc::clone(&self.monitor));
+            let Ok(thread) = started else { break };
+            self.threads[number].get_or_init(|| thread);
+            self.running.store(number + 1, Ordering::Release);
+        }
+    }
+
+    pub(crate) fn io_threads(&self) -> usize {
+        self.running.load(Ordering::Acquire)
+    }
+
+    /// The depth of the deepest queue.
+    pub(crate) fn queue_depth(&self) -> usize {
+        self.deepest_queue.load(Ordering::Relaxed)
     }
 
     pub(crate) fn options(&self) -> &DiskOptions {
@@ -94,29 +129,39 @@ impl Disk {
     pub(crate) fn edit(&self, path: &Path, role: FileRole) -> IoResult<Arc<DiskFile>> {
         let file =
             OpenOptions::new().read(true).write(true).create(true).truncate(false).open(path);
-        Ok(self.adopt(file.map_err(at("create", path))?, path, role))
+        Ok(self.adopt_named(file.map_err(at("create", path))?, path, role))
     }
 
     pub(crate) fn open(&self, path: &Path, role: FileRole) -> IoResult<Arc<DiskFile>> {
-        Ok(self.adopt(File::open(path).map_err(at("open", path))?, path, role))
+        Ok(self.adopt_named(File::open(path).map_err(at("open", path))?, path, role))
     }
 
-    /// A file without a name, which the system deletes however the process ends.
-    pub(crate) fn temporary(&self, folder: &Path, role: FileRole) -> IoResult<Arc<DiskFile>> {
-        let file = tempfile::tempfile_in(folder).map_err(at("create a scratch file in", folder))?;
-        Ok(self.adopt(file, folder, role))
+    /// A file without a name, which the system deletes however the process ends. It is striped over
+    /// the scratch devices.
+    pub(crate) fn temporary(&self, role: FileRole) -> IoResult<Arc<DiskFile>> {
+        let shares =
+            self.options.devices.scratch().iter().zip(0..=u8::MAX).map(|(place, device)| {
+                let path = place.folder.clone();
+                let file =
+                    tempfile::tempfile_in(&path).map_err(at("create a scratch file in", &path))?;
+                Ok(Share { file, path, device })
+            });
+        Ok(self.adopt(shares.collect::<IoResult<_>>()?, role))
     }
 
-    fn adopt(&self, file: File, path: &Path, role: FileRole) -> Arc<DiskFile> {
-        let id = self.files_opened.fetch_add(1, Relaxed);
-        Arc::new(DiskFile::new(
-            file,
-            path,
-            id,
-            role,
-            self.options.direct,
-            Arc::clone(&self.monitor),
-        ))
+    fn adopt_named(&self, file: File, path: &Path, role: FileRole) -> Arc<DiskFile> {
+        let device = self.options.devices.output as u8;
+        self.adopt(vec![Share { file, path: path.to_owned(), device }], role)
+    }
+
+    fn adopt(&self, shares: Vec<Share>, role: FileRole) -> Arc<DiskFile> {
+        let id = self.files_opened.fetch_add(1, Ordering::Relaxed);
+        let direct_align = |share: &Share| {
+            let device = &self.options.devices.all[usize::from(share.device)];
+            self.options.direct.then(|| device.enable_direct(&share.file))?
+        };
+        let align = shares.iter().filter_map(direct_align).max().unwrap_or(1);
+        Arc::new(DiskFile::new(shares, id, role, align, Arc::clone(&self.monitor)))
     }
 
     /// Starts a write and returns. A later write, or [`DiskFile::settle`], reports its failure.
@@ -125,7 +170,10 @@ impl Disk {
     pub(crate) fn write(&self, file: &Arc<DiskFile>, offset: u64, bytes: Bytes) -> IoResult<()> {
         file.begin_write(offset + bytes.len() as u64, self.options.scratch_limit)?;
         let file = Arc::clone(file);
-        self.spawn(async move |device| file.end_write(device.write(&file, offset, bytes).await));
+        self.spawn(async move |driver| {
+            driver.write(&file, offset, bytes).await;
+            file.end_write();
+        });
         Ok(())
     }
 
@@ -144,12 +192,12 @@ impl Disk {
             }
             let (reply, outcome) = std::sync::mpsc::channel();
             let (source, part) = (Arc::clone(file), buffer.split_to(LOAD_STEP.min(buffer.len())));
-            self.spawn(async move |device| {
-                drop(reply.send(device.read(&source, start as u64, part, len - start).await))
+            self.spawn(async move |driver| {
+                drop(reply.send(driver.read(&source, start as u64, part, len - start).await))
             });
             let outcome = outcome.recv().expect("the I/O thread answers every job");
-            let (part, transfers) = outcome.map_err(at("read", file.path()))?;
-            self.monitor.transfers(transfers);
+            let (part, transfers) = outcome?;
+            self.monitor.transfers(self.own_thread(), transfers);
             whole = whole.join(part);
         }
         Ok(whole.freeze().slice(..len))
@@ -175,44 +223,22 @@ impl Disk {
     pub(crate) fn sync(&self, path: &Path) -> IoResult<()> {
         let _waiting = self.monitor.doing(Activity::WaitForWrite);
         File::open(path)
-            .and_then(|file| self.options.storage.sync(&file))
+            .and_then(|file| where_supported(self.options.storage.sync(&file)))
             .map_err(at("write", path))
     }
 
-    pub(super) fn spawn(&self, job: impl AsyncFnOnce(Rc<Device>) + Send + 'static) {
-        let job: Job = Box::new(move |device| job(device).boxed_local());
-        self.jobs.unbounded_send(job).expect("the I/O thread outlives its handle");
+    /// The number of the I/O thread that serves the calling worker.
+    pub(super) fn own_thread(&self) -> usize {
+        rayon::current_thread_index().unwrap_or(0) % self.io_threads()
     }
-}
 
-impl Drop for Disk {
-    fn drop(&mut self) {
-        self.jobs.close_channel();
-        self.thread.take().map(JoinHandle::join);
+    /// Runs `job` on that thread.
+    pub(super) fn spawn(&self, job: impl AsyncFnOnce(Rc<Driver>) + Send + 'static) {
+        self.threads[self.own_thread()].get().expect("it runs").jobs.spawn(job);
     }
-}
 
-/// Runs jobs until the handle is gone and the last of them has ended.
-fn serve(
-    options: DiskOptions,
-    monitor: Arc<Monitor>,
-    incoming: mpsc::UnboundedReceiver<Job>,
-    ready: impl FnOnce(),
-) -> io::Result<()> {
-    crate::cpu::ask_for_prompt_wakeups();
-    let run_jobs = async |driver| {
-        let queue = Semaphore::new(options.queue_depth);
-        let device = Rc::new(Device { driver, queue, block_bytes: options.block_bytes, monitor });
-        ready();
-        incoming.for_each_concurrent(None, |job| job(Rc::clone(&device))).await;
-    };
-    match options.backend {
-        Backend::Uring => uring::Runtime::new(options.queue_depth)?
-            .run(run_jobs(Driver::Uring(uring::Ring::default()))),
-        Backend::Pread => {
-            let threads = PreadThreads::new(options.queue_depth, Arc::clone(&options.storage))?;
-            futures::executor::block_on(run_jobs(Driver::Pread(threads)));
-        }
+    /// Ways to give jobs to all I/O threads.
+    pub(super) fn all_jobs(&self) -> Vec<Jobs> {
+        self.threads.iter().map_while(OnceLock::get).map(|thread| thread.jobs.clone()).collect()
     }
-    Ok(())
 }

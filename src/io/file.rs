@@ -1,19 +1,17 @@
 //! An open file, its alignment, and the writes that are still on their way to it.
 
-use std::fs::File;
 use std::io;
-use std::path::{Path, PathBuf};
+use std::ops::Range;
+use std::path::Path;
 use std::sync::{Arc, Condvar, PoisonError};
 
-use rustix::fs::{AtFlags, FallocateFlags, OFlags, StatxFlags};
+use rustix::fs::FallocateFlags;
 
+use super::stripes::{Share, Striping};
 use super::{IoError, IoResult, at};
 use crate::monitor::Monitor;
 use crate::sync::Lock;
 use crate::trace::{Activity, FileRole};
-
-/// The largest alignment that direct I/O may ask of us.
-pub(super) const MAX_ALIGN: usize = 4096;
 
 /// A file is allocated ahead by one part in this many, so that it grows in few steps.
 const GROWTH_SHARE: u64 = 4;
@@ -23,10 +21,10 @@ const GROWTH_BYTES: std::ops::RangeInclusive<u64> = 1 << 20..=256 << 20;
 const GROWING_FILES: u64 = 8;
 
 pub(crate) struct DiskFile {
-    pub(super) file: File,
+    /// One, unless it is striped over several devices.
+    pub(super) shares: Vec<Share>,
     pub(super) id: u16,
     pub(super) role: FileRole,
-    path: PathBuf,
     /// What offsets, lengths and addresses of transfers are multiples of.
     align: usize,
     state: Lock<FileState>,
@@ -37,7 +35,8 @@ pub(crate) struct DiskFile {
 #[derive(Default)]
 struct FileState {
     writes_pending: usize,
-    failure: Option<io::Error>,
+    /// The first write that failed, and its share.
+    failure: Option<(usize, io::Error)>,
     /// The end of the furthest write.
     high_water: u64,
     allocated: u64,
@@ -45,22 +44,33 @@ struct FileState {
 }
 
 impl DiskFile {
-    /// With `direct`, turns on O_DIRECT if the file system takes it: see [`Self::is_direct`].
+    /// `align` is 1 unless a share uses O_DIRECT.
     pub(super) fn new(
-        file: File,
-        path: &Path,
+        shares: Vec<Share>,
         id: u16,
         role: FileRole,
-        direct: bool,
+        align: usize,
         monitor: Arc<Monitor>,
     ) -> Self {
-        let align = direct.then(|| enable_direct(&file)).flatten().unwrap_or(1);
-        let (state, settled) = (Lock::default(), Condvar::new());
-        Self { file, id, role, path: path.to_owned(), align, state, settled, monitor }
+        Self { shares, id, role, align, state: Lock::default(), settled: Condvar::new(), monitor }
     }
 
     pub(crate) fn path(&self) -> &Path {
-        &self.path
+        &self.shares[0].path
+    }
+
+    pub(super) fn striping(&self) -> Striping {
+        Striping(self.shares.len() as u64)
+    }
+
+    /// Cuts `len` bytes at `offset` into aligned transfers of about `most` bytes or less.
+    pub(super) fn blocks(
+        &self,
+        offset: u64,
+        len: usize,
+        most: usize,
+    ) -> impl Iterator<Item = Range<usize>> + use<> {
+        self.striping().cut(offset, len, most.next_multiple_of(self.align()))
     }
 
     pub(crate) fn id(&self) -> u16 {
@@ -81,7 +91,9 @@ impl DiskFile {
     }
 
     pub(crate) fn len(&self) -> IoResult<u64> {
-        Ok(self.file.metadata().map_err(at("examine", &self.path))?.len())
+        let len =
+            |share: &Share| Ok(share.file.metadata().map_err(at("examine", &share.path))?.len());
+        self.shares.iter().map(len).sum()
     }
 
     /// The CRC-32 of all that an [`Appender`](super::Appender) wrote to it.
@@ -94,7 +106,7 @@ impl DiskFile {
     }
 
     pub(crate) fn damaged(&self) -> IoError {
-        IoError::Damaged { path: self.path.clone() }
+        IoError::Damaged { path: self.path().to_owned() }
     }
 
     /// Notes a write that will end at `end`; fails if an earlier one has, or at the scratch limit.
@@ -115,17 +127,25 @@ impl DiskFile {
         if self.is_direct() && end > state.allocated {
             // Direct writes that extend a file run one at a time. If there is no room to grow
             // ahead, the write itself will say so.
-            let (from, to) = (state.allocated, end + step);
-            let _ = rustix::fs::fallocate(&self.file, FallocateFlags::empty(), from, to - from);
-            state.allocated = to;
+            for (number, share) in self.shares.iter().enumerate() {
+                let [from, to] =
+                    [state.allocated, end + step].map(|len| self.striping().share_len(number, len));
+                let _ =
+                    rustix::fs::fallocate(&share.file, FallocateFlags::empty(), from, to - from);
+            }
+            state.allocated = end + step;
         }
         state.writes_pending += 1;
         Ok(())
     }
 
-    pub(super) fn end_write(&self, result: io::Result<()>) {
+    /// Notes that a write to `share` has failed.
+    pub(super) fn fail(&self, share: usize, error: io::Error) {
+        self.state.lock().failure.get_or_insert((share, error));
+    }
+
+    pub(super) fn end_write(&self) {
         let mut state = self.state.lock();
-        state.failure = state.failure.take().or(result.err());
         state.writes_pending -= 1;
         if state.writes_pending == 0 {
             self.settled.notify_all();
@@ -133,12 +153,12 @@ impl DiskFile {
     }
 
     fn check(&self, state: &FileState) -> IoResult<()> {
-        let Some(failure) = &state.failure else { return Ok(()) };
+        let Some((share, failure)) = &state.failure else { return Ok(()) };
         let copy = match failure.raw_os_error() {
             Some(code) => io::Error::from_raw_os_error(code),
             None => io::Error::new(failure.kind(), failure.to_string()),
         };
-        Err(at("write", &self.path)(copy))
+        Err(at("write", &self.shares[*share].path)(copy))
     }
 
     /// Waits until all that was written can be read back.
@@ -154,7 +174,9 @@ impl DiskFile {
         let mut state = self.state.lock();
         self.monitor.counters.scratch_bytes_held.subtract(state.high_water.saturating_sub(len));
         (state.allocated, state.high_water) = (len, state.high_water.min(len));
-        self.file.set_len(len).map_err(at("write", &self.path))
+        self.shares.iter().enumerate().try_for_each(|(number, Share { file, path, .. })| {
+            file.set_len(self.striping().share_len(number, len)).map_err(at("write", path))
+        })
     }
 }
 
@@ -162,19 +184,4 @@ impl Drop for DiskFile {
     fn drop(&mut self) {
         self.monitor.counters.scratch_bytes_held.subtract(self.state.lock().high_water);
     }
-}
-
-/// Returns the alignment, or `None` where the file system refuses O_DIRECT.
-pub(super) fn enable_direct(file: &File) -> Option<usize> {
-    let told = rustix::fs::statx(file, "", AtFlags::EMPTY_PATH, StatxFlags::DIOALIGN)
-        .ok()
-        .filter(|facts| facts.stx_mask & StatxFlags::DIOALIGN.bits() != 0);
-    let align = told.map_or(MAX_ALIGN, |facts| {
-        facts.stx_dio_offset_align.max(facts.stx_dio_mem_align) as usize
-    });
-    if !(2..=MAX_ALIGN).contains(&align) {
-        return None;
-    }
-    let flags = rustix::fs::fcntl_getfl(file).ok()?;
-    rustix::fs::fcntl_setfl(file, flags | OFlags::DIRECT).ok().map(|()| align)
 }

@@ -6,14 +6,15 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::mpsc;
 
 use bytes::Bytes;
+use futures::channel::oneshot;
 use futures::future::{Either, join_all};
 use futures::{StreamExt, stream};
 use tracing::Instrument;
 
-use super::device::Device;
+use super::driver::Driver;
 use super::scratch::Location;
-use super::{Buffer, BufferPool, Disk, Extent, IoError, IoResult, at};
-use crate::monitor::Monitor;
+use super::thread::Jobs;
+use super::{Buffer, BufferPool, Disk, Extent, IoError, IoResult};
 use crate::sync::Lock;
 use crate::trace::{Activity, Transfer};
 
@@ -36,7 +37,7 @@ struct CompletedBatch<T> {
 pub(crate) struct Prefetcher<'a, T> {
     completed: Lock<mpsc::Receiver<IoResult<CompletedBatch<T>>>>,
     abandoned: Arc<AtomicBool>,
-    monitor: &'a Monitor,
+    disk: &'a Disk,
 }
 
 impl<'a, T: Send + 'static> Prefetcher<'a, T> {
@@ -46,18 +47,43 @@ impl<'a, T: Send + 'static> Prefetcher<'a, T> {
         pool: &'a BufferPool,
         batches: impl Iterator<Item = ReadBatch<T>> + Send + 'static,
     ) -> Self {
+        Self::start_on(disk, Vec::new(), pool, batches)
+    }
+
+    /// Like [`Self::start`], for batches that feed all workers. The I/O threads read them in turn,
+    /// and they still arrive in order.
+    pub(crate) fn start_shared(
+        disk: &'a Disk,
+        pool: &'a BufferPool,
+        batches: impl Iterator<Item = ReadBatch<T>> + Send + 'static,
+    ) -> Self {
+        let readers = if disk.io_threads() > 1 { disk.all_jobs() } else { Vec::new() };
+        Self::start_on(disk, readers, pool, batches)
+    }
+
+    /// Without `readers`, the thread that draws the batches also reads them.
+    fn start_on(
+        disk: &'a Disk,
+        readers: Vec<Jobs>,
+        pool: &'a BufferPool,
+        batches: impl Iterator<Item = ReadBatch<T>> + Send + 'static,
+    ) -> Self {
         let (sender, completed) = mpsc::channel();
         let abandoned = Arc::new(AtomicBool::new(false));
         let (free_list, stop, span) =
             (pool.free_list(), Arc::clone(&abandoned), tracing::Span::current());
-        disk.spawn(async move |device| {
+        disk.spawn(async move |driver| {
+            let mut readers = readers.iter().cycle();
             let paired = stream::unfold(batches, async |mut batches| {
                 let buffer = free_list.take().await;
                 let batch = (!stop.load(Relaxed)).then(|| batches.next())??;
                 Some(((batch, buffer), batches))
             });
             paired
-                .map(|(batch, buffer)| load(&device, batch, buffer))
+                .map(|(batch, buffer)| match readers.next() {
+                    Some(reader) => Either::Left(load_on(reader, batch, buffer)),
+                    None => Either::Right(load(&driver, batch, buffer)),
+                })
                 .buffered(usize::MAX)
                 .for_each(|batch| {
                     // The receiver drains all that is sent.
@@ -67,20 +93,24 @@ impl<'a, T: Send + 'static> Prefetcher<'a, T> {
                 .instrument(span)
                 .await;
         });
-        Self { completed: Lock::new(completed), abandoned, monitor: &disk.monitor }
+        Self { completed: Lock::new(completed), abandoned, disk }
     }
 
     /// The next batch's tag and the bytes of its extents. Dropping those frees the buffer.
     pub(crate) fn next(&self) -> IoResult<Option<(T, Vec<Bytes>)>> {
-        if self.monitor.should_stop() {
+        let monitor = &self.disk.monitor;
+        if monitor.should_stop() {
             return Err(IoError::Stopped);
         }
-        let waiting = self.monitor.doing(Activity::WaitForRead);
+        let waiting = monitor.doing(Activity::WaitForRead);
         let Ok(batch) = self.completed.lock().recv() else { return Ok(None) };
         drop(waiting);
-        let (batch, consumed) = (batch?, self.monitor.now());
+        let (batch, consumed) = (batch?, monitor.now());
         let transfers = batch.transfers.iter();
-        self.monitor.transfers(transfers.map(|&transfer| Transfer { consumed, ..transfer }));
+        monitor.transfers(
+            self.disk.own_thread(),
+            transfers.map(|&transfer| Transfer { consumed, ..transfer }),
+        );
         Ok(Some((batch.tag, batch.contents)))
     }
 }
@@ -93,8 +123,18 @@ impl<T> Drop for Prefetcher<'_, T> {
     }
 }
 
+async fn load_on<T: Send + 'static>(
+    reader: &Jobs,
+    batch: ReadBatch<T>,
+    buffer: Buffer,
+) -> IoResult<CompletedBatch<T>> {
+    let (reply, loaded) = oneshot::channel();
+    reader.spawn(async move |driver| drop(reply.send(load(&driver, batch, buffer).await)));
+    loaded.await.expect("an I/O thread answers every job")
+}
+
 async fn load<T>(
-    device: &Device,
+    driver: &Driver,
     batch: ReadBatch<T>,
     mut buffer: Buffer,
 ) -> IoResult<CompletedBatch<T>> {
@@ -104,8 +144,8 @@ async fn load<T>(
             let target = buffer.split_to(extent.footprint());
             let lead = (offset % file.align() as u64) as usize;
             Either::Right(async move {
-                let read = device.read(file, offset - lead as u64, target, lead + extent.len());
-                let (target, mut transfers) = read.await.map_err(at("read", file.path()))?;
+                let read = driver.read(file, offset - lead as u64, target, lead + extent.len());
+                let (target, mut transfers) = read.await?;
                 transfers.iter_mut().for_each(|transfer| transfer.trees = *trees);
                 Ok((target.freeze().slice(lead..lead + extent.len()), transfers))
             })

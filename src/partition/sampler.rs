@@ -14,6 +14,9 @@ use crate::sync::Lock;
 use crate::text::{Key, Text};
 use crate::trace::{Activity, Purpose};
 
+/// A worker adds this many keys to the sample under one lock. Drawing them takes many times as long.
+const KEYS_AT_ONCE: usize = 128;
+
 #[derive(Clone, Copy)]
 pub(crate) struct Sampler<'a> {
     pub(crate) context: &'a Context,
@@ -37,10 +40,17 @@ impl Sampler<'_> {
         let room = self.room.min((self.leaves.numbers(self.text) / step + 1) as usize);
         let sample = Lock::new(Sample { keys: self.context.arena.slab(room), len: 0 });
         self.pass(|queue| {
+            let mut keys = Vec::with_capacity(KEYS_AT_ONCE);
             self.draw(queue, span, step, |key| {
-                sample.lock().push(key);
+                keys.push(key);
+                if keys.len() == KEYS_AT_ONCE {
+                    sample.lock().extend(&keys);
+                    keys.clear();
+                }
                 Ok(())
-            })
+            })?;
+            sample.lock().extend(&keys);
+            Ok(())
         })?;
         Ok(self.sorted(sample.into_inner()))
     }
@@ -65,7 +75,7 @@ impl Sampler<'_> {
         let count = extents.iter().map(Extent::len).sum::<usize>() / size_of::<Key>();
         let mut sample = Sample { keys: self.context.arena.slab(count.min(self.room)), len: 0 };
         read_extents(self.context, extents, |extent| {
-            bytemuck::cast_slice(extent).iter().for_each(|&key| sample.push(key));
+            sample.extend(bytemuck::cast_slice(extent));
             Ok(())
         })?;
         Ok(self.sorted(sample))
@@ -127,11 +137,11 @@ impl Sampler<'_> {
 }
 
 impl Sample {
-    fn push(&mut self, key: Key) {
-        if let Some(slot) = self.keys.get_mut(self.len) {
-            *slot = key;
+    fn extend(&mut self, keys: &[Key]) {
+        if let Some(room) = self.keys.get_mut(self.len..self.len + keys.len()) {
+            room.copy_from_slice(keys);
         }
-        self.len += 1;
+        self.len += keys.len();
     }
 }
 

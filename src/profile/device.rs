@@ -1,5 +1,7 @@
 //! How much the disk moved, and how many requests it held.
 
+use std::collections::BTreeMap;
+
 use serde::Serialize;
 
 use super::bins::{TimeAxis, TimeSeries, ratio};
@@ -31,6 +33,15 @@ impl FileTraffic {
     }
 }
 
+/// The sums over one device.
+#[derive(Clone, Copy, Default)]
+pub(super) struct DeviceTraffic {
+    pub(super) traffic: FileTraffic,
+    /// What all its requests took, from submission to completion.
+    pub(super) seconds: f64,
+}
+
+/// That of all devices together.
 pub(super) struct DeviceLoad {
     /// In bytes per second.
     pub(super) read_rate: TimeSeries,
@@ -39,12 +50,20 @@ pub(super) struct DeviceLoad {
     pub(super) in_device: TimeSeries,
     pub(super) queued: TimeSeries,
     by_role: [FileTraffic; FileRole::ALL.len()],
+    pub(super) by_device: BTreeMap<u8, DeviceTraffic>,
 }
 
 impl DeviceLoad {
     pub(super) fn new(axis: TimeAxis) -> Self {
         let [read_rate, write_rate, in_device, queued] = [axis; 4].map(TimeSeries::new);
-        Self { read_rate, write_rate, in_device, queued, by_role: Default::default() }
+        Self {
+            read_rate,
+            write_rate,
+            in_device,
+            queued,
+            by_role: Default::default(),
+            by_device: BTreeMap::new(),
+        }
     }
 
     pub(super) fn add_transfer(&mut self, transfer: &Transfer) {
@@ -55,6 +74,9 @@ impl DeviceLoad {
             Direction::Write => (&mut self.write_rate, FileTraffic { written: bytes, ..one }),
         };
         self.by_role[transfer.role.code()].add(traffic);
+        let device = self.by_device.entry(transfer.device).or_default();
+        device.traffic.add(traffic);
+        device.seconds += (transfer.completed - transfer.submitted) as f64 / 1e9;
         // A coarse clock may see no time pass, and the bytes still count.
         let served = transfer.submitted..transfer.completed.max(transfer.submitted + 1);
         rate.add(&served, bytes as f64 * 1e9 / (served.end - served.start) as f64);

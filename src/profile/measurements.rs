@@ -40,8 +40,8 @@ pub(super) struct WorkerShares {
 
 impl Measurements {
     pub(super) fn read(trace: impl Read + Seek) -> Result<Self, TraceError> {
-        let (setup, mut reader) = Reader::open(trace)?;
-        let survey = TraceSurvey::read(&setup, &mut reader)?;
+        let (mut setup, mut reader) = Reader::open(trace)?;
+        let survey = TraceSurvey::read(&mut setup, &mut reader)?;
 
         let axis = TimeAxis::new(survey.duration);
         let mut sampler = StateSampler::new(axis);
@@ -80,7 +80,8 @@ impl Measurements {
         })?;
 
         let stages = survey.stages().into_iter().map(|(_, during)| during);
-        let causes = sampler.finish(survey.workers, setup.queue_depth, stages);
+        let places = setup.queue_depth.saturating_mul(setup.devices.len().max(1));
+        let causes = sampler.finish(survey.workers, places, stages);
         Ok(Self { setup, survey, causes, lanes, device, access, latencies, passes, peak_memory })
     }
 

@@ -28,14 +28,21 @@ pub(super) struct TraceSurvey {
 }
 
 impl TraceSurvey {
-    pub(super) fn read(setup: &Setup, reader: &mut Reader<impl Read>) -> Result<Self, TraceError> {
-        let mut survey =
-            Self { workers: setup.threads.clamp(1, 1 << u16::BITS), ..Self::default() };
+    /// Also corrects `setup` by what the plan has made of it.
+    pub(super) fn read(
+        setup: &mut Setup,
+        reader: &mut Reader<impl Read>,
+    ) -> Result<Self, TraceError> {
+        let mut survey = Self::default();
         while let Some(event) = reader.next_event()? {
             survey.events += 1;
             survey.duration = survey.duration.max(latest_time(&event));
             survey.note(event);
         }
+        if let Some(ran) = survey.plan.as_ref().and_then(|plan| plan.concurrency) {
+            (setup.threads, setup.queue_depth) = (ran.workers, ran.queue_depth);
+        }
+        survey.workers = survey.workers.max(setup.threads.clamp(1, 1 << u16::BITS));
         Ok(survey)
     }
 

@@ -26,6 +26,7 @@ fn read(bytes: u32, during: Range<u64>) -> Transfer {
         direction: Direction::Read,
         role: FileRole::Text,
         file: 0,
+        device: 0,
         offset: 0,
         bytes,
         queued: during.start,
@@ -128,7 +129,12 @@ fn more_memory_is_advised_only_if_trees_are_parked_and_the_budget_is_used() {
     let first_advice = |scratch_bytes, peak| {
         let (direction, role) = (Direction::Write, FileRole::Scratch);
         let events = [
-            Event::Plan(PlanSummary { symbols: 1000, text_resident: true, parts: Vec::new() }),
+            Event::Plan(PlanSummary {
+                symbols: 1000,
+                text_resident: true,
+                parts: Vec::new(),
+                concurrency: None,
+            }),
             Event::Transfer(Transfer { direction, role, ..read(scratch_bytes, 0..1) }),
             Event::PeakMemory { bytes: peak, at: 0 },
             span(0, Activity::Serve, 0..MS),
@@ -146,7 +152,12 @@ fn deriving_is_advised_against_the_traffic_of_a_build_that_forbade_it() {
     let is_advised = |switches: &[&str]| {
         let (direction, role) = (Direction::Write, FileRole::Scratch);
         let mut events = taking_turns(1, 1, 1 << 20);
-        let plan = PlanSummary { symbols: 1000, text_resident: false, parts: Vec::new() };
+        let plan = PlanSummary {
+            symbols: 1000,
+            text_resident: false,
+            parts: Vec::new(),
+            concurrency: None,
+        };
         let written = Transfer { direction, role, ..read(30_000, 0..1) };
         events.splice(0..0, [Event::Plan(plan), Event::Transfer(written)]);
         let switches = switches.iter().map(ToString::to_string).collect();

@@ -40,7 +40,7 @@ impl FlagValue {
             Self::Io(options.io),
             Self::Direct(options.direct),
             Self::BlockSize(tuning.block_size),
-            Self::QueueDepth(tuning.queue_depth),
+            Self::QueueDepth(tuning.queue_depth_for(options.threads)),
             Self::SkipGap(tuning.skip_gap),
         ];
         valued.into_iter().chain((!tuning.derive).then_some(Self::NoDerive)).collect()
@@ -67,7 +67,9 @@ impl FlagValue {
             Self::Io(io) => options.io = io,
             Self::Direct(direct) => options.direct = direct,
             Self::BlockSize(size) => options.tuning.block_size = size,
-            Self::QueueDepth(depth) => options.tuning.queue_depth = depth,
+            Self::QueueDepth(depth) => {
+                (options.tuning.queue_depth, options.tuning.fixed_queue_depth) = (depth, true)
+            }
             Self::SkipGap(size) => options.tuning.skip_gap = size,
             Self::NoDerive => options.tuning.derive = false,
         }
@@ -149,6 +151,7 @@ pub fn tune(
     let memory = Size::mib((options.memory.0 as f64 * share) as u64 >> 20).max(LEAST_MEMORY);
     let mut base = Options { memory, force: true, scratch: None, trace: None, ..options.clone() };
     base.input.format = format;
+    base.more_scratch.clear();
 
     let changes: Vec<_> =
         [None].into_iter().chain(FlagValue::alternatives(options).into_iter().map(Some)).collect();

@@ -10,7 +10,8 @@
 //! | their results | 1/8 |
 //! | the threads | 1/4 |
 //!
-//! The queries that pass over all leaves state their own fractions, which add up to at most 1.
+//! The queries that pass over all leaves state their own fractions of what their threads leave,
+//! which add up to at most 1.
 
 use std::path::Path;
 
@@ -61,7 +62,7 @@ impl Budget {
         }
     }
 
-    /// Keeps `threads` cores busy in batches, as far as the memory allows.
+    /// Keeps `threads` cores busy, as far as the memory allows.
     #[must_use]
     pub fn with_threads(self, threads: usize) -> Self {
         Self { threads: threads.max(1), ..self }
@@ -82,6 +83,11 @@ impl Budget {
     pub fn open_patterns(&self, path: impl AsRef<Path>, index: &Index) -> Result<PatternFile> {
         let file = PatternFile::open(path.as_ref(), Size(self.input_bytes()))?;
         Ok(file.for_sequences(index.is_case_folded() || index.is_nucleotide()))
+    }
+
+    /// The same with so many bytes of working memory.
+    pub(super) fn with_work(&self, work: usize) -> Self {
+        Self { work, ..self.clone() }
     }
 
     /// A batch gives half of its memory to the input's decompressor and longest pattern.

@@ -14,7 +14,8 @@ use bytemuck::{Pod, Zeroable};
 
 use super::budget::Budget;
 use super::error::{Result, at_least_one};
-use super::sweep::{NodeStack, NodeSummary, with_next_lcp};
+use super::ranges::{RangePass, Results};
+use super::sweep::{Floor, NodeStack, NodeSummary, with_next_lcp};
 use super::text::{Places, positions_from, symbol_before};
 use crate::index::{Index, Record};
 use crate::spill::{ExternalSorter, SpillVec};
@@ -61,18 +62,50 @@ pub fn common_substrings(
         return Ok(());
     }
 
-    let mut counter = RecordCounter::new(index, budget, min_records, min_length)?;
-    let mut longest = SpillVec::new(&budget.scratch, budget.work / 8);
-    counter.run(|ranks, found, floor| {
-        if options.min_length.is_some() {
-            let extends = extends_left(index, budget, ranks, min_records)?;
-            return if extends { Ok(()) } else { report(found) };
-        }
-        if found.length > *floor {
-            longest.truncate(0);
-            *floor = found.length;
-        }
-        Ok(longest.push(found)?)
+    // A thread has a word for each record. It would gain nothing if that made it spill.
+    let mut pass = RangePass::new(index, budget);
+    let fitting = RecordCounter::table_share(&pass.rest) as u64
+        / (2 * index.record_count() * size_of::<Rank>() as u64);
+    pass.threads = pass.threads.min(fitting.max(1) as usize);
+    let share = pass.share();
+    let counters = || {
+        (0..pass.threads)
+            .map(|_| RecordCounter::new(index, &share, min_records))
+            .collect::<Result<Vec<_>>>()
+    };
+    if options.min_length.is_some() {
+        let floor = Floor::new(min_length);
+        let find = |counter: &mut RecordCounter, ranks, results: &mut Results<SharedString>| {
+            counter.run(ranks, &floor, |ranks, found| {
+                if extends_left(index, &share, ranks, min_records)? {
+                    Ok(())
+                } else {
+                    results.push(found)
+                }
+            })
+        };
+        return pass.run(min_length, &mut counters()?, find, report);
+    }
+
+    let mut longest = Floor::try_high_first(min_length, |floor| {
+        let (mut longest, mut length) = (SpillVec::new(&budget.scratch, pass.rest.work / 8), 0);
+        let (least, find) = (
+            floor.get(),
+            |counter: &mut RecordCounter, ranks, results: &mut Results<SharedString>| {
+                counter.run(ranks, floor, |_, found| {
+                    floor.raise_to(found.length);
+                    results.push(found)
+                })
+            },
+        );
+        pass.run(least, &mut counters()?, find, |found| {
+            if found.length > length {
+                longest.truncate(0);
+                length = found.length;
+            }
+            if found.length == length { Ok(longest.push(found)?) } else { Ok(()) }
+        })?;
+        Ok((longest, length > 0))
     })?;
     (0..longest.len()).try_for_each(|slot| report(longest.get(slot)?))
 }
@@ -108,34 +141,39 @@ impl NodeSummary for RecordTally {
 struct RecordCounter<'a> {
     index: &'a Index,
     min_records: u64,
-    /// Shallower nodes are of no interest.
-    floor: u64,
     open: NodeStack<RecordTally>,
     /// The last leaf seen of each record. Rank 0 is under no node but the root.
     last_leaves: SpillVec<Rank>,
 }
 
 impl<'a> RecordCounter<'a> {
-    fn new(index: &'a Index, budget: &Budget, min_records: u64, floor: u64) -> Result<Self> {
-        // The stack takes an eighth, and the caller the last.
-        let mut last_leaves = SpillVec::new(&budget.scratch, budget.work / 4 * 3);
-        (0..index.record_count()).try_for_each(|_| last_leaves.push(Rank(0)))?;
-        Ok(Self { index, min_records, floor, open: NodeStack::new(budget), last_leaves })
+    /// The stack takes an eighth of the budget, and the caller the last.
+    fn table_share(budget: &Budget) -> usize {
+        budget.work / 4 * 3
     }
 
-    /// `found` gets a node's ranks, its string, and the floor, which it may raise.
+    fn new(index: &'a Index, budget: &Budget, min_records: u64) -> Result<Self> {
+        let mut last_leaves = SpillVec::new(&budget.scratch, Self::table_share(budget));
+        (0..index.record_count()).try_for_each(|_| last_leaves.push(Rank(0)))?;
+        Ok(Self { index, min_records, open: NodeStack::new(budget), last_leaves })
+    }
+
+    /// `found` gets the ranks and the string of each such node from `floor` on. `ranks` must follow
+    /// those of earlier calls.
     ///
     /// Looking up records is the main cost, so it is done only in sub-trees with enough leaves.
     fn run(
         &mut self,
-        mut found: impl FnMut(Range<Rank>, SharedString, &mut u64) -> Result,
+        ranks: Range<Rank>,
+        floor: &Floor,
+        mut found: impl FnMut(Range<Rank>, SharedString) -> Result,
     ) -> Result {
-        let mut start = 0;
-        with_next_lcp(self.index.leaves(self.index.ranks()), |leaf, next_lcp| {
-            if next_lcp < self.floor {
+        let mut start = ranks.start.0;
+        with_next_lcp(self.index.leaves(ranks), |leaf, next_lcp| {
+            if next_lcp < floor.get() {
                 let end = leaf.rank.0 + 1;
                 if end - start >= self.min_records {
-                    self.count_records(Rank(start)..Rank(end), &mut found)?;
+                    self.count_records(Rank(start)..Rank(end), floor, &mut found)?;
                 }
                 start = end;
             }
@@ -146,7 +184,8 @@ impl<'a> RecordCounter<'a> {
     fn count_records(
         &mut self,
         ranks: Range<Rank>,
-        found: &mut impl FnMut(Range<Rank>, SharedString, &mut u64) -> Result,
+        floor: &Floor,
+        found: &mut impl FnMut(Range<Rank>, SharedString) -> Result,
     ) -> Result {
         let mut places = Places::new(self.index);
         with_next_lcp(self.index.leaves(ranks), |leaf, next_lcp| {
@@ -157,15 +196,12 @@ impl<'a> RecordCounter<'a> {
             self.open.add_to_ancestor(earlier, RecordTally { repeated: 1, ..tally })?;
             self.open.add_leaf(leaf.rank, next_lcp, tally, |ranks, depth, tally| {
                 let records = ranks.end.0 - ranks.start.0 - tally.repeated;
-                if tally.has_result_below != 0 || records < self.min_records || depth < self.floor {
+                if tally.has_result_below != 0 || records < self.min_records || depth < floor.get()
+                {
                     return Ok(());
                 }
                 tally.has_result_below = 1;
-                found(
-                    ranks,
-                    SharedString { start: tally.any_position, length: depth, records },
-                    &mut self.floor,
-                )
+                found(ranks, SharedString { start: tally.any_position, length: depth, records })
             })
         })
     }

@@ -8,10 +8,11 @@ use std::ops::Range;
 
 use super::budget::Budget;
 use super::error::{Result, at_least_one};
+use super::position_set::{PositionSet, PositionWriter};
+use super::ranges::{RangePass, Results};
 use super::sweep::with_next_lcp;
 use super::text::{Place, Places};
 use crate::index::Index;
-use crate::spill::ExternalSorter;
 use crate::units::Position;
 
 /// What counts as a duplicate.
@@ -63,11 +64,11 @@ pub fn duplicates(
         emit(Duplicate { place: places.of(Position(start))?, length: end - start })
     };
     let mut covered = 0..0;
-    repeated_starts(index, budget, options)?.ascending(|start| {
+    repeated_starts(index, budget, options)?.ascending(|Range { start, end }| {
         if start > covered.end {
             report(std::mem::replace(&mut covered, start..start))?;
         }
-        covered.end = start + length;
+        covered.end = end - 1 + length;
         Ok(())
     })?;
     report(covered)
@@ -78,22 +79,26 @@ fn repeated_starts(
     budget: &Budget,
     options: &DuplicateOptions,
 ) -> Result<PositionSet> {
-    let mut starts = PositionSet::new(index, budget);
-    // The earliest copy so far of the string that the sweep is in.
-    let mut earliest = 0;
-    with_next_lcp(index.leaves(index.ranks()), |leaf, next_lcp| {
-        if leaf.lcp < options.length {
-            earliest = leaf.position.0;
-            return Ok(());
-        }
-        starts.insert(earliest.max(leaf.position.0))?;
-        earliest = earliest.min(leaf.position.0);
-        if next_lcp < options.length && !options.keep_first {
-            starts.insert(earliest)?;
-        }
-        Ok(())
-    })?;
-    Ok(starts)
+    let pass = RangePass::new(index, budget);
+    let collect = |starts: &mut PositionWriter, ranks, _: &mut Results<()>| {
+        // The earliest copy so far of the string that the sweep is in.
+        let mut earliest = 0;
+        with_next_lcp(index.leaves(ranks), |leaf, next_lcp| {
+            if leaf.lcp < options.length {
+                earliest = leaf.position.0;
+                return Ok(());
+            }
+            starts.insert(earliest.max(leaf.position.0))?;
+            earliest = earliest.min(leaf.position.0);
+            if next_lcp < options.length && !options.keep_first {
+                starts.insert(earliest)?;
+            }
+            Ok(())
+        })
+    };
+    PositionSet::collect(index.leaf_count(), &pass.rest, pass.threads, |writers| {
+        pass.run(options.length, writers, collect, Ok)
+    })
 }
 
 fn whole_characters(index: &Index, mut range: Range<u64>) -> Result<Range<u64>> {
@@ -108,43 +113,6 @@ fn whole_characters(index: &Index, mut range: Range<u64>) -> Result<Range<u64>> 
         range.end -= 1;
     }
     Ok(range)
-}
-
-/// A set of positions: a bit for each position of the text if the memory has room.
-enum PositionSet {
-    Bits(Vec<u64>),
-    Listed(ExternalSorter<u64>),
-}
-
-impl PositionSet {
-    fn new(index: &Index, budget: &Budget) -> Self {
-        match usize::try_from(index.leaf_count().div_ceil(64)) {
-            Ok(words) if words <= budget.work / size_of::<u64>() => Self::Bits(vec![0; words]),
-            _ => Self::Listed(ExternalSorter::new(&budget.scratch, budget.work)),
-        }
-    }
-
-    #[inline]
-    fn insert(&mut self, position: u64) -> Result {
-        match self {
-            Self::Bits(words) => words[(position / 64) as usize] |= 1 << (position % 64),
-            Self::Listed(sorter) => sorter.push(position)?,
-        }
-        Ok(())
-    }
-
-    fn ascending(self, mut visit: impl FnMut(u64) -> Result) -> Result {
-        match self {
-            Self::Listed(sorter) => sorter.finish()?.try_for_each(|position| visit(position?)),
-            Self::Bits(words) => (0..).step_by(64).zip(words).try_for_each(|(first, mut word)| {
-                while word != 0 {
-                    visit(first + u64::from(word.trailing_zeros()))?;
-                    word &= word - 1;
-                }
-                Ok(())
-            }),
-        }
-    }
 }
 
 #[cfg(test)]

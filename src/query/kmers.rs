@@ -9,10 +9,11 @@ use std::ops::Range;
 use super::breaks::{Breaks, for_each_break};
 use super::budget::Budget;
 use super::error::{Result, at_least_one};
+use super::ranges::{RangePass, Results};
 use super::sweep::with_next_lcp;
 use super::text::{Places, positions_from};
-use crate::index::Index;
-use crate::units::Position;
+use crate::index::{Index, in_slices};
+use crate::units::{Position, Rank};
 
 /// Which k-mers count.
 #[derive(Clone, Debug)]
@@ -48,25 +49,51 @@ pub fn kmers(
     index: &Index,
     budget: &Budget,
     options: &KmerOptions,
-    mut emit: impl FnMut(Kmer) -> Result,
+    emit: impl FnMut(Kmer) -> Result,
 ) -> Result {
-    let KmerOptions { k, min_count } = *options;
-    at_least_one(k, "the length of a k-mer")?;
-    let mut breaks = index.is_nucleotide().then(|| Breaks::new(index, budget));
-    let (mut places, mut seen) = (Places::new(index), 0);
-    with_next_lcp(index.leaves(index.ranks()), |leaf, next_lcp| {
-        seen += 1;
-        if next_lcp >= k {
-            return Ok(());
-        }
-        let (start, count) = (leaf.position, std::mem::take(&mut seen));
-        let is_kmer = match &mut breaks {
-            _ if count < min_count => false,
-            Some(breaks) => breaks.distance_to_break(start, k)? == k,
-            None => count > 1 || places.record(start)?.end().0 - start.0 >= k,
-        };
-        if is_kmer { emit(Kmer { positions: positions_from(start, k), count }) } else { Ok(()) }
-    })
+    let pass = RangePass::new(index, budget);
+    let finder = KmerFinder::new(index, &pass.rest, options)?;
+    let list = |(): &mut (), ranks, results: &mut Results<Kmer>| {
+        finder.each(ranks, |kmer| results.push(kmer))
+    };
+    pass.run(options.k, &mut vec![(); pass.threads], list, emit)
+}
+
+struct KmerFinder<'a> {
+    index: &'a Index,
+    options: KmerOptions,
+    breaks: Option<Breaks<'a>>,
+}
+
+impl<'a> KmerFinder<'a> {
+    fn new(index: &'a Index, budget: &Budget, options: &KmerOptions) -> Result<Self> {
+        at_least_one(options.k, "the length of a k-mer")?;
+        let breaks = index.is_nucleotide().then(|| Breaks::new(index, budget));
+        Ok(Self { index, options: options.clone(), breaks })
+    }
+
+    /// `ranks` must hold all copies of its k-mers.
+    fn each(&self, ranks: Range<Rank>, mut found: impl FnMut(Kmer) -> Result) -> Result {
+        let KmerOptions { k, min_count } = self.options;
+        let (mut places, mut seen) = (Places::new(self.index), 0);
+        with_next_lcp(self.index.leaves(ranks), |leaf, next_lcp| {
+            seen += 1;
+            if next_lcp >= k {
+                return Ok(());
+            }
+            let (start, count) = (leaf.position, std::mem::take(&mut seen));
+            let is_kmer = match &self.breaks {
+                _ if count < min_count => false,
+                Some(breaks) => breaks.distance_to_break(start, k)? == k,
+                None => count > 1 || places.record(start)?.end().0 - start.0 >= k,
+            };
+            if is_kmer {
+                found(Kmer { positions: positions_from(start, k), count })
+            } else {
+                Ok(())
+            }
+        })
+    }
 }
 
 /// For each count from `min_count` on that some of the [`kmers`] have, how many have it.
@@ -78,34 +105,48 @@ pub fn kmer_histogram(
     options: &KmerOptions,
 ) -> Result<BTreeMap<u64, u64>> {
     let KmerOptions { k, min_count } = *options;
+    let pass = RangePass::new(index, budget);
+    let finder =
+        KmerFinder::new(index, &pass.rest, &KmerOptions { k, min_count: min_count.max(2) })?;
+    let mut by_thread = vec![BTreeMap::<u64, u64>::new(); pass.threads];
+    let tally = |own: &mut BTreeMap<u64, u64>, ranks, _: &mut Results<()>| {
+        finder.each(ranks, |kmer| {
+            *own.entry(kmer.count).or_default() += 1;
+            Ok(())
+        })
+    };
+    pass.run(k, &mut by_thread, tally, Ok)?;
     let (mut histogram, mut repeated) = (BTreeMap::new(), 0);
-    kmers(index, budget, &KmerOptions { k, min_count: min_count.max(2) }, |kmer| {
-        *histogram.entry(kmer.count).or_default() += 1;
-        repeated += kmer.count;
-        Ok(())
-    })?;
+    for (count, kmers) in by_thread.into_iter().flatten() {
+        *histogram.entry(count).or_default() += kmers;
+        repeated += count * kmers;
+    }
     // Most k-mers occur once. Subtracting spares each of those a look at the text.
     if min_count <= 1 {
-        let single = occurrences(index, k)?.saturating_sub(repeated);
+        let single = occurrences(index, k, pass.threads)?.saturating_sub(repeated);
         histogram.extend((single > 0).then_some((1, single)));
     }
     Ok(histogram)
 }
 
 /// At how many positions a k-mer starts.
-fn occurrences(index: &Index, k: u64) -> Result<u64> {
-    let (mut total, mut start) = (0, 0);
-    let mut count_up_to = |end: u64| {
-        total += (end - start).saturating_sub(k - 1);
-        start = end + 1;
-        Ok(())
-    };
-    if index.is_nucleotide() {
-        for_each_break(index, count_up_to)?;
-    } else {
-        index.records().try_for_each(|record| count_up_to(record?.end().0))?;
+fn occurrences(index: &Index, k: u64, threads: usize) -> Result<u64> {
+    if !index.is_nucleotide() {
+        return index.records().map(|record| Ok(record?.len().saturating_sub(k - 1))).sum();
     }
-    Ok(total)
+    // Each thread counts those that end in its slice.
+    let counts = in_slices(0..index.leaf_count(), threads, |slice| {
+        let (mut total, mut start) = (0, slice.start.saturating_sub(k - 1));
+        let positions = start..slice.end;
+        let mut count_up_to = |end: u64| {
+            total += (end - start).saturating_sub(k - 1);
+            start = end + 1;
+            Ok(())
+        };
+        for_each_break(index, positions, &mut count_up_to)?;
+        count_up_to(slice.end).map(|()| total)
+    });
+    Ok(counts?.into_iter().sum())
 }
 
 #[cfg(test)]

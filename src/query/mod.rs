@@ -47,6 +47,8 @@ mod duplicates;
 mod error;
 mod kmers;
 mod mummer;
+mod position_set;
+mod ranges;
 mod repeats;
 mod search;
 mod strand;

@@ -20,21 +20,22 @@
 //! The longest repeats need no pairs: they are the deepest nodes whose leaves do not all have the
 //! same symbol to the left, which a bottom-up walk finds.
 
-use std::cell::Cell;
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
+use std::ops::Range;
 
 use bytemuck::{Pod, Zeroable};
 
 use super::breaks::Breaks;
 use super::budget::Budget;
 use super::error::{QueryError, Result, at_least_one};
+use super::ranges::{RangePass, Results};
 use super::strand::is_acgt;
-use super::sweep::{NodeStack, NodeSummary, with_next_lcp};
+use super::sweep::{Floor, NodeStack, NodeSummary, with_next_lcp};
 use super::text::{Place, Places, symbol_before};
 use crate::index::{Index, Leaf};
 use crate::spill::{ExternalSorter, SpillVec};
-use crate::units::Position;
+use crate::units::{Position, Rank};
 
 /// Which repeats count.
 #[derive(Clone, Debug)]
@@ -81,34 +82,44 @@ pub struct Repeat {
 /// nothing, or several different letters.
 const LEFT_DIVERSE: u64 = u64::MAX;
 
-fn left_of(index: &Index, position: Position, options: &RepeatOptions) -> Result<u64> {
-    let letter = symbol_before(index, position)?.byte();
-    Ok(letter
-        .filter(|&letter| !options.acgt_only || is_acgt(letter))
-        .map_or(LEFT_DIVERSE, u64::from))
+/// The leaves as the options see them.
+struct RepeatLeaves<'a> {
+    index: &'a Index,
+    /// If only A, C, G and T match.
+    breaks: Option<Breaks<'a>>,
 }
 
-/// All leaves, with `lcp` shortened to end at a letter that matches nothing, and 0 where it is
-/// below `floor`.
-fn leaves_above<'a>(
-    index: &'a Index,
-    budget: &Budget,
-    options: &RepeatOptions,
-    floor: &'a Cell<u64>,
-) -> Result<impl Iterator<Item = Result<Leaf>> + use<'a>> {
-    at_least_one(options.min_length, "the length of a repeat")?;
-    if options.acgt_only && !index.is_nucleotide() {
-        return Err(QueryError::NotNucleotide("matching only A, C, G and T"));
-    }
-    let mut breaks = options.acgt_only.then(|| Breaks::new(index, budget));
-    Ok(index.leaves(index.ranks()).map(move |leaf| {
-        let mut leaf = leaf?;
-        if let Some(breaks) = breaks.as_mut().filter(|_| leaf.lcp >= floor.get()) {
-            leaf.lcp = breaks.distance_to_break(leaf.position, leaf.lcp)?;
+impl<'a> RepeatLeaves<'a> {
+    /// It may take half of the budget.
+    fn new(index: &'a Index, budget: &Budget, options: &RepeatOptions) -> Result<Self> {
+        at_least_one(options.min_length, "the length of a repeat")?;
+        if options.acgt_only && !index.is_nucleotide() {
+            return Err(QueryError::NotNucleotide("matching only A, C, G and T"));
         }
-        leaf.lcp = if leaf.lcp < floor.get() { 0 } else { leaf.lcp };
-        Ok(leaf)
-    }))
+        Ok(Self { index, breaks: options.acgt_only.then(|| Breaks::new(index, budget)) })
+    }
+
+    fn left_of(&self, position: Position) -> Result<u64> {
+        let letter = symbol_before(self.index, position)?.byte();
+        let matching = letter.filter(|&letter| self.breaks.is_none() || is_acgt(letter));
+        Ok(matching.map_or(LEFT_DIVERSE, u64::from))
+    }
+
+    /// The leaves of `ranks`, with `lcp` shortened to end at a letter that matches nothing, and 0
+    /// where it is below `floor`.
+    fn above(&self, ranks: Range<Rank>, floor: &Floor) -> impl Iterator<Item = Result<Leaf>> {
+        self.index.leaves(ranks).map(
+            #[inline(always)]
+            move |leaf| {
+                let (mut leaf, floor) = (leaf?, floor.get());
+                if let Some(breaks) = self.breaks.as_ref().filter(|_| leaf.lcp >= floor) {
+                    leaf.lcp = breaks.distance_to_break(leaf.position, leaf.lcp)?;
+                }
+                leaf.lcp = if leaf.lcp < floor { 0 } else { leaf.lcp };
+                Ok(leaf)
+            },
+        )
+    }
 }
 
 /// A leaf of the current group.
@@ -133,10 +144,30 @@ pub fn repeated_pairs(
     options: &RepeatOptions,
     mut emit: impl FnMut(RepeatedPair) -> Result,
 ) -> Result {
-    let floor = Cell::new(options.min_length);
-    let mut group = SpillVec::<GroupLeaf>::new(&budget.scratch, budget.work / 2);
+    let pass = RangePass::new(index, budget);
+    let (leaves, floor) =
+        (RepeatLeaves::new(index, &pass.rest, options)?, Floor::new(options.min_length));
+    let group = |_| SpillVec::new(&budget.scratch, pass.share().work / 2);
     let (mut firsts, mut seconds) = (Places::new(index), Places::new(index));
-    with_next_lcp(leaves_above(index, budget, options, &floor)?, |leaf, next_lcp| {
+    pass.run(
+        options.min_length,
+        &mut Vec::from_iter((0..pass.threads).map(group)),
+        |group, ranks, pairs| find_pairs(&leaves, ranks, &floor, group, pairs),
+        |([first, second], length)| {
+            emit(RepeatedPair { first: firsts.of(first)?, second: seconds.of(second)?, length })
+        },
+    )
+}
+
+/// Gives `pairs` the two positions and the length of each.
+fn find_pairs(
+    leaves: &RepeatLeaves,
+    ranks: Range<Rank>,
+    floor: &Floor,
+    group: &mut SpillVec<GroupLeaf>,
+    pairs: &mut Results<([Position; 2], u64)>,
+) -> Result {
+    with_next_lcp(leaves.above(ranks, floor), |leaf, next_lcp| {
         let Leaf { position, lcp, .. } = leaf;
         if lcp == 0 {
             group.truncate(0);
@@ -144,7 +175,7 @@ pub fn repeated_pairs(
                 return Ok(());
             }
         }
-        let left = left_of(index, position, options)?;
+        let left = leaves.left_of(position)?;
         let same_left = |other: &GroupLeaf| other.left == left && left != LEFT_DIVERSE;
         let (mut unseen, mut length) = (group.len(), lcp);
         while unseen > 0 {
@@ -153,12 +184,7 @@ pub fn repeated_pairs(
                 (unseen, length) = (other.run_start, length.min(other.run_lcp));
                 continue;
             }
-            let first = firsts.of(position.min(other.position))?;
-            emit(RepeatedPair {
-                first,
-                second: seconds.of(position.max(other.position))?,
-                length,
-            })?;
+            pairs.push(([position.min(other.position), position.max(other.position)], length))?;
             (unseen, length) = (unseen - 1, length.min(other.lcp));
         }
         let (run_start, run_lcp) = match group.last()?.filter(same_left) {
@@ -206,40 +232,59 @@ pub fn longest_repeats(
     mut emit: impl FnMut(Repeat) -> Result,
 ) -> Result {
     let top = usize::try_from(at_least_one(top, "the number of repeats")?).unwrap_or(usize::MAX);
-    // Once `top` repeats are known, shorter ones need no look at the text.
-    let floor = Cell::new(options.min_length);
-    let mut best_lengths = (top <= budget.work / BYTES_PER_BEST_LENGTH).then(BinaryHeap::new);
-    let mut repeats = ExternalSorter::new(&budget.scratch, budget.work / 4);
-    let mut open = NodeStack::new(budget);
-    with_next_lcp(leaves_above(index, budget, options, &floor)?, |leaf, next_lcp| {
-        if leaf.lcp == 0 && next_lcp == 0 {
-            return Ok(());
-        }
-        let copies = Copies { first: leaf.position, left: left_of(index, leaf.position, options)? };
-        open.add_leaf(leaf.rank, next_lcp, copies, |ranks, length, copies| {
-            if copies.left != LEFT_DIVERSE || length < floor.get() {
-                return Ok(());
-            }
-            if let Some(lengths) = &mut best_lengths {
-                lengths.push(Reverse(length));
-                if lengths.len() > top {
-                    lengths.pop();
-                    floor.set(lengths.peek().map_or(length, |shortest| shortest.0));
-                }
-            }
-            let count = ranks.end.0 - ranks.start.0;
-            Ok(repeats.push(RankedRepeat {
-                inverted_length: !length,
-                first: copies.first,
-                count,
-            })?)
-        })
+    let pass = RangePass::new(index, budget);
+    let leaves = RepeatLeaves::new(index, &pass.rest, options)?;
+    let repeats = Floor::try_high_first(options.min_length, |floor| {
+        let (repeats, count) = repeats_above(&pass, &leaves, floor, top)?;
+        Ok((repeats, count >= top))
     })?;
     let mut places = Places::new(index);
     repeats.finish()?.take(top).try_for_each(|repeat| {
         let RankedRepeat { inverted_length, first, count } = repeat?;
         emit(Repeat { length: !inverted_length, count, first: places.of(first)? })
     })
+}
+
+/// Maximal repeats from `floor` on, among them the `top` longest, and how many they are.
+fn repeats_above(
+    pass: &RangePass,
+    leaves: &RepeatLeaves,
+    floor: &Floor,
+    top: usize,
+) -> Result<(ExternalSorter<RankedRepeat>, usize)> {
+    let (budget, mut found) = (&pass.rest, 0);
+    let mut best_lengths = (top <= budget.work / BYTES_PER_BEST_LENGTH).then(BinaryHeap::new);
+    let mut repeats = ExternalSorter::new(&budget.scratch, budget.work / 4);
+    let find = |open: &mut NodeStack<Copies>, ranks, results: &mut Results<RankedRepeat>| {
+        with_next_lcp(leaves.above(ranks, floor), |leaf, next_lcp| {
+            if leaf.lcp == 0 && next_lcp == 0 {
+                return Ok(());
+            }
+            let copies = Copies { first: leaf.position, left: leaves.left_of(leaf.position)? };
+            open.add_leaf(leaf.rank, next_lcp, copies, |ranks, length, copies| {
+                if copies.left != LEFT_DIVERSE || length < floor.get() {
+                    return Ok(());
+                }
+                let count = ranks.end.0 - ranks.start.0;
+                results.push(RankedRepeat { inverted_length: !length, first: copies.first, count })
+            })
+        })
+    };
+    let keep = |repeat: RankedRepeat| {
+        // Once `top` repeats are known, shorter ones need no look at the text.
+        if let Some(lengths) = &mut best_lengths {
+            lengths.push(Reverse(!repeat.inverted_length));
+            if lengths.len() > top {
+                lengths.pop();
+                lengths.peek().inspect(|shortest| floor.raise_to(shortest.0));
+            }
+        }
+        found += 1;
+        Ok(repeats.push(repeat)?)
+    };
+    let mut stacks = Vec::from_iter((0..pass.threads).map(|_| NodeStack::new(&pass.share())));
+    pass.run(floor.get(), &mut stacks, find, keep)?;
+    Ok((repeats, found))
 }
 
 #[cfg(test)]

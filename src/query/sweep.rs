@@ -15,6 +15,7 @@
 //! | `nana$` | 0 | `na` | |
 
 use std::ops::Range;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use bytemuck::{Pod, Zeroable};
 
@@ -43,6 +44,44 @@ where
     previous.map_or(Ok(()), |last| visit(last, 0))
 }
 
+/// The least depth of the nodes that still matter. It rises as deeper ones are found.
+pub(super) struct Floor(AtomicU64);
+
+impl Floor {
+    /// Threads can share the leaves only where neighbours share less than the floor. Under nodes of
+    /// this depth there are few enough of them, in DNA as in prose.
+    const SHAREABLE: u64 = if cfg!(test) { 3 } else { 12 };
+
+    pub(super) fn new(depth: u64) -> Self {
+        Self(AtomicU64::new(depth))
+    }
+
+    /// For a search for the deepest nodes from depth `least` on. It first looks only at those that
+    /// threads can share, and `search` tells whether it has found enough.
+    pub(super) fn try_high_first<T>(
+        least: u64,
+        search: impl Fn(&Self) -> Result<(T, bool)>,
+    ) -> Result<T> {
+        if least < Self::SHAREABLE
+            && let (found, true) = search(&Self::new(Self::SHAREABLE))?
+        {
+            return Ok(found);
+        }
+        Ok(search(&Self::new(least))?.0)
+    }
+
+    #[inline(always)]
+    pub(super) fn get(&self) -> u64 {
+        self.0.load(Relaxed)
+    }
+
+    pub(super) fn raise_to(&self, depth: u64) {
+        if depth > self.get() {
+            self.0.fetch_max(depth, Relaxed);
+        }
+    }
+}
+
 /// What a query knows about the leaves below a node.
 pub(super) trait NodeSummary: Pod {
     fn merge(self, other: Self) -> Self;
@@ -57,6 +96,8 @@ struct StackedNode<S> {
 }
 
 /// The nodes below the root that have leaves on both sides of the sweep, deepest last.
+/// Each thread has one, in cache lines of its own.
+#[repr(align(128))]
 pub(super) struct NodeStack<S>(SpillVec<StackedNode<S>>);
 
 impl<S: NodeSummary> NodeStack<S> {

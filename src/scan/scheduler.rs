@@ -174,7 +174,7 @@ impl ScanScheduler<'_> {
             batch
         });
 
-        let prefetcher = Prefetcher::start(&context.disk, &pool, batches);
+        let prefetcher = Prefetcher::start_shared(&context.disk, &pool, batches);
         let queue = WindowQueue { scheduler: self, prefetcher };
         let results = context.on_all_threads(|_| work(&queue))?;
 

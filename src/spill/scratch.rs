@@ -4,9 +4,11 @@ use std::fs::File;
 use std::io;
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::sync::{Arc, Once};
 
 use bytemuck::Pod;
+
+use crate::file_system::{in_memory_warning, is_in_memory};
 
 /// A temporary file could not be made, written or read back.
 #[derive(Debug, thiserror::Error)]
@@ -18,6 +20,15 @@ use bytemuck::Pod;
 pub struct SpillError {
     pub(crate) folder: PathBuf,
     pub(crate) source: io::Error,
+}
+
+impl SpillError {
+    /// Gives at once the error that a query would meet at its first spill into `folder`.
+    pub fn check_folder(folder: &Path) -> Result<(), Self> {
+        tempfile::tempfile_in(folder)
+            .map(drop)
+            .map_err(|source| Self { folder: folder.to_owned(), source })
+    }
 }
 
 /// The folder for temporary files. The default is the system's.
@@ -40,6 +51,16 @@ impl ScratchFolder {
         ScratchFile { scratch: self.clone(), file: None }
     }
 
+    fn create(&self) -> io::Result<File> {
+        static WARNED: Once = Once::new();
+        if is_in_memory(&self.0) {
+            WARNED.call_once(
+                || tracing::warn!(target: "era::user", "{}", in_memory_warning(&self.0)),
+            );
+        }
+        tempfile::tempfile_in(&self.0)
+    }
+
     fn error(&self, source: io::Error) -> SpillError {
         SpillError { folder: self.0.to_path_buf(), source }
     }
@@ -56,7 +77,7 @@ impl ScratchFile {
         let error = |source| self.scratch.error(source);
         let file = match &self.file {
             Some(file) => file,
-            None => self.file.insert(tempfile::tempfile_in(&self.scratch.0).map_err(error)?),
+            None => self.file.insert(self.scratch.create().map_err(error)?),
         };
         file.write_all_at(bytemuck::cast_slice(items), first * size_of::<T>() as u64).map_err(error)
     }

@@ -30,7 +30,7 @@ use bytemuck::{Pod, Zeroable};
 use serde::{Deserialize, Serialize};
 
 use super::Geometry;
-use crate::io::{Appender, Context, DiskFile, IoResult};
+use crate::io::{Appender, Claim, Context, DiskFile, IoResult};
 use crate::scan::Column;
 use crate::units::{Branch, POSITION_BITS, Position, Symbol};
 
@@ -286,21 +286,18 @@ pub(crate) struct AnchorWriter<'a> {
 }
 
 impl<'a> AnchorWriter<'a> {
-    /// Its memory, in segments: one is filled while two are written.
-    pub(crate) const SEGMENTS: usize = 3;
-
     pub(crate) fn new(context: &'a Context, file: Arc<DiskFile>, geometry: Geometry) -> Self {
         let starts = Vec::with_capacity(geometry.blocks() + 1);
-        Self { out: Appender::new(context, file, Self::SEGMENTS), geometry, starts }
+        Self { out: Appender::for_all_workers(context, file), geometry, starts }
     }
 
-    /// `anchors` must ascend, and follow all that were appended before.
-    pub(crate) fn append(&mut self, anchors: &[Anchor]) -> IoResult<()> {
+    /// `anchors` must ascend, and follow all that were claimed before.
+    pub(crate) fn claim<'b>(&mut self, anchors: &'b [Anchor]) -> IoResult<Claim<'a, 'b>> {
         loop {
             let block_start = self.geometry.block_start(self.starts.len());
             let before = anchors.partition_point(|anchor| anchor.position() < block_start);
             if before == anchors.len() {
-                return self.out.append(bytemuck::cast_slice(anchors));
+                return self.out.claim(bytemuck::cast_slice(anchors));
             }
             self.starts.push(self.out.len() + size_of_val(&anchors[..before]) as u64);
         }

@@ -12,8 +12,6 @@ use crate::io::{Appender, Context, DiskFile, IoResult, OrderedWriter, Turn};
 use crate::scan::{BlockRun, Column, PassInfo, ScanScheduler, Windows};
 use crate::trace::Activity;
 
-/// Segments of memory for writing pages: one is filled while two are written.
-const PAGE_SEGMENTS: usize = 3;
 /// Barriers are few in most texts, and get the least that an [`Appender`] takes.
 const BARRIER_SEGMENTS: usize = 2;
 /// A worker with this many barriers, 96 KiB, appends its pages before its window is done. That
@@ -37,12 +35,16 @@ pub(crate) fn pack_text(
 ) -> IoResult<[Column; 2]> {
     let layout = geometry.layout;
     let windows = Windows::new(sources, geometry.blocks(), window_bytes);
-    let writer = OrderedWriter::new(TextWriter {
+    let writer = TextWriter {
+        context,
         geometry,
-        pages: Appender::new(context, pages, PAGE_SEGMENTS),
-        barriers: Appender::new(context, barriers, BARRIER_SEGMENTS),
-        barrier_starts: Vec::with_capacity(geometry.blocks() + 1),
-    });
+        pages: OrderedWriter::new(Appender::for_all_workers(context, pages)),
+        barriers: OrderedWriter::new(BarrierWriter {
+            out: Appender::new(context, barriers, BARRIER_SEGMENTS),
+            pages: 0,
+            block_starts: Vec::with_capacity(geometry.blocks() + 1),
+        }),
+    };
     let scheduler =
         ScanScheduler { context, columns: sources, windows: &windows, demand: None, label };
     scheduler.run(|queue| {
@@ -61,10 +63,14 @@ pub(crate) fn pack_text(
                 ends.push(barriers.len());
                 let is_last = index + 1 == count;
                 if is_last || barriers.len() >= MAX_PENDING_BARRIERS {
-                    let pending = &mut pages[(index + 1 - ends.len()) * layout.page_bytes..];
-                    let append = |writer: &mut TextWriter| writer.append(pending, &barriers, &ends);
-                    let turn = Turn { number: window.number, is_last };
-                    writer.add(turn, &context.monitor, append)?;
+                    let pending = &mut pages
+                        [(index + 1 - ends.len()) * layout.page_bytes..at + layout.page_bytes];
+                    writer.append(
+                        Turn { number: window.number, is_last },
+                        pending,
+                        &barriers,
+                        &ends,
+                    )?;
                     barriers.clear();
                     ends.clear();
                 }
@@ -72,37 +78,57 @@ pub(crate) fn pack_text(
         }
         Ok(())
     })?;
-    writer.into_inner().finish()
+    writer.finish()
 }
 
 struct TextWriter<'a> {
+    context: &'a Context,
     geometry: Geometry,
-    pages: Appender<'a>,
-    barriers: Appender<'a>,
+    pages: OrderedWriter<Appender<'a>>,
+    barriers: OrderedWriter<BarrierWriter<'a>>,
+}
+
+struct BarrierWriter<'a> {
+    out: Appender<'a>,
+    /// The pages whose barriers it has.
+    pages: u64,
     /// For each block, the byte of the file at which its barriers start.
-    barrier_starts: Vec<u64>,
+    block_starts: Vec<u64>,
 }
 
 impl TextWriter<'_> {
-    /// `ends` has, for each page, where its entries of `barriers` end.
-    fn append(&mut self, pages: &mut [u8], barriers: &[Barrier], ends: &[usize]) -> IoResult<()> {
-        let (page_bytes, mut start) = (self.geometry.layout.page_bytes, 0);
-        for (page, &end) in pages.chunks_mut(page_bytes).zip(ends) {
-            let number = self.pages.len() / page_bytes as u64;
-            if number.is_multiple_of(self.geometry.block_pages as u64) {
-                self.barrier_starts.push(self.barriers.len());
+    /// `ends` has, for each of the `pages`, where its entries of `barriers` end.
+    fn append(
+        &self,
+        turn: Turn,
+        pages: &mut [u8],
+        barriers: &[Barrier],
+        ends: &[usize],
+    ) -> IoResult<()> {
+        let (geometry, monitor) = (self.geometry, &self.context.monitor);
+        let ranges = || [0].iter().chain(ends).zip(ends).map(|(&start, &end)| start..end);
+        let (first_page, first_barrier) = self.barriers.add(turn, monitor, |writer| {
+            let (first_page, offset) = (writer.pages, writer.out.len());
+            for (number, own) in (first_page..).zip(ranges()) {
+                if number.is_multiple_of(geometry.block_pages as u64) {
+                    writer.block_starts.push(offset + size_of_val(&barriers[..own.start]) as u64);
+                }
             }
-            let own = &barriers[std::mem::replace(&mut start, end)..end];
-            Page::seal(page, number, self.barriers.len() / size_of::<Barrier>() as u64, own);
-            self.pages.append(page)?;
-            self.barriers.append(bytemuck::cast_slice(own))?;
+            writer.pages += ends.len() as u64;
+            writer.out.append(bytemuck::cast_slice(barriers))?;
+            Ok((first_page, offset / size_of::<Barrier>() as u64))
+        })?;
+        let numbered = (first_page..).zip(pages.chunks_mut(geometry.layout.page_bytes));
+        for ((number, page), own) in numbered.zip(ranges()) {
+            Page::seal(page, number, first_barrier + own.start as u64, &barriers[own]);
         }
-        Ok(())
+        self.pages.add(turn, monitor, |out| out.claim(pages))?.fill()
     }
 
-    fn finish(mut self) -> IoResult<[Column; 2]> {
-        self.barrier_starts.push(self.barriers.len());
-        let pages = self.geometry.column(self.pages.finish()?);
-        Ok([pages, Column::listed(self.barriers.finish()?, self.barrier_starts.into())])
+    fn finish(self) -> IoResult<[Column; 2]> {
+        let BarrierWriter { out, mut block_starts, .. } = self.barriers.into_inner();
+        block_starts.push(out.len());
+        let pages = self.geometry.column(self.pages.into_inner().finish()?);
+        Ok([pages, Column::listed(out.finish()?, block_starts.into())])
     }
 }

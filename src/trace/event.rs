@@ -37,6 +37,9 @@ pub(crate) struct Transfer {
     pub(crate) role: FileRole,
     /// Tells apart the files of a build, in the order they were opened.
     pub(crate) file: u16,
+    /// Its place in [`Setup::devices`].
+    pub(crate) device: u8,
+    /// In the whole file, if that is striped.
     pub(crate) offset: u64,
     pub(crate) bytes: u32,
     /// When a buffer was ready and only a place in the device queue was missing.
@@ -221,6 +224,9 @@ pub(crate) struct Setup {
     pub(crate) skip_gap: u64,
     /// The other tuning flags in force, as on the command line.
     pub(crate) switches: Vec<String>,
+    /// A folder for each device that is written to. Older traces name none.
+    #[serde(default)]
+    pub(crate) devices: Vec<String>,
 }
 
 /// How the memory plan divides the budget.
@@ -230,4 +236,14 @@ pub(crate) struct PlanSummary {
     pub(crate) text_resident: bool,
     /// Each part's name and bytes. They add up to at most the budget.
     pub(crate) parts: Vec<(String, u64)>,
+    /// Older traces lack it, and ran as their [`Setup`] says.
+    pub(crate) concurrency: Option<Concurrency>,
+}
+
+/// What the plan has made of the settings for threads and queues.
+#[derive(Clone, Copy, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
+pub(crate) struct Concurrency {
+    pub(crate) workers: usize,
+    pub(crate) io_threads: usize,
+    pub(crate) queue_depth: usize,
 }

@@ -1,8 +1,8 @@
 //! The outer layer of a trace file: a signature, then checksummed frames of whole records.
 
 pub(super) const MAGIC: [u8; 8] = *b"ERATRACE";
-/// Version 2 has more codes than 1, and is otherwise the same.
-pub(super) const VERSION: u32 = 2;
+/// Each version has more codes or kinds of record than the one before, and is otherwise the same.
+pub(super) const VERSION: u32 = 3;
 pub(super) const HEADER_BYTES: usize = 8;
 
 /// What goes before `payload`, unless it is too long for a frame.

@@ -15,6 +15,8 @@ const STAGE: u64 = 5;
 const PEAK_MEMORY: u64 = 6;
 const PLAN: u64 = 7;
 const END: u64 = 8;
+/// A device's number, and then a transfer. A plain transfer is on device 0.
+const TRANSFER_ON_DEVICE: u64 = 9;
 
 /// No time (2.3 years) or size (64 PiB) is larger, so readers can add a few without overflow.
 const LARGEST_AMOUNT: u64 = 1 << 56;
@@ -25,7 +27,13 @@ pub(super) fn encode_setup(setup: &Setup, out: &mut Vec<u8>) {
 
 pub(super) fn encode(event: &Event, out: &mut Vec<u8>) {
     match event {
-        Event::Transfer(transfer) => put(&transfer_row(transfer), out),
+        Event::Transfer(transfer) => {
+            match transfer.device {
+                0 => put(&[TRANSFER], out),
+                device => put(&[TRANSFER_ON_DEVICE, device.into()], out),
+            }
+            put(&transfer_row(transfer), out);
+        }
         Event::Skip(skip) => {
             put(&[SKIP, code(skip.role), skip.file.into(), skip.offset, skip.bytes, skip.at], out);
         }
@@ -40,9 +48,8 @@ pub(super) fn encode(event: &Event, out: &mut Vec<u8>) {
     }
 }
 
-fn transfer_row(transfer: &Transfer) -> [u64; 11] {
+fn transfer_row(transfer: &Transfer) -> [u64; 10] {
     [
-        TRANSFER,
         code(transfer.direction),
         code(transfer.role),
         transfer.file.into(),
@@ -113,7 +120,11 @@ impl RecordDecoder<'_> {
 
     pub(super) fn event(&mut self) -> Result<Event, Flaw> {
         Ok(match self.number()? {
-            TRANSFER => Event::Transfer(self.transfer()?),
+            TRANSFER => Event::Transfer(self.transfer(0)?),
+            TRANSFER_ON_DEVICE => {
+                let device = self.number()?;
+                Event::Transfer(self.transfer(device)?)
+            }
             SKIP => Event::Skip(self.skip()?),
             PASS => Event::Pass(self.pass()?),
             SPAN => Event::Span(self.span()?),
@@ -125,7 +136,7 @@ impl RecordDecoder<'_> {
         })
     }
 
-    fn transfer(&mut self) -> Result<Transfer, Flaw> {
+    fn transfer(&mut self, device: u8) -> Result<Transfer, Flaw> {
         let (direction, role, file) = (self.variant()?, self.variant()?, self.number()?);
         let (offset, bytes) = (self.amount()?, self.number()?);
         let [queued, submitted, completed, consumed] = self.times()?;
@@ -134,6 +145,7 @@ impl RecordDecoder<'_> {
             direction,
             role,
             file,
+            device,
             offset,
             bytes,
             queued,

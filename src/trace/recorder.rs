@@ -20,8 +20,8 @@ const WAKE_BYTES: usize = 24 << 10;
 const FULL_BYTES: usize = 56 << 10;
 /// A killed build loses the events of at most this long.
 const FLUSH_INTERVAL: Duration = Duration::from_millis(500);
-/// Bounds the inputs' names so that the settings fit in a frame even if every byte is escaped.
-const NAME_BYTES: usize = 8 << 10;
+/// Bounds the names of the inputs, and of the devices, so that the settings fit in a frame even if every byte is escaped.
+const NAME_BYTES: usize = 4 << 10;
 
 /// Writes a trace file. Dropping it flushes too, so a failed build keeps its trace.
 pub(crate) struct Recorder {
@@ -51,7 +51,11 @@ impl Recorder {
         setup: &Setup,
     ) -> io::Result<Self> {
         let mut records = Vec::with_capacity(BUFFER_BYTES);
-        let setup = Setup { inputs: first_names(&setup.inputs), ..setup.clone() };
+        let setup = Setup {
+            inputs: first_names(&setup.inputs),
+            devices: first_names(&setup.devices),
+            ..setup.clone()
+        };
         record::encode_setup(&setup, &mut records);
         file.write_all(&[&frame::MAGIC[..], &frame::VERSION.to_le_bytes()].concat())?;
         write_frame(&mut file, &records)?;

@@ -19,6 +19,7 @@ pub(crate) fn setup() -> Setup {
         block_size: 256 << 10,
         skip_gap: 64 << 10,
         switches: Vec::new(),
+        devices: vec!["scratch".into()],
     }
 }
 
@@ -47,6 +48,7 @@ pub(crate) fn random_event(rng: &mut Rng, bits: u32) -> Event {
             direction: pick(rng),
             role: pick(rng),
             file,
+            device: rng.u8(..) >> rng.u32(..8),
             offset,
             bytes: bytes as u32,
             queued: at,
@@ -73,7 +75,9 @@ pub(crate) fn random_event(rng: &mut Rng, bits: u32) -> Event {
         5 => Event::PeakMemory { bytes, at },
         6 => {
             let parts = vec![("R".into(), b), ("\"L\"".into(), c)];
-            Event::Plan(PlanSummary { symbols: a, text_resident: rng.bool(), parts })
+            let concurrency =
+                rng.bool().then_some(Concurrency { workers: 9, io_threads: 2, queue_depth: 36 });
+            Event::Plan(PlanSummary { symbols: a, text_resident: rng.bool(), parts, concurrency })
         }
         _ => Event::End { at },
     }
@@ -194,7 +198,7 @@ fn a_full_disk_blocks_nobody_and_is_reported_at_the_end() {
 fn too_many_input_names_are_counted_instead() {
     let setup = Setup { inputs: vec!["\u{1}".repeat(1023); 1000], ..setup() };
     let inputs = read(&trace_of(&setup, &[])).unwrap().0.inputs;
-    assert_eq!(inputs, [&setup.inputs[..8], &["(992 more)".into()]].concat());
+    assert_eq!(inputs, [&setup.inputs[..4], &["(996 more)".into()]].concat());
 }
 
 #[test]
@@ -211,7 +215,8 @@ fn a_truncated_trace_gives_its_whole_frames() {
 #[test]
 fn every_flipped_bit_is_an_error() {
     let (mut bytes, _) = one_event_per_frame(&random_events(20));
-    for bit in 0..bytes.len() * 8 {
+    // Those two make the version an earlier one.
+    for bit in (0..bytes.len() * 8).filter(|bit| ![64, 65].contains(bit)) {
         bytes[bit / 8] ^= 1 << (bit % 8);
         assert!(read(&bytes).is_err(), "bit {bit}");
         bytes[bit / 8] ^= 1 << (bit % 8);
@@ -222,7 +227,7 @@ fn every_flipped_bit_is_an_error() {
 fn foreign_and_newer_files_are_told_apart() {
     assert!(matches!(read(b""), Err(TraceError::Foreign)));
     assert!(matches!(read(b">chr1\nACGTACGTACGTACGT\n"), Err(TraceError::Foreign)));
-    assert!(matches!(read(b"ERATRACE\x03\0\0\0"), Err(TraceError::Newer { found: 3, .. })));
+    assert!(matches!(read(b"ERATRACE\x04\0\0\0"), Err(TraceError::Newer { found: 4, .. })));
 }
 
 #[test]

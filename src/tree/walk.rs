@@ -35,8 +35,14 @@ impl<'a> Tree<'a> {
         BottomUp::new(self, node, OPEN_NODES)
     }
 
-    /// The number of internal nodes, the root included. It reads all leaves, on up to `threads`.
+    /// The number of internal nodes, the root included. Unless the index records it, that reads
+    /// all leaves, on up to `threads`.
     pub fn count_internal_nodes(self, threads: usize) -> Result<u64> {
+        self.index.recorded_nodes().map_or_else(|| self.recount_internal_nodes(threads), Ok)
+    }
+
+    /// The same from the leaves.
+    pub(crate) fn recount_internal_nodes(self, threads: usize) -> Result<u64> {
         count_internal_nodes(self, threads.max(1))
     }
 }

@@ -17,72 +17,56 @@
 //! The least branch from 6 to 4 is `0 n`, and from 4 to 2 it is `2 n`. So 3 must have `1 n`, and 1
 //! must have `3 n`, as they do.
 
+use std::hint::select_unpredictable;
+
 use super::fingerprint::{EvaluationPoint, LeafFingerprint};
-use crate::format::SYMBOLS;
-use crate::index::Leaf;
+use crate::format::write::NodeCounter;
+use crate::format::{LeafArrays, MAX_ROWS, SYMBOLS};
 use crate::units::{Branch, Symbol};
 
-/// [`BranchStack`] is pruned when it has this many entries. Pruning leaves at most one for each
-/// symbol, so it is paid for by three times as many pushes.
-const MAX_STACK: usize = 4 * SYMBOLS;
+const LEVELS: usize = MAX_ROWS.ilog2() as usize + 1;
 
-/// A branch with no later one as shallow.
-#[derive(Clone, Copy)]
-struct SuffixMinimum {
-    /// The number of its leaf in the slice, from 1.
-    leaf: u64,
-    branch: Branch,
-}
-
-/// The least branch since each symbol last came before a leaf.
+/// Range minima over the branches of one page, as a sparse table: no query takes a branch that the
+/// processor could mispredict.
 ///
-/// The branches stream by and are not kept, and every range asked for ends at the newest. So a
-/// monotone stack of bounded size serves where a range minimum structure would need them all.
-struct BranchStack {
-    stack: Vec<SuffixMinimum>,
-    /// For each symbol, the number of the last leaf that it came before, or 0.
-    last: [u64; SYMBOLS],
-    leaves: u64,
-}
+/// A key is a depth above a reversed index, so the least is the rightmost of the shallowest.
+struct PageMinima([[i64; MAX_ROWS]; LEVELS]);
 
-impl BranchStack {
+impl PageMinima {
     #[inline(always)]
-    fn push(&mut self, branch: Branch) {
-        while self.stack.pop_if(|top| top.branch.depth() >= branch.depth()).is_some() {}
-        if self.stack.len() == MAX_STACK {
-            self.prune();
+    fn fill(&mut self, branches: &[Branch]) {
+        for (index, (key, branch)) in self.0[0].iter_mut().zip(branches).enumerate() {
+            *key = (branch.depth() << 8 | (MAX_ROWS - 1 - index) as u64) as i64;
         }
-        self.leaves += 1;
-        self.stack.push(SuffixMinimum { leaf: self.leaves, branch });
+        for level in 1..=branches.len().ilog2() as usize {
+            let (below, above) = self.0.split_at_mut(level);
+            let halves = below[level - 1].iter().zip(&below[level - 1][1 << (level - 1)..]);
+            for (key, (&left, &right)) in above[0].iter_mut().zip(halves) {
+                *key = left.min(right);
+            }
+        }
     }
 
-    /// Keeps only the entries that are the answer for some symbol.
-    #[cold]
-    fn prune(&mut self) {
-        let mut needed = [false; MAX_STACK + 1];
-        (0..SYMBOLS).for_each(|symbol| needed[self.entry(symbol)] = true);
-        let mut needed = needed.into_iter();
-        self.stack.retain(|_| needed.next() == Some(true));
-    }
-
+    /// The index of the branch across those from `first` to `last`.
     #[inline(always)]
-    fn entry(&self, symbol: usize) -> usize {
-        self.stack.partition_point(|entry| entry.leaf <= self.last[symbol])
-    }
-
-    #[inline(always)]
-    fn since(&self, symbol: usize) -> Branch {
-        self.stack.get(self.entry(symbol)).map_or(Branch::UNDEFINED, |entry| entry.branch)
+    fn least(&self, first: usize, last: usize) -> usize {
+        let level = ((last + 1 - first) | 1).ilog2() as usize;
+        let keys = &self.0[level.min(LEVELS - 1)];
+        let key = keys[first % MAX_ROWS].min(keys[(last + 1 - (1 << level)) % MAX_ROWS]);
+        MAX_ROWS - 1 - key as usize % MAX_ROWS
     }
 }
 
 /// The suffixes that start with one symbol, as derived from a slice of the leaves.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy)]
 struct DerivedLeaves {
     /// The position of the first, and the least branch in this slice up to it. Its own branch
     /// depends on earlier slices too, so it stays out of the fingerprint until they are known.
     first: Option<(u64, Branch)>,
     rest: LeafFingerprint,
+    /// The least branch since the symbol last came before a leaf, up to index `next` of the page.
+    since: Branch,
+    next: usize,
 }
 
 /// What one thread learns from consecutive leaves.
@@ -92,42 +76,70 @@ pub(super) struct SliceDigest {
     stored: LeafFingerprint,
     terminators: u64,
     derived: Vec<DerivedLeaves>,
-    branches: BranchStack,
+    /// The ordinals of the symbols that the text has.
+    symbols: Vec<u16>,
+    minima: Box<PageMinima>,
+    pub(super) nodes: NodeCounter,
     pub(super) deepest: u64,
 }
 
 impl SliceDigest {
-    /// For a tree whose first `terminators` leaves are checked in another way.
-    pub(super) fn new(point: EvaluationPoint, terminators: u64) -> Self {
-        let branches = BranchStack { stack: Vec::new(), last: [0; _], leaves: 0 };
-        let derived = vec![DerivedLeaves::default(); SYMBOLS];
+    /// For a text with these `bytes`, and a tree whose first `terminators` leaves are checked in
+    /// another way.
+    pub(super) fn new(point: EvaluationPoint, bytes: &[u8], terminators: u64) -> Self {
+        let rest = LeafFingerprint::default();
+        let none = DerivedLeaves { first: None, rest, since: Branch::UNDEFINED, next: 0 };
+        let symbols = bytes.iter().map(|&byte| Symbol::from_byte(byte)).chain([Symbol::TERMINATOR]);
         Self {
             point,
             stored: LeafFingerprint::default(),
             terminators,
-            derived,
-            branches,
+            derived: vec![none; SYMBOLS],
+            symbols: symbols.map(Symbol::ordinal).collect(),
+            minima: Box::new(PageMinima([[0; _]; _])),
+            nodes: NodeCounter::default(),
             deepest: 0,
         }
     }
 
+    /// Takes the next page of leaves, and the symbols `before` them.
     #[inline(always)]
-    pub(super) fn push(&mut self, leaf: Leaf, before: Symbol) {
-        let branch = Branch::new(leaf.lcp, leaf.symbol);
-        if leaf.rank.0 >= self.terminators {
-            self.point.push(&mut self.stored, leaf.position.0, branch);
+    pub(super) fn push(&mut self, leaves: &LeafArrays, before: &[Symbol]) {
+        let (point, len) = (self.point, leaves.len);
+        let (positions, branches) = (&leaves.positions[..len], &leaves.branches[..len]);
+        self.deepest = branches.iter().map(|branch| branch.depth()).fold(self.deepest, u64::max);
+        self.nodes.add(branches);
+        self.minima.fill(branches);
+
+        let (mut stored, skipped) = (self.stored, self.terminators.saturating_sub(leaves.start));
+        for (index, ((&position, &branch), before)) in
+            positions.iter().zip(branches).zip(before).enumerate()
+        {
+            if index as u64 >= skipped {
+                point.push(&mut stored, position, branch);
+            }
+            let derived = &mut self.derived[usize::from(before.ordinal())];
+            // Only a symbol that the text should not have is left over from an earlier page.
+            let in_page = leaves.branches[self.minima.least(derived.next.min(index), index)];
+            let is_least = in_page.depth() <= derived.since.depth();
+            let least = select_unpredictable(is_least, in_page, derived.since);
+            (derived.since, derived.next) = (Branch::UNDEFINED, index + 1);
+            match derived.first {
+                None => derived.first = Some((position.saturating_sub(1), least)),
+                Some(_) => {
+                    point.push(&mut derived.rest, position.saturating_sub(1), least.deeper_by(1))
+                }
+            }
         }
-        self.deepest = self.deepest.max(leaf.lcp);
-        self.branches.push(branch);
-        if before == Symbol::TERMINATOR {
-            return;
-        }
-        let (symbol, position) = (usize::from(before.ordinal()), leaf.position.0.saturating_sub(1));
-        let (least, derived) = (self.branches.since(symbol), &mut self.derived[symbol]);
-        self.branches.last[symbol] = self.branches.leaves;
-        match derived.first {
-            None => derived.first = Some((position, least)),
-            Some(_) => self.point.push(&mut derived.rest, position, least.deeper_by(1)),
+        self.stored = stored;
+
+        for &symbol in &self.symbols {
+            let derived = &mut self.derived[usize::from(symbol)];
+            if derived.next < len {
+                derived.since =
+                    derived.since.then(leaves.branches[self.minima.least(derived.next, len - 1)]);
+            }
+            derived.next = 0;
         }
     }
 }
@@ -137,7 +149,7 @@ pub(super) fn derived(point: EvaluationPoint, slices: &[SliceDigest], byte: u8) 
     let symbol = usize::from(Symbol::from_byte(byte).ordinal());
     let (mut fingerprint, mut since_last) = (LeafFingerprint::default(), Branch::UNDEFINED);
     for slice in slices {
-        let DerivedLeaves { first, rest } = slice.derived[symbol];
+        let DerivedLeaves { first, rest, since, .. } = slice.derived[symbol];
         if let Some((position, least)) = first {
             let branch = match fingerprint.leaves {
                 0 => Branch::new(0, Symbol::from_byte(byte)),
@@ -147,7 +159,7 @@ pub(super) fn derived(point: EvaluationPoint, slices: &[SliceDigest], byte: u8) 
             point.append(&mut fingerprint, rest);
             since_last = Branch::UNDEFINED;
         }
-        since_last = since_last.then(slice.branches.since(symbol));
+        since_last = since_last.then(since);
     }
     fingerprint
 }

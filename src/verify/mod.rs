@@ -24,13 +24,18 @@ mod induction;
 #[cfg(test)]
 mod tests;
 
+use std::ops::Range;
 use std::path::Path;
 
 use fingerprint::{EvaluationPoint, LeafFingerprint, PRIME};
 use induction::SliceDigest;
 
 use crate::bwt::{Bwt, BwtPlan, SCAN_CACHE};
-use crate::index::{Error, Index, Limits, Result, in_slices};
+use crate::cpu::with_wide_vectors;
+use crate::format::LeafArrays;
+use crate::format::write::NodeCount;
+use crate::index::{Decoding, Error, Index, Limits, Result, in_slices};
+use crate::tree::Tree;
 use crate::units::{Rank, Symbol};
 
 /// What was found to be right.
@@ -55,17 +60,30 @@ pub fn verify(path: impl AsRef<Path>, limits: &Limits) -> Result<Report> {
 }
 
 fn check(index: &Index, plan: BwtPlan, scratch: &Path) -> Result<()> {
-    index.audit_files()?;
-    check_terminators(index)?;
-    let (bwt, point) = (Bwt::new(index, plan, scratch)?, EvaluationPoint::random());
-    let slices = in_slices(0..index.leaf_count(), plan.threads, |ranks| {
-        let mut slice = SliceDigest::new(point, index.record_count());
-        let push = |leaf, before| {
-            slice.push(leaf, before);
-            Ok::<(), Error>(())
-        };
-        bwt.for_each(ranks, push).map(|()| slice)
-    })?;
+    let (point, bytes) = (
+        EvaluationPoint::random(),
+        Vec::from_iter((0..=u8::MAX).filter(|&byte| index.byte_count(byte) > 0)),
+    );
+    let digest = || {
+        let bwt = Bwt::new(index, plan, scratch)?;
+        in_slices(0..index.leaf_count(), plan.threads, |ranks| {
+            let mut slice = SliceDigest::new(point, &bytes, index.record_count());
+            let push = |leaves: &LeafArrays, before: &[Symbol]| {
+                with_wide_vectors(
+                    #[inline(always)]
+                    || slice.push(leaves, before),
+                );
+                Ok::<(), Error>(())
+            };
+            bwt.for_each(ranks, Decoding::CheckedLeaves, push).map(|()| slice)
+        })
+    };
+    // The audit mostly waits for small reads, so it runs beside the pass. Its errors say more.
+    let audit_or_digest = |task: Range<u64>| match task.start {
+        0 => index.audit_files().and_then(|()| check_terminators(index)).map(|()| Vec::new()),
+        _ => digest(),
+    };
+    let slices = Vec::from_iter(in_slices(0..2, 2, audit_or_digest)?.into_iter().flatten());
 
     let mut derived = LeafFingerprint::default();
     for byte in 0..=u8::MAX {
@@ -83,7 +101,17 @@ fn check(index: &Index, plan: BwtPlan, scratch: &Path) -> Result<()> {
     } else if slices.iter().map(|slice| slice.deepest).max() != Some(index.longest_repeat()) {
         return Err(Error::damaged(index.path(), "its manifest has the wrong longest repeat"));
     }
-    Ok(())
+    check_node_count(index, &slices, plan.threads)
+}
+
+fn check_node_count(index: &Index, slices: &[SliceDigest], threads: usize) -> Result<()> {
+    let Some(recorded) = index.recorded_nodes() else { return Ok(()) };
+    let mut count = NodeCount::default();
+    slices.iter().for_each(|slice| count.append(&slice.nodes.count));
+    match count.total().map_or_else(|| Tree::new(index).recount_internal_nodes(threads), Ok)? {
+        nodes if nodes == recorded => Ok(()),
+        _ => Err(Error::damaged(index.path(), "its manifest has the wrong number of nodes")),
+    }
 }
 
 /// The base of the induction: the first leaves are the ends of the records, in order.

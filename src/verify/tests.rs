@@ -46,6 +46,17 @@ fn pairs(count: usize) -> impl Iterator<Item = (usize, usize)> {
 }
 
 #[test]
+fn a_recorded_number_of_nodes_must_be_right() {
+    let folder = TempDir::new().unwrap();
+    let mut manifest = IndexSpec::new(&["banana"], 0).write(folder.path());
+    for nodes in 1..=7 {
+        manifest.internal_nodes = Some(nodes);
+        fs::write(folder.path().join(crate::format::MANIFEST_FILE), manifest.to_bytes()).unwrap();
+        assert_eq!(verdict(folder.path(), nodes).is_ok(), nodes == 4);
+    }
+}
+
+#[test]
 fn right_indexes_pass() {
     for seed in 0..200 {
         let index =

@@ -5,9 +5,10 @@
 
 pub mod needs;
 
+use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Output, Stdio};
-use std::{env, fs};
+use std::{env, fs, io};
 
 use tempfile::TempDir;
 
@@ -71,6 +72,13 @@ impl TestFolder {
         self.command(&[], line).output().unwrap()
     }
 
+    /// Runs `line` where it may mount, unless the system forbids that.
+    pub fn with_mounts(&self, line: &str) -> Option<Output> {
+        let run = |line| self.command(&["unshare", "-Urm"], line).output().unwrap();
+        let may_mount = run("mkdir -p mnt && mount -t tmpfs none mnt").status.success();
+        needs::needs("mounts", may_mount).then(|| run(line))
+    }
+
     /// Returns standard error.
     pub fn succeeds(&self, line: &str) -> String {
         succeeded(&self.run(&format!("set -e; {line}")))
@@ -102,4 +110,27 @@ pub fn failed(output: &Output, status: i32, words: &str) {
 
 pub fn random_bases(rng: &mut fastrand::Rng, len: usize) -> Vec<u8> {
     (0..len).map(|_| b"ACGT"[rng.usize(..4)]).collect()
+}
+
+/// Makes the system call `call` fail with the error `code`, for `command` and its children.
+pub fn deny(command: &mut Command, call: libc::c_long, code: i32) -> &mut Command {
+    use libc::{BPF_ABS, BPF_JEQ, BPF_JMP, BPF_LD, BPF_RET, BPF_W};
+    let step = |code: u32, k, jf| libc::sock_filter { code: code as u16, jt: 0, jf, k };
+    let filter = [
+        step(BPF_LD | BPF_W | BPF_ABS, 0, 0),
+        step(BPF_JMP | BPF_JEQ, call as u32, 1),
+        step(BPF_RET, libc::SECCOMP_RET_ERRNO | code as u32, 0),
+        step(BPF_RET, libc::SECCOMP_RET_ALLOW, 0),
+    ];
+    let install = move || {
+        let program = libc::sock_fprog { len: 4, filter: filter.as_ptr().cast_mut() };
+        // SAFETY: the kernel only reads `program` and `filter`, which outlive the call.
+        let status = unsafe {
+            libc::prctl(libc::PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0)
+                | libc::prctl(libc::PR_SET_SECCOMP, libc::SECCOMP_MODE_FILTER, &raw const program)
+        };
+        if status == 0 { Ok(()) } else { Err(io::Error::last_os_error()) }
+    };
+    // SAFETY: `install` makes two system calls, and neither allocates nor locks.
+    unsafe { command.pre_exec(install) }
 }

@@ -29,7 +29,7 @@ pub struct DemoArgs {
 
 pub fn run(args: DemoArgs) -> Result<(), Failure> {
     crate::footprint::fit_allocator(LEAST_MEMORY);
-    let folder = tempfile::TempDir::with_prefix("era-demo-")?;
+    let folder = crate::temporary::TemporaryFolder::new("era-demo-", &std::env::temp_dir())?;
     let (input, output) = (folder.path().join("genome.fa"), folder.path().join("genome.era"));
     let mut options = Options::default();
     (options.memory, options.cancel) = (LEAST_MEMORY, cancel_on_signals()?);

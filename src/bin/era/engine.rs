@@ -44,9 +44,9 @@ pub struct EngineFlags {
     /// Print only warnings and errors
     #[arg(short, long)]
     quiet: bool,
-    /// Where scratch files go [default: inside INDEX]
+    /// Where scratch files go; give it once for each device [default: inside INDEX]
     #[arg(long, value_name = "DIR")]
-    scratch: Option<PathBuf>,
+    scratch: Vec<PathBuf>,
     /// Bound on scratch files; less costs more passes [default: under 12 bytes per symbol and record]
     #[arg(long, value_name = "SIZE")]
     scratch_limit: Option<Size>,
@@ -92,9 +92,9 @@ struct TuningFlags {
     /// The most that one read or write moves
     #[arg(long, value_name = "SIZE", default_value_t = Tuning::default().block_size)]
     block_size: Size,
-    /// Reads and writes in flight
-    #[arg(long, value_name = "N", default_value_t = Tuning::default().queue_depth)]
-    queue_depth: usize,
+    /// Reads and writes in flight on each device [default: 4 for each thread, and at least 32]
+    #[arg(long, value_name = "N")]
+    queue_depth: Option<usize>,
     /// Seek only over at least this much unwanted text
     #[arg(long, value_name = "SIZE", default_value_t = Tuning::default().skip_gap)]
     skip_gap: Size,
@@ -129,7 +129,9 @@ struct TuningFlags {
 
 impl TuningFlags {
     fn apply(&self, tuning: &mut Tuning) {
-        (tuning.block_size, tuning.queue_depth) = (self.block_size, self.queue_depth);
+        tuning.block_size = self.block_size;
+        tuning.queue_depth = self.queue_depth.unwrap_or(tuning.queue_depth);
+        tuning.fixed_queue_depth = self.queue_depth.is_some();
         (tuning.skip_gap, tuning.concurrent_trees) = (self.skip_gap, self.concurrent_trees);
         (tuning.r_buffer, tuning.range) = (self.r_buffer, self.range);
         (tuning.sharing, tuning.seek) = (!self.no_sharing, !self.no_seek);
@@ -168,7 +170,9 @@ impl EngineFlags {
         }
         let mut options = Options::default();
         (options.memory, options.threads) = (self.memory.get(), self.threads.get());
-        (options.scratch, options.scratch_limit) = (self.scratch.clone(), self.scratch_limit);
+        (options.scratch, options.scratch_limit) =
+            (self.scratch.first().cloned(), self.scratch_limit);
+        options.more_scratch = self.scratch.iter().skip(1).cloned().collect();
         (options.trace, options.cancel) = (self.trace.clone(), cancel_on_signals()?);
         options.io = match self.io {
             Io::Auto => IoBackend::Auto,

@@ -3,12 +3,23 @@
 //! `--memory` bounds the whole process. At 16M, the allocator's unused heaps and the pages of code
 //! that have already run are a large share of that, so this module gives both back to the system.
 
+use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use era::resources::Size;
 
 /// From here on a budget has room for what separate heaps waste.
 const ROOMY: Size = Size::mib(256);
+/// Such a budget gets a heap for each so much of it, as each wastes a few MiB. glibc's own limit is
+/// eight for each core, whatever the budget.
+#[cfg(target_env = "gnu")]
+const BUDGET_PER_HEAP: Size = Size::mib(128);
+/// Each heap reserves 64 MiB of addresses. Where those are limited, heaps may take an eighth.
+#[cfg(target_env = "gnu")]
+const ADDRESSES_PER_HEAP: Size = Size::mib(512);
+/// With more, threads would wait no less for the allocator.
+#[cfg(target_env = "gnu")]
+const MOST_HEAPS: u64 = 32;
 /// Blocks from this size on get a mapping of their own. It is glibc's initial value.
 #[cfg(target_env = "gnu")]
 const TIGHT_MMAP_THRESHOLD: i32 = 128 << 10;
@@ -18,7 +29,7 @@ const ROOMY_MMAP_THRESHOLD: i32 = 1 << 20;
 
 static IS_TIGHT: AtomicBool = AtomicBool::new(false);
 
-/// Makes all threads share one heap if `memory` is small. Call it before any thread starts.
+/// Makes threads share a few heaps, or one if `memory` is small. Call it before any thread starts.
 ///
 /// Each thread has its own by default. A cached page that one thread loads and another evicts
 /// then leaves a hole that only the first can fill, and the cache takes twice its size.
@@ -29,9 +40,7 @@ pub fn fit_allocator(memory: Size) {
     #[cfg(target_env = "gnu")]
     // SAFETY: it takes no pointer, and no other thread is allocating.
     unsafe {
-        if is_tight {
-            libc::mallopt(libc::M_ARENA_MAX, 1);
-        }
+        libc::mallopt(libc::M_ARENA_MAX, if is_tight { 1 } else { heaps(memory) });
         // Setting it keeps it from rising, so large blocks go back to the system when freed.
         libc::mallopt(
             libc::M_MMAP_THRESHOLD,
@@ -40,22 +49,46 @@ pub fn fit_allocator(memory: Size) {
     }
 }
 
+#[cfg(target_env = "gnu")]
+fn heaps(memory: Size) -> i32 {
+    let addresses = rustix::process::getrlimit(rustix::process::Resource::As).current;
+    let fitting = addresses.unwrap_or(u64::MAX) / ADDRESSES_PER_HEAP.0;
+    (memory.0 / BUDGET_PER_HEAP.0).min(fitting).clamp(1, MOST_HEAPS) as i32
+}
+
 /// Unmaps the pages of code that earlier steps have run, if the budget is small.
 ///
 /// The kernel maps sixteen pages for each that is touched, so parsing the arguments alone makes
 /// megabytes resident. What is still needed comes back from the page cache.
 pub fn unmap_code() {
-    let maps = IS_TIGHT.load(Relaxed).then(|| std::fs::read_to_string("/proc/self/maps").ok());
-    for line in maps.flatten().unwrap_or_default().lines().filter(|line| line.contains('/')) {
-        let bounds = line.split_once(" r-xp ").and_then(|(range, _)| range.split_once('-'));
-        let parsed =
-            bounds.map(|bounds| <[_; 2]>::from(bounds).map(|hex| usize::from_str_radix(hex, 16)));
-        if let Some([Ok(start), Ok(end)]) = parsed {
-            // SAFETY: the range maps code from a file and was never written, so it reads the same
-            // after.
-            unsafe { libc::madvise(start as *mut libc::c_void, end - start, libc::MADV_DONTNEED) };
+    let maps = IS_TIGHT.load(Relaxed).then(|| std::fs::read_to_string("/proc/self/smaps").ok());
+    for range in unwritten_code(&maps.flatten().unwrap_or_default()) {
+        // SAFETY: the range maps code from a file and was never written, so it reads the same after.
+        unsafe {
+            libc::madvise(range.start as *mut libc::c_void, range.len(), libc::MADV_DONTNEED)
+        };
+    }
+}
+
+/// The mappings of code in `smaps` that are as their files have them. A page that was patched, as
+/// Open MPI and debuggers do, has become anonymous, and may have been swapped out since.
+fn unwritten_code(smaps: &str) -> Vec<Range<usize>> {
+    let (mut ranges, mut open) = (Vec::new(), None);
+    for line in smaps.lines() {
+        match line.split_whitespace().collect::<Vec<_>>()[..] {
+            [bounds, "r-xp", _, _, _, path, ..] if path.starts_with('/') => {
+                let address = |hex| usize::from_str_radix(hex, 16).ok();
+                open = bounds
+                    .split_once('-')
+                    .and_then(|(start, end)| Some(address(start)?..address(end)?));
+            }
+            ["Anonymous:" | "Swap:", size, _] if size != "0" => open = None,
+            // The last line of a mapping.
+            ["VmFlags:", ..] => ranges.extend(open.take()),
+            _ => {}
         }
     }
+    ranges
 }
 
 /// Gives back to the system what a finished build has freed.
@@ -64,5 +97,29 @@ pub fn release() {
     // SAFETY: it takes no pointer, and locks each heap that it trims.
     unsafe {
         libc::malloc_trim(0);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::os::unix::fs::FileExt;
+
+    use super::*;
+
+    #[test]
+    fn patched_code_stays_mapped() {
+        let is_unmapped = |address: usize| {
+            let smaps = std::fs::read_to_string("/proc/self/smaps").unwrap();
+            unwritten_code(&smaps).iter().any(|range| range.contains(&address))
+        };
+        let (own, patched) = (release as *const () as usize, libc::getpid as *const () as usize);
+        assert!(is_unmapped(own) && is_unmapped(patched));
+        // Writing a byte of the C library over itself gives the process its own copy of the page.
+        let memory =
+            std::fs::File::options().read(true).write(true).open("/proc/self/mem").unwrap();
+        let mut byte = [0];
+        memory.read_exact_at(&mut byte, patched as u64).unwrap();
+        memory.write_all_at(&byte, patched as u64).unwrap();
+        assert!(is_unmapped(own) && !is_unmapped(patched));
     }
 }

@@ -33,11 +33,16 @@ impl IndexSource {
         Ok(Index::open_with(&self.index, CACHE)?)
     }
 
-    fn limits(&self, scratch: ScratchFlag) -> Limits {
+    fn limits(
+        &self,
+        threads: ThreadsFlag,
+        ScratchFlag { scratch }: ScratchFlag,
+    ) -> Result<Limits, Failure> {
+        scratch.as_deref().map_or(Ok(()), era::query::SpillError::check_folder)?;
         let mut limits = Limits::default();
-        limits.memory = self.memory.get();
-        limits.scratch = scratch.scratch.unwrap_or(limits.scratch);
-        limits
+        (limits.memory, limits.threads) = (self.memory.get(), threads.get());
+        limits.scratch = scratch.unwrap_or(limits.scratch);
+        Ok(limits)
     }
 }
 
@@ -107,8 +112,7 @@ pub struct VerifyArgs {
 }
 
 pub fn verify(args: VerifyArgs) -> Result<(), Failure> {
-    let mut limits = args.source.limits(args.scratch);
-    limits.threads = args.threads.get();
+    let limits = args.source.limits(args.threads, args.scratch)?;
     let report = era::verify::verify(&args.source.index, &limits)?;
     tell(format_args!(
         "ok: all {} bytes are intact, and the tree of {} leaves is the text's (a wrong one would \
@@ -232,6 +236,8 @@ pub struct ExportArgs {
     #[arg(long)]
     no_terminators: bool,
     #[command(flatten)]
+    threads: ThreadsFlag,
+    #[command(flatten)]
     scratch: ScratchFlag,
 }
 
@@ -256,6 +262,6 @@ pub fn export(args: ExportArgs) -> Result<(), Failure> {
     let mut options = export::Options::default();
     options.width = args.width;
     options.no_terminators = args.no_terminators;
-    options.limits = args.source.limits(args.scratch);
+    options.limits = args.source.limits(args.threads, args.scratch)?;
     Ok(export::to_file(&args.source.index, array, &args.output, &options)?)
 }

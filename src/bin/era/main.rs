@@ -18,6 +18,7 @@ mod output;
 mod overwrite;
 mod progress;
 mod report;
+mod temporary;
 mod tune;
 mod watch;
 

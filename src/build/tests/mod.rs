@@ -9,6 +9,7 @@ mod simulated;
 pub(crate) mod spans;
 mod switches;
 pub(crate) mod texts;
+mod threads;
 
 use std::fs::{self, File};
 use std::io;
@@ -25,6 +26,7 @@ use crate::index::testing::IndexSpec;
 use crate::input::Format;
 use crate::io::{Storage, SystemStorage};
 use crate::resources::Size;
+use crate::tree::Tree;
 use crate::units::Branch;
 
 /// The real disk, but syncs do nothing, which saves the tests their time.
@@ -131,6 +133,9 @@ impl Case {
         let (index, expected) =
             (Index::open(&self.output).unwrap(), IndexSpec::new(&self.records, 0));
         assert_eq!(index.leaf_count(), expected.leaves.len() as u64);
+        if let Some(nodes) = index.recorded_nodes() {
+            assert_eq!(nodes, Tree::new(&index).recount_internal_nodes(1).unwrap());
+        }
         let expected = expected.leaves.iter().zip(&expected.branches);
         for (leaf, (&position, &branch)) in
             index.leaves(index.ranks()).map(Result::unwrap).zip(expected)

@@ -18,8 +18,10 @@ pub(super) const MOST_BUCKETS: usize = 2048;
 const GOOD_BUCKET_BYTES: usize = 32 << 10;
 /// More buffer than this for one bucket is not taken. Tuned.
 const AMPLE_BUCKET_BYTES: usize = 3 * GOOD_BUCKET_BYTES;
-/// With less than a disk page for each window's requests, refill passes are not planned.
-const LEAST_BUCKET_BYTES: usize = 4 << 10;
+/// With less than two disk pages for each window's requests, refill passes are not planned. Threads
+/// share those pages, but each needs one of its own and one to spare.
+const LEAST_SHARED_BUCKET_BYTES: usize = 8 << 10;
+const LEAST_OWN_BUCKET_BYTES: usize = 1 << 10;
 /// A thread with little memory gives a bucket this fraction of it, though that is less than
 /// [`GOOD_BUCKET_BYTES`], so that a pass still serves many trees. Tuned.
 const SMALL_BUCKET_DIVISOR: usize = 256;
@@ -56,11 +58,6 @@ fn request_share(thread_bytes: usize) -> usize {
 }
 
 impl ForestPlanner<'_> {
-    /// Whether a preparer can buffer requests for each of so many `windows`.
-    pub(super) fn can_buffer_requests(&self, windows: usize) -> bool {
-        windows * LEAST_BUCKET_BYTES <= request_share(self.thread_bytes)
-    }
-
     /// A preparer's bytes for requests: none if no tree is parked after the `first` round.
     pub(super) fn request_bucket_bytes(&self, first: MessageLayout) -> usize {
         if self.costs.parks_after(first) { request_share(self.thread_bytes) } else { 0 }
@@ -84,6 +81,13 @@ impl ForestPlan {
             .min(thread_bytes as u64 / LOOKUP_WINDOW_DIVISOR)
             .min(MOST_LOOKUP_WINDOW_BYTES);
         overrides.window_bytes.unwrap_or(fitting as usize)
+    }
+
+    /// Whether so many `threads` can buffer requests for each window of a text of `bytes`.
+    pub(crate) fn can_refill(bytes: u64, thread_bytes: usize, threads: usize) -> bool {
+        let window = Self::lookup_window(bytes, thread_bytes, Overrides::default()).max(1);
+        let each = (LEAST_SHARED_BUCKET_BYTES / threads.max(2)).max(LEAST_OWN_BUCKET_BYTES);
+        bytes as usize / window * each <= request_share(thread_bytes)
     }
 
     /// The bytes that a wave's first pass reads ahead beyond the least, on each thread.

@@ -32,6 +32,7 @@ mod waves;
 pub(crate) use budget::{Overrides, TreeBudget};
 pub(crate) use buffers::SINK_SEGMENTS;
 pub(crate) use costs::TieShares;
+pub(crate) use waves::{DEVICE_SPEED, FILTER_COST, LEAF_COST};
 
 use crate::io::Context;
 use crate::partition::{LeafSet, TreeSize};
@@ -138,7 +139,7 @@ impl ForestPlanner<'_> {
         let lookup_window = ForestPlan::lookup_window(looked_up_bytes, thread_bytes, overrides);
         let scan_window = ForestPlan::scan_window(thread_bytes, overrides);
 
-        let first = self.first_round(lookup_window);
+        let first = self.first_round();
         let distributes_labels = self.distributes_labels(first);
         let request_bucket_bytes = self.request_bucket_bytes(first);
 

@@ -17,9 +17,13 @@ const RESIDENT_RANGE_GROWTH: usize = 3;
 
 impl ForestPlanner<'_> {
     /// The layout of R in the first round.
-    pub(super) fn first_round(&self, lookup_window: usize) -> MessageLayout {
-        let windows = scanned_bytes(self.workload.text) as usize / lookup_window;
-        let can_refill = self.overrides.window_bytes.is_some() || self.can_buffer_requests(windows);
+    pub(super) fn first_round(&self) -> MessageLayout {
+        let can_refill = self.overrides.window_bytes.is_some()
+            || ForestPlan::can_refill(
+                scanned_bytes(self.workload.text),
+                self.thread_bytes,
+                self.threads,
+            );
         match (self.overrides.range, self.overrides.first_words) {
             _ if self.ranks_anchors() || !can_refill => self.costs.whole_keys(),
             (Some(range), _) => self.costs.layout_of_range(range),

@@ -16,13 +16,18 @@ use crate::text::{Key, Text};
 const LEAST_CHECKPOINTS: u64 = 6;
 /// Fewer leaves than this are not worth a checkpoint. Tuned.
 const LEAST_CHECKPOINT_LEAVES: u64 = 4 << 20;
+/// Nor are fewer than this for each thread, which would only make its trees small.
+const LEAST_CHECKPOINT_LEAVES_PER_THREAD: u64 = 1 << 19;
 /// The sample may promise this fraction more leaves than there are, which is not worth a wave.
 const OVERESTIMATE_DIVISOR: u64 = 50;
 
+/// A device moves as many bytes as so many threads do work worth. It stands for an NVMe drive of
+/// 5 GB/s, beside cores that sort a leaf in 30 ns.
+pub(crate) const DEVICE_SPEED: f64 = 4.0;
 /// The cost of sorting a leaf. Tuned.
-const LEAF_COST: f64 = 40.0;
+pub(crate) const LEAF_COST: f64 = 40.0;
 /// The cost of testing whether a suffix belongs to a wave. Tuned.
-const FILTER_COST: f64 = 0.7;
+pub(crate) const FILTER_COST: f64 = 0.7;
 /// The cost of testing whether it is a seed. Tuned.
 const SEEDING_COST: f64 = 0.7;
 /// The cost of one more read, with those that later rounds add. Tuned.
@@ -31,9 +36,9 @@ const READ_COST: f64 = 80_000.0;
 const SCANS: f64 = 2.0;
 const SCANS_WITH_REFILLS: f64 = 3.0;
 
-/// A spilled extent is about so many times a thread's buffer for one bucket, as buckets share their
-/// pages and the fullest goes first. Measured.
-const EXTENT_GAIN: f64 = 3.0;
+/// A spilled extent is about so many times all threads' buffers for one bucket, as buckets share
+/// their pages and the fullest goes first. Measured.
+const EXTENT_GAIN: f64 = 1.5;
 /// A wave has at most so many times the trees that get good buffers. Any more, and the lists of
 /// extents would outgrow their share of the memory.
 const MOST_CROWDING: usize = 3;
@@ -47,7 +52,9 @@ impl ForestPlanner<'_> {
             return u64::MAX;
         }
         let leaves = self.workload.leaves.count(self.workload.text);
-        ((leaves + leaves / OVERESTIMATE_DIVISOR) / LEAST_CHECKPOINTS).max(LEAST_CHECKPOINT_LEAVES)
+        let least =
+            LEAST_CHECKPOINT_LEAVES.max(self.threads as u64 * LEAST_CHECKPOINT_LEAVES_PER_THREAD);
+        ((leaves + leaves / OVERESTIMATE_DIVISOR) / LEAST_CHECKPOINTS).max(least)
     }
 
     /// The most trees in a wave, for a `plan` that is complete but for its waves.
@@ -77,7 +84,9 @@ impl ForestPlan {
         let on_disk = (self.scratch_per_leaf - resident as f64 / wave).max(0.0);
         // As a wave ends, the other threads wait for about half a tree.
         let idle = LEAF_COST * (self.threads - 1) as f64 * self.tree.expected() as f64 / 2.0 / len;
-        self.wave_count() * (self.wave_cost(text) + idle) + on_disk * leaves / len
+        // More threads than the device keeps up with make their time cheaper than its.
+        let saved = (FILTER_COST + idle) * (1.0 - DEVICE_SPEED / self.threads as f64).max(0.0);
+        self.wave_count() * (self.wave_cost(text) + idle - saved) + on_disk * leaves / len
     }
 
     /// What scans and rounds cost for each position of `text`, to compare sorts of different leaves.
@@ -108,7 +117,8 @@ impl ForestPlan {
     /// `READ_COST * tree_bytes * t / memory`. The sum is least where the two are equal.
     fn cheapest_wave_trees(&self, text: &Text) -> usize {
         let passes = text.geometry.len as f64 * self.wave_cost(text);
-        let memory = EXTENT_GAIN * self.leaf_bucket_bytes(MOST_BUCKETS) as f64;
+        let memory =
+            EXTENT_GAIN * (self.threads.max(2) * self.leaf_bucket_bytes(MOST_BUCKETS)) as f64;
         let tree_bytes = self.tree.expected() as f64 * self.first.usual_bytes(1.0);
         let cheapest = (passes * memory / (tree_bytes * READ_COST)).sqrt() as usize;
         let well_buffered = self.well_buffered_buckets();

@@ -22,6 +22,7 @@ pub(super) struct EncodedPage {
     pub(super) bytes: usize,
     pub(super) least: Branch,
     pub(super) deepest: u64,
+    pub(super) nodes: usize,
 }
 
 /// Encodes pages. It owns all the room that it works in.
@@ -72,7 +73,7 @@ impl LeafPageEncoder {
         at += pack(&self.escaped[..escapes], wide_width, &mut out[at..]);
         at += copy_bits(&self.shape.opens, between.len(), &mut out[at..]);
         at += copy_bits(&self.shape.closes, close_bits, &mut out[at..]);
-        EncodedPage { bytes: at, least, deepest }
+        EncodedPage { bytes: at, least, deepest, nodes }
     }
 
     /// Moves the depths of `escape` or more to `escaped`, and leaves `escape` in their place.

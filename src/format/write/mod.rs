@@ -6,11 +6,13 @@
 
 mod leaf_page;
 mod levels;
+mod node_count;
 mod records;
 mod shape;
 mod sheaf;
 mod top;
 
+pub(crate) use node_count::{NodeCount, NodeCounter};
 pub(crate) use records::RecordsWriter;
 pub(crate) use sheaf::{Sheaf, SheafEncoder};
 pub(crate) use top::TopWriter;

@@ -12,6 +12,7 @@ use bytemuck::{Pod, Zeroable};
 use serde::{Deserialize, Serialize};
 
 use super::leaf_page::LeafPageEncoder;
+use super::node_count::NodeCount;
 use crate::format::coding::TreeCoding;
 use crate::format::directory::{DirectoryEntry, ENTRY_COLUMNS};
 use crate::format::extent::CheckedExtent;
@@ -43,7 +44,7 @@ pub(crate) struct Sheaf {
     pub(super) deepest: u64,
 }
 
-/// Turns runs of leaves into sheaves. It takes about 50 KiB and allocates only when it is made.
+/// Turns runs of leaves into sheaves. It takes about 50 KiB.
 pub(crate) struct SheafEncoder {
     fanout: usize,
     alignment: usize,
@@ -55,6 +56,8 @@ pub(crate) struct SheafEncoder {
     pages_end: usize,
     /// The greatest depth between its leaves.
     deepest: u64,
+    /// Of all pages since [`Self::take_nodes`].
+    nodes: Option<NodeCount>,
 }
 
 impl SheafEncoder {
@@ -71,6 +74,7 @@ impl SheafEncoder {
             rows: Vec::with_capacity(coding.fanout),
             pages_end: 0,
             deepest: 0,
+            nodes: None,
         }
     }
 
@@ -111,6 +115,11 @@ impl SheafEncoder {
         self.rows.clear();
         let bytes = padded as u64;
         Sheaf { leaves, bytes, part: 0, offset: 0, before, directory, first, inside, deepest }
+    }
+
+    /// The nodes between all leaves that were added since the last call.
+    pub(crate) fn take_nodes(&mut self) -> NodeCount {
+        self.nodes.take().unwrap_or_default()
     }
 
     /// The stack walk alone. Returns the nodes that it opened.
@@ -160,6 +169,14 @@ impl SheafEncoder {
             }
             deepest = deepest.max(page.deepest).max(if at > 0 { branches[0].depth() } else { 0 });
             self.entries.push(entry);
+            if let Some(nodes) = &mut self.nodes {
+                nodes.add_branch(branches[0]);
+            }
+            self.nodes.get_or_insert_default().add_page(
+                &branches[1..],
+                page.nodes,
+                page.least.depth(),
+            );
             (at, taken) = (at + page.bytes, taken + leaves.len());
         }
         (self.pages_end, self.deepest) = (at, deepest);

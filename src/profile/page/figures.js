@@ -162,7 +162,7 @@ const queuePlot = (build, most) =>
   stackPlot(build, most, {
     title: "Queue depth, in requests",
     format: count,
-    limit: { name: "--queue-depth", of: (it) => it.setup.queue_depth },
+    limit: { name: "--queue-depth", of: (it) => it.setup.queue_depth * Math.max(1, it.setup.devices.length) },
     seriesOf: (it) => [{ name: "in the device", colour: TEAL, values: fromHundredths(it.in_device) }],
   });
 

@@ -67,6 +67,7 @@ pub(super) fn build_data(name: &str, build: &Measurements, verdict: &Verdict) ->
             "untraced": cause(|it| it.untraced),
         },
         "files": FileRole::ALL.iter().map(|&role| files(build, role)).collect::<Vec<_>>(),
+        "devices": devices(build),
         "read_rate": rate(&device.read_rate),
         "write_rate": rate(&device.write_rate),
         "in_device": hundredths(device.in_device.means()),
@@ -95,6 +96,18 @@ fn stages(build: &Measurements) -> Value {
             json!({ "name": stage.name(), "start": start, "end": end, "shares": shares })
         })
         .collect()
+}
+
+fn devices(build: &Measurements) -> Value {
+    let devices = build.device.by_device.iter().map(|(&number, device)| {
+        let name = build.setup.devices.get(usize::from(number));
+        json!({
+            "name": name.cloned().unwrap_or_else(|| format!("device {number}")),
+            "traffic": device.traffic,
+            "seconds": device.seconds,
+        })
+    });
+    devices.collect()
 }
 
 fn files(build: &Measurements, role: FileRole) -> Value {

@@ -69,6 +69,18 @@ function accessCard(build, most) {
   ];
 }
 
+function diskCard(build, most) {
+  const row = ({ name, traffic: { read, written, requests }, seconds }) => [
+    name, bytes(read), bytes(written), whole(requests), bytes(ratio(read + written, requests)),
+    time(ratio(seconds, requests)), ratio(seconds, build.seconds).toFixed(1),
+  ];
+  const heads = ["device", "read", "written", "requests", "mean request", "mean latency", "mean depth"];
+  return [
+    ...[throughputPlot, queuePlot, backlogPlot].map((figure) => figure(build, most)),
+    build.devices.length > 0 && table(heads, build.devices.map(row)),
+  ];
+}
+
 function latencyCard(build, most) {
   const directions = ["read", "write"].filter((direction) => latenciesOf(build, direction).length > 0);
   if (directions.length === 0) return [note("The trace holds no reads or writes.")];
@@ -115,6 +127,7 @@ function settingsCard({ setup, plan, events }) {
     ["inputs", setup.inputs.join(", ")],
     ["--memory", bytes(setup.memory)],
     ["--threads", `${setup.threads}, with ${setup.cores} cores`],
+    plan?.concurrency && ["I/O threads", whole(plan.concurrency.io_threads)],
     ["--io", setup.io_backend],
     ["--direct", setup.direct ? "on" : "off: the page cache may stand in for the disk"],
     ["--queue-depth", whole(setup.queue_depth)],
@@ -133,8 +146,8 @@ const SECTIONS = [
     "though none waited for the disk. Dotted lines mark where a stage begins."],
   ["Workers", (build, most) => [lanesPlot(build, most)],
     "One lane per worker. Cool colours are work, warm ones are waiting for I/O, and blank is having no task."],
-  ["Disk", (build, most) => [throughputPlot, queuePlot, backlogPlot].map((figure) => figure(build, most)),
-    "Means over short slices of time. A queue that stays at its limit while workers wait is too shallow, " +
+  ["Disk", diskCard,
+    "Means over short slices of time, for all devices together. A queue that stays at its limit while workers wait is too shallow, " +
     "or the device is at its own limit."],
   ["Access", accessCard,
     "Offset against time. A sequential pass is a rising line: the steeper, the faster. It turns from blue " +

@@ -3,9 +3,9 @@
 use std::path::PathBuf;
 
 use era::index::Index;
-use era::query::{Budget, QueryError};
+use era::query::{Budget, QueryError, SpillError};
 
-use crate::flags::MemoryFlag;
+use crate::flags::{MemoryFlag, ThreadsFlag};
 
 #[derive(clap::Args)]
 pub struct BudgetFlags {
@@ -21,9 +21,9 @@ impl BudgetFlags {
         self.scratch.clone().unwrap_or_else(std::env::temp_dir)
     }
 
-    pub fn get(&self) -> Budget {
-        let memory = self.memory.get();
-        Budget::new(memory).with_scratch(self.scratch())
+    pub fn get(&self) -> Result<Budget, QueryError> {
+        self.scratch.as_deref().map_or(Ok(()), SpillError::check_folder)?;
+        Ok(Budget::new(self.memory.get()).with_scratch(self.scratch()))
     }
 }
 
@@ -37,7 +37,23 @@ pub struct IndexArgs {
 
 impl IndexArgs {
     pub fn open(&self) -> Result<(Index, Budget), QueryError> {
-        let budget = self.budget.get();
+        let budget = self.budget.get()?;
         Ok((budget.open(&self.index)?, budget))
+    }
+}
+
+/// The arguments of a query that reads all leaves.
+#[derive(clap::Args)]
+pub struct SurveyArgs {
+    #[command(flatten)]
+    index: IndexArgs,
+    #[command(flatten)]
+    threads: ThreadsFlag,
+}
+
+impl SurveyArgs {
+    pub fn open(&self) -> Result<(Index, Budget), QueryError> {
+        let (index, budget) = self.index.open()?;
+        Ok((index, budget.with_threads(self.threads.get())))
     }
 }

@@ -19,6 +19,7 @@ use crate::failure::{Failure, tell};
 use crate::flags::ThreadsFlag;
 use crate::footprint;
 use crate::output::{self, JsonFlag, Rows, Value};
+use crate::temporary::TemporaryFolder;
 
 const SINGLE_DASH_WORDS: [&str; 5] = ["-mum", "-mumreference", "-mumcand", "-maxmatch", "-help"];
 
@@ -93,16 +94,17 @@ pub fn with_double_dashes(arguments: impl Iterator<Item = OsString>) -> Vec<OsSt
 }
 
 pub fn run(args: MummerArgs) -> Result<(), Failure> {
-    let budget = args.budget.get().with_threads(args.threads.get());
-    let index = if args.reference.is_dir() {
-        budget.open(&args.reference)?
+    let budget = args.budget.get().map_err(Failure::of_query)?.with_threads(args.threads.get());
+    // The index is dropped first.
+    let (_folder, index) = if args.reference.is_dir() {
+        (None, budget.open(&args.reference)?)
     } else {
         // A mistyped name should not wait for the build.
         for path in args.queries.iter().filter(|path| path.as_os_str() != "-") {
             let unreadable = |error| format!("cannot read {}: {error}", path.display());
             path.metadata().map_err(|error| io::Error::other(unreadable(error)))?;
         }
-        temporary_index(&args, &budget)?
+        temporary_index(&args, &budget).map(|(folder, index)| (Some(folder), index))?
     };
     let write = if args.json { write_json } else { write_matches };
     write(&args, &index, &budget).map_err(Failure::of_query)
@@ -110,14 +112,17 @@ pub fn run(args: MummerArgs) -> Result<(), Failure> {
 
 /// Indexes the reference in a folder that is gone when this returns: the index lives on in its
 /// open files. Until then a signal cancels the build, so that the folder is removed too.
-fn temporary_index(args: &MummerArgs, budget: &Budget) -> Result<Index, Failure> {
+fn temporary_index(
+    args: &MummerArgs,
+    budget: &Budget,
+) -> Result<(TemporaryFolder, Index), Failure> {
     let [interrupted, removed] = [false; 2].map(|flag| Arc::new(AtomicBool::new(flag)));
     for signal in [SIGHUP, SIGINT, SIGTERM] {
         signal_hook::flag::register_conditional_default(signal, removed.clone())?;
         signal_hook::flag::register(signal, interrupted.clone())?;
     }
     let scratch = args.budget.scratch();
-    let folder = tempfile::TempDir::with_prefix_in("era-mummer-", &scratch).map_err(|error| {
+    let folder = TemporaryFolder::new("era-mummer-", &scratch).map_err(|error| {
         let problem =
             format!("cannot index the reference in {}: {}", scratch.display(), error.kind());
         io::Error::other(format!("{problem}; give --scratch a writable folder"))
@@ -134,12 +139,12 @@ fn temporary_index(args: &MummerArgs, budget: &Budget) -> Result<Index, Failure>
     });
     footprint::release();
     let index = built.map(|_| budget.open(&path));
-    drop(folder);
+    folder.remove();
     removed.store(true, Ordering::SeqCst);
     if interrupted.load(Ordering::SeqCst) {
         return Err(io::Error::other("interrupted").into());
     }
-    Ok(index??)
+    Ok((folder, index??))
 }
 
 impl MummerArgs {

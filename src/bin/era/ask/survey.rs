@@ -4,7 +4,7 @@ use era::index::Index;
 use era::query::{self, CommonOptions, DuplicateOptions, RepeatOptions};
 
 use super::fields::{bed_fields, place_fields, string_field};
-use super::flags::IndexArgs;
+use super::flags::SurveyArgs;
 use crate::failure::tell;
 use crate::output::Value::Number;
 use crate::output::{JsonFlag, Rows};
@@ -23,7 +23,7 @@ pub struct RepeatsArgs {
     #[arg(long)]
     acgt_only: bool,
     #[command(flatten)]
-    index: IndexArgs,
+    index: SurveyArgs,
     #[command(flatten)]
     format: JsonFlag,
 }
@@ -61,7 +61,7 @@ pub struct CommonArgs {
     #[arg(short = 'l', long, value_name = "N")]
     min_length: Option<u64>,
     #[command(flatten)]
-    index: IndexArgs,
+    index: SurveyArgs,
     #[command(flatten)]
     format: JsonFlag,
 }
@@ -97,7 +97,7 @@ pub struct KmersArgs {
     #[arg(long)]
     histogram: bool,
     #[command(flatten)]
-    index: IndexArgs,
+    index: SurveyArgs,
     #[command(flatten)]
     format: JsonFlag,
 }
@@ -137,7 +137,7 @@ pub struct DupsArgs {
     #[arg(long)]
     keep_first: bool,
     #[command(flatten)]
-    index: IndexArgs,
+    index: SurveyArgs,
     #[command(flatten)]
     format: JsonFlag,
 }
