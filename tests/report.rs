@@ -104,11 +104,11 @@ fn bad_traces_are_named_and_leave_no_page() {
     *damaged.last_mut().unwrap() ^= 1;
     let folder = TestFolder::empty()
         .with_file("fasta", ">chr1\nACGTACGTACGT\n")
-        .with_file("newer", b"ERATRACE\x03\0\0\0")
+        .with_file("newer", b"ERATRACE\x04\0\0\0")
         .with_file("damaged", damaged);
     for (name, cause) in [
         ("fasta", "not a trace"),
-        ("newer", "version 3"),
+        ("newer", "version 4"),
         ("damaged", "damaged at byte"),
         ("missing", "No such file"),
     ] {

@@ -205,8 +205,9 @@ pub(super) struct ReadingPlan {
 }
 
 impl ReadingPlan {
-    /// One thread parses, which sets the pace. The others only count letters.
-    const MOST_THREADS: usize = 3;
+    /// One thread writes the spool, which sets the pace. The others only count letters. Those that
+    /// help to parse belong to the input's memory.
+    const MOST_THREADS: usize = 4;
     /// From this budget on, segments of the full size take at most an eighth of it.
     const FULL_SEGMENTS_FROM: Size = Size::mib(64);
     /// Segments of this size take an eighth of the least budget.

@@ -144,7 +144,8 @@ pub(crate) fn claim(
     options: &Options,
 ) -> Result<(Inputs, Folder), Error> {
     options.check()?;
-    let resolved = Inputs::resolve(inputs, Some(output))?.until(&options.cancel);
+    let resolved =
+        Inputs::resolve(inputs, Some(output))?.until(&options.cancel).with_threads(options.threads);
     Ok((resolved, Folder::claim(output, options.force)?))
 }
 

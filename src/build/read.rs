@@ -1,7 +1,7 @@
 //! The first stage: reading the input, once, into a *spool* of one byte for each position.
 //!
 //! The text cannot be packed as it is read, since its alphabet is not known until the end, and the
-//! input may be a pipe. One thread parses and writes the spool. The others count the letters in its
+//! input may be a pipe. One thread takes the records in order and writes the spool. The others count the letters in its
 //! full buffers, and when they fall behind, the parser counts a buffer itself.
 //!
 //! Any byte may be a symbol, so terminators are marked in a bit vector. In the spool a terminator

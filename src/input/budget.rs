@@ -7,7 +7,7 @@ use crate::resources::Size;
 
 /// The size of each of a file's read buffers: stored, decompressed and transcoded.
 pub(super) const BUFFER: usize = 128 << 10;
-/// The three read buffers, the symbols that wait for the sink, and copies of a name.
+/// The read buffers, the symbols that wait for the sink, and copies of a name.
 const FIXED: u64 = 1 << 20;
 /// Enough for any bzip2 file in the decoder's slower mode.
 const LEAST_DECOMPRESSOR: u64 = 5 << 19;
@@ -23,6 +23,12 @@ const LEAST_PATTERN_LIMIT: u64 = 1 << 20;
 /// Small, because all the patterns that one chunk holds are queued at once.
 const PATTERN_CHUNK: usize = 4 << 10;
 
+/// A file is parsed in pieces of this size, which stay in the second-level cache.
+const PIECE_BYTES: usize = 256 << 10;
+/// They may take this fraction of the memory. It is not set aside: only a decompressor
+/// that fills its whole share beside full lists of names would leave less.
+const PIECES_DIVISOR: u64 = 16;
+
 /// Bytes for each use.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct InputBudget {
@@ -30,20 +36,26 @@ pub(super) struct InputBudget {
     for_patterns: bool,
     /// The most that a parser is fed at once.
     pub(super) chunk: usize,
+    pub(super) piece: usize,
 }
 
 impl InputBudget {
     pub(super) fn for_records(memory: u64) -> Self {
-        Self { memory, for_patterns: false, chunk: BUFFER }
+        Self { memory, for_patterns: false, chunk: BUFFER, piece: PIECE_BYTES }
     }
 
     pub(super) fn for_patterns(memory: u64) -> Self {
-        Self { memory, for_patterns: true, chunk: PATTERN_CHUNK }
+        Self { memory, for_patterns: true, chunk: PATTERN_CHUNK, piece: PIECE_BYTES }
     }
 
     /// For finding repeated names.
     pub(super) fn names(self) -> usize {
         if self.for_patterns { 0 } else { (self.memory / NAMES_DIVISOR).min(MOST_NAMES) as usize }
+    }
+
+    /// For the pieces of a file that are parsed side by side.
+    pub(super) fn pieces(self) -> usize {
+        (self.memory / PIECES_DIVISOR) as usize
     }
 
     /// For sorting the entries of folders.

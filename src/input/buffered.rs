@@ -78,3 +78,15 @@ impl Buffered {
         Ok(&self.buffer[self.start - length..self.start])
     }
 }
+
+impl Read for Buffered {
+    fn read(&mut self, output: &mut [u8]) -> io::Result<usize> {
+        // A large read needs no copy through the buffer.
+        if let Some(source) = self.source.as_mut().filter(|_| self.start == self.end) {
+            return source.read(output);
+        }
+        let count = self.fill(1)?.read(output)?;
+        self.consume(count);
+        Ok(count)
+    }
+}

@@ -8,9 +8,11 @@ use std::path::{Path, PathBuf};
 use serde::{Deserialize, Serialize};
 
 use super::budget::InputBudget;
+use super::helpers::Helpers;
 use super::notice::{Notice, Oddity, Readings};
 use super::options::{Format, InputOptions};
-use super::reader::{ByteSource, Content, Parser};
+use super::pieces::{PIECE_COPIES, Pieces};
+use super::reader::{ByteSource, Content, Parser, Unpacked};
 use super::records::{CurrentFile, RecordEmitter, RecordSink, SinkResult, Treatment};
 
 /// Bits of the longest text that can be built: the name of an anchor must fit in a sort key.
@@ -35,6 +37,7 @@ pub(super) struct CollectionReader<'a, S> {
     out: RecordEmitter<S>,
     options: &'a InputOptions,
     budget: InputBudget,
+    helpers: Option<Helpers>,
     several_files: bool,
     readings: Readings,
     files: u64,
@@ -50,12 +53,14 @@ impl<'a, S: RecordSink> CollectionReader<'a, S> {
         sink: S,
         options: &'a InputOptions,
         budget: InputBudget,
+        helpers: Option<Helpers>,
         several_files: bool,
     ) -> Self {
         Self {
             out: RecordEmitter::new(sink, budget.names()),
             options,
             budget,
+            helpers,
             several_files,
             readings: Readings::default(),
             files: 0,
@@ -72,26 +77,23 @@ impl<'a, S: RecordSink> CollectionReader<'a, S> {
         path: &Path,
         name: &Path,
     ) -> SinkResult<S> {
-        let mut content = Content::new(source, path, self.options, self.budget);
+        let unpacked = Unpacked::with(self.options, source, self.budget, self.helpers.as_ref());
+        self.read_unpacked(unpacked, path, name)
+    }
+
+    pub(super) fn read_unpacked(
+        &mut self,
+        unpacked: Unpacked,
+        path: &Path,
+        name: &Path,
+    ) -> SinkResult<S> {
+        let mut content = Content::of(unpacked, path, self.options, self.budget);
         if content.is_text() {
             content = content.into_text();
         }
         let (records_before, symbols_before) = (self.out.count, self.out.symbols);
         self.start_file(&content, path, name.as_os_str().as_encoded_bytes())?;
-        let mut parser = Parser::new(&content, self.options);
-        let mut more = true;
-        while more {
-            let chunk = content.next_chunk(&self.out.file)?;
-            more = !chunk.is_empty();
-            parser.feed(chunk, &mut self.out)?;
-            if (self.out.symbols + self.out.count) >> TEXT_BITS > 0 {
-                return self.out.reject(format!(
-                    "symbols and records together reach the limit of 2^{TEXT_BITS}; \
-                     divide the input among several indexes"
-                ));
-            }
-            self.out.sink.progress(self.stored_bytes + content.stored_bytes())?;
-        }
+        self.parse(&mut content)?;
         self.files += 1;
         self.stored_bytes += content.stored_bytes();
         self.any_jsonl |= content.format == Format::Jsonl;
@@ -104,6 +106,40 @@ impl<'a, S: RecordSink> CollectionReader<'a, S> {
             first.get_or_insert_with(|| path.to_owned());
         }
         Ok(())
+    }
+
+    fn parse(&mut self, content: &mut Content) -> SinkResult<S> {
+        let (mut parser, mut more) = (Parser::new(content, self.options), true);
+        let (piece, in_memory) =
+            (self.budget.piece, self.budget.pieces() / PIECE_COPIES / self.budget.piece);
+        // Raw bytes need no parsing, and a short file is one piece.
+        let is_worth_pieces =
+            content.format != Format::Raw && in_memory > 1 && content.fills_buffer(piece);
+        if let Some(helpers) = self.helpers.as_ref().filter(|_| is_worth_pieces) {
+            let mut pieces = Pieces::new(content, self.options, helpers, piece, in_memory);
+            while more {
+                more = pieces.feed(&mut parser, &mut self.out)?;
+                self.note_progress(pieces.stored_bytes())?;
+            }
+        }
+        while more {
+            let chunk = content.next_chunk(&self.out.file)?;
+            more = !chunk.is_empty();
+            parser.feed(chunk, &mut self.out)?;
+            self.note_progress(content.stored_bytes())?;
+        }
+        Ok(())
+    }
+
+    /// So many `stored_bytes` of the current file have been read.
+    fn note_progress(&mut self, stored_bytes: u64) -> SinkResult<S> {
+        if (self.out.symbols + self.out.count) >> TEXT_BITS > 0 {
+            return self.out.reject(format!(
+                "symbols and records together reach the limit of 2^{TEXT_BITS}; \
+                 divide the input among several indexes"
+            ));
+        }
+        self.out.sink.progress(self.stored_bytes + stored_bytes)
     }
 
     pub(super) fn note_skipped(&mut self, path: &Path) {
@@ -178,7 +214,8 @@ mod tests {
         let (options, path) = (InputOptions::default(), Path::new("x"));
         let read = |text: &'static [u8]| {
             let budget = InputBudget::for_records(MEMORY);
-            let mut reader = CollectionReader::new(Collected::default(), &options, budget, false);
+            let mut reader =
+                CollectionReader::new(Collected::default(), &options, budget, None, false);
             reader.out.symbols = (1 << TEXT_BITS) - 5;
             reader.read_file(Box::new(text), path, path)
         };

@@ -81,9 +81,7 @@ impl Member {
     fn start(compression: Compression, head: &[u8], memory: u64) -> io::Result<Self> {
         let mut needed = 0;
         let decoder = match compression {
-            Compression::Gzip | Compression::Bgzf => {
-                Decoder::Gzip(flate2::Decompress::new_gzip(GZIP_WINDOW_BITS))
-            }
+            Compression::Gzip | Compression::Bgzf => Decoder::Gzip(Decompressor::gzip_decoder()),
             Compression::Zstd => {
                 needed = zstd_window(head) + ZSTD_STATE;
                 let mut decoder = zstd::stream::raw::Decoder::new()?;
@@ -180,6 +178,15 @@ pub(super) struct Decompressor {
 impl Decompressor {
     pub(super) fn new(input: Buffered, compression: Compression, memory: u64) -> Self {
         Self { input, memory, compression, member: None, awaits_empty_member: false }
+    }
+
+    /// Goes on between two blocks of a bgzf file, of which the first may have been `empty`.
+    pub(super) fn within_bgzf(input: Buffered, memory: u64, empty: bool) -> Self {
+        Self { awaits_empty_member: !empty, ..Self::new(input, Compression::Bgzf, memory) }
+    }
+
+    pub(super) fn gzip_decoder() -> flate2::Decompress {
+        flate2::Decompress::new_gzip(GZIP_WINDOW_BITS)
     }
 
     fn next_member(&mut self) -> io::Result<Option<Member>> {

@@ -119,6 +119,15 @@ impl LineParser for Fasta {
 }
 
 impl Fasta {
+    /// For lines that follow a header.
+    pub(super) fn in_record() -> Self {
+        Self { in_record: true, ..Self::default() }
+    }
+
+    pub(super) fn is_in_record(&self) -> bool {
+        self.in_record
+    }
+
     #[cold]
     fn title<S: RecordSink>(&mut self, bytes: &[u8], out: &RecordEmitter<S>) -> SinkResult<S> {
         if self.title_bytes == 0 && bytes.starts_with(b"@") {

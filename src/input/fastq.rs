@@ -93,6 +93,10 @@ impl LineParser for Fastq {
 }
 
 impl Fastq {
+    pub(super) fn is_between_records(&self) -> bool {
+        self.section == FastqSection::BetweenRecords
+    }
+
     fn start_record<S: RecordSink>(
         &mut self,
         bytes: &[u8],

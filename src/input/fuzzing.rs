@@ -2,9 +2,11 @@
 
 use std::io::{self, Cursor, Read};
 use std::path::Path;
+use std::sync::LazyLock;
 
 use super::budget::InputBudget;
 use super::collection::CollectionReader;
+use super::helpers::Helpers;
 use super::reader::ByteSource;
 use super::{Format, InputError, InputOptions, InputSummary, Notice, PatternFile, RecordSink};
 
@@ -81,9 +83,32 @@ pub(super) fn read_bytes(
     options: &InputOptions,
     chunk: usize,
 ) -> Result<Collected, InputError> {
+    read_with(name, bytes, options, chunk, None)
+}
+
+/// Like [`read_bytes`], with helpers that parse pieces of so many bytes.
+pub(super) fn read_in_pieces(
+    name: &str,
+    bytes: &[u8],
+    options: &InputOptions,
+    piece: usize,
+) -> Result<Collected, InputError> {
+    read_with(name, bytes, options, usize::MAX, Some(piece))
+}
+
+fn read_with(
+    name: &str,
+    bytes: &[u8],
+    options: &InputOptions,
+    chunk: usize,
+    piece: Option<usize>,
+) -> Result<Collected, InputError> {
+    static HELPERS: LazyLock<Option<Helpers>> = LazyLock::new(|| Helpers::start(2));
     let mut sink = Collected::default();
-    let (source, budget) = in_chunks(bytes, InputBudget::for_records(MEMORY), chunk);
-    let mut reader = CollectionReader::new(&mut sink, options, budget, false);
+    let (source, mut budget) = in_chunks(bytes, InputBudget::for_records(MEMORY), chunk);
+    budget.piece = piece.unwrap_or(budget.piece);
+    let helpers = piece.and_then(|_| HELPERS.clone());
+    let mut reader = CollectionReader::new(&mut sink, options, budget, helpers, false);
     reader.read_file(source, Path::new(name), Path::new(name))?;
     sink.summary = reader.finish();
     assert!(!sink.open);
@@ -106,6 +131,10 @@ pub fn records(data: &[u8]) {
     let outcome = |read: Option<Collected>| read.map(|read| (read.records, read.summary));
     let whole = outcome(whole);
     assert_eq!(whole, outcome(chunked));
+    assert_eq!(
+        whole,
+        outcome(read_in_pieces("file", bytes, &options, 8 + usize::from(choice) / 4).ok())
+    );
     let Some((records, summary)) = whole else { return };
     let symbols = || records.iter().flat_map(|(_, symbols)| symbols);
     assert_eq!(summary.records, records.len() as u64);

@@ -1,6 +1,6 @@
 //! All the inputs of one command: which files they are, and their records in order.
 
-use std::collections::HashSet;
+use std::collections::{HashSet, VecDeque};
 use std::fs::{self, File, Metadata};
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::os::unix::fs::MetadataExt;
@@ -8,18 +8,22 @@ use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
+use super::ahead::FilesAhead;
 use super::budget::InputBudget;
 use super::collection::{CollectionReader, InputSummary};
 use super::error::InputError;
 use super::folder::{FolderEntry, FolderWalk};
-use super::options::InputOptions;
-use super::reader::{self, is_stdin, shown};
-use super::records::RecordSink;
+use super::helpers::Helpers;
+use super::options::{Format, InputOptions};
+use super::reader::{self, Unpacked, is_stdin, shown};
+use super::records::{RecordSink, SinkResult};
 use super::stream::CancellableFile;
 use crate::cancel::Cancel;
 
 /// For sorting folders in [`Inputs::resolve`], which runs before anything else takes memory.
 const SURVEY_LISTING: usize = 2 << 20;
+/// A helper thread is started only for each so many bytes, of which its stack and heap take few.
+const MEMORY_PER_HELPER: u64 = if cfg!(test) { 1 << 20 } else { 12 << 20 };
 
 /// Changes when a file is added, removed, renamed or written.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -47,6 +51,7 @@ pub(crate) struct Inputs {
     exclude: Option<PathBuf>,
     survey: FileSurvey,
     cancel: Cancel,
+    threads: usize,
 }
 
 /// What is known of the files before they are read.
@@ -107,7 +112,13 @@ impl Inputs {
             }
             roots.push(root);
         }
-        Ok(Self { roots, exclude: exclude.map(Path::to_owned), survey, cancel: Cancel::default() })
+        Ok(Self {
+            roots,
+            exclude: exclude.map(Path::to_owned),
+            survey,
+            cancel: Cancel::default(),
+            threads: 1,
+        })
     }
 
     /// Makes the wait for a silent pipe fail once `cancel` is set.
@@ -125,6 +136,11 @@ impl Inputs {
         (!self.survey.has_stream).then(|| Fingerprint(self.survey.identity.finish()))
     }
 
+    /// Lets so many `threads` parse and decompress.
+    pub(crate) fn with_threads(self, threads: usize) -> Self {
+        Self { threads, ..self }
+    }
+
     /// Streams every record into `sink`, using at most `memory` bytes, of at least 6 MiB.
     pub(crate) fn read<S: RecordSink>(
         &self,
@@ -133,25 +149,37 @@ impl Inputs {
         sink: &mut S,
     ) -> Result<InputSummary, S::Error> {
         let budget = InputBudget::for_records(memory);
-        let mut collection = CollectionReader::new(sink, options, budget, self.survey.files > 1);
+        let helpers = Helpers::start(self.threads.min((memory / MEMORY_PER_HELPER) as usize));
+        let several_files = self.survey.files > 1;
+        let collection =
+            CollectionReader::new(sink, options, budget, helpers.clone(), several_files);
+        let ahead = (options.format != Format::Raw).then(|| FilesAhead::new(helpers, budget));
+        let mut queue = FileQueue { collection, ahead, opened: VecDeque::new() };
         for root in &self.roots {
-            if !root.is_folder {
+            let file = (!is_stdin(&root.path)).then(|| fs::metadata(&root.path).ok()).flatten();
+            if let Some(file) = file.filter(Metadata::is_file) {
+                queue.push(root.path.clone(), root.name.clone(), &file)?;
+            } else if root.is_folder {
+                let mut walk =
+                    FolderWalk::new(&root.path, self.exclude.as_deref(), budget.listing())?;
+                while let Some(entry) = walk.next_entry()? {
+                    match entry {
+                        FolderEntry::File(path, file) => {
+                            queue.push(path.clone(), root.name_of(&path), &file)?
+                        }
+                        FolderEntry::Skipped(path) => queue.collection.note_skipped(&path),
+                    }
+                }
+            } else {
+                queue.read_until(0)?;
                 let path = shown(&root.path);
                 let source = CancellableFile::open(&root.path, &self.cancel)
                     .map_err(InputError::io(path))?;
-                collection.read_file(Box::new(source), path, &root.name)?;
-                continue;
-            }
-            let mut walk = FolderWalk::new(&root.path, self.exclude.as_deref(), budget.listing())?;
-            while let Some(entry) = walk.next_entry()? {
-                match entry {
-                    FolderEntry::File(path, _) => {
-                        collection.read_file(reader::open(&path)?, &path, &root.name_of(&path))?;
-                    }
-                    FolderEntry::Skipped(path) => collection.note_skipped(&path),
-                }
+                queue.collection.read_file(Box::new(source), path, &root.name)?;
             }
         }
+        queue.read_until(0)?;
+        let collection = queue.collection;
         let summary = collection.finish();
         if summary.symbols == 0 {
             let inputs = match &self.roots[..] {
@@ -161,5 +189,35 @@ impl Inputs {
             return Err(InputError::Empty { inputs }.into());
         }
         Ok(summary)
+    }
+}
+
+/// Regular files that are open, and wait for their turn to be parsed.
+struct FileQueue<'a, S> {
+    collection: CollectionReader<'a, S>,
+    /// `None` if nothing is decompressed.
+    ahead: Option<FilesAhead>,
+    /// With the path and the name of each.
+    opened: VecDeque<(Unpacked, PathBuf, PathBuf)>,
+}
+
+impl<S: RecordSink> FileQueue<'_, S> {
+    fn push(&mut self, path: PathBuf, name: PathBuf, file: &Metadata) -> SinkResult<S> {
+        let Some(ahead) = &mut self.ahead else {
+            return self.collection.read_file(reader::open(&path)?, &path, &name);
+        };
+        let waiting = ahead.files - 1;
+        self.opened.push_back((ahead.open(&path, file.len())?, path, name));
+        self.read_until(waiting)
+    }
+
+    /// Parses files until no more than so many are `waiting`.
+    fn read_until(&mut self, waiting: usize) -> SinkResult<S> {
+        while self.opened.len() > waiting
+            && let Some((unpacked, path, name)) = self.opened.pop_front()
+        {
+            self.collection.read_unpacked(unpacked, &path, &name)?;
+        }
+        Ok(())
     }
 }

@@ -49,6 +49,10 @@ impl<P: LineParser> TextLines<P> {
         Self { parser, in_line: false, after_return: false, closed: false }
     }
 
+    pub(super) fn is_at_line_start(&self) -> bool {
+        !(self.in_line || self.after_return || self.closed)
+    }
+
     /// Parses the next chunk; an empty one is the end.
     pub(super) fn feed<S: RecordSink>(
         &mut self,
@@ -120,6 +124,10 @@ pub(super) struct ExactLines {
 }
 
 impl ExactLines {
+    pub(super) fn is_at_line_start(&self) -> bool {
+        !self.in_line
+    }
+
     /// Parses the next chunk; an empty one is the end.
     pub(super) fn feed<S: RecordSink>(
         &mut self,

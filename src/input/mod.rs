@@ -9,7 +9,10 @@
 
 // A file's bytes pass through `decompress`, `encoding` and `lines` to one parser, and from there
 // through `records` to the sink. `reader` joins these steps, `collection` runs it file by file,
-// and `inputs` finds the files.
+// and `inputs` finds the files. With `helpers`, `ahead` and `bgzf` decompress side by side, and
+// `pieces` parses so.
+mod ahead;
+mod bgzf;
 mod budget;
 mod buffered;
 mod collection;
@@ -23,6 +26,7 @@ mod folder;
 #[cfg(any(test, fuzzing))]
 #[doc(hidden)]
 pub mod fuzzing;
+mod helpers;
 mod inputs;
 mod jsonl;
 mod lines;
@@ -30,6 +34,7 @@ mod names;
 mod notice;
 mod options;
 mod patterns;
+mod pieces;
 mod reader;
 mod records;
 mod sequence;

@@ -109,6 +109,10 @@ impl Oddities {
         self.0.entry(oddity).or_insert_with(|| (place(), 0)).1 += 1;
     }
 
+    pub(super) fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
     pub(super) fn warnings(&self) -> impl Iterator<Item = Notice> {
         self.0.iter().map(|(oddity, (place, count))| {
             let more = if *count > 1 { format!(" (and {} more)", count - 1) } else { "".into() };

@@ -6,7 +6,8 @@ use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use super::budget::InputBudget;
+use super::bgzf::BgzfReader;
+use super::budget::{BUFFER, InputBudget};
 use super::buffered::Buffered;
 use super::decompress::{Compression, Decompressor, MEMBER_HEADER};
 use super::detect::{self, HEAD};
@@ -14,6 +15,7 @@ use super::encoding::{Transcoder, UTF8_MARK, WideEncoding};
 use super::error::{InputError, StreamFault};
 use super::fasta::Fasta;
 use super::fastq::Fastq;
+use super::helpers::Helpers;
 use super::jsonl::JsonLines;
 use super::lines::{ExactLines, TextLines};
 use super::notice::Oddity;
@@ -50,6 +52,49 @@ impl Read for CountingReader {
     }
 }
 
+/// A file's bytes, decompressed if they were compressed.
+pub(super) struct Unpacked {
+    pub(super) source: ByteSource,
+    pub(super) compression: Option<Compression>,
+    stored_bytes: Arc<AtomicU64>,
+}
+
+impl Unpacked {
+    /// A decompressor may take `memory` bytes.
+    pub(super) fn new(source: ByteSource, memory: u64, helpers: Option<&Helpers>) -> Self {
+        let Self { source, stored_bytes, .. } = Self::as_stored(source);
+        let mut stream = Buffered::new(source);
+        let compression = Compression::of(stream.peek(MEMBER_HEADER));
+        let source: ByteSource = match (compression, helpers) {
+            (None, _) => Box::new(stream),
+            (Some(Compression::Bgzf), Some(helpers)) => {
+                Box::new(BgzfReader::new(stream, helpers, memory))
+            }
+            (Some(compression), _) => Box::new(Decompressor::new(stream, compression, memory)),
+        };
+        Self { source, compression, stored_bytes }
+    }
+
+    /// Like [`Self::new`], unless the `options` ask for the bytes as they are.
+    pub(super) fn with(
+        options: &InputOptions,
+        source: ByteSource,
+        budget: InputBudget,
+        helpers: Option<&Helpers>,
+    ) -> Self {
+        match options.format {
+            Format::Raw => Self::as_stored(source),
+            _ => Self::new(source, budget.decompressor(), helpers),
+        }
+    }
+
+    fn as_stored(source: ByteSource) -> Self {
+        let stored_bytes = Arc::new(AtomicU64::new(0));
+        let source = Box::new(CountingReader(source, Arc::clone(&stored_bytes)));
+        Self { source, compression: None, stored_bytes }
+    }
+}
+
 /// A file's content, decompressed, and what its head tells about it.
 pub(super) struct Content {
     stream: Buffered,
@@ -69,13 +114,17 @@ impl Content {
         options: &InputOptions,
         budget: InputBudget,
     ) -> Self {
-        let stored_bytes = Arc::new(AtomicU64::new(0));
-        let mut stream = Buffered::new(CountingReader(source, Arc::clone(&stored_bytes)));
-        let compression =
-            Compression::of(stream.peek(MEMBER_HEADER)).filter(|_| options.format != Format::Raw);
-        if let Some(compression) = compression {
-            stream = Buffered::new(Decompressor::new(stream, compression, budget.decompressor()));
-        }
+        Self::of(Unpacked::with(options, source, budget, None), path, options, budget)
+    }
+
+    pub(super) fn of(
+        unpacked: Unpacked,
+        path: &Path,
+        options: &InputOptions,
+        budget: InputBudget,
+    ) -> Self {
+        let Unpacked { source, compression, stored_bytes } = unpacked;
+        let mut stream = Buffered::new(source);
         let head = stream.peek(HEAD);
         let head = &head[..head.len().min(HEAD)];
         let encoding = WideEncoding::of(head);
@@ -119,17 +168,49 @@ impl Content {
 
     /// The next bytes, or none at the end. `place` is where the parser stands.
     pub(super) fn next_chunk(&mut self, place: &CurrentFile) -> Result<&[u8], InputError> {
-        self.stream.next_chunk(self.budget.chunk).map_err(|error| {
-            let (path, line) = (place.path.clone(), place.line);
-            match error.downcast() {
-                Ok(StreamFault::Damaged(problem)) => InputError::Malformed { path, line, problem },
-                Ok(StreamFault::Memory { compression, needed }) => {
-                    let more = self.budget.shortfall(needed);
-                    InputError::Memory { path, compression, needed: Size(needed), more }
-                }
-                Err(source) => InputError::Io { path, source },
+        let budget = self.budget;
+        self.stream.next_chunk(budget.chunk).map_err(|error| explain(error, place, budget))
+    }
+
+    /// Whether it has `len` bytes, or at least as many as can be looked ahead.
+    pub(super) fn fills_buffer(&mut self, len: usize) -> bool {
+        let len = len.min(BUFFER);
+        self.stream.peek(len).len() >= len
+    }
+
+    /// Extends `bytes` to `len`, unless the content ends or fails before.
+    pub(super) fn fill(&mut self, bytes: &mut Vec<u8>, len: usize) -> io::Result<()> {
+        let mut filled = bytes.len();
+        bytes.resize(len, 0);
+        let outcome = loop {
+            match (filled < len).then(|| self.stream.read(&mut bytes[filled..])) {
+                None | Some(Ok(0)) => break Ok(()),
+                Some(Ok(count)) => filled += count,
+                Some(Err(error)) if error.kind() == io::ErrorKind::Interrupted => {}
+                Some(Err(error)) => break Err(error),
             }
-        })
+        };
+        bytes.truncate(filled);
+        outcome
+    }
+
+    /// What an `error` of [`Self::fill`] means, where the parser stands at `place`.
+    pub(super) fn explain(&self, error: io::Error, place: &CurrentFile) -> InputError {
+        explain(error, place, self.budget)
+    }
+}
+
+fn explain(error: io::Error, place: &CurrentFile, budget: InputBudget) -> InputError {
+    let (path, line) = (place.path.clone(), place.line);
+    match error.downcast() {
+        Ok(StreamFault::Damaged(problem)) => InputError::Malformed { path, line, problem },
+        Ok(StreamFault::Memory { compression, needed }) => InputError::Memory {
+            path,
+            compression,
+            needed: Size(needed),
+            more: budget.shortfall(needed),
+        },
+        Err(source) => InputError::Io { path, source },
     }
 }
 
@@ -154,6 +235,26 @@ impl Parser {
             Format::Jsonl => {
                 Self::Jsonl(TextLines::new(JsonLines::new(options.field_or_default())))
             }
+        }
+    }
+
+    /// A parser as it stands at most line starts in the middle of a clean file: in a record of
+    /// FASTA, and between two records of any other format.
+    pub(super) fn as_guessed(content: &Content, options: &InputOptions) -> Self {
+        match content.format {
+            Format::Fasta => Self::Fasta(TextLines::new(Fasta::in_record())),
+            _ => Self::new(content, options),
+        }
+    }
+
+    /// Whether it stands so.
+    pub(super) fn is_as_guessed(&self) -> bool {
+        match self {
+            Self::Raw { .. } => false,
+            Self::Lines(parser) => parser.is_at_line_start(),
+            Self::Fasta(lines) => lines.is_at_line_start() && lines.parser.is_in_record(),
+            Self::Fastq(lines) => lines.is_at_line_start() && lines.parser.is_between_records(),
+            Self::Jsonl(lines) => lines.is_at_line_start(),
         }
     }
 

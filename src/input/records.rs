@@ -73,7 +73,7 @@ pub(super) enum Treatment {
 }
 
 /// The file that is being parsed.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct CurrentFile {
     pub(super) path: PathBuf,
     pub(super) line: u64,
@@ -88,6 +88,8 @@ pub(super) struct RecordEmitter<S> {
     pub(super) file: CurrentFile,
     pub(super) oddities: Oddities,
     pub(super) names: SeenNames,
+    /// For a piece of a file, the line of each name, which is checked later.
+    pub(super) named_lines: Option<Vec<u64>>,
     pub(super) count: u64,
     pub(super) symbols: u64,
     /// All symbols that were checked are valid UTF-8.
@@ -103,6 +105,7 @@ impl<S: RecordSink> RecordEmitter<S> {
             file: CurrentFile::default(),
             oddities: Oddities::default(),
             names: SeenNames::new(memory_for_names),
+            named_lines: None,
             count: 0,
             symbols: 0,
             utf8: true,
@@ -111,8 +114,16 @@ impl<S: RecordSink> RecordEmitter<S> {
         }
     }
 
+    /// For a piece of `file`.
+    pub(super) fn for_piece(sink: S, file: CurrentFile) -> Self {
+        Self { file, named_lines: Some(Vec::new()), ..Self::new(sink, 0) }
+    }
+
     pub(super) fn begin_named(&mut self, name: &[u8]) -> SinkResult<S> {
-        self.check_name(name);
+        match &mut self.named_lines {
+            Some(lines) => lines.push(self.file.line),
+            None => self.check_name(name),
+        }
         self.count += 1;
         self.sink.begin(name)
     }
@@ -165,7 +176,7 @@ impl<S: RecordSink> RecordEmitter<S> {
         self.sink.end()
     }
 
-    fn flush(&mut self) -> SinkResult<S> {
+    pub(super) fn flush(&mut self) -> SinkResult<S> {
         let mut batch = mem::take(&mut self.batch);
         if self.file.treatment == Treatment::FoldCase {
             fold_case(&mut batch);

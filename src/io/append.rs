@@ -11,8 +11,8 @@ use super::device::MAX_ALIGN;
 use super::{Buffer, BufferPool, Context, DiskFile, IoError, IoResult};
 use crate::sync::Lock;
 
-/// Fewer bytes are copied at once, since they would make too small a write of their own.
-const LEAST_CLAIM: usize = if cfg!(test) { 2 * MAX_ALIGN } else { 64 << 10 };
+/// Fewer bytes than this and than a segment are copied at once, since they would make too small a write of their own.
+const LEAST_CLAIM: usize = 64 << 10;
 
 pub(crate) struct Appender<'a> {
     output: Arc<Output<'a>>,
@@ -103,7 +103,7 @@ impl<'a> Appender<'a> {
     /// [`Claim::fill`], which needs no access to the appender. Only the bytes after the last aligned
     /// offset are copied here.
     pub(crate) fn claim<'b>(&mut self, bytes: &'b [u8]) -> IoResult<Claim<'a, 'b>> {
-        if bytes.len() < LEAST_CLAIM {
+        if bytes.len() < LEAST_CLAIM.min(self.output.pool.slot_bytes()) {
             return self.append(bytes).map(|()| Claim(None));
         }
         let (bytes, unaligned) =

@@ -20,10 +20,17 @@ fn multiply_add(a: u64, b: u64, c: u64) -> u64 {
 }
 
 /// Leaves (p, b) stand for the sum of (p + b·y)·x^k, where k counts the leaves that follow.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default)]
 pub(super) struct LeafFingerprint {
     pub(super) leaves: u64,
+    /// It may exceed the prime by a little.
     value: u64,
+}
+
+impl PartialEq for LeafFingerprint {
+    fn eq(&self, other: &Self) -> bool {
+        (self.leaves, self.value % PRIME) == (other.leaves, other.value % PRIME)
+    }
 }
 
 /// The point (x, y).
@@ -44,8 +51,11 @@ impl EvaluationPoint {
 
     #[inline(always)]
     pub(super) fn push(self, fingerprint: &mut LeafFingerprint, position: u64, branch: Branch) {
-        fingerprint.value =
-            multiply_add(fingerprint.value, self.x, multiply_add(branch.0, self.y, position));
+        // Branches have 57 bits, so the sum is below 2^123, and two folds leave it below 2^61 + 4.
+        let wide = |a: u64, b: u64| u128::from(a) * u128::from(b);
+        let sum = wide(fingerprint.value, self.x) + (wide(branch.0, self.y) + u128::from(position));
+        let folded = (sum as u64 & PRIME) + (sum >> 61) as u64;
+        fingerprint.value = (folded & PRIME) + (folded >> 61);
         fingerprint.leaves += 1;
     }
 
@@ -55,7 +65,7 @@ impl EvaluationPoint {
             let factor = if later.leaves >> bit & 1 == 1 { self.x } else { 1 };
             multiply_add(multiply_add(power, power, 0), factor, 0)
         });
-        fingerprint.value = multiply_add(fingerprint.value, shift, later.value);
+        fingerprint.value = multiply_add(fingerprint.value % PRIME, shift, later.value % PRIME);
         fingerprint.leaves += later.leaves;
     }
 }
@@ -63,6 +73,19 @@ impl EvaluationPoint {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_leaf_is_added_modulo_the_prime_at_the_extremes() {
+        let (position, branch) = ((1 << 48) - 1, Branch((1 << 57) - 1));
+        for (x, y) in [(PRIME - 1, PRIME - 1), (PRIME - 2, 1), (1 << 60, 0)] {
+            let (mut fingerprint, mut expected) = (LeafFingerprint::default(), 0);
+            for _ in 0..1000 {
+                EvaluationPoint { x, y }.push(&mut fingerprint, position, branch);
+                expected = multiply_add(expected, x, multiply_add(branch.0, y, position));
+                assert_eq!(fingerprint.value % PRIME, expected);
+            }
+        }
+    }
 
     #[test]
     fn arithmetic_is_modular_at_the_extremes() {

@@ -5,7 +5,7 @@ use super::*;
 #[test]
 fn many_threads_move_the_bytes_of_two_in_large_requests() {
     let mut random = fastrand::Rng::with_seed(5);
-    let mut text: Vec<u8> = (0..12_000_000).map(|_| b"ACGT"[random.usize(..4)]).collect();
+    let mut text: Vec<u8> = (0..24_000_000).map(|_| b"ACGT"[random.usize(..4)]).collect();
     text.extend_from_within(..300_000);
     let mut case = Case::new(vec![text]);
     case.options.force = true;
@@ -20,7 +20,7 @@ fn many_threads_move_the_bytes_of_two_in_large_requests() {
         (stats.threads, moved as f64)
     };
     let two = build(1024, 2).1;
-    for (memory, least_threads, most_bytes) in [(1024, 24, 1.2), (96, 8, 2.5)] {
+    for (memory, least_threads, most_bytes) in [(1024, 32, 1.2), (128, 8, 2.5)] {
         let (threads, moved) = build(memory, 128);
         assert!(threads >= least_threads && moved <= most_bytes * two, "{threads} {moved} {two}");
     }

@@ -4,9 +4,9 @@ use std::io::{Cursor, Write};
 use std::path::Path;
 
 use super::*;
-use crate::input::InputError;
 use crate::input::budget::InputBudget;
 use crate::input::collection::CollectionReader;
+use crate::input::{InputError, Inputs};
 
 type Compress = fn(&[u8]) -> Vec<u8>;
 
@@ -104,6 +104,8 @@ fn every_truncation_is_an_error_with_file_and_line() {
         for length in 5..file.len() {
             let read = read_bytes("x", &file[..length], &InputOptions::default(), 64);
             let error = read.unwrap_err().to_string();
+            let by_helpers = read_in_pieces("x", &file[..length], &InputOptions::default(), 64);
+            assert_eq!(by_helpers.unwrap_err().to_string(), error);
             assert!(error.starts_with("x, line ") && error.contains("truncated"), "{name} {error}");
         }
         let second_is_truncated = [&file, &file[..12]].concat();
@@ -123,7 +125,10 @@ fn a_changed_byte_is_an_error_or_harmless() {
         for at in 10..file.len() {
             let mut changed = file.clone();
             changed[at] ^= 0x10;
-            if let Ok(read) = read_bytes("x.fa", &changed, &InputOptions::default(), usize::MAX) {
+            let read = read_bytes("x.fa", &changed, &InputOptions::default(), usize::MAX);
+            let by_helpers = read_in_pieces("x.fa", &changed, &InputOptions::default(), 64);
+            assert_eq!(read.as_ref().ok(), by_helpers.as_ref().ok(), "{name} at {at}");
+            if let Ok(read) = read {
                 assert_eq!(read.records, expected, "{name} at {at}");
             }
         }
@@ -136,6 +141,7 @@ fn symbols_within(memory: u64, file: &[u8]) -> Result<u64, InputError> {
         Collected::default(),
         &options,
         InputBudget::for_records(memory),
+        None,
         false,
     );
     run.read_file(Box::new(Cursor::new(file.to_vec())), path, path)?;
@@ -159,4 +165,28 @@ fn a_window_that_does_not_fit_says_what_would() {
         assert_eq!(symbols_within(fuzzing::MEMORY, &compress(&text[..999], 23)).unwrap(), 999);
     }
     assert_eq!(symbols_within(0, &bzip2(&text[..999])).unwrap(), 999);
+}
+
+#[test]
+fn files_that_are_decompressed_side_by_side_read_as_one_thread_reads_them() {
+    let (folder, text) = (tempfile::tempdir().unwrap(), sample(60_000));
+    // The second member needs more than a share of the memory, and less than all.
+    let growing = [zstd(&text[..5000]), zstd_with_window(&text[5000..], 21)].concat();
+    let mut files: Vec<_> =
+        COMPRESSIONS.iter().map(|(_, compress)| compress(&text[..9000])).collect();
+    files.extend([text[..900].to_vec(), growing, gzip(&text[..900]), xz(&text[..900])]);
+    let read = |files: &[Vec<u8>], threads| {
+        let paths: Vec<_> =
+            (0..files.len()).map(|at| folder.path().join(format!("{at}.fa"))).collect();
+        paths.iter().zip(files).for_each(|(path, file)| std::fs::write(path, file).unwrap());
+        let (inputs, mut sink) = (Inputs::resolve(&paths, None).unwrap(), Collected::default());
+        let summary =
+            inputs.with_threads(threads).read(&InputOptions::default(), fuzzing::MEMORY, &mut sink);
+        summary
+            .map(|summary| (summary, sink.records, sink.notices))
+            .map_err(|error| error.to_string())
+    };
+    assert!(read(&files, 3).unwrap() == read(&files, 1).unwrap());
+    files[3].truncate(1000);
+    assert_eq!(read(&files, 3).unwrap_err(), read(&files, 1).unwrap_err());
 }

@@ -7,7 +7,7 @@ mod patterns;
 mod sequences;
 mod text;
 
-use super::fuzzing::{self, Collected, read_bytes};
+use super::fuzzing::{self, Collected, read_bytes, read_in_pieces};
 use super::{Format, InputOptions};
 
 const CHUNKS: [usize; 5] = [1, 2, 3, 7, 33];
@@ -16,13 +16,17 @@ fn options(format: Format) -> InputOptions {
     InputOptions { format, ..InputOptions::default() }
 }
 
-/// Reads `bytes` whole and in tiny chunks, which must make no difference.
+/// Reads `bytes` whole, in tiny chunks and in pieces side by side, which must make no difference.
 #[track_caller]
 fn try_read(name: &str, bytes: &[u8], options: &InputOptions) -> Result<Collected, String> {
     let read = |chunk| read_bytes(name, bytes, options, chunk).map_err(|error| error.to_string());
     let whole = read(usize::MAX);
     for chunk in CHUNKS {
         assert_eq!(read(chunk), whole, "in chunks of {chunk}");
+    }
+    for piece in [8, 13, 30, 100] {
+        let read = read_in_pieces(name, bytes, options, piece).map_err(|error| error.to_string());
+        assert_eq!(read, whole, "in pieces of {piece}");
     }
     whole
 }
