@@ -1,5 +1,7 @@
 //! Collective operations for processes that take the same steps of a build side by side, as the
 //! ranks of an MPI job do. They are called processes here, since a rank is also a place in suffix order.
+//!
+//! Every operation is an all-gather: each process contributes a value or a file, and gets those of all.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -7,18 +9,30 @@ use std::sync::Arc;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use crate::bucket::read_extents;
-use crate::io::{Buffer, Context, DiskFile, Extent, IoResult};
+use crate::bucket::{Buckets, read_extents};
+use crate::io::{Appender, Context, DiskFile, Extent, IoResult};
+use crate::trace::FileRole;
 
-/// All processes must make the same calls in the same order. One that fails ends them all.
+/// Enough for the disk to write some segments while the next ones are filled.
+const COPYING_SEGMENTS: usize = 4;
+
+/// All processes must make the same calls in the same order.
 pub(crate) trait Communicator: Sync {
     /// This process's number, from 0.
     fn process(&self) -> usize;
 
     fn processes(&self) -> usize;
 
-    /// Gives everyone the `bytes` of process `from`. They are equally long for all.
-    fn broadcast(&self, from: usize, bytes: &mut [u8]);
+    /// Everyone's `own` bytes, in their order.
+    fn gather_bytes(&self, own: Vec<u8>) -> IoResult<Vec<Vec<u8>>>;
+
+    /// An empty file for [`Self::gather_files`].
+    fn create_file(&self, context: &Context) -> IoResult<Arc<DiskFile>> {
+        context.temporary(FileRole::Sample)
+    }
+
+    /// Everyone's `own` file, which is finished, in their order.
+    fn gather_files(&self, context: &Context, own: Arc<DiskFile>) -> IoResult<Vec<Arc<DiskFile>>>;
 }
 
 /// The communicator of an ordinary build.
@@ -33,11 +47,14 @@ impl Communicator for SingleProcess {
         1
     }
 
-    fn broadcast(&self, _: usize, _: &mut [u8]) {}
-}
+    fn gather_bytes(&self, own: Vec<u8>) -> IoResult<Vec<Vec<u8>>> {
+        Ok(vec![own])
+    }
 
-/// Takes the next bytes of a stream, at most a segment.
-pub(crate) type ByteSink<'a> = dyn FnMut(&[u8]) -> IoResult<()> + 'a;
+    fn gather_files(&self, _: &Context, own: Arc<DiskFile>) -> IoResult<Vec<Arc<DiskFile>>> {
+        Ok(vec![own])
+    }
+}
 
 impl dyn Communicator + '_ {
     /// This process's share of `count` items.
@@ -45,75 +62,87 @@ impl dyn Communicator + '_ {
         count * self.process() / self.processes()..count * (self.process() + 1) / self.processes()
     }
 
-    fn word(&self, from: usize, own: u64) -> u64 {
-        let mut bytes = own.to_le_bytes();
-        self.broadcast(from, &mut bytes);
-        u64::from_le_bytes(bytes)
+    /// Everyone's `own` value, in their order.
+    pub(crate) fn gather<T: Serialize + DeserializeOwned>(&self, own: &T) -> IoResult<Vec<T>> {
+        let all = self.gather_bytes(serde_json::to_vec(own).expect("it is plain data"))?;
+        let parse =
+            |json: &Vec<u8>| serde_json::from_slice(json).expect("all run the same release");
+        Ok(all.iter().map(parse).collect())
     }
 
-    /// Everyone's `own` number, in their order.
-    pub(crate) fn gather(&self, own: u64) -> Vec<u64> {
-        (0..self.processes()).map(|from| self.word(from, own)).collect()
+    pub(crate) fn least(&self, own: usize) -> IoResult<usize> {
+        Ok(self.gather(&own)?.into_iter().fold(own, usize::min))
     }
 
-    pub(crate) fn least(&self, own: u64) -> u64 {
-        self.gather(own).into_iter().fold(own, u64::min)
-    }
-
-    /// The value of process `from`, whose `own` alone is looked at.
-    pub(crate) fn value<T: Serialize + DeserializeOwned>(&self, from: usize, own: Option<&T>) -> T {
-        let own = own.filter(|_| from == self.process());
-        let mut json =
-            own.map_or(Vec::new(), |own| serde_json::to_vec(own).expect("it is plain data"));
-        json.resize(self.word(from, json.len() as u64) as usize, 0);
-        self.broadcast(from, &mut json);
-        serde_json::from_slice(&json).expect("all processes run the same release")
-    }
-
-    /// Process `from` runs `produce`. Everyone, it too, gets each chunk that is not empty in `take`.
-    pub(crate) fn stream(
+    /// Gives `take` the contents of everyone's `own` file, in their order.
+    pub(crate) fn read_files(
         &self,
         context: &Context,
-        from: usize,
-        produce: impl FnOnce(&mut ByteSink) -> IoResult<()>,
-        take: &mut ByteSink,
+        own: Arc<DiskFile>,
+        take: impl FnMut(&[u8]) -> IoResult<()>,
     ) -> IoResult<()> {
-        let mut buffer = context.arena.take(context.scratch.segment_bytes());
-        let mut pass_on = |buffer: &mut Buffer, len: usize| {
-            self.broadcast(from, &mut buffer[..len]);
-            take(&buffer[..len])
-        };
-        if from != self.process() {
-            loop {
-                match self.word(from, 0) {
-                    0 => return Ok(()),
-                    len => pass_on(&mut buffer, len as usize)?,
-                }
+        let mut extents = Vec::new();
+        for file in self.gather_files(context, own)? {
+            extents.extend(Extent::segments_of(context, &file, 0..file.len()?));
+        }
+        read_extents(context, extents, take)
+    }
+
+    /// A file in which this process writes its part of `whole`.
+    pub(crate) fn part_of(
+        &self,
+        context: &Context,
+        whole: &Arc<DiskFile>,
+    ) -> IoResult<Arc<DiskFile>> {
+        if self.processes() == 1 { Ok(Arc::clone(whole)) } else { self.create_file(context) }
+    }
+
+    /// Fills `whole` with everyone's `part` of it, end to end.
+    pub(crate) fn join_parts(
+        &self,
+        context: &Context,
+        part: Arc<DiskFile>,
+        whole: &Arc<DiskFile>,
+    ) -> IoResult<()> {
+        if self.processes() == 1 {
+            return Ok(());
+        }
+        let mut out = Appender::new(context, Arc::clone(whole), COPYING_SEGMENTS);
+        self.read_files(context, part, |bytes| out.append(bytes))?;
+        out.finish().map(drop)
+    }
+
+    /// Merges everyone's `own` buckets, which are `count` and hold messages of `message_bytes`.
+    pub(crate) fn merge_buckets(
+        &self,
+        context: &Context,
+        mut own: Buckets,
+        count: usize,
+        message_bytes: usize,
+    ) -> IoResult<Buckets> {
+        own.0.resize_with(count, Vec::new);
+        if self.processes() == 1 {
+            return Ok(own);
+        }
+        let lens: Vec<usize> =
+            own.0.iter().map(|bucket| bucket.iter().map(Extent::len).sum()).collect();
+        let mut out = Appender::new(context, self.create_file(context)?, COPYING_SEGMENTS);
+        read_extents(context, own.0.into_iter().flatten().collect(), |bytes| out.append(bytes))?;
+        let mut merged = Buckets(vec![Vec::new(); count]);
+        for (file, lens) in
+            self.gather_files(context, out.finish()?)?.iter().zip(self.gather(&lens)?)
+        {
+            // With what alignment adds at its start, an extent must fit in a segment.
+            let most =
+                (context.scratch.segment_bytes() - file.align()) / message_bytes * message_bytes;
+            let mut offset = 0;
+            for (bucket, len) in merged.0.iter_mut().zip(lens) {
+                let extent =
+                    |at: usize| Extent::of_file(file, (offset + at) as u64, most.min(len - at));
+                bucket.extend((0..len).step_by(most).map(extent));
+                offset += len;
             }
         }
-        produce(&mut |chunk| {
-            if chunk.is_empty() {
-                return Ok(());
-            }
-            buffer[..chunk.len()].copy_from_slice(chunk);
-            pass_on(&mut buffer, self.word(from, chunk.len() as u64) as usize)
-        })?;
-        self.word(from, 0);
-        Ok(())
-    }
-
-    /// Streams the file of process `from`, whose `own` alone is looked at.
-    pub(crate) fn file(
-        &self,
-        context: &Context,
-        from: usize,
-        own: Option<&Arc<DiskFile>>,
-        take: &mut ByteSink,
-    ) -> IoResult<()> {
-        let produce = |send: &mut ByteSink| {
-            let file = own.expect("the sender has the file");
-            read_extents(context, Extent::segments_of(context, file, 0..file.len()?), send)
-        };
-        self.stream(context, from, produce, take)
+        Ok(merged)
     }
 }

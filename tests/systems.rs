@@ -16,6 +16,13 @@ fn folder_with(bases: usize) -> TestFolder {
     TestFolder::empty().with_file("in", text).with_file("small", "banana")
 }
 
+/// The data of the one build in the report `page`.
+fn report(folder: &TestFolder) -> serde_json::Value {
+    let page = std::fs::read_to_string(folder.path("page")).unwrap();
+    let data = serde_json::Deserializer::from_str(&page[page.find("{\"activities\"").unwrap()..]);
+    data.into_iter::<serde_json::Value>().next().unwrap().unwrap()["builds"][0].take()
+}
+
 /// Runs `line` with the FUSE mount `mnt`, which shows the folder `disk`.
 fn on_fuse(folder: &TestFolder, line: &str) -> Option<Output> {
     let mounted = |line| {
@@ -140,11 +147,8 @@ fn scratch_is_striped_evenly_and_the_report_shows_each_device() {
          era verify out 2> log; era report trace -o page > log 2>&1; rmdir a b c"
     ));
     assert_eq!(message, "warning: --scratch ./a is given twice, and used once\n");
-    let page = std::fs::read_to_string(folder.path("page")).unwrap();
-    let data = &page[page.find("{\"activities\"").unwrap()..];
-    let report: serde_json::Value =
-        serde_json::Deserializer::from_str(data).into_iter().next().unwrap().unwrap();
-    let devices = report["builds"][0]["devices"].as_array().unwrap();
+    let report = report(&folder);
+    let devices = report["devices"].as_array().unwrap();
     assert!(devices.iter().map(|device| &device["name"]).eq(["a", "b", "c"].iter()));
     // The first also has the index.
     let [a, b, c] = [0, 1, 2].map(|at| devices[at]["traffic"]["written"].as_f64().unwrap());
@@ -184,4 +188,30 @@ fn many_threads_start_at_once_and_fit_a_limit_on_addresses() {
     );
     assert!(stats["peak_memory"].as_u64().unwrap() < 256 << 20);
     folder.succeeds("era verify out");
+}
+
+#[test]
+fn many_threads_move_the_bytes_of_two_in_large_requests_on_several_rings() {
+    let folder = folder_with(22_000_000);
+    let build = |memory: u64, threads| {
+        folder.succeeds(&format!(
+            "era build in -o out --force -q --memory {memory}M --threads {threads} --stats stats --trace trace
+             era verify out; era report trace -o page > log"
+        ));
+        let stats = folder.json("stats");
+        let count = |name: &str| stats[name].as_u64().unwrap();
+        let moved = count("bytes_read") + count("bytes_written");
+        assert!(moved / (count("reads") + count("writes")) >= 64 << 10, "{stats}");
+        assert!(stats["text_resident"] == true && count("peak_memory") < memory << 20, "{stats}");
+        let concurrency = &report(&folder)["plan"]["concurrency"];
+        assert_eq!(concurrency["io_threads"], count("threads").div_ceil(8));
+        (count("threads"), moved as f64)
+    };
+    let two = build(1024, 2).1;
+    for (memory, least_threads, most_bytes) in [(1024, 32, 1.2), (128, 8, 2.5)] {
+        let (threads, moved) = build(memory, 128);
+        assert!(threads >= least_threads && moved <= most_bytes * two, "{threads} {moved} {two}");
+    }
+    let manifest = std::fs::read(folder.path("out/manifest")).unwrap();
+    assert!(String::from_utf8_lossy(&manifest).contains("internal_nodes"));
 }

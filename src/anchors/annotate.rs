@@ -9,6 +9,7 @@ use std::sync::Arc;
 use bytemuck::{Pod, Zeroable};
 
 use crate::bucket::{BucketSpace, BucketWriter, Buckets};
+use crate::communicator::Communicator;
 use crate::io::{Context, DiskFile, IoResult, OrderedWriter, Turn};
 use crate::scan::{PassInfo, Table};
 use crate::text::{Anchor, AnchorWriter, Anchors, Text};
@@ -38,6 +39,16 @@ impl AnchorTable {
     pub(super) fn send(&self, writer: &mut BucketWriter, number: u64, value: u64) -> IoResult<()> {
         let (stripe, offset) = self.0.locate(number);
         writer.send(stripe, Annotation { offset: offset as u32, value })
+    }
+
+    /// The annotations of all `owners`, given this one's `own`. Their tables have the same stripes.
+    pub(super) fn merge(
+        &self,
+        context: &Context,
+        owners: &dyn Communicator,
+        own: Buckets,
+    ) -> IoResult<Buckets> {
+        owners.merge_buckets(context, own, self.0.stripes(), size_of::<Annotation>())
     }
 
     /// Writes the anchors that have `annotations` to `file`, with their values, and drops the

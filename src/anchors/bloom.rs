@@ -12,7 +12,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use crate::communicator::Communicator;
 use crate::cpu::{BATCH, with_vectors};
-use crate::io::{Context, Slab};
+use crate::io::{Appender, Context, IoResult, Slab};
 use crate::text::{Anchor, Key, PageView, Text};
 
 /// The most symbols that are hashed: one word of DNA. Anchors that share fewer are dropped before
@@ -24,7 +24,7 @@ const WORDS: usize = MOST_SYMBOLS / 8;
 /// With fewer bits for each anchor too many pass, and more only cost cache misses.
 const BITS_PER_ANCHOR: std::ops::RangeInclusive<u64> = 8..=24;
 
-/// Every process must broadcast its cells. With more of them, sorting all anchors costs less.
+/// Every process must read the cells of all. With more of them, sorting all anchors costs less.
 const MOST_PROCESSES: usize = 4;
 
 /// The memory of both filters.
@@ -61,43 +61,46 @@ impl BloomCells {
         communicator: &dyn Communicator,
         text: &Text,
         memory: usize,
-    ) -> Option<Self> {
+    ) -> IoResult<Option<Self>> {
         if text.level > 0 || communicator.processes() > MOST_PROCESSES {
-            return None;
+            return Ok(None);
         }
         // About 2 in `window + 1` positions are anchors.
         let anchors = 2 * text.geometry.len / (text.bound.window as u64 + 1) + 1;
-        let bits = (8 * communicator.least(memory as u64)).min(anchors * BITS_PER_ANCHOR.end());
-        (bits >= anchors * BITS_PER_ANCHOR.start()).then(|| {
+        let bits = (8 * communicator.least(memory)? as u64).min(anchors * BITS_PER_ANCHOR.end());
+        Ok((bits >= anchors * BITS_PER_ANCHOR.start()).then(|| {
             let mut cells = context.arena.slab(bits.div_ceil(64) as usize);
             cells.fill(0);
             Self(cells)
-        })
+        }))
     }
 
     pub(super) fn bytes(&self) -> usize {
         size_of_val(&*self.0)
     }
 
-    /// Gives every process the union of all filters. Each in turn broadcasts the union so far, and
-    /// the next adds its own. A bit that two first filters have is also set in the second.
-    pub(super) fn merge(&mut self, context: &Context, communicator: &dyn Communicator) {
-        let (process, step) = (communicator.process(), context.scratch.segment_bytes() / 8);
-        for from in (0..communicator.processes()).filter(|_| communicator.processes() > 1) {
-            for cells in self.0.chunks_mut(step) {
-                let mut sum = context.arena.slab::<u64>(cells.len());
-                sum.copy_from_slice(cells);
-                communicator.broadcast(from, bytemuck::cast_slice_mut(&mut sum));
-                if process == from + 1 {
-                    cells
-                        .iter_mut()
-                        .zip(&*sum)
-                        .for_each(|(own, other)| *own |= other | (*own & other) << 32);
-                } else if process < from {
-                    cells.copy_from_slice(&sum);
-                }
-            }
+    /// Gives every process the union of all filters. A bit that two first filters have is also set
+    /// in the second.
+    pub(super) fn merge(
+        &mut self,
+        context: &Context,
+        communicator: &dyn Communicator,
+    ) -> IoResult<()> {
+        if communicator.processes() == 1 {
+            return Ok(());
         }
+        let mut own = Appender::for_all_workers(context, communicator.create_file(context)?);
+        own.append(bytemuck::cast_slice(&self.0))?;
+        self.0.fill(0);
+        let mut next = 0;
+        communicator.read_files(context, own.finish()?, |bytes| {
+            let others: &[u64] = bytemuck::cast_slice(bytes);
+            for (cell, other) in self.0[next..].iter_mut().zip(others) {
+                *cell |= other | (*cell & other) << 32;
+            }
+            next = (next + others.len()) % self.0.len();
+            Ok(())
+        })
     }
 
     pub(super) fn filter(&mut self, text: &Text) -> BloomFilter<'_> {

@@ -43,7 +43,7 @@ use std::sync::Arc;
 
 use self::name::Names;
 use self::select::ChosenAnchors;
-use self::sort::BorderedTree;
+use self::sort::SortedForest;
 use crate::communicator::Communicator;
 use crate::forest::{Forest, ForestPlan, Overrides, TieShares, TreeBudget, Workload};
 use crate::io::{Context, DiskFile, IoResult};
@@ -72,7 +72,7 @@ const LEAST_SCRATCH_DIVISOR: u64 = 16;
 #[derive(Clone, Copy)]
 pub(crate) struct Ranker<'a> {
     pub(crate) context: &'a Context,
-    /// The processes that share the choosing and the sorting. Each ends up with the whole ranking.
+    /// The processes that share the work. Each ends up with the whole ranking.
     pub(crate) communicator: &'a dyn Communicator,
     pub(crate) budget: TreeBudget,
     pub(crate) overrides: Overrides,
@@ -91,13 +91,13 @@ pub(crate) struct Ranking {
 }
 
 /// The sorted suffixes of a reduced text.
-struct ReducedOrder {
-    trees: Vec<BorderedTree<()>>,
+struct ReducedOrder<'a> {
+    trees: SortedForest<'a, ()>,
     /// The plan that gave the trees their size.
     plan: ForestPlan,
 }
 
-impl Ranker<'_> {
+impl<'a> Ranker<'a> {
     /// Ranks the anchors of `text`. The first of `files` gets the anchors, the second their depths.
     pub(crate) fn rank(&self, text: &mut Text, files: [Arc<DiskFile>; 2]) -> IoResult<Ranking> {
         let (context, counters) = (self.context, &self.context.monitor.counters);
@@ -181,12 +181,12 @@ impl Ranker<'_> {
 
     /// Sorts the suffixes of the reduced text of `text`: in memory if it is short, and else by
     /// ranking its own anchors and running the engine on it.
-    fn sort_reduced(&self, text: &Text, names: &Names) -> IoResult<ReducedOrder> {
+    fn sort_reduced(&self, text: &Text, names: &Names) -> IoResult<ReducedOrder<'a>> {
         let (context, mut reduced) = (self.context, self.reduce(text, &names.kept, names.count)?);
         context.monitor.counters.reduced_texts.raise_to(reduced.level.into());
         // Doubling may take two thirds of the memory; the rest is a margin.
         let fitting =
-            self.communicator.least(self.budget.memory as u64) * 2 / 3 / doubling::BYTES_PER_NAME;
+            self.communicator.least(self.budget.memory)? as u64 * 2 / 3 / doubling::BYTES_PER_NAME;
         let most = self.overrides.doubled_names.unwrap_or(fitting).min(doubling::MOST_NAMES);
         if names.kept.count() <= most {
             let budget = self.budget_beside(SORTED_SUFFIX_BYTES * reduced.geometry.len);
@@ -199,7 +199,7 @@ impl Ranker<'_> {
             let plan = self.plan(workload, budget);
             let _sorting = context.monitor.doing(Activity::Rank);
             let (leaves, branches) = doubling::sort(context, &names.kept)?;
-            let trees = self.park_as_trees(&leaves, &branches, &plan)?;
+            let trees = SortedForest::whole(self.park_as_trees(&leaves, &branches, &plan)?);
             return Ok(ReducedOrder { trees, plan });
         }
         let temporary = || context.temporary(FileRole::Sample);

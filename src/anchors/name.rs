@@ -24,8 +24,9 @@ use std::sync::Arc;
 
 use super::Ranker;
 use super::annotate::AnchorTable;
-use super::sort::BorderedTree;
+use super::sort::{BorderedTree, SortedForest};
 use crate::bucket::{BucketWriters, Buckets, Dispatch};
+use crate::communicator::Communicator;
 use crate::forest::{Forest, ForestPlan, TieShares, Workload};
 use crate::io::{Appender, DiskFile, IoResult, OrderedWriter, Turn};
 use crate::partition::LeafSet;
@@ -73,12 +74,15 @@ impl Ranker<'_> {
         let plan =
             self.plan(Workload { text, leaves, ties: TieShares::ALL, depth_bytes: 0 }, budget);
         let forest = Forest { context, text, leaves, depths: None, plan: &plan };
-        let (trees, buckets) = link_trees(self.sort(&forest, last_new_name)?);
+        let SortedForest { trees, own, owners } = self.sort(&forest, last_new_name)?;
+        let (trees, Buckets(mut buckets)) = link_trees(trees);
+        let buckets = Buckets(buckets.drain(own.clone()).collect());
         let all = text.anchors.take().expect("anchors are chosen before they are named");
-        self.name_trees(text, &all, &trees, buckets, &plan)
+        self.name_trees(text, &all, &trees[own], buckets, &plan, owners)
     }
 
-    /// Names `all` anchors, which are sorted into `trees`. Each tree is parked in one of `buckets`.
+    /// Names `all` anchors, which are sorted into `trees` and those of the other `owners`. Each tree is
+    /// parked in one of `buckets`.
     fn name_trees(
         &self,
         text: &Text,
@@ -86,10 +90,12 @@ impl Ranker<'_> {
         trees: &[TreeToName],
         buckets: Buckets,
         plan: &ForestPlan,
+        owners: &dyn Communicator,
     ) -> IoResult<Names> {
         let context = self.context;
-        let table = AnchorTable::new(all, self.stripe_bytes(all.column.len()));
-        let file = context.temporary(FileRole::Sample)?;
+        let table = AnchorTable::new(all, owners.least(self.stripe_bytes(all.column.len()))?);
+        let all_depths = context.temporary(FileRole::Sample)?;
+        let file = owners.part_of(context, &all_depths)?;
         let depths = OrderedWriter::new(Appender::for_all_workers(context, file));
         // Naming needs no R, so the buckets get its memory.
         let writers = BucketWriters::new(context, table.0.stripes(), 8 * plan.record_words);
@@ -116,13 +122,14 @@ impl Ranker<'_> {
             Ok((writer.finish()?, tied))
         })?;
         drop(writers);
-        let depths = depths.into_inner().finish()?;
-        let at_least = |words| results.iter().flat_map(|(_, tied)| &tied[words..]).sum::<u64>();
-        let tied = std::array::from_fn(at_least);
-        let names = Buckets::merged(results.into_iter().map(|(names, _)| names));
+        owners.join_parts(context, depths.into_inner().finish()?, &all_depths)?;
+        let (names, tied): (Vec<_>, Vec<_>) = results.into_iter().unzip();
+        let tied = owners.gather(&tied)?.concat();
+        let tied = std::array::from_fn(|words| tied.iter().flat_map(|tied| &tied[words..]).sum());
+        let names = table.merge(context, owners, Buckets::merged(names))?;
         let file = context.temporary(FileRole::Sample)?;
         let kept = table.annotate(context, text, names, file, false)?;
-        Ok(Names { kept, depths, count: all.count(), tied })
+        Ok(Names { kept, depths: all_depths, count: all.count(), tied })
     }
 }
 

@@ -35,7 +35,7 @@ use bytemuck::{Pod, Zeroable};
 
 use super::annotate::AnchorTable;
 use super::name::Names;
-use super::sort::BorderedTree;
+use super::sort::{BorderedTree, SortedForest};
 use super::{Ranker, ReducedOrder};
 use crate::bucket::{BucketReader, BucketWriter, BucketWriters, Buckets, Dispatch};
 use crate::forest::ForestPlan;
@@ -128,16 +128,17 @@ impl Ranker<'_> {
         &self,
         text: &Text,
         names: Names,
-        ReducedOrder { trees, plan }: ReducedOrder,
+        ReducedOrder { trees: SortedForest { trees, own, owners }, plan }: ReducedOrder,
         anchors_file: Arc<DiskFile>,
         depths_file: Arc<DiskFile>,
     ) -> IoResult<Anchors> {
         let (context, level, plan) = (self.context, text.level, &plan);
-        let stripe_bytes = plan.lookup_window;
+        let stripe_bytes = owners.least(plan.lookup_window)?;
         let kept = AnchorTable::new(&names.kept, stripe_bytes);
         let name_depths =
             Depths::open(context, names.depths, names.count, Some(stripe_bytes), level)?;
-        let depths = OrderedWriter::new(Appender::for_all_workers(context, depths_file));
+        let own_depths = owners.part_of(context, &depths_file)?;
+        let depths = OrderedWriter::new(Appender::for_all_workers(context, own_depths));
         let ranks = RankWords::for_ranks(names.kept.count());
         let converter =
             RankConverter { ranks, context, plan, level, kept: &kept, name_depths, depths };
@@ -146,8 +147,10 @@ impl Ranker<'_> {
             names.kept.count() * (AnchorTable::ANNOTATION_BYTES + size_of::<Branch>() as u64);
         let wave_leaves = self.budget_beside(output).scratch / SCRATCH_BYTES;
         let wave_trees = ((wave_leaves / plan.tree.expected()) as usize).clamp(1, plan.wave_trees);
-        let (mut trees, mut annotations) = (trees.into_iter(), Buckets::default());
-        let (mut first_rank, mut leaf_before, mut done) = (0, 0, 0);
+        let mut first_rank = trees[..own.start].iter().map(|before| before.tree.leaves).sum();
+        let mut leaf_before = trees[..own.start].last().map_or(0, |before| before.tree.ends[1]);
+        let mut trees = trees.into_iter().skip(own.start).take(own.len());
+        let (mut annotations, mut done) = (Buckets::default(), 0);
         while trees.len() > 0 {
             let wave = trees.by_ref().take(wave_trees).map(|BorderedTree { border, tree }| {
                 let client =
@@ -162,7 +165,8 @@ impl Ranker<'_> {
                 Buckets::merged([annotations, converter.finish(&clients, buckets, done)?]);
             done += clients.len();
         }
-        converter.depths.into_inner().finish()?;
+        owners.join_parts(context, converter.depths.into_inner().finish()?, &depths_file)?;
+        let annotations = kept.merge(context, owners, annotations)?;
         kept.annotate(context, text, annotations, anchors_file, true)
     }
 }

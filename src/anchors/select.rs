@@ -4,12 +4,14 @@
 //! first pass fills the filter, and a second writes only the anchors that may be repeated. In a
 //! cluster each process scans a share of the text, and then all get the whole list.
 
+use std::sync::Arc;
+
 use super::Ranker;
 use super::bloom::{self, BloomCells, BloomFilter};
 use super::chooser::{Chooser, TILE};
 use super::memo::{Memo, MemoBits};
 use crate::forest::ForestPlan;
-use crate::io::{IoResult, OrderedWriter, Turn};
+use crate::io::{DiskFile, IoResult, OrderedWriter, Turn};
 use crate::scan::{PassInfo, ScanScheduler, Windows};
 use crate::text::{Anchor, AnchorWriter, Anchors, PageView, Text, TextChunk};
 use crate::trace::{Activity, FileRole, Purpose};
@@ -39,7 +41,7 @@ impl Ranker<'_> {
         let pass_bytes = PASS_WINDOWS * window_bytes.max(context.scratch.segment_bytes());
         let spare = self.thread_bytes().saturating_sub(pass_bytes) * context.threads();
         let filter_bytes = if self.overrides.no_bloom_filter { 0 } else { spare };
-        let mut cells = BloomCells::new(context, communicator, text, filter_bytes);
+        let mut cells = BloomCells::new(context, communicator, text, filter_bytes)?;
 
         let text_bytes =
             if cells.is_some() { window_bytes } else { window_bytes / UNFILTERED_WINDOW_DIVISOR };
@@ -53,13 +55,14 @@ impl Ranker<'_> {
         let memo = memo_bits.as_mut().map(|memo_bits| memo_bits.memo(text.geometry));
         if let Some(cells) = &mut cells {
             fill_filter(scan, text, &cells.filter(text), memo)?;
-            cells.merge(context, communicator);
+            cells.merge(context, communicator)?;
         }
         let bloom = cells.as_mut().map(|cells| cells.filter(text));
-        let (own, count) = list_anchors(scan, text, bloom.as_ref(), memo, window_bytes)?;
+        let file = communicator.create_file(context)?;
+        let (own, count) = list_anchors(scan, text, bloom.as_ref(), memo, window_bytes, file)?;
         let filter_depth = bloom.map_or(0, |_| bloom::depth(text));
         drop((cells, memo_bits));
-        let count = communicator.gather(count).into_iter().sum();
+        let count = communicator.gather(&count)?.into_iter().sum();
         Ok(ChosenAnchors { anchors: self.join(own, text)?, count, filter_depth })
     }
 
@@ -71,11 +74,8 @@ impl Ranker<'_> {
         let context = self.context;
         let mut all =
             AnchorWriter::new(context, context.temporary(FileRole::Sample)?, text.geometry);
-        for from in 0..self.communicator.processes() {
-            let file = Some(&own.column.file);
-            self.communicator
-                .file(context, from, file, &mut |bytes| all.claim(Anchor::slice(bytes))?.fill())?;
-        }
+        let append = |bytes: &[u8]| all.claim(Anchor::slice(bytes))?.fill();
+        self.communicator.read_files(context, own.column.file, append)?;
         all.finish(false)
     }
 }
@@ -101,20 +101,17 @@ fn fill_filter(
     })
 }
 
-/// Writes the anchors that pass `bloom` to a file. Also returns how many were chosen in all.
+/// Writes the anchors that pass `bloom` to `file`. Also returns how many were chosen in all.
 fn list_anchors(
     scan: ScanScheduler,
     text: &Text,
     bloom: Option<&BloomFilter>,
     memo: Option<Memo>,
     window_bytes: usize,
+    file: Arc<DiskFile>,
 ) -> IoResult<(Anchors, u64)> {
     let context = scan.context;
-    let writer = OrderedWriter::new(AnchorWriter::new(
-        context,
-        context.temporary(FileRole::Sample)?,
-        text.geometry,
-    ));
+    let writer = OrderedWriter::new(AnchorWriter::new(context, file, text.geometry));
     let counts = scan.run(|queue| {
         let (mut chooser, mut count) = (Chooser::new(text), 0);
         let mut waiting =

@@ -1,25 +1,41 @@
 //! Runs the engine for ranking: on the anchors of a text, or on the suffixes of a reduced text.
 //!
 //! These trees do not go into the index. Each is parked once it is sorted, for naming or ranking to
-//! read back. In a cluster each process sorts one span of the order, and then all exchange their
-//! trees.
+//! read back. In a cluster each process sorts one span of the order, and keeps its trees. Of the others
+//! it learns only the sizes and the borders.
+
+use std::ops::Range;
 
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use super::Ranker;
-use crate::bucket::read_extents;
-use crate::communicator::ByteSink;
+use crate::communicator::{Communicator, SingleProcess};
 use crate::forest::{Forest, ForestPlan, SortedTree, TreeBudget, TreeSink, Workload};
 use crate::io::{Extent, IoResult, SpillWriter};
 use crate::partition::Span;
 use crate::prepare::{Parked, TreeArrays};
-
 use crate::units::Branch;
 
 /// Processes share a sort only if it fills more trees than this. A smaller one is not worth a pass
 /// to divide it and an exchange, so each process does all of it.
 const MOST_UNSHARED_TREES: u64 = 4;
+
+/// All trees of a sort, in order.
+pub(super) struct SortedForest<'a, T> {
+    pub(super) trees: Vec<BorderedTree<T>>,
+    /// Those that this process has.
+    pub(super) own: Range<usize>,
+    /// The processes that have the others.
+    pub(super) owners: &'a dyn Communicator,
+}
+
+impl<T> SortedForest<'_, T> {
+    /// Trees that this process has all by itself.
+    pub(super) fn whole(trees: Vec<BorderedTree<T>>) -> Self {
+        Self { own: 0..trees.len(), trees, owners: &SingleProcess }
+    }
+}
 
 /// A sorted tree, with the branch between the tree before and its first leaf.
 pub(super) struct BorderedTree<T> {
@@ -33,8 +49,6 @@ pub(super) struct ParkedTree<T> {
     pub(super) parked: Parked,
     #[serde(skip)]
     pub(super) extents: Vec<Extent>,
-    /// The number of `extents`, for other processes, which store them in their own scratch.
-    extent_count: usize,
     /// What the caller of [`Ranker::sort`] wanted to know of the tree's branches.
     pub(super) summary: T,
 }
@@ -55,50 +69,47 @@ impl<T: Send, F: Fn(&[Branch]) -> T + Sync> TreeSink for ParkingSink<F> {
         tree: TreeArrays,
     ) -> IoResult<ParkedTree<T>> {
         let (parked, extents) = Parked::write(tree, spill)?;
-        Ok(ParkedTree {
-            parked,
-            extent_count: extents.len(),
-            extents,
-            summary: self.0(tree.branches),
-        })
+        Ok(ParkedTree { parked, extents, summary: self.0(tree.branches) })
     }
 }
 
-impl Ranker<'_> {
-    /// Like [`ForestPlan::new`], with trees that every process has room for.
+impl<'a> Ranker<'a> {
     pub(super) fn plan(&self, workload: Workload, budget: TreeBudget) -> ForestPlan {
-        let mut plan = ForestPlan::new(self.context, workload, budget, self.overrides);
-        plan.tree.capacity = self.communicator.least(plan.tree.capacity as u64) as usize;
-        plan
+        ForestPlan::new(self.context, workload, budget, self.overrides)
     }
 
-    /// Sorts all leaves of `forest`, and returns the trees in order.
+    /// Sorts all leaves of `forest`.
     pub(super) fn sort<T: Send + Serialize + DeserializeOwned>(
         &self,
         forest: &Forest,
         summarize: impl Fn(&[Branch]) -> T + Sync,
-    ) -> IoResult<Vec<BorderedTree<T>>> {
-        let (communicator, mut span) =
-            (self.communicator, Span::all(forest.leaves.count(forest.text)));
-        let is_shared = communicator.processes() > 1
-            && span.leaves > MOST_UNSHARED_TREES * forest.plan.tree.capacity as u64;
-        if is_shared {
-            let divide =
-                || forest.partitioner().by_work(&span, &vec![1.0; communicator.processes()]);
-            let spans = (communicator.process() == 0).then(divide).transpose()?;
-            span = communicator.value(0, spans.as_ref())[communicator.process()];
+    ) -> IoResult<SortedForest<'a, T>> {
+        let mut span = Span::all(forest.leaves.count(forest.text));
+        let is_large = span.leaves
+            > MOST_UNSHARED_TREES * self.communicator.least(forest.plan.tree.capacity)? as u64;
+        let owners = if is_large { self.communicator } else { &SingleProcess };
+        let (process, processes) = (owners.process(), owners.processes());
+        if processes > 1 {
+            let divide = || forest.partitioner().by_work(&span, &vec![1.0; processes]);
+            let spans = (process == 0).then(divide).transpose()?.unwrap_or_default();
+            span = owners.gather(&spans)?[0][process];
         }
         let mut trees = Vec::new();
         forest.sort(&span, &ParkingSink(summarize), &mut |_, wave| {
             trees.extend(wave);
             Ok(())
         })?;
-        if is_shared {
-            trees = self.exchange(trees)?;
+        let mut own = 0..trees.len();
+        if processes > 1 {
+            let mut all = owners.gather(&trees)?;
+            let first = all[..process].iter().map(Vec::len).sum();
+            (own, all[process]) = (first..first + trees.len(), trees);
+            trees = all.into_iter().flatten().collect();
         }
         let ends: Vec<_> = trees.iter().map(|tree| tree.ends).collect();
         let bordered = forest.borders(&ends)?.into_iter().zip(trees);
-        Ok(bordered.map(|(border, tree)| BorderedTree { border, tree }).collect())
+        let trees = bordered.map(|(border, tree)| BorderedTree { border, tree }).collect();
+        Ok(SortedForest { trees, own, owners })
     }
 
     /// Parks leaves that are sorted already, in trees of the size that `plan` expects.
@@ -121,37 +132,5 @@ impl Ranker<'_> {
         }
         spill.finish()?;
         Ok(trees)
-    }
-
-    /// Gives every process the trees of all.
-    fn exchange<T: Serialize + DeserializeOwned>(
-        &self,
-        mut own: Vec<SortedTree<ParkedTree<T>>>,
-    ) -> IoResult<Vec<SortedTree<ParkedTree<T>>>> {
-        let (context, communicator) = (self.context, self.communicator);
-        let (mut spill, mut all) = (SpillWriter::new(context, SpillWriter::SEGMENTS), Vec::new());
-        for from in 0..communicator.processes() {
-            let (mut trees, mut extents) = (communicator.value(from, Some(&own)), Vec::new());
-            let produce = |send: &mut ByteSink| {
-                read_extents(
-                    context,
-                    own.iter().flat_map(|tree| tree.output.extents.clone()).collect(),
-                    send,
-                )
-            };
-            communicator.stream(context, from, produce, &mut |extent| {
-                extents.extend(
-                    (from != communicator.process()).then(|| spill.append(extent)).transpose()?,
-                );
-                Ok(())
-            })?;
-            let mut extents = extents.into_iter();
-            for SortedTree { output, .. } in &mut trees {
-                output.extents = extents.by_ref().take(output.extent_count).collect();
-            }
-            all.append(if from == communicator.process() { &mut own } else { &mut trees });
-        }
-        spill.finish()?;
-        Ok(all)
     }
 }

@@ -122,6 +122,16 @@ impl FileDigest {
 pub(crate) fn to_line(checkpoint: &impl Serialize) -> Vec<u8> {
     let mut line = vec![b' '; CHECKSUM_BYTES];
     serde_json::to_writer(&mut line, checkpoint).expect("a checkpoint is plain data");
+    sealed(line)
+}
+
+/// Like [`to_line`], for bytes that are serialized already.
+pub(crate) fn checked_line(bytes: &[u8]) -> Vec<u8> {
+    sealed([&[b' '; CHECKSUM_BYTES], bytes].concat())
+}
+
+/// Fills in the checksum, for which `line` starts with room, and ends it.
+fn sealed(mut line: Vec<u8>) -> Vec<u8> {
     let checksum = format!("{:08x} ", crc32fast::hash(&line[CHECKSUM_BYTES..]));
     line[..CHECKSUM_BYTES].copy_from_slice(checksum.as_bytes());
     line.push(b'\n');
@@ -130,9 +140,13 @@ pub(crate) fn to_line(checkpoint: &impl Serialize) -> Vec<u8> {
 
 /// `None` unless the line is whole.
 pub(crate) fn from_line<T: DeserializeOwned>(line: &[u8]) -> Option<T> {
-    let (checksum, json) = line.strip_suffix(b"\n")?.split_at_checked(CHECKSUM_BYTES)?;
-    let expected = format!("{:08x} ", crc32fast::hash(json));
-    (checksum == expected.as_bytes()).then(|| serde_json::from_slice(json).ok())?
+    serde_json::from_slice(checked_bytes(line)?).ok()
+}
+
+/// Undoes [`checked_line`].
+pub(crate) fn checked_bytes(line: &[u8]) -> Option<&[u8]> {
+    let (checksum, bytes) = line.strip_suffix(b"\n")?.split_at_checked(CHECKSUM_BYTES)?;
+    (checksum == format!("{:08x} ", crc32fast::hash(bytes)).as_bytes()).then_some(bytes)
 }
 
 pub(crate) fn save(disk: &Disk, path: &Path, checkpoint: &impl Serialize) -> IoResult<()> {

@@ -176,7 +176,7 @@ impl From<IoError> for Error {
             IoError::System { action, path, source } => Self::Io { action, path, source },
             IoError::Damaged { path } => Self::Damaged(path),
             IoError::ScratchLimit { limit } => Self::ScratchLimit(Size(limit)),
-            IoError::Stopped => Self::Cancelled,
+            IoError::Stopped | IoError::Deserted => Self::Cancelled,
         }
     }
 }

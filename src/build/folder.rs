@@ -49,6 +49,8 @@ pub(crate) struct Folder {
     created_root: bool,
     /// `None` on a file system without locks.
     lock: Option<File>,
+    /// Whether another process has locked it, and this one only adds parts.
+    is_borrowed: bool,
     /// Whether all in `work` has been removed. Files that were open may keep it there for a while.
     is_cleared: AtomicBool,
 }
@@ -68,7 +70,13 @@ impl Drop for Folder {
 
 impl Folder {
     fn new(root: &Path, created_root: bool, lock: Option<File>) -> Self {
-        Self { root: root.to_owned(), created_root, lock, is_cleared: AtomicBool::new(false) }
+        Self {
+            root: root.to_owned(),
+            created_root,
+            lock,
+            is_borrowed: false,
+            is_cleared: AtomicBool::new(false),
+        }
     }
 
     /// Locks `root` for a new or resumed build. Refuses a folder that holds anything else, and
@@ -142,7 +150,11 @@ impl Folder {
     }
 
     pub(crate) fn is_locked(&self) -> bool {
-        self.lock.is_some()
+        self.lock.is_some() || self.is_borrowed
+    }
+
+    pub(crate) fn is_borrowed(&self) -> bool {
+        self.is_borrowed
     }
 
     pub(crate) fn root(&self) -> &Path {
@@ -277,10 +289,50 @@ impl Folder {
 
     /// After a failure: leaves nothing behind, unless there is work to resume.
     pub(crate) fn abandon(&self) {
-        if !self.work().join(PACKED_FILE).exists() {
+        if !self.is_borrowed && !self.work().join(PACKED_FILE).exists() {
             // The failure that brought us here is the one to report.
             let _ = self.remove_work();
         }
+    }
+}
+
+/// A file with a random name in `work`, by which a process on another machine can tell that it sees
+/// the same folder.
+#[cfg(any(test, feature = "mpi"))]
+#[derive(serde::Serialize, serde::Deserialize)]
+pub(crate) struct Invitation {
+    /// An absolute path.
+    root: std::ffi::OsString,
+    name: String,
+}
+
+#[cfg(any(test, feature = "mpi"))]
+impl Invitation {
+    fn path(&self) -> PathBuf {
+        Path::new(&self.root).join(WORK_FOLDER).join(&self.name)
+    }
+
+    pub(crate) fn withdraw(&self) -> IoResult<()> {
+        remove(&self.path())
+    }
+}
+
+#[cfg(any(test, feature = "mpi"))]
+impl Folder {
+    pub(crate) fn invite(&self) -> IoResult<Invitation> {
+        let root = std::path::absolute(&self.root).map_err(at("examine", &self.root))?.into();
+        let invitation =
+            Invitation { root, name: format!("invitation-{:016x}", fastrand::u64(..)) };
+        File::create(invitation.path()).map_err(at("create", &invitation.path()))?;
+        Ok(invitation)
+    }
+
+    /// The folder of `invitation`, if this process can write there.
+    pub(crate) fn borrow(invitation: &Invitation) -> Option<Self> {
+        File::options().append(true).open(invitation.path()).ok()?;
+        let mut folder = Self::new(Path::new(&invitation.root), false, None);
+        folder.is_borrowed = true;
+        Some(folder)
     }
 }
 

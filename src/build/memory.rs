@@ -111,6 +111,8 @@ const RANKING_TEXT_DIVISOR: u64 = 2;
 const LEAST_DEPTHS_DIVISOR: u64 = 6;
 /// Without the text they save only that pass, which is not worth more than a third.
 const MOST_DEPTHS_DIVISOR: u64 = 3;
+/// Threads are chosen to leave scratch so many times that, since ties make records longer.
+const RESIDENT_SCRATCH_MARGIN: u64 = 2;
 /// Before the anchors are ranked, they are expected to add one part in this many to the text.
 const TEXT_PER_ANCHOR_BYTE: u64 = 4;
 /// Where trees stay in memory between their passes, scratch and the threads share evenly.
@@ -278,7 +280,10 @@ impl MemoryPlan {
                 threads: division.threads,
                 thread_bytes: division.working as usize / division.threads,
                 segment_bytes: plan.context.segment_bytes,
-                resident_scratch: if is_worth_keeping(division.scratch, text.len) {
+                resident_scratch: if is_worth_keeping(
+                    division.scratch / RESIDENT_SCRATCH_MARGIN,
+                    text.len,
+                ) {
                     division.scratch
                 } else {
                     0

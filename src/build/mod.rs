@@ -43,7 +43,7 @@ pub(crate) mod journal;
 pub(crate) mod memory;
 mod options;
 mod packing;
-mod parts;
+pub(crate) mod parts;
 mod progress;
 mod ranking;
 mod read;
@@ -149,19 +149,8 @@ pub(crate) fn claim(
     Ok((resolved, Folder::claim(output, options.force)?))
 }
 
-/// Packs the text and ranks its anchors, as far as no earlier run has.
-pub(crate) fn pack_and_rank<'a>(
-    session: &'a Session<'a>,
-    folder: &Folder,
-    inputs: &Inputs,
-) -> Result<(Builder<'a>, TreeSetup), Error> {
-    let mut builder = Builder::from_inputs(session, folder, inputs, false)?;
-    let trees = rank(&mut builder, folder)?;
-    Ok((builder, trees))
-}
-
 /// Ranks the anchors unless an earlier run has, in place of any seeds that it has left.
-fn rank(builder: &mut Builder, folder: &Folder) -> Result<TreeSetup, Error> {
+pub(crate) fn rank(builder: &mut Builder, folder: &Folder) -> Result<TreeSetup, Error> {
     seeds::remove_seeds(folder)?;
     let ranking = match builder.saved_ranking(folder)? {
         Some(saved) => saved,

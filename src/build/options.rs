@@ -204,6 +204,11 @@ pub(crate) struct Internals {
     pub(crate) resident: Option<Residency>,
     /// The least time from one sync of finished work to the next.
     pub(crate) sync_interval: Duration,
+    /// How long the first worker of a job array waits for others.
+    pub(crate) patience: Option<Duration>,
+    /// Whether ranks act as if they shared no file system.
+    #[cfg(any(test, feature = "mpi"))]
+    pub(crate) hides_output: bool,
     pub(crate) storage: Arc<dyn Storage>,
 }
 
@@ -236,6 +241,9 @@ impl Default for Internals {
             rare_runs: None,
             resident: None,
             sync_interval: SYNC_INTERVAL,
+            patience: None,
+            #[cfg(any(test, feature = "mpi"))]
+            hides_output: false,
             storage: Arc::new(SystemStorage),
         }
     }
@@ -285,5 +293,19 @@ impl Options {
             range: tuning.range,
             ..base
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_queue_follows_the_threads_unless_its_depth_is_given() {
+        let mut tuning = Tuning::default();
+        assert_eq!([2, 64].map(|threads| tuning.queue_depth_for(threads)), [32, 256]);
+        tuning.fixed_queue_depth = true;
+        assert_eq!(tuning.queue_depth_for(64), 32);
+        assert_eq!(Tuning { queue_depth: 4, ..Tuning::default() }.queue_depth_for(64), 4);
     }
 }

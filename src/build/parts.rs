@@ -7,12 +7,21 @@ use serde::{Deserialize, Serialize};
 
 use super::builder::{Builder, TreeSetup};
 use super::checkpoint;
-use super::folder::Folder;
+use super::folder::{Folder, remove};
 use super::journal::Part;
+use super::seeds::remove_seeds;
 use crate::io::IoResult;
 use crate::partition::Span;
 
-const PLAN_FILE: &str = "plan";
+pub(crate) const PLAN_FILE: &str = "plan";
+const REQUEST_FILE: &str = "parts";
+
+/// Asks the first workers of a job array to make the plan.
+#[derive(Serialize, Deserialize)]
+struct PlanRequest {
+    build: u64,
+    parts: usize,
+}
 
 #[derive(Serialize, Deserialize)]
 struct PlanCheckpoint {
@@ -33,6 +42,23 @@ impl Builder<'_> {
         Ok(checkpoint
             .filter(|checkpoint| checkpoint.build == self.packed.build)
             .map(|checkpoint| checkpoint.parts))
+    }
+
+    /// Leaves it to the workers to plan so many `parts`. Removes any earlier plan, and sorted seeds.
+    pub(crate) fn request_plan(&self, folder: &Folder, parts: usize) -> IoResult<()> {
+        remove(&folder.work().join(PLAN_FILE))?;
+        folder.remove_parts(0)?;
+        remove_seeds(folder)?;
+        let request = PlanRequest { build: self.packed.build, parts };
+        checkpoint::save(&self.context().disk, &folder.work().join(REQUEST_FILE), &request)
+    }
+
+    /// The number of parts that was left to the workers, if any.
+    pub(crate) fn requested_parts(&self, folder: &Folder) -> IoResult<Option<usize>> {
+        let request = checkpoint::load::<PlanRequest>(&folder.work().join(REQUEST_FILE))?;
+        Ok(request
+            .filter(|request| request.build == self.packed.build)
+            .map(|request| request.parts))
     }
 
     /// Plans a part for each of `shares`, with work in proportion. Removes any earlier plan's

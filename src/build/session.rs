@@ -108,7 +108,9 @@ impl Session<'_> {
         let (stages, monitor) = (self.stages, Arc::clone(&self.monitor));
         let callers_span = tracing::Span::current();
         let run_stages = move || {
-            self.folder.map_or(Ok(()), |folder| folder.sync_claim(&self.disk))?;
+            self.folder
+                .filter(|folder| !folder.is_borrowed())
+                .map_or(Ok(()), |folder| folder.sync_claim(&self.disk))?;
             work(&self)
         };
         let outcome = std::thread::scope(|scope| {

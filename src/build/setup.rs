@@ -27,8 +27,8 @@ pub(super) fn disk_options(
         ));
     }
     let work = folder.map(Folder::work);
-    let devices =
-        Devices::probe(&scratch_folders(options, work.clone(), &mut warn), work.as_deref())?;
+    let own_work = folder.filter(|folder| !folder.is_borrowed()).map(Folder::work);
+    let devices = Devices::probe(&scratch_folders(options, own_work, &mut warn), work.as_deref())?;
     let refusing = devices.all.iter().filter(|device| !device.takes_direct_io());
     for device in refusing.filter(|_| options.direct == DirectIo::On) {
         warn(format!("{} refuses O_DIRECT; using the page cache there", device.folder.display()));
@@ -76,7 +76,7 @@ fn choose_backend(wanted: IoBackend, warn: &mut impl FnMut(String)) -> Result<Ba
     }
 }
 
-/// The folders that scratch is striped over. A rank without the output has no `work` folder.
+/// The folders that scratch is striped over. Only rank 0 has a `work` folder of its own.
 fn scratch_folders(
     options: &Options,
     work: Option<PathBuf>,

@@ -125,6 +125,8 @@ pub struct RankStats {
     pub waiting_seconds: f64,
     /// The leaves that it built.
     pub leaves: u64,
+    /// The bytes of the index that it sent to rank 0: none if it sees the index itself.
+    pub bytes_sent: u64,
     /// Its highest resident set.
     pub peak_memory: u64,
 }

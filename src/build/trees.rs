@@ -25,6 +25,9 @@ pub(crate) struct WorkDone {
     pub(crate) leaves: u64,
     /// The time that building them took, without partitioning.
     pub(crate) nanoseconds: u64,
+    /// Those of sheaves that went to another process.
+    #[cfg(any(test, feature = "mpi"))]
+    pub(crate) bytes_sent: u64,
 }
 
 /// A part's files, while waves are added to them.

@@ -1,13 +1,14 @@
 //! The steps of a job array, on a file system that all its machines share.
 //!
-//! The steps never talk to each other. Each is a resumed build that finds the packed text, the
-//! ranking and the plan in the output folder. File locks keep two workers off one part, and
+//! Each step is a resumed build that finds the packed text in the output folder, and once the first
+//! workers have made them ([`shared_ranking`](super::shared_ranking)), the ranking and the plan. File locks keep two workers off one part, and
 //! `finish` away from running workers.
 
 use std::fs::File;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use super::shared_ranking::rank_and_plan;
 use crate::build::builder::{Builder, TreeSetup};
 use crate::build::checkpoint::{self, PackCheckpoint, WORK_VERSION};
 use crate::build::folder::{Folder, FolderAccess, PACKED_FILE};
@@ -21,7 +22,10 @@ const MOST_PARTS: usize = 10_000;
 /// How often a waiting worker tries its part's lock, and looks whether it was cancelled.
 const LOCK_RETRY: Duration = Duration::from_millis(100);
 
-/// Packs the text of `inputs`, ranks its anchors, and divides the rest of the build into `parts`.
+/// Packs the text of `inputs`, and divides the rest of the build into `parts`.
+///
+/// The first workers rank the anchors together. If there is one part, or the file system has no locks,
+/// that is done here.
 ///
 /// Run again, it keeps its plan and the parts that are done. Another number of parts takes
 /// [`Options::force`].
@@ -37,14 +41,23 @@ pub fn plan(
     }
     let (resolved, folder) = build::claim(inputs, output, options)?;
     Session::run(inputs, Some(&folder), options, report, |session| {
-        let (builder, trees) = build::pack_and_rank(session, &folder, &resolved)?;
-        match builder.saved_plan(&folder)? {
-            Some(saved) if saved.len() == parts => {}
-            Some(_) if !options.force => {
-                let difference = "in another number of parts";
-                return Err(Error::OtherBuild { path: output.to_owned(), difference });
+        let mut builder = Builder::from_inputs(session, &folder, &resolved, false)?;
+        let saved = builder.saved_plan(&folder)?.map(|saved| saved.len());
+        if saved.or(builder.requested_parts(&folder)?).is_some_and(|earlier| earlier != parts)
+            && !options.force
+        {
+            let difference = "in another number of parts";
+            return Err(Error::OtherBuild { path: output.to_owned(), difference });
+        }
+        if saved == Some(parts) {
+            // The ranking may be damaged.
+            build::rank(&mut builder, &folder)?;
+        } else {
+            builder.request_plan(&folder, parts)?;
+            if parts == 1 || !folder.is_locked() {
+                let trees = build::rank(&mut builder, &folder)?;
+                builder.plan(&trees, &folder, &vec![1.0; parts])?;
             }
-            _ => drop(builder.plan(&trees, &folder, &vec![1.0; parts])?),
         }
         Ok(session.sync()?)
     })
@@ -59,9 +72,16 @@ pub fn work(
     options: &Options,
     report: impl FnMut(Update),
 ) -> Result<Option<Stats>, Error> {
-    run_step(index, FolderAccess::Shared, options, report, |folder, builder, trees, parts| {
-        let no_part = || Error::NoSuchPart { path: index.to_owned(), part, parts: parts.len() };
-        let (part, session) = (*parts.get(part).ok_or_else(no_part)?, builder.session);
+    run_step(index, FolderAccess::Shared, options, report, |folder, mut builder, plan| {
+        let (count, session) = (plan.parts(), builder.session);
+        if part >= count {
+            return Err(Error::NoSuchPart { path: index.to_owned(), part, parts: count });
+        }
+        let (trees, parts) = match plan {
+            PlanState::Made(parts) => (saved_trees(&mut builder, folder)?, parts),
+            PlanState::Requested(_) => rank_and_plan(&mut builder, folder, count)?,
+        };
+        let part = parts[part];
         let _lock = wait_for_part(session, folder, part.number)?;
         builder.build_parts(&trees, folder, &[part])?;
         Ok(Journal::of(folder, &part).sync(&session.disk)?)
@@ -90,7 +110,12 @@ pub fn finish(
     options: &Options,
     report: impl FnMut(Update),
 ) -> Result<Option<Stats>, Error> {
-    run_step(index, FolderAccess::Exclusive, options, report, |folder, builder, trees, parts| {
+    run_step(index, FolderAccess::Exclusive, options, report, |folder, mut builder, plan| {
+        let PlanState::Made(parts) = &plan else {
+            let (missing, damaged, foreign) = ((0..plan.parts()).collect(), Vec::new(), Vec::new());
+            return Err(Error::Parts { path: index.to_owned(), missing, damaged, foreign });
+        };
+        let trees = saved_trees(&mut builder, folder)?;
         let defect = |part| Journal::of(folder, part).defect(builder.context());
         let defects = parts.iter().map(defect).collect::<Result<Vec<_>, _>>()?;
         if defects.iter().all(Option::is_none) {
@@ -104,13 +129,33 @@ pub fn finish(
     })
 }
 
+enum PlanState {
+    /// The workers have yet to plan so many parts.
+    Requested(usize),
+    Made(Vec<Part>),
+}
+
+impl PlanState {
+    fn parts(&self) -> usize {
+        match self {
+            Self::Requested(parts) => *parts,
+            Self::Made(parts) => parts.len(),
+        }
+    }
+}
+
+fn saved_trees(builder: &mut Builder, folder: &Folder) -> Result<TreeSetup, Error> {
+    let ranking = builder.saved_ranking(folder)?;
+    builder.set_up_trees(ranking.ok_or_else(|| Error::NoPlan(folder.root().to_owned()))?, 0)
+}
+
 /// Resumes the planned build in `index`, and runs `step` on it. `None` if the index is finished.
 fn run_step(
     index: &Path,
     access: FolderAccess,
     options: &Options,
     report: impl FnMut(Update),
-    step: impl FnOnce(&Folder, Builder, TreeSetup, &[Part]) -> Result<(), Error> + Send,
+    step: impl FnOnce(&Folder, Builder, PlanState) -> Result<(), Error> + Send,
 ) -> Result<Option<Stats>, Error> {
     options.check()?;
     let Some(folder) = Folder::open(index, access)? else { return Ok(None) };
@@ -118,11 +163,10 @@ fn run_step(
     let packed = checkpoint::load::<PackCheckpoint>(&folder.work().join(PACKED_FILE))?;
     let packed = packed.filter(|packed| packed.version == WORK_VERSION).ok_or_else(no_plan)?;
     let stats = Session::run(&[index.to_owned()], Some(&folder), options, report, |session| {
-        let mut builder = Builder::resume(session, &folder, packed)?;
-        let parts = builder.saved_plan(&folder)?.ok_or_else(no_plan)?;
-        let ranking = builder.saved_ranking(&folder)?.ok_or_else(no_plan)?;
-        let trees = builder.set_up_trees(ranking, 0)?;
-        step(&folder, builder, trees, &parts)
+        let builder = Builder::resume(session, &folder, packed)?;
+        let made = builder.saved_plan(&folder)?.map(PlanState::Made);
+        let state = made.or(builder.requested_parts(&folder)?.map(PlanState::Requested));
+        step(&folder, builder, state.ok_or_else(no_plan)?)
     });
     stats.map(Some)
 }

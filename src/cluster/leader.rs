@@ -1,7 +1,7 @@
 //! The leader, rank 0, has the output folder and the queue of parts.
 //!
 //! It builds parts like any other rank. Meanwhile a server thread assigns parts to idle followers,
-//! and writes the sheaves and journal entries that they send. Ranks may differ in speed, so the
+//! and writes the sheaves and journal entries of those that cannot see the folder. Ranks may differ in speed, so the
 //! parts get smaller towards the end of the queue, as in guided self-scheduling.
 
 use std::collections::VecDeque;
@@ -79,23 +79,32 @@ fn serve(
 ) -> IoResult<()> {
     crate::cpu::ask_for_prompt_wakeups();
 
-    // The part that each rank is building.
-    let mut open: Vec<Option<OpenPart>> = (0..network.processes()).map(|_| None).collect();
+    // The part that each rank is building, and its files once it has sent anything.
+    let mut assigned: Vec<(Assignment, Option<OpenPart>)> =
+        (0..network.processes()).map(|_| (None, None)).collect();
     let mut followers = network.processes() - 1;
     while followers > 0 {
         let stopped = || session.monitor.should_stop().then_some(Err(IoError::Stopped));
         let envelope = poll(|| stopped().or_else(|| network.probe(None).map(Ok)))?;
         let from = envelope.from;
-        let part =
-            || open[from].as_ref().expect("a follower reports on the part that it was given");
-        match network.receive_json(envelope) {
+        let (message, (assignment, open)) = (network.receive_json(envelope), &mut assigned[from]);
+        if open.is_none()
+            && matches!(message, FollowerMessage::Sheaf { .. } | FollowerMessage::Wave(_))
+        {
+            *open =
+                assignment.map(|pending| OpenPart::new(session, folder, &pending)).transpose()?;
+        }
+        let part = || open.as_ref().expect("a follower reports on the part that it was given");
+        match message {
+            FollowerMessage::Built { leaves, trees, waves } => {
+                session.stages.done.add(leaves);
+                session.monitor.counters.virtual_trees.add(trees);
+                session.monitor.counters.waves.add(waves);
+            }
             FollowerMessage::Idle => {
-                let assignment = next_part(queue);
-                open[from] = assignment
-                    .map(|pending| OpenPart::new(session, folder, &pending))
-                    .transpose()?;
+                (*assignment, *open) = (next_part(queue), None);
                 followers -= usize::from(assignment.is_none());
-                network.send_json(from, &assignment);
+                network.send_json(from, assignment);
             }
             FollowerMessage::Sheaf { offset, len } => {
                 let mut sheaf = pool.take(&session.monitor).split_to(len);

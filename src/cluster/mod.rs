@@ -26,7 +26,10 @@
 
 mod array;
 #[cfg(any(test, feature = "mpi"))]
+mod broadcast;
+#[cfg(any(test, feature = "mpi"))]
 mod follower;
+mod group;
 #[cfg(any(test, feature = "mpi"))]
 mod job;
 #[cfg(any(test, feature = "mpi"))]
@@ -35,6 +38,7 @@ mod leader;
 mod mpi;
 #[cfg(any(test, feature = "mpi"))]
 mod network;
+mod shared_ranking;
 #[cfg(test)]
 mod tests;
 

@@ -11,10 +11,10 @@ use mpi::request::{Request, Scope};
 use mpi::topology::SimpleCommunicator;
 use mpi::traits::{Communicator as _, Destination, Root, Source};
 
+use super::broadcast::Broadcaster;
 use super::job;
 use super::network::{Envelope, Network, NetworkClocks, poll, poll_eagerly, timed};
 use crate::build::{Error, Options, Stats, Update};
-use crate::communicator::Communicator;
 use crate::input::Notice;
 use crate::resources::{LEAST_MEMORY, Size, peak_memory};
 use crate::sync::Lock;
@@ -123,7 +123,7 @@ impl World {
     }
 }
 
-impl Communicator for World {
+impl Broadcaster for World {
     fn process(&self) -> usize {
         self.rank
     }

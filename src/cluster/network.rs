@@ -1,6 +1,6 @@
 //! Messages between two ranks: the transport that a job needs, and its protocol.
 //!
-//! Ranking uses only the broadcasts of a [`Communicator`]. Building trees takes messages between
+//! Ranking uses only the broadcasts of a [`Broadcaster`]. Building trees takes messages between
 //! the leader and each follower, in JSON but for the bytes of sheaves:
 //!
 //! ```text
@@ -13,6 +13,9 @@
 //!                              <-   None
 //! ```
 //!
+//! A follower that sees the output folder writes the file and the journal itself, and says only when
+//! a part is `Built`.
+//!
 //! MPI is one [`Network`]. Tests have another, whose ranks are threads.
 
 use std::time::{Duration, Instant};
@@ -20,8 +23,8 @@ use std::time::{Duration, Instant};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
+use super::broadcast::Broadcaster;
 use crate::build::journal::{JournalEntry, PendingPart};
-use crate::communicator::Communicator;
 use crate::monitor::Counter;
 
 /// The rank that has the input and the index.
@@ -36,7 +39,7 @@ const EAGER_AWAKE: Duration = Duration::from_millis(4);
 const LONGEST_SLEEP: Duration = Duration::from_millis(1);
 
 /// Messages between two ranks keep their order. A rank that fails ends all others.
-pub(super) trait Network: Communicator {
+pub(super) trait Network: Broadcaster {
     /// Returns once `bytes` may be reused.
     fn send(&self, to: usize, bytes: &[u8]);
 
@@ -72,6 +75,8 @@ pub(super) enum FollowerMessage {
     Sheaf { offset: u64, len: usize },
     /// All sheaves of this wave have been sent.
     Wave(JournalEntry),
+    /// It has written a part itself.
+    Built { leaves: u64, trees: u64, waves: u64 },
 }
 
 /// The leader's answer to an idle follower: `None` when no part is left.

@@ -1,16 +1,20 @@
 //! Job arrays, and ranks as threads, against brute force.
 
 use std::collections::VecDeque;
-use std::fs;
-use std::sync::Barrier;
+use std::fs::{self, File};
+use std::io;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::{Arc, Barrier};
+use std::time::Duration;
 
 use fastrand::Rng;
 
+use super::broadcast::Broadcaster;
 use super::network::{Envelope, Network, NetworkClocks, poll};
 use super::*;
 use crate::build::tests::{Case, spans, texts};
-use crate::build::{Error, Stats};
-use crate::communicator::Communicator;
+use crate::build::{Error, IoBackend, Options, Stats, Update};
+use crate::io::{Storage, SystemStorage};
 use crate::resources::Size;
 use crate::sync::Lock;
 
@@ -33,7 +37,7 @@ struct ThreadRank<'a> {
     clocks: NetworkClocks,
 }
 
-impl Communicator for ThreadRank<'_> {
+impl Broadcaster for ThreadRank<'_> {
     fn process(&self) -> usize {
         self.rank
     }
@@ -121,10 +125,14 @@ fn finish_case(case: &Case) -> Result<Option<Stats>, Error> {
 fn ranks_with_unequal_resources_match_brute_force() {
     for seed in 0..24 {
         println!("seed {seed}");
-        let (case, ranks) =
+        let (mut case, ranks) =
             (repetitive(seed, [5, 3000, 6000][seed as usize % 3]), 1 + seed as usize % 5);
+        case.options.internals.hides_output = seed % 2 == 1;
         let stats = run_ranks(&case, ranks);
         case.assert_exact();
+        for rank in &stats.ranks {
+            assert_eq!(rank.bytes_sent > 0, seed % 2 == 1 && rank.rank > 0 && rank.leaves > 0);
+        }
         assert_eq!((stats.ranks.len(), stats.memory_overdrawn), (ranks, 0));
         assert_eq!(
             stats.ranks.iter().map(|rank| rank.leaves).sum::<u64>(),
@@ -162,6 +170,92 @@ fn parts_in_any_order_at_once_and_again_match_brute_force() {
         case.assert_exact();
         assert!(finish_case(&case).unwrap().is_none());
     }
+}
+
+/// Runs a worker for each of `parts` at once, with unequal resources. Returns their notices and stats.
+fn work_at_once(
+    case: &Case,
+    parts: usize,
+    adjust: impl Fn(usize, &mut Options) + Sync,
+) -> Vec<(Vec<String>, Result<Stats, Error>)> {
+    let run = |part: usize| {
+        let (mut options, mut notices) = (case.options.clone(), Vec::new());
+        (options.memory, options.threads) = (Size::mib(16 + 8 * part as u64), 1 + part % 2);
+        options.internals.overrides.capacity = Some([60, 25, 200][part % 3]);
+        options.internals.patience = Some(Duration::from_secs(60));
+        adjust(part, &mut options);
+        let note = |update| match update {
+            Update::Notice(notice) => notices.push(notice.to_string()),
+            Update::Progress(_) => {}
+        };
+        let stats = work(&case.output, part, &options, note).map(Option::unwrap);
+        (notices, stats)
+    };
+    std::thread::scope(|scope| {
+        let workers: Vec<_> = (0..parts).map(|part| scope.spawn(move || run(part))).collect();
+        workers.into_iter().map(|worker| worker.join().unwrap()).collect()
+    })
+}
+
+#[test]
+fn workers_that_start_together_share_the_ranking() {
+    for seed in 0..12 {
+        let (case, parts) =
+            (repetitive(seed, [5, 3000, 6000][seed as usize % 3]), 2 + seed as usize % 5);
+        assert_eq!(plan_case(&case, parts).unwrap().anchors, 0);
+        for (notices, stats) in work_at_once(&case, parts, |_, _| {}) {
+            assert_eq!(notices, [format!("{parts} workers rank the anchors together")]);
+            assert_eq!(stats.unwrap().memory_overdrawn, 0);
+        }
+        finish_case(&case).unwrap();
+        case.assert_exact();
+    }
+}
+
+/// A disk that is full after so many writes.
+struct FillingDisk(AtomicUsize);
+
+impl Storage for FillingDisk {
+    fn read_at(&self, file: &File, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
+        SystemStorage.read_at(file, buffer, offset)
+    }
+
+    fn write_at(&self, file: &File, bytes: &[u8], offset: u64) -> io::Result<usize> {
+        let is_left = self.0.try_update(Relaxed, Relaxed, |left| left.checked_sub(1)).is_ok();
+        if is_left {
+            SystemStorage.write_at(file, bytes, offset)
+        } else {
+            Err(io::ErrorKind::StorageFull.into())
+        }
+    }
+
+    fn sync(&self, _: &File) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+#[test]
+fn the_others_rank_again_when_a_worker_is_lost() {
+    let mut restarts = 0;
+    for writes in (1..90).step_by(8) {
+        let case = repetitive(4, 4000);
+        plan_case(&case, 3).unwrap();
+        let outcomes = work_at_once(&case, 3, |part, options| {
+            options.internals.patience = Some(Duration::from_millis(200));
+            if part == writes % 3 {
+                (options.io, options.internals.storage) =
+                    (IoBackend::Pread, Arc::new(FillingDisk(writes.into())));
+            }
+        });
+        for (part, (notices, stats)) in outcomes.into_iter().enumerate() {
+            assert!(stats.is_ok() || part == writes % 3, "{stats:?}");
+            restarts += notices.iter().filter(|notice| notice.contains("ranking again")).count();
+        }
+        work_on(&case, writes % 3);
+        finish_case(&case).unwrap();
+        case.assert_exact();
+    }
+    assert!(restarts > 0);
 }
 
 #[test]

@@ -13,6 +13,8 @@ pub(crate) enum IoError {
     Damaged { path: PathBuf },
     /// Scratch files would grow past the user's limit.
     ScratchLimit { limit: u64 },
+    /// A process that ranks anchors with this one has ended.
+    Deserted,
     /// The build was cancelled, or another worker has failed.
     Stopped,
 }

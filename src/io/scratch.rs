@@ -235,6 +235,7 @@ impl<'a> SpillWriter<'a> {
     }
 
     /// `bytes` must fit in a segment.
+    #[cfg(test)]
     pub(crate) fn append(&mut self, bytes: &[u8]) -> IoResult<Extent> {
         self.room(bytes.len())?[..bytes.len()].copy_from_slice(bytes);
         Ok(self.commit(bytes.len()))

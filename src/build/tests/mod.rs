@@ -9,7 +9,6 @@ mod simulated;
 pub(crate) mod spans;
 mod switches;
 pub(crate) mod texts;
-mod threads;
 
 use std::fs::{self, File};
 use std::io;
