@@ -13,6 +13,8 @@ pub const ERA: &str = env!("CARGO_BIN_EXE_era");
 #[derive(Clone, Copy)]
 pub struct Cost {
     pub seconds: f64,
+    /// User and system time, of all threads.
+    pub processor_seconds: f64,
     pub peak_bytes: f64,
     pub disk_bytes: f64,
 }
@@ -21,6 +23,7 @@ impl Cost {
     pub fn median(costs: &[Self]) -> Self {
         Self {
             seconds: median(costs.iter().map(|cost| cost.seconds)),
+            processor_seconds: median(costs.iter().map(|cost| cost.processor_seconds)),
             peak_bytes: median(costs.iter().map(|cost| cost.peak_bytes)),
             disk_bytes: median(costs.iter().map(|cost| cost.disk_bytes)),
         }
@@ -34,14 +37,19 @@ pub fn is_installed(program: &str) -> bool {
 
 /// A child's own count of its peak would start from this process's, so a small `time` goes between.
 pub fn measure(command: &Command) -> Result<Cost> {
+    // What earlier runs wrote and deleted must not be charged to this one.
+    rustix::fs::sync();
+    measure_now(command)
+}
+
+/// Like [`measure`], for a command that runs beside others.
+pub fn measure_now(command: &Command) -> Result<Cost> {
     if !is_installed("time") {
         return Err("the benchmarks need GNU time: apt-get install time".into());
     }
-    // What earlier runs wrote and deleted must not be charged to this one.
-    rustix::fs::sync();
     let report = tempfile::NamedTempFile::new()?;
     let mut timed = Command::new("time");
-    timed.args(["-f", "%M %I %O", "-o"]).arg(report.path());
+    timed.args(["-f", "%M %I %O %U %S", "-o"]).arg(report.path());
     timed.arg(command.get_program()).args(command.get_args()).stdout(Stdio::null());
     timed.envs(command.get_envs().filter_map(|(name, value)| Some((name, value?))));
     let started = Instant::now();
@@ -54,8 +62,15 @@ pub fn measure(command: &Command) -> Result<Cost> {
     }
     let figures = fs::read_to_string(report.path())?;
     let figures: Vec<f64> = figures.split_whitespace().flat_map(str::parse).collect();
-    let [kibibytes, read, written] = figures[..] else { return Err("time is not GNU's".into()) };
-    Ok(Cost { seconds, peak_bytes: 1024.0 * kibibytes, disk_bytes: 512.0 * (read + written) })
+    let [kibibytes, read, written, user, system] = figures[..] else {
+        return Err("time is not GNU's".into());
+    };
+    Ok(Cost {
+        seconds,
+        processor_seconds: user + system,
+        peak_bytes: 1024.0 * kibibytes,
+        disk_bytes: 512.0 * (read + written),
+    })
 }
 
 /// One run of `era build`.

@@ -11,7 +11,16 @@ pub(crate) fn bits_of_flags(flags: &[u8]) -> u64 {
             use std::arch::x86_64::*;
             _mm_movemask_epi8(_mm_sub_epi8(_mm_setzero_si128(), bytemuck::cast(sixteen))) as u64
         };
-        #[cfg(not(target_arch = "x86_64"))]
+        #[cfg(target_arch = "aarch64")]
+        // SAFETY: NEON is part of the baseline.
+        let own = unsafe {
+            use std::arch::aarch64::*;
+            let places: [i8; 16] = std::array::from_fn(|lane| lane as i8 % 8);
+            let placed = vshlq_u8(bytemuck::cast(sixteen), bytemuck::cast(places));
+            u64::from(vaddv_u8(vget_low_u8(placed)))
+                | u64::from(vaddv_u8(vget_high_u8(placed))) << 8
+        };
+        #[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64")))]
         let own = sixteen.iter().rfold(0, |bits, &flag| 2 * bits + u64::from(flag));
         bits |= own << first;
     }
@@ -56,7 +65,19 @@ pub(crate) fn is_less(left: &[u64; 8], right: &[u64; 8]) -> bool {
         // If all eight words are equal, this compares the first and gives false.
         left[equal % 8] < right[equal % 8]
     }
-    #[cfg(not(target_arch = "x86_64"))]
+    #[cfg(target_arch = "aarch64")]
+    // SAFETY: NEON is part of the baseline.
+    unsafe {
+        use std::arch::aarch64::*;
+        let (a, b): ([uint64x2_t; 4], [uint64x2_t; 4]) =
+            (bytemuck::cast(*left), bytemuck::cast(*right));
+        let pair = |at: usize| vmovn_u64(vceqq_u64(a[at], b[at]));
+        let four = |at: usize| vmovn_u32(vcombine_u32(pair(at), pair(at + 1)));
+        let bytes: u64 = bytemuck::cast(vmovn_u16(vcombine_u16(four(0), four(2))));
+        let equal = bytes.trailing_ones() as usize / 8;
+        left[equal % 8] < right[equal % 8]
+    }
+    #[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64")))]
     (left < right)
 }
 

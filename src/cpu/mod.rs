@@ -2,7 +2,9 @@
 //!
 //! One binary must run on any x86-64 or other machine, so vector code is chosen at run time. A
 //! kernel is either plain code that [`with_vectors`] compiles a second time for AVX2, or is written
-//! with intrinsics behind [`has_avx2`] or [`has_avx512`], beside a portable twin.
+//! with intrinsics behind [`has_avx2`] or [`has_avx512`], beside a portable twin. On
+//! AArch64, NEON is part of the baseline: plain code is vectorized for it, and only the bit masks and
+//! the prefetch have instructions of their own.
 
 mod bits;
 mod divisor;

@@ -7,7 +7,7 @@ use std::any::Any;
 use std::collections::BTreeMap;
 use std::io;
 use std::marker::PhantomData;
-use std::ops::{Deref, DerefMut};
+use std::ops::{Deref, DerefMut, Range};
 use std::ptr::NonNull;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
@@ -85,7 +85,11 @@ impl Arena {
     pub(crate) fn vacate(self: &Arc<Self>, len: usize) -> Vacancy {
         let buffer = self.take_at(ArenaEnd::High, len);
         let start = buffer.start.as_ptr().addr().wrapping_sub(self.mapping.as_ptr().addr());
-        if start < self.mapping.len() {
+        // Only whole pages, which may be larger than the grain.
+        let Range { start, end } =
+            whole_pages(start..start.saturating_add(len), rustix::param::page_size());
+        if start < end && end <= self.mapping.len() {
+            let len = end - start;
             // Or the kernel would fill the hole again, to make a huge page of it.
             let _ = self.mapping.advise_range(Advice::NoHugePage, start, len);
             // SAFETY: only `buffer` reaches these pages, and it is never read.
@@ -104,6 +108,10 @@ impl Arena {
     pub(crate) fn overdrawn(&self) -> u64 {
         self.overdrawn.get()
     }
+}
+
+fn whole_pages(bytes: Range<usize>, page: usize) -> Range<usize> {
+    bytes.start.checked_next_multiple_of(page).unwrap_or(usize::MAX)..bytes.end / page * page
 }
 
 /// A range of the arena that takes no memory.
@@ -247,6 +255,12 @@ mod tests {
             assert_eq!(arena.take(3 * GRAIN).len(), 3 * GRAIN);
         }
         assert_eq!(arena.overdrawn(), 0);
+    }
+
+    #[test]
+    fn large_pages_that_a_neighbour_shares_are_not_given_back() {
+        assert_eq!(whole_pages(GRAIN..50 * GRAIN, 16 * GRAIN), 16 * GRAIN..48 * GRAIN);
+        assert!(whole_pages(GRAIN..20 * GRAIN, 16 * GRAIN).is_empty());
     }
 
     #[test]
