@@ -24,7 +24,7 @@ struct Args {
 }
 
 /// In a network namespace, because `mpirun` listens on every interface.
-fn build(input: &Path, index: &Path, ranks: usize) -> Result<Build> {
+fn build(input: &Path, index: &Path, ranks: usize, memory: &str) -> Result<Build> {
     let mpirun = format!(
         "ip link set lo up && exec mpirun --allow-run-as-root --bind-to core --mca pml ob1 \
          --mca btl self,vader --mca oob_tcp_if_include lo -n {ranks} \"$@\""
@@ -36,7 +36,7 @@ fn build(input: &Path, index: &Path, ranks: usize) -> Result<Build> {
         command,
         input,
         index,
-        &format!("--mpi --memory 64M --threads 1 --direct on --scratch {scratch}"),
+        &format!("--mpi --memory {memory} --threads 1 --direct on --scratch {scratch}"),
     )
 }
 
@@ -45,6 +45,11 @@ fn main() -> Result<()> {
     if !setup.wants("cluster") {
         return Ok(());
     }
+    // Trees go through scratch in the first budget, and stay in memory in the second.
+    ["64M", "256M"].into_iter().try_for_each(|memory| scale(&setup, ranks, memory))
+}
+
+fn scale(setup: &Setup, ranks: usize, memory: &str) -> Result<()> {
     let (workspace, whole) = (setup.workspace()?, setup.real("chrx.fa")?);
     let (index, text) = (workspace.path().join("index"), Text::read(&whole)?);
     let share = fasta(workspace.path(), [&text.symbols[..text.symbols.len() / ranks]])?;
@@ -52,7 +57,7 @@ fn main() -> Result<()> {
     let mut builds = trials.map(|_| Vec::new());
     for _ in 0..setup.runs {
         for ((input, ranks), builds) in trials.iter().zip(&mut builds) {
-            builds.push(build(input, &index, *ranks)?);
+            builds.push(build(input, &index, *ranks, memory)?);
         }
     }
     text.check(&text.sort()?, &index)?;
@@ -60,7 +65,7 @@ fn main() -> Result<()> {
         median(builds[of].iter().zip(&builds[2]).map(|(a, b)| a.cost.seconds / b.cost.seconds))
     };
     println!(
-        "strong scaling: {:.2} times as fast; weak scaling: efficiency {:.2}",
+        "\nat {memory}, strong scaling: {:.2} times as fast; weak scaling: efficiency {:.2}",
         ratio(1),
         ratio(0)
     );

@@ -20,9 +20,9 @@ pub(super) const FEW_THREADS: usize = 4;
 /// No more are ever started.
 pub(super) const MOST_THREADS: usize = 512;
 
-/// The time for starting a thread, and for waking it in every phase of a build: about 0.4 ms, in
+/// The time for starting a thread, and for waking it in every phase of a build: about half a millisecond, in
 /// which no work is done.
-const THREAD_COST: f64 = 500_000.0;
+const THREAD_COST: f64 = 600_000.0;
 /// What a request costs the device beside its bytes.
 const REQUEST_COST: f64 = 16_384.0;
 

@@ -81,8 +81,9 @@ impl Buffered {
 
 impl Read for Buffered {
     fn read(&mut self, output: &mut [u8]) -> io::Result<usize> {
-        // A large read needs no copy through the buffer.
-        if let Some(source) = self.source.as_mut().filter(|_| self.start == self.end) {
+        // A read needs no copy through the buffer, unless it is too short for a transcoder.
+        let is_direct = self.start == self.end && output.len() >= LONGEST_CHARACTER;
+        if let Some(source) = self.source.as_mut().filter(|_| is_direct) {
             return source.read(output);
         }
         let count = self.fill(1)?.read(output)?;

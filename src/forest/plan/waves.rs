@@ -17,7 +17,7 @@ const LEAST_CHECKPOINTS: u64 = 6;
 /// Fewer leaves than this are not worth a checkpoint. Tuned.
 const LEAST_CHECKPOINT_LEAVES: u64 = 4 << 20;
 /// Nor are fewer than this for each thread, which would only make its trees small.
-const LEAST_CHECKPOINT_LEAVES_PER_THREAD: u64 = 1 << 19;
+const LEAST_CHECKPOINT_LEAVES_PER_THREAD: u64 = 1 << 17;
 /// The sample may promise this fraction more leaves than there are, which is not worth a wave.
 const OVERESTIMATE_DIVISOR: u64 = 50;
 

@@ -105,3 +105,12 @@ fn damaged_lines_are_judged_as_serde_json_judges_them() {
     let mut rng = fastrand::Rng::with_seed(3);
     (0..20_000).for_each(|_| fuzzing::json_line(&mutated(&mut rng, line)));
 }
+
+#[test]
+fn a_long_wide_text_is_cut_into_pieces_at_any_byte() {
+    let file = utf16(&"\u{FEFF}{\"text\":\"да 🌳€\"}\n".repeat(20_000), u16::to_le_bytes);
+    for piece in 5000..5004 {
+        let read = read_in_pieces("x.jsonl", &file, &InputOptions::default(), piece).unwrap();
+        assert!(read.records.iter().map(|(_, text)| text).eq(["да 🌳€".as_bytes(); 20_000]));
+    }
+}
