@@ -26,7 +26,7 @@ const LEAST_FILE_BYTES: u64 = if cfg!(test) { 1 << 20 } else { 20 << 20 };
 /// More than this is not decoded ahead of one file's parser.
 const MOST_QUEUED_BYTES: u64 = 1 << 30;
 /// A shorter file is decoded in less time than a thread takes to start.
-const LEAST_STORED_BYTES: u64 = if cfg!(test) { 0 } else { 16 << 10 };
+const LEAST_STORED_BYTES: u64 = if cfg!(test) { 1 } else { 16 << 10 };
 
 /// A mapping, and how much of it is filled.
 type Block = (MmapMut, usize);
