@@ -28,6 +28,8 @@ const PIECE_BYTES: usize = 256 << 10;
 /// They may take this fraction of the memory. It is not set aside: only a decompressor
 /// that fills its whole share beside full lists of names would leave less.
 const PIECES_DIVISOR: u64 = 16;
+/// The directory and the masks of a 2bit file may take this fraction, on the same terms.
+const HELD_DIVISOR: u64 = 4;
 
 /// Bytes for each use.
 #[derive(Clone, Copy, Debug)]
@@ -56,6 +58,11 @@ impl InputBudget {
     /// For the pieces of a file that are parsed side by side.
     pub(super) fn pieces(self) -> usize {
         (self.memory / PIECES_DIVISOR) as usize
+    }
+
+    /// For what a parser must hold before it can go on.
+    pub(super) fn held(self) -> usize {
+        (self.memory / HELD_DIVISOR) as usize
     }
 
     /// For sorting the entries of folders.

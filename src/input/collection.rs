@@ -8,6 +8,7 @@ use std::path::{Path, PathBuf};
 use serde::{Deserialize, Serialize};
 
 use super::budget::InputBudget;
+use super::error::InputError;
 use super::helpers::Helpers;
 use super::notice::{Notice, Oddity, Readings};
 use super::options::{Format, InputOptions};
@@ -24,12 +25,27 @@ pub(crate) struct InputSummary {
     pub(crate) files: u64,
     pub(crate) records: u64,
     pub(crate) symbols: u64,
-    /// Every symbol came from FASTA or FASTQ.
+    /// Every symbol came from a format of sequences.
     pub(crate) sequences: bool,
     /// Every symbol was folded to upper case, so patterns must be too.
     pub(crate) case_folded: bool,
-    /// No symbol came from FASTA or FASTQ, and each record is valid UTF-8.
+    /// No symbol came from a format of sequences, and each record is valid UTF-8.
     pub(crate) utf8: bool,
+}
+
+/// A file to be read.
+pub(super) struct InputFile {
+    pub(super) path: PathBuf,
+    /// What stands for `path` in the names of records.
+    pub(super) name: PathBuf,
+    /// The user named only a folder above it.
+    pub(super) is_in_folder: bool,
+}
+
+impl InputFile {
+    pub(super) fn named(path: &Path, name: &Path) -> Self {
+        Self { path: path.to_owned(), name: name.to_owned(), is_in_folder: false }
+    }
 }
 
 /// One reading of all files.
@@ -42,7 +58,7 @@ pub(super) struct CollectionReader<'a, S> {
     readings: Readings,
     files: u64,
     stored_bytes: u64,
-    /// The first file with symbols that is FASTA or FASTQ, and the first that is not.
+    /// The first file with symbols that holds sequences, and the first that does not.
     sequence_file: Option<PathBuf>,
     other_file: Option<PathBuf>,
     any_jsonl: bool,
@@ -71,23 +87,17 @@ impl<'a, S: RecordSink> CollectionReader<'a, S> {
         }
     }
 
-    pub(super) fn read_file(
-        &mut self,
-        source: ByteSource,
-        path: &Path,
-        name: &Path,
-    ) -> SinkResult<S> {
+    pub(super) fn read_file(&mut self, source: ByteSource, file: &InputFile) -> SinkResult<S> {
         let unpacked = Unpacked::with(self.options, source, self.budget, self.helpers.as_ref());
-        self.read_unpacked(unpacked, path, name)
+        self.read_unpacked(unpacked, file)
     }
 
-    pub(super) fn read_unpacked(
-        &mut self,
-        unpacked: Unpacked,
-        path: &Path,
-        name: &Path,
-    ) -> SinkResult<S> {
+    pub(super) fn read_unpacked(&mut self, unpacked: Unpacked, file: &InputFile) -> SinkResult<S> {
+        let InputFile { path, name, is_in_folder } = file;
         let mut content = Content::of(unpacked, path, self.options, self.budget);
+        if let Some(foreign) = content.foreign.filter(|_| !is_in_folder) {
+            return Err(InputError::foreign(path, foreign).into());
+        }
         if content.is_text() {
             content = content.into_text();
         }
@@ -112,9 +122,10 @@ impl<'a, S: RecordSink> CollectionReader<'a, S> {
         let (mut parser, mut more) = (Parser::new(content, self.options), true);
         let (piece, in_memory) =
             (self.budget.piece, self.budget.pieces() / PIECE_COPIES / self.budget.piece);
-        // Raw bytes need no parsing, and a short file is one piece.
-        let is_worth_pieces =
-            content.format != Format::Raw && in_memory > 1 && content.fills_buffer(piece);
+        // In the other formats, a line's start says nothing about the parser's state.
+        let has_pieces =
+            matches!(content.format, Format::Lines | Format::Fasta | Format::Fastq | Format::Jsonl);
+        let is_worth_pieces = has_pieces && in_memory > 1 && content.fills_buffer(piece);
         if let Some(helpers) = self.helpers.as_ref().filter(|_| is_worth_pieces) {
             let mut pieces = Pieces::new(content, self.options, helpers, piece, in_memory);
             while more {
@@ -142,16 +153,16 @@ impl<'a, S: RecordSink> CollectionReader<'a, S> {
         self.out.sink.progress(self.stored_bytes + stored_bytes)
     }
 
-    pub(super) fn note_skipped(&mut self, path: &Path) {
-        self.out.oddities.add(Oddity::SkippedEntry, || path.display().to_string());
+    pub(super) fn note_skipped(&mut self, path: &Path, why: Oddity) {
+        self.out.oddities.add(why, || path.display().to_string());
     }
 
     fn start_file(&mut self, content: &Content, path: &Path, name: &[u8]) -> SinkResult<S> {
         let treatment = match content.format {
-            Format::Fasta | Format::Fastq if self.options.keep_case => Treatment::None,
-            Format::Fasta | Format::Fastq => Treatment::FoldCase,
+            format if format.holds_sequences() && self.options.keep_case => Treatment::None,
+            format if format.holds_sequences() => Treatment::FoldCase,
             Format::Jsonl => Treatment::ExpectUtf8,
-            Format::Auto | Format::Raw | Format::Lines => Treatment::CheckUtf8,
+            _ => Treatment::CheckUtf8,
         };
         let name_prefix = if self.several_files { [name, b":"].concat() } else { Vec::new() };
         self.out.file = CurrentFile { path: path.to_owned(), line: 1, name_prefix, treatment };
@@ -165,7 +176,7 @@ impl<'a, S: RecordSink> CollectionReader<'a, S> {
             Format::Auto | Format::Raw => self.out.begin_named(name)?,
             // Line numbers differ within a file, so its name is all that can repeat.
             Format::Lines | Format::Jsonl => self.out.check_name(&[name, b":"].concat()),
-            Format::Fasta | Format::Fastq => {}
+            Format::Fasta | Format::Fastq | Format::Genbank | Format::Embl | Format::TwoBit => {}
         }
         Ok(())
     }
@@ -217,7 +228,7 @@ mod tests {
             let mut reader =
                 CollectionReader::new(Collected::default(), &options, budget, None, false);
             reader.out.symbols = (1 << TEXT_BITS) - 5;
-            reader.read_file(Box::new(text), path, path)
+            reader.read_file(Box::new(text), &InputFile::named(path, path))
         };
         read(b"abc").unwrap();
         assert!(read(b"abcd").unwrap_err().to_string().contains("limit of 2^39"));

@@ -10,6 +10,7 @@ use std::path::Path;
 
 use super::encoding::{CTRL_Z, UTF8_MARK};
 use super::error::InputError;
+use super::flat_file;
 use super::jsonl::JsonLines;
 use super::lines::TextLines;
 use super::notice::{Notice, Oddity};
@@ -65,11 +66,21 @@ fn by_extension(path: &Path) -> Option<Format> {
         }
         "fq" | "fastq" => Some(Format::Fastq),
         "jsonl" | "ndjson" => Some(Format::Jsonl),
+        "gbk" | "gbff" | "genbank" | "gpff" => Some(Format::Genbank),
+        "embl" => Some(Format::Embl),
+        "2bit" => Some(Format::TwoBit),
         _ => None,
     }
 }
 
 fn by_content(head: &[u8], options: &InputOptions) -> Format {
+    let mut rest = lines(head);
+    for _ in 0..=MOST_TITLE_LINES {
+        if let Some(format) = rest.next().and_then(|line| flat_file::recognise(line, rest.clone()))
+        {
+            return format;
+        }
+    }
     match lines(head).next() {
         Some([b'@', ..]) if is_fastq(head) => Format::Fastq,
         Some([b'@', ..]) => Format::Raw,
@@ -81,7 +92,7 @@ fn by_content(head: &[u8], options: &InputOptions) -> Format {
 }
 
 /// The lines that are not blank, without their indentation.
-fn lines(head: &[u8]) -> impl Iterator<Item = &[u8]> {
+fn lines(head: &[u8]) -> impl Iterator<Item = &[u8]> + Clone {
     let lines = head.split(|&byte| matches!(byte, b'\n' | b'\r' | CTRL_Z));
     lines.map(skip_blanks).filter(|line| !line.is_empty())
 }

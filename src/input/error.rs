@@ -3,6 +3,7 @@
 use std::io;
 use std::path::{Path, PathBuf};
 
+use super::foreign::ForeignFormat;
 use crate::resources::Size;
 
 /// Why an input cannot be read.
@@ -28,6 +29,31 @@ pub enum InputError {
         line: u64,
         /// What is wrong there, and what to do.
         problem: String,
+    },
+    /// A binary file breaks the rules of its format, or passes a limit.
+    #[error("{}, byte {offset}: {problem}", path.display())]
+    #[non_exhaustive]
+    Damaged {
+        /// The file.
+        path: PathBuf,
+        /// How many bytes of the decompressed file had been parsed.
+        offset: u64,
+        /// What is wrong there, and what to do.
+        problem: String,
+    },
+    /// A file is in a binary format that is not read.
+    #[error(
+        "{}: this is {format}, which is not read; {cure}, or index its bytes with --format raw",
+        path.display()
+    )]
+    #[non_exhaustive]
+    Unsupported {
+        /// The file.
+        path: PathBuf,
+        /// The name of the format.
+        format: &'static str,
+        /// How to convert it.
+        cure: &'static str,
     },
     /// A decompressor's window does not fit in the memory budget.
     #[error(
@@ -59,6 +85,10 @@ pub enum InputError {
 }
 
 impl InputError {
+    pub(super) fn foreign(path: &Path, ForeignFormat { name, cure }: ForeignFormat) -> Self {
+        Self::Unsupported { path: path.to_owned(), format: name, cure }
+    }
+
     pub(super) fn io(path: &Path) -> impl Fn(io::Error) -> Self {
         move |source| Self::Io { path: path.to_owned(), source }
     }

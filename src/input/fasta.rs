@@ -65,7 +65,7 @@ impl LineParser for Fasta {
             };
         }
         match self.line {
-            LineKind::Sequence => sequence(bytes, &mut self.digits, out),
+            LineKind::Sequence => sequence_line(bytes, &mut self.digits, "FASTA", out),
             LineKind::Header => self.name.extend(bytes, out),
             LineKind::Title => self.title(bytes, out),
             LineKind::Comment | LineKind::Unknown => Ok(()),
@@ -146,9 +146,10 @@ impl Fasta {
 
 /// Takes the symbols of a sequence line, without its blanks and position numbers.
 #[inline(always)]
-fn sequence<S: RecordSink>(
+pub(super) fn sequence_line<S: RecordSink>(
     mut bytes: &[u8],
     digits: &mut usize,
+    format: &str,
     out: &mut RecordEmitter<S>,
 ) -> SinkResult<S> {
     loop {
@@ -160,16 +161,18 @@ fn sequence<S: RecordSink>(
         let number = leading(rest, |byte| byte.is_ascii_digit());
         (bytes, *digits) = (skip_blanks(&rest[number..]), *digits + number);
         if bytes.len() == rest.len() {
-            return out.reject(stray(rest));
+            return out.reject(stray(rest, format));
         }
     }
 }
 
 #[cold]
-fn stray(bytes: &[u8]) -> String {
+fn stray(bytes: &[u8], format: &str) -> String {
     let cure = match bytes[0] {
-        b'>' => "a header must start its line, so add a line break before it",
-        _ => "remove it, or index it with --format raw if this is not FASTA",
+        b'>' if format == "FASTA" => {
+            "a header must start its line, so add a line break before it".into()
+        }
+        _ => format!("remove it, or index it with --format raw if this is not {format}"),
     };
-    format!("{} cannot be part of a FASTA sequence; {cure}", quoted_start(bytes))
+    format!("{} cannot be part of a {format} sequence; {cure}", quoted_start(bytes))
 }

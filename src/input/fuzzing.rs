@@ -5,14 +5,13 @@ use std::path::Path;
 use std::sync::LazyLock;
 
 use super::budget::InputBudget;
-use super::collection::CollectionReader;
+use super::collection::{CollectionReader, InputFile};
 use super::helpers::Helpers;
 use super::reader::ByteSource;
 use super::{Format, InputError, InputOptions, InputSummary, Notice, PatternFile, RecordSink};
 
 pub(super) const MEMORY: u64 = 6 << 20;
-const FORMATS: [Format; 6] =
-    [Format::Auto, Format::Raw, Format::Lines, Format::Fasta, Format::Fastq, Format::Jsonl];
+const FORMATS: &[Format] = &Format::ALL;
 
 /// Keeps all that a sink is given, and checks the order of the calls.
 #[derive(Debug, Default, PartialEq)]
@@ -109,7 +108,7 @@ fn read_with(
     budget.piece = piece.unwrap_or(budget.piece);
     let helpers = piece.and_then(|_| HELPERS.clone());
     let mut reader = CollectionReader::new(&mut sink, options, budget, helpers, false);
-    reader.read_file(source, Path::new(name), Path::new(name))?;
+    reader.read_file(source, &InputFile::named(Path::new(name), Path::new(name)))?;
     sink.summary = reader.finish();
     assert!(!sink.open);
     Ok(sink)

@@ -10,10 +10,12 @@ use serde::{Deserialize, Serialize};
 
 use super::ahead::FilesAhead;
 use super::budget::InputBudget;
-use super::collection::{CollectionReader, InputSummary};
+use super::collection::{CollectionReader, InputFile, InputSummary};
 use super::error::InputError;
 use super::folder::{FolderEntry, FolderWalk};
+use super::foreign::is_side_file;
 use super::helpers::Helpers;
+use super::notice::Oddity;
 use super::options::{Format, InputOptions};
 use super::reader::{self, Unpacked, is_stdin, shown};
 use super::records::{RecordSink, SinkResult};
@@ -158,16 +160,24 @@ impl Inputs {
         for root in &self.roots {
             let file = (!is_stdin(&root.path)).then(|| fs::metadata(&root.path).ok()).flatten();
             if let Some(file) = file.filter(Metadata::is_file) {
-                queue.push(root.path.clone(), root.name.clone(), &file)?;
+                queue.push(InputFile::named(&root.path, &root.name), &file)?;
             } else if root.is_folder {
                 let mut walk =
                     FolderWalk::new(&root.path, self.exclude.as_deref(), budget.listing())?;
                 while let Some(entry) = walk.next_entry()? {
                     match entry {
-                        FolderEntry::File(path, file) => {
-                            queue.push(path.clone(), root.name_of(&path), &file)?
+                        FolderEntry::File(path, _)
+                            if options.format != Format::Raw && is_side_file(&path) =>
+                        {
+                            queue.collection.note_skipped(&path, Oddity::SideFile)
                         }
-                        FolderEntry::Skipped(path) => queue.collection.note_skipped(&path),
+                        FolderEntry::File(path, file) => {
+                            let name = root.name_of(&path);
+                            queue.push(InputFile { path, name, is_in_folder: true }, &file)?
+                        }
+                        FolderEntry::Skipped(path) => {
+                            queue.collection.note_skipped(&path, Oddity::SkippedEntry)
+                        }
                     }
                 }
             } else {
@@ -175,7 +185,9 @@ impl Inputs {
                 let path = shown(&root.path);
                 let source = CancellableFile::open(&root.path, &self.cancel)
                     .map_err(InputError::io(path))?;
-                queue.collection.read_file(Box::new(source), path, &root.name)?;
+                queue
+                    .collection
+                    .read_file(Box::new(source), &InputFile::named(path, &root.name))?;
             }
         }
         queue.read_until(0)?;
@@ -197,26 +209,25 @@ struct FileQueue<'a, S> {
     collection: CollectionReader<'a, S>,
     /// `None` if nothing is decompressed.
     ahead: Option<FilesAhead>,
-    /// With the path and the name of each.
-    opened: VecDeque<(Unpacked, PathBuf, PathBuf)>,
+    opened: VecDeque<(Unpacked, InputFile)>,
 }
 
 impl<S: RecordSink> FileQueue<'_, S> {
-    fn push(&mut self, path: PathBuf, name: PathBuf, file: &Metadata) -> SinkResult<S> {
+    fn push(&mut self, file: InputFile, metadata: &Metadata) -> SinkResult<S> {
         let Some(ahead) = &mut self.ahead else {
-            return self.collection.read_file(reader::open(&path)?, &path, &name);
+            return self.collection.read_file(reader::open(&file.path)?, &file);
         };
         let waiting = ahead.files - 1;
-        self.opened.push_back((ahead.open(&path, file.len())?, path, name));
+        self.opened.push_back((ahead.open(&file.path, metadata.len())?, file));
         self.read_until(waiting)
     }
 
     /// Parses files until no more than so many are `waiting`.
     fn read_until(&mut self, waiting: usize) -> SinkResult<S> {
         while self.opened.len() > waiting
-            && let Some((unpacked, path, name)) = self.opened.pop_front()
+            && let Some((unpacked, file)) = self.opened.pop_front()
         {
-            self.collection.read_unpacked(unpacked, &path, &name)?;
+            self.collection.read_unpacked(unpacked, &file)?;
         }
         Ok(())
     }

@@ -22,7 +22,9 @@ mod encoding;
 mod error;
 mod fasta;
 mod fastq;
+mod flat_file;
 mod folder;
+mod foreign;
 #[cfg(any(test, fuzzing))]
 #[doc(hidden)]
 pub mod fuzzing;
@@ -41,6 +43,7 @@ mod sequence;
 mod stream;
 #[cfg(test)]
 mod tests;
+mod two_bit;
 
 pub(crate) use collection::InputSummary;
 pub use error::InputError;

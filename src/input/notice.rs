@@ -50,6 +50,12 @@ pub(super) enum Oddity {
     ByteOrderMark,
     LoneSurrogate,
     InvalidUtf8,
+    TextBetweenEntries,
+    NoSequence,
+    OtherLength,
+    ForeignFormat,
+    SideFile,
+    EmptyPattern,
 }
 
 impl Oddity {
@@ -96,6 +102,20 @@ impl Oddity {
             }
             Self::LoneSurrogate => "half of a surrogate pair is read as U+FFFD",
             Self::InvalidUtf8 => "the string is not valid UTF-8; its bytes are kept as they are",
+            Self::TextBetweenEntries => "text outside an entry is skipped",
+            Self::NoSequence => {
+                "the entry has no sequence, so its record is empty; if it only refers to other \
+                 entries, fetch it with its parts or as FASTA"
+            }
+            Self::OtherLength => {
+                "the sequence is not as long as the entry's first line says; it is kept as it is"
+            }
+            Self::ForeignFormat => {
+                "is in a binary format that is not read, so its bytes are indexed as they are; \
+                 give it by name to learn how to convert it"
+            }
+            Self::EmptyPattern => "the pattern is empty, so it has no hit",
+            Self::SideFile => "skipped: it is another tool's index of a file beside it",
         }
     }
 }
@@ -116,7 +136,8 @@ impl Oddities {
     pub(super) fn warnings(&self) -> impl Iterator<Item = Notice> {
         self.0.iter().map(|(oddity, (place, count))| {
             let more = if *count > 1 { format!(" (and {} more)", count - 1) } else { "".into() };
-            Notice::warning(format!("{place}{more}: {}", oddity.explanation()))
+            let text = format!("{place}{more}: {}", oddity.explanation());
+            if *oddity == Oddity::SideFile { Notice::info(text) } else { Notice::warning(text) }
         })
     }
 }

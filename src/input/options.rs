@@ -30,14 +30,30 @@ pub enum Format {
     Fastq,
     /// Each line is a JSON object, and one of its strings is a record.
     Jsonl,
+    /// The entries of a GenBank or GenPept flat file.
+    Genbank,
+    /// The entries of an EMBL or UniProt flat file.
+    Embl,
+    /// UCSC's packed sequences.
+    #[serde(rename = "2bit")]
+    TwoBit,
 }
 
 impl Format {
-    const ALL: [Self; 6] =
-        [Self::Auto, Self::Raw, Self::Lines, Self::Fasta, Self::Fastq, Self::Jsonl];
+    pub(super) const ALL: [Self; 9] = [
+        Self::Auto,
+        Self::Raw,
+        Self::Lines,
+        Self::Fasta,
+        Self::Fastq,
+        Self::Jsonl,
+        Self::Genbank,
+        Self::Embl,
+        Self::TwoBit,
+    ];
 
     pub(super) fn holds_sequences(self) -> bool {
-        matches!(self, Self::Fasta | Self::Fastq)
+        matches!(self, Self::Fasta | Self::Fastq | Self::Genbank | Self::Embl | Self::TwoBit)
     }
 
     fn flag_value(self) -> &'static str {
@@ -48,6 +64,9 @@ impl Format {
             Self::Fasta => "fasta",
             Self::Fastq => "fastq",
             Self::Jsonl => "jsonl",
+            Self::Genbank => "genbank",
+            Self::Embl => "embl",
+            Self::TwoBit => "2bit",
         }
     }
 }
@@ -60,7 +79,9 @@ impl fmt::Display for Format {
 
 /// Text that is not a [`Format`].
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("{0:?} is not a format; choose auto, raw, lines, fasta, fastq or jsonl")]
+#[error(
+    "{0:?} is not a format; choose auto, raw, lines, fasta, fastq, jsonl, genbank, embl or 2bit"
+)]
 pub struct ParseFormatError(String);
 
 impl FromStr for Format {
@@ -81,7 +102,7 @@ pub struct InputOptions {
     pub format: Format,
     /// The JSON Lines member that holds a record, `text` if none is given.
     pub field: Option<String>,
-    /// Leaves the letters of FASTA and FASTQ as they are instead of folding them to upper case.
+    /// Leaves the letters of sequences as they are instead of folding them to upper case.
     pub keep_case: bool,
 }
 

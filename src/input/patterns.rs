@@ -6,7 +6,8 @@ use std::mem;
 use std::path::{Path, PathBuf};
 
 use super::budget::InputBudget;
-use super::error::InputError;
+use super::error::{InputError, quoted};
+use super::foreign::ForeignFormat;
 use super::lines::{LineParser, TextLines};
 use super::notice::{Notice, Oddity};
 use super::options::InputOptions;
@@ -25,7 +26,7 @@ pub struct Pattern {
     pub symbols: Vec<u8>,
 }
 
-/// Streams the patterns of a file that is FASTA, FASTQ, or else has one pattern in each line.
+/// Streams the patterns of a file that holds sequences, such as FASTA, or else has one pattern in each line.
 ///
 /// The file may be compressed or in UTF-16, and its lines may end in LF, CRLF or CR. Empty lines
 /// are skipped. The iterator ends after its first error.
@@ -62,7 +63,7 @@ impl PatternFile {
     }
 
     pub(super) fn new(source: ByteSource, path: &Path, budget: InputBudget) -> Self {
-        let options = InputOptions::default();
+        let options = InputOptions { keep_case: true, ..InputOptions::default() };
         let content = Content::new(source, path, &options, budget).into_text();
         let named = content.format.holds_sequences();
         let parser = match named {
@@ -77,7 +78,12 @@ impl PatternFile {
             Some(doubt @ Oddity::WordsAsFasta) => out.warn_of_file(doubt),
             _ => {}
         }
-        Self { content, parser, out, ended: false, error: None }
+        let error = content.foreign.map(|ForeignFormat { name, cure }| InputError::Damaged {
+            path: path.to_owned(),
+            offset: 0,
+            problem: format!("this is {name}, which is not read; {cure}"),
+        });
+        Self { content, parser, out, ended: error.is_some(), error }
     }
 
     /// Says whether the patterns are for an index of FASTA or FASTQ, which cannot hold blanks or
@@ -124,7 +130,14 @@ impl Iterator for PatternFile {
             self.error = self.parse_chunk().err();
             self.ended |= self.error.is_some();
         }
-        self.out.sink.ready.pop_front().map(Ok).or_else(|| self.error.take().map(Err))
+        let Some(pattern) = self.out.sink.ready.pop_front() else {
+            return self.error.take().map(Err);
+        };
+        if let Some(name) = pattern.name.as_ref().filter(|_| pattern.symbols.is_empty()) {
+            let place = || format!("{}, {}", self.out.file.path.display(), quoted(name));
+            self.out.oddities.add(Oddity::EmptyPattern, place);
+        }
+        Some(Ok(pattern))
     }
 }
 

@@ -15,12 +15,15 @@ use super::encoding::{Transcoder, UTF8_MARK, WideEncoding};
 use super::error::{InputError, StreamFault};
 use super::fasta::Fasta;
 use super::fastq::Fastq;
+use super::flat_file::FlatFile;
+use super::foreign::ForeignFormat;
 use super::helpers::Helpers;
 use super::jsonl::JsonLines;
 use super::lines::{ExactLines, TextLines};
 use super::notice::Oddity;
 use super::options::{Format, InputOptions};
 use super::records::{CurrentFile, RecordEmitter, RecordSink, SinkResult};
+use super::two_bit::{TwoBit, is_two_bit};
 use crate::resources::Size;
 
 pub(super) type ByteSource = Box<dyn Read + Send>;
@@ -105,6 +108,8 @@ pub(super) struct Content {
     /// Never [`Format::Auto`].
     pub(super) format: Format,
     pub(super) doubt: Option<Oddity>,
+    /// What it is, if it cannot be read and its bytes were not asked for.
+    pub(super) foreign: Option<ForeignFormat>,
 }
 
 impl Content {
@@ -127,8 +132,11 @@ impl Content {
         let mut stream = Buffered::new(source);
         let head = stream.peek(HEAD);
         let head = &head[..head.len().min(HEAD)];
-        let encoding = WideEncoding::of(head);
+        let encoding = WideEncoding::of(head).filter(|_| !is_two_bit(head));
+        let foreign = ForeignFormat::of(path, head).filter(|_| options.format != Format::Raw);
         let (format, doubt) = match (options.format, encoding) {
+            _ if foreign.is_some() => (Format::Raw, Some(Oddity::ForeignFormat)),
+            (Format::Auto, _) if is_two_bit(head) => (Format::TwoBit, None),
             (Format::Auto, None) => detect::choose(path, head, options),
             (Format::Auto, Some(wide)) => detect::choose(path, &wide.preview(head), options),
             (Format::Lines, _) if encoding.is_some() || head.starts_with(UTF8_MARK) => {
@@ -136,12 +144,12 @@ impl Content {
             }
             (format, _) => (format, None),
         };
-        Self { stream, budget, stored_bytes, compression, encoding, format, doubt }
+        Self { stream, budget, stored_bytes, compression, encoding, format, doubt, foreign }
     }
 
     /// Whether the format is one that is parsed as text, rather than taken byte for byte.
     pub(super) fn is_text(&self) -> bool {
-        !matches!(self.format, Format::Raw | Format::Lines)
+        !matches!(self.format, Format::Raw | Format::Lines | Format::TwoBit)
     }
 
     /// Makes the chunks UTF-8 if they are in a wider encoding.
@@ -223,6 +231,8 @@ pub(super) enum Parser {
     Fasta(TextLines<Fasta>),
     Fastq(TextLines<Fastq>),
     Jsonl(TextLines<JsonLines>),
+    FlatFile(TextLines<FlatFile>),
+    TwoBit(TwoBit),
 }
 
 impl Parser {
@@ -235,6 +245,10 @@ impl Parser {
             Format::Jsonl => {
                 Self::Jsonl(TextLines::new(JsonLines::new(options.field_or_default())))
             }
+            Format::Genbank | Format::Embl => {
+                Self::FlatFile(TextLines::new(FlatFile::new(content.format)))
+            }
+            Format::TwoBit => Self::TwoBit(TwoBit::new(options.keep_case, content.budget.held())),
         }
     }
 
@@ -250,7 +264,7 @@ impl Parser {
     /// Whether it stands so.
     pub(super) fn is_as_guessed(&self) -> bool {
         match self {
-            Self::Raw { .. } => false,
+            Self::Raw { .. } | Self::FlatFile(_) | Self::TwoBit(_) => false,
             Self::Lines(parser) => parser.is_at_line_start(),
             Self::Fasta(lines) => lines.is_at_line_start() && lines.parser.is_in_record(),
             Self::Fastq(lines) => lines.is_at_line_start() && lines.parser.is_between_records(),
@@ -276,6 +290,8 @@ impl Parser {
             Self::Fasta(parser) => parser.feed(chunk, out),
             Self::Fastq(parser) => parser.feed(chunk, out),
             Self::Jsonl(parser) => parser.feed(chunk, out),
+            Self::FlatFile(parser) => parser.feed(chunk, out),
+            Self::TwoBit(parser) => parser.feed(chunk, out),
         }
     }
 }

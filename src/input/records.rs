@@ -203,6 +203,13 @@ impl<S: RecordSink> RecordEmitter<S> {
         let (path, line) = (self.file.path.clone(), self.file.line);
         Err(InputError::Malformed { path, line, problem: problem.into() }.into())
     }
+
+    /// Fails with an error at an `offset` of a binary file.
+    #[cold]
+    pub(super) fn reject_at_byte<T>(&self, offset: u64, problem: &str) -> Result<T, S::Error> {
+        let path = self.file.path.clone();
+        Err(InputError::Damaged { path, offset, problem: problem.into() }.into())
+    }
 }
 
 /// Pads to whole vectors, or a short read would spend most of its time on its last bytes.

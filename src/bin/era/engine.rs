@@ -14,13 +14,13 @@ use crate::watch::{BuildOutcome, cancel_on_signals, watch};
 
 #[derive(clap::Args)]
 pub struct InputFlags {
-    /// auto, raw, lines, fasta, fastq or jsonl
+    /// auto, raw, lines, fasta, fastq, jsonl, genbank, embl or 2bit
     #[arg(long, default_value_t)]
     format: Format,
     /// The JSON Lines member that holds a record [default: text]
     #[arg(long, value_name = "NAME")]
     field: Option<String>,
-    /// Do not fold FASTA and FASTQ letters to upper case
+    /// Do not fold the letters of sequences to upper case
     #[arg(long)]
     keep_case: bool,
 }

@@ -144,7 +144,10 @@ fn symbols_within(memory: u64, file: &[u8]) -> Result<u64, InputError> {
         None,
         false,
     );
-    run.read_file(Box::new(Cursor::new(file.to_vec())), path, path)?;
+    run.read_file(
+        Box::new(Cursor::new(file.to_vec())),
+        &crate::input::collection::InputFile::named(path, path),
+    )?;
     Ok(run.finish().symbols)
 }
 

@@ -10,7 +10,7 @@ use super::*;
 use crate::input::folder::{FolderEntry, FolderWalk};
 use crate::input::{InputError, Inputs};
 
-fn folder_of(files: &[(&str, &str)]) -> TempDir {
+pub(super) fn folder_of(files: &[(&str, &str)]) -> TempDir {
     let folder = TempDir::new().unwrap();
     for (name, content) in files {
         let path = folder.path().join(name);
@@ -31,7 +31,7 @@ fn collect(inputs: &Inputs, format: Format) -> Result<Collected, InputError> {
     Ok(sink)
 }
 
-fn read_all(folder: &TempDir, names: &[&str], format: Format) -> Collected {
+pub(super) fn read_all(folder: &TempDir, names: &[&str], format: Format) -> Collected {
     collect(&resolve(folder, names).unwrap(), format).unwrap()
 }
 

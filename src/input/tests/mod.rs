@@ -3,9 +3,12 @@
 mod compression;
 mod detection;
 mod files;
+mod flat_files;
+mod foreign;
 mod patterns;
 mod sequences;
 mod text;
+mod two_bit;
 
 use super::fuzzing::{self, Collected, read_bytes, read_in_pieces};
 use super::{Format, InputOptions};
@@ -110,13 +113,15 @@ fn mutated(rng: &mut fastrand::Rng, sample: &[u8]) -> Vec<u8> {
 fn damaged_samples_keep_the_fuzzed_properties() {
     let samples = [
         "title\n>a é\n1 AC\u{A0}gt\n;c\n\u{FEFF}>b\n\nN*-\n",
+        flat_files::GENBANK,
+        flat_files::EMBL,
         "@a x\nAC\nGT\n+a\n@I\n+I\n@b\n\n+\n\n",
         "{\"a\":[1,{\"b\":null}],\"text\":\"é\\n\\ud83d\\ude00😀\"}\n{\"text\":\"\"}\n",
     ];
     let mut rng = fastrand::Rng::with_seed(5);
     for (_, form) in samples.into_iter().flat_map(saved_forms) {
         for _ in 0..100 {
-            let data = [vec![rng.u8(..48)], mutated(&mut rng, &form)].concat();
+            let data = [vec![rng.u8(..72)], mutated(&mut rng, &form)].concat();
             fuzzing::records(&data);
             fuzzing::patterns(&data);
         }

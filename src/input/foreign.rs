@@ -1,0 +1,88 @@
+//! Files that are known and not read: binary formats, and the side files of other indexes.
+
+use std::path::Path;
+
+/// A binary format in which no text can be found byte for byte.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct ForeignFormat {
+    pub(super) name: &'static str,
+    /// How to make something of it that can be read.
+    pub(super) cure: &'static str,
+}
+
+/// Where a tar header has its mark.
+const TAR_MARK_OFFSET: usize = 257;
+
+impl ForeignFormat {
+    /// Goes by the decompressed `head`. Marks of letters alone need a byte beside them that text
+    /// does not have.
+    pub(super) fn of(path: &Path, head: &[u8]) -> Option<Self> {
+        let extension = path.extension().unwrap_or_default().to_ascii_lowercase();
+        let is_tar = |mark: &[u8]| mark.starts_with(b"ustar\0") || mark.starts_with(b"ustar  \0");
+        let (name, cure) = match head {
+            [b'B', b'A', b'M', 1, ..] => ("BAM", "convert it with `samtools fasta`"),
+            [b'C', b'R', b'A', b'M', 1..=4, ..] => ("CRAM", "convert it with `samtools fasta`"),
+            [b'B', b'C', b'F', 2, ..] => ("BCF", "convert it with `bcftools view`"),
+            [0x04, 0x22, 0x4D, 0x18, ..] | [0x02, 0x21, 0x4C, 0x18, ..] => {
+                ("lz4", "decompress it with `lz4 -dc`")
+            }
+            [0x5D, 0, 0, _, _, 0xFF, 0xFF, 0xFF, 0xFF, ..]
+            | [0x5D, 0, 0, _, _, _, _, _, _, _, 0, 0, 0, 0, ..] => {
+                ("lzma", "decompress it with `xz -dc --format=lzma`")
+            }
+            [b'L', b'Z', b'I', b'P', 0 | 1, ..] => ("lzip", "decompress it with `lzip -dc`"),
+            [0x89, b'L', b'Z', b'O', 0, ..] => ("lzo", "decompress it with `lzop -dc`"),
+            [0x1F, 0x9D, 0x89..=0x90, ..] => ("Unix compress", "decompress it with `gzip -dc`"),
+            [b'7', b'z', 0xBC, 0xAF, 0x27, 0x1C, ..] => ("7z", "unpack it with `7z x`"),
+            [b'R', b'a', b'r', b'!', 0x1A, 7, ..] => ("RAR", "unpack it with `unrar x`"),
+            [b'P', b'K', 3, 4, ..] | [b'P', b'K', 5, 6, ..] => match extension.to_str() {
+                Some("xlsx" | "ods") => ("a spreadsheet", "save it as text"),
+                Some("docx" | "odt" | "epub") => {
+                    ("a document", "convert it with `pandoc -t plain`")
+                }
+                _ => ("zip", "unpack it with `unzip`"),
+            },
+            [0xD0, 0xCF, 0x11, 0xE0, 0xA1, 0xB1, ..] => ("an Office document", "save it as text"),
+            [b'P', b'A', b'R', b'1', 0x15, ..] => ("Parquet", "export its column as JSON Lines"),
+            _ if head.starts_with(b"ARROW1\0\0") => ("Arrow", "export its column as JSON Lines"),
+            _ if head.starts_with(b"NCBI.sra") => ("SRA", "convert it with `fasterq-dump`"),
+            _ if head.starts_with(b"%PDF-") => ("PDF", "convert it with `pdftotext`"),
+            _ if head.starts_with(b"SQLite format 3\0") => {
+                ("SQLite", "export its column with `sqlite3`")
+            }
+            _ if head.get(TAR_MARK_OFFSET..).is_some_and(is_tar) => {
+                ("tar", "unpack it with `tar -xf`")
+            }
+            // These two have no mark of their own.
+            [0xFF, 0xFF, 0xFF, 0xFF, ..] if extension == "arrow" => {
+                ("Arrow", "export its column as JSON Lines")
+            }
+            _ if extension == "br"
+                && str::from_utf8(head).is_err_and(|e| e.error_len().is_some()) =>
+            {
+                ("Brotli", "decompress it with `brotli -dc`")
+            }
+            _ => return None,
+        };
+        Some(Self { name, cure })
+    }
+}
+
+/// What samtools, tabix, pyfastx, BWA, minimap2 and BLAST append to the name of the file that they
+/// index.
+const SIDE_EXTENSIONS: [&str; 31] = [
+    "fai", "gzi", "bai", "crai", "csi", "tbi", "fxi", "amb", "ann", "bwt", "pac", "sa", "mmi",
+    "ndb", "nhr", "nin", "njs", "nog", "nos", "not", "nsq", "ntf", "nto", "pdb", "phr", "pin",
+    "pjs", "pot", "psq", "ptf", "pto",
+];
+
+/// Whether `path` is an index of a file that lies beside it.
+pub(super) fn is_side_file(path: &Path) -> bool {
+    let Some(extension) = path.extension() else { return false };
+    if extension == "dict" {
+        // Picard puts it in the place of the extension.
+        let beside = |indexed| path.with_extension(indexed).is_file();
+        return ["fa", "fasta", "fna", "fa.gz", "fasta.gz", "fna.gz"].into_iter().any(beside);
+    }
+    SIDE_EXTENSIONS.iter().any(|side| extension == *side) && path.with_extension("").is_file()
+}
