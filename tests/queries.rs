@@ -68,7 +68,8 @@ fn what_is_left_out_or_refused_is_named() {
     for (arguments, message) in [
         ("kmers ix -k 4", "has a U"),
         ("repeats ix -l 2 --acgt-only", "has a U"),
-        ("count ix AC -f reads.fq", "pattern 2 of reads.fq"),
+        ("count ix AC -f reads.fq", "reads.fq, \"b\": the pattern is empty"),
+        ("count ix ACGU -f reads.fq --edits 3", "pattern 1 of reads.fq"),
     ] {
         let told = String::from_utf8(folder.era(arguments).stderr).unwrap();
         assert!(told.contains(message), "{arguments}: {told}");
@@ -83,6 +84,9 @@ fn a_senseless_question_gets_a_message_and_status_2() {
         ("locate ix MK --edits 2", "fewer errors"),
         ("locate ix MK --both-strands", "nucleotide"),
         ("locate ix MKVL --edits 1 --mismatches 1", "cannot be used with"),
+        ("count ix MK --iupac", "nucleotide"),
+        ("common ix --acgt-only", "nucleotide"),
+        ("dups ix -l 2 --acgt-only", "nucleotide"),
         ("repeats ix", "required"),
         ("repeats ix -l 0", "at least 1"),
         ("repeats ix --top 0", "at least 1"),

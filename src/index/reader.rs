@@ -100,7 +100,7 @@ impl Index {
         self.files.total_bytes() + self.manifest_bytes
     }
 
-    /// Whether it came from FASTA or FASTQ and at least 90% of it is A, C, G, T, U or N.
+    /// Whether it came from sequence files and at least 90% of it is A, C, G, T, U or N.
     pub fn is_nucleotide(&self) -> bool {
         self.manifest.nucleotide
     }
@@ -121,10 +121,22 @@ impl Index {
         self.manifest.case_folded
     }
 
-    /// Folds `pattern` as the text was folded.
+    /// Folds `pattern` as the text was folded. In a nucleotide index that has only one of T
+    /// and U, the other becomes that one.
     pub fn fold_case(&self, pattern: &mut [u8]) {
         if self.is_case_folded() {
             pattern.make_ascii_uppercase();
+        }
+        let has = |letters: &[u8; 2]| letters.iter().any(|&letter| self.byte_count(letter) > 0);
+        let (absent, present) = match self.is_nucleotide().then(|| (has(b"Tt"), has(b"Uu"))) {
+            Some((true, false)) => (b"Uu", b"Tt"),
+            Some((false, true)) => (b"Tt", b"Uu"),
+            _ => return,
+        };
+        for letter in pattern {
+            if let Some(case) = absent.iter().position(|absent| absent == letter) {
+                *letter = present[case];
+            }
         }
     }
 

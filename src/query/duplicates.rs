@@ -6,8 +6,9 @@
 
 use std::ops::Range;
 
+use super::breaks::for_each_break;
 use super::budget::Budget;
-use super::error::{Result, at_least_one};
+use super::error::{QueryError, Result, at_least_one};
 use super::position_set::{PositionSet, PositionWriter};
 use super::ranges::{RangePass, Results};
 use super::sweep::with_next_lcp;
@@ -23,12 +24,14 @@ pub struct DuplicateOptions {
     pub length: u64,
     /// The earliest copy of each string is no duplicate.
     pub keep_first: bool,
+    /// Only strings of A, C, G and T count. The index must be nucleotide.
+    pub acgt_only: bool,
 }
 
 impl DuplicateOptions {
     /// All copies of strings of `length`.
     pub fn new(length: u64) -> Self {
-        Self { length, keep_first: false }
+        Self { length, keep_first: false, acgt_only: false }
     }
 }
 
@@ -52,7 +55,9 @@ pub fn duplicates(
     mut emit: impl FnMut(Duplicate) -> Result,
 ) -> Result {
     let length = at_least_one(options.length, "the length of a duplicate")?;
-    if length > index.longest_repeat() {
+    if options.acgt_only && !index.is_nucleotide() {
+        return Err(QueryError::NotNucleotide("matching only A, C, G and T"));
+    } else if length > index.longest_repeat() {
         return Ok(());
     }
     let mut places = Places::new(index);
@@ -64,12 +69,27 @@ pub fn duplicates(
         emit(Duplicate { place: places.of(Position(start))?, length: end - start })
     };
     let mut covered = 0..0;
-    repeated_starts(index, budget, options)?.ascending(|Range { start, end }| {
-        if start > covered.end {
-            report(std::mem::replace(&mut covered, start..start))?;
+    let mut cover = |strings: Range<u64>| -> Result {
+        if strings.start + length <= strings.end {
+            if strings.start > covered.end {
+                report(std::mem::replace(&mut covered, strings.clone()))?;
+            }
+            covered.end = strings.end;
         }
-        covered.end = end - 1 + length;
         Ok(())
+    };
+    // The text that is known to have no break, and ends where the reading has got to.
+    let mut unbroken = 0..0;
+    repeated_starts(index, budget, options)?.ascending(|starts| {
+        let (mut start, end) = (starts.start, starts.end - 1 + length);
+        if options.acgt_only {
+            start = start.max(unbroken.start);
+            for_each_break(index, start.max(unbroken.end)..end, |position| {
+                cover(std::mem::replace(&mut start, position + 1)..position)
+            })?;
+            unbroken = start..end;
+        }
+        cover(start..end)
     })?;
     report(covered)
 }
@@ -128,6 +148,9 @@ mod tests {
             copies.entry(string).or_default().push(start);
         }
         copies.retain(|string, starts| starts.len() > 1 && !string.contains(&None));
+        let is_acgt =
+            |string: &[Option<u8>]| string.iter().flatten().all(|it| b"ACGTacgt".contains(it));
+        copies.retain(|string, _| !options.acgt_only || is_acgt(string));
         let mut covered = vec![false; case.text.len()];
         for starts in copies.values() {
             for &start in &starts[usize::from(options.keep_first)..] {
@@ -147,9 +170,12 @@ mod tests {
 
     #[test]
     fn the_ranges_are_those_of_brute_force() {
-        for mut case in cases(200, 1000).chain((0..100).map(QueryCase::utf8)) {
+        for mut case in cases(200, 1000)
+            .chain((0..100).flat_map(|seed| [QueryCase::utf8(seed), QueryCase::gapped(seed)]))
+        {
             let length = [1, 2, 3, 5, 8, 30][case.random.usize(..6)];
-            let options = DuplicateOptions { length, keep_first: case.random.bool() };
+            let acgt_only = case.index.is_nucleotide() && case.random.bool();
+            let options = DuplicateOptions { length, keep_first: case.random.bool(), acgt_only };
             let mut found = Vec::new();
             duplicates(&case.index, &case.budget, &options, |Duplicate { place, length }| {
                 found.push(case.at(&place)..case.at(&place) + length as usize);

@@ -44,6 +44,14 @@ impl QueryCase {
         Self::new(vec![record().into(), record().into()], seed, |builder| builder.utf8 = true)
     }
 
+    /// Assemblies with runs of N.
+    pub(super) fn gapped(seed: u64) -> Self {
+        let mut random = fastrand::Rng::with_seed(seed);
+        let parts = ["A", "C", "GT", "ACGTTGCA", "N", "NNNNNNNNNN"];
+        let mut record = |_| String::from_iter((0..12).map(|_| parts[random.usize(..6)])).into();
+        Self::new((0..3).map(&mut record).collect(), seed, |builder| builder.nucleotide = true)
+    }
+
     /// The position of `place`, by the lengths of the records.
     pub(super) fn at(&self, place: &Place) -> usize {
         let before = &self.records[..place.record.id().0 as usize];

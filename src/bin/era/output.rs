@@ -77,6 +77,19 @@ impl<W: Write> Rows<W> {
         }
     }
 
+    /// Adds the first field of a row of BED, which may be neither empty nor a comment.
+    pub fn bed_name(&mut self, name: &str, text: &[u8]) -> io::Result<()> {
+        match text {
+            [] if !self.json => self.field(name, Value::Text(b".")),
+            [b'#', rest @ ..] if !self.json => {
+                self.field(name, Value::Text(b""))?;
+                self.out.write_all(b"\\x23")?;
+                self.more_text(rest)
+            }
+            _ => self.field(name, Value::Text(text)),
+        }
+    }
+
     /// Continues the last field, which is text. For strings too long to hold in memory.
     pub fn more_text(&mut self, text: &[u8]) -> io::Result<()> {
         self.text.as_mut().expect("the last field is text").write(text, &mut self.out)

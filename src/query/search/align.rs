@@ -10,6 +10,7 @@
 //! deletes the second `T`, which leads to diagonal -1, and `A` slides to the end of the pattern. So
 //! the distance is 1, and the match has 5 - 1 = 4 letters.
 
+use super::letters::Matching;
 use super::options::Tolerance;
 use crate::query::text::common_prefix;
 
@@ -33,20 +34,41 @@ const UNREACHED: isize = -2;
 const COMPARED_AT_ONCE: usize = 32;
 
 impl Aligner {
-    /// Matches `pattern` with a prefix of `text`, which ends no later than its record.
+    /// Matches `pattern` with a prefix of `text`, which ends no later than its record. Both are
+    /// encoded for `matching`.
     pub(super) fn align(
         &mut self,
         pattern: &[u8],
         text: &[u8],
         tolerance: Tolerance,
+        matching: Matching,
     ) -> Option<Alignment> {
-        match tolerance {
-            Tolerance::Edits(most) => self.with_edits(pattern, text, most),
-            _ => with_mismatches(pattern, text.get(..pattern.len())?, tolerance.errors()),
+        let share_base = |ours: u8, theirs: u8| ours & theirs != 0;
+        match (tolerance, matching) {
+            (Tolerance::Edits(most), Matching::Literal) => {
+                self.with_edits(pattern, text, most, common_prefix)
+            }
+            (Tolerance::Edits(most), Matching::Iupac { .. }) => {
+                self.with_edits(pattern, text, most, |ours, theirs| {
+                    ours.iter().zip(theirs).take_while(|&(&a, &b)| share_base(a, b)).count()
+                })
+            }
+            (_, Matching::Literal) => {
+                with_mismatches(pattern, text, tolerance.errors(), |a, b| a == b)
+            }
+            (_, Matching::Iupac { .. }) => {
+                with_mismatches(pattern, text, tolerance.errors(), share_base)
+            }
         }
     }
 
-    fn with_edits(&mut self, pattern: &[u8], text: &[u8], most: u32) -> Option<Alignment> {
+    fn with_edits(
+        &mut self,
+        pattern: &[u8],
+        text: &[u8],
+        most: u32,
+        matching_prefix: impl Fn(&[u8], &[u8]) -> usize,
+    ) -> Option<Alignment> {
         let (rows, columns, middle) =
             (pattern.len() as isize, text.len() as isize, most as isize + 1);
         for reached in [&mut self.previous, &mut self.current] {
@@ -61,7 +83,7 @@ impl Aligner {
                     [self.previous[slot - 1], self.previous[slot] + 1, self.previous[slot + 1] + 1];
                 let row = inserted.max(replaced).max(deleted).min(rows).min(columns - diagonal);
                 let equal =
-                    common_prefix(&pattern[row as usize..], &text[(row + diagonal) as usize..]);
+                    matching_prefix(&pattern[row as usize..], &text[(row + diagonal) as usize..]);
                 self.current[slot] = row + equal as isize;
                 if self.current[slot] == rows {
                     return Some(Alignment { distance, length: (rows + diagonal) as usize });
@@ -73,10 +95,15 @@ impl Aligner {
     }
 }
 
-fn with_mismatches(pattern: &[u8], text: &[u8], most: u32) -> Option<Alignment> {
-    let mut distance = 0;
+fn with_mismatches(
+    pattern: &[u8],
+    text: &[u8],
+    most: u32,
+    matches: impl Fn(u8, u8) -> bool,
+) -> Option<Alignment> {
+    let (text, mut distance) = (text.get(..pattern.len())?, 0);
     for (ours, theirs) in pattern.chunks(COMPARED_AT_ONCE).zip(text.chunks(COMPARED_AT_ONCE)) {
-        distance += ours.iter().zip(theirs).map(|(a, b)| u32::from(a != b)).sum::<u32>();
+        distance += ours.iter().zip(theirs).map(|(&a, &b)| u32::from(!matches(a, b))).sum::<u32>();
         if distance > most {
             return None;
         }

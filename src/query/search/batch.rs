@@ -103,6 +103,8 @@ pub(super) fn for_each(
 
 fn checked(pattern: Pattern, number: u64, tolerance: Tolerance) -> Result<Pattern> {
     match (pattern.symbols.len(), tolerance.errors()) {
+        // Trimming leaves empty reads, which `PatternFile` warns of.
+        (0, _) if pattern.name.is_some() => Ok(pattern),
         (0, _) => Err(QueryError::EmptyPattern { number }),
         (length, errors) if length <= errors as usize => {
             Err(QueryError::TooManyErrors { number, length, errors })

@@ -13,11 +13,14 @@
 //! exact ones are quick to find but, when short, occur all over the text. Fewer with errors need
 //! backtracking in the tree, and leave fewer candidates. [`cheapest`] tries the splits in this
 //! order, for as long as the next promises to cost less than it could save.
+//!
+//! A letter that matches several is a branch of that backtracking which costs no error.
 
 use std::ops::Range;
 
 use bytemuck::{Pod, Zeroable};
 
+use super::letters::Matching;
 use super::options::Tolerance;
 use crate::index::{Index, Seeker};
 use crate::query::error::Result;
@@ -54,16 +57,24 @@ pub(super) fn cheapest(
     index: &Index,
     pattern: &[u8],
     tolerance: Tolerance,
+    matching: Matching,
     scratch: &ScratchFolder,
     bytes: usize,
 ) -> Result<Option<SpillVec<CandidateRange>>> {
     let exact_count = tolerance.errors() as usize + 1;
     let (mut best, mut best_cost) =
         (None, index.leaf_count() / STARTS_PER_CANDIDATE + LEAST_SCAN_COST);
-    let (mut subpatterns, mut effort) = (exact_count, u64::MAX);
+    let is_literal = matching.literal_prefix(pattern) == pattern.len();
+    let (mut subpatterns, mut effort) =
+        (exact_count, if is_literal { u64::MAX } else { best_cost });
     loop {
-        let mut search =
-            SubpatternSearch::new(index, tolerance, SpillVec::new(scratch, bytes), effort);
+        let mut search = SubpatternSearch::new(
+            index,
+            tolerance,
+            matching,
+            SpillVec::new(scratch, bytes),
+            effort,
+        );
         if !search.find_all(pattern, subpatterns)? {
             return Ok(best);
         }
@@ -85,6 +96,7 @@ pub(super) fn cheapest(
 struct SubpatternSearch<'a> {
     index: &'a Index,
     tolerance: Tolerance,
+    matching: Matching,
     ranges: SpillVec<CandidateRange>,
     candidates: u64,
     effort: u64,
@@ -103,10 +115,11 @@ impl<'a> SubpatternSearch<'a> {
     fn new(
         index: &'a Index,
         tolerance: Tolerance,
+        matching: Matching,
         ranges: SpillVec<CandidateRange>,
         most_effort: u64,
     ) -> Self {
-        Self { index, tolerance, ranges, candidates: 0, effort: 0, most_effort }
+        Self { index, tolerance, matching, ranges, candidates: 0, effort: 0, most_effort }
     }
 
     /// Splits `pattern` into so many `subpatterns` and finds each. False if the effort ran out.
@@ -115,7 +128,9 @@ impl<'a> SubpatternSearch<'a> {
         for number in 0..subpatterns {
             let part =
                 |whole: usize| whole * number / subpatterns..whole * (number + 1) / subpatterns;
-            let (mut letters, errors) = (part(pattern.len()), part(exact_count).len() - 1);
+            let (share, errors) = (part(pattern.len()), part(exact_count).len() - 1);
+            let selective = self.matching.selective_part(&pattern[share.clone()]);
+            let mut letters = share.start + selective.start..share.start + selective.end;
             if errors > 0 {
                 letters.end = letters.end.min(letters.start + LONGEST_INEXACT_SUBPATTERN);
             }
@@ -133,8 +148,9 @@ impl<'a> SubpatternSearch<'a> {
             if self.effort > self.most_effort {
                 break;
             } else if errors_left == 0 {
-                path.extend(&subpattern[used..]);
-                used = subpattern.len();
+                let literal = self.matching.literal_prefix(&subpattern[used..]);
+                path.extend(&subpattern[used..][..literal]);
+                used += literal;
             }
             let Range { start: first, end } = self.index.find(&path)?;
             if first == end {
@@ -147,13 +163,18 @@ impl<'a> SubpatternSearch<'a> {
             let mut extend = |letter: &[u8], used, errors_left| {
                 open.push(Variant { path: [&path, letter].concat(), used, errors_left });
             };
-            // The variant without an error is taken last, which keeps the stack short.
-            extend(&[subpattern[used]], used + 1, errors_left);
-            for letter in self.letters_after(first.0..end.0, path.len() as u64)? {
-                if letter != subpattern[used] {
-                    extend(&[letter], used + 1, errors_left - 1);
-                }
-                if letter != subpattern[used] && has_gaps && used > 0 {
+            let mut letters = self.letters_after(first.0..end.0, path.len() as u64)?;
+            let matches = |letter: &mut u8| self.matching.matches(subpattern[used], *letter);
+            // The variants without an error are taken last, which keeps the stack short.
+            for letter in letters.extract_if(.., matches) {
+                extend(&[letter], used + 1, errors_left);
+            }
+            if errors_left == 0 {
+                continue;
+            }
+            for letter in letters {
+                extend(&[letter], used + 1, errors_left - 1);
+                if has_gaps && used > 0 {
                     extend(&[letter], used, errors_left - 1);
                 }
             }
@@ -193,7 +214,13 @@ mod tests {
             for tolerance in [Tolerance::Mismatches(errors), Tolerance::Edits(errors)] {
                 let subpatterns = case.random.usize(1..=errors as usize + 1);
                 let ranges = SpillVec::new(&ScratchFolder::default(), 1 << 20);
-                let mut search = SubpatternSearch::new(&case.index, tolerance, ranges, u64::MAX);
+                let mut search = SubpatternSearch::new(
+                    &case.index,
+                    tolerance,
+                    Matching::Literal,
+                    ranges,
+                    u64::MAX,
+                );
                 assert!(search.find_all(&pattern, subpatterns).unwrap());
                 let mut starts = std::collections::BTreeSet::new();
                 while let Some(CandidateRange { first, end, offset }) = search.ranges.pop().unwrap()
@@ -202,7 +229,7 @@ mod tests {
                     starts
                         .extend(leaves.map(|leaf| leaf.unwrap().position.0 as i64 - offset as i64));
                 }
-                for (start, ..) in hits_by_brute_force(&case, &pattern, tolerance) {
+                for (start, ..) in hits_by_brute_force(&case, &pattern, tolerance, false) {
                     let (start, drift) = (start as i64, tolerance.drift() as i64);
                     let near = starts.range(start - drift..=start + drift).count();
                     assert!(near > 0, "{case} {pattern:?} {tolerance:?} {subpatterns} {start}");

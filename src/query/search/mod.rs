@@ -11,6 +11,7 @@
 mod align;
 mod batch;
 mod filter;
+mod letters;
 mod options;
 mod searcher;
 #[cfg(test)]
@@ -65,7 +66,8 @@ impl From<&str> for Pattern {
 /// Each pattern with its number of hits, in the order given. Patterns are folded as the index was.
 ///
 /// `patterns` can be a [`PatternFile`](crate::input::PatternFile). At a bad one the query stops,
-/// after the answers for all before it.
+/// after the answers for all before it. An empty pattern is bad unless it has a name, as a read
+/// does; then it has no hit.
 pub fn count(
     index: &Index,
     budget: &Budget,
@@ -73,7 +75,7 @@ pub fn count(
     options: &SearchOptions,
     mut emit: impl FnMut(&Pattern, u64) -> Result,
 ) -> Result {
-    let is_exact = options.tolerance.errors() == 0;
+    let is_exact = options.tolerance.errors() == 0 && !options.iupac;
     let workers = budget.workers(if is_exact { COUNTING_BYTES } else { LISTING_BYTES });
     let searcher = PatternSearcher::new(index, options, budget, workers)?;
     batch::for_each(patterns, budget, options.tolerance, |batch: &PatternBatch| {

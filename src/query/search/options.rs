@@ -36,6 +36,9 @@ pub struct SearchOptions {
     pub tolerance: Tolerance,
     /// Also searches for the reverse complement. A pattern that is its own hits on both strands.
     pub both_strands: bool,
+    /// The letters R, Y, S, W, K, M, B, D, H, V and N of a pattern match their bases, and a letter
+    /// of the text that is no base matches nothing. The index must be nucleotide.
+    pub iupac: bool,
     /// Only this many hits of each pattern count: the first in text order.
     pub limit: Option<u64>,
 }

@@ -11,6 +11,7 @@ use bytemuck::{Pod, Zeroable};
 
 use super::align::Aligner;
 use super::filter::{self, CandidateRange};
+use super::letters::Matching;
 use super::options::SearchOptions;
 use crate::index::Index;
 use crate::query::budget::Budget;
@@ -44,8 +45,11 @@ pub(super) struct PatternSearcher<'a> {
     scratch: &'a ScratchFolder,
     memory: usize,
     is_rna: bool,
+    matching: Matching,
     /// The pattern, folded, and its reverse complement if that is asked for.
     strands: Vec<Vec<u8>>,
+    /// The same, as the aligner takes them.
+    encoded: Vec<Vec<u8>>,
     text: Vec<u8>,
     aligner: Aligner,
     /// How many more hits of the pattern count.
@@ -62,6 +66,9 @@ impl<'a> PatternSearcher<'a> {
         if options.both_strands && !index.is_nucleotide() {
             return Err(QueryError::NotNucleotide("searching both strands"));
         }
+        if options.iupac && !index.is_nucleotide() {
+            return Err(QueryError::NotNucleotide("reading IUPAC letters"));
+        }
         Ok(Self {
             index,
             options,
@@ -69,6 +76,8 @@ impl<'a> PatternSearcher<'a> {
             memory: LEAST_BYTES + workers.spare_bytes,
             is_rna: index.is_rna(),
             strands: vec![Vec::new(); 1 + usize::from(options.both_strands)],
+            matching: if options.iupac { Matching::iupac(index) } else { Matching::Literal },
+            encoded: Vec::new(),
             text: Vec::new(),
             aligner: Aligner::default(),
             wanted: 0,
@@ -89,10 +98,19 @@ impl<'a> PatternSearcher<'a> {
         }
     }
 
+    /// Whether the hits of the pattern are not simply the leaves below one place in the tree.
+    fn needs_alignment(&self) -> bool {
+        let branches = |strand: &Vec<u8>| self.matching.literal_prefix(strand) < strand.len();
+        self.options.tolerance.errors() > 0 || self.strands.iter().any(branches)
+    }
+
     pub(super) fn count(&mut self, pattern: &[u8]) -> Result<u64> {
+        if pattern.is_empty() {
+            return Ok(0);
+        }
         self.begin(pattern);
         let mut count = 0;
-        if self.options.tolerance.errors() > 0 {
+        if self.needs_alignment() {
             self.approximate(&mut |_| {
                 count += 1;
                 Ok(())
@@ -112,8 +130,11 @@ impl<'a> PatternSearcher<'a> {
         pattern: &[u8],
         mut emit: impl FnMut(RawHit) -> Result,
     ) -> Result {
+        if pattern.is_empty() {
+            return Ok(());
+        }
         self.begin(pattern);
-        if self.options.tolerance.errors() > 0 {
+        if self.needs_alignment() {
             return self.approximate(&mut emit);
         }
         // Under a small limit, a heap keeps the first hits, and the rest need not be sorted.
@@ -137,11 +158,19 @@ impl<'a> PatternSearcher<'a> {
     /// Checks the text at the candidates, in text order, or all of it if the filter is of no use.
     fn approximate(&mut self, emit: &mut impl FnMut(RawHit) -> Result) -> Result {
         let (tolerance, end) = (self.options.tolerance, self.index.leaf_count());
+        self.encoded.clone_from(&self.strands);
+        self.encoded.iter_mut().for_each(|strand| self.matching.encode_pattern(strand));
         let mut candidates = ExternalSorter::new(self.scratch, self.memory / 2);
         for (strand, pattern) in (0..).zip(&self.strands) {
             // The filter keeps two lists in the other half of the memory.
-            let ranges =
-                filter::cheapest(self.index, pattern, tolerance, self.scratch, self.memory / 4)?;
+            let ranges = filter::cheapest(
+                self.index,
+                pattern,
+                tolerance,
+                self.matching,
+                self.scratch,
+                self.memory / 4,
+            )?;
             let Some(mut ranges) = ranges else {
                 return self.check(0..end, [true; 2], emit);
             };
@@ -179,12 +208,14 @@ impl<'a> PatternSearcher<'a> {
             let count = (starts.end - starts.start).min(STARTS_PER_READ) as usize;
             self.text.resize(count - 1 + longest, 0);
             let given = self.index.read_text(Position(starts.start), &mut self.text)?;
+            self.matching.encode_text(&mut self.text[..given]);
             for offset in 0..count.min(given) {
-                for (strand, pattern) in (0..).zip(&self.strands) {
+                for (strand, pattern) in (0..).zip(&self.encoded) {
                     let text = &self.text[offset..given];
                     if strands[strand as usize]
                         && self.wanted > 0
-                        && let Some(alignment) = self.aligner.align(pattern, text, tolerance)
+                        && let Some(alignment) =
+                            self.aligner.align(pattern, text, tolerance, self.matching)
                     {
                         let start = Position(starts.start + offset as u64);
                         let (distance, length) = (alignment.distance, alignment.length as u64);

@@ -2,12 +2,23 @@ use super::*;
 use crate::query::QueryError;
 use crate::query::testing::{QueryCase, cases};
 
+fn bases_of(letter: u8) -> &'static str {
+    let meanings =
+        "A=A C=C G=G T=TU U=TU R=AG Y=CTU S=CG W=ATU K=GTU M=AC B=CGTU D=AGTU H=ACTU V=ACG N=ACGTU";
+    meanings.split(' ').find(|it| it.as_bytes()[0] == letter).map_or("", |it| &it[2..])
+}
+
 /// The start, distance and length of each hit, by the full table of distances at each start.
 pub(super) fn hits_by_brute_force(
     case: &QueryCase,
     pattern: &[u8],
     tolerance: Tolerance,
+    iupac: bool,
 ) -> Vec<(usize, u32, u64)> {
+    let differs = |ours: u8, theirs: u8| match iupac {
+        true => !bases_of(ours).contains(char::from(theirs)),
+        false => ours != theirs,
+    };
     let hit_at = |start: usize| {
         let text = case.text[start..].iter().map_while(|&symbol| symbol);
         let text: Vec<u8> = text.take(pattern.len() + tolerance.errors() as usize).collect();
@@ -17,14 +28,15 @@ pub(super) fn hits_by_brute_force(
                 let above = row.clone();
                 row[0] += 1;
                 for column in 1..row.len() {
-                    let replaced = above[column - 1] + usize::from(text[column - 1] != letter);
+                    let replaced =
+                        above[column - 1] + usize::from(differs(letter, text[column - 1]));
                     row[column] = replaced.min(above[column] + 1).min(row[column - 1] + 1);
                 }
             }
             row.into_iter().zip(0..).min()?
         } else {
             let pairs = text.get(..pattern.len())?.iter().zip(pattern);
-            (pairs.filter(|(a, b)| a != b).count(), pattern.len() as u64)
+            (pairs.filter(|&(&theirs, &ours)| differs(ours, theirs)).count(), pattern.len() as u64)
         };
         (distance as u32 <= tolerance.errors()).then_some((start, distance as u32, length))
     };
@@ -34,7 +46,7 @@ pub(super) fn hits_by_brute_force(
 type HitRow = (usize, Strand, u32, u64);
 
 fn rows_by_brute_force(case: &QueryCase, pattern: &[u8], options: &SearchOptions) -> Vec<HitRow> {
-    let (from, to) = (b"ACGT", b"TGCA");
+    let (from, to) = (b"ACGTURYKMBVDH", b"TGCAAYRMKVBHD");
     let flip = |letter: &u8| from.iter().position(|c| c == letter).map_or(*letter, |at| to[at]);
     let mut strands = vec![(Strand::Forward, pattern.to_vec())];
     if options.both_strands {
@@ -42,7 +54,7 @@ fn rows_by_brute_force(case: &QueryCase, pattern: &[u8], options: &SearchOptions
     }
     let mut rows = Vec::new();
     for (strand, pattern) in strands {
-        let hits = hits_by_brute_force(case, &pattern, options.tolerance);
+        let hits = hits_by_brute_force(case, &pattern, options.tolerance, options.iupac);
         rows.extend(
             hits.into_iter().map(|(start, distance, length)| (start, strand, distance, length)),
         );
@@ -98,6 +110,7 @@ fn hits_and_counts_are_those_of_brute_force() {
         let options = SearchOptions {
             tolerance: tolerances[case.random.usize(..3)],
             both_strands: case.index.is_nucleotide() && is_dna,
+            iupac: false,
             limit: [None, None, Some(0), Some(3), Some(20)][case.random.usize(..5)],
         };
         let least = options.tolerance.errors() as usize + 1;
@@ -114,7 +127,7 @@ fn short_reads_in_a_long_text_and_many_batches_stay_exact() {
     case.budget.work = 1 << 20;
     for (tolerance, count) in [(Tolerance::Mismatches(3), 4), (Tolerance::Edits(3), 2)] {
         let patterns: Vec<_> = (0..count).map(|_| case.pattern(14).into()).collect();
-        let options = SearchOptions { tolerance, both_strands: true, limit: None };
+        let options = SearchOptions { tolerance, both_strands: true, ..SearchOptions::default() };
         assert_like_brute_force(&case, &patterns, &options);
     }
     let mut case = QueryCase::new(vec![b"ABRACADABRA".to_vec()], 6, |_| ());
@@ -147,7 +160,7 @@ fn the_reverse_strand_knows_iupac_letters_rna_and_case() {
 fn senseless_questions_are_refused() {
     let case = QueryCase::new(vec![b"MKVLAAG".to_vec()], 1, |_| ());
     let refusal = |pattern: &str, tolerance, both_strands| {
-        let options = SearchOptions { tolerance, both_strands, limit: None };
+        let options = SearchOptions { tolerance, both_strands, ..SearchOptions::default() };
         located(&case, &["MKVLA".into(), pattern.into()], &options).unwrap_err()
     };
     assert!(matches!(refusal("", Tolerance::Exact, false), QueryError::EmptyPattern { number: 2 }));
@@ -157,5 +170,38 @@ fn senseless_questions_are_refused() {
             refusal("KV", tolerance, false),
             QueryError::TooManyErrors { number: 2, .. }
         ));
+    }
+}
+
+#[test]
+fn iupac_letters_match_as_by_brute_force() {
+    for seed in 0..150 {
+        let mut random = fastrand::Rng::with_seed(seed);
+        let letters = [&b"ACGT"[..], b"AACCGGTTNR-", b"ACGTU", b"AT"][random.usize(..4)];
+        let mut record = |_| {
+            let mut bases: Vec<_> =
+                (0..random.usize(..600)).map(|_| letters[random.usize(..letters.len())]).collect();
+            bases.push(b'T');
+            bases
+        };
+        let records = (0..3).map(&mut record).collect();
+        let mut case = QueryCase::new(records, seed, |builder| builder.nucleotide = true);
+        let errors = random.u32(..3);
+        let tolerance =
+            [Tolerance::Mismatches(errors), Tolerance::Edits(errors)][random.usize(..2)];
+        let options = SearchOptions { tolerance, both_strands: true, iupac: true, limit: None };
+        let patterns = [0, 2, 6, 12, 20, 30].map(|more| {
+            let (mut pattern, rarity) = (case.pattern(errors as usize + 1 + more), random.u8(1..6));
+            for letter in &mut pattern {
+                let codes = b"RYSWKMBDHVNNNN";
+                let code = codes[random.usize(..codes.len())];
+                if random.u8(..rarity) == 0 && bases_of(code).contains(char::from(*letter)) {
+                    *letter = code;
+                }
+            }
+            pattern.into()
+        });
+        assert_like_brute_force(&case, &patterns, &options);
+        assert_like_brute_force(&case, &[vec![b'N'; 30].into()], &options);
     }
 }

@@ -16,7 +16,8 @@ pub fn place_fields(rows: &mut Rows, record: &str, start: &str, place: &Place) -
 
 /// Adds the three fields that start a row of BED.
 pub fn bed_fields(rows: &mut Rows, place: &Place, length: u64) -> query::Result {
-    place_fields(rows, "record", "start", place)?;
+    rows.bed_name("record", place.record.name())?;
+    rows.field("start", Value::Number(place.offset))?;
     Ok(rows.field("end", Value::Number(place.offset + length))?)
 }
 

@@ -3,6 +3,7 @@
 mod draw;
 mod fields;
 mod flags;
+mod hints;
 mod mummer;
 mod search;
 mod survey;

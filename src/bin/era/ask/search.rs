@@ -10,6 +10,7 @@ use era::query::{self, Budget, QueryError, SearchOptions, Tolerance};
 
 use super::fields::{bed_fields, strand_sign};
 use super::flags::IndexArgs;
+use super::hints::PatternHints;
 use crate::failure::tell;
 use crate::flags::ThreadsFlag;
 use crate::output::{JsonFlag, Rows, Value};
@@ -27,6 +28,9 @@ struct SearchArgs {
     /// Also search for the reverse complement
     #[arg(long)]
     both_strands: bool,
+    /// Let R, Y, S, W, K, M, B, D, H, V and N in a pattern match their bases
+    #[arg(long)]
+    iupac: bool,
     /// Allow up to K replaced letters
     #[arg(long, value_name = "K", conflicts_with = "edits")]
     mismatches: Option<u32>,
@@ -68,6 +72,7 @@ impl SearchArgs {
             self.mismatches.map(Tolerance::Mismatches).or(self.edits.map(Tolerance::Edits));
         options.tolerance = errors.unwrap_or_default();
         options.both_strands = self.both_strands;
+        options.iupac = self.iupac;
         options
     }
 
@@ -97,7 +102,12 @@ impl SearchArgs {
             self.file.as_ref().map(|path| budget.open_patterns(path, &index)).transpose()?;
         let given = self.patterns.iter().map(|pattern| Ok(pattern.clone().into_vec().into()));
         let mut rows = Rows::new(self.format);
-        search(&index, &budget, &mut given.chain(file.iter_mut().flatten()), &mut rows)
+        let mut hints = PatternHints::new(&index, self.iupac);
+        let all = given.chain(file.iter_mut().flatten()).enumerate();
+        let mut patterns = all.map(|(number, pattern)| {
+            pattern.inspect(|pattern| hints.check(pattern, number < self.patterns.len()))
+        });
+        search(&index, &budget, &mut patterns, &mut rows)
             .inspect_err(|error| self.tell_place(error))?;
         rows.finish()?;
         file.iter().flat_map(|file| file.warnings()).for_each(tell);

@@ -5,6 +5,7 @@ use era::query::{self, CommonOptions, DuplicateOptions, RepeatOptions};
 
 use super::fields::{bed_fields, place_fields, string_field};
 use super::flags::SurveyArgs;
+use super::hints::GapHint;
 use crate::failure::tell;
 use crate::output::Value::Number;
 use crate::output::{JsonFlag, Rows};
@@ -30,13 +31,12 @@ pub struct RepeatsArgs {
 
 pub fn repeats(args: RepeatsArgs) -> query::Result {
     let ((index, budget), mut rows) = (args.index.open()?, Rows::new(args.format));
-    if args.acgt_only {
-        warn_of_rna(&index);
-    }
+    let mut gaps = hints_for(&index, args.acgt_only);
     let mut options = RepeatOptions::new(args.min_length.unwrap_or(1));
     options.acgt_only = args.acgt_only;
     match args.top {
         Some(top) => query::longest_repeats(&index, &budget, top, &options, |repeat| {
+            gaps.check_place(&repeat.first, repeat.length)?;
             rows.field("length", Number(repeat.length))?;
             rows.field("count", Number(repeat.count))?;
             place_fields(&mut rows, "record", "start", &repeat.first)?;
@@ -60,6 +60,9 @@ pub struct CommonArgs {
     /// List every such string of N or more symbols that is inside no other, not only the longest
     #[arg(short = 'l', long, value_name = "N")]
     min_length: Option<u64>,
+    /// Let no letter but A, C, G and T match, so that gaps of N are left out
+    #[arg(long)]
+    acgt_only: bool,
     #[command(flatten)]
     index: SurveyArgs,
     #[command(flatten)]
@@ -74,8 +77,12 @@ pub fn common(args: CommonArgs) -> query::Result {
     }
     let mut options = CommonOptions::default();
     (options.min_records, options.min_length) = (args.min_records, args.min_length);
+    options.acgt_only = args.acgt_only;
+    let mut gaps = hints_for(&index, args.acgt_only);
     query::common_substrings(&index, &budget, &options, |string| {
-        rows.field("length", Number(string.positions.end.0 - string.positions.start.0))?;
+        let length = string.positions.end.0 - string.positions.start.0;
+        gaps.check(string.positions.start, length)?;
+        rows.field("length", Number(length))?;
         rows.field("records", Number(string.records))?;
         string_field(&mut rows, "string", &index, string.positions)?;
         Ok(rows.end_row()?)
@@ -109,6 +116,14 @@ fn warn_of_rna(index: &Index) {
     }
 }
 
+/// For the questions that have the flag `--acgt-only`.
+fn hints_for(index: &Index, acgt_only: bool) -> GapHint<'_> {
+    if acgt_only {
+        warn_of_rna(index);
+    }
+    GapHint::new(index, acgt_only)
+}
+
 pub fn kmers(args: KmersArgs) -> query::Result {
     let ((index, budget), mut rows) = (args.index.open()?, Rows::new(args.format));
     warn_of_rna(&index);
@@ -136,6 +151,9 @@ pub struct DupsArgs {
     /// Leave out the earliest copy of each such string
     #[arg(long)]
     keep_first: bool,
+    /// Let no letter but A, C, G and T match, so that gaps of N are left out
+    #[arg(long)]
+    acgt_only: bool,
     #[command(flatten)]
     index: SurveyArgs,
     #[command(flatten)]
@@ -146,7 +164,10 @@ pub fn dups(args: DupsArgs) -> query::Result {
     let ((index, budget), mut rows) = (args.index.open()?, Rows::new(args.format));
     let mut options = DuplicateOptions::new(args.min_length);
     options.keep_first = args.keep_first;
+    options.acgt_only = args.acgt_only;
+    let mut gaps = hints_for(&index, args.acgt_only);
     query::duplicates(&index, &budget, &options, |duplicate| {
+        gaps.check_place(&duplicate.place, duplicate.length)?;
         bed_fields(&mut rows, &duplicate.place, duplicate.length)?;
         Ok(rows.end_row()?)
     })?;

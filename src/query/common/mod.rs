@@ -8,18 +8,25 @@
 //! With the records `abab` and `ab`, the node `ab` has three leaves. Two are from the first record,
 //! which charges it once, so it is in 3 - 1 = 2 records.
 
+mod one_record;
+
 use std::ops::Range;
 
 use bytemuck::{Pod, Zeroable};
 
+use super::admissible::Admissible;
+use super::breaks::Breaks;
 use super::budget::Budget;
-use super::error::{Result, at_least_one};
+use super::error::{QueryError, Result, at_least_one};
 use super::ranges::{RangePass, Results};
 use super::sweep::{Floor, NodeStack, NodeSummary, with_next_lcp};
-use super::text::{Places, positions_from, symbol_before};
-use crate::index::{Index, Record};
+use super::text::{Places, positions_from};
+use crate::index::{Index, Seeker};
 use crate::spill::{ExternalSorter, SpillVec};
-use crate::units::{POSITION_BITS, Position, Rank};
+use crate::units::{Position, Rank};
+
+/// What a character leaves of a word, for the number of a record. No text has as many records.
+const RECORD_BITS: u32 = (char::MAX as u64).leading_zeros();
 
 /// Which shared strings to report. The default is the longest that all records have.
 #[derive(Clone, Debug, Default)]
@@ -30,6 +37,8 @@ pub struct CommonOptions {
     /// Asks for every *maximal* string of this length or more instead of the longest. A string
     /// is maximal if no longer one that contains it is in enough records.
     pub min_length: Option<u64>,
+    /// Only strings of A, C, G and T count. The index must be nucleotide.
+    pub acgt_only: bool,
 }
 
 /// A string that enough records have.
@@ -44,7 +53,8 @@ pub struct CommonSubstring {
 
 /// The longest strings, or all maximal ones, that enough records have.
 ///
-/// They come in alphabetical order, or in record order if one record is enough.
+/// They come in alphabetical order, or in record order if one record is enough. On a UTF-8 index
+/// only strings of whole characters count.
 pub fn common_substrings(
     index: &Index,
     budget: &Budget,
@@ -56,28 +66,44 @@ pub fn common_substrings(
     let mut report = |SharedString { start, length, records }| {
         emit(CommonSubstring { positions: positions_from(start, length), records })
     };
+    if options.acgt_only && !index.is_nucleotide() {
+        return Err(QueryError::NotNucleotide("matching only A, C, G and T"));
+    }
     if at_least_one(min_records, "the number of records")? == 1 {
-        return whole_records(index, options.min_length, report);
+        return match options.acgt_only {
+            true => one_record::whole_runs(index, budget, options.min_length, report),
+            false => one_record::whole_records(index, options.min_length, report),
+        };
     } else if min_records > index.record_count() {
         return Ok(());
     }
 
+    let mut budget = budget.clone();
+    let admissible = match options.acgt_only {
+        true => {
+            let breaks = Breaks::new(index, &budget);
+            budget.work /= 2;
+            Admissible::Acgt(breaks)
+        }
+        false => Admissible::of_text(index),
+    };
+
     // A thread has a word for each record. It would gain nothing if that made it spill.
-    let mut pass = RangePass::new(index, budget);
+    let mut pass = RangePass::new(index, &budget);
     let fitting = RecordCounter::table_share(&pass.rest) as u64
         / (2 * index.record_count() * size_of::<Rank>() as u64);
     pass.threads = pass.threads.min(fitting.max(1) as usize);
     let share = pass.share();
     let counters = || {
         (0..pass.threads)
-            .map(|_| RecordCounter::new(index, &share, min_records))
+            .map(|_| RecordCounter::new(index, &share, &admissible, min_records))
             .collect::<Result<Vec<_>>>()
     };
     if options.min_length.is_some() {
         let floor = Floor::new(min_length);
         let find = |counter: &mut RecordCounter, ranks, results: &mut Results<SharedString>| {
             counter.run(ranks, &floor, |ranks, found| {
-                if extends_left(index, &share, ranks, min_records)? {
+                if extends_left(index, &share, &admissible, ranks, min_records)? {
                     Ok(())
                 } else {
                     results.push(found)
@@ -140,6 +166,7 @@ impl NodeSummary for RecordTally {
 /// Finds the nodes that have enough records while none of their children has.
 struct RecordCounter<'a> {
     index: &'a Index,
+    admissible: &'a Admissible<'a>,
     min_records: u64,
     open: NodeStack<RecordTally>,
     /// The last leaf seen of each record. Rank 0 is under no node but the root.
@@ -152,10 +179,15 @@ impl<'a> RecordCounter<'a> {
         budget.work / 4 * 3
     }
 
-    fn new(index: &'a Index, budget: &Budget, min_records: u64) -> Result<Self> {
+    fn new(
+        index: &'a Index,
+        budget: &Budget,
+        admissible: &'a Admissible<'a>,
+        min_records: u64,
+    ) -> Result<Self> {
         let mut last_leaves = SpillVec::new(&budget.scratch, Self::table_share(budget));
         (0..index.record_count()).try_for_each(|_| last_leaves.push(Rank(0)))?;
-        Ok(Self { index, min_records, open: NodeStack::new(budget), last_leaves })
+        Ok(Self { index, admissible, min_records, open: NodeStack::new(budget), last_leaves })
     }
 
     /// `found` gets the ranks and the string of each such node from `floor` on. `ranks` must follow
@@ -172,7 +204,9 @@ impl<'a> RecordCounter<'a> {
         with_next_lcp(self.index.leaves(ranks), |leaf, next_lcp| {
             if next_lcp < floor.get() {
                 let end = leaf.rank.0 + 1;
-                if end - start >= self.min_records {
+                if end - start >= self.min_records
+                    && self.admissible.may_start(self.index, leaf.position)?
+                {
                     self.count_records(Rank(start)..Rank(end), floor, &mut found)?;
                 }
                 start = end;
@@ -187,8 +221,9 @@ impl<'a> RecordCounter<'a> {
         floor: &Floor,
         found: &mut impl FnMut(Range<Rank>, SharedString) -> Result,
     ) -> Result {
-        let mut places = Places::new(self.index);
+        let (mut places, mut seeker) = (Places::new(self.index), Seeker::new(self.index));
         with_next_lcp(self.index.leaves(ranks), |leaf, next_lcp| {
+            let next_lcp = self.admissible.shorten(self.index, &mut seeker, leaf, next_lcp)?;
             let last = self.last_leaves.get_mut(places.record(leaf.position)?.id().0)?;
             let tally =
                 RecordTally { any_position: leaf.position, repeated: 0, has_result_below: 0 };
@@ -211,6 +246,7 @@ impl<'a> RecordCounter<'a> {
 fn extends_left(
     index: &Index,
     budget: &Budget,
+    admissible: &Admissible,
     ranks: Range<Rank>,
     min_records: u64,
 ) -> Result<bool> {
@@ -218,14 +254,14 @@ fn extends_left(
     let mut places = Places::new(index);
     for leaf in index.leaves(ranks) {
         let position = leaf?.position;
-        if let Some(letter) = symbol_before(index, position)?.byte() {
-            contexts.push(u64::from(letter) << POSITION_BITS | places.record(position)?.id().0)?;
+        if let Some(letter) = admissible.letter_before(index, position)? {
+            contexts.push(u64::from(letter) << RECORD_BITS | places.record(position)?.id().0)?;
         }
     }
     let (mut previous, mut records) = (u64::MAX, 0);
     for context in contexts.finish()? {
         let context = context?;
-        let same_letter = context >> POSITION_BITS == previous >> POSITION_BITS;
+        let same_letter = context >> RECORD_BITS == previous >> RECORD_BITS;
         records = if same_letter { records + u64::from(context != previous) } else { 1 };
         if records == min_records {
             return Ok(true);
@@ -235,39 +271,6 @@ fn extends_left(
     Ok(false)
 }
 
-/// When one record is enough, the maximal strings are the records that are inside no other.
-fn whole_records(
-    index: &Index,
-    min_length: Option<u64>,
-    mut report: impl FnMut(SharedString) -> Result,
-) -> Result {
-    let longest = || index.records().try_fold(1, |most, record| record.map(|r| r.len().max(most)));
-    let min_length = min_length.map_or_else(longest, Ok)?;
-    for record in index.records() {
-        let record = record?;
-        if record.len() >= min_length
-            && let Some(copies) = whole_copies(index, &record)?
-        {
-            report(SharedString { start: record.start(), length: record.len(), records: copies })?;
-        }
-    }
-    Ok(())
-}
-
-/// How many records equal `record`, if it is the first of them and occurs nowhere else.
-fn whole_copies(index: &Index, record: &Record) -> Result<Option<u64>> {
-    let mut copies = 0;
-    for leaf in index.leaves(index.find_substring(record.start().0, record.len())?) {
-        let position = leaf?.position;
-        let is_earlier = copies == 0 && position != record.start();
-        if is_earlier || index.record_at(position)?.len() != record.len() {
-            return Ok(None);
-        }
-        copies += 1;
-    }
-    Ok(Some(copies))
-}
-
 #[cfg(test)]
 mod tests {
     use std::collections::{BTreeMap, BTreeSet};
@@ -275,14 +278,23 @@ mod tests {
     use super::*;
     use crate::query::testing::{QueryCase, cases};
 
-    fn by_brute_force(case: &QueryCase, options: &CommonOptions) -> Vec<(Vec<u8>, u64)> {
+    fn by_brute_force<'a>(case: &'a QueryCase, options: &CommonOptions) -> Vec<(Vec<u8>, u64)> {
         let mut counts = BTreeMap::<&[u8], u64>::new();
         for record in &case.records {
             let strings: BTreeSet<_> = (1..=record.len()).flat_map(|n| record.windows(n)).collect();
             strings.into_iter().for_each(|string| *counts.entry(string).or_default() += 1);
         }
         counts.retain(|_, n| *n >= options.min_records.unwrap_or(case.records.len() as u64));
-        let inner: BTreeSet<_> = counts.keys().flat_map(|s| [&s[1..], &s[..s.len() - 1]]).collect();
+        counts.retain(|string, _| match options.acgt_only {
+            true => string.iter().all(|letter| b"ACGTacgt".contains(letter)),
+            false => !case.index.is_utf8() || str::from_utf8(string).is_ok(),
+        });
+        // A character has up to four bytes.
+        let shorter = |string: &&'a [u8]| {
+            let (string, length) = (*string, string.len());
+            (1..=length.min(4)).flat_map(move |cut| [&string[cut..], &string[..length - cut]])
+        };
+        let inner: BTreeSet<_> = counts.keys().flat_map(shorter).collect();
         let longest = counts.keys().map(|string| string.len()).max().unwrap_or(0);
         let least = options.min_length.map_or(longest, |length| length as usize);
         counts.retain(|string, _| string.len() >= least && !inner.contains(string));
@@ -290,11 +302,28 @@ mod tests {
     }
 
     #[test]
+    fn a_string_ends_with_a_whole_character() {
+        let lines = vec!["да ал".into(), "да бы".into()];
+        let (case, mut found) =
+            (QueryCase::new(lines, 1, |builder| builder.utf8 = true), Vec::new());
+        common_substrings(&case.index, &case.budget, &CommonOptions::default(), |string| {
+            found.push(case.spelled(string.positions));
+            Ok(())
+        })
+        .unwrap();
+        assert_eq!(found, ["да ".as_bytes()]);
+    }
+
+    #[test]
     fn the_strings_are_those_of_brute_force() {
-        for mut case in cases(300, 160) {
+        for mut case in cases(300, 160)
+            .chain((0..100).flat_map(|seed| [QueryCase::utf8(seed), QueryCase::gapped(seed)]))
+        {
             let min_records = [None, Some(1), Some(2), Some(3), Some(5)][case.random.usize(..5)];
             let min_length = case.random.bool().then(|| case.random.u64(1..6));
-            let (options, mut found) = (CommonOptions { min_records, min_length }, Vec::new());
+            let acgt_only = case.index.is_nucleotide() && case.random.u8(..3) > 0;
+            let (options, mut found) =
+                (CommonOptions { min_records, min_length, acgt_only }, Vec::new());
             common_substrings(&case.index, &case.budget, &options, |string| {
                 found.push((case.spelled(string.positions), string.records));
                 Ok(())

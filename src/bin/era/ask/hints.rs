@@ -1,0 +1,141 @@
+//! Warnings for questions that are unlikely to mean what they say, with the likely cure.
+
+use std::collections::HashSet;
+use std::ffi::OsStr;
+use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
+
+use era::Position;
+use era::index::Index;
+use era::input::Pattern;
+use era::query::{self, Place};
+
+use crate::failure::tell;
+
+const AMBIGUITY_CODES: &[u8] = b"RYSWKMBDHVN";
+const REGEX_SIGNS: &[u8] = b"[](){}|*+?^$.\\/";
+/// So much of a pattern is quoted.
+const SHOWN_BYTES: usize = 60;
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+enum Mistake {
+    FileName,
+    Expression,
+    Blanks,
+    AmbiguityCodes,
+    OtherLetters,
+}
+
+impl Mistake {
+    fn explanation(self) -> &'static str {
+        match self {
+            Self::FileName => "is the name of a file; put -f before it to search for its patterns",
+            Self::Expression => {
+                "is searched for letter by letter, not as a regular expression; for a choice of \
+                 bases, such as Y for [CT], use IUPAC letters and --iupac"
+            }
+            Self::Blanks => "has blanks or digits, which no sequence has; remove them",
+            Self::AmbiguityCodes => {
+                "has IUPAC letters, which match only themselves; --iupac matches their bases"
+            }
+            Self::OtherLetters => {
+                "has letters that this nucleotide index lacks; `era info` describes the index"
+            }
+        }
+    }
+}
+
+/// Warns once of each kind of mistake.
+pub struct PatternHints<'a> {
+    index: &'a Index,
+    iupac: bool,
+    told: HashSet<Mistake>,
+    folded: Vec<u8>,
+}
+
+impl<'a> PatternHints<'a> {
+    pub fn new(index: &'a Index, iupac: bool) -> Self {
+        Self { index, iupac, told: HashSet::new(), folded: Vec::new() }
+    }
+
+    /// Looks at a `pattern`, which came from the command line if it `is_argument`.
+    pub fn check(&mut self, pattern: &Pattern, is_argument: bool) {
+        if let Some(mistake) = self.mistake_in(&pattern.symbols, is_argument)
+            && self.told.insert(mistake)
+        {
+            let shown = pattern.name.as_ref().unwrap_or(&pattern.symbols);
+            let shown = String::from_utf8_lossy(&shown[..shown.len().min(SHOWN_BYTES)]);
+            tell(format_args!("warning: the pattern {shown:?} {}", mistake.explanation()));
+        }
+    }
+
+    fn mistake_in(&mut self, pattern: &[u8], is_argument: bool) -> Option<Mistake> {
+        if !is_argument && !self.index.is_nucleotide() {
+            return None;
+        }
+        pattern.clone_into(&mut self.folded);
+        self.index.fold_case(&mut self.folded);
+        // The search itself reports an index that cannot be read.
+        let is_absent = || self.index.find(&self.folded).is_ok_and(|ranks| ranks.is_empty());
+        if is_argument && Path::new(OsStr::from_bytes(pattern)).is_file() && is_absent() {
+            return Some(Mistake::FileName);
+        } else if !self.index.is_nucleotide() {
+            return None;
+        }
+        let is_code = |letter: &u8| AMBIGUITY_CODES.contains(&letter.to_ascii_uppercase());
+        let is_lacking = |letter: &&u8| self.index.byte_count(**letter) == 0 && !is_code(letter);
+        let is_base = |letter: &u8| b"ACGTU".contains(letter);
+        match self.folded.iter().filter(|letter| !is_base(letter)).find(is_lacking) {
+            Some(sign) if REGEX_SIGNS.contains(sign) => Some(Mistake::Expression),
+            Some(sign) if sign.is_ascii_whitespace() || sign.is_ascii_digit() => {
+                Some(Mistake::Blanks)
+            }
+            Some(_) => Some(Mistake::OtherLetters),
+            None => {
+                let has_code = || self.folded.iter().any(|it| !is_base(it) && is_code(it));
+                (!self.iupac && has_code()).then_some(Mistake::AmbiguityCodes)
+            }
+        }
+    }
+}
+
+/// Warns once of a result that is mostly N.
+pub struct GapHint<'a> {
+    index: &'a Index,
+    /// How many N the index has; 0 if no warning is due.
+    unknown_bases: u64,
+}
+
+impl<'a> GapHint<'a> {
+    /// A result is judged by so many evenly spaced symbols.
+    const SAMPLES: u64 = 16;
+
+    pub fn new(index: &'a Index, acgt_only: bool) -> Self {
+        let is_due = index.is_nucleotide() && !acgt_only;
+        let unknown_bases =
+            if is_due { index.byte_count(b'N') + index.byte_count(b'n') } else { 0 };
+        Self { index, unknown_bases }
+    }
+
+    pub fn check_place(&mut self, place: &Place, length: u64) -> query::Result {
+        self.check(Position(place.record.start().0 + place.offset), length)
+    }
+
+    pub fn check(&mut self, start: Position, length: u64) -> query::Result {
+        if 2 * self.unknown_bases <= length {
+            return Ok(());
+        }
+        let (samples, mut unknown, mut letter) = (Self::SAMPLES.min(length), 0, [0]);
+        for sample in 0..samples {
+            self.index.read_text(Position(start.0 + sample * length / samples), &mut letter)?;
+            unknown += u64::from(letter.eq_ignore_ascii_case(b"N"));
+        }
+        if 2 * unknown > samples {
+            tell(
+                "warning: a result is mostly N, as in an assembly's gaps; --acgt-only leaves N out",
+            );
+            self.unknown_bases = 0;
+        }
+        Ok(())
+    }
+}

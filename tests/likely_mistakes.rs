@@ -1,0 +1,94 @@
+//! Questions that are easily answered with a wrong or unexplained zero.
+
+mod common;
+
+use common::TestFolder;
+
+/// The rows and the messages of a shell `command` that must succeed.
+#[track_caller]
+fn run(folder: &TestFolder, command: &str) -> (String, String) {
+    let output = folder.program("bash").args(["-ec", command]).output().unwrap();
+    let [rows, messages] = [output.stdout, output.stderr].map(|it| String::from_utf8(it).unwrap());
+    assert!(output.status.success(), "{command}: {messages}");
+    (rows, messages)
+}
+
+/// A folder with the index `g.era` of a file that `printf` makes of `content`.
+fn indexed(content: &str) -> TestFolder {
+    let folder = TestFolder::empty();
+    run(&folder, &format!("printf '{content}' > g && era build g -o g.era"));
+    folder
+}
+
+#[track_caller]
+fn assert_counts(folder: &TestFolder, arguments: &str, counts: &[u64], warnings: &[&str]) {
+    let (rows, messages) = run(folder, &format!("era count g.era {arguments}"));
+    let count = |row: &str| row.rsplit('\t').next().unwrap().parse::<u64>().unwrap();
+    assert_eq!(rows.lines().map(count).collect::<Vec<_>>(), counts, "{arguments}");
+    assert_eq!(messages.lines().count(), warnings.len(), "{messages}");
+    for (message, words) in messages.lines().zip(warnings) {
+        assert!(message.contains("warning") && message.contains(words), "{message}");
+    }
+}
+
+const GENOME: &str = r">g\nTTGTGCCAGCAGCCGCGGTAATACGG\n";
+
+#[test]
+fn degenerate_primers_are_found_or_get_a_warning() {
+    let (folder, primers) = (indexed(GENOME), "GTGYCAGCMGCCGCGGTAA GCCGCGGTAATANGG");
+    assert_counts(&folder, &format!("{primers} --iupac"), &[1, 1], &[]);
+    assert_counts(&folder, primers, &[0, 0], &["--iupac"]);
+}
+
+#[test]
+fn u_and_t_stand_for_each_other_unless_the_index_has_both() {
+    assert_counts(&indexed(GENOME), "GGUAAU guaau", &[1, 1], &[]);
+    assert_counts(&indexed(r">r\nGAUUACA\n"), "GATT AATC --both-strands", &[1, 1], &[]);
+    assert_counts(&indexed(r">r\nGAUUACA\n>d\nGATTGATT\n"), "GATT GAUU", &[2, 1], &[]);
+}
+
+#[test]
+fn each_kind_of_mistake_gets_one_warning() {
+    let patterns = "'GTG[CT]CAGC' 'GC.G' 'GTG CCA' 'CAG CAG' ./g PEPTIDE GTGCCA";
+    let warnings = ["regular expression", "blanks", "-f", "lacks"];
+    assert_counts(&indexed(GENOME), patterns, &[0, 0, 0, 0, 0, 0, 1], &warnings);
+    let text = indexed("a dog [barks]");
+    assert_counts(&text, "g ./g 'g [b' 'x y'", &[1, 0, 1, 0], &["-f"]);
+}
+
+#[test]
+fn a_pattern_is_found_across_the_blocks_of_genbank() {
+    let folder = indexed(r"LOCUS x 20 bp\nORIGIN\n 1 acggtcattg caggatccga\n//\n");
+    assert_counts(&folder, "CATTGCAGG", &[1], &[]);
+    assert_counts(&folder, "-f g", &[1], &[]);
+}
+
+#[test]
+fn an_empty_read_does_not_stop_the_batch() {
+    let folder = indexed(GENOME);
+    run(&folder, r"printf '@a\n\n+\n\n@b\nTAAT\n+\nIIII\n' > reads.fq");
+    assert_counts(&folder, "-f reads.fq", &[0, 1], &["empty"]);
+    assert_eq!(run(&folder, "era locate g.era -f reads.fq --names").0, "g\t18\t22\tb\t0\t+\n");
+}
+
+#[test]
+fn rows_of_bed_are_neither_comments_nor_nameless() {
+    let folder = indexed(r">#1\nGATTACA\n>\nGATTACA\n");
+    let rows = run(&folder, "era dups g.era -l 7").0;
+    assert_eq!(rows, "\\x231\t0\t7\n.\t0\t7\n");
+    let json = run(&folder, "era locate g.era GATT --json").0;
+    assert!(json.contains(r##""record":"#1""##) && json.contains(r#""record":"""#), "{json}");
+}
+
+#[test]
+fn gaps_get_a_hint_and_can_be_left_out() {
+    let folder = indexed(r">a\nGATTACANNNNNNNNNNNNC\n>b\nTNNNNNNNNNNNNGATTACA\n");
+    for (question, rows) in [
+        ("common g.era", "7\t2\tGATTACA\n"),
+        ("dups g.era -l 7", "a\t0\t7\nb\t13\t20\n"),
+        ("repeats g.era --top 1", "7\t2\ta\t0\n"),
+    ] {
+        assert_eq!(run(&folder, &format!("era {question}")).1.matches("--acgt-only").count(), 1);
+        assert_eq!(run(&folder, &format!("era {question} --acgt-only")), (rows.into(), "".into()));
+    }
+}
