@@ -92,3 +92,32 @@ fn gaps_get_a_hint_and_can_be_left_out() {
         assert_eq!(run(&folder, &format!("era {question} --acgt-only")), (rows.into(), "".into()));
     }
 }
+
+#[test]
+fn a_region_counts_from_1_unless_a_record_has_its_name() {
+    let folder = indexed(r">a:b\nGATTACA\n>a:b:1-2\nCC\n");
+    assert_eq!(run(&folder, "era extract g.era a:b:2-4"), ("ATT\n".into(), "".into()));
+    assert_eq!(run(&folder, "era extract g.era a:b:1-2").0, "CC\n");
+    let (rows, messages) = run(&folder, "era extract g.era a:b:5-1,000");
+    assert!(rows == "ACA\n" && messages.contains("cut off at 7"), "{rows}{messages}");
+    for (region, words) in [("a:b:0-3", "1 <= A"), ("a:b:8-9", "7 symbols"), ("x:1-2", "\"x\"")] {
+        assert!(run(&folder, &format!("! era extract g.era {region}")).1.contains(words));
+    }
+}
+
+#[test]
+fn context_keeps_to_the_record_and_to_whole_characters() {
+    let folder = indexed(r">a\nGATTACA\n>b\nTAC\n");
+    let rows = run(&folder, "era locate g.era TA --context 3").0;
+    assert_eq!(rows, "a\t3\t5\tTA\t0\t+\tGAT\tCA\nb\t0\t2\tTA\t0\t+\t\tC\n");
+    let rows = run(&indexed("даxнет"), "era locate g.era x --context 3").0;
+    assert_eq!(rows, "g\t4\t5\tx\t0\t+\tа\tн\n");
+}
+
+#[test]
+fn mummer_takes_the_threads_of_version_4() {
+    let folder = indexed(GENOME);
+    let rows = run(&folder, "era mummer -maxmatch g.era g").0;
+    assert_eq!(rows.lines().count(), 2);
+    assert_eq!(run(&folder, "era mummer -maxmatch -threads 2 -qthreads=2 g.era g").0, rows);
+}

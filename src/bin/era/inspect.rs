@@ -15,6 +15,7 @@ use crate::escape::unescape;
 use crate::failure::{Failure, tell};
 use crate::flags::{MemoryFlag, ThreadsFlag, file_or_output};
 use crate::output::{self, JsonFlag, Rows, Value};
+use crate::region::Region;
 
 /// These commands read each page about once, so more cache would not help them.
 const CACHE: Size = Size::mib(2);
@@ -147,7 +148,7 @@ pub fn records(args: RecordsArgs) -> Result<(), Failure> {
 pub struct ExtractArgs {
     #[command(flatten)]
     source: IndexSource,
-    /// The record's name
+    /// The record's name, or a region NAME:A-B, from 1 and inclusive as in samtools
     record: OsString,
     /// The first symbol, from 0 [default: the whole record]
     #[arg(requires = "end")]
@@ -164,14 +165,21 @@ pub fn extract(args: ExtractArgs) -> Result<(), Failure> {
         return Err(Failure::Usage("START is greater than END".into()));
     }
     let index = args.source.open()?;
+    let region = match args.by_number || args.start.is_some() {
+        true => None,
+        false => region_in(&index, &args.record)?,
+    };
     let record = if args.by_number {
         let number = args.record.to_str().and_then(|number| number.parse().ok());
         let usage = || Failure::Usage("with --by-number, RECORD is a number from 0".into());
         index.record(RecordId(number.ok_or_else(usage)?))?
     } else {
-        record_named(&index, &args.record)?
+        record_named(&index, region.as_ref().map_or(&args.record, |region| &region.name))?
     };
-    let (start, end) = (args.start.unwrap_or(0), args.end.unwrap_or(record.len()));
+    let (start, end) = match &region {
+        Some(region) => region.within(record.len())?,
+        None => (args.start.unwrap_or(0), args.end.unwrap_or(record.len())),
+    };
     if end > record.len() {
         let problem = format!("END is {end}, but {:?} has {} symbols", args.record, record.len());
         return Err(Failure::Failed(problem.into()));
@@ -184,6 +192,17 @@ pub fn extract(args: ExtractArgs) -> Result<(), Failure> {
     }
     out.write_all(b"\n")?;
     Ok(out.flush()?)
+}
+
+/// What `text` says as a region, unless a record has that name.
+fn region_in(index: &Index, text: &OsString) -> Result<Option<Region>, Failure> {
+    let Some(region) = Region::parse(text) else { return Ok(None) };
+    for name in [text.as_bytes(), &unescape(text.as_bytes())] {
+        if index.records_named(name).next().transpose()?.is_some() {
+            return Ok(None);
+        }
+    }
+    Ok(Some(region))
 }
 
 /// The first record of that name, or else of the name that a row shows so.

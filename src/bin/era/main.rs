@@ -17,6 +17,7 @@ mod manual;
 mod output;
 mod overwrite;
 mod progress;
+mod region;
 mod report;
 mod temporary;
 mod tune;

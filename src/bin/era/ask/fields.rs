@@ -32,6 +32,35 @@ pub fn string_field(
     query::spell(index, positions, |chunk| rows.more_text(chunk))
 }
 
+/// Adds the fields `before` and `after`: up to `most` symbols on each side of the `length` at `place`.
+pub fn context_fields(
+    rows: &mut Rows,
+    index: &Index,
+    place: &Place,
+    length: u64,
+    most: u64,
+) -> query::Result {
+    let (record, end) = (&place.record, place.offset + length);
+    let position = |offset: u64| Position(record.start().0 + offset);
+    let is_inside_character = |offset| -> query::Result<bool> {
+        let mut byte = [0];
+        let has_byte = index.is_utf8() && index.read_text(position(offset), &mut byte)? > 0;
+        Ok(has_byte && matches!(byte, [0x80..0xc0]))
+    };
+    let before = place.offset.saturating_sub(most)..place.offset;
+    let after = end..end.saturating_add(most).min(record.len());
+    for (name, mut side) in [("before", before), ("after", after)] {
+        while !side.is_empty() && is_inside_character(side.start)? {
+            side.start += 1;
+        }
+        while !side.is_empty() && is_inside_character(side.end)? {
+            side.end -= 1;
+        }
+        string_field(rows, name, index, position(side.start)..position(side.end))?;
+    }
+    Ok(())
+}
+
 /// `+` or `-`, as in BED.
 pub fn strand_sign(strand: Strand) -> Value<'static> {
     Value::Text(if strand == Strand::Forward { b"+" } else { b"-" })

@@ -2,6 +2,7 @@
 
 use std::ffi::OsString;
 use std::io::{self, Write};
+use std::num::NonZeroUsize;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -21,11 +22,12 @@ use crate::footprint;
 use crate::output::{self, JsonFlag, Rows, Value};
 use crate::temporary::TemporaryFolder;
 
-const SINGLE_DASH_WORDS: [&str; 5] = ["-mum", "-mumreference", "-mumcand", "-maxmatch", "-help"];
+const SINGLE_DASH_WORDS: [&str; 7] =
+    ["-mum", "-mumreference", "-mumcand", "-maxmatch", "-threads", "-qthreads", "-help"];
 
 #[derive(clap::Args)]
 #[command(
-    after_help = "The three modes also take one dash, as in MUMmer. Coordinates start at 1.\n\n\
+    after_help = "The modes and threads also take one dash, as in MUMmer. Coordinates start at 1.\n\n\
                         Example:\n  era mummer -maxmatch -b -c -n reference.fa query.fa"
 )]
 pub struct MummerArgs {
@@ -76,6 +78,9 @@ pub struct MummerArgs {
     budget: BudgetFlags,
     #[command(flatten)]
     threads: ThreadsFlag,
+    /// Cores that match the queries [default: --threads]
+    #[arg(long, value_name = "N")]
+    qthreads: Option<NonZeroUsize>,
 }
 
 /// The program's arguments, with MUMmer's `-maxmatch` and the like spelled as clap expects.
@@ -85,7 +90,8 @@ pub fn with_double_dashes(arguments: impl Iterator<Item = OsString>) -> Vec<OsSt
     let command = words.find(|word| !word.as_encoded_bytes().starts_with(b"-"));
     if command.is_some_and(|command| command == "mummer") {
         for word in words.take_while(|word| *word != "--") {
-            if SINGLE_DASH_WORDS.iter().any(|flag| word == flag) {
+            let name = word.as_encoded_bytes().split(|&byte| byte == b'=').next();
+            if SINGLE_DASH_WORDS.iter().any(|flag| name == Some(flag.as_bytes())) {
                 *word = format!("-{}", word.display()).into();
             }
         }
@@ -94,7 +100,8 @@ pub fn with_double_dashes(arguments: impl Iterator<Item = OsString>) -> Vec<OsSt
 }
 
 pub fn run(args: MummerArgs) -> Result<(), Failure> {
-    let budget = args.budget.get().map_err(Failure::of_query)?.with_threads(args.threads.get());
+    let threads = args.qthreads.map_or_else(|| args.threads.get(), NonZeroUsize::get);
+    let budget = args.budget.get().map_err(Failure::of_query)?.with_threads(threads);
     // The index is dropped first.
     let (_folder, index) = if args.reference.is_dir() {
         (None, budget.open(&args.reference)?)

@@ -8,7 +8,7 @@ use era::index::Index;
 use era::input::{InputError, Pattern};
 use era::query::{self, Budget, QueryError, SearchOptions, Tolerance};
 
-use super::fields::{bed_fields, strand_sign};
+use super::fields::{bed_fields, context_fields, strand_sign};
 use super::flags::IndexArgs;
 use super::hints::PatternHints;
 use crate::failure::tell;
@@ -61,6 +61,9 @@ pub struct LocateArgs {
     /// Show only the first N hits of each pattern
     #[arg(long, value_name = "N")]
     limit: Option<u64>,
+    /// Add two columns: up to N symbols before the hit, and after it
+    #[arg(long, value_name = "N")]
+    context: Option<u64>,
 }
 
 type Patterns<'a> = &'a mut dyn Iterator<Item = Result<Pattern, InputError>>;
@@ -123,17 +126,19 @@ pub fn count(CountArgs { search }: CountArgs) -> query::Result {
     })
 }
 
-pub fn locate(LocateArgs { search, limit }: LocateArgs) -> query::Result {
+pub fn locate(LocateArgs { search, limit, context }: LocateArgs) -> query::Result {
     let mut options = search.options();
     options.limit = limit;
     search.run(|index, budget, patterns, rows| {
         query::locate(index, budget, patterns, &options, |pattern, hit| {
             bed_fields(rows, &hit.place, hit.length)?;
-            Ok(rows.row(&[
-                ("pattern", search.shown(pattern)),
-                ("distance", Value::Number(hit.distance.into())),
-                ("strand", strand_sign(hit.strand)),
-            ])?)
+            rows.field("pattern", search.shown(pattern))?;
+            rows.field("distance", Value::Number(hit.distance.into()))?;
+            rows.field("strand", strand_sign(hit.strand))?;
+            if let Some(most) = context {
+                context_fields(rows, index, &hit.place, hit.length, most)?;
+            }
+            Ok(rows.end_row()?)
         })
     })
 }
