@@ -121,3 +121,17 @@ fn mummer_takes_the_threads_of_version_4() {
     assert_eq!(rows.lines().count(), 2);
     assert_eq!(run(&folder, "era mummer -maxmatch -threads 2 -qthreads=2 g.era g").0, rows);
 }
+
+#[test]
+fn patterns_are_the_strings_of_json_lines() {
+    let folder = indexed(r#"say "hi"\nsay {"q":"hi"}"#);
+    folder.write("test.jsonl", "{\"text\":\"say \\\"hi\\\"\",\"q\":\"hi\"}\n");
+    folder.write("other", "{\"q\":\"hi\"}\n");
+    folder.write("whole", "\"\nsay");
+    assert_counts(&folder, "-f test.jsonl", &[1], &[]);
+    assert_counts(&folder, "-f test.jsonl --field q", &[2], &[]);
+    assert_counts(&folder, "-f other", &[1], &["--field"]);
+    assert_counts(&folder, "-f other --format lines", &[1], &[]);
+    assert_counts(&folder, "-f whole --format raw", &[1], &[]);
+    assert_counts(&folder, "-f whole --field q", &[6, 2], &["no effect"]);
+}

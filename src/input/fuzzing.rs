@@ -116,7 +116,7 @@ fn read_with(
 
 pub(super) fn pattern_file(name: &str, bytes: &[u8], chunk: usize) -> PatternFile {
     let (source, budget) = in_chunks(bytes, InputBudget::for_patterns(MEMORY), chunk);
-    PatternFile::new(source, Path::new(name), budget)
+    PatternFile::new(source, Path::new(name), budget, &InputOptions::default())
 }
 
 /// Reads `data` as a file, after a first byte that picks the format and a chunk size. The result

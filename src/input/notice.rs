@@ -56,6 +56,8 @@ pub(super) enum Oddity {
     ForeignFormat,
     SideFile,
     EmptyPattern,
+    JsonAsPatterns,
+    IdleField,
 }
 
 impl Oddity {
@@ -115,6 +117,11 @@ impl Oddity {
                  give it by name to learn how to convert it"
             }
             Self::EmptyPattern => "the pattern is empty, so it has no hit",
+            Self::JsonAsPatterns => {
+                "looks like JSON Lines without a string named text, so each whole line is a \
+                 pattern; --field names the string to search for"
+            }
+            Self::IdleField => "--field has no effect, as this is not JSON Lines",
             Self::SideFile => "skipped: it is another tool's index of a file beside it",
         }
     }

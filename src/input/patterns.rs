@@ -10,7 +10,7 @@ use super::error::{InputError, quoted};
 use super::foreign::ForeignFormat;
 use super::lines::{LineParser, TextLines};
 use super::notice::{Notice, Oddity};
-use super::options::InputOptions;
+use super::options::{Format, InputOptions};
 use super::reader::{self, ByteSource, Content, Parser};
 use super::records::{CurrentFile, RecordEmitter, RecordSink, SinkResult};
 use super::sequence::{skip_blanks, starts_comment};
@@ -20,13 +20,14 @@ use crate::resources::Size;
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Pattern {
-    /// The first word of its header, in a FASTA or FASTQ file.
+    /// Its name in a file of sequences, or its line number in JSON Lines.
     pub name: Option<Vec<u8>>,
     /// The pattern, in the case that the file has. Only a named one can be empty.
     pub symbols: Vec<u8>,
 }
 
-/// Streams the patterns of a file that holds sequences, such as FASTA, or else has one pattern in each line.
+/// Streams the patterns of a file that holds sequences, such as FASTA, or JSON Lines, or else
+/// has one pattern in each line.
 ///
 /// The file may be compressed or in UTF-16, and its lines may end in LF, CRLF or CR. Empty lines
 /// are skipped. The iterator ends after its first error.
@@ -51,7 +52,7 @@ pub struct PatternFile {
 }
 
 enum PatternParser {
-    Named(Parser),
+    Records(Parser),
     Lines(TextLines<PatternLines>),
 }
 
@@ -59,15 +60,30 @@ impl PatternFile {
     /// Opens `path`, or standard input for `-`, to be read in `memory` (at least 5 MiB are
     /// used where needed). A pattern may be a quarter of `memory` long, and always 1 MiB.
     pub fn open(path: &Path, memory: Size) -> Result<Self, InputError> {
-        Ok(Self::new(reader::open(path)?, reader::shown(path), InputBudget::for_patterns(memory.0)))
+        Self::open_as(path, memory, &InputOptions::default())
     }
 
-    pub(super) fn new(source: ByteSource, path: &Path, budget: InputBudget) -> Self {
-        let options = InputOptions { keep_case: true, ..InputOptions::default() };
-        let content = Content::new(source, path, &options, budget).into_text();
-        let named = content.format.holds_sequences();
-        let parser = match named {
-            true => PatternParser::Named(Parser::new(&content, &options)),
+    /// Like [`Self::open`], with the format and the field of `options`. With [`Format::Raw`] the
+    /// whole file is one pattern.
+    pub fn open_as(path: &Path, memory: Size, options: &InputOptions) -> Result<Self, InputError> {
+        let budget = InputBudget::for_patterns(memory.0);
+        Ok(Self::new(reader::open(path)?, reader::shown(path), budget, options))
+    }
+
+    pub(super) fn new(
+        source: ByteSource,
+        path: &Path,
+        budget: InputBudget,
+        options: &InputOptions,
+    ) -> Self {
+        // The index decides whether patterns are folded.
+        let options = InputOptions { keep_case: true, ..options.clone() };
+        let is_whole = options.format == Format::Raw;
+        let content = Content::new(source, path, &options, budget);
+        let content = if is_whole { content } else { content.into_text() };
+        let named = content.format.holds_sequences() || content.format == Format::Jsonl;
+        let parser = match named || is_whole {
+            true => PatternParser::Records(Parser::new(&content, &options)),
             false => PatternParser::Lines(TextLines::new(PatternLines::default())),
         };
         let queue = PatternQueue { named, longest: budget.pattern(), ..PatternQueue::default() };
@@ -76,7 +92,11 @@ impl PatternFile {
         match content.doubt {
             Some(Oddity::UnlikeSequences) => out.warn_of_file(Oddity::HeadersAsPatterns),
             Some(doubt @ Oddity::WordsAsFasta) => out.warn_of_file(doubt),
+            Some(Oddity::OtherJson) => out.warn_of_file(Oddity::JsonAsPatterns),
             _ => {}
+        }
+        if options.field.is_some() && content.format != Format::Jsonl {
+            out.warn_of_file(Oddity::IdleField);
         }
         let error = content.foreign.map(|ForeignFormat { name, cure }| InputError::Damaged {
             path: path.to_owned(),
@@ -105,7 +125,7 @@ impl PatternFile {
         let chunk = self.content.next_chunk(&self.out.file)?;
         self.ended = chunk.is_empty();
         let fed = match &mut self.parser {
-            PatternParser::Named(parser) => parser.feed(chunk, &mut self.out),
+            PatternParser::Records(parser) => parser.feed(chunk, &mut self.out),
             PatternParser::Lines(parser) => parser.feed(chunk, &mut self.out),
         };
         fed.map_err(|stop| match stop {

@@ -231,8 +231,8 @@ pub(super) enum Parser {
     Fasta(TextLines<Fasta>),
     Fastq(TextLines<Fastq>),
     Jsonl(TextLines<JsonLines>),
-    FlatFile(TextLines<FlatFile>),
-    TwoBit(TwoBit),
+    FlatFile(Box<TextLines<FlatFile>>),
+    TwoBit(Box<TwoBit>),
 }
 
 impl Parser {
@@ -246,9 +246,11 @@ impl Parser {
                 Self::Jsonl(TextLines::new(JsonLines::new(options.field_or_default())))
             }
             Format::Genbank | Format::Embl => {
-                Self::FlatFile(TextLines::new(FlatFile::new(content.format)))
+                Self::FlatFile(Box::new(TextLines::new(FlatFile::new(content.format))))
             }
-            Format::TwoBit => Self::TwoBit(TwoBit::new(options.keep_case, content.budget.held())),
+            Format::TwoBit => {
+                Self::TwoBit(Box::new(TwoBit::new(options.keep_case, content.budget.held())))
+            }
         }
     }
 

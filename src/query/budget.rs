@@ -18,7 +18,7 @@ use std::path::Path;
 use super::error::Result;
 use super::workers::Workers;
 use crate::index::Index;
-use crate::input::PatternFile;
+use crate::input::{InputOptions, PatternFile};
 use crate::resources::{LEAST_MEMORY, Size, default_memory, default_threads};
 use crate::spill::ScratchFolder;
 
@@ -81,7 +81,17 @@ impl Budget {
 
     /// Opens a file of patterns for `index`, with this budget's share for reading input.
     pub fn open_patterns(&self, path: impl AsRef<Path>, index: &Index) -> Result<PatternFile> {
-        let file = PatternFile::open(path.as_ref(), Size(self.input_bytes()))?;
+        self.open_patterns_as(path, index, &InputOptions::default())
+    }
+
+    /// Like [`Self::open_patterns`], with the format and the field of `options`.
+    pub fn open_patterns_as(
+        &self,
+        path: impl AsRef<Path>,
+        index: &Index,
+        options: &InputOptions,
+    ) -> Result<PatternFile> {
+        let file = PatternFile::open_as(path.as_ref(), Size(self.input_bytes()), options)?;
         Ok(file.for_sequences(index.is_case_folded() || index.is_nucleotide()))
     }
 

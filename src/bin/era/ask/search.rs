@@ -5,7 +5,7 @@ use std::os::unix::ffi::OsStringExt;
 use std::path::PathBuf;
 
 use era::index::Index;
-use era::input::{InputError, Pattern};
+use era::input::{Format, InputError, InputOptions, Pattern};
 use era::query::{self, Budget, QueryError, SearchOptions, Tolerance};
 
 use super::fields::{bed_fields, context_fields, strand_sign};
@@ -22,9 +22,15 @@ struct SearchArgs {
     /// What to search for. Put `--` before one that starts with a dash
     #[arg(value_name = "PATTERN", required_unless_present = "file")]
     patterns: Vec<OsString>,
-    /// More patterns: one per line, or FASTA or FASTQ; may be compressed, or - for standard input
+    /// More patterns: one per line, or sequences, or JSON Lines; may be compressed, or - for standard input
     #[arg(short, long, value_name = "FILE")]
     file: Option<PathBuf>,
+    /// The format of FILE, as for build; raw makes all of it one pattern
+    #[arg(long = "format", id = "file_format", value_name = "F", requires = "file")]
+    file_format: Option<Format>,
+    /// The JSON Lines member of FILE that holds a pattern [default: text]
+    #[arg(long, value_name = "NAME", requires = "file")]
+    field: Option<String>,
     /// Also search for the reverse complement
     #[arg(long)]
     both_strands: bool,
@@ -37,7 +43,7 @@ struct SearchArgs {
     /// Allow up to K replaced, inserted or deleted letters; each start is one hit
     #[arg(long, value_name = "K")]
     edits: Option<u32>,
-    /// Show a pattern from FASTA or FASTQ by its name
+    /// Show a pattern from FILE by its name; in JSON Lines that is its line number
     #[arg(long)]
     names: bool,
     #[command(flatten)]
@@ -101,8 +107,11 @@ impl SearchArgs {
     ) -> query::Result {
         let (index, budget) = self.index.open()?;
         let budget = budget.with_threads(self.threads.get());
-        let mut file =
-            self.file.as_ref().map(|path| budget.open_patterns(path, &index)).transpose()?;
+        let mut reading = InputOptions::default();
+        (reading.format, reading.field) =
+            (self.file_format.unwrap_or_default(), self.field.clone());
+        let open = |path: &PathBuf| budget.open_patterns_as(path, &index, &reading);
+        let mut file = self.file.as_ref().map(open).transpose()?;
         let given = self.patterns.iter().map(|pattern| Ok(pattern.clone().into_vec().into()));
         let mut rows = Rows::new(self.format);
         let mut hints = PatternHints::new(&index, self.iupac);
