@@ -27,7 +27,7 @@ fn saved_forms_give_the_clean_patterns() {
         (">a x\nac\nGT\n>b\n>c\nTT\n", &["a=acGT", "b=", "c=TT"]),
         ("@a\nacGT\n+\nIIII\n", &["a=acGT"]),
         ("> quoted words\n{\"text\":\"x\"}\n", &["> quoted words", "{\"text\":\"x\"}"]),
-        ("{\"text\":\"x\"}\n", &["{\"text\":\"x\"}"]),
+        ("{\"text\":\"x\"}\n", &["1=x"]),
     ];
     for (text, expected) in files {
         for (form, bytes) in saved_forms(text) {
