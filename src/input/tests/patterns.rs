@@ -27,7 +27,6 @@ fn saved_forms_give_the_clean_patterns() {
         (">a x\nac\nGT\n>b\n>c\nTT\n", &["a=acGT", "b=", "c=TT"]),
         ("@a\nacGT\n+\nIIII\n", &["a=acGT"]),
         ("> quoted words\n{\"text\":\"x\"}\n", &["> quoted words", "{\"text\":\"x\"}"]),
-        ("{\"text\":\"x\"}\n", &["1=x"]),
     ];
     for (text, expected) in files {
         for (form, bytes) in saved_forms(text) {
@@ -36,6 +35,14 @@ fn saved_forms_give_the_clean_patterns() {
         }
     }
     assert!(patterns(b"", false).is_empty());
+}
+
+#[test]
+fn a_string_of_json_lines_is_named_by_its_line() {
+    for (form, bytes) in saved_forms("{\"text\":\"x\"}\n") {
+        let expected = if form == "blank lines" { "2=x" } else { "1=x" };
+        assert_eq!(patterns(&bytes, false), [expected], "{form}");
+    }
 }
 
 #[test]
