@@ -73,6 +73,7 @@ pub use crate::trace::Stage;
 
 use crate::communicator::SingleProcess;
 use crate::input::{Inputs, Notice};
+use crate::spill::ScratchFolder;
 use builder::{Builder, TreeSetup};
 use deriving::Deriving;
 use folder::{Folder, PACKED_FILE};
@@ -146,6 +147,8 @@ pub(crate) fn claim(
     options.check()?;
     let resolved =
         Inputs::resolve(inputs, Some(output))?.until(&options.cancel).with_threads(options.threads);
+    let resolved =
+        resolved.with_scratch(ScratchFolder::new(options.scratch.as_deref().unwrap_or(output)));
     Ok((resolved, Folder::claim(output, options.force)?))
 }
 

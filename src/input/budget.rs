@@ -36,6 +36,7 @@ const HELD_DIVISOR: u64 = 4;
 pub(super) struct InputBudget {
     memory: u64,
     for_patterns: bool,
+    decompressors: u64,
     /// The most that a parser is fed at once.
     pub(super) chunk: usize,
     pub(super) piece: usize,
@@ -43,11 +44,16 @@ pub(super) struct InputBudget {
 
 impl InputBudget {
     pub(super) fn for_records(memory: u64) -> Self {
-        Self { memory, for_patterns: false, chunk: BUFFER, piece: PIECE_BYTES }
+        Self { memory, for_patterns: false, decompressors: 1, chunk: BUFFER, piece: PIECE_BYTES }
     }
 
     pub(super) fn for_patterns(memory: u64) -> Self {
-        Self { memory, for_patterns: true, chunk: PATTERN_CHUNK, piece: PIECE_BYTES }
+        Self { for_patterns: true, chunk: PATTERN_CHUNK, ..Self::for_records(memory) }
+    }
+
+    /// For a file in an archive, whose own decompressor is at work too.
+    pub(super) fn within_compressed(self) -> Self {
+        Self { decompressors: 2, ..self }
     }
 
     /// For finding repeated names.
@@ -85,7 +91,7 @@ impl InputBudget {
 
     pub(super) fn decompressor(self) -> u64 {
         let others = FIXED + (self.names() + self.listing() + self.pattern()) as u64;
-        self.memory.saturating_sub(others).max(LEAST_DECOMPRESSOR)
+        (self.memory.saturating_sub(others) / self.decompressors).max(LEAST_DECOMPRESSOR)
     }
 
     /// How much more memory, in whole mebibytes, gives the decompressor `needed` bytes.

@@ -7,14 +7,17 @@ use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
+use super::archive::{ArchiveKind, Entry};
 use super::budget::InputBudget;
 use super::error::InputError;
 use super::helpers::Helpers;
 use super::notice::{Notice, Oddity, Readings};
 use super::options::{Format, InputOptions};
+use super::parser::Parser;
 use super::pieces::{PIECE_COPIES, Pieces};
-use super::reader::{ByteSource, Content, Parser, Unpacked};
+use super::reader::{ByteSource, Content, InputFile, Origin, Unpacked};
 use super::records::{CurrentFile, RecordEmitter, RecordSink, SinkResult, Treatment};
+use crate::spill::ScratchFolder;
 
 /// Bits of the longest text that can be built: the name of an anchor must fit in a sort key.
 const TEXT_BITS: u32 = 39;
@@ -33,35 +36,23 @@ pub(crate) struct InputSummary {
     pub(crate) utf8: bool,
 }
 
-/// A file to be read.
-pub(super) struct InputFile {
-    pub(super) path: PathBuf,
-    /// What stands for `path` in the names of records.
-    pub(super) name: PathBuf,
-    /// The user named only a folder above it.
-    pub(super) is_in_folder: bool,
-}
-
-impl InputFile {
-    pub(super) fn named(path: &Path, name: &Path) -> Self {
-        Self { path: path.to_owned(), name: name.to_owned(), is_in_folder: false }
-    }
-}
-
 /// One reading of all files.
 pub(super) struct CollectionReader<'a, S> {
     out: RecordEmitter<S>,
     options: &'a InputOptions,
     budget: InputBudget,
     helpers: Option<Helpers>,
+    pub(super) scratch: ScratchFolder,
     several_files: bool,
+    /// While an archive is read, its content.
+    archive: Option<Content>,
     readings: Readings,
     files: u64,
     stored_bytes: u64,
     /// The first file with symbols that holds sequences, and the first that does not.
     sequence_file: Option<PathBuf>,
     other_file: Option<PathBuf>,
-    any_jsonl: bool,
+    any_fields: bool,
 }
 
 impl<'a, S: RecordSink> CollectionReader<'a, S> {
@@ -77,13 +68,15 @@ impl<'a, S: RecordSink> CollectionReader<'a, S> {
             options,
             budget,
             helpers,
+            scratch: ScratchFolder::default(),
             several_files,
+            archive: None,
             readings: Readings::default(),
             files: 0,
             stored_bytes: 0,
             sequence_file: None,
             other_file: None,
-            any_jsonl: false,
+            any_fields: false,
         }
     }
 
@@ -93,10 +86,13 @@ impl<'a, S: RecordSink> CollectionReader<'a, S> {
     }
 
     pub(super) fn read_unpacked(&mut self, unpacked: Unpacked, file: &InputFile) -> SinkResult<S> {
-        let InputFile { path, name, is_in_folder } = file;
-        let mut content = Content::of(unpacked, path, self.options, self.budget);
-        if let Some(foreign) = content.foreign.filter(|_| !is_in_folder) {
+        let InputFile { path, name, .. } = file;
+        let mut content = Content::new(unpacked, file, self.options, self.budget, &self.scratch);
+        if let Some(foreign) = content.foreign.filter(|_| file.is_named()) {
             return Err(InputError::foreign(path, foreign).into());
+        }
+        if let Some(kind) = content.archive {
+            return self.read_archive(content, kind, file);
         }
         if content.is_text() {
             content = content.into_text();
@@ -105,8 +101,10 @@ impl<'a, S: RecordSink> CollectionReader<'a, S> {
         self.start_file(&content, path, name.as_os_str().as_encoded_bytes())?;
         self.parse(&mut content)?;
         self.files += 1;
-        self.stored_bytes += content.stored_bytes();
-        self.any_jsonl |= content.format == Format::Jsonl;
+        if self.archive.is_none() {
+            self.stored_bytes += content.stored_bytes();
+        }
+        self.any_fields |= content.format.has_fields();
         if self.out.count == records_before && self.several_files {
             self.out.warn_of_file(Oddity::NoRecord);
         }
@@ -118,8 +116,43 @@ impl<'a, S: RecordSink> CollectionReader<'a, S> {
         Ok(())
     }
 
+    fn read_archive(
+        &mut self,
+        mut content: Content,
+        kind: ArchiveKind,
+        file: &InputFile,
+    ) -> SinkResult<S> {
+        let mut archive = content.take_archive(kind)?;
+        let (budget, several_files) = (self.budget, self.several_files);
+        let folder = if several_files { &*file.name } else { Path::new("") };
+        (self.budget, self.several_files) =
+            (content.inner_budget(), several_files || !archive.has_one_file);
+        loop {
+            let entry = archive.next_entry().map_err(|error| content.explain_binary(error))?;
+            content.note_read_up_to(archive.offset);
+            match entry {
+                Some(Entry::File(name, bytes)) => {
+                    let (path, name) = (file.path.join(&name), folder.join(&name));
+                    self.archive = Some(content);
+                    self.read_file(
+                        Box::new(bytes),
+                        &InputFile { path, name, origin: Origin::InArchive },
+                    )?;
+                    content = self.archive.take().expect("archives are not read within archives");
+                }
+                Some(Entry::Skipped(name, why)) => self.note_skipped(&file.path.join(name), why),
+                None => break,
+            }
+        }
+        content.note_read_up_to(u64::MAX);
+        (self.budget, self.several_files) = (budget, several_files);
+        self.note_progress(content.stored_bytes())?;
+        self.stored_bytes += content.stored_bytes();
+        Ok(())
+    }
+
     fn parse(&mut self, content: &mut Content) -> SinkResult<S> {
-        let (mut parser, mut more) = (Parser::new(content, self.options), true);
+        let (mut parser, mut more) = (Parser::new(content, self.options)?, true);
         let (piece, in_memory) =
             (self.budget.piece, self.budget.pieces() / PIECE_COPIES / self.budget.piece);
         // In the other formats, a line's start says nothing about the parser's state.
@@ -134,9 +167,7 @@ impl<'a, S: RecordSink> CollectionReader<'a, S> {
             }
         }
         while more {
-            let chunk = content.next_chunk(&self.out.file)?;
-            more = !chunk.is_empty();
-            parser.feed(chunk, &mut self.out)?;
+            more = parser.advance(content, &mut self.out)?;
             self.note_progress(content.stored_bytes())?;
         }
         Ok(())
@@ -150,6 +181,7 @@ impl<'a, S: RecordSink> CollectionReader<'a, S> {
                  divide the input among several indexes"
             ));
         }
+        let stored_bytes = self.archive.as_ref().map_or(stored_bytes, Content::stored_bytes);
         self.out.sink.progress(self.stored_bytes + stored_bytes)
     }
 
@@ -161,11 +193,13 @@ impl<'a, S: RecordSink> CollectionReader<'a, S> {
         let treatment = match content.format {
             format if format.holds_sequences() && self.options.keep_case => Treatment::None,
             format if format.holds_sequences() => Treatment::FoldCase,
-            Format::Jsonl => Treatment::ExpectUtf8,
+            Format::Jsonl | Format::Json | Format::Parquet => Treatment::ExpectUtf8,
             _ => Treatment::CheckUtf8,
         };
         let name_prefix = if self.several_files { [name, b":"].concat() } else { Vec::new() };
-        self.out.file = CurrentFile { path: path.to_owned(), line: 1, name_prefix, treatment };
+        let has_rows = content.format == Format::Parquet;
+        self.out.file =
+            CurrentFile { path: path.to_owned(), line: 1, name_prefix, treatment, has_rows };
         if let Some(notice) = self.readings.add(path.display(), content.description()) {
             self.out.sink.notice(notice);
         }
@@ -174,9 +208,9 @@ impl<'a, S: RecordSink> CollectionReader<'a, S> {
         }
         match content.format {
             Format::Auto | Format::Raw => self.out.begin_named(name)?,
-            // Line numbers differ within a file, so its name is all that can repeat.
-            Format::Lines | Format::Jsonl => self.out.check_name(&[name, b":"].concat()),
-            Format::Fasta | Format::Fastq | Format::Genbank | Format::Embl | Format::TwoBit => {}
+            format if format.holds_sequences() => {}
+            // Numbers differ within a file, so its name is all that can repeat.
+            _ => self.out.check_name(&[name, b":"].concat()),
         }
         Ok(())
     }
@@ -199,9 +233,9 @@ impl<'a, S: RecordSink> CollectionReader<'a, S> {
                 other.display()
             )));
         }
-        if self.options.field.is_some() && !self.any_jsonl {
-            notices.push(Notice::warning("--field has no effect: no input is JSON Lines"));
-        }
+        notices.extend(self.options.field_flags().filter(|_| !self.any_fields).map(|flag| {
+            Notice::warning(format!("{flag} has no effect: no input is JSON or a table"))
+        }));
         notices.into_iter().for_each(|notice| self.out.sink.notice(notice));
         let sequences = self.other_file.is_none();
         InputSummary {
@@ -228,7 +262,7 @@ mod tests {
             let mut reader =
                 CollectionReader::new(Collected::default(), &options, budget, None, false);
             reader.out.symbols = (1 << TEXT_BITS) - 5;
-            reader.read_file(Box::new(text), &InputFile::named(path, path))
+            reader.read_file(Box::new(text), &InputFile::new(path, path, Origin::Pipe))
         };
         read(b"abc").unwrap();
         assert!(read(b"abcd").unwrap_err().to_string().contains("limit of 2^39"));

@@ -11,12 +11,15 @@ use std::path::Path;
 use super::encoding::{CTRL_Z, UTF8_MARK};
 use super::error::InputError;
 use super::flat_file;
-use super::jsonl::JsonLines;
+use super::held::HeldBytes;
+use super::json::Json;
 use super::lines::TextLines;
 use super::notice::{Notice, Oddity};
 use super::options::{Format, InputOptions};
 use super::records::{RecordEmitter, RecordSink};
 use super::sequence::{is_symbol, skip_blanks, starts_comment};
+use super::table::Header;
+use crate::spill::ScratchFolder;
 
 /// The bytes that the choice rests on.
 pub(super) const HEAD: usize = 64 << 10;
@@ -42,8 +45,21 @@ const SHORT_REPLY: usize = 3;
 /// The format of the file at `path`, whose text starts with `head`, and any doubt about it.
 pub(super) fn choose(path: &Path, head: &[u8], options: &InputOptions) -> (Format, Option<Oddity>) {
     let head = head.strip_prefix(UTF8_MARK).unwrap_or(head);
-    let format = by_extension(path).unwrap_or_else(|| by_content(head, options));
+    let extension = extension(path);
+    let format = match (by_extension(path), extension.as_deref()) {
+        (Some(Format::Jsonl), _) if starts_objects(head) => Format::Json,
+        (Some(format), _) => format,
+        (None, Some("csv")) if options.field.is_some() => Format::Csv,
+        (None, Some("tsv" | "tab")) if options.field.is_some() => Format::Tsv,
+        (None, _) => by_content(head, extension.as_deref() == Some("json"), options),
+    };
     let doubt = match (format, lines(head).next()) {
+        (Format::Raw, Some(_)) if matches!(extension.as_deref(), Some("csv" | "tsv" | "tab")) => {
+            Some(Oddity::TableWithoutField)
+        }
+        (Format::Raw, Some(_)) if extension.as_deref() == Some("json") || starts_objects(head) => {
+            Some(Oddity::OtherJson)
+        }
         (Format::Raw, Some([b'>' | b'@', ..])) => Some(Oddity::UnlikeSequences),
         (Format::Raw, Some([b'{', b'"', .., b'}'])) => Some(Oddity::OtherJson),
         (Format::Fasta, _) if FastaEvidence::of(head).is_prose() => Some(Oddity::ProseAsFasta),
@@ -55,12 +71,17 @@ pub(super) fn choose(path: &Path, head: &[u8], options: &InputOptions) -> (Forma
     (format, doubt)
 }
 
-fn by_extension(path: &Path) -> Option<Format> {
+/// In small letters, and beneath those of compressions.
+pub(super) fn extension(path: &Path) -> Option<String> {
     let name = path.file_name()?.to_string_lossy().to_ascii_lowercase();
     let is_compression = |suffix: &&str| {
         matches!(*suffix, "gz" | "gzip" | "bgz" | "bgzf" | "zst" | "zstd" | "xz" | "bz2" | "bzip2")
     };
-    match name.split_once('.')?.1.rsplit('.').find(|suffix| !is_compression(suffix))? {
+    name.split_once('.')?.1.rsplit('.').find(|suffix| !is_compression(suffix)).map(str::to_owned)
+}
+
+pub(super) fn by_extension(path: &Path) -> Option<Format> {
+    match &*extension(path)? {
         "fa" | "fasta" | "fna" | "faa" | "ffn" | "frn" | "fas" | "fsa" | "mfa" => {
             Some(Format::Fasta)
         }
@@ -69,11 +90,12 @@ fn by_extension(path: &Path) -> Option<Format> {
         "gbk" | "gbff" | "genbank" | "gpff" => Some(Format::Genbank),
         "embl" => Some(Format::Embl),
         "2bit" => Some(Format::TwoBit),
+        "parquet" => Some(Format::Parquet),
         _ => None,
     }
 }
 
-fn by_content(head: &[u8], options: &InputOptions) -> Format {
+fn by_content(head: &[u8], is_named_json: bool, options: &InputOptions) -> Format {
     let mut rest = lines(head);
     for _ in 0..=MOST_TITLE_LINES {
         if let Some(format) = rest.next().and_then(|line| flat_file::recognise(line, rest.clone()))
@@ -81,12 +103,27 @@ fn by_content(head: &[u8], options: &InputOptions) -> Format {
             return format;
         }
     }
+    let is_json = |head| options.field.is_some() || has_field(head, Format::Json, options);
+    let is_table =
+        || Header::find(head, head.len() < HEAD, Format::Csv, options).is_ok_and(|it| it.is_clear);
     match lines(head).next() {
         Some([b'@', ..]) if is_fastq(head) => Format::Fastq,
         Some([b'@', ..]) => Format::Raw,
+        Some([b'[', ..]) if starts_objects(head) && is_json(head) => Format::Json,
+        // An object that is spread over lines, as jq prints it.
+        Some(line @ [b'{', ..]) if line.trim_ascii_end() == b"{" => {
+            let is_asked_for = is_named_json || options.field.is_some();
+            if is_asked_for && has_field(head, Format::Json, options) {
+                Format::Json
+            } else {
+                Format::Raw
+            }
+        }
         Some([b'{', ..]) if options.field.is_some() => Format::Jsonl,
-        Some(line @ [b'{', ..]) if has_field(line, options.field_or_default()) => Format::Jsonl,
+        Some(line @ [b'{', ..]) if has_field(line, Format::Jsonl, options) => Format::Jsonl,
         _ if FastaEvidence::of(head).is_fasta() => Format::Fasta,
+        _ if is_named_json && options.field.is_some() => Format::Json,
+        _ if options.field.is_some() && is_table() => Format::Csv,
         _ => Format::Raw,
     }
 }
@@ -209,10 +246,18 @@ fn is_fastq(head: &[u8]) -> bool {
     sequence_bytes >= LONG_WORD
 }
 
-/// Whether `line`, which may be cut off, is the start of an object with the string `field`.
-fn has_field(line: &[u8], field: &str) -> bool {
-    let mut records = RecordEmitter::new(Discard, 0);
-    TextLines::new(JsonLines::new(field)).feed(line, &mut records).is_ok() && records.count > 0
+/// Whether `head` opens an array and an object in it.
+fn starts_objects(head: &[u8]) -> bool {
+    head.iter().filter(|byte| !byte.is_ascii_whitespace()).take(2).eq(b"[{")
+}
+
+/// Whether the first object in `head`, which may be cut off, has the field as a string.
+fn has_field(head: &[u8], format: Format, options: &InputOptions) -> bool {
+    let options = InputOptions { field: options.field.clone(), ..InputOptions::default() };
+    let held = HeldBytes::new(&ScratchFolder::default());
+    let mut json = TextLines::new(Json::new(format, &options, held));
+    let is_sound = json.feed(head, &mut RecordEmitter::new(Discard, 0)).is_ok();
+    (is_sound || format == Format::Json) && json.parser.starts_with_text()
 }
 
 struct Discard;

@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 
 use super::foreign::ForeignFormat;
 use crate::resources::Size;
+use crate::spill::SpillError;
 
 /// Why an input cannot be read.
 #[derive(Debug, thiserror::Error)]
@@ -36,7 +37,7 @@ pub enum InputError {
     Damaged {
         /// The file.
         path: PathBuf,
-        /// How many bytes of the decompressed file had been parsed.
+        /// How far the file had been read.
         offset: u64,
         /// What is wrong there, and what to do.
         problem: String,
@@ -72,6 +73,9 @@ pub enum InputError {
         /// How much larger a budget would do.
         more: Size,
     },
+    /// A long row, or a piped file that must be read out of order, could not be put aside.
+    #[error(transparent)]
+    Spill(#[from] SpillError),
     /// There is nothing to index.
     #[error("{inputs} is empty: it holds no symbol")]
     #[non_exhaustive]

@@ -1,6 +1,10 @@
 //! Files that are known and not read: binary formats, and the side files of other indexes.
 
+use std::ffi::OsStr;
 use std::path::Path;
+
+use super::detect::by_extension;
+use super::options::Format;
 
 /// A binary format in which no text can be found byte for byte.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -10,15 +14,14 @@ pub(super) struct ForeignFormat {
     pub(super) cure: &'static str,
 }
 
-/// Where a tar header has its mark.
-const TAR_MARK_OFFSET: usize = 257;
-
 impl ForeignFormat {
+    pub(super) const MISNAMED_PARQUET: Self =
+        Self { name: "Parquet under another --format", cure: "leave that flag out" };
+
     /// Goes by the decompressed `head`. Marks of letters alone need a byte beside them that text
     /// does not have.
     pub(super) fn of(path: &Path, head: &[u8]) -> Option<Self> {
         let extension = path.extension().unwrap_or_default().to_ascii_lowercase();
-        let is_tar = |mark: &[u8]| mark.starts_with(b"ustar\0") || mark.starts_with(b"ustar  \0");
         let (name, cure) = match head {
             [b'B', b'A', b'M', 1, ..] => ("BAM", "convert it with `samtools fasta`"),
             [b'C', b'R', b'A', b'M', 1..=4, ..] => ("CRAM", "convert it with `samtools fasta`"),
@@ -40,23 +43,17 @@ impl ForeignFormat {
                 Some("docx" | "odt" | "epub") => {
                     ("a document", "convert it with `pandoc -t plain`")
                 }
-                _ => ("zip", "unpack it with `unzip`"),
+                _ => return None,
             },
             [0xD0, 0xCF, 0x11, 0xE0, 0xA1, 0xB1, ..] => ("an Office document", "save it as text"),
-            [b'P', b'A', b'R', b'1', 0x15, ..] => ("Parquet", "export its column as JSON Lines"),
-            _ if head.starts_with(b"ARROW1\0\0") => ("Arrow", "export its column as JSON Lines"),
+            _ if head.starts_with(b"ARROW1\0\0") => ("Arrow", "save it as Parquet"),
             _ if head.starts_with(b"NCBI.sra") => ("SRA", "convert it with `fasterq-dump`"),
             _ if head.starts_with(b"%PDF-") => ("PDF", "convert it with `pdftotext`"),
             _ if head.starts_with(b"SQLite format 3\0") => {
                 ("SQLite", "export its column with `sqlite3`")
             }
-            _ if head.get(TAR_MARK_OFFSET..).is_some_and(is_tar) => {
-                ("tar", "unpack it with `tar -xf`")
-            }
             // These two have no mark of their own.
-            [0xFF, 0xFF, 0xFF, 0xFF, ..] if extension == "arrow" => {
-                ("Arrow", "export its column as JSON Lines")
-            }
+            [0xFF, 0xFF, 0xFF, 0xFF, ..] if extension == "arrow" => ("Arrow", "save it as Parquet"),
             _ if extension == "br"
                 && str::from_utf8(head).is_err_and(|e| e.error_len().is_some()) =>
             {
@@ -85,4 +82,11 @@ pub(super) fn is_side_file(path: &Path) -> bool {
         return ["fa", "fasta", "fna", "fa.gz", "fasta.gz", "fna.gz"].into_iter().any(beside);
     }
     SIDE_EXTENSIONS.iter().any(|side| extension == *side) && path.with_extension("").is_file()
+}
+
+/// Like [`is_side_file`] for a file of an archive, where what lies beside it may come later.
+pub(super) fn is_named_like_side_file(path: &Path) -> bool {
+    let is_side = |extension: &OsStr| SIDE_EXTENSIONS.iter().any(|side| extension == *side);
+    path.extension().is_some_and(is_side)
+        && by_extension(&path.with_extension("")).is_some_and(Format::holds_sequences)
 }

@@ -5,9 +5,9 @@ use std::path::Path;
 use std::sync::LazyLock;
 
 use super::budget::InputBudget;
-use super::collection::{CollectionReader, InputFile};
+use super::collection::CollectionReader;
 use super::helpers::Helpers;
-use super::reader::ByteSource;
+use super::reader::{ByteSource, InputFile, Origin};
 use super::{Format, InputError, InputOptions, InputSummary, Notice, PatternFile, RecordSink};
 
 pub(super) const MEMORY: u64 = 6 << 20;
@@ -108,7 +108,7 @@ fn read_with(
     budget.piece = piece.unwrap_or(budget.piece);
     let helpers = piece.and_then(|_| HELPERS.clone());
     let mut reader = CollectionReader::new(&mut sink, options, budget, helpers, false);
-    reader.read_file(source, &InputFile::named(Path::new(name), Path::new(name)))?;
+    reader.read_file(source, &InputFile::new(Path::new(name), Path::new(name), Origin::Pipe))?;
     sink.summary = reader.finish();
     assert!(!sink.open);
     Ok(sink)
@@ -116,17 +116,25 @@ fn read_with(
 
 pub(super) fn pattern_file(name: &str, bytes: &[u8], chunk: usize) -> PatternFile {
     let (source, budget) = in_chunks(bytes, InputBudget::for_patterns(MEMORY), chunk);
-    PatternFile::new(source, Path::new(name), budget, &InputOptions::default())
+    let file = InputFile::new(Path::new(name), Path::new(name), Origin::Pipe);
+    PatternFile::new(source, &file, budget, &InputOptions::default(), Default::default())
 }
 
-/// Reads `data` as a file, after a first byte that picks the format and a chunk size. The result
+/// Reads `data` as a file, after a first byte that picks the options and a chunk size. The result
 /// must not depend on the chunks, and must be true to the summary and the format.
 pub fn records(data: &[u8]) {
     let Some((&choice, bytes)) = data.split_first() else { return };
     let format = FORMATS[usize::from(choice) % FORMATS.len()];
-    let options = InputOptions { format, ..InputOptions::default() };
+    let round = usize::from(choice) / FORMATS.len();
+    let options = InputOptions {
+        format,
+        field: [Some("text"), None, Some("a.b")][round % 3].map(String::from),
+        name_field: (round % 4 == 3).then(|| "id".into()),
+        skip_bad: round % 5 > 2,
+        keep_case: false,
+    };
     let whole = read_bytes("file", bytes, &options, usize::MAX).ok();
-    let chunked = read_bytes("file", bytes, &options, 1 + usize::from(choice) / FORMATS.len()).ok();
+    let chunked = read_bytes("file", bytes, &options, 1 + round).ok();
     let outcome = |read: Option<Collected>| read.map(|read| (read.records, read.summary));
     let whole = outcome(whole);
     assert_eq!(whole, outcome(chunked));

@@ -10,17 +10,18 @@ use serde::{Deserialize, Serialize};
 
 use super::ahead::FilesAhead;
 use super::budget::InputBudget;
-use super::collection::{CollectionReader, InputFile, InputSummary};
+use super::collection::{CollectionReader, InputSummary};
 use super::error::InputError;
 use super::folder::{FolderEntry, FolderWalk};
 use super::foreign::is_side_file;
 use super::helpers::Helpers;
 use super::notice::Oddity;
 use super::options::{Format, InputOptions};
-use super::reader::{self, Unpacked, is_stdin, shown};
+use super::reader::{self, InputFile, Origin, Unpacked, is_stdin, shown};
 use super::records::{RecordSink, SinkResult};
 use super::stream::CancellableFile;
 use crate::cancel::Cancel;
+use crate::spill::ScratchFolder;
 
 /// For sorting folders in [`Inputs::resolve`], which runs before anything else takes memory.
 const SURVEY_LISTING: usize = 2 << 20;
@@ -54,6 +55,7 @@ pub(crate) struct Inputs {
     survey: FileSurvey,
     cancel: Cancel,
     threads: usize,
+    scratch: ScratchFolder,
 }
 
 /// What is known of the files before they are read.
@@ -120,12 +122,18 @@ impl Inputs {
             survey,
             cancel: Cancel::default(),
             threads: 1,
+            scratch: ScratchFolder::default(),
         })
     }
 
     /// Makes the wait for a silent pipe fail once `cancel` is set.
     pub(crate) fn until(self, cancel: &Cancel) -> Self {
         Self { cancel: cancel.clone(), ..self }
+    }
+
+    /// Makes temporary files in `folder`.
+    pub(crate) fn with_scratch(self, scratch: ScratchFolder) -> Self {
+        Self { scratch, ..self }
     }
 
     /// The size of all files as stored, unless one is a pipe.
@@ -153,14 +161,15 @@ impl Inputs {
         let budget = InputBudget::for_records(memory);
         let helpers = Helpers::start(self.threads.min((memory / MEMORY_PER_HELPER) as usize));
         let several_files = self.survey.files > 1;
-        let collection =
+        let mut collection =
             CollectionReader::new(sink, options, budget, helpers.clone(), several_files);
+        collection.scratch = self.scratch.clone();
         let ahead = (options.format != Format::Raw).then(|| FilesAhead::new(helpers, budget));
         let mut queue = FileQueue { collection, ahead, opened: VecDeque::new() };
         for root in &self.roots {
             let file = (!is_stdin(&root.path)).then(|| fs::metadata(&root.path).ok()).flatten();
             if let Some(file) = file.filter(Metadata::is_file) {
-                queue.push(InputFile::named(&root.path, &root.name), &file)?;
+                queue.push(InputFile::new(&root.path, &root.name, Origin::Named), &file)?;
             } else if root.is_folder {
                 let mut walk =
                     FolderWalk::new(&root.path, self.exclude.as_deref(), budget.listing())?;
@@ -173,7 +182,7 @@ impl Inputs {
                         }
                         FolderEntry::File(path, file) => {
                             let name = root.name_of(&path);
-                            queue.push(InputFile { path, name, is_in_folder: true }, &file)?
+                            queue.push(InputFile { path, name, origin: Origin::InFolder }, &file)?
                         }
                         FolderEntry::Skipped(path) => {
                             queue.collection.note_skipped(&path, Oddity::SkippedEntry)
@@ -187,7 +196,7 @@ impl Inputs {
                     .map_err(InputError::io(path))?;
                 queue
                     .collection
-                    .read_file(Box::new(source), &InputFile::named(path, &root.name))?;
+                    .read_file(Box::new(source), &InputFile::new(path, &root.name, Origin::Pipe))?;
             }
         }
         queue.read_until(0)?;

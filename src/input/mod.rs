@@ -2,16 +2,18 @@
 //!
 //! An input may be compressed, in UTF-16, and in any of several formats, and one record may be
 //! larger than the memory. So every step works on a stream: the parsers are state machines that
-//! take a chunk of bytes at a time and pass symbols on at once, and no record is ever held whole.
+//! take a chunk of bytes at a time and pass symbols on at once, and what one of them must keep for a
+//! while goes to a temporary file if it is long.
 //!
 //! [`InputOptions`] steers that for a build, and [`PatternFile`] reads the patterns of a query with
 //! the same parsers.
 
 // A file's bytes pass through `decompress`, `encoding` and `lines` to one parser, and from there
-// through `records` to the sink. `reader` joins these steps, `collection` runs it file by file,
+// through `records` to the sink. `reader` and `parser` join these steps, `collection` runs it file by file,
 // and `inputs` finds the files. With `helpers`, `ahead` and `bgzf` decompress side by side, and
 // `pieces` parses so.
 mod ahead;
+mod archive;
 mod bgzf;
 mod budget;
 mod buffered;
@@ -28,19 +30,23 @@ mod foreign;
 #[cfg(any(test, fuzzing))]
 #[doc(hidden)]
 pub mod fuzzing;
+mod held;
 mod helpers;
 mod inputs;
-mod jsonl;
+mod json;
 mod lines;
 mod names;
 mod notice;
 mod options;
+mod parquet;
+mod parser;
 mod patterns;
 mod pieces;
 mod reader;
 mod records;
 mod sequence;
 mod stream;
+mod table;
 #[cfg(test)]
 mod tests;
 mod two_bit;

@@ -58,6 +58,18 @@ pub(super) enum Oddity {
     EmptyPattern,
     JsonAsPatterns,
     IdleField,
+    NestedArchive,
+    ArchivedLink,
+    MacAttributes,
+    TableWithoutField,
+    TableAsPatterns,
+    TableTitle,
+    ShortRow,
+    QuotingEnds,
+    CodePage,
+    NullText,
+    NullName,
+    BadRow,
 }
 
 impl Oddity {
@@ -71,7 +83,7 @@ impl Oddity {
                  --format lines keeps them"
             }
             Self::OtherJson => {
-                "looks like JSON Lines without a string named text, so it is read as raw; \
+                "looks like JSON without a string named text in its first object, so it is read as raw; \
                  --field names the one to index"
             }
             Self::UnlikeSequences => {
@@ -118,10 +130,37 @@ impl Oddity {
             }
             Self::EmptyPattern => "the pattern is empty, so it has no hit",
             Self::JsonAsPatterns => {
-                "looks like JSON Lines without a string named text, so each whole line is a \
+                "looks like JSON without a string named text, so each whole line is a \
                  pattern; --field names the string to search for"
             }
-            Self::IdleField => "--field has no effect, as this is not JSON Lines",
+            Self::IdleField => {
+                "--field, --name-field and --skip-bad have no effect, as this is not JSON or a table"
+            }
+            Self::NestedArchive => {
+                "is an archive within a folder or archive, so its bytes are indexed as they are; \
+                 give it by name to index its files"
+            }
+            Self::ArchivedLink => {
+                "skipped: a link or a special file; unpack the archive to follow links"
+            }
+            Self::MacAttributes => "skipped: macOS keeps the attributes of files in it",
+            Self::TableWithoutField => "is read as raw; --field names the column to index",
+            Self::TableAsPatterns => {
+                "each whole line is a pattern; --field names the column to search for"
+            }
+            Self::TableTitle => "this is taken as the header, and the rows above it are skipped",
+            Self::ShortRow => "the row has fewer cells than the header; it is kept",
+            Self::QuotingEnds => {
+                "a quote has no partner, so quotes are text from here on; the cells above that \
+                 stood in quotes have lost them"
+            }
+            Self::CodePage => {
+                "the cell is not UTF-8, and is read as Windows-1252; if that is wrong, save the \
+                 table as UTF-8"
+            }
+            Self::NullText => "the string is null, so its record is empty",
+            Self::NullName => "the name is null, so the record is named by its number",
+            Self::BadRow => "became empty",
             Self::SideFile => "skipped: it is another tool's index of a file beside it",
         }
     }
@@ -143,8 +182,19 @@ impl Oddities {
     pub(super) fn warnings(&self) -> impl Iterator<Item = Notice> {
         self.0.iter().map(|(oddity, (place, count))| {
             let more = if *count > 1 { format!(" (and {} more)", count - 1) } else { "".into() };
-            let text = format!("{place}{more}: {}", oddity.explanation());
-            if *oddity == Oddity::SideFile { Notice::info(text) } else { Notice::warning(text) }
+            let explanation = oddity.explanation();
+            match oddity {
+                Oddity::SideFile | Oddity::MacAttributes => {
+                    Notice::info(format!("{place}{more}: {explanation}"))
+                }
+                Oddity::BadRow => {
+                    let records = if *count == 1 { "record" } else { "records" };
+                    Notice::warning(format!(
+                        "{count} bad {records} {explanation}; the first: {place}"
+                    ))
+                }
+                _ => Notice::warning(format!("{place}{more}: {explanation}")),
+            }
         })
     }
 }

@@ -37,10 +37,18 @@ pub enum Format {
     /// UCSC's packed sequences.
     #[serde(rename = "2bit")]
     TwoBit,
+    /// An array of objects, and one string of each is a record.
+    Json,
+    /// A table under a header, and one column's cells are the records. Without a field it is raw.
+    Csv,
+    /// Like [`Self::Csv`]. The header tells the delimiter of both.
+    Tsv,
+    /// One column's strings are the records.
+    Parquet,
 }
 
 impl Format {
-    pub(super) const ALL: [Self; 9] = [
+    pub(super) const ALL: [Self; 13] = [
         Self::Auto,
         Self::Raw,
         Self::Lines,
@@ -50,7 +58,16 @@ impl Format {
         Self::Genbank,
         Self::Embl,
         Self::TwoBit,
+        Self::Json,
+        Self::Csv,
+        Self::Tsv,
+        Self::Parquet,
     ];
+
+    /// Whether a record is one field of a row.
+    pub(super) fn has_fields(self) -> bool {
+        matches!(self, Self::Jsonl | Self::Json | Self::Csv | Self::Tsv | Self::Parquet)
+    }
 
     pub(super) fn holds_sequences(self) -> bool {
         matches!(self, Self::Fasta | Self::Fastq | Self::Genbank | Self::Embl | Self::TwoBit)
@@ -67,6 +84,10 @@ impl Format {
             Self::Genbank => "genbank",
             Self::Embl => "embl",
             Self::TwoBit => "2bit",
+            Self::Json => "json",
+            Self::Csv => "csv",
+            Self::Tsv => "tsv",
+            Self::Parquet => "parquet",
         }
     }
 }
@@ -79,9 +100,7 @@ impl fmt::Display for Format {
 
 /// Text that is not a [`Format`].
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[error(
-    "{0:?} is not a format; choose auto, raw, lines, fasta, fastq, jsonl, genbank, embl or 2bit"
-)]
+#[error("{:?} is not a format; choose one of {}", .0, Format::ALL.map(Format::flag_value).join(", "))]
 pub struct ParseFormatError(String);
 
 impl FromStr for Format {
@@ -100,13 +119,28 @@ impl FromStr for Format {
 pub struct InputOptions {
     /// The format of every file; [`Format::Auto`] decides file by file.
     pub format: Format,
-    /// The JSON Lines member that holds a record, `text` if none is given.
+    /// The member or column that holds a record, `text` if none is given. `a.b` is a member of a
+    /// member, unless a key has that name.
     pub field: Option<String>,
     /// Leaves the letters of sequences as they are instead of folding them to upper case.
     pub keep_case: bool,
+    /// The member or column that names a record, in place of its number.
+    pub name_field: Option<String>,
+    /// Makes an empty record of a bad line or row, with a warning, instead of an error.
+    pub skip_bad: bool,
 }
 
 impl InputOptions {
+    /// The flags that are set and apply only to formats with fields.
+    pub(super) fn field_flags(&self) -> impl Iterator<Item = &'static str> {
+        let flags = [
+            self.field.is_some().then_some("--field"),
+            self.name_field.is_some().then_some("--name-field"),
+            self.skip_bad.then_some("--skip-bad"),
+        ];
+        flags.into_iter().flatten()
+    }
+
     pub(super) fn field_or_default(&self) -> &str {
         self.field.as_deref().unwrap_or("text")
     }

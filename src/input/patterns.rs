@@ -3,31 +3,34 @@
 use std::collections::VecDeque;
 use std::fmt;
 use std::mem;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
+use super::archive::{Archive, Entry};
 use super::budget::InputBudget;
 use super::error::{InputError, quoted};
 use super::foreign::ForeignFormat;
 use super::lines::{LineParser, TextLines};
 use super::notice::{Notice, Oddity};
 use super::options::{Format, InputOptions};
-use super::reader::{self, ByteSource, Content, Parser};
+use super::parser::Parser;
+use super::reader::{self, ByteSource, Content, InputFile, Origin, Unpacked};
 use super::records::{CurrentFile, RecordEmitter, RecordSink, SinkResult};
 use super::sequence::{skip_blanks, starts_comment};
 use crate::resources::Size;
+use crate::spill::ScratchFolder;
 
 /// One pattern of a [`PatternFile`].
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Pattern {
-    /// Its name in a file of sequences, or its line number in JSON Lines.
+    /// Its name in a file of sequences, or that of its row in JSON or a table.
     pub name: Option<Vec<u8>>,
     /// The pattern, in the case that the file has. Only a named one can be empty.
     pub symbols: Vec<u8>,
 }
 
-/// Streams the patterns of a file that holds sequences, such as FASTA, or JSON Lines, or else
-/// has one pattern in each line.
+/// Streams the patterns of a file that holds sequences, such as FASTA, or rows, such as JSON
+/// Lines, or else has one pattern in each line. An archive stands for its files.
 ///
 /// The file may be compressed or in UTF-16, and its lines may end in LF, CRLF or CR. Empty lines
 /// are skipped. The iterator ends after its first error.
@@ -44,10 +47,12 @@ pub struct Pattern {
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 pub struct PatternFile {
-    content: Content,
-    parser: PatternParser,
+    options: InputOptions,
+    scratch: ScratchFolder,
+    sequences: bool,
+    current: Option<(Content, PatternParser)>,
+    archive: Option<(Content, Archive)>,
     out: RecordEmitter<PatternQueue>,
-    ended: bool,
     error: Option<InputError>,
 }
 
@@ -66,53 +71,97 @@ impl PatternFile {
     /// Like [`Self::open`], with the format and the field of `options`. With [`Format::Raw`] the
     /// whole file is one pattern.
     pub fn open_as(path: &Path, memory: Size, options: &InputOptions) -> Result<Self, InputError> {
-        let budget = InputBudget::for_patterns(memory.0);
-        Ok(Self::new(reader::open(path)?, reader::shown(path), budget, options))
+        Self::open_with_scratch(path, memory, options, &ScratchFolder::default())
+    }
+
+    pub(crate) fn open_with_scratch(
+        path: &Path,
+        memory: Size,
+        options: &InputOptions,
+        scratch: &ScratchFolder,
+    ) -> Result<Self, InputError> {
+        let is_file = !reader::is_stdin(path) && path.is_file();
+        let (shown, origin) =
+            (reader::shown(path), if is_file { Origin::Named } else { Origin::Pipe });
+        let (file, budget) =
+            (InputFile::new(shown, shown, origin), InputBudget::for_patterns(memory.0));
+        Ok(Self::new(reader::open(path)?, &file, budget, options, scratch.clone()))
     }
 
     pub(super) fn new(
         source: ByteSource,
-        path: &Path,
+        file: &InputFile,
         budget: InputBudget,
         options: &InputOptions,
+        scratch: ScratchFolder,
     ) -> Self {
-        // The index decides whether patterns are folded.
-        let options = InputOptions { keep_case: true, ..options.clone() };
-        let is_whole = options.format == Format::Raw;
-        let content = Content::new(source, path, &options, budget);
-        let content = if is_whole { content } else { content.into_text() };
-        let named = content.format.holds_sequences() || content.format == Format::Jsonl;
-        let parser = match named || is_whole {
-            true => PatternParser::Records(Parser::new(&content, &options)),
-            false => PatternParser::Lines(TextLines::new(PatternLines::default())),
+        let queue = PatternQueue { longest: budget.pattern(), ..PatternQueue::default() };
+        let mut this = Self {
+            // The index decides whether patterns are folded.
+            options: InputOptions { keep_case: true, ..options.clone() },
+            scratch,
+            sequences: false,
+            current: None,
+            archive: None,
+            out: RecordEmitter::new(queue, budget.names()),
+            error: None,
         };
-        let queue = PatternQueue { named, longest: budget.pattern(), ..PatternQueue::default() };
-        let mut out = RecordEmitter::new(queue, budget.names());
-        out.file = CurrentFile { path: PathBuf::from(path), line: 1, ..CurrentFile::default() };
+        this.error = this.start_file(source, file, budget).err();
+        this
+    }
+
+    fn start_file(
+        &mut self,
+        source: ByteSource,
+        file: &InputFile,
+        budget: InputBudget,
+    ) -> Result<(), InputError> {
+        let Self { options, out, .. } = self;
+        let unpacked = Unpacked::with(options, source, budget, None);
+        let mut content = Content::new(unpacked, file, options, budget, &self.scratch);
+        let (path, format) = (file.path.clone(), content.format);
+        if let Some(ForeignFormat { name, cure }) = content.foreign {
+            let problem = format!("this is {name}, which is not read; {cure}");
+            return Err(InputError::Damaged { path, offset: 0, problem });
+        }
+        if let Some(kind) = content.archive {
+            let archive = content.take_archive(kind)?;
+            self.archive = Some((content, archive));
+            return Ok(());
+        }
+        let is_whole = options.format == Format::Raw;
+        if !is_whole && format != Format::Parquet {
+            content = content.into_text();
+        }
+        out.sink.named = format.holds_sequences() || format.has_fields();
+        let has_rows = format == Format::Parquet;
+        out.file = CurrentFile { path, line: 1, has_rows, ..CurrentFile::default() };
         match content.doubt {
             Some(Oddity::UnlikeSequences) => out.warn_of_file(Oddity::HeadersAsPatterns),
             Some(doubt @ Oddity::WordsAsFasta) => out.warn_of_file(doubt),
             Some(Oddity::OtherJson) => out.warn_of_file(Oddity::JsonAsPatterns),
+            Some(Oddity::TableWithoutField) => out.warn_of_file(Oddity::TableAsPatterns),
+            Some(Oddity::NestedArchive) => {
+                return Err(content.malformed("this is an archive within one; unpack it".into()));
+            }
             _ => {}
         }
-        if options.field.is_some() && content.format != Format::Jsonl {
+        if options.field_flags().next().is_some() && !format.has_fields() {
             out.warn_of_file(Oddity::IdleField);
         }
-        let error = content.foreign.map(|ForeignFormat { name, cure }| InputError::Damaged {
-            path: path.to_owned(),
-            offset: 0,
-            problem: format!("this is {name}, which is not read; {cure}"),
-        });
-        Self { content, parser, out, ended: error.is_some(), error }
+        let parser = match out.sink.named || is_whole {
+            true => PatternParser::Records(Parser::new(&mut content, options)?),
+            false => PatternParser::Lines(TextLines::new(PatternLines::default())),
+        };
+        self.current = Some((content, parser));
+        Ok(())
     }
 
     /// Says whether the patterns are for an index of FASTA or FASTQ, which cannot hold blanks or
     /// digits. If so, a file of lines loses those and its comment lines, as FASTA does.
     #[must_use]
     pub fn for_sequences(mut self, sequences: bool) -> Self {
-        if let PatternParser::Lines(lines) = &mut self.parser {
-            lines.parser.sequences = sequences;
-        }
+        self.sequences = sequences;
         self
     }
 
@@ -121,13 +170,36 @@ impl PatternFile {
         self.out.oddities.warnings()
     }
 
+    /// Goes on to the next entry of the archive.
+    fn next_entry(&mut self) -> Result<(), InputError> {
+        let Some((content, archive)) = &mut self.archive else { return Ok(()) };
+        match archive.next_entry().map_err(|error| content.explain_binary(error))? {
+            Some(Entry::File(name, bytes)) => {
+                let file = InputFile::new(&content.path.join(&name), &name, Origin::InArchive);
+                let budget = content.inner_budget();
+                return self.start_file(Box::new(bytes), &file, budget);
+            }
+            Some(Entry::Skipped(name, why)) => {
+                self.out.oddities.add(why, || content.path.join(name).display().to_string());
+            }
+            None => self.archive = None,
+        }
+        Ok(())
+    }
+
     fn parse_chunk(&mut self) -> Result<(), InputError> {
-        let chunk = self.content.next_chunk(&self.out.file)?;
-        self.ended = chunk.is_empty();
-        let fed = match &mut self.parser {
-            PatternParser::Records(parser) => parser.feed(chunk, &mut self.out),
-            PatternParser::Lines(parser) => parser.feed(chunk, &mut self.out),
+        let more = match &mut self.current {
+            None => return self.next_entry(),
+            Some((content, PatternParser::Records(parser))) => {
+                parser.advance(content, &mut self.out)
+            }
+            Some((content, PatternParser::Lines(lines))) => {
+                lines.parser.sequences = self.sequences;
+                let chunk = content.next_chunk(&self.out.file)?;
+                lines.feed(chunk, &mut self.out).map(|()| !chunk.is_empty())
+            }
         };
+        let fed = more.map(|more| drop(self.current.take_if(|_| !more)));
         fed.map_err(|stop| match stop {
             PatternError::Input(error) => error,
             PatternError::TooLong => InputError::Malformed {
@@ -146,9 +218,10 @@ impl Iterator for PatternFile {
     type Item = Result<Pattern, InputError>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        while self.out.sink.ready.is_empty() && !self.ended {
-            self.error = self.parse_chunk().err();
-            self.ended |= self.error.is_some();
+        while self.out.sink.ready.is_empty() && (self.current.is_some() || self.archive.is_some()) {
+            if let Err(error) = self.parse_chunk() {
+                (self.error, self.current, self.archive) = (Some(error), None, None);
+            }
         }
         let Some(pattern) = self.out.sink.ready.pop_front() else {
             return self.error.take().map(Err);

@@ -14,7 +14,8 @@ use super::error::InputError;
 use super::helpers::{Helpers, JobQueue};
 use super::notice::Notice;
 use super::options::{Format, InputOptions};
-use super::reader::{Content, Parser};
+use super::parser::Parser;
+use super::reader::Content;
 use super::records::{CurrentFile, RecordEmitter, RecordSink, SinkResult};
 
 /// A piece in memory takes up to so many times its size: itself, its symbols, and its records.
@@ -130,7 +131,7 @@ impl<'a> Pieces<'a> {
         out: &mut RecordEmitter<S>,
     ) -> Result<bool, S::Error> {
         while self.end.is_none() && self.queue.has_room() {
-            self.start_piece(&out.file);
+            self.start_piece(&out.file)?;
         }
         match self.queue.pop() {
             Some(Piece { parsed: Some((after, emitter)), first_line, .. })
@@ -149,7 +150,7 @@ impl<'a> Pieces<'a> {
         Ok(true)
     }
 
-    fn start_piece(&mut self, file: &CurrentFile) {
+    fn start_piece(&mut self, file: &CurrentFile) -> Result<(), InputError> {
         let mut bytes = std::mem::take(&mut self.rest);
         match self.content.fill(&mut bytes, self.piece_bytes) {
             Ok(()) if bytes.len() == self.piece_bytes => {
@@ -160,7 +161,7 @@ impl<'a> Pieces<'a> {
         let (first_line, starts_line) = (self.line, self.at_line_start);
         self.at_line_start = bytes.ends_with(b"\n");
         self.line += memchr_iter(b'\n', &bytes).count() as u64;
-        let mut parser = Parser::as_guessed(self.content, self.options);
+        let mut parser = Parser::as_guessed(self.content, self.options)?;
         let file = CurrentFile { line: first_line, ..file.clone() };
         if !bytes.is_empty() {
             self.queue.push(move || {
@@ -174,6 +175,7 @@ impl<'a> Pieces<'a> {
                 Piece { bytes, first_line, parsed: is_clean.then_some((parser, out)) }
             });
         }
+        Ok(())
     }
 }
 
@@ -224,6 +226,7 @@ mod tests {
 
     use super::super::budget::InputBudget;
     use super::super::fuzzing::MEMORY;
+    use super::super::reader::{InputFile, Origin, Unpacked};
     use super::*;
 
     #[test]
@@ -237,11 +240,13 @@ mod tests {
         for (name, record) in records {
             let (source, budget) =
                 (Cursor::new(record.repeat(200)), InputBudget::for_records(MEMORY));
-            let mut content = Content::new(Box::new(source), Path::new(name), &options, budget);
+            let file = InputFile::new(Path::new(name), Path::new(name), Origin::Pipe);
+            let unpacked = Unpacked::with(&options, Box::new(source), budget, None);
+            let mut content = Content::new(unpacked, &file, &options, budget, &Default::default());
             let mut pieces = Pieces::new(&mut content, &options, &helpers, 1000, 1);
             let mut declined = Vec::new();
             while pieces.end.is_none() {
-                pieces.start_piece(&CurrentFile::default());
+                pieces.start_piece(&CurrentFile::default()).unwrap();
                 let parsed = pieces.queue.pop().unwrap().parsed;
                 assert!(parsed.as_ref().is_none_or(|(after, _)| after.is_as_guessed()));
                 declined.push(parsed.is_none());

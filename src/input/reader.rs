@@ -1,11 +1,12 @@
-//! Reads one file: decompresses it, picks its parser, and feeds that chunk by chunk.
+//! Opens one file: decompresses it, tells what it is, and hands it out chunk by chunk.
 
 use std::fs::File;
-use std::io::{self, Read};
-use std::path::Path;
+use std::io::{self, Read, Write};
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
+use super::archive::{Archive, ArchiveKind};
 use super::bgzf::BgzfReader;
 use super::budget::{BUFFER, InputBudget};
 use super::buffered::Buffered;
@@ -13,18 +14,15 @@ use super::decompress::{Compression, Decompressor, MEMBER_HEADER};
 use super::detect::{self, HEAD};
 use super::encoding::{Transcoder, UTF8_MARK, WideEncoding};
 use super::error::{InputError, StreamFault};
-use super::fasta::Fasta;
-use super::fastq::Fastq;
-use super::flat_file::FlatFile;
 use super::foreign::ForeignFormat;
 use super::helpers::Helpers;
-use super::jsonl::JsonLines;
-use super::lines::{ExactLines, TextLines};
 use super::notice::Oddity;
 use super::options::{Format, InputOptions};
-use super::records::{CurrentFile, RecordEmitter, RecordSink, SinkResult};
-use super::two_bit::{TwoBit, is_two_bit};
+use super::parquet::is_parquet;
+use super::records::CurrentFile;
+use super::two_bit::is_two_bit;
 use crate::resources::Size;
+use crate::spill::ScratchFolder;
 
 pub(super) type ByteSource = Box<dyn Read + Send>;
 
@@ -98,11 +96,45 @@ impl Unpacked {
     }
 }
 
+/// A file to be read.
+#[derive(Clone)]
+pub(super) struct InputFile {
+    pub(super) path: PathBuf,
+    /// What stands for `path` in the names of records.
+    pub(super) name: PathBuf,
+    pub(super) origin: Origin,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Origin {
+    /// A regular file that the user has named.
+    Named,
+    Pipe,
+    InFolder,
+    InArchive,
+}
+
+impl InputFile {
+    pub(super) fn new(path: &Path, name: &Path, origin: Origin) -> Self {
+        Self { path: path.to_owned(), name: name.to_owned(), origin }
+    }
+
+    pub(super) fn is_named(&self) -> bool {
+        matches!(self.origin, Origin::Named | Origin::Pipe)
+    }
+}
+
 /// A file's content, decompressed, and what its head tells about it.
 pub(super) struct Content {
     stream: Buffered,
-    budget: InputBudget,
+    pub(super) path: PathBuf,
+    pub(super) budget: InputBudget,
+    pub(super) scratch: ScratchFolder,
+    /// `path` opens the same bytes.
+    is_on_disk: bool,
     stored_bytes: Arc<AtomicU64>,
+    /// The size of a file that is read out of order, and how much of it counts as read.
+    seekable: Option<(u64, u64)>,
     compression: Option<Compression>,
     encoding: Option<WideEncoding>,
     /// Never [`Format::Auto`].
@@ -110,46 +142,140 @@ pub(super) struct Content {
     pub(super) doubt: Option<Oddity>,
     /// What it is, if it cannot be read and its bytes were not asked for.
     pub(super) foreign: Option<ForeignFormat>,
+    pub(super) archive: Option<ArchiveKind>,
 }
 
 impl Content {
     pub(super) fn new(
-        source: ByteSource,
-        path: &Path,
-        options: &InputOptions,
-        budget: InputBudget,
-    ) -> Self {
-        Self::of(Unpacked::with(options, source, budget, None), path, options, budget)
-    }
-
-    pub(super) fn of(
         unpacked: Unpacked,
-        path: &Path,
+        file: &InputFile,
         options: &InputOptions,
         budget: InputBudget,
+        scratch: &ScratchFolder,
     ) -> Self {
-        let Unpacked { source, compression, stored_bytes } = unpacked;
+        let (Unpacked { source, compression, stored_bytes }, path) = (unpacked, &*file.path);
         let mut stream = Buffered::new(source);
         let head = stream.peek(HEAD);
         let head = &head[..head.len().min(HEAD)];
         let encoding = WideEncoding::of(head).filter(|_| !is_two_bit(head));
-        let foreign = ForeignFormat::of(path, head).filter(|_| options.format != Format::Raw);
+        let foreign = match options.format {
+            Format::Raw => None,
+            Format::Auto | Format::Parquet => ForeignFormat::of(path, head),
+            _ if is_parquet(head) => Some(ForeignFormat::MISNAMED_PARQUET),
+            _ => ForeignFormat::of(path, head),
+        };
+        let archive = ArchiveKind::of(head, detect::extension(path).as_deref())
+            .filter(|_| options.format != Format::Raw && foreign.is_none());
         let (format, doubt) = match (options.format, encoding) {
             _ if foreign.is_some() => (Format::Raw, Some(Oddity::ForeignFormat)),
+            _ if archive.is_some() => (Format::Raw, Some(Oddity::NestedArchive)),
             (Format::Auto, _) if is_two_bit(head) => (Format::TwoBit, None),
+            (Format::Auto, _) if is_parquet(head) => (Format::Parquet, None),
             (Format::Auto, None) => detect::choose(path, head, options),
             (Format::Auto, Some(wide)) => detect::choose(path, &wide.preview(head), options),
             (Format::Lines, _) if encoding.is_some() || head.starts_with(UTF8_MARK) => {
                 (Format::Lines, Some(Oddity::ByteOrderMark))
             }
+            (Format::Csv | Format::Tsv, _) if options.field.is_none() => {
+                (Format::Raw, Some(Oddity::TableWithoutField))
+            }
             (format, _) => (format, None),
         };
-        Self { stream, budget, stored_bytes, compression, encoding, format, doubt, foreign }
+        Self {
+            stream,
+            path: path.to_owned(),
+            budget,
+            scratch: scratch.clone(),
+            is_on_disk: matches!(file.origin, Origin::Named | Origin::InFolder)
+                && compression.is_none(),
+            stored_bytes,
+            seekable: None,
+            compression,
+            encoding,
+            format,
+            doubt,
+            foreign,
+            archive: archive.filter(|_| file.is_named()),
+        }
+    }
+
+    pub(super) fn is_compressed(&self) -> bool {
+        self.compression.is_some()
+    }
+
+    /// The first bytes, and whether they are all.
+    pub(super) fn head(&mut self) -> Result<(&[u8], bool), InputError> {
+        let (place, budget) = (self.start(), self.budget);
+        let head = self.stream.fill(HEAD).map_err(|error| explain(error, &place, budget))?;
+        Ok((&head[..head.len().min(HEAD)], head.len() < HEAD))
+    }
+
+    fn start(&self) -> CurrentFile {
+        CurrentFile { path: self.path.clone(), line: 1, ..CurrentFile::default() }
+    }
+
+    /// An error in the first line.
+    pub(super) fn malformed(&self, problem: String) -> InputError {
+        InputError::Malformed { path: self.path.clone(), line: 1, problem }
+    }
+
+    /// The file itself, or else a temporary copy of the content.
+    pub(super) fn take_seekable(&mut self) -> Result<File, InputError> {
+        if self.is_on_disk {
+            let file = File::open(&self.path).map_err(InputError::io(&self.path))?;
+            self.seekable = Some((file.metadata().map_err(InputError::io(&self.path))?.len(), 0));
+            return Ok(file);
+        }
+        let mut copy = self.scratch.create()?;
+        loop {
+            match self.stream.next_chunk(BUFFER) {
+                Ok([]) => return Ok(copy),
+                Ok(chunk) => copy.write_all(chunk).map_err(|error| self.scratch.error(error))?,
+                Err(error) => return Err(self.explain_binary(error)),
+            }
+        }
+    }
+
+    /// The file of [`Self::take_seekable`] has been read up to `offset`.
+    pub(super) fn note_read_up_to(&mut self, offset: u64) {
+        if let Some((size, read)) = &mut self.seekable {
+            *read = offset.clamp(*read, *size);
+        }
+    }
+
+    /// Takes the content as an archive of this `kind`.
+    pub(super) fn take_archive(&mut self, kind: ArchiveKind) -> Result<Archive, InputError> {
+        let archive = match kind {
+            ArchiveKind::Tar => {
+                Archive::tar(std::mem::replace(&mut self.stream, Buffered::new(io::empty())))
+            }
+            ArchiveKind::Zip => Archive::zip(self.take_seekable()?),
+        };
+        archive.map_err(|error| self.explain_binary(error))
+    }
+
+    /// The budget for the files of this archive.
+    pub(super) fn inner_budget(&self) -> InputBudget {
+        match self.compression {
+            Some(Compression::Zstd | Compression::Xz) => self.budget.within_compressed(),
+            _ => self.budget,
+        }
+    }
+
+    /// What an `error` means in a file that has no lines.
+    pub(super) fn explain_binary(&self, error: io::Error) -> InputError {
+        match explain(error, &self.start(), self.budget) {
+            InputError::Malformed { path, problem, .. } => {
+                let offset = self.seekable.map_or(self.stored_bytes(), |(size, _)| size);
+                InputError::Damaged { path, offset, problem }
+            }
+            other => other,
+        }
     }
 
     /// Whether the format is one that is parsed as text, rather than taken byte for byte.
     pub(super) fn is_text(&self) -> bool {
-        !matches!(self.format, Format::Raw | Format::Lines | Format::TwoBit)
+        !matches!(self.format, Format::Raw | Format::Lines | Format::TwoBit | Format::Parquet)
     }
 
     /// Makes the chunks UTF-8 if they are in a wider encoding.
@@ -171,7 +297,7 @@ impl Content {
 
     /// How much of the file, as it is stored, has been read.
     pub(super) fn stored_bytes(&self) -> u64 {
-        self.stored_bytes.load(Ordering::Relaxed)
+        self.stored_bytes.load(Ordering::Relaxed).max(self.seekable.map_or(0, |(_, read)| read))
     }
 
     /// The next bytes, or none at the end. `place` is where the parser stands.
@@ -219,81 +345,5 @@ fn explain(error: io::Error, place: &CurrentFile, budget: InputBudget) -> InputE
             more: budget.shortfall(needed),
         },
         Err(source) => InputError::Io { path, source },
-    }
-}
-
-pub(super) enum Parser {
-    /// Lines are counted only to tell where a decompressor failed.
-    Raw {
-        count_lines: bool,
-    },
-    Lines(ExactLines),
-    Fasta(TextLines<Fasta>),
-    Fastq(TextLines<Fastq>),
-    Jsonl(TextLines<JsonLines>),
-    FlatFile(Box<TextLines<FlatFile>>),
-    TwoBit(Box<TwoBit>),
-}
-
-impl Parser {
-    pub(super) fn new(content: &Content, options: &InputOptions) -> Self {
-        match content.format {
-            Format::Auto | Format::Raw => Self::Raw { count_lines: content.compression.is_some() },
-            Format::Lines => Self::Lines(ExactLines::default()),
-            Format::Fasta => Self::Fasta(TextLines::new(Fasta::default())),
-            Format::Fastq => Self::Fastq(TextLines::new(Fastq::default())),
-            Format::Jsonl => {
-                Self::Jsonl(TextLines::new(JsonLines::new(options.field_or_default())))
-            }
-            Format::Genbank | Format::Embl => {
-                Self::FlatFile(Box::new(TextLines::new(FlatFile::new(content.format))))
-            }
-            Format::TwoBit => {
-                Self::TwoBit(Box::new(TwoBit::new(options.keep_case, content.budget.held())))
-            }
-        }
-    }
-
-    /// A parser as it stands at most line starts in the middle of a clean file: in a record of
-    /// FASTA, and between two records of any other format.
-    pub(super) fn as_guessed(content: &Content, options: &InputOptions) -> Self {
-        match content.format {
-            Format::Fasta => Self::Fasta(TextLines::new(Fasta::in_record())),
-            _ => Self::new(content, options),
-        }
-    }
-
-    /// Whether it stands so.
-    pub(super) fn is_as_guessed(&self) -> bool {
-        match self {
-            Self::Raw { .. } | Self::FlatFile(_) | Self::TwoBit(_) => false,
-            Self::Lines(parser) => parser.is_at_line_start(),
-            Self::Fasta(lines) => lines.is_at_line_start() && lines.parser.is_in_record(),
-            Self::Fastq(lines) => lines.is_at_line_start() && lines.parser.is_between_records(),
-            Self::Jsonl(lines) => lines.is_at_line_start(),
-        }
-    }
-
-    /// Parses the next chunk; an empty one is the end. The caller begins a raw record.
-    pub(super) fn feed<S: RecordSink>(
-        &mut self,
-        chunk: &[u8],
-        out: &mut RecordEmitter<S>,
-    ) -> SinkResult<S> {
-        match self {
-            Self::Raw { .. } if chunk.is_empty() => out.end(),
-            Self::Raw { count_lines } => {
-                if *count_lines {
-                    out.file.line += memchr::memchr_iter(b'\n', chunk).count() as u64;
-                }
-                out.pass(chunk)
-            }
-            Self::Lines(parser) => parser.feed(chunk, out),
-            Self::Fasta(parser) => parser.feed(chunk, out),
-            Self::Fastq(parser) => parser.feed(chunk, out),
-            Self::Jsonl(parser) => parser.feed(chunk, out),
-            Self::FlatFile(parser) => parser.feed(chunk, out),
-            Self::TwoBit(parser) => parser.feed(chunk, out),
-        }
     }
 }

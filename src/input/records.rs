@@ -11,6 +11,9 @@ use super::error::{InputError, quoted};
 use super::names::SeenNames;
 use super::notice::{Notice, Oddities, Oddity};
 
+/// The most bytes of a record's name.
+pub(super) const LONGEST_NAME: usize = 65_535;
+
 /// Short fragments are gathered to about this size before the sink sees them.
 const BATCH: usize = 64 << 10;
 
@@ -80,6 +83,30 @@ pub(super) struct CurrentFile {
     /// What goes before the line number in the name of a record.
     pub(super) name_prefix: Vec<u8>,
     pub(super) treatment: Treatment,
+    /// The file has no lines, and `line` counts its rows.
+    pub(super) has_rows: bool,
+}
+
+impl CurrentFile {
+    fn place(&self) -> String {
+        let unit = if self.has_rows { "row" } else { "line" };
+        format!("{}, {unit} {}", self.path.display(), self.line)
+    }
+}
+
+/// What the record of a row or an object is called.
+pub(super) enum RowName<'a> {
+    Number(u64),
+    Given(&'a [u8]),
+    /// Its name is null, so it gets this number.
+    Missing(u64),
+}
+
+/// Extends a `name` with `text`, but not much beyond what is too long.
+pub(super) fn keep_name(name: &mut Vec<u8>, text: &[u8]) {
+    if name.len() <= LONGEST_NAME {
+        name.extend_from_slice(text);
+    }
 }
 
 /// Stands between the parsers and the sink: batches, folds, counts and checks.
@@ -130,19 +157,47 @@ impl<S: RecordSink> RecordEmitter<S> {
 
     /// Begins a record that is named after the current line.
     pub(super) fn begin_numbered(&mut self) -> SinkResult<S> {
+        self.begin_row(RowName::Number(self.file.line))
+    }
+
+    pub(super) fn begin_row(&mut self, name: RowName) -> SinkResult<S> {
+        let number = match name {
+            RowName::Number(number) => number,
+            RowName::Given(name) if name.len() <= LONGEST_NAME => return self.begin_named(name),
+            RowName::Given(_) => {
+                return self.reject(format!(
+                    "the record's name is longer than the limit of {LONGEST_NAME} bytes; choose \
+                     another --name-field"
+                ));
+            }
+            RowName::Missing(number) => {
+                self.warn(Oddity::NullName);
+                number
+            }
+        };
         let name = &mut self.numbered_name;
         name.clone_from(&self.file.name_prefix);
-        name.extend_from_slice(itoa::Buffer::new().format(self.file.line).as_bytes());
+        name.extend_from_slice(itoa::Buffer::new().format(number).as_bytes());
         self.count += 1;
         self.sink.begin(name)
+    }
+
+    /// Fails with the `problem`, or makes an empty record with this `number`.
+    #[cold]
+    pub(super) fn bad_row(&mut self, number: u64, problem: String, skip: bool) -> SinkResult<S> {
+        if !skip {
+            return self.reject(format!("{problem}; --skip-bad would leave its record empty"));
+        }
+        self.oddities.add(Oddity::BadRow, || format!("{}: {problem}", self.file.place()));
+        self.begin_row(RowName::Number(number))?;
+        self.end()
     }
 
     pub(super) fn check_name(&mut self, name: &[u8]) {
         if name.is_empty() {
             self.warn(Oddity::EmptyName);
         } else if self.names.repeats(name) {
-            let CurrentFile { path, line, .. } = &self.file;
-            let place = || format!("{}, line {line}, {}", path.display(), quoted(name));
+            let place = || format!("{}, {}", self.file.place(), quoted(name));
             self.oddities.add(Oddity::RepeatedName, place);
         }
     }
@@ -189,8 +244,7 @@ impl<S: RecordSink> RecordEmitter<S> {
 
     /// Notes an oddity of the current line.
     pub(super) fn warn(&mut self, oddity: Oddity) {
-        let CurrentFile { path, line, .. } = &self.file;
-        self.oddities.add(oddity, || format!("{}, line {line}", path.display()));
+        self.oddities.add(oddity, || self.file.place());
     }
 
     pub(super) fn warn_of_file(&mut self, oddity: Oddity) {

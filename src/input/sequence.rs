@@ -1,10 +1,7 @@
 //! What FASTA and FASTQ share: symbols, blanks and names.
 
 use super::encoding::UTF8_MARK;
-use super::records::{RecordEmitter, RecordSink, SinkResult};
-
-/// The longest record name, in bytes.
-pub(super) const LONGEST_NAME: usize = 65_535;
+use super::records::{LONGEST_NAME, RecordEmitter, RecordSink, SinkResult};
 
 /// Letters, the stop `*` and the gaps `-` and `.`. It has no branch, so loops over it vectorize.
 #[inline(always)]

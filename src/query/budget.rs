@@ -91,7 +91,8 @@ impl Budget {
         index: &Index,
         options: &InputOptions,
     ) -> Result<PatternFile> {
-        let file = PatternFile::open_as(path.as_ref(), Size(self.input_bytes()), options)?;
+        let (memory, scratch) = (Size(self.input_bytes()), &self.scratch);
+        let file = PatternFile::open_with_scratch(path.as_ref(), memory, options, scratch)?;
         Ok(file.for_sequences(index.is_case_folded() || index.is_nucleotide()))
     }
 

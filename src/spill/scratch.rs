@@ -51,17 +51,17 @@ impl ScratchFolder {
         ScratchFile { scratch: self.clone(), file: None }
     }
 
-    fn create(&self) -> io::Result<File> {
+    pub(crate) fn create(&self) -> Result<File, SpillError> {
         static WARNED: Once = Once::new();
         if is_in_memory(&self.0) {
             WARNED.call_once(
                 || tracing::warn!(target: "era::user", "{}", in_memory_warning(&self.0)),
             );
         }
-        tempfile::tempfile_in(&self.0)
+        tempfile::tempfile_in(&self.0).map_err(|source| self.error(source))
     }
 
-    fn error(&self, source: io::Error) -> SpillError {
+    pub(crate) fn error(&self, source: io::Error) -> SpillError {
         SpillError { folder: self.0.to_path_buf(), source }
     }
 }
@@ -77,7 +77,7 @@ impl ScratchFile {
         let error = |source| self.scratch.error(source);
         let file = match &self.file {
             Some(file) => file,
-            None => self.file.insert(self.scratch.create().map_err(error)?),
+            None => self.file.insert(self.scratch.create()?),
         };
         file.write_all_at(bytemuck::cast_slice(items), first * size_of::<T>() as u64).map_err(error)
     }

@@ -14,12 +14,18 @@ use crate::watch::{BuildOutcome, cancel_on_signals, watch};
 
 #[derive(clap::Args)]
 pub struct InputFlags {
-    /// auto, raw, lines, fasta, fastq, jsonl, genbank, embl or 2bit
+    /// auto, raw, lines, fasta, fastq, genbank, embl, 2bit, jsonl, json, csv, tsv or parquet
     #[arg(long, default_value_t)]
     format: Format,
-    /// The JSON Lines member that holds a record [default: text]
+    /// The member or column that holds a record; A.B is a member of a member [default: text]
     #[arg(long, value_name = "NAME")]
     field: Option<String>,
+    /// The member or column that names a record [default: its number]
+    #[arg(long, value_name = "NAME")]
+    name_field: Option<String>,
+    /// Make an empty record of a bad line or row, with a warning
+    #[arg(long)]
+    skip_bad: bool,
     /// Do not fold the letters of sequences to upper case
     #[arg(long)]
     keep_case: bool,
@@ -30,6 +36,7 @@ impl InputFlags {
         let mut options = InputOptions::default();
         (options.format, options.field, options.keep_case) =
             (self.format, self.field.clone(), self.keep_case);
+        (options.name_field, options.skip_bad) = (self.name_field.clone(), self.skip_bad);
         options
     }
 }

@@ -146,7 +146,7 @@ fn symbols_within(memory: u64, file: &[u8]) -> Result<u64, InputError> {
     );
     run.read_file(
         Box::new(Cursor::new(file.to_vec())),
-        &crate::input::collection::InputFile::named(path, path),
+        &crate::input::reader::InputFile::new(path, path, crate::input::reader::Origin::Pipe),
     )?;
     Ok(run.finish().symbols)
 }

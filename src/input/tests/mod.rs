@@ -1,12 +1,16 @@
 //! Every form of input, on generated samples.
 
+mod archives;
 mod compression;
 mod detection;
 mod files;
 mod flat_files;
 mod foreign;
+mod json;
+mod parquet;
 mod patterns;
 mod sequences;
+mod tables;
 mod text;
 mod two_bit;
 
@@ -17,6 +21,10 @@ const CHUNKS: [usize; 5] = [1, 2, 3, 7, 33];
 
 fn options(format: Format) -> InputOptions {
     InputOptions { format, ..InputOptions::default() }
+}
+
+fn with_field(field: &str) -> InputOptions {
+    InputOptions { field: Some(field.into()), ..InputOptions::default() }
 }
 
 /// Reads `bytes` whole, in tiny chunks and in pieces side by side, which must make no difference.
@@ -115,13 +123,15 @@ fn damaged_samples_keep_the_fuzzed_properties() {
         "title\n>a é\n1 AC\u{A0}gt\n;c\n\u{FEFF}>b\n\nN*-\n",
         flat_files::GENBANK,
         flat_files::EMBL,
+        tables::TABLE,
+        "[{\"id\":1,\"a\":{\"b\":\"x\"},\n\"text\":\"é\\n\"}, 5, {\"text\":\"\",\"id\":\"n\"}]\n",
         "@a x\nAC\nGT\n+a\n@I\n+I\n@b\n\n+\n\n",
         "{\"a\":[1,{\"b\":null}],\"text\":\"é\\n\\ud83d\\ude00😀\"}\n{\"text\":\"\"}\n",
     ];
     let mut rng = fastrand::Rng::with_seed(5);
     for (_, form) in samples.into_iter().flat_map(saved_forms) {
-        for _ in 0..100 {
-            let data = [vec![rng.u8(..72)], mutated(&mut rng, &form)].concat();
+        for _ in 0..60 {
+            let data = [vec![rng.u8(..)], mutated(&mut rng, &form)].concat();
             fuzzing::records(&data);
             fuzzing::patterns(&data);
         }

@@ -1,7 +1,7 @@
 //! FASTA and FASTQ.
 
 use super::*;
-use crate::input::sequence::LONGEST_NAME;
+use crate::input::records::LONGEST_NAME;
 
 const FASTA: &str = ">one café 😀\nACGTACGTAC\nGGNN\n>empty\n>two\nMKVLAAG*-\n";
 const ROWS: [&str; 3] = ["one=ACGTACGTACGGNN", "empty=", "two=MKVLAAG*-"];

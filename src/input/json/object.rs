@@ -1,0 +1,215 @@
+//! Makes a record of one JSON object.
+//!
+//! The text streams to the sink if nothing later in the object can change the record. Otherwise it
+//! is held to the end: the name may follow it, or a better match of the field, or a flaw.
+
+use super::path::{FieldPath, Splits};
+use super::scanner::Value;
+use crate::input::error::quoted;
+use crate::input::held::HeldBytes;
+use crate::input::notice::Oddity;
+use crate::input::options::InputOptions;
+use crate::input::records::{RecordEmitter, RecordSink, RowName, SinkResult, keep_name};
+
+/// Bytes of member names that are kept to suggest a `--field`.
+const SUGGESTIONS: usize = 200;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Found {
+    String,
+    Null,
+    OtherScalar,
+    Nested,
+    Twice,
+}
+
+/// The best match so far of a field.
+struct Member {
+    path: FieldPath,
+    best: Option<(Splits, Found)>,
+    /// The current string is this member's.
+    is_open: bool,
+}
+
+impl Member {
+    fn new(field: &str) -> Self {
+        Self { path: FieldPath::new(field), best: None, is_open: false }
+    }
+
+    fn restart(&mut self) {
+        self.path.restart();
+        (self.best, self.is_open) = (None, false);
+    }
+
+    /// Tells whether `value` is the best match now.
+    fn takes(&mut self, value: Value) -> bool {
+        let Some(splits) = self.path.value(value == Value::Object) else { return false };
+        let found = match (value, self.best) {
+            (_, Some((best, _))) if best < splits => return false,
+            (_, Some((best, _))) if best == splits => Found::Twice,
+            (Value::String, _) => Found::String,
+            (Value::Scalar(b"null"), _) => Found::Null,
+            (Value::Scalar(_), _) => Found::OtherScalar,
+            (Value::Object | Value::Array, _) => Found::Nested,
+        };
+        (self.best, self.is_open) = (Some((splits, found)), found == Found::String);
+        found != Found::Twice
+    }
+
+    fn found(&self) -> Option<Found> {
+        self.best.map(|(_, found)| found)
+    }
+}
+
+pub(super) struct ObjectReader {
+    text: Member,
+    name: Option<Member>,
+    may_stream: bool,
+    is_streaming: bool,
+    held_text: HeldBytes,
+    held_name: Vec<u8>,
+    keys: Vec<u8>,
+}
+
+impl ObjectReader {
+    pub(super) fn new(options: &InputOptions, held_text: HeldBytes) -> Self {
+        Self {
+            text: Member::new(options.field_or_default()),
+            name: options.name_field.as_deref().map(Member::new),
+            may_stream: options.name_field.is_none() && !options.skip_bad,
+            is_streaming: false,
+            held_text,
+            held_name: Vec::new(),
+            keys: Vec::new(),
+        }
+    }
+
+    /// No more bytes of a key are of use.
+    pub(super) fn longest_key(&self) -> usize {
+        let name = self.name.as_ref().map_or(0, |name| name.path.field.len());
+        self.text.path.field.len().max(name) + SUGGESTIONS
+    }
+
+    pub(super) fn has_text(&self) -> bool {
+        self.text.found() == Some(Found::String)
+    }
+
+    pub(super) fn restart(&mut self) {
+        self.text.restart();
+        self.name.iter_mut().for_each(Member::restart);
+        self.is_streaming = false;
+        self.keys.clear();
+    }
+
+    pub(super) fn key(&mut self, key: &[u8], nesting: usize) {
+        self.text.path.key(key, nesting);
+        self.name.iter_mut().for_each(|name| name.path.key(key, nesting));
+        if nesting == 0 && self.keys.len() < SUGGESTIONS {
+            if !self.keys.is_empty() {
+                self.keys.extend_from_slice(b", ");
+            }
+            self.keys.extend_from_slice(key);
+        }
+    }
+
+    /// The record has this `number`.
+    pub(super) fn value<S: RecordSink>(
+        &mut self,
+        value: Value,
+        number: u64,
+        out: &mut RecordEmitter<S>,
+    ) -> SinkResult<S> {
+        if self.name.as_mut().is_some_and(|name| name.takes(value)) {
+            self.held_name.clear();
+            if let Value::Scalar(scalar) = value {
+                self.held_name.extend_from_slice(scalar);
+            }
+        }
+        if self.text.takes(value) {
+            self.held_text.clear();
+            if self.may_stream && self.text.best == Some((Splits::NONE, Found::String)) {
+                self.is_streaming = true;
+                return out.begin_row(RowName::Number(number));
+            }
+        }
+        Ok(())
+    }
+
+    #[inline]
+    pub(super) fn text<S: RecordSink>(
+        &mut self,
+        text: &[u8],
+        out: &mut RecordEmitter<S>,
+    ) -> SinkResult<S> {
+        if self.name.as_ref().is_some_and(|name| name.is_open) {
+            keep_name(&mut self.held_name, text);
+        }
+        match (self.text.is_open, self.is_streaming) {
+            (true, true) => out.push(text),
+            (true, false) => Ok(self.held_text.push(text)?),
+            (false, _) => Ok(()),
+        }
+    }
+
+    pub(super) fn lone_surrogate<S: RecordSink>(&self, out: &mut RecordEmitter<S>) {
+        if self.text.is_open {
+            out.warn(Oddity::LoneSurrogate);
+        }
+    }
+
+    pub(super) fn end_string<S: RecordSink>(
+        &mut self,
+        out: &mut RecordEmitter<S>,
+    ) -> SinkResult<S> {
+        self.name.iter_mut().for_each(|name| name.is_open = false);
+        if std::mem::take(&mut self.text.is_open) && self.is_streaming { out.end() } else { Ok(()) }
+    }
+
+    pub(super) fn close(&mut self, nesting: usize) {
+        self.text.path.close(nesting);
+        self.name.iter_mut().for_each(|name| name.path.close(nesting));
+    }
+
+    /// Why the object, which has ended, makes no record.
+    pub(super) fn flaw(&self) -> Option<String> {
+        let flaw = |member: &Member, flag: &str, fits: &[Found], wanted: &str| {
+            let (field, keys) = (|| quoted(&member.path.field), self.keys.escape_ascii());
+            Some(match member.found() {
+                Some(found) if fits.contains(&found) => return None,
+                None => format!(
+                    "the object has no field {}; choose one with {flag} (it has: {keys})",
+                    field()
+                ),
+                Some(Found::Twice) => {
+                    format!("the object has the field {} twice; remove one", field())
+                }
+                Some(_) => format!(
+                    "the field {} is not {wanted}; remove the line, or choose another with {flag}",
+                    field()
+                ),
+            })
+        };
+        flaw(&self.text, "--field", &[Found::String], "a string").or_else(|| {
+            let fits = [Found::String, Found::OtherScalar, Found::Null];
+            flaw(self.name.as_ref()?, "--name-field", &fits, "a string or a number")
+        })
+    }
+
+    /// Ends an object that has no flaw.
+    pub(super) fn finish<S: RecordSink>(
+        &mut self,
+        number: u64,
+        out: &mut RecordEmitter<S>,
+    ) -> SinkResult<S> {
+        if self.is_streaming {
+            return Ok(());
+        }
+        out.begin_row(match self.name.as_ref().map(Member::found) {
+            None => RowName::Number(number),
+            Some(Some(Found::Null)) => RowName::Missing(number),
+            Some(_) => RowName::Given(&self.held_name),
+        })?;
+        self.held_text.drain(|text| out.pass(text))?;
+        out.end()
+    }
+}

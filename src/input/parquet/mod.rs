@@ -1,0 +1,189 @@
+//! Parquet. One column's string in each row is a record.
+//!
+//! Only that column and the one of names are read, a page at a time.
+
+mod column;
+mod pages;
+
+use std::fs::File;
+use std::io;
+use std::os::unix::fs::FileExt;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use column::{ColumnChunk, find_column};
+use pages::{CheckedFile, PageMemory};
+use parquet::basic::Type;
+use parquet::data_type::ByteArray;
+use parquet::errors::ParquetError;
+use parquet::file::metadata::{
+    ParquetMetaData, ParquetMetaDataOptions, ParquetMetaDataReader, ParquetStatisticsPolicy,
+};
+use parquet::file::reader::Length;
+
+use super::budget::InputBudget;
+use super::error::{InputError, StreamFault};
+use super::notice::Oddity;
+use super::options::InputOptions;
+use super::records::{RecordEmitter, RecordSink, RowName};
+use crate::resources::Size;
+
+const MARK: &[u8] = b"PAR1";
+/// Decoded, a footer takes at most so many times its size: a column chunk has 400 bytes in
+/// memory, and 50 or more in the file.
+const FOOTER_GROWTH: u64 = 9;
+
+/// A page's header or the footer follows the mark, and both start with this byte.
+pub(super) fn is_parquet(head: &[u8]) -> bool {
+    matches!(head.strip_prefix(MARK), Some([0x15, ..]))
+}
+
+pub(super) struct ParquetRows {
+    path: PathBuf,
+    budget: InputBudget,
+    file: Arc<File>,
+    memory: Arc<PageMemory>,
+    metadata: ParquetMetaData,
+    /// That of the text, and perhaps that of the names.
+    columns: Vec<usize>,
+    chunks: Vec<ColumnChunk>,
+    next_group: usize,
+    left_in_group: u64,
+    rows: u64,
+}
+
+impl ParquetRows {
+    pub(super) fn open(
+        file: File,
+        path: &Path,
+        options: &InputOptions,
+        budget: InputBudget,
+    ) -> Result<Self, InputError> {
+        let damaged = |offset, problem: String| InputError::Damaged {
+            path: path.to_owned(),
+            offset,
+            problem,
+        };
+        let (length, mut tail) = (file.len(), [0; 8]);
+        let end = length.saturating_sub(tail.len() as u64);
+        let is_read = file.read_exact_at(&mut tail, end).is_ok();
+        let footer = u64::from(u32::from_le_bytes(*tail.first_chunk().expect("it has 8 bytes")));
+        if !is_read || !tail.ends_with(MARK) || footer > end {
+            let problem = "the file does not end with Parquet's footer: it is truncated, \
+                           encrypted or not Parquet; fetch it again";
+            return Err(damaged(length, problem.into()));
+        }
+        let (start, limit) = (end - footer, budget.decompressor());
+        let metadata = without_panic(|| {
+            PageMemory::new(limit, 0).check(footer * FOOTER_GROWTH)?;
+            let needed = ParquetMetaDataOptions::new()
+                .with_column_stats_policy(ParquetStatisticsPolicy::SkipAll)
+                .with_size_stats_policy(ParquetStatisticsPolicy::SkipAll);
+            ParquetMetaDataReader::new().with_metadata_options(Some(needed)).parse_and_finish(&file)
+        });
+        let metadata = metadata.map_err(|error| explain(error, path, start, budget))?;
+        let schema = metadata.file_metadata().schema_descr();
+        let text = find_column(schema, options.field_or_default(), "--field", &[Type::BYTE_ARRAY]);
+        let name = options.name_field.as_deref().map(|field| {
+            find_column(
+                schema,
+                field,
+                "--name-field",
+                &[Type::BYTE_ARRAY, Type::INT32, Type::INT64],
+            )
+        });
+        let columns: Result<_, _> = [text].into_iter().chain(name).collect();
+        Ok(Self {
+            path: path.to_owned(),
+            budget,
+            file: Arc::new(file),
+            memory: PageMemory::new(limit, metadata.memory_size() as u64),
+            columns: columns.map_err(|problem| damaged(start, problem))?,
+            metadata,
+            chunks: Vec::new(),
+            next_group: 0,
+            left_in_group: 0,
+            rows: 0,
+        })
+    }
+
+    /// About how much of the file lies before the next row.
+    pub(super) fn offset(&self) -> u64 {
+        self.chunks.first().map_or(0, ColumnChunk::offset)
+    }
+
+    /// Gives about one chunk's worth of rows to `out`. Returns `false` after the last.
+    pub(super) fn feed<S: RecordSink>(
+        &mut self,
+        out: &mut RecordEmitter<S>,
+    ) -> Result<bool, S::Error> {
+        let until = out.symbols + out.count + self.budget.chunk as u64;
+        while out.symbols + out.count < until {
+            let row = without_panic(|| self.next_row());
+            let row =
+                row.map_err(|error| explain(error, &self.path, self.offset(), self.budget))?;
+            let Some([text, name]) = row else { return Ok(false) };
+            self.rows += 1;
+            out.file.line = self.rows;
+            out.begin_row(match (&name, self.columns.len()) {
+                (Some(name), _) => RowName::Given(name.data()),
+                (None, 1) => RowName::Number(self.rows),
+                (None, _) => RowName::Missing(self.rows),
+            })?;
+            match text {
+                Some(text) => out.pass(text.data())?,
+                None => out.warn(Oddity::NullText),
+            }
+            out.end()?;
+        }
+        Ok(true)
+    }
+
+    /// The text and the name.
+    fn next_row(&mut self) -> Result<Option<[Option<ByteArray>; 2]>, ParquetError> {
+        while self.left_in_group == 0 {
+            let Some(group) = self.metadata.row_groups().get(self.next_group) else {
+                return Ok(None);
+            };
+            (self.next_group, self.left_in_group) =
+                (self.next_group + 1, group.num_rows().try_into()?);
+            let open = |&column: &usize| {
+                ColumnChunk::new(CheckedFile::new(&self.file, &self.memory), group, column)
+            };
+            self.chunks = self.columns.iter().map(open).collect::<Result<_, _>>()?;
+        }
+        self.left_in_group -= 1;
+        let mut row = [None, None];
+        for (value, chunk) in row.iter_mut().zip(&mut self.chunks) {
+            *value = chunk.next_value()?;
+        }
+        Ok(Some(row))
+    }
+}
+
+/// The crate's decoders check some damage only by their bounds checks.
+fn without_panic<T>(read: impl FnOnce() -> Result<T, ParquetError>) -> Result<T, ParquetError> {
+    let panicked = || ParquetError::General("a length or an offset is out of range".into());
+    catch_unwind(AssertUnwindSafe(read)).unwrap_or_else(|_| Err(panicked()))
+}
+
+fn explain(error: ParquetError, path: &Path, offset: u64, budget: InputBudget) -> InputError {
+    let cause = match &error {
+        ParquetError::External(cause) => Some(cause),
+        _ => None,
+    };
+    if let Some(code) = cause.and_then(|cause| cause.downcast_ref::<io::Error>()?.raw_os_error()) {
+        return InputError::io(path)(io::Error::from_raw_os_error(code));
+    }
+    let problem = match cause.and_then(|cause| cause.downcast_ref()) {
+        Some(&StreamFault::Memory { needed, .. }) => format!(
+            "decoding this page or footer takes {}, which does not fit; raise --memory by {} or \
+             more, or write the file with smaller pages",
+            Size(needed),
+            budget.shortfall(needed)
+        ),
+        _ => format!("the data is damaged or of an unknown kind ({error}); fetch the file again"),
+    };
+    InputError::Damaged { path: path.to_owned(), offset, problem }
+}
