@@ -135,3 +135,61 @@ fn patterns_are_the_strings_of_json_lines() {
     assert_counts(&folder, "-f whole --format raw", &[1], &[]);
     assert_counts(&folder, "-f whole --field q", &[6, 2], &["no effect"]);
 }
+
+#[test]
+fn a_field_is_found_in_any_container() {
+    let folder = TestFolder::empty();
+    folder.write("a.json", r#"[{"text":"say \"hi\""}]"#);
+    folder.write("a.jsonl", r#"{"doc":{"text":"say \"hi\""}}"#);
+    folder.write("a.csv", "Report\nId;Text\n1;\"say \"\"hi\"\"\"\n");
+    run(&folder, "tar czf a.tar.gz a.json");
+    for input in
+        ["a.json", "a.jsonl --field doc.text", "a.csv --field text", "a.tar.gz", "- < a.tar.gz"]
+    {
+        run(&folder, &format!("era build {input} -o g.era --force"));
+        assert_counts(&folder, "'say \"hi\"' text", &[1, 0], &[]);
+    }
+    let rows = run(&folder, "era count g.era -f a.csv --field text --name-field id --names").0;
+    assert_eq!(rows, "1\t1\n");
+}
+
+#[test]
+fn a_wrong_character_is_one_error_with_chars_and_else_gets_a_warning() {
+    let folder = indexed("да ал, 你好世界");
+    assert_counts(&folder, "'дя ал' 你坏世界 --mismatches 1 --chars", &[1, 1], &[]);
+    assert_counts(&folder, "'дя ал' 你坏世界 --mismatches 1", &[0, 0], &["--chars"]);
+    assert_counts(&folder, "'ДА АЛ' -i", &[1], &[]);
+    let rows = |command: &str| run(&folder, &format!("era {command} --chars")).0;
+    assert_eq!(rows("locate g.era 好世 --context 2"), "g\t8\t10\t好世\t0\t+\t 你\t界\n");
+    assert_eq!(rows("extract g.era g 8 10") + &rows("extract g.era g:1-2"), "好世\nда\n");
+    assert_eq!(rows("records g.era"), "g\t11\n");
+    assert_eq!(rows("repeats g.era -l 1 --strings"), "1\t2\t \n1\t2\tа\n");
+    assert_eq!(rows("dups g.era -l 1 --keep-first"), "g\t3\t4\ng\t6\t7\n");
+    assert_eq!(rows("kmers g.era -k 10"), "а ал, 你好世界\t1\nда ал, 你好世\t1\n");
+    assert_eq!(indexed(GENOME).era("count g.era A --chars").status.code(), Some(2));
+}
+
+#[test]
+fn both_strands_count_for_kmers_repeats_and_dups() {
+    let folder = indexed(r">a\nGATTACA\n>b\nCTGTAATCC\n");
+    let rows = |command: &str| run(&folder, &format!("era {command}")).0;
+    assert_eq!(rows("kmers g.era -k 6 --canonical --min-count 2"), "ATTACA\t2\nGATTAC\t2\n");
+    assert_eq!(rows("repeats g.era -l 5 --both-strands"), "a\t0\tb\t1\t7\t-\n");
+    assert_eq!(rows("dups g.era -l 5 --both-strands --keep-first"), "b\t1\t8\n");
+    assert_eq!(rows("count g.era AT CC G --records"), "AT\t2\t2\nCC\t1\t1\nG\t2\t2\n");
+}
+
+#[test]
+fn mummer_advises_no_flag_that_it_lacks() {
+    let folder = indexed(GENOME);
+    for content in ["@read\nACGT\n+\nIIII\n", ">q\nAC?GT\n", "ACGT\n", ">q\nAC\x1AGT\n", "CRAM\x03"]
+    {
+        folder.write("bad", content);
+        for files in ["g bad", "bad g"] {
+            let output = folder.era(&format!("mummer {files}"));
+            let message = String::from_utf8(output.stderr).unwrap();
+            assert!(!output.status.success() && message.contains("era: bad"), "{message}");
+            assert!(!message.contains("--"), "{message}");
+        }
+    }
+}

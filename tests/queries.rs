@@ -226,6 +226,18 @@ fn mummer_agrees_on_mosaics_with_iupac_letters_and_tandem_repeats() {
 }
 
 #[test]
+fn mummer_agrees_on_blank_names_and_digits() {
+    let folder = TestFolder::empty();
+    folder.write("ref.fa", "> one\n1 ACGGTCATTG 11 CCGATTAGGA\n>two x\nTTGACC7AGGCATT\n");
+    folder.write("query.fa", ">\tq\nACGGTCATTG11CCGA\n>p\n5 AATGCCT3GGTCAA\n");
+    for flags in ["-maxmatch -l 4 -b -L", "-mum -l 4 -b -c -n -s"] {
+        let command = format!("{flags} ref.fa query.fa");
+        let Some(theirs) = folder.peer("mummer", &command) else { return };
+        assert_eq!(sections(&folder.rows(&format!("mummer {command}"))), sections(&theirs));
+    }
+}
+
+#[test]
 fn mummer_indexes_a_fasta_reference_and_leaves_nothing_behind() {
     let folder = TestFolder::empty();
     folder.write("genes.fa", TWO_GENES);

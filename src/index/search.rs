@@ -132,6 +132,12 @@ impl Index {
         Ok((best.shared as usize, self.ranks_around(best)?))
     }
 
+    /// Like [`Self::find_longest_prefix`], but gives only one rank, and a seeker that is near it.
+    pub(crate) fn best_leaf_for(&self, pattern: &[u8]) -> Result<(u64, u64, Seeker<'_>)> {
+        let BestMatch { rank, shared, page } = self.best_leaf(&pattern)?;
+        Ok((shared, rank, Seeker::at(self, page)))
+    }
+
     /// The ranks of the leaves that start with the `len` symbols at `start`.
     pub(crate) fn find_substring(&self, start: u64, len: u64) -> Result<Range<Rank>> {
         let best = if len <= CHUNK_BYTES as u64 {

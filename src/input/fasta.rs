@@ -9,6 +9,7 @@ use std::mem;
 use super::error::quoted_start;
 use super::lines::LineParser;
 use super::notice::Oddity;
+use super::options::InputOptions;
 use super::records::{RecordEmitter, RecordSink, SinkResult};
 use super::sequence::{FirstWord, is_symbol, leading, skip_blanks, starts_comment};
 
@@ -34,6 +35,8 @@ enum LineKind {
 
 #[derive(Default)]
 pub(super) struct Fasta {
+    /// Digits are symbols, and a name starts right after its `>`.
+    as_mummer: bool,
     line: LineKind,
     name: FirstWord,
     in_record: bool,
@@ -57,6 +60,7 @@ impl LineParser for Fasta {
                 [b'>', rest @ ..] => {
                     bytes = rest;
                     self.name.clear();
+                    self.name.ends_at_any_blank = self.as_mummer;
                     LineKind::Header
                 }
                 [first, ..] if starts_comment(*first) => LineKind::Comment,
@@ -65,6 +69,7 @@ impl LineParser for Fasta {
             };
         }
         match self.line {
+            LineKind::Sequence if self.as_mummer => line_with_digits(bytes, out),
             LineKind::Sequence => sequence_line(bytes, &mut self.digits, "FASTA", out),
             LineKind::Header => self.name.extend(bytes, out),
             LineKind::Title => self.title(bytes, out),
@@ -119,9 +124,9 @@ impl LineParser for Fasta {
 }
 
 impl Fasta {
-    /// For lines that follow a header.
-    pub(super) fn in_record() -> Self {
-        Self { in_record: true, ..Self::default() }
+    /// With `in_record`, for lines that follow a header.
+    pub(super) fn new(options: &InputOptions, in_record: bool) -> Self {
+        Self { as_mummer: options.as_mummer, in_record, ..Self::default() }
     }
 
     pub(super) fn is_in_record(&self) -> bool {
@@ -164,6 +169,16 @@ pub(super) fn sequence_line<S: RecordSink>(
             return out.reject(stray(rest, format));
         }
     }
+}
+
+fn line_with_digits<S: RecordSink>(bytes: &[u8], out: &mut RecordEmitter<S>) -> SinkResult<S> {
+    bytes.chunk_by(|a, b| a.is_ascii_digit() == b.is_ascii_digit()).try_for_each(|part| {
+        if part[0].is_ascii_digit() {
+            out.push(part)
+        } else {
+            sequence_line(part, &mut 0, "FASTA", out)
+        }
+    })
 }
 
 #[cold]

@@ -131,7 +131,7 @@ pub fn records(data: &[u8]) {
         field: [Some("text"), None, Some("a.b")][round % 3].map(String::from),
         name_field: (round % 4 == 3).then(|| "id".into()),
         skip_bad: round % 5 > 2,
-        keep_case: false,
+        ..InputOptions::default()
     };
     let whole = read_bytes("file", bytes, &options, usize::MAX).ok();
     let chunked = read_bytes("file", bytes, &options, 1 + round).ok();

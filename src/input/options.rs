@@ -128,9 +128,16 @@ pub struct InputOptions {
     pub name_field: Option<String>,
     /// Makes an empty record of a bad line or row, with a warning, instead of an error.
     pub skip_bad: bool,
+    /// See [`Self::of_mummer`].
+    pub(crate) as_mummer: bool,
 }
 
 impl InputOptions {
+    /// FASTA as MUMmer reads it: digits are symbols, and a blank after `>` makes the name empty.
+    pub fn of_mummer() -> Self {
+        Self { format: Format::Fasta, as_mummer: true, ..Self::default() }
+    }
+
     /// The flags that are set and apply only to formats with fields.
     pub(super) fn field_flags(&self) -> impl Iterator<Item = &'static str> {
         let flags = [

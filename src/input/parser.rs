@@ -35,7 +35,7 @@ impl Parser {
         Ok(match content.format {
             Format::Auto | Format::Raw => Self::Raw { count_lines: content.is_compressed() },
             Format::Lines => Self::Lines(ExactLines::default()),
-            Format::Fasta => Self::Fasta(TextLines::new(Fasta::default())),
+            Format::Fasta => Self::Fasta(TextLines::new(Fasta::new(options, false))),
             Format::Fastq => Self::Fastq(TextLines::new(Fastq::default())),
             Format::Jsonl | Format::Json => {
                 let json = Json::new(content.format, options, HeldBytes::new(&content.scratch));
@@ -70,7 +70,7 @@ impl Parser {
         options: &InputOptions,
     ) -> Result<Self, InputError> {
         match content.format {
-            Format::Fasta => Ok(Self::Fasta(TextLines::new(Fasta::in_record()))),
+            Format::Fasta => Ok(Self::Fasta(TextLines::new(Fasta::new(options, true)))),
             _ => Self::new(content, options),
         }
     }

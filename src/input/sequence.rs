@@ -58,6 +58,8 @@ pub(super) fn skip_blanks(mut bytes: &[u8]) -> &[u8] {
 #[derive(Default)]
 pub(super) struct FirstWord {
     pub(super) word: Vec<u8>,
+    /// Even at one before the word, which is then empty.
+    pub(super) ends_at_any_blank: bool,
     complete: bool,
 }
 
@@ -76,7 +78,7 @@ impl FirstWord {
         if self.complete {
             return Ok(());
         }
-        if self.word.is_empty() {
+        if self.word.is_empty() && !self.ends_at_any_blank {
             bytes = skip_blanks(bytes);
         }
         let length = leading(bytes, |byte| (byte != b' ') & (byte.wrapping_sub(b'\t') > 3));

@@ -6,12 +6,15 @@
 
 use std::ops::Range;
 
+use super::admissible::Admissible;
 use super::breaks::for_each_break;
 use super::budget::Budget;
-use super::error::{QueryError, Result, at_least_one};
+use super::error::{Result, at_least_one, needs_nucleotides};
+use super::inverted::inverted_starts;
+use super::measure::Measure;
 use super::position_set::{PositionSet, PositionWriter};
 use super::ranges::{RangePass, Results};
-use super::sweep::with_next_lcp;
+use super::sweep::{Floor, with_next_lcp};
 use super::text::{Place, Places};
 use crate::index::Index;
 use crate::units::Position;
@@ -26,12 +29,17 @@ pub struct DuplicateOptions {
     pub keep_first: bool,
     /// Only strings of A, C, G and T count. The index must be nucleotide.
     pub acgt_only: bool,
+    /// The reverse complement of a string is a copy of it too, unless it lies at the same place.
+    /// The index must be nucleotide.
+    pub both_strands: bool,
+    /// Lengths count characters. The index must be UTF-8.
+    pub chars: bool,
 }
 
 impl DuplicateOptions {
     /// All copies of strings of `length`.
     pub fn new(length: u64) -> Self {
-        Self { length, keep_first: false, acgt_only: false }
+        Self { length, keep_first: false, acgt_only: false, both_strands: false, chars: false }
     }
 }
 
@@ -55,18 +63,22 @@ pub fn duplicates(
     mut emit: impl FnMut(Duplicate) -> Result,
 ) -> Result {
     let length = at_least_one(options.length, "the length of a duplicate")?;
-    if options.acgt_only && !index.is_nucleotide() {
-        return Err(QueryError::NotNucleotide("matching only A, C, G and T"));
-    } else if length > index.longest_repeat() {
+    needs_nucleotides(index, options.acgt_only, "matching only A, C, G and T")?;
+    needs_nucleotides(index, options.both_strands, "searching both strands")?;
+    let mut budget = budget.clone();
+    let measure = Measure::new(index, &mut budget, false)?;
+    let admissible = Admissible::new(index, &budget, false, options.chars)?;
+    budget.work /= if matches!(admissible, Admissible::All) { 1 } else { 2 };
+    if length > index.longest_repeat() && !options.both_strands {
         return Ok(());
     }
     let mut places = Places::new(index);
     let mut report = |covered: Range<u64>| {
-        let Range { start, end } = whole_characters(index, covered)?;
+        let Range { start, end } = measure.whole(Position(covered.start)..Position(covered.end))?;
         if start == end {
             return Ok(());
         }
-        emit(Duplicate { place: places.of(Position(start))?, length: end - start })
+        emit(Duplicate { place: places.of(start)?, length: end.0 - start.0 })
     };
     let mut covered = 0..0;
     let mut cover = |strings: Range<u64>| -> Result {
@@ -80,8 +92,9 @@ pub fn duplicates(
     };
     // The text that is known to have no break, and ends where the reading has got to.
     let mut unbroken = 0..0;
-    repeated_starts(index, budget, options)?.ascending(|starts| {
-        let (mut start, end) = (starts.start, starts.end - 1 + length);
+    repeated_starts(index, &budget, &admissible, options)?.ascending(|starts| {
+        let last = Position(starts.end - 1);
+        let (mut start, end) = (starts.start, last.0 + admissible.symbols(last, length)?);
         if options.acgt_only {
             start = start.max(unbroken.start);
             for_each_break(index, start.max(unbroken.end)..end, |position| {
@@ -97,13 +110,14 @@ pub fn duplicates(
 fn repeated_starts(
     index: &Index,
     budget: &Budget,
+    admissible: &Admissible,
     options: &DuplicateOptions,
 ) -> Result<PositionSet> {
-    let pass = RangePass::new(index, budget);
+    let (pass, floor) = (RangePass::new(index, budget), Floor::new(options.length));
     let collect = |starts: &mut PositionWriter, ranks, _: &mut Results<()>| {
         // The earliest copy so far of the string that the sweep is in.
         let mut earliest = 0;
-        with_next_lcp(index.leaves(ranks), |leaf, next_lcp| {
+        with_next_lcp(admissible.leaves(index, ranks, &floor), |leaf, next_lcp| {
             if leaf.lcp < options.length {
                 earliest = leaf.position.0;
                 return Ok(());
@@ -117,22 +131,11 @@ fn repeated_starts(
         })
     };
     PositionSet::collect(index.leaf_count(), &pass.rest, pass.threads, |writers| {
+        if options.both_strands {
+            inverted_starts(index, options.length, options.keep_first, writers)?;
+        }
         pass.run(options.length, writers, collect, Ok)
     })
-}
-
-fn whole_characters(index: &Index, mut range: Range<u64>) -> Result<Range<u64>> {
-    let is_inside = |position: u64| -> Result<bool> {
-        Ok(index.is_utf8()
-            && matches!(index.symbol_at(Position(position))?.byte(), Some(0x80..0xc0)))
-    };
-    while !range.is_empty() && is_inside(range.start)? {
-        range.start += 1;
-    }
-    while !range.is_empty() && is_inside(range.end)? {
-        range.end -= 1;
-    }
-    Ok(range)
 }
 
 #[cfg(test)]
@@ -140,21 +143,21 @@ mod tests {
     use std::collections::BTreeMap;
 
     use super::*;
-    use crate::query::testing::{QueryCase, cases};
+    use crate::query::testing::{QueryCase, cases, reverse_complement};
 
     fn by_brute_force(case: &QueryCase, options: &DuplicateOptions) -> Vec<Range<usize>> {
         let (length, mut copies) = (options.length as usize, BTreeMap::<_, Vec<usize>>::new());
-        for (start, string) in case.text.windows(length).enumerate() {
-            copies.entry(string).or_default().push(start);
+        for (start, string) in case.strings(length, options.chars) {
+            let other =
+                if options.both_strands { reverse_complement(&string) } else { string.clone() };
+            copies.entry(string.min(other)).or_default().push(start);
         }
-        copies.retain(|string, starts| starts.len() > 1 && !string.contains(&None));
-        let is_acgt =
-            |string: &[Option<u8>]| string.iter().flatten().all(|it| b"ACGTacgt".contains(it));
-        copies.retain(|string, _| !options.acgt_only || is_acgt(string));
+        let is_acgt = |string: &[u8]| string.iter().all(|it| b"ACGTacgt".contains(it));
+        copies.retain(|string, starts| starts.len() > 1 && (!options.acgt_only || is_acgt(string)));
         let mut covered = vec![false; case.text.len()];
-        for starts in copies.values() {
+        for (string, starts) in copies {
             for &start in &starts[usize::from(options.keep_first)..] {
-                covered[start..start + length].fill(true);
+                covered[start..start + string.len()].fill(true);
             }
         }
         if case.index.is_utf8() {
@@ -175,7 +178,11 @@ mod tests {
         {
             let length = [1, 2, 3, 5, 8, 30][case.random.usize(..6)];
             let acgt_only = case.index.is_nucleotide() && case.random.bool();
-            let options = DuplicateOptions { length, keep_first: case.random.bool(), acgt_only };
+            let both_strands =
+                case.index.is_nucleotide() && !case.index.is_rna() && case.random.bool();
+            let (keep_first, chars) =
+                (case.random.bool(), case.index.is_utf8() && case.random.bool());
+            let options = DuplicateOptions { length, keep_first, acgt_only, both_strands, chars };
             let mut found = Vec::new();
             duplicates(&case.index, &case.budget, &options, |Duplicate { place, length }| {
                 found.push(case.at(&place)..case.at(&place) + length as usize);

@@ -2,6 +2,7 @@
 
 use std::io;
 
+use crate::index::Index;
 use crate::input::InputError;
 use crate::spill::SpillError;
 
@@ -39,6 +40,24 @@ pub enum QueryError {
          are A, C, G, T, U or N"
     )]
     NotNucleotide(&'static str),
+    /// Characters are to be counted, and the index is not UTF-8.
+    #[error(
+        "counting characters needs a UTF-8 index: one built from text, not sequences, in which \
+         every record is valid UTF-8"
+    )]
+    NotUtf8,
+    /// A length is beyond what the query can do.
+    #[error("{what} may have at most {limit} letters")]
+    #[non_exhaustive]
+    TooLong {
+        /// What has the length.
+        what: &'static str,
+        /// The most that it may be.
+        limit: u64,
+    },
+    /// The query does not take one of the options.
+    #[error("{0}")]
+    Unsupported(&'static str),
     /// A length or a number of records is 0.
     #[error("{0} must be at least 1")]
     Zero(&'static str),
@@ -65,4 +84,9 @@ impl QueryError {
 
 pub(super) fn at_least_one(number: u64, what: &'static str) -> Result<u64> {
     if number == 0 { Err(QueryError::Zero(what)) } else { Ok(number) }
+}
+
+/// Fails if `what` is asked of an index that is not nucleotide.
+pub(super) fn needs_nucleotides(index: &Index, is_asked: bool, what: &'static str) -> Result {
+    if is_asked && !index.is_nucleotide() { Err(QueryError::NotNucleotide(what)) } else { Ok(()) }
 }

@@ -8,15 +8,16 @@
 //!
 //! | question | functions |
 //! |---|---|
-//! | How often, and where, does a pattern occur? | [`count`], [`locate`] |
-//! | What is repeated? | [`repeated_pairs`], [`longest_repeats`], [`duplicates`] |
+//! | How often, and where, does a pattern occur? | [`count`], [`count_records`], [`locate`] |
+//! | What is repeated? | [`repeated_pairs`], [`maximal_repeats`], [`longest_repeats`], [`duplicates`] |
 //! | What do many records share? | [`common_substrings`] |
-//! | Which strings of one length are there? | [`kmers`], [`kmer_histogram`] |
+//! | Which strings of one length are there? | [`kmers`], [`kmer_histogram`], [`canonical_kmers`], [`canonical_kmer_histogram`] |
 //! | What does another genome share with this one? | [`maximal_matches`] |
 //! | What does the tree look like? | [`subtree`] |
 //!
 //! A string in a result can be as long as a record, so it comes as a range of positions, which
-//! [`spell`] reads chunk by chunk.
+//! [`spell`] reads chunk by chunk. Results count bytes even if the options count characters, and a
+//! [`Measure`] converts them.
 //!
 //! ```
 //! use era::query::{self, Budget, SearchOptions, Tolerance};
@@ -46,7 +47,10 @@ mod budget;
 mod common;
 mod duplicates;
 mod error;
+mod inverted;
 mod kmers;
+mod matching;
+mod measure;
 mod mummer;
 mod position_set;
 mod ranges;
@@ -64,10 +68,15 @@ pub use budget::Budget;
 pub use common::{CommonOptions, CommonSubstring, common_substrings};
 pub use duplicates::{Duplicate, DuplicateOptions, duplicates};
 pub use error::{QueryError, Result};
-pub use kmers::{Kmer, KmerOptions, kmer_histogram, kmers};
+pub use kmers::{
+    Kmer, KmerOptions, canonical_kmer_histogram, canonical_kmers, kmer_histogram, kmers,
+};
+pub use measure::Measure;
 pub use mummer::{Match, MatchEvent, MatchOptions, Strands, Uniqueness, maximal_matches};
-pub use repeats::{Repeat, RepeatOptions, RepeatedPair, longest_repeats, repeated_pairs};
-pub use search::{Hit, SearchOptions, Tolerance, count, locate};
+pub use repeats::{
+    Repeat, RepeatOptions, RepeatedPair, longest_repeats, maximal_repeats, repeated_pairs,
+};
+pub use search::{Hit, SearchOptions, Tolerance, count, count_records, locate};
 pub use strand::Strand;
 pub use subtree::{SubtreeNode, SubtreeOptions, subtree};
 pub use text::{Place, spell};

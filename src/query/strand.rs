@@ -28,3 +28,13 @@ pub(super) fn complement(letter: u8) -> Option<u8> {
 pub(super) fn in_case_of(model: u8, upper: u8) -> u8 {
     if model.is_ascii_lowercase() { upper.to_ascii_lowercase() } else { upper }
 }
+
+/// The letter that pairs with `letter` in DNA or RNA, or itself if none does. It is its own inverse.
+pub(super) fn partner(letter: u8, is_rna: bool) -> u8 {
+    match letter.to_ascii_uppercase() {
+        b'A' if is_rna => in_case_of(letter, b'U'),
+        b'U' if is_rna => in_case_of(letter, b'A'),
+        b'T' if is_rna => letter,
+        _ => complement(letter).unwrap_or(letter),
+    }
+}

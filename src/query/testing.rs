@@ -44,11 +44,11 @@ impl QueryCase {
         Self::new(vec![record().into(), record().into()], seed, |builder| builder.utf8 = true)
     }
 
-    /// Assemblies with runs of N.
+    /// Assemblies with runs of N, and inverted repeats.
     pub(super) fn gapped(seed: u64) -> Self {
         let mut random = fastrand::Rng::with_seed(seed);
-        let parts = ["A", "C", "GT", "ACGTTGCA", "N", "NNNNNNNNNN"];
-        let mut record = |_| String::from_iter((0..12).map(|_| parts[random.usize(..6)])).into();
+        let parts = ["A", "C", "GT", "ACGTTGCA", "N", "NNNNNNNNNN", "TGCAACGT", "ATATATA"];
+        let mut record = |_| String::from_iter((0..12).map(|_| parts[random.usize(..8)])).into();
         Self::new((0..3).map(&mut record).collect(), seed, |builder| builder.nucleotide = true)
     }
 
@@ -56,6 +56,27 @@ impl QueryCase {
     pub(super) fn at(&self, place: &Place) -> usize {
         let before = &self.records[..place.record.id().0 as usize];
         before.iter().map(|record| record.len() + 1).sum::<usize>() + place.offset as usize
+    }
+
+    pub(super) fn length_of(&self, string: &[u8], chars: bool) -> usize {
+        if chars { str::from_utf8(string).unwrap().chars().count() } else { string.len() }
+    }
+
+    /// The positions of all letters and terminators.
+    pub(super) fn starts(&self, chars: bool) -> Vec<usize> {
+        let is_start = |&at: &usize| !(chars && matches!(self.text[at], Some(0x80..0xc0)));
+        (0..self.text.len()).filter(is_start).collect()
+    }
+
+    /// Each string of `length` bytes or characters, with its position.
+    pub(super) fn strings(&self, length: usize, chars: bool) -> Vec<(usize, Vec<u8>)> {
+        let string = |starts: &[usize]| {
+            Some((
+                starts[0],
+                self.text[starts[0]..starts[length]].iter().copied().collect::<Option<_>>()?,
+            ))
+        };
+        self.starts(chars).windows(length + 1).filter_map(string).collect()
     }
 
     pub(super) fn spelled(&self, positions: Range<Position>) -> Vec<u8> {
@@ -86,4 +107,11 @@ impl fmt::Display for QueryCase {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.records.iter().try_for_each(|record| write!(f, "{}$", record.escape_ascii()))
     }
+}
+
+/// Other letters stay as they are.
+pub(super) fn reverse_complement(string: &[u8]) -> Vec<u8> {
+    let (from, to) = (b"ACGTRYKMBVDHacgtrykmbvdh", b"TGCAYRMKVBHDtgcayrmkvbhd");
+    let flip = |letter: &u8| from.iter().position(|c| c == letter).map_or(*letter, |at| to[at]);
+    string.iter().rev().map(flip).collect()
 }

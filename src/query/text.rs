@@ -83,6 +83,6 @@ pub(super) fn symbol_before(index: &Index, position: Position) -> Result<Symbol>
     }
 }
 
-pub(super) fn common_prefix(a: &[u8], b: &[u8]) -> usize {
+pub(super) fn common_prefix<T: Eq>(a: &[T], b: &[T]) -> usize {
     a.iter().zip(b).take_while(|(a, b)| a == b).count()
 }

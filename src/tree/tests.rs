@@ -213,3 +213,16 @@ fn the_suffix_link_of_a_long_repeat_does_not_read_the_repeat() {
     assert_eq!(Tree::new(&index).suffix_link(locus(0).unwrap()).unwrap(), locus(1));
     assert!(index.read_counts().bytes < 30_000, "one copy alone takes 76,800 bytes");
 }
+
+#[test]
+fn the_suffix_link_in_a_run_of_one_letter_does_not_read_the_run() {
+    let noise: Vec<u8> = (0..=255).collect();
+    for end in [&b""[..], b"z"] {
+        let run = [&[b'a'; 60_000][..], end].concat();
+        let source = IndexSpec::new(&[&noise, &run], 0).full_size().build();
+        let locus = |length| Tree::new(&source).locus(&run[..length]).unwrap();
+        let index = crate::index::Index::open(source.path()).unwrap();
+        assert_eq!(Tree::new(&index).suffix_link(locus(50_000).unwrap()).unwrap(), locus(49_999));
+        assert!(index.read_counts().bytes < 30_000, "{:?}", index.read_counts());
+    }
+}

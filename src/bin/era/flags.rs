@@ -46,3 +46,10 @@ impl ThreadsFlag {
 pub fn file_or_output() -> impl TypedValueParser<Value = PathBuf> {
     PathBufValueParser::new().map(|path| if path == *"-" { "/dev/stdout".into() } else { path })
 }
+
+#[derive(clap::Args, Clone, Copy)]
+pub struct CharsFlag {
+    /// Count distances, lengths and coordinates in characters, not bytes; for a UTF-8 index
+    #[arg(long)]
+    pub chars: bool,
+}

@@ -7,13 +7,14 @@ use std::path::PathBuf;
 
 use era::export::{self, Array, Width};
 use era::index::{FORMAT_VERSION, Index, Limits, Record};
+use era::query::{Budget, Measure};
 use era::resources::Size;
 use era::tree::Tree;
 use era::{Position, RecordId};
 
 use crate::escape::unescape;
 use crate::failure::{Failure, tell};
-use crate::flags::{MemoryFlag, ThreadsFlag, file_or_output};
+use crate::flags::{CharsFlag, MemoryFlag, ThreadsFlag, file_or_output};
 use crate::output::{self, JsonFlag, Rows, Value};
 use crate::region::Region;
 
@@ -32,6 +33,11 @@ struct IndexSource {
 impl IndexSource {
     fn open(&self) -> Result<Index, Failure> {
         Ok(Index::open_with(&self.index, CACHE)?)
+    }
+
+    fn measure<'a>(&self, index: &'a Index, unit: CharsFlag) -> Result<Measure<'a>, Failure> {
+        Measure::new(index, &mut Budget::new(self.memory.get()), unit.chars)
+            .map_err(Failure::of_query)
     }
 
     fn limits(
@@ -132,13 +138,17 @@ pub struct RecordsArgs {
     source: IndexSource,
     #[command(flatten)]
     format: JsonFlag,
+    #[command(flatten)]
+    unit: CharsFlag,
 }
 
 pub fn records(args: RecordsArgs) -> Result<(), Failure> {
     let (index, mut rows) = (args.source.open()?, Rows::new(args.format));
+    let measure = args.source.measure(&index, args.unit)?;
     for record in index.records() {
         let record = record?;
-        rows.row(&[("name", Value::Text(record.name())), ("length", Value::Number(record.len()))])?;
+        let length = measure.length(record.start()..record.end())?;
+        rows.row(&[("name", Value::Text(record.name())), ("length", Value::Number(length))])?;
     }
     Ok(rows.finish()?)
 }
@@ -158,6 +168,8 @@ pub struct ExtractArgs {
     /// Take RECORD as the record's number in input order, from 0
     #[arg(long)]
     by_number: bool,
+    #[command(flatten)]
+    unit: CharsFlag,
 }
 
 pub fn extract(args: ExtractArgs) -> Result<(), Failure> {
@@ -176,18 +188,22 @@ pub fn extract(args: ExtractArgs) -> Result<(), Failure> {
     } else {
         record_named(&index, region.as_ref().map_or(&args.record, |region| &region.name))?
     };
+    let measure = args.source.measure(&index, args.unit)?;
+    let length = measure.length(record.start()..record.end())?;
     let (start, end) = match &region {
-        Some(region) => region.within(record.len())?,
-        None => (args.start.unwrap_or(0), args.end.unwrap_or(record.len())),
+        Some(region) => region.within(length)?,
+        None => (args.start.unwrap_or(0), args.end.unwrap_or(length)),
     };
-    if end > record.len() {
-        let problem = format!("END is {end}, but {:?} has {} symbols", args.record, record.len());
+    let [Some(Position(start)), Some(Position(end))] =
+        [measure.advance(record.start(), start)?, measure.advance(record.start(), end)?]
+    else {
+        let problem = format!("END is {end}, but {:?} has {length} symbols", args.record);
         return Err(Failure::Failed(problem.into()));
-    }
+    };
     let (mut out, mut buffer) = (output::stdout(), vec![0; EXTRACT_BYTES]);
     for from in (start..end).step_by(EXTRACT_BYTES) {
         let chunk = &mut buffer[..(end - from).min(EXTRACT_BYTES as u64) as usize];
-        let given = index.read_text(Position(record.start().0 + from), chunk)?;
+        let given = index.read_text(Position(from), chunk)?;
         out.write_all(&chunk[..given])?;
     }
     out.write_all(b"\n")?;

@@ -15,9 +15,8 @@ use std::ops::Range;
 use bytemuck::{Pod, Zeroable};
 
 use super::admissible::Admissible;
-use super::breaks::Breaks;
 use super::budget::Budget;
-use super::error::{QueryError, Result, at_least_one};
+use super::error::{Result, at_least_one};
 use super::ranges::{RangePass, Results};
 use super::sweep::{Floor, NodeStack, NodeSummary, with_next_lcp};
 use super::text::{Places, positions_from};
@@ -39,6 +38,8 @@ pub struct CommonOptions {
     pub min_length: Option<u64>,
     /// Only strings of A, C, G and T count. The index must be nucleotide.
     pub acgt_only: bool,
+    /// Lengths count characters. The index must be UTF-8.
+    pub chars: bool,
 }
 
 /// A string that enough records have.
@@ -63,30 +64,22 @@ pub fn common_substrings(
 ) -> Result {
     let min_records = options.min_records.unwrap_or(index.record_count());
     let min_length = at_least_one(options.min_length.unwrap_or(1), "the length of a string")?;
+    let admissible = Admissible::new(index, budget, options.acgt_only, options.chars)?;
+    let budget =
+        budget.with_work(budget.work / if matches!(admissible, Admissible::All) { 1 } else { 2 });
+    let admissible = admissible.at_least_whole_characters(index);
     let mut report = |SharedString { start, length, records }| {
-        emit(CommonSubstring { positions: positions_from(start, length), records })
+        let positions = positions_from(start, admissible.symbols(start, length)?);
+        emit(CommonSubstring { positions, records })
     };
-    if options.acgt_only && !index.is_nucleotide() {
-        return Err(QueryError::NotNucleotide("matching only A, C, G and T"));
-    }
     if at_least_one(min_records, "the number of records")? == 1 {
         return match options.acgt_only {
-            true => one_record::whole_runs(index, budget, options.min_length, report),
-            false => one_record::whole_records(index, options.min_length, report),
+            true => one_record::whole_runs(index, &budget, options.min_length, report),
+            false => one_record::whole_records(index, &admissible, options.min_length, report),
         };
     } else if min_records > index.record_count() {
         return Ok(());
     }
-
-    let mut budget = budget.clone();
-    let admissible = match options.acgt_only {
-        true => {
-            let breaks = Breaks::new(index, &budget);
-            budget.work /= 2;
-            Admissible::Acgt(breaks)
-        }
-        false => Admissible::of_text(index),
-    };
 
     // A thread has a word for each record. It would gain nothing if that made it spill.
     let mut pass = RangePass::new(index, &budget);
@@ -295,9 +288,10 @@ mod tests {
             (1..=length.min(4)).flat_map(move |cut| [&string[cut..], &string[..length - cut]])
         };
         let inner: BTreeSet<_> = counts.keys().flat_map(shorter).collect();
-        let longest = counts.keys().map(|string| string.len()).max().unwrap_or(0);
+        let length = |string: &[u8]| case.length_of(string, options.chars);
+        let longest = counts.keys().map(|string| length(string)).max().unwrap_or(0);
         let least = options.min_length.map_or(longest, |length| length as usize);
-        counts.retain(|string, _| string.len() >= least && !inner.contains(string));
+        counts.retain(|string, _| length(string) >= least && !inner.contains(string));
         counts.into_iter().map(|(string, records)| (string.to_vec(), records)).collect()
     }
 
@@ -322,8 +316,9 @@ mod tests {
             let min_records = [None, Some(1), Some(2), Some(3), Some(5)][case.random.usize(..5)];
             let min_length = case.random.bool().then(|| case.random.u64(1..6));
             let acgt_only = case.index.is_nucleotide() && case.random.u8(..3) > 0;
+            let chars = case.index.is_utf8() && case.random.bool();
             let (options, mut found) =
-                (CommonOptions { min_records, min_length, acgt_only }, Vec::new());
+                (CommonOptions { min_records, min_length, acgt_only, chars }, Vec::new());
             common_substrings(&case.index, &case.budget, &options, |string| {
                 found.push((case.spelled(string.positions), string.records));
                 Ok(())

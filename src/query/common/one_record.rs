@@ -5,6 +5,7 @@ use std::ops::Range;
 
 use super::SharedString;
 use crate::index::{Index, Record};
+use crate::query::admissible::Admissible;
 use crate::query::breaks::for_each_break;
 use crate::query::budget::Budget;
 use crate::query::error::Result;
@@ -16,17 +17,22 @@ use crate::units::{Position, Symbol};
 /// The records that are inside no other.
 pub(super) fn whole_records(
     index: &Index,
+    admissible: &Admissible,
     min_length: Option<u64>,
     mut report: impl FnMut(SharedString) -> Result,
 ) -> Result {
-    let longest = || index.records().try_fold(1, |most, record| record.map(|r| r.len().max(most)));
+    let length_of = |record: &Record| admissible.length(record.start(), record.len());
+    let longest = || -> Result<u64> {
+        index.records().try_fold(1, |most, record| Ok(length_of(&record?)?.max(most)))
+    };
     let min_length = min_length.map_or_else(longest, Ok)?;
     for record in index.records() {
         let record = record?;
-        if record.len() >= min_length
+        let length = length_of(&record)?;
+        if length >= min_length
             && let Some(copies) = whole_copies(index, &record)?
         {
-            report(SharedString { start: record.start(), length: record.len(), records: copies })?;
+            report(SharedString { start: record.start(), length, records: copies })?;
         }
     }
     Ok(())

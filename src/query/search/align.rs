@@ -45,16 +45,11 @@ impl Aligner {
     ) -> Option<Alignment> {
         let share_base = |ours: u8, theirs: u8| ours & theirs != 0;
         match (tolerance, matching) {
-            (Tolerance::Edits(most), Matching::Literal) => {
-                self.with_edits(pattern, text, most, common_prefix)
-            }
+            (_, Matching::Literal) => self.align_equal(pattern, text, tolerance),
             (Tolerance::Edits(most), Matching::Iupac { .. }) => {
                 self.with_edits(pattern, text, most, |ours, theirs| {
                     ours.iter().zip(theirs).take_while(|&(&a, &b)| share_base(a, b)).count()
                 })
-            }
-            (_, Matching::Literal) => {
-                with_mismatches(pattern, text, tolerance.errors(), |a, b| a == b)
             }
             (_, Matching::Iupac { .. }) => {
                 with_mismatches(pattern, text, tolerance.errors(), share_base)
@@ -62,12 +57,25 @@ impl Aligner {
         }
     }
 
-    fn with_edits(
+    /// Like [`Self::align`] for letters that match only themselves.
+    pub(super) fn align_equal<T: Copy + Eq>(
         &mut self,
-        pattern: &[u8],
-        text: &[u8],
+        pattern: &[T],
+        text: &[T],
+        tolerance: Tolerance,
+    ) -> Option<Alignment> {
+        match tolerance {
+            Tolerance::Edits(most) => self.with_edits(pattern, text, most, common_prefix),
+            _ => with_mismatches(pattern, text, tolerance.errors(), |a, b| a == b),
+        }
+    }
+
+    fn with_edits<T>(
+        &mut self,
+        pattern: &[T],
+        text: &[T],
         most: u32,
-        matching_prefix: impl Fn(&[u8], &[u8]) -> usize,
+        matching_prefix: impl Fn(&[T], &[T]) -> usize,
     ) -> Option<Alignment> {
         let (rows, columns, middle) =
             (pattern.len() as isize, text.len() as isize, most as isize + 1);
@@ -95,11 +103,11 @@ impl Aligner {
     }
 }
 
-fn with_mismatches(
-    pattern: &[u8],
-    text: &[u8],
+fn with_mismatches<T: Copy>(
+    pattern: &[T],
+    text: &[T],
     most: u32,
-    matches: impl Fn(u8, u8) -> bool,
+    matches: impl Fn(T, T) -> bool,
 ) -> Option<Alignment> {
     let (text, mut distance) = (text.get(..pattern.len())?, 0);
     for (ours, theirs) in pattern.chunks(COMPARED_AT_ONCE).zip(text.chunks(COMPARED_AT_ONCE)) {

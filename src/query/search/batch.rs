@@ -6,7 +6,7 @@
 
 use std::time::{Duration, Instant};
 
-use super::options::Tolerance;
+use super::options::SearchOptions;
 use crate::input::{InputError, Pattern};
 use crate::query::budget::Budget;
 use crate::query::error::{QueryError, Result};
@@ -80,11 +80,11 @@ impl PatternBatch {
 pub(super) fn for_each(
     patterns: impl IntoIterator<Item = std::result::Result<Pattern, InputError>>,
     budget: &Budget,
-    tolerance: Tolerance,
+    options: &SearchOptions,
     mut answer: impl FnMut(&PatternBatch) -> Result<usize>,
 ) -> Result {
     let numbered = (1..).zip(patterns.into_iter().fuse());
-    let mut patterns = numbered.map(|(number, pattern)| checked(pattern?, number, tolerance));
+    let mut patterns = numbered.map(|(number, pattern)| checked(pattern?, number, options));
     let (mut batch, mut count) = (PatternBatch::default(), FIRST_BATCH);
     loop {
         let refilled = batch.refill(&mut patterns, count, budget.batch_bytes());
@@ -101,8 +101,12 @@ pub(super) fn for_each(
     }
 }
 
-fn checked(pattern: Pattern, number: u64, tolerance: Tolerance) -> Result<Pattern> {
-    match (pattern.symbols.len(), tolerance.errors()) {
+fn checked(pattern: Pattern, number: u64, options: &SearchOptions) -> Result<Pattern> {
+    let length = match options.chars {
+        true => String::from_utf8_lossy(&pattern.symbols).chars().count(),
+        false => pattern.symbols.len(),
+    };
+    match (length, options.tolerance.errors()) {
         // Trimming leaves empty reads, which `PatternFile` warns of.
         (0, _) if pattern.name.is_some() => Ok(pattern),
         (0, _) => Err(QueryError::EmptyPattern { number }),

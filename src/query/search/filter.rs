@@ -30,14 +30,14 @@ use crate::units::{Position, Rank, Symbol};
 /// Costs are counted in candidates checked. This is that of a search in the tree.
 const SEARCH_COST: u64 = 2;
 /// A scan of the text checks about this many starts for the cost of one candidate.
-const STARTS_PER_CANDIDATE: u64 = 16;
+pub(super) const STARTS_PER_CANDIDATE: u64 = 16;
 /// Added to the cost of a scan, so that a few candidates win even in a tiny text.
 const LEAST_SCAN_COST: u64 = 64;
 /// One more error in each subpattern is taken to multiply the effort of finding them by this, as
 /// each letter of DNA has four variants.
 const EFFORT_PER_ERROR: u64 = 4;
 /// Backtracking stops where so few leaves are left that checking them is cheaper.
-const FEW_LEAVES: u64 = if cfg!(test) { 1 } else { 16 };
+pub(super) const FEW_LEAVES: u64 = if cfg!(test) { 1 } else { 16 };
 /// Any part of a subpattern serves as well as the whole, and more than this is no rarer.
 const LONGEST_INEXACT_SUBPATTERN: usize = 64;
 
@@ -203,6 +203,7 @@ impl<'a> SubpatternSearch<'a> {
 mod tests {
     use super::super::tests::hits_by_brute_force;
     use super::*;
+    use crate::query::SearchOptions;
     use crate::query::testing::cases;
 
     #[test]
@@ -229,7 +230,8 @@ mod tests {
                     starts
                         .extend(leaves.map(|leaf| leaf.unwrap().position.0 as i64 - offset as i64));
                 }
-                for (start, ..) in hits_by_brute_force(&case, &pattern, tolerance, false) {
+                let options = SearchOptions { tolerance, ..SearchOptions::default() };
+                for (start, ..) in hits_by_brute_force(&case, &pattern, &options) {
                     let (start, drift) = (start as i64, tolerance.drift() as i64);
                     let near = starts.range(start - drift..=start + drift).count();
                     assert!(near > 0, "{case} {pattern:?} {tolerance:?} {subpatterns} {start}");

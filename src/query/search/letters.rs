@@ -41,29 +41,33 @@ const IN_TEXT: BaseSets = base_sets(CODES.split_at(5).0);
 pub(super) enum Matching {
     /// Each matches itself.
     Literal,
-    /// A letter of the pattern matches the bases that IUPAC gives it, in its own case.
-    Iupac { text_has_t: bool, text_has_u: bool },
+    /// A letter of the pattern matches the bases that IUPAC gives it, in its own case unless
+    /// it `ignores_case`.
+    Iupac { text_has_t: bool, text_has_u: bool, ignores_case: bool },
 }
 
 impl Matching {
-    pub(super) fn iupac(index: &Index) -> Self {
+    pub(super) fn iupac(index: &Index, ignores_case: bool) -> Self {
         let has = |letters: [u8; 2]| letters.iter().any(|&letter| index.byte_count(letter) > 0);
-        Self::Iupac { text_has_t: has(*b"Tt"), text_has_u: has(*b"Uu") }
+        Self::Iupac { text_has_t: has(*b"Tt"), text_has_u: has(*b"Uu"), ignores_case }
     }
 
     pub(super) fn matches(self, in_pattern: u8, in_text: u8) -> bool {
         match self {
             Self::Literal => in_pattern == in_text,
             Self::Iupac { .. } => {
-                IN_PATTERN[usize::from(in_pattern)] & IN_TEXT[usize::from(in_text)] != 0
+                self.bases(in_pattern, &IN_PATTERN) & self.bases(in_text, &IN_TEXT) != 0
             }
         }
     }
 
     /// How many of the first letters of `pattern` match themselves and nothing else.
     pub(super) fn literal_prefix(self, pattern: &[u8]) -> usize {
-        let Self::Iupac { text_has_t, text_has_u } = self else { return pattern.len() };
+        let Self::Iupac { text_has_t, text_has_u, ignores_case } = self else {
+            return pattern.len();
+        };
         let is_literal = |letter: &&u8| match letter.to_ascii_uppercase() {
+            _ if ignores_case => false,
             b'A' | b'C' | b'G' => true,
             b'T' => !text_has_u,
             b'U' => !text_has_t,
@@ -99,7 +103,12 @@ impl Matching {
 
     fn encode(self, letters: &mut [u8], sets: &BaseSets) {
         if self != Self::Literal {
-            letters.iter_mut().for_each(|letter| *letter = sets[usize::from(*letter)]);
+            letters.iter_mut().for_each(|letter| *letter = self.bases(*letter, sets));
         }
+    }
+
+    fn bases(self, letter: u8, sets: &BaseSets) -> u8 {
+        let ignores_case = matches!(self, Self::Iupac { ignores_case: true, .. });
+        sets[usize::from(if ignores_case { letter.to_ascii_uppercase() } else { letter })]
     }
 }

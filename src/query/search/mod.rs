@@ -6,11 +6,13 @@
 //!
 //! An exact search is one descent of the tree. A search with errors filters and verifies: `filter`
 //! finds candidates in the tree, `align` checks each against the text, and `searcher` joins the
-//! two.
+//! two. `folded` does the same where case is ignored or errors count characters.
 
 mod align;
 mod batch;
 mod filter;
+mod folded;
+mod folding;
 mod letters;
 mod options;
 mod searcher;
@@ -31,6 +33,7 @@ use super::text::{Place, Places};
 use super::workers::SharedSorter;
 use crate::index::Index;
 use crate::input::{InputError, Pattern};
+use crate::spill::ExternalSorter;
 
 /// What a thread needs to find ranges of ranks: its stack and a few pages.
 const COUNTING_BYTES: usize = 64 << 10;
@@ -75,10 +78,11 @@ pub fn count(
     options: &SearchOptions,
     mut emit: impl FnMut(&Pattern, u64) -> Result,
 ) -> Result {
-    let is_exact = options.tolerance.errors() == 0 && !options.iupac;
+    let is_exact =
+        options.tolerance.errors() == 0 && !(options.iupac || options.ignore_case || options.chars);
     let workers = budget.workers(if is_exact { COUNTING_BYTES } else { LISTING_BYTES });
     let searcher = PatternSearcher::new(index, options, budget, workers)?;
-    batch::for_each(patterns, budget, options.tolerance, |batch: &PatternBatch| {
+    batch::for_each(patterns, budget, options, |batch: &PatternBatch| {
         let counts: Vec<_> = batch.patterns.iter().map(|_| AtomicU64::new(0)).collect();
         workers.run(batch.tasks(workers), |task| {
             let mut searcher = searcher.clone();
@@ -90,6 +94,48 @@ pub fn count(
         })?;
         let mut answers = batch.patterns.iter().zip(counts);
         answers.try_for_each(|(pattern, count)| emit(pattern, count.into_inner()))?;
+        Ok(0)
+    })
+}
+
+/// Like [`count`], and after the number of hits `emit` gets that of the records which have them.
+///
+/// It takes time for each hit, as [`locate`] does.
+pub fn count_records(
+    index: &Index,
+    budget: &Budget,
+    patterns: impl IntoIterator<Item = std::result::Result<Pattern, InputError>>,
+    options: &SearchOptions,
+    mut emit: impl FnMut(&Pattern, u64, u64) -> Result,
+) -> Result {
+    let workers = budget.workers(LISTING_BYTES);
+    let searcher = PatternSearcher::new(index, options, budget, workers)?;
+    let limit = options.limit.and_then(|limit| limit.try_into().ok()).unwrap_or(usize::MAX);
+    batch::for_each(patterns, budget, options, |batch: &PatternBatch| {
+        let counts: Vec<[AtomicU64; 2]> =
+            batch.patterns.iter().map(|_| Default::default()).collect();
+        workers.run(batch.tasks(workers), |task| {
+            let (mut searcher, mut places) = (searcher.clone(), Places::new(index));
+            for &PatternKey { slot, .. } in task {
+                let mut starts =
+                    ExternalSorter::new(&budget.scratch, budget.batch_bytes() / workers.most);
+                searcher.list(&batch.patterns[slot].symbols, |hit| Ok(starts.push(hit.start)?))?;
+                let (mut hits, mut records, mut record_end) = (0, 0, None);
+                for start in starts.finish()?.take(limit) {
+                    let start = start?;
+                    hits += 1;
+                    if Some(start) > record_end {
+                        (records, record_end) = (records + 1, Some(places.record(start)?.end()));
+                    }
+                }
+                counts[slot][0].store(hits, Ordering::Relaxed);
+                counts[slot][1].store(records, Ordering::Relaxed);
+            }
+            Ok(())
+        })?;
+        for (pattern, [hits, records]) in batch.patterns.iter().zip(counts) {
+            emit(pattern, hits.into_inner(), records.into_inner())?;
+        }
         Ok(0)
     })
 }
@@ -107,7 +153,7 @@ pub fn locate(
     let workers = budget.workers(LISTING_BYTES);
     let searcher = PatternSearcher::new(index, options, budget, workers)?;
     let mut places = Places::new(index);
-    batch::for_each(patterns, budget, options.tolerance, |batch: &PatternBatch| {
+    batch::for_each(patterns, budget, options, |batch: &PatternBatch| {
         let sorter = SharedSorter::new(&budget.scratch, budget.batch_bytes());
         workers.run(batch.tasks(workers), |task| {
             let (mut searcher, mut buffer) = (searcher.clone(), sorter.buffer());

@@ -39,6 +39,11 @@ pub struct SearchOptions {
     /// The letters R, Y, S, W, K, M, B, D, H, V and N of a pattern match their bases, and a letter
     /// of the text that is no base matches nothing. The index must be nucleotide.
     pub iupac: bool,
+    /// Letters match in any case: by Unicode's simple case folding on a UTF-8 index, and else in
+    /// ASCII. Errors are counted between the folded strings.
+    pub ignore_case: bool,
+    /// Errors count characters, and hits are whole characters. The index must be UTF-8.
+    pub chars: bool,
     /// Only this many hits of each pattern count: the first in text order.
     pub limit: Option<u64>,
 }

@@ -11,12 +11,15 @@ use bytemuck::{Pod, Zeroable};
 
 use super::align::Aligner;
 use super::filter::{self, CandidateRange};
+use super::folded::{FoldedSearcher, Found};
+use super::folding::Folding;
 use super::letters::Matching;
 use super::options::SearchOptions;
 use crate::index::Index;
 use crate::query::budget::Budget;
-use crate::query::error::{QueryError, Result};
-use crate::query::strand::{complement, in_case_of};
+use crate::query::error::{QueryError, Result, needs_nucleotides};
+use crate::query::measure::has_wide_characters;
+use crate::query::strand::{in_case_of, partner};
 use crate::query::workers::Workers;
 use crate::spill::{ExternalSorter, ScratchFolder};
 use crate::units::Position;
@@ -46,6 +49,9 @@ pub(super) struct PatternSearcher<'a> {
     memory: usize,
     is_rna: bool,
     matching: Matching,
+    folding: Folding,
+    is_ascii: bool,
+    folded: FoldedSearcher<'a>,
     /// The pattern, folded, and its reverse complement if that is asked for.
     strands: Vec<Vec<u8>>,
     /// The same, as the aligner takes them.
@@ -63,12 +69,14 @@ impl<'a> PatternSearcher<'a> {
         budget: &'a Budget,
         workers: Workers,
     ) -> Result<Self> {
-        if options.both_strands && !index.is_nucleotide() {
-            return Err(QueryError::NotNucleotide("searching both strands"));
+        needs_nucleotides(index, options.both_strands, "searching both strands")?;
+        needs_nucleotides(index, options.iupac, "reading IUPAC letters")?;
+        if options.chars && !index.is_utf8() {
+            return Err(QueryError::NotUtf8);
         }
-        if options.iupac && !index.is_nucleotide() {
-            return Err(QueryError::NotNucleotide("reading IUPAC letters"));
-        }
+        let ignores_case = options.ignore_case && !index.is_case_folded();
+        let folding =
+            Folding { is_utf8: index.is_utf8(), ignores_case, counts_characters: options.chars };
         Ok(Self {
             index,
             options,
@@ -76,7 +84,14 @@ impl<'a> PatternSearcher<'a> {
             memory: LEAST_BYTES + workers.spare_bytes,
             is_rna: index.is_rna(),
             strands: vec![Vec::new(); 1 + usize::from(options.both_strands)],
-            matching: if options.iupac { Matching::iupac(index) } else { Matching::Literal },
+            matching: if options.iupac {
+                Matching::iupac(index, ignores_case)
+            } else {
+                Matching::Literal
+            },
+            folding,
+            is_ascii: !has_wide_characters(index),
+            folded: FoldedSearcher::new(index, folding, options.tolerance),
             encoded: Vec::new(),
             text: Vec::new(),
             aligner: Aligner::default(),
@@ -91,9 +106,9 @@ impl<'a> PatternSearcher<'a> {
         if let [forward, reverse] = &mut self.strands[..] {
             reverse.clear();
             reverse.extend(forward.iter().rev().map(|&letter| match letter {
-                b'A' | b'a' if self.is_rna => in_case_of(letter, b'U'),
                 b'U' | b'u' => in_case_of(letter, b'A'),
-                _ => complement(letter).unwrap_or(letter),
+                b'T' | b't' => in_case_of(letter, b'A'),
+                _ => partner(letter, self.is_rna),
             }));
         }
     }
@@ -104,13 +119,40 @@ impl<'a> PatternSearcher<'a> {
         self.options.tolerance.errors() > 0 || self.strands.iter().any(branches)
     }
 
+    /// Whether letters cannot be compared byte by byte.
+    fn needs_folding(&self) -> bool {
+        let Folding { ignores_case, counts_characters, .. } = self.folding;
+        let pattern = &self.strands[0];
+        let is_bytewise = || match self.options.tolerance.errors() {
+            0 => str::from_utf8(pattern).is_ok(),
+            _ => self.is_ascii && pattern.is_ascii(),
+        };
+        ignores_case && !self.options.iupac || counts_characters && !is_bytewise()
+    }
+
+    fn search_folded(&mut self, mut emit: impl FnMut(u32, Found) -> Result) -> Result {
+        (0..).zip(&self.strands).try_for_each(|(strand, pattern)| {
+            self.folded
+                .search(pattern, self.scratch, self.memory / 2, &mut |found| emit(strand, found))
+        })
+    }
+
     pub(super) fn count(&mut self, pattern: &[u8]) -> Result<u64> {
         if pattern.is_empty() {
             return Ok(0);
         }
         self.begin(pattern);
         let mut count = 0;
-        if self.needs_alignment() {
+        if self.needs_folding() {
+            self.search_folded(|_, found| {
+                count += match found {
+                    Found::Leaves(ranks, _) => ranks.end.0 - ranks.start.0,
+                    Found::Hit { .. } => 1,
+                };
+                Ok(())
+            })?;
+            return Ok(count.min(self.wanted));
+        } else if self.needs_alignment() {
             self.approximate(&mut |_| {
                 count += 1;
                 Ok(())
@@ -134,22 +176,36 @@ impl<'a> PatternSearcher<'a> {
             return Ok(());
         }
         self.begin(pattern);
-        if self.needs_alignment() {
+        let needs_folding = self.needs_folding();
+        if !needs_folding && self.needs_alignment() {
             return self.approximate(&mut emit);
         }
         // Under a small limit, a heap keeps the first hits, and the rest need not be sorted.
         let can_select = self.wanted < (self.memory / 2 / size_of::<RawHit>()) as u64;
-        let (mut first, length) = (BinaryHeap::new(), pattern.len() as u64);
-        for (strand, pattern) in (0..).zip(&self.strands) {
-            for leaf in self.index.leaves(self.index.find(pattern)?) {
-                let found = RawHit { start: leaf?.position, strand, distance: 0, length };
-                if !can_select {
-                    emit(found)?;
-                } else if (first.len() as u64) < self.wanted {
-                    first.push(found);
-                } else if let Some(mut last) = first.peek_mut().filter(|last| found < **last) {
-                    *last = found;
-                }
+        let (mut first, wanted, index) = (BinaryHeap::new(), self.wanted, self.index);
+        let mut keep = |hit: RawHit| {
+            if !can_select {
+                emit(hit)?;
+            } else if (first.len() as u64) < wanted {
+                first.push(hit);
+            } else if let Some(mut last) = first.peek_mut().filter(|last| hit < **last) {
+                *last = hit;
+            }
+            Ok(())
+        };
+        let mut keep_all = |strand, found| match found {
+            Found::Hit { start, length, distance } => {
+                keep(RawHit { start, strand, distance, length })
+            }
+            Found::Leaves(ranks, length) => index.leaves(ranks).try_for_each(|leaf| {
+                keep(RawHit { start: leaf?.position, strand, distance: 0, length })
+            }),
+        };
+        if needs_folding {
+            self.search_folded(keep_all)?;
+        } else {
+            for (strand, pattern) in (0..).zip(&self.strands) {
+                keep_all(strand, Found::Leaves(index.find(pattern)?, pattern.len() as u64))?;
             }
         }
         first.into_iter().try_for_each(emit)

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use era::index::Index;
 use era::query::{Budget, QueryError, SpillError};
 
-use crate::flags::{MemoryFlag, ThreadsFlag};
+use crate::flags::{CharsFlag, MemoryFlag, ThreadsFlag};
 
 #[derive(clap::Args)]
 pub struct BudgetFlags {
@@ -49,6 +49,8 @@ pub struct SurveyArgs {
     index: IndexArgs,
     #[command(flatten)]
     threads: ThreadsFlag,
+    #[command(flatten)]
+    pub unit: CharsFlag,
 }
 
 impl SurveyArgs {

@@ -8,7 +8,7 @@ use std::path::Path;
 use era::Position;
 use era::index::Index;
 use era::input::Pattern;
-use era::query::{self, Place};
+use era::query::{self, Place, SearchOptions, Tolerance};
 
 use crate::failure::tell;
 
@@ -24,6 +24,7 @@ enum Mistake {
     Blanks,
     AmbiguityCodes,
     OtherLetters,
+    ErrorsInBytes,
 }
 
 impl Mistake {
@@ -41,6 +42,10 @@ impl Mistake {
             Self::OtherLetters => {
                 "has letters that this nucleotide index lacks; `era info` describes the index"
             }
+            Self::ErrorsInBytes => {
+                "is compared byte by byte, so one wrong character may be several errors; --chars \
+                 counts characters"
+            }
         }
     }
 }
@@ -49,13 +54,27 @@ impl Mistake {
 pub struct PatternHints<'a> {
     index: &'a Index,
     iupac: bool,
+    /// Errors are counted in the bytes of a UTF-8 index.
+    has_byte_errors: bool,
+    is_ascii: bool,
+    ignores_case: bool,
     told: HashSet<Mistake>,
     folded: Vec<u8>,
 }
 
 impl<'a> PatternHints<'a> {
-    pub fn new(index: &'a Index, iupac: bool) -> Self {
-        Self { index, iupac, told: HashSet::new(), folded: Vec::new() }
+    pub fn new(index: &'a Index, options: SearchOptions) -> Self {
+        let has_errors =
+            matches!(options.tolerance, Tolerance::Mismatches(1..) | Tolerance::Edits(1..));
+        Self {
+            index,
+            iupac: options.iupac,
+            has_byte_errors: has_errors && index.is_utf8() && !options.chars,
+            is_ascii: (0x80..=0xFF).all(|byte| index.byte_count(byte) == 0),
+            ignores_case: options.ignore_case,
+            told: HashSet::new(),
+            folded: Vec::new(),
+        }
     }
 
     /// Looks at a `pattern`, which came from the command line if it `is_argument`.
@@ -70,11 +89,21 @@ impl<'a> PatternHints<'a> {
     }
 
     fn mistake_in(&mut self, pattern: &[u8], is_argument: bool) -> Option<Mistake> {
-        if !is_argument && !self.index.is_nucleotide() {
+        // Without a branch, as this runs on one thread for every read of a batch.
+        let are_bases =
+            |all, &it: &u8| all & ((it == b'A') | (it == b'C') | (it == b'G') | (it == b'T'));
+        if self.has_byte_errors && !(self.is_ascii && pattern.is_ascii()) {
+            return Some(Mistake::ErrorsInBytes);
+        } else if !is_argument
+            && (!self.index.is_nucleotide() || pattern.iter().fold(true, are_bases))
+        {
             return None;
         }
         pattern.clone_into(&mut self.folded);
         self.index.fold_case(&mut self.folded);
+        if self.ignores_case && self.index.is_nucleotide() {
+            self.folded.make_ascii_uppercase();
+        }
         // The search itself reports an index that cannot be read.
         let is_absent = || self.index.find(&self.folded).is_ok_and(|ranks| ranks.is_empty());
         if is_argument && Path::new(OsStr::from_bytes(pattern)).is_file() && is_absent() {
@@ -109,6 +138,8 @@ pub struct GapHint<'a> {
 impl<'a> GapHint<'a> {
     /// A result is judged by so many evenly spaced symbols.
     const SAMPLES: u64 = 16;
+    /// A shorter one is judged only if it has N in its middle.
+    const LONG_RESULT: u64 = 1000;
 
     pub fn new(index: &'a Index, acgt_only: bool) -> Self {
         let is_due = index.is_nucleotide() && !acgt_only;
@@ -126,6 +157,11 @@ impl<'a> GapHint<'a> {
             return Ok(());
         }
         let (samples, mut unknown, mut letter) = (Self::SAMPLES.min(length), 0, [0]);
+        // A list of pairs can be very long, so most results get only this look.
+        self.index.read_text(Position(start.0 + length / 2), &mut letter)?;
+        if !letter.eq_ignore_ascii_case(b"N") && length < Self::LONG_RESULT {
+            return Ok(());
+        }
         for sample in 0..samples {
             self.index.read_text(Position(start.0 + sample * length / samples), &mut letter)?;
             unknown += u64::from(letter.eq_ignore_ascii_case(b"N"));

@@ -10,7 +10,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use era::Position;
 use era::build::{self, Update};
 use era::index::Index;
-use era::input::Format;
+use era::input::InputOptions;
 use era::query::{self, Budget, Match, MatchEvent, MatchOptions, Strand, Strands, Uniqueness};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 
@@ -99,7 +99,30 @@ pub fn with_double_dashes(arguments: impl Iterator<Item = OsString>) -> Vec<OsSt
     arguments
 }
 
+/// A message of the reader or the builder, less the clauses that advise a flag of `era build`.
+fn without_foreign_advice(message: impl ToString) -> String {
+    const FOREIGN_FLAGS: [&str; 5] =
+        ["--format ", "--scratch-limit", "--io ", "--direct ", "--force"];
+    let is_foreign = |clause: &str| FOREIGN_FLAGS.iter().any(|flag| clause.contains(flag));
+    let message = message.to_string();
+    let clauses = message.split("; ").enumerate().filter_map(|(number, clause)| {
+        let own = clause.split(", or ").filter(|choice| !is_foreign(choice));
+        let own = Some(own.collect::<Vec<_>>().join(", or ")).filter(|own| !own.is_empty());
+        own.or_else(|| (number == 0).then(|| clause.to_owned()))
+    });
+    clauses.collect::<Vec<_>>().join("; ")
+}
+
 pub fn run(args: MummerArgs) -> Result<(), Failure> {
+    find_matches(args).map_err(|failure| match failure {
+        Failure::Failed(error) if without_foreign_advice(&error) != error.to_string() => {
+            Failure::Failed(without_foreign_advice(error).into())
+        }
+        other => other,
+    })
+}
+
+fn find_matches(args: MummerArgs) -> Result<(), Failure> {
     let threads = args.qthreads.map_or_else(|| args.threads.get(), NonZeroUsize::get);
     let budget = args.budget.get().map_err(Failure::of_query)?.with_threads(threads);
     // The index is dropped first.
@@ -135,13 +158,13 @@ fn temporary_index(
         io::Error::other(format!("{problem}; give --scratch a writable folder"))
     })?;
     let mut options = build::Options::default();
-    options.input.format = Format::Fasta;
+    options.input = InputOptions::of_mummer();
     (options.memory, options.threads) = (args.budget.memory.get(), args.threads.get());
     (options.cancel, options.direct) = (interrupted.clone().into(), build::DirectIo::Off);
     let path = folder.path().join("reference.era");
     let built = build::build(std::slice::from_ref(&args.reference), &path, &options, |update| {
         if let Update::Notice(notice) = update {
-            tell(notice);
+            tell(without_foreign_advice(notice));
         }
     });
     footprint::release();
@@ -194,7 +217,7 @@ fn write_json(args: &MummerArgs, index: &Index, budget: &Budget) -> query::Resul
                 ("length", Value::Number(length)),
                 ("strand", strand_sign(query_strand)),
             ])?,
-            MatchEvent::Warning(notice) => tell(notice),
+            MatchEvent::Warning(notice) => tell(without_foreign_advice(notice)),
             _ => {}
         }
         Ok(())
@@ -218,7 +241,7 @@ fn write_matches(args: &MummerArgs, index: &Index, budget: &Budget) -> query::Re
                 writer.header(name, length, strand)?
             }
             MatchEvent::Match(found) => writer.row(found)?,
-            MatchEvent::Warning(notice) => tell(notice),
+            MatchEvent::Warning(notice) => tell(without_foreign_advice(notice)),
             _ => {}
         }
         Ok(())

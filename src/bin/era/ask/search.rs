@@ -6,13 +6,13 @@ use std::path::PathBuf;
 
 use era::index::Index;
 use era::input::{Format, InputError, InputOptions, Pattern};
-use era::query::{self, Budget, QueryError, SearchOptions, Tolerance};
+use era::query::{self, Budget, Measure, QueryError, SearchOptions, Tolerance};
 
-use super::fields::{bed_fields, context_fields, strand_sign};
+use super::fields::{bed_fields, strand_sign, string_field};
 use super::flags::IndexArgs;
 use super::hints::PatternHints;
 use crate::failure::tell;
-use crate::flags::ThreadsFlag;
+use crate::flags::{CharsFlag, ThreadsFlag};
 use crate::output::{JsonFlag, Rows, Value};
 
 #[derive(clap::Args)]
@@ -22,15 +22,23 @@ struct SearchArgs {
     /// What to search for. Put `--` before one that starts with a dash
     #[arg(value_name = "PATTERN", required_unless_present = "file")]
     patterns: Vec<OsString>,
-    /// More patterns: one per line, or sequences, or JSON Lines; may be compressed, or - for standard input
+    /// More patterns: one per line, or in any format that build reads; - is standard input
     #[arg(short, long, value_name = "FILE")]
     file: Option<PathBuf>,
     /// The format of FILE, as for build; raw makes all of it one pattern
     #[arg(long = "format", id = "file_format", value_name = "F", requires = "file")]
     file_format: Option<Format>,
-    /// The JSON Lines member of FILE that holds a pattern [default: text]
+    /// The member or column of FILE that holds a pattern [default: text]
     #[arg(long, value_name = "NAME", requires = "file")]
     field: Option<String>,
+    /// The member or column of FILE that names a pattern
+    #[arg(long, value_name = "NAME", requires = "file", requires = "names")]
+    name_field: Option<String>,
+    /// Match letters in any case
+    #[arg(short, long)]
+    ignore_case: bool,
+    #[command(flatten)]
+    unit: CharsFlag,
     /// Also search for the reverse complement
     #[arg(long)]
     both_strands: bool,
@@ -43,7 +51,7 @@ struct SearchArgs {
     /// Allow up to K replaced, inserted or deleted letters; each start is one hit
     #[arg(long, value_name = "K")]
     edits: Option<u32>,
-    /// Show a pattern from FILE by its name; in JSON Lines that is its line number
+    /// Show a pattern from FILE by its name; in JSON or a table that is its number
     #[arg(long)]
     names: bool,
     #[command(flatten)]
@@ -57,6 +65,9 @@ struct SearchArgs {
 pub struct CountArgs {
     #[command(flatten)]
     search: SearchArgs,
+    /// Add a column: how many records have the pattern
+    #[arg(long)]
+    records: bool,
 }
 
 #[derive(clap::Args)]
@@ -81,7 +92,8 @@ impl SearchArgs {
             self.mismatches.map(Tolerance::Mismatches).or(self.edits.map(Tolerance::Edits));
         options.tolerance = errors.unwrap_or_default();
         options.both_strands = self.both_strands;
-        options.iupac = self.iupac;
+        (options.iupac, options.ignore_case) = (self.iupac, self.ignore_case);
+        options.chars = self.unit.chars;
         options
     }
 
@@ -103,23 +115,25 @@ impl SearchArgs {
     /// Opens the index, the patterns and the output for `search`.
     fn run(
         &self,
-        search: impl FnOnce(&Index, &Budget, Patterns, &mut Rows) -> query::Result,
+        search: impl FnOnce(&Index, &Budget, &Measure, Patterns, &mut Rows) -> query::Result,
     ) -> query::Result {
         let (index, budget) = self.index.open()?;
-        let budget = budget.with_threads(self.threads.get());
+        let mut budget = budget.with_threads(self.threads.get());
+        let measure = Measure::new(&index, &mut budget, self.unit.chars)?;
         let mut reading = InputOptions::default();
         (reading.format, reading.field) =
             (self.file_format.unwrap_or_default(), self.field.clone());
+        reading.name_field = self.name_field.clone();
         let open = |path: &PathBuf| budget.open_patterns_as(path, &index, &reading);
         let mut file = self.file.as_ref().map(open).transpose()?;
         let given = self.patterns.iter().map(|pattern| Ok(pattern.clone().into_vec().into()));
         let mut rows = Rows::new(self.format);
-        let mut hints = PatternHints::new(&index, self.iupac);
+        let mut hints = PatternHints::new(&index, self.options());
         let all = given.chain(file.iter_mut().flatten()).enumerate();
         let mut patterns = all.map(|(number, pattern)| {
             pattern.inspect(|pattern| hints.check(pattern, number < self.patterns.len()))
         });
-        search(&index, &budget, &mut patterns, &mut rows)
+        search(&index, &budget, &measure, &mut patterns, &mut rows)
             .inspect_err(|error| self.tell_place(error))?;
         rows.finish()?;
         file.iter().flat_map(|file| file.warnings()).for_each(tell);
@@ -127,25 +141,43 @@ impl SearchArgs {
     }
 }
 
-pub fn count(CountArgs { search }: CountArgs) -> query::Result {
-    search.run(|index, budget, patterns, rows| {
-        query::count(index, budget, patterns, &search.options(), |pattern, count| {
-            Ok(rows.row(&[("pattern", search.shown(pattern)), ("count", Value::Number(count))])?)
-        })
+pub fn count(CountArgs { search, records }: CountArgs) -> query::Result {
+    let options = search.options();
+    search.run(|index, budget, _, patterns, rows| {
+        let mut row = |pattern: &Pattern, count, records: Option<u64>| {
+            rows.field("pattern", search.shown(pattern))?;
+            rows.field("count", Value::Number(count))?;
+            records.map_or(Ok(()), |records| rows.field("records", Value::Number(records)))?;
+            Ok(rows.end_row()?)
+        };
+        match records {
+            true => query::count_records(
+                index,
+                budget,
+                patterns,
+                &options,
+                |pattern, count, records| row(pattern, count, Some(records)),
+            ),
+            false => query::count(index, budget, patterns, &options, |pattern, count| {
+                row(pattern, count, None)
+            }),
+        }
     })
 }
 
 pub fn locate(LocateArgs { search, limit, context }: LocateArgs) -> query::Result {
     let mut options = search.options();
     options.limit = limit;
-    search.run(|index, budget, patterns, rows| {
+    search.run(|index, budget, measure, patterns, rows| {
         query::locate(index, budget, patterns, &options, |pattern, hit| {
-            bed_fields(rows, &hit.place, hit.length)?;
+            bed_fields(rows, measure, &hit.place, hit.length)?;
             rows.field("pattern", search.shown(pattern))?;
             rows.field("distance", Value::Number(hit.distance.into()))?;
             rows.field("strand", strand_sign(hit.strand))?;
             if let Some(most) = context {
-                context_fields(rows, index, &hit.place, hit.length, most)?;
+                let [before, after] = measure.context(&hit.place, hit.length, most)?;
+                string_field(rows, "before", index, before)?;
+                string_field(rows, "after", index, after)?;
             }
             Ok(rows.end_row()?)
         })

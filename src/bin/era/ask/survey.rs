@@ -1,13 +1,14 @@
 //! The commands that survey the whole tree: `repeats`, `common`, `kmers` and `dups`.
 
+use era::Position;
 use era::index::Index;
-use era::query::{self, CommonOptions, DuplicateOptions, RepeatOptions};
+use era::query::{self, CommonOptions, DuplicateOptions, Measure, Repeat, RepeatOptions};
 
-use super::fields::{bed_fields, place_fields, string_field};
+use super::fields::{bed_fields, length_at, place_fields, strand_sign, string_field};
 use super::flags::SurveyArgs;
 use super::hints::GapHint;
 use crate::failure::tell;
-use crate::output::Value::Number;
+use crate::output::Value::{Number, Text};
 use crate::output::{JsonFlag, Rows};
 
 #[derive(clap::Args)]
@@ -20,6 +21,12 @@ pub struct RepeatsArgs {
     /// List the K longest repeats instead: length, count, record, start of the first copy
     #[arg(long, value_name = "K")]
     top: Option<u64>,
+    /// List each repeat once instead: length, count, string
+    #[arg(long)]
+    strings: bool,
+    /// Also list inverted repeats, and add a column, + or -
+    #[arg(long, conflicts_with_all = ["top", "strings"])]
+    both_strands: bool,
     /// Let no letter but A, C, G and T match, so that gaps of N are no repeats
     #[arg(long)]
     acgt_only: bool,
@@ -30,22 +37,35 @@ pub struct RepeatsArgs {
 }
 
 pub fn repeats(args: RepeatsArgs) -> query::Result {
-    let ((index, budget), mut rows) = (args.index.open()?, Rows::new(args.format));
+    let ((index, mut budget), mut rows) = (args.index.open()?, Rows::new(args.format));
     let mut gaps = hints_for(&index, args.acgt_only);
     let mut options = RepeatOptions::new(args.min_length.unwrap_or(1));
-    options.acgt_only = args.acgt_only;
+    (options.acgt_only, options.both_strands) = (args.acgt_only, args.both_strands);
+    options.chars = args.index.unit.chars;
+    let measure = Measure::new(&index, &mut budget, options.chars)?;
+    let repeat_row = |Repeat { length, count, first, .. }| {
+        gaps.check_place(&first, length)?;
+        rows.field("length", Number(length_at(&measure, &first, length)?))?;
+        rows.field("count", Number(count))?;
+        let start = first.position();
+        match args.strings {
+            true => string_field(&mut rows, "string", &index, start..Position(start.0 + length))?,
+            false => place_fields(&mut rows, ["record", "start"], &measure, &first)?,
+        }
+        Ok(rows.end_row()?)
+    };
     match args.top {
-        Some(top) => query::longest_repeats(&index, &budget, top, &options, |repeat| {
-            gaps.check_place(&repeat.first, repeat.length)?;
-            rows.field("length", Number(repeat.length))?;
-            rows.field("count", Number(repeat.count))?;
-            place_fields(&mut rows, "record", "start", &repeat.first)?;
-            Ok(rows.end_row()?)
-        }),
+        Some(top) => query::longest_repeats(&index, &budget, top, &options, repeat_row),
+        None if args.strings => query::maximal_repeats(&index, &budget, &options, repeat_row),
         None => query::repeated_pairs(&index, &budget, &options, |pair| {
-            place_fields(&mut rows, "record1", "start1", &pair.first)?;
-            place_fields(&mut rows, "record2", "start2", &pair.second)?;
-            Ok(rows.row(&[("length", Number(pair.length))])?)
+            gaps.check_place(&pair.first, pair.length)?;
+            place_fields(&mut rows, ["record1", "start1"], &measure, &pair.first)?;
+            place_fields(&mut rows, ["record2", "start2"], &measure, &pair.second)?;
+            rows.field("length", Number(length_at(&measure, &pair.first, pair.length)?))?;
+            if args.both_strands {
+                rows.field("strand", strand_sign(pair.strand))?;
+            }
+            Ok(rows.end_row()?)
         }),
     }?;
     Ok(rows.finish()?)
@@ -70,19 +90,20 @@ pub struct CommonArgs {
 }
 
 pub fn common(args: CommonArgs) -> query::Result {
-    let ((index, budget), mut rows) = (args.index.open()?, Rows::new(args.format));
+    let ((index, mut budget), mut rows) = (args.index.open()?, Rows::new(args.format));
     let records = index.record_count();
     if let Some(wanted) = args.min_records.filter(|&wanted| wanted > records) {
         tell(format_args!("warning: no string is in {wanted} records, as the index has {records}"));
     }
     let mut options = CommonOptions::default();
     (options.min_records, options.min_length) = (args.min_records, args.min_length);
-    options.acgt_only = args.acgt_only;
+    (options.acgt_only, options.chars) = (args.acgt_only, args.index.unit.chars);
+    let measure = Measure::new(&index, &mut budget, options.chars)?;
     let mut gaps = hints_for(&index, args.acgt_only);
     query::common_substrings(&index, &budget, &options, |string| {
         let length = string.positions.end.0 - string.positions.start.0;
         gaps.check(string.positions.start, length)?;
-        rows.field("length", Number(length))?;
+        rows.field("length", Number(measure.length(string.positions.clone())?))?;
         rows.field("records", Number(string.records))?;
         string_field(&mut rows, "string", &index, string.positions)?;
         Ok(rows.end_row()?)
@@ -103,6 +124,9 @@ pub struct KmersArgs {
     /// List each count with the number of k-mers that have it
     #[arg(long)]
     histogram: bool,
+    /// Count a k-mer and its reverse complement as the smaller of the two
+    #[arg(long)]
+    canonical: bool,
     #[command(flatten)]
     index: SurveyArgs,
     #[command(flatten)]
@@ -128,11 +152,17 @@ pub fn kmers(args: KmersArgs) -> query::Result {
     let ((index, budget), mut rows) = (args.index.open()?, Rows::new(args.format));
     warn_of_rna(&index);
     let mut options = query::KmerOptions::new(args.k);
-    options.min_count = args.min_count;
+    (options.min_count, options.chars) = (args.min_count, args.index.unit.chars);
     if args.histogram {
-        for (count, kmers) in query::kmer_histogram(&index, &budget, &options)? {
+        let histogram =
+            if args.canonical { query::canonical_kmer_histogram } else { query::kmer_histogram };
+        for (count, kmers) in histogram(&index, &budget, &options)? {
             rows.row(&[("count", Number(count)), ("kmers", Number(kmers))])?;
         }
+    } else if args.canonical {
+        query::canonical_kmers(&index, &budget, &options, |kmer, count| {
+            Ok(rows.row(&[("kmer", Text(kmer)), ("count", Number(count))])?)
+        })?;
     } else {
         query::kmers(&index, &budget, &options, |kmer| {
             string_field(&mut rows, "kmer", &index, kmer.positions)?;
@@ -151,6 +181,9 @@ pub struct DupsArgs {
     /// Leave out the earliest copy of each such string
     #[arg(long)]
     keep_first: bool,
+    /// Take the reverse complement of a string for a copy too
+    #[arg(long)]
+    both_strands: bool,
     /// Let no letter but A, C, G and T match, so that gaps of N are left out
     #[arg(long)]
     acgt_only: bool,
@@ -161,14 +194,15 @@ pub struct DupsArgs {
 }
 
 pub fn dups(args: DupsArgs) -> query::Result {
-    let ((index, budget), mut rows) = (args.index.open()?, Rows::new(args.format));
+    let ((index, mut budget), mut rows) = (args.index.open()?, Rows::new(args.format));
     let mut options = DuplicateOptions::new(args.min_length);
-    options.keep_first = args.keep_first;
-    options.acgt_only = args.acgt_only;
+    (options.keep_first, options.both_strands) = (args.keep_first, args.both_strands);
+    (options.acgt_only, options.chars) = (args.acgt_only, args.index.unit.chars);
+    let measure = Measure::new(&index, &mut budget, options.chars)?;
     let mut gaps = hints_for(&index, args.acgt_only);
     query::duplicates(&index, &budget, &options, |duplicate| {
         gaps.check_place(&duplicate.place, duplicate.length)?;
-        bed_fields(&mut rows, &duplicate.place, duplicate.length)?;
+        bed_fields(&mut rows, &measure, &duplicate.place, duplicate.length)?;
         Ok(rows.end_row()?)
     })?;
     Ok(rows.finish()?)

@@ -8,7 +8,7 @@ use std::ops::Range;
 
 use crate::index::Index;
 use crate::query::error::{QueryError, Result};
-use crate::query::strand::{Strand, complement, in_case_of, is_acgt};
+use crate::query::strand::{Strand, complement, in_case_of, is_acgt, partner};
 use crate::query::text::common_prefix;
 use crate::spill::Tape;
 use crate::units::Position;
@@ -22,31 +22,59 @@ const LOOK_BEHIND: u64 = BUFFER / 4;
 
 /// A match between a strand and the text, before its record is looked up.
 #[derive(Clone, Copy)]
-pub(super) struct RawMatch {
-    pub(super) reference: Position,
-    pub(super) query_offset: u64,
-    pub(super) length: u64,
+pub(in crate::query) struct RawMatch {
+    pub(in crate::query) reference: Position,
+    pub(in crate::query) query_offset: u64,
+    pub(in crate::query) length: u64,
 }
 
 /// What each letter of a query stands for on either strand.
-pub(super) struct LetterMap([[u8; 256]; 2]);
+pub(in crate::query) struct LetterMap([[u8; 256]; 2]);
 
 impl LetterMap {
+    /// As in MUMmer, the complement of a letter that has none is N.
+    pub(in crate::query) fn of_mummer(index: &Index, acgt_only: bool) -> Result<Self> {
+        Self::new(index, acgt_only, |letter| complement(letter).unwrap_or(in_case_of(letter, b'N')))
+    }
+
+    /// The complement of a complement is the letter itself.
+    pub(in crate::query) fn symmetric(index: &Index, acgt_only: bool) -> Result<Self> {
+        let is_rna = index.is_rna();
+        Self::new(index, acgt_only, |letter| partner(letter, is_rna))
+    }
+
     /// With `acgt_only`, other letters become a byte that the index lacks.
-    pub(super) fn new(index: &Index, acgt_only: bool) -> Result<Self> {
+    fn new(index: &Index, acgt_only: bool, opposite: impl Fn(u8) -> u8) -> Result<Self> {
         let absent = || (0..=255).find(|&byte| index.byte_count(byte) == 0);
         let refusal = QueryError::NotNucleotide("matching only A, C, G and T");
         let mask = acgt_only.then(|| absent().ok_or(refusal)).transpose()?;
         let masked = |letter: u8| mask.filter(|_| !is_acgt(letter)).unwrap_or(letter);
-        let opposite = |letter: u8| complement(letter).unwrap_or(in_case_of(letter, b'N'));
         let forward = std::array::from_fn(|letter| masked(letter as u8));
-        Ok(Self([forward, std::array::from_fn(|letter| masked(opposite(letter as u8)))]))
+        let reverse = |letter: usize| masked(opposite(letter as u8));
+        let reverse = |letter| mask.filter(|_| !is_acgt(letter as u8)).unwrap_or(reverse(letter));
+        Ok(Self([forward, std::array::from_fn(reverse)]))
     }
 }
 
-pub(super) struct QueryStrand<'a> {
-    tape: &'a Tape,
-    on_tape: Range<u64>,
+#[derive(Clone, Copy)]
+pub(in crate::query) enum QuerySource<'a> {
+    Tape(&'a Tape),
+    /// A record of the index itself.
+    Text(&'a Index),
+}
+
+impl QuerySource<'_> {
+    fn read(self, start: u64, letters: &mut [u8]) -> Result {
+        match self {
+            Self::Tape(tape) => Ok(tape.read(start, letters)?),
+            Self::Text(index) => Ok(index.read_text(Position(start), letters).map(drop)?),
+        }
+    }
+}
+
+pub(in crate::query) struct QueryStrand<'a> {
+    source: QuerySource<'a>,
+    in_source: Range<u64>,
     strand: Strand,
     letters: &'a [u8; 256],
     buffer: Vec<u8>,
@@ -54,23 +82,23 @@ pub(super) struct QueryStrand<'a> {
 }
 
 impl<'a> QueryStrand<'a> {
-    pub(super) fn new(
-        tape: &'a Tape,
-        on_tape: Range<u64>,
+    pub(in crate::query) fn new(
+        source: QuerySource<'a>,
+        in_source: Range<u64>,
         strand: Strand,
         letters: &'a LetterMap,
     ) -> Self {
         let letters = &letters.0[strand as usize];
-        Self { tape, on_tape, strand, letters, buffer: Vec::new(), buffer_start: 0 }
+        Self { source, in_source, strand, letters, buffer: Vec::new(), buffer_start: 0 }
     }
 
-    pub(super) fn len(&self) -> u64 {
-        self.on_tape.end - self.on_tape.start
+    pub(in crate::query) fn len(&self) -> u64 {
+        self.in_source.end - self.in_source.start
     }
 
     /// The letters at `offsets`, or the first [`CHUNK`] of them.
     #[inline]
-    pub(super) fn chunk(&mut self, offsets: Range<u64>) -> Result<&[u8]> {
+    pub(in crate::query) fn chunk(&mut self, offsets: Range<u64>) -> Result<&[u8]> {
         let (start, end) = (offsets.start, offsets.end.min(offsets.start + CHUNK));
         if start < self.buffer_start || end > self.buffer_start + self.buffer.len() as u64 {
             self.refill(start.saturating_sub(LOOK_BEHIND))?;
@@ -83,9 +111,9 @@ impl<'a> QueryStrand<'a> {
         self.buffer_start = start;
         self.buffer.resize((end - start) as usize, 0);
         if self.strand == Strand::Forward {
-            self.tape.read(self.on_tape.start + start, &mut self.buffer)?;
+            self.source.read(self.in_source.start + start, &mut self.buffer)?;
         } else {
-            self.tape.read(self.on_tape.end - end, &mut self.buffer)?;
+            self.source.read(self.in_source.end - end, &mut self.buffer)?;
             self.buffer.reverse();
         }
         self.buffer.iter_mut().for_each(|letter| *letter = self.letters[usize::from(*letter)]);
@@ -93,7 +121,7 @@ impl<'a> QueryStrand<'a> {
     }
 
     /// How many of the first letters at `offsets` the text has from `start` on.
-    pub(super) fn common_prefix(
+    pub(in crate::query) fn common_prefix(
         &mut self,
         index: &Index,
         start: Position,
@@ -111,7 +139,7 @@ impl<'a> QueryStrand<'a> {
     }
 
     /// How many of the last letters at `offsets` the text has before `end`.
-    pub(super) fn common_suffix(
+    pub(in crate::query) fn common_suffix(
         &mut self,
         index: &Index,
         end: Position,
@@ -129,10 +157,32 @@ impl<'a> QueryStrand<'a> {
         }
     }
 
+    /// How many of the last letters at `offsets` equal those `period` after them.
+    pub(super) fn periodic_suffix(&mut self, offsets: Range<u64>, period: u64) -> Result<u64> {
+        let mut end = offsets.end;
+        loop {
+            let start = end.saturating_sub(CHUNK).max(offsets.start);
+            let later = self.chunk(start + period..end + period)?.to_vec();
+            let pairs = self.chunk(start..end)?.iter().zip(&later).rev();
+            let more = pairs.take_while(|(a, b)| a == b).count() as u64;
+            end -= more;
+            if more < CHUNK {
+                return Ok(offsets.end - end);
+            }
+        }
+    }
+
     /// How many of the first letters at `offsets` equal those `period` before them.
-    pub(super) fn periodic_length(&mut self, offsets: Range<u64>, period: u64) -> Result<u64> {
+    pub(in crate::query) fn periodic_length(
+        &mut self,
+        offsets: Range<u64>,
+        period: u64,
+    ) -> Result<u64> {
         let mut start = offsets.start;
         loop {
+            if start >= offsets.end {
+                return Ok(start - offsets.start);
+            }
             let earlier = self.chunk(start - period..offsets.end - period)?.to_vec();
             let more = common_prefix(&earlier, self.chunk(start..offsets.end)?) as u64;
             start += more;
