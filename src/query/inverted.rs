@@ -17,7 +17,7 @@ use super::strand::Strand;
 use super::workers::{SharedSorter, Workers};
 use crate::index::Index;
 use crate::spill::SortedItems;
-use crate::units::Position;
+use crate::units::{Position, Rank};
 
 /// Repeats make some parts of the text far slower than others, so each core gets many.
 const SLICES_PER_CORE: u64 = 16;
@@ -137,14 +137,16 @@ impl EarliestCopies<'_> {
         if let Some(&earliest) = self.known.get(&ranks.start.0) {
             return Ok(earliest < position);
         }
-        let (mut earliest, mut seen) = (u64::MAX, 0);
-        for leaf in self.index.leaves(ranks.clone()) {
-            (earliest, seen) = (earliest.min(leaf?.position.0), seen + 1);
-            if earliest < position && seen <= MANY_COPIES {
-                return Ok(true);
-            }
-        }
-        if seen > MANY_COPIES {
+        let earliest_of = |ranks: Range<Rank>| -> Result<u64> {
+            self.index
+                .leaves(ranks)
+                .try_fold(u64::MAX, |least, leaf| Ok(leaf?.position.0.min(least)))
+        };
+        // A few copies mostly settle it.
+        let middle = ranks.end.min(Rank(ranks.start.0 + MANY_COPIES));
+        let mut earliest = earliest_of(ranks.start..middle)?;
+        if earliest >= position && middle < ranks.end {
+            earliest = earliest.min(earliest_of(middle..ranks.end)?);
             if self.known.len() == REMEMBERED {
                 self.known.clear();
             }

@@ -56,27 +56,27 @@ fn heaps(memory: Size) -> i32 {
     (memory.0 / BUDGET_PER_HEAP.0).min(fitting).clamp(1, MOST_HEAPS) as i32
 }
 
-/// Unmaps the pages of code that earlier steps have run, if the budget is small.
+/// Unmaps the pages of code and constants that earlier steps have used, if the budget is small.
 ///
 /// The kernel maps sixteen pages for each that is touched, so parsing the arguments alone makes
 /// megabytes resident. What is still needed comes back from the page cache.
 pub fn unmap_code() {
     let maps = IS_TIGHT.load(Relaxed).then(|| std::fs::read_to_string("/proc/self/smaps").ok());
     for range in unwritten_code(&maps.flatten().unwrap_or_default()) {
-        // SAFETY: the range maps code from a file and was never written, so it reads the same after.
+        // SAFETY: the range maps a file privately and was never written, so it reads the same after.
         unsafe {
             libc::madvise(range.start as *mut libc::c_void, range.len(), libc::MADV_DONTNEED)
         };
     }
 }
 
-/// The mappings of code in `smaps` that are as their files have them. A page that was patched, as
+/// The mappings of code and constants in `smaps` that are as their files have them. A page that was patched, as
 /// Open MPI and debuggers do, has become anonymous, and may have been swapped out since.
 fn unwritten_code(smaps: &str) -> Vec<Range<usize>> {
     let (mut ranges, mut open) = (Vec::new(), None);
     for line in smaps.lines() {
         match line.split_whitespace().collect::<Vec<_>>()[..] {
-            [bounds, "r-xp", _, _, _, path, ..] if path.starts_with('/') => {
+            [bounds, "r-xp" | "r--p", _, _, _, path, ..] if path.starts_with('/') => {
                 let address = |hex| usize::from_str_radix(hex, 16).ok();
                 open = bounds
                     .split_once('-')
