@@ -3,6 +3,8 @@
 //! `--memory` bounds the whole process. At 16M, the allocator's unused heaps and the pages of code
 //! that have already run are a large share of that, so this module gives both back to the system.
 
+use std::fs::File;
+use std::io::{BufRead, BufReader};
 use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
@@ -27,6 +29,10 @@ const TIGHT_MMAP_THRESHOLD: i32 = 128 << 10;
 #[cfg(target_env = "gnu")]
 const ROOMY_MMAP_THRESHOLD: i32 = 1 << 20;
 
+/// The most code that one page fault makes resident, if the budget is small. Less would add more
+/// mappings than it saves pages.
+const CODE_PER_FAULT: usize = 32 << 10;
+
 static IS_TIGHT: AtomicBool = AtomicBool::new(false);
 
 /// Makes threads share a few heaps, or one if `memory` is small. Call it before any thread starts.
@@ -36,7 +42,9 @@ static IS_TIGHT: AtomicBool = AtomicBool::new(false);
 pub fn fit_allocator(memory: Size) {
     let is_tight = memory < ROOMY;
     IS_TIGHT.store(is_tight, Relaxed);
-    unmap_code();
+    let code = if is_tight { unwritten_code() } else { Vec::new() };
+    code.iter().for_each(split_mapping);
+    code.iter().for_each(unmap);
     #[cfg(target_env = "gnu")]
     // SAFETY: it takes no pointer, and no other thread is allocating.
     unsafe {
@@ -58,23 +66,37 @@ fn heaps(memory: Size) -> i32 {
 
 /// Unmaps the pages of code and constants that earlier steps have used, if the budget is small.
 ///
-/// The kernel maps sixteen pages for each that is touched, so parsing the arguments alone makes
+/// The kernel maps many pages for each that is touched, so parsing the arguments alone makes
 /// megabytes resident. What is still needed comes back from the page cache.
 pub fn unmap_code() {
-    let maps = IS_TIGHT.load(Relaxed).then(|| std::fs::read_to_string("/proc/self/smaps").ok());
-    for range in unwritten_code(&maps.flatten().unwrap_or_default()) {
-        // SAFETY: the range maps a file privately and was never written, so it reads the same after.
-        unsafe {
-            libc::madvise(range.start as *mut libc::c_void, range.len(), libc::MADV_DONTNEED)
-        };
+    if IS_TIGHT.load(Relaxed) {
+        unwritten_code().iter().for_each(unmap);
     }
 }
 
-/// The mappings of code and constants in `smaps` that are as their files have them. A page that was patched, as
+fn unmap(code: &Range<usize>) {
+    // SAFETY: the range maps a file privately and was never written, so it reads the same after.
+    unsafe { libc::madvise(code.start as *mut libc::c_void, code.len(), libc::MADV_DONTNEED) };
+}
+
+/// Where the page cache holds the program in large folios, one fault maps up to 2 MiB, but never
+/// beyond its mapping. A flag on every other stripe makes each stripe a mapping of its own.
+fn split_mapping(code: &Range<usize>) {
+    let stripe = CODE_PER_FAULT.max(rustix::param::page_size());
+    for start in code.clone().step_by(2 * stripe) {
+        let length = stripe.min(code.end - start);
+        // SAFETY: the flag only keeps these pages out of a core dump, as unwritten ones are anyway.
+        unsafe { libc::madvise(start as *mut libc::c_void, length, libc::MADV_DONTDUMP) };
+    }
+}
+
+/// The mappings of code and constants that are as their files have them. A page that was patched, as
 /// Open MPI and debuggers do, has become anonymous, and may have been swapped out since.
-fn unwritten_code(smaps: &str) -> Vec<Range<usize>> {
+fn unwritten_code() -> Vec<Range<usize>> {
     let (mut ranges, mut open) = (Vec::new(), None);
-    for line in smaps.lines() {
+    let smaps =
+        File::open("/proc/self/smaps").into_iter().flat_map(|it| BufReader::new(it).lines());
+    for line in smaps.map_while(Result::ok) {
         match line.split_whitespace().collect::<Vec<_>>()[..] {
             [bounds, "r-xp" | "r--p", _, _, _, path, ..] if path.starts_with('/') => {
                 let address = |hex| usize::from_str_radix(hex, 16).ok();
@@ -108,15 +130,12 @@ mod tests {
 
     #[test]
     fn patched_code_stays_mapped() {
-        let is_unmapped = |address: usize| {
-            let smaps = std::fs::read_to_string("/proc/self/smaps").unwrap();
-            unwritten_code(&smaps).iter().any(|range| range.contains(&address))
-        };
+        let is_unmapped =
+            |address: usize| unwritten_code().iter().any(|range| range.contains(&address));
         let (own, patched) = (release as *const () as usize, libc::getpid as *const () as usize);
         assert!(is_unmapped(own) && is_unmapped(patched));
         // Writing a byte of the C library over itself gives the process its own copy of the page.
-        let memory =
-            std::fs::File::options().read(true).write(true).open("/proc/self/mem").unwrap();
+        let memory = File::options().read(true).write(true).open("/proc/self/mem").unwrap();
         let mut byte = [0];
         memory.read_exact_at(&mut byte, patched as u64).unwrap();
         memory.write_all_at(&byte, patched as u64).unwrap();
