@@ -6,6 +6,7 @@
 //! | open an index, find a pattern, read records and leaves | [`index`] |
 //! | walk nodes and edges | [`tree`] |
 //! | search in batches, and find repeats, k-mers and matches | [`query`] |
+//! | write files again without what is repeated | [`dedup`] |
 //! | check an index, or write its arrays | [`verify`], [`export`] |
 //! | learn what bound a build | [`profile`] |
 //!
@@ -43,6 +44,7 @@ mod cancel;
 pub mod cluster;
 mod communicator;
 mod cpu;
+pub mod dedup;
 mod derive;
 pub mod export;
 mod file_system;

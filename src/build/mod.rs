@@ -145,8 +145,10 @@ pub(crate) fn claim(
     options: &Options,
 ) -> Result<(Inputs, Folder), Error> {
     options.check()?;
-    let resolved =
-        Inputs::resolve(inputs, Some(output))?.until(&options.cancel).with_threads(options.threads);
+    let excluded = options.internals.excluded_folder.as_deref().unwrap_or(output);
+    let resolved = Inputs::resolve(inputs, Some(excluded))?
+        .until(&options.cancel)
+        .with_threads(options.threads);
     let resolved =
         resolved.with_scratch(ScratchFolder::new(options.scratch.as_deref().unwrap_or(output)));
     Ok((resolved, Folder::claim(output, options.force)?))

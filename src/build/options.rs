@@ -190,6 +190,8 @@ impl Tuning {
 /// Settings that no user sees. Tests shrink them, so that small inputs take every path.
 #[derive(Clone)]
 pub(crate) struct Internals {
+    /// Left out of folders of input in place of the index, which lies inside it.
+    pub(crate) excluded_folder: Option<PathBuf>,
     pub(crate) overrides: Overrides,
     pub(crate) derive: DeriveOverrides,
     pub(crate) page_bytes: usize,
@@ -231,6 +233,7 @@ impl Residency {
 impl Default for Internals {
     fn default() -> Self {
         Self {
+            excluded_folder: None,
             overrides: Overrides::default(),
             derive: DeriveOverrides::default(),
             page_bytes: PageLayout::PAGE_BYTES,

@@ -36,6 +36,8 @@ const HELD_DIVISOR: u64 = 4;
 pub(super) struct InputBudget {
     memory: u64,
     for_patterns: bool,
+    /// Names are checked and folders are listed within this memory.
+    for_collection: bool,
     decompressors: u64,
     /// The most that a parser is fed at once.
     pub(super) chunk: usize,
@@ -44,11 +46,27 @@ pub(super) struct InputBudget {
 
 impl InputBudget {
     pub(super) fn for_records(memory: u64) -> Self {
-        Self { memory, for_patterns: false, decompressors: 1, chunk: BUFFER, piece: PIECE_BYTES }
+        Self {
+            memory,
+            for_patterns: false,
+            for_collection: true,
+            decompressors: 1,
+            chunk: BUFFER,
+            piece: PIECE_BYTES,
+        }
     }
 
     pub(super) fn for_patterns(memory: u64) -> Self {
-        Self { for_patterns: true, chunk: PATTERN_CHUNK, ..Self::for_records(memory) }
+        Self {
+            for_patterns: true,
+            for_collection: false,
+            chunk: PATTERN_CHUNK,
+            ..Self::for_records(memory)
+        }
+    }
+
+    pub(super) fn for_rewriting(memory: u64) -> Self {
+        Self { for_collection: false, ..Self::for_records(memory) }
     }
 
     /// For a file in an archive, whose own decompressor is at work too.
@@ -58,7 +76,7 @@ impl InputBudget {
 
     /// For finding repeated names.
     pub(super) fn names(self) -> usize {
-        if self.for_patterns { 0 } else { (self.memory / NAMES_DIVISOR).min(MOST_NAMES) as usize }
+        if self.for_collection { (self.memory / NAMES_DIVISOR).min(MOST_NAMES) as usize } else { 0 }
     }
 
     /// For the pieces of a file that are parsed side by side.
@@ -73,10 +91,10 @@ impl InputBudget {
 
     /// For sorting the entries of folders.
     pub(super) fn listing(self) -> usize {
-        if self.for_patterns {
-            0
-        } else {
+        if self.for_collection {
             (self.memory / LISTING_DIVISOR).min(MOST_LISTING) as usize
+        } else {
+            0
         }
     }
 

@@ -198,8 +198,14 @@ impl<'a, S: RecordSink> CollectionReader<'a, S> {
         };
         let name_prefix = if self.several_files { [name, b":"].concat() } else { Vec::new() };
         let has_rows = content.format == Format::Parquet;
-        self.out.file =
-            CurrentFile { path: path.to_owned(), line: 1, name_prefix, treatment, has_rows };
+        self.out.file = CurrentFile {
+            path: path.to_owned(),
+            line: 1,
+            offset: 0,
+            name_prefix,
+            treatment,
+            has_rows,
+        };
         if let Some(notice) = self.readings.add(path.display(), content.description()) {
             self.out.sink.notice(notice);
         }

@@ -104,8 +104,9 @@ fn by_content(head: &[u8], is_named_json: bool, options: &InputOptions) -> Forma
         }
     }
     let is_json = |head| options.field.is_some() || has_field(head, Format::Json, options);
+    let reading = InputOptions { field: options.field.clone(), ..InputOptions::default() };
     let is_table =
-        || Header::find(head, head.len() < HEAD, Format::Csv, options).is_ok_and(|it| it.is_clear);
+        || Header::find(head, head.len() < HEAD, Format::Csv, &reading).is_ok_and(|it| it.is_clear);
     match lines(head).next() {
         Some([b'@', ..]) if is_fastq(head) => Format::Fastq,
         Some([b'@', ..]) => Format::Raw,

@@ -52,6 +52,18 @@ impl WideEncoding {
         text
     }
 
+    pub(super) fn encode(self, text: &str) -> Vec<u8> {
+        let units: Vec<u32> = match self.width {
+            2 => text.encode_utf16().map(u32::from).collect(),
+            _ => text.chars().map(u32::from).collect(),
+        };
+        let shift = |byte: usize| 8 * if self.big_endian { self.width - 1 - byte } else { byte };
+        units
+            .into_iter()
+            .flat_map(|unit| (0..self.width).map(move |byte| (unit >> shift(byte)) as u8))
+            .collect()
+    }
+
     /// Stops at the first character that is invalid, cut off or without room. Returns the
     /// numbers of bytes read and written.
     fn transcode(self, input: &[u8], output: &mut [u8]) -> (usize, usize) {

@@ -93,7 +93,7 @@ impl InputError {
         Self::Unsupported { path: path.to_owned(), format: name, cure }
     }
 
-    pub(super) fn io(path: &Path) -> impl Fn(io::Error) -> Self {
+    pub(crate) fn io(path: &Path) -> impl Fn(io::Error) -> Self {
         move |source| Self::Io { path: path.to_owned(), source }
     }
 }

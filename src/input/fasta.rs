@@ -35,7 +35,7 @@ enum LineKind {
 
 #[derive(Default)]
 pub(super) struct Fasta {
-    /// Digits are symbols, and a name starts right after its `>`.
+    /// Digits are symbols.
     as_mummer: bool,
     line: LineKind,
     name: FirstWord,
@@ -60,7 +60,6 @@ impl LineParser for Fasta {
                 [b'>', rest @ ..] => {
                     bytes = rest;
                     self.name.clear();
-                    self.name.ends_at_any_blank = self.as_mummer;
                     LineKind::Header
                 }
                 [first, ..] if starts_comment(*first) => LineKind::Comment,
@@ -84,7 +83,7 @@ impl LineParser for Fasta {
                 if mem::replace(&mut self.in_record, true) {
                     out.end()?;
                 }
-                out.begin_named(&self.name.word)?;
+                self.name.begin(out)?;
             }
             LineKind::Title => {
                 self.title_word = 0;
@@ -126,7 +125,12 @@ impl LineParser for Fasta {
 impl Fasta {
     /// With `in_record`, for lines that follow a header.
     pub(super) fn new(options: &InputOptions, in_record: bool) -> Self {
-        Self { as_mummer: options.as_mummer, in_record, ..Self::default() }
+        Self {
+            as_mummer: options.as_mummer,
+            name: FirstWord::new(options),
+            in_record,
+            ..Self::default()
+        }
     }
 
     pub(super) fn is_in_record(&self) -> bool {

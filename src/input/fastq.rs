@@ -6,6 +6,7 @@ use std::mem;
 
 use super::error::{quoted, quoted_start};
 use super::lines::LineParser;
+use super::options::InputOptions;
 use super::records::{RecordEmitter, RecordSink, SinkResult};
 use super::sequence::{FirstWord, is_symbol, leading, skip_blanks};
 
@@ -69,7 +70,7 @@ impl LineParser for Fastq {
             FastqSection::BetweenRecords | FastqSection::Sequence => Ok(()),
             FastqSection::Header => {
                 self.section = FastqSection::Sequence;
-                out.begin_named(&self.name.word)
+                self.name.begin(out)
             }
             FastqSection::Separator => {
                 let repeated = &self.separator_name.word;
@@ -93,6 +94,10 @@ impl LineParser for Fastq {
 }
 
 impl Fastq {
+    pub(super) fn new(options: &InputOptions) -> Self {
+        Self { name: FirstWord::new(options), ..Self::default() }
+    }
+
     pub(super) fn is_between_records(&self) -> bool {
         self.section == FastqSection::BetweenRecords
     }

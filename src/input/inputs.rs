@@ -25,6 +25,8 @@ use crate::spill::ScratchFolder;
 
 /// For sorting folders in [`Inputs::resolve`], which runs before anything else takes memory.
 const SURVEY_LISTING: usize = 2 << 20;
+/// For sorting folders while other work holds the memory.
+const SMALL_LISTING: usize = 512 << 10;
 /// A helper thread is started only for each so many bytes, of which its stack and heap take few.
 const MEMORY_PER_HELPER: u64 = if cfg!(test) { 1 << 20 } else { 12 << 20 };
 
@@ -65,6 +67,8 @@ struct FileSurvey {
     bytes: u64,
     identity: DefaultHasher,
     has_stream: bool,
+    /// The latest time at which one has changed, and which.
+    last_change: Option<([i64; 2], PathBuf)>,
 }
 
 impl FileSurvey {
@@ -74,6 +78,10 @@ impl FileSurvey {
         self.bytes += file.len();
         let times = [file.mtime(), file.mtime_nsec(), file.ctime(), file.ctime_nsec()];
         (name, file.ino(), file.len(), times).hash(&mut self.identity);
+        let changed = [file.ctime(), file.ctime_nsec()];
+        if self.last_change.as_ref().is_none_or(|(latest, _)| changed > *latest) {
+            self.last_change = Some((changed, path.to_owned()));
+        }
         Ok(())
     }
 
@@ -146,6 +154,19 @@ impl Inputs {
         (!self.survey.has_stream).then(|| Fingerprint(self.survey.identity.finish()))
     }
 
+    /// The file that has changed last, or else the first input.
+    pub(crate) fn last_changed(&self) -> &Path {
+        self.survey.last_change.as_ref().map_or(&self.roots[0].path, |(_, path)| path)
+    }
+
+    /// For copies of the pipes among the `originals`, which lend them their names.
+    pub(crate) fn named_like(mut self, originals: &Self) -> Self {
+        for (root, original) in self.roots.iter_mut().zip(&originals.roots) {
+            root.name.clone_from(&original.name);
+        }
+        self
+    }
+
     /// Lets so many `threads` parse and decompress.
     pub(crate) fn with_threads(self, threads: usize) -> Self {
         Self { threads, ..self }
@@ -166,39 +187,22 @@ impl Inputs {
         collection.scratch = self.scratch.clone();
         let ahead = (options.format != Format::Raw).then(|| FilesAhead::new(helpers, budget));
         let mut queue = FileQueue { collection, ahead, opened: VecDeque::new() };
-        for root in &self.roots {
-            let file = (!is_stdin(&root.path)).then(|| fs::metadata(&root.path).ok()).flatten();
-            if let Some(file) = file.filter(Metadata::is_file) {
-                queue.push(InputFile::new(&root.path, &root.name, Origin::Named), &file)?;
-            } else if root.is_folder {
-                let mut walk =
-                    FolderWalk::new(&root.path, self.exclude.as_deref(), budget.listing())?;
-                while let Some(entry) = walk.next_entry()? {
-                    match entry {
-                        FolderEntry::File(path, _)
-                            if options.format != Format::Raw && is_side_file(&path) =>
-                        {
-                            queue.collection.note_skipped(&path, Oddity::SideFile)
-                        }
-                        FolderEntry::File(path, file) => {
-                            let name = root.name_of(&path);
-                            queue.push(InputFile { path, name, origin: Origin::InFolder }, &file)?
-                        }
-                        FolderEntry::Skipped(path) => {
-                            queue.collection.note_skipped(&path, Oddity::SkippedEntry)
-                        }
-                    }
-                }
-            } else {
+        self.walk(options, budget.listing(), |found| match found {
+            Found::File(file, metadata) => queue.push(file, &metadata),
+            Found::Skipped(path, why) => {
+                queue.collection.note_skipped(&path, why);
+                Ok(())
+            }
+            Found::Pipe(root) => {
                 queue.read_until(0)?;
                 let path = shown(&root.path);
                 let source = CancellableFile::open(&root.path, &self.cancel)
                     .map_err(InputError::io(path))?;
                 queue
                     .collection
-                    .read_file(Box::new(source), &InputFile::new(path, &root.name, Origin::Pipe))?;
+                    .read_file(Box::new(source), &InputFile::new(path, &root.name, Origin::Pipe))
             }
-        }
+        })?;
         queue.read_until(0)?;
         let collection = queue.collection;
         let summary = collection.finish();
@@ -211,6 +215,57 @@ impl Inputs {
         }
         Ok(summary)
     }
+
+    /// Calls `visit` with each regular file that [`Self::read`] reads, in that order.
+    pub(crate) fn for_each_file<E: From<InputError>>(
+        &self,
+        options: &InputOptions,
+        mut visit: impl FnMut(InputFile, Metadata) -> Result<(), E>,
+    ) -> Result<(), E> {
+        self.walk(options, SMALL_LISTING, |found| match found {
+            Found::File(file, metadata) => visit(file, metadata),
+            Found::Skipped(..) | Found::Pipe(_) => Ok(()),
+        })
+    }
+
+    fn walk<E: From<InputError>>(
+        &self,
+        options: &InputOptions,
+        listing_bytes: usize,
+        mut visit: impl FnMut(Found) -> Result<(), E>,
+    ) -> Result<(), E> {
+        for root in &self.roots {
+            let file = (!is_stdin(&root.path)).then(|| fs::metadata(&root.path).ok()).flatten();
+            if let Some(file) = file.filter(Metadata::is_file) {
+                visit(Found::File(InputFile::new(&root.path, &root.name, Origin::Named), file))?;
+            } else if root.is_folder {
+                let mut walk = FolderWalk::new(&root.path, self.exclude.as_deref(), listing_bytes)?;
+                while let Some(entry) = walk.next_entry()? {
+                    visit(match entry {
+                        FolderEntry::File(path, _)
+                            if options.format != Format::Raw && is_side_file(&path) =>
+                        {
+                            Found::Skipped(path, Oddity::SideFile)
+                        }
+                        FolderEntry::File(path, file) => {
+                            let name = root.name_of(&path);
+                            Found::File(InputFile { path, name, origin: Origin::InFolder }, file)
+                        }
+                        FolderEntry::Skipped(path) => Found::Skipped(path, Oddity::SkippedEntry),
+                    })?;
+                }
+            } else {
+                visit(Found::Pipe(root))?;
+            }
+        }
+        Ok(())
+    }
+}
+
+enum Found<'a> {
+    File(InputFile, Metadata),
+    Skipped(PathBuf, Oddity),
+    Pipe(&'a InputRoot),
 }
 
 /// Regular files that are open, and wait for their turn to be parsed.

@@ -42,11 +42,12 @@ pub(super) struct TextLines<P> {
     in_line: bool,
     after_return: bool,
     closed: bool,
+    fed_bytes: u64,
 }
 
 impl<P: LineParser> TextLines<P> {
     pub(super) fn new(parser: P) -> Self {
-        Self { parser, in_line: false, after_return: false, closed: false }
+        Self { parser, in_line: false, after_return: false, closed: false, fed_bytes: 0 }
     }
 
     pub(super) fn is_at_line_start(&self) -> bool {
@@ -63,7 +64,9 @@ impl<P: LineParser> TextLines<P> {
             return self.finish(out);
         }
         let mut rest = chunk;
+        self.fed_bytes += chunk.len() as u64;
         while let Some(end) = memchr3(b'\n', b'\r', CTRL_Z, rest) {
+            out.file.offset = self.fed_bytes - rest.len() as u64;
             self.fragment(&rest[..end], out)?;
             let mark = rest[end];
             rest = &rest[end + 1..];
@@ -81,6 +84,7 @@ impl<P: LineParser> TextLines<P> {
                 rest = self.parser.clean_lines(rest, out)?;
             }
         }
+        out.file.offset = self.fed_bytes - rest.len() as u64;
         self.fragment(rest, out)
     }
 
@@ -100,8 +104,11 @@ impl<P: LineParser> TextLines<P> {
             );
         }
         self.after_return = false;
-        if !mem::replace(&mut self.in_line, true) {
-            bytes = bytes.strip_prefix(UTF8_MARK).unwrap_or(bytes);
+        if !mem::replace(&mut self.in_line, true)
+            && let Some(text) = bytes.strip_prefix(UTF8_MARK)
+        {
+            out.file.offset += UTF8_MARK.len() as u64;
+            bytes = text;
         }
         if bytes.is_empty() { Ok(()) } else { self.parser.fragment(bytes, out) }
     }

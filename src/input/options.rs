@@ -130,12 +130,21 @@ pub struct InputOptions {
     pub skip_bad: bool,
     /// See [`Self::of_mummer`].
     pub(crate) as_mummer: bool,
+    /// The sink is told where each record stands, and gets it only once its row has ended.
+    pub(crate) tells_layout: bool,
+    /// The name of a member or column that is to be added, so that no row may have it.
+    pub(crate) reserved_key: Option<String>,
 }
 
 impl InputOptions {
     /// FASTA as MUMmer reads it: digits are symbols, and a blank after `>` makes the name empty.
     pub fn of_mummer() -> Self {
         Self { format: Format::Fasta, as_mummer: true, ..Self::default() }
+    }
+
+    /// Every file is read, as it is stored.
+    pub(crate) fn of_all_bytes() -> Self {
+        Self { format: Format::Raw, ..Self::default() }
     }
 
     /// The flags that are set and apply only to formats with fields.

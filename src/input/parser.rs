@@ -33,10 +33,12 @@ pub(super) enum Parser {
 impl Parser {
     pub(super) fn new(content: &mut Content, options: &InputOptions) -> Result<Self, InputError> {
         Ok(match content.format {
-            Format::Auto | Format::Raw => Self::Raw { count_lines: content.is_compressed() },
+            Format::Auto | Format::Raw => {
+                Self::Raw { count_lines: content.compression().is_some() }
+            }
             Format::Lines => Self::Lines(ExactLines::default()),
             Format::Fasta => Self::Fasta(TextLines::new(Fasta::new(options, false))),
-            Format::Fastq => Self::Fastq(TextLines::new(Fastq::default())),
+            Format::Fastq => Self::Fastq(TextLines::new(Fastq::new(options))),
             Format::Jsonl | Format::Json => {
                 let json = Json::new(content.format, options, HeldBytes::new(&content.scratch));
                 Self::Json(Box::new(TextLines::new(json)))

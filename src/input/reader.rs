@@ -98,10 +98,10 @@ impl Unpacked {
 
 /// A file to be read.
 #[derive(Clone)]
-pub(super) struct InputFile {
-    pub(super) path: PathBuf,
+pub(crate) struct InputFile {
+    pub(crate) path: PathBuf,
     /// What stands for `path` in the names of records.
-    pub(super) name: PathBuf,
+    pub(crate) name: PathBuf,
     pub(super) origin: Origin,
 }
 
@@ -132,6 +132,7 @@ pub(super) struct Content {
     pub(super) scratch: ScratchFolder,
     /// `path` opens the same bytes.
     is_on_disk: bool,
+    pub(super) is_in_archive: bool,
     stored_bytes: Arc<AtomicU64>,
     /// The size of a file that is read out of order, and how much of it counts as read.
     seekable: Option<(u64, u64)>,
@@ -188,6 +189,7 @@ impl Content {
             scratch: scratch.clone(),
             is_on_disk: matches!(file.origin, Origin::Named | Origin::InFolder)
                 && compression.is_none(),
+            is_in_archive: file.origin == Origin::InArchive,
             stored_bytes,
             seekable: None,
             compression,
@@ -199,8 +201,12 @@ impl Content {
         }
     }
 
-    pub(super) fn is_compressed(&self) -> bool {
-        self.compression.is_some()
+    pub(super) fn compression(&self) -> Option<Compression> {
+        self.compression
+    }
+
+    pub(super) fn encoding(&self) -> Option<WideEncoding> {
+        self.encoding
     }
 
     /// The first bytes, and whether they are all.

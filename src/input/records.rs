@@ -8,6 +8,7 @@ use std::mem;
 use std::path::PathBuf;
 
 use super::error::{InputError, quoted};
+use super::layout::Layout;
 use super::names::SeenNames;
 use super::notice::{Notice, Oddities, Oddity};
 
@@ -28,6 +29,11 @@ pub(crate) trait RecordSink {
     fn symbols(&mut self, symbols: &[u8]) -> Result<(), Self::Error>;
     fn end(&mut self) -> Result<(), Self::Error>;
     fn notice(&mut self, notice: Notice);
+
+    /// It is complete only if the options ask for it.
+    fn layout(&mut self, _layout: Layout) -> Result<(), Self::Error> {
+        Ok(())
+    }
 
     /// `bytes` of the files as stored have been read in all. This is called for every buffer
     /// that is parsed, and an error stops the reading.
@@ -55,6 +61,10 @@ impl<S: RecordSink> RecordSink for &mut S {
         (**self).notice(notice);
     }
 
+    fn layout(&mut self, layout: Layout) -> Result<(), S::Error> {
+        (**self).layout(layout)
+    }
+
     fn progress(&mut self, bytes: u64) -> Result<(), S::Error> {
         (**self).progress(bytes)
     }
@@ -80,6 +90,8 @@ pub(super) enum Treatment {
 pub(super) struct CurrentFile {
     pub(super) path: PathBuf,
     pub(super) line: u64,
+    /// Where the bytes start that a parser of lines is given.
+    pub(super) offset: u64,
     /// What goes before the line number in the name of a record.
     pub(super) name_prefix: Vec<u8>,
     pub(super) treatment: Treatment,

@@ -1,7 +1,9 @@
 //! What FASTA and FASTQ share: symbols, blanks and names.
 
 use super::encoding::UTF8_MARK;
-use super::records::{LONGEST_NAME, RecordEmitter, RecordSink, SinkResult};
+use super::layout::Layout;
+use super::options::InputOptions;
+use super::records::{LONGEST_NAME, RecordEmitter, RecordSink, SinkResult, keep_name};
 
 /// Letters, the stop `*` and the gaps `-` and `.`. It has no branch, so loops over it vectorize.
 #[inline(always)]
@@ -59,7 +61,9 @@ pub(super) fn skip_blanks(mut bytes: &[u8]) -> &[u8] {
 pub(super) struct FirstWord {
     pub(super) word: Vec<u8>,
     /// Even at one before the word, which is then empty.
-    pub(super) ends_at_any_blank: bool,
+    ends_at_any_blank: bool,
+    /// If it is `Some`, it gets the rest of the line, up to the length of a name.
+    description: Option<Vec<u8>>,
     complete: bool,
 }
 
@@ -67,6 +71,19 @@ impl FirstWord {
     pub(super) fn clear(&mut self) {
         self.word.clear();
         self.complete = false;
+        self.description.iter_mut().for_each(Vec::clear);
+    }
+
+    pub(super) fn new(options: &InputOptions) -> Self {
+        let description = options.tells_layout.then(Vec::new);
+        Self { description, ends_at_any_blank: options.as_mummer, ..Self::default() }
+    }
+
+    /// Begins the record of this header.
+    #[inline]
+    pub(super) fn begin<S: RecordSink>(&self, out: &mut RecordEmitter<S>) -> SinkResult<S> {
+        out.begin_named(&self.word)?;
+        self.description.as_ref().map_or(Ok(()), |text| out.sink.layout(Layout::Description(text)))
     }
 
     #[inline]
@@ -76,6 +93,7 @@ impl FirstWord {
         out: &RecordEmitter<S>,
     ) -> SinkResult<S> {
         if self.complete {
+            self.description.iter_mut().for_each(|text| keep_name(text, bytes));
             return Ok(());
         }
         if self.word.is_empty() && !self.ends_at_any_blank {
@@ -90,6 +108,7 @@ impl FirstWord {
         }
         self.word.extend_from_slice(&bytes[..length]);
         self.complete = length < bytes.len();
+        self.description.iter_mut().for_each(|text| keep_name(text, &bytes[length..]));
         Ok(())
     }
 }

@@ -1,13 +1,16 @@
 //! An input that may be a pipe, read so that waiting for it can be cancelled.
 
 use std::fs::File;
-use std::io::{self, Read};
+use std::io::{self, Read, Write};
 use std::os::fd::{AsFd, AsRawFd};
 use std::path::Path;
 
 use rustix::fs::{Mode, OFlags};
 
-use super::reader::is_stdin;
+use super::budget::BUFFER;
+use super::buffered::Buffered;
+use super::error::InputError;
+use super::reader::{is_stdin, shown};
 use crate::cancel::Cancel;
 
 /// How long a cancellation may go unnoticed while a pipe is silent.
@@ -29,6 +32,22 @@ impl CancellableFile {
         };
         Ok(Self { file: descriptor.into(), cancel: cancel.clone() })
     }
+}
+
+/// Copies all that the pipe `from` gives. The inner error is one of writing.
+pub(crate) fn copy_pipe(
+    from: &Path,
+    mut to: &File,
+    cancel: &Cancel,
+) -> Result<io::Result<()>, InputError> {
+    let unreadable = InputError::io(shown(from));
+    let mut pipe = Buffered::new(CancellableFile::open(from, cancel).map_err(&unreadable)?);
+    while let chunk @ [_, ..] = pipe.next_chunk(BUFFER).map_err(&unreadable)? {
+        if let error @ Err(_) = to.write_all(chunk) {
+            return Ok(error);
+        }
+    }
+    Ok(Ok(()))
 }
 
 impl Read for CancellableFile {

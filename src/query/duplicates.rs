@@ -9,14 +9,14 @@ use std::ops::Range;
 use super::admissible::Admissible;
 use super::breaks::for_each_break;
 use super::budget::Budget;
-use super::error::{Result, at_least_one, needs_nucleotides};
+use super::error::{QueryError, Result, at_least_one, needs_nucleotides};
 use super::inverted::inverted_starts;
 use super::measure::Measure;
 use super::position_set::{PositionSet, PositionWriter};
 use super::ranges::{RangePass, Results};
 use super::sweep::{Floor, with_next_lcp};
 use super::text::{Place, Places};
-use crate::index::Index;
+use crate::index::{Index, Leaf};
 use crate::units::Position;
 
 /// What counts as a duplicate.
@@ -114,27 +114,40 @@ fn repeated_starts(
     options: &DuplicateOptions,
 ) -> Result<PositionSet> {
     let (pass, floor) = (RangePass::new(index, budget), Floor::new(options.length));
-    let collect = |starts: &mut PositionWriter, ranks, _: &mut Results<()>| {
-        // The earliest copy so far of the string that the sweep is in.
-        let mut earliest = 0;
-        with_next_lcp(admissible.leaves(index, ranks, &floor), |leaf, next_lcp| {
-            if leaf.lcp < options.length {
-                earliest = leaf.position.0;
-                return Ok(());
-            }
-            starts.insert(earliest.max(leaf.position.0))?;
-            earliest = earliest.min(leaf.position.0);
-            if next_lcp < options.length && !options.keep_first {
-                starts.insert(earliest)?;
-            }
-            Ok(())
-        })
+    // The adapter would slow the loop over the leaves.
+    let collect = |starts: &mut PositionWriter, ranks, _: &mut Results<()>| match admissible {
+        Admissible::All => insert_repeated(index.leaves(ranks), options, starts),
+        _ => insert_repeated(admissible.leaves(index, ranks, &floor), options, starts),
     };
     PositionSet::collect(index.leaf_count(), &pass.rest, pass.threads, |writers| {
         if options.both_strands {
             inverted_starts(index, options.length, options.keep_first, writers)?;
         }
         pass.run(options.length, writers, collect, Ok)
+    })
+}
+
+fn insert_repeated<E>(
+    leaves: impl Iterator<Item = std::result::Result<Leaf, E>>,
+    options: &DuplicateOptions,
+    starts: &mut PositionWriter,
+) -> Result
+where
+    QueryError: From<E>,
+{
+    // The earliest copy so far of the string that the sweep is in.
+    let mut earliest = 0;
+    with_next_lcp(leaves, |leaf, next_lcp| {
+        if leaf.lcp < options.length {
+            earliest = leaf.position.0;
+            return Ok(());
+        }
+        starts.insert(earliest.max(leaf.position.0))?;
+        earliest = earliest.min(leaf.position.0);
+        if next_lcp < options.length && !options.keep_first {
+            starts.insert(earliest)?;
+        }
+        Ok(())
     })
 }
 

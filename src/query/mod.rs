@@ -12,6 +12,7 @@
 //! | What is repeated? | [`repeated_pairs`], [`maximal_repeats`], [`longest_repeats`], [`duplicates`] |
 //! | What do many records share? | [`common_substrings`] |
 //! | Which strings of one length are there? | [`kmers`], [`kmer_histogram`], [`canonical_kmers`], [`canonical_kmer_histogram`] |
+//! | What does another text share with this one? | [`overlaps`] |
 //! | What does another genome share with this one? | [`maximal_matches`] |
 //! | What does the tree look like? | [`subtree`] |
 //!
@@ -52,6 +53,7 @@ mod kmers;
 mod matching;
 mod measure;
 mod mummer;
+mod overlap;
 mod position_set;
 mod ranges;
 mod repeats;
@@ -73,6 +75,8 @@ pub use kmers::{
 };
 pub use measure::Measure;
 pub use mummer::{Match, MatchEvent, MatchOptions, Strands, Uniqueness, maximal_matches};
+pub(crate) use overlap::overlaps_of_inputs;
+pub use overlap::{Overlap, OverlapEvent, OverlapOptions, overlaps};
 pub use repeats::{
     Repeat, RepeatOptions, RepeatedPair, longest_repeats, maximal_repeats, repeated_pairs,
 };

@@ -3,6 +3,9 @@
 //! A read of a [`SpillVec`](super::SpillVec) may swap a page, so threads cannot share one. Here a
 //! read changes nothing, and a range of any length takes at most one call to the system.
 
+use std::io;
+use std::ops::Range;
+
 use super::capacity::reserve_within;
 use super::scratch::{ScratchFile, ScratchFolder, SpillError};
 
@@ -54,6 +57,38 @@ impl Tape {
         rest.copy_from_slice(
             &self.tail[start.saturating_sub(self.on_disk) as usize..][..rest.len()],
         );
+        Ok(())
+    }
+
+    /// Calls `visit` with the bytes at `offsets`; those on disk come `chunk_bytes` at a time.
+    pub(crate) fn for_each_chunk<E: From<SpillError>>(
+        &self,
+        mut offsets: Range<u64>,
+        chunk_bytes: usize,
+        mut visit: impl FnMut(&[u8]) -> Result<(), E>,
+    ) -> Result<(), E> {
+        let mut chunk = Vec::new();
+        while offsets.start < offsets.end.min(self.on_disk) {
+            chunk.resize((offsets.end - offsets.start).min(chunk_bytes as u64) as usize, 0);
+            self.read(offsets.start, &mut chunk)?;
+            offsets.start += chunk.len() as u64;
+            visit(&chunk)?;
+        }
+        let in_tail = |offset: u64| (offset - self.on_disk) as usize;
+        if offsets.is_empty() {
+            Ok(())
+        } else {
+            visit(&self.tail[in_tail(offsets.start)..in_tail(offsets.end)])
+        }
+    }
+}
+
+impl io::Write for Tape {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.append(bytes).map(|()| bytes.len()).map_err(io::Error::other)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
         Ok(())
     }
 }

@@ -50,8 +50,8 @@ pub struct EngineFlags {
     threads: ThreadsFlag,
     /// Print only warnings and errors
     #[arg(short, long)]
-    quiet: bool,
-    /// Where scratch files go; give it once for each device [default: inside INDEX]
+    pub quiet: bool,
+    /// Where scratch files go; give it once for each device [default: inside the output]
     #[arg(long, value_name = "DIR")]
     scratch: Vec<PathBuf>,
     /// Bound on scratch files; less costs more passes [default: under 12 bytes per symbol and record]
@@ -63,9 +63,9 @@ pub struct EngineFlags {
     /// Bypass the page cache with O_DIRECT
     #[arg(long, value_enum, default_value_t = Direct::Auto)]
     direct: Direct,
-    /// Write the build's figures to FILE as JSON; - is standard output
+    /// Write the figures of the work to FILE as JSON; - is standard output
     #[arg(long, value_name = "FILE", value_parser = file_or_output())]
-    stats: Option<PathBuf>,
+    pub stats: Option<PathBuf>,
     /// Record every read, write and task in FILE, for `era report`
     #[arg(long, value_name = "FILE")]
     trace: Option<PathBuf>,

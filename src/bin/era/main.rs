@@ -5,6 +5,7 @@
 
 mod ask;
 mod build;
+mod dedup;
 mod demo;
 mod engine;
 mod escape;
@@ -58,6 +59,8 @@ enum Command {
     Export(inspect::ExportArgs),
     #[command(flatten)]
     Ask(ask::Question),
+    /// Write files again without what is repeated in them
+    Dedup(dedup::DedupArgs),
     /// Say what bound a traced build, and draw it
     Report(report::ReportArgs),
     /// Try settings on a sample of the input, and print the best flags
@@ -86,6 +89,7 @@ fn run(command: Command) -> Result<(), Failure> {
         Command::Extract(args) => inspect::extract(args),
         Command::Export(args) => inspect::export(args),
         Command::Ask(question) => ask::run(question),
+        Command::Dedup(args) => dedup::run(args),
         Command::Demo(args) => demo::run(args),
         Command::Tune(args) => tune::run(args),
         Command::Report(args) => report::run(args),

@@ -53,7 +53,7 @@ pub fn watch(
     stats_path.map_or(Ok(()), |path| write_stats(path, &stats))
 }
 
-fn write_stats(path: &Path, stats: &Stats) -> Result<(), Failure> {
+pub fn write_stats(path: &Path, stats: &impl serde::Serialize) -> Result<(), Failure> {
     let json = serde_json::to_string_pretty(stats)?;
     File::create(path).and_then(|mut file| writeln!(file, "{json}")).map_err(|error| {
         let message =
@@ -69,4 +69,18 @@ pub fn cancel_on_signals() -> Result<Cancel, Failure> {
         signal_hook::flag::register(signal, Arc::clone(&flag))?;
     }
     Ok(flag.into())
+}
+
+/// For work with steps that do not look for a signal: ends the process with `error` if it lingers.
+pub fn exit_soon_after_signal(error: impl Into<Failure> + Send + 'static) -> io::Result<()> {
+    const POLL_INTERVAL: Duration = Duration::from_millis(100);
+    let watchdog = std::thread::Builder::new().spawn(|| {
+        while !SIGNALLED.load(Relaxed) {
+            std::thread::sleep(POLL_INTERVAL);
+        }
+        std::thread::sleep(GRACE);
+        error.into().report();
+        std::process::exit(1);
+    });
+    watchdog.map(drop)
 }

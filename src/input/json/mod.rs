@@ -11,6 +11,7 @@ use object::ObjectReader;
 use scanner::{Fault, Scanner, Value, Visitor};
 
 use super::held::HeldBytes;
+use super::layout::{Layout, ObjectLayout};
 use super::lines::LineParser;
 use super::options::{Format, InputOptions};
 use super::records::{RecordEmitter, RecordSink, SinkResult};
@@ -35,6 +36,10 @@ struct Objects {
     in_object: bool,
     /// The first one that has ended had the field as a string.
     first_has_text: Option<bool>,
+    /// Where the bytes end that the scanner is fed, and where it stands in them.
+    fed_end: u64,
+    offset: u64,
+    layout: ObjectLayout,
 }
 
 impl Json {
@@ -50,6 +55,9 @@ impl Json {
             count: 0,
             in_object: false,
             first_has_text: None,
+            fed_end: 0,
+            offset: 0,
+            layout: ObjectLayout::default(),
         };
         Self { scanner, objects, is_skipping: false }
     }
@@ -69,6 +77,7 @@ impl LineParser for Json {
         if self.is_skipping {
             return Ok(());
         }
+        self.objects.fed_end = out.file.offset + bytes.len() as u64;
         let problem = match self.scanner.feed(bytes, &mut Visit(&mut self.objects, out)) {
             Ok(()) => return Ok(()),
             Err(Fault::Visitor(error)) => return Err(error),
@@ -114,7 +123,16 @@ impl Objects {
         self.first_has_text.get_or_insert(self.reader.has_text());
         match self.reader.flaw() {
             Some(flaw) => self.bad(&flaw, out),
-            None => self.reader.finish(self.number(out), out),
+            None => {
+                let (string, has_reserved_key) =
+                    (Some(self.reader.string.clone()), self.reader.has_reserved_key);
+                out.sink.layout(Layout::Object(ObjectLayout {
+                    string,
+                    has_reserved_key,
+                    ..self.layout.clone()
+                }))?;
+                self.reader.finish(self.number(out), out)
+            }
         }
     }
 
@@ -123,6 +141,7 @@ impl Objects {
             true => problem.to_owned(),
             false => format!("element {}: {}", self.count, problem.replace("the line", "it")),
         };
+        out.sink.layout(Layout::Object(self.layout.clone()))?;
         out.bad_row(self.number(out), problem, self.skip_bad)
     }
 
@@ -140,6 +159,16 @@ struct Visit<'a, S>(&'a mut Objects, &'a mut RecordEmitter<S>);
 impl<S: RecordSink> Visitor for Visit<'_, S> {
     type Error = S::Error;
 
+    fn at(&mut self, bytes_after: usize) {
+        self.0.offset = self.0.fed_end - bytes_after as u64 - 1;
+    }
+
+    fn comma(&mut self, depth: usize) {
+        if depth == self.0.depth {
+            self.0.layout.comma = Some(self.0.offset);
+        }
+    }
+
     fn key(&mut self, key: &[u8], depth: usize) {
         if self.0.in_object {
             self.0.reader.key(key, depth - self.0.depth - 1);
@@ -149,10 +178,11 @@ impl<S: RecordSink> Visitor for Visit<'_, S> {
     fn value(&mut self, value: Value, depth: usize) -> SinkResult<S> {
         let Self(objects, out) = self;
         if depth == 0 {
-            objects.depth = usize::from(value == Value::Array);
+            (objects.depth, objects.layout.comma) = (usize::from(value == Value::Array), None);
         }
         if depth == objects.depth {
             objects.count += 1;
+            objects.layout.object.start = objects.offset;
             objects.in_object = value == Value::Object;
             objects.reader.restart();
             if !objects.in_object {
@@ -160,7 +190,7 @@ impl<S: RecordSink> Visitor for Visit<'_, S> {
                 return objects.bad("it is not an object; remove it", out);
             }
         } else if objects.in_object {
-            return objects.reader.value(value, objects.number(out), out);
+            return objects.reader.value(value, objects.offset, objects.number(out), out);
         }
         Ok(())
     }
@@ -175,7 +205,7 @@ impl<S: RecordSink> Visitor for Visit<'_, S> {
     }
 
     fn end_string(&mut self) -> SinkResult<S> {
-        self.0.reader.end_string(self.1)
+        self.0.reader.end_string(self.0.offset, self.1)
     }
 
     fn close(&mut self, depth: usize) -> SinkResult<S> {
@@ -183,7 +213,7 @@ impl<S: RecordSink> Visitor for Visit<'_, S> {
         if objects.in_object {
             let nesting = depth - objects.depth - 1;
             objects.reader.close(nesting);
-            objects.in_object = nesting > 0;
+            (objects.in_object, objects.layout.object.end) = (nesting > 0, objects.offset + 1);
             if nesting == 0 && !objects.in_lines {
                 return objects.finish(out);
             }

@@ -3,6 +3,8 @@
 //! The text streams to the sink if nothing later in the object can change the record. Otherwise it
 //! is held to the end: the name may follow it, or a better match of the field, or a flaw.
 
+use std::ops::Range;
+
 use super::path::{FieldPath, Splits};
 use super::scanner::Value;
 use crate::input::error::quoted;
@@ -64,6 +66,10 @@ impl Member {
 pub(super) struct ObjectReader {
     text: Member,
     name: Option<Member>,
+    reserved_key: Option<String>,
+    pub(super) has_reserved_key: bool,
+    /// Where the text stands in the file, between its quotes.
+    pub(super) string: Range<u64>,
     may_stream: bool,
     is_streaming: bool,
     held_text: HeldBytes,
@@ -76,7 +82,10 @@ impl ObjectReader {
         Self {
             text: Member::new(options.field_or_default()),
             name: options.name_field.as_deref().map(Member::new),
-            may_stream: options.name_field.is_none() && !options.skip_bad,
+            may_stream: options.name_field.is_none() && !options.skip_bad && !options.tells_layout,
+            reserved_key: options.reserved_key.clone(),
+            has_reserved_key: false,
+            string: 0..0,
             is_streaming: false,
             held_text,
             held_name: Vec::new(),
@@ -87,7 +96,8 @@ impl ObjectReader {
     /// No more bytes of a key are of use.
     pub(super) fn longest_key(&self) -> usize {
         let name = self.name.as_ref().map_or(0, |name| name.path.field.len());
-        self.text.path.field.len().max(name) + SUGGESTIONS
+        let reserved = self.reserved_key.as_ref().map_or(0, String::len);
+        self.text.path.field.len().max(name).max(reserved) + SUGGESTIONS
     }
 
     pub(super) fn has_text(&self) -> bool {
@@ -97,13 +107,15 @@ impl ObjectReader {
     pub(super) fn restart(&mut self) {
         self.text.restart();
         self.name.iter_mut().for_each(Member::restart);
-        self.is_streaming = false;
+        (self.is_streaming, self.has_reserved_key) = (false, false);
         self.keys.clear();
     }
 
     pub(super) fn key(&mut self, key: &[u8], nesting: usize) {
         self.text.path.key(key, nesting);
         self.name.iter_mut().for_each(|name| name.path.key(key, nesting));
+        self.has_reserved_key |=
+            nesting == 0 && self.reserved_key.as_ref().is_some_and(|it| it.as_bytes() == key);
         if nesting == 0 && self.keys.len() < SUGGESTIONS {
             if !self.keys.is_empty() {
                 self.keys.extend_from_slice(b", ");
@@ -112,10 +124,11 @@ impl ObjectReader {
         }
     }
 
-    /// The record has this `number`.
+    /// The record has this `number`, and the value starts at `offset`.
     pub(super) fn value<S: RecordSink>(
         &mut self,
         value: Value,
+        offset: u64,
         number: u64,
         out: &mut RecordEmitter<S>,
     ) -> SinkResult<S> {
@@ -127,6 +140,7 @@ impl ObjectReader {
         }
         if self.text.takes(value) {
             self.held_text.clear();
+            self.string.start = offset + 1;
             if self.may_stream && self.text.best == Some((Splits::NONE, Found::String)) {
                 self.is_streaming = true;
                 return out.begin_row(RowName::Number(number));
@@ -159,10 +173,15 @@ impl ObjectReader {
 
     pub(super) fn end_string<S: RecordSink>(
         &mut self,
+        offset: u64,
         out: &mut RecordEmitter<S>,
     ) -> SinkResult<S> {
         self.name.iter_mut().for_each(|name| name.is_open = false);
-        if std::mem::take(&mut self.text.is_open) && self.is_streaming { out.end() } else { Ok(()) }
+        if !std::mem::take(&mut self.text.is_open) {
+            return Ok(());
+        }
+        self.string.end = offset;
+        if self.is_streaming { out.end() } else { Ok(()) }
     }
 
     pub(super) fn close(&mut self, nesting: usize) {

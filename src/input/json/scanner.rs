@@ -23,6 +23,9 @@ pub(super) enum Value<'a> {
 pub(super) trait Visitor {
     type Error;
 
+    /// The next call is about a bracket, quote or comma with so many bytes of the input after it.
+    fn at(&mut self, bytes_after: usize);
+    fn comma(&mut self, depth: usize);
     /// A key, or the start of a long one.
     fn key(&mut self, key: &[u8], depth: usize);
     fn value(&mut self, value: Value, depth: usize) -> Result<(), Self::Error>;
@@ -123,6 +126,7 @@ impl Scanner {
     fn structure<V: Visitor>(&mut self, bytes: &[u8], visitor: &mut V) -> Scanned<(), V> {
         use State::*;
         let closer = self.closers.last().copied();
+        visitor.at(bytes.len() - 1);
         self.state = match (self.state, bytes[0]) {
             (state, b' ' | b'\t' | b'\n') => state,
             (FirstKey | FirstValue | AfterValue, byte) if Some(byte) == closer => {
@@ -143,7 +147,10 @@ impl Scanner {
             }
             (Colon, b':') => Value,
             (AfterValue, b',') if closer == Some(b'}') => Key,
-            (AfterValue, b',') => Value,
+            (AfterValue, b',') => {
+                visitor.comma(self.closers.len());
+                Value
+            }
             _ => return Err(unexpected(bytes)),
         };
         Ok(())
@@ -204,7 +211,10 @@ impl Scanner {
         match bytes.get(unescaped) {
             None => return Ok(unescaped),
             Some(b'\\') => self.state = State::Escape,
-            Some(b'"') => self.end_string(visitor)?,
+            Some(b'"') => {
+                visitor.at(bytes.len() - unescaped - 1);
+                self.end_string(visitor)?;
+            }
             Some(_) => {
                 let control = quoted_start(&bytes[unescaped..]);
                 return Err(Fault::Syntax(format!("a string holds {control} unescaped")));

@@ -1,7 +1,6 @@
 //! Finds a column by name, and reads its strings or integers row by row.
 
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
 
 use parquet::basic::{ConvertedType, Encoding, Type};
 use parquet::column::page::{Page, PageReader};
@@ -72,7 +71,12 @@ impl ColumnChunk {
 
     /// Where the current page starts in the file.
     pub(super) fn offset(&self) -> u64 {
-        self.file.offset.load(Relaxed)
+        self.file.offset()
+    }
+
+    /// The definition level of the latest row.
+    pub(super) fn level(&self) -> i16 {
+        self.levels.first().copied().unwrap_or(0)
     }
 
     /// The next row's value as text, or `None` for a null.

@@ -4,6 +4,7 @@
 
 mod column;
 mod pages;
+mod rewrite;
 
 use std::fs::File;
 use std::io;
@@ -21,6 +22,7 @@ use parquet::file::metadata::{
     ParquetMetaData, ParquetMetaDataOptions, ParquetMetaDataReader, ParquetStatisticsPolicy,
 };
 use parquet::file::reader::Length;
+pub(super) use rewrite::ParquetRewriter;
 
 use super::budget::InputBudget;
 use super::error::{InputError, StreamFault};
@@ -39,22 +41,19 @@ pub(super) fn is_parquet(head: &[u8]) -> bool {
     matches!(head.strip_prefix(MARK), Some([0x15, ..]))
 }
 
-pub(super) struct ParquetRows {
+/// A file whose footer is read.
+struct ParquetFile {
     path: PathBuf,
     budget: InputBudget,
     file: Arc<File>,
     memory: Arc<PageMemory>,
-    metadata: ParquetMetaData,
-    /// That of the text, and perhaps that of the names.
-    columns: Vec<usize>,
-    chunks: Vec<ColumnChunk>,
-    next_group: usize,
-    left_in_group: u64,
-    rows: u64,
+    metadata: Arc<ParquetMetaData>,
+    text_column: usize,
+    name_column: Option<usize>,
 }
 
-impl ParquetRows {
-    pub(super) fn open(
+impl ParquetFile {
+    fn open(
         file: File,
         path: &Path,
         options: &InputOptions,
@@ -80,7 +79,9 @@ impl ParquetRows {
             let needed = ParquetMetaDataOptions::new()
                 .with_column_stats_policy(ParquetStatisticsPolicy::SkipAll)
                 .with_size_stats_policy(ParquetStatisticsPolicy::SkipAll);
-            ParquetMetaDataReader::new().with_metadata_options(Some(needed)).parse_and_finish(&file)
+            // A file that is written again keeps its statistics.
+            let needed = Some(needed).filter(|_| !options.tells_layout);
+            ParquetMetaDataReader::new().with_metadata_options(needed).parse_and_finish(&file)
         });
         let metadata = metadata.map_err(|error| explain(error, path, start, budget))?;
         let schema = metadata.file_metadata().schema_descr();
@@ -93,19 +94,44 @@ impl ParquetRows {
                 &[Type::BYTE_ARRAY, Type::INT32, Type::INT64],
             )
         });
-        let columns: Result<_, _> = [text].into_iter().chain(name).collect();
         Ok(Self {
             path: path.to_owned(),
             budget,
             file: Arc::new(file),
             memory: PageMemory::new(limit, metadata.memory_size() as u64),
-            columns: columns.map_err(|problem| damaged(start, problem))?,
-            metadata,
-            chunks: Vec::new(),
-            next_group: 0,
-            left_in_group: 0,
-            rows: 0,
+            text_column: text.map_err(|problem| damaged(start, problem))?,
+            name_column: name.transpose().map_err(|problem| damaged(start, problem))?,
+            metadata: Arc::new(metadata),
         })
+    }
+
+    fn checked(&self) -> CheckedFile {
+        CheckedFile::new(&self.file, &self.memory)
+    }
+
+    fn explain(&self, error: ParquetError, offset: u64) -> InputError {
+        explain(error, &self.path, offset, self.budget)
+    }
+}
+
+pub(super) struct ParquetRows {
+    source: ParquetFile,
+    /// That of the text, and perhaps that of the names.
+    chunks: Vec<ColumnChunk>,
+    next_group: usize,
+    left_in_group: u64,
+    rows: u64,
+}
+
+impl ParquetRows {
+    pub(super) fn open(
+        file: File,
+        path: &Path,
+        options: &InputOptions,
+        budget: InputBudget,
+    ) -> Result<Self, InputError> {
+        let source = ParquetFile::open(file, path, options, budget)?;
+        Ok(Self { source, chunks: Vec::new(), next_group: 0, left_in_group: 0, rows: 0 })
     }
 
     /// About how much of the file lies before the next row.
@@ -118,17 +144,16 @@ impl ParquetRows {
         &mut self,
         out: &mut RecordEmitter<S>,
     ) -> Result<bool, S::Error> {
-        let until = out.symbols + out.count + self.budget.chunk as u64;
+        let until = out.symbols + out.count + self.source.budget.chunk as u64;
         while out.symbols + out.count < until {
             let row = without_panic(|| self.next_row());
-            let row =
-                row.map_err(|error| explain(error, &self.path, self.offset(), self.budget))?;
+            let row = row.map_err(|error| self.source.explain(error, self.offset()))?;
             let Some([text, name]) = row else { return Ok(false) };
             self.rows += 1;
             out.file.line = self.rows;
-            out.begin_row(match (&name, self.columns.len()) {
+            out.begin_row(match (&name, self.source.name_column) {
                 (Some(name), _) => RowName::Given(name.data()),
-                (None, 1) => RowName::Number(self.rows),
+                (None, None) => RowName::Number(self.rows),
                 (None, _) => RowName::Missing(self.rows),
             })?;
             match text {
@@ -143,15 +168,14 @@ impl ParquetRows {
     /// The text and the name.
     fn next_row(&mut self) -> Result<Option<[Option<ByteArray>; 2]>, ParquetError> {
         while self.left_in_group == 0 {
-            let Some(group) = self.metadata.row_groups().get(self.next_group) else {
+            let Some(group) = self.source.metadata.row_groups().get(self.next_group) else {
                 return Ok(None);
             };
             (self.next_group, self.left_in_group) =
                 (self.next_group + 1, group.num_rows().try_into()?);
-            let open = |&column: &usize| {
-                ColumnChunk::new(CheckedFile::new(&self.file, &self.memory), group, column)
-            };
-            self.chunks = self.columns.iter().map(open).collect::<Result<_, _>>()?;
+            let columns = [self.source.text_column].into_iter().chain(self.source.name_column);
+            let open = |column| ColumnChunk::new(self.source.checked(), group, column);
+            self.chunks = columns.map(open).collect::<Result<_, _>>()?;
         }
         self.left_in_group -= 1;
         let mut row = [None, None];

@@ -40,8 +40,7 @@ pub(super) struct CheckedFile {
     memory: Arc<PageMemory>,
     dictionary_bytes: AtomicU64,
     page_bytes: AtomicU64,
-    /// Where the latest page starts.
-    pub(super) offset: AtomicU64,
+    offset: AtomicU64,
 }
 
 impl CheckedFile {
@@ -53,6 +52,11 @@ impl CheckedFile {
             page_bytes: AtomicU64::new(0),
             offset: AtomicU64::new(0),
         }
+    }
+
+    /// Where the latest page starts.
+    pub(super) fn offset(&self) -> u64 {
+        self.offset.load(Relaxed)
     }
 
     fn set(&self, counter: &AtomicU64, bytes: u64) {

@@ -64,6 +64,10 @@ impl Cells {
         self.place == Place::RowStart
     }
 
+    pub(super) fn is_in_cell(&self) -> bool {
+        !matches!(self.place, Place::RowStart | Place::CellStart)
+    }
+
     /// Reads up to the end of a cell, and writes its text to `output`. An empty `input` is the
     /// end of the file. Between rows, a step takes one line end or byte-order mark by itself.
     pub(super) fn read(&mut self, input: &[u8], output: &mut [u8]) -> Step {

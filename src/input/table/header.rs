@@ -10,7 +10,7 @@ const MOST_TITLE_ROWS: usize = 20;
 /// These first rows show whether the quotes of a TSV file are quoting.
 const SAMPLED_ROWS: usize = 200;
 /// Stands in for the delimiter of a table with one column, whose cells may hold any other.
-const UNIT_SEPARATOR: u8 = 0x1F;
+pub(super) const UNIT_SEPARATOR: u8 = 0x1F;
 /// Columns that a message lists.
 const LISTED_COLUMNS: usize = 12;
 
@@ -135,6 +135,15 @@ impl Header {
             true => reread.get(title_rows).unwrap_or(header),
             false => header,
         };
+        if let Some(name) = options
+            .reserved_key
+            .as_ref()
+            .filter(|name| header.cells.iter().any(|cell| cell.trim() == *name))
+        {
+            return Err(format!(
+                "the header has a column {name:?} already; give --annotate another name"
+            ));
+        }
         let is_title = |row: &Row| row.filled() > 0 && !row.cells[0].starts_with("sep=");
         let name_field = options.name_field.as_deref();
         Ok(Self {

@@ -11,10 +11,13 @@ use std::mem;
 
 use cells::{Cells, Dialect, Quotes};
 pub(super) use header::Header;
+use header::UNIT_SEPARATOR;
 use memchr::{memchr2, memchr2_iter};
+pub(super) use windows_1252::decoded_width;
 
 use super::encoding::CTRL_Z;
 use super::held::HeldBytes;
+use super::layout::{Layout, RowLayout};
 use super::notice::Oddity;
 use super::records::{RecordEmitter, RecordSink, RowName, SinkResult, keep_name};
 use crate::spill::ScratchFolder;
@@ -33,6 +36,8 @@ pub(super) struct Table {
     /// The line where the reading stands; `out` has that of the row's start.
     line: u64,
     after_return: bool,
+    /// How many bytes of the file have been read.
+    offset: u64,
     /// The rest of a bad line is passed over.
     is_skipping: bool,
     has_unquoted_text: bool,
@@ -47,7 +52,23 @@ struct Row {
     cells: usize,
     /// Up to the last cell that is not blank.
     filled_cells: usize,
-    is_text_quoted: bool,
+    /// Where the current cell starts, after any padding.
+    cell_start: u64,
+    layout: RowLayout,
+}
+
+impl Row {
+    fn end_cell(&mut self, end: u64, quotes: Quotes, header: &Header) {
+        if self.cells == header.text_column {
+            (self.layout.cell, self.layout.is_quoted) =
+                (self.cell_start..end, quotes == Quotes::Paired);
+        }
+        if self.cells < header.columns {
+            (self.layout.last_cell_end, self.layout.missing_cells) =
+                (end, header.columns - self.cells - 1);
+        }
+        self.layout.row.end = end;
+    }
 }
 
 impl Table {
@@ -60,6 +81,7 @@ impl Table {
             records: 0,
             line: 1,
             after_return: false,
+            offset: 0,
             is_skipping: false,
             has_unquoted_text: false,
             row: Row::default(),
@@ -83,6 +105,7 @@ impl Table {
             if self.is_skipping {
                 let end = memchr2(b'\n', b'\r', chunk);
                 (self.is_skipping, self.after_return) = (end.is_none(), false);
+                self.offset += end.unwrap_or(chunk.len()) as u64;
                 chunk = &chunk[end.unwrap_or(chunk.len())..];
             } else {
                 chunk = &chunk[self.step(chunk, out)?..];
@@ -99,17 +122,25 @@ impl Table {
     ) -> Result<usize, S::Error> {
         if self.cells.is_at_row_start() {
             (out.file.line, self.row) = (self.line, Row::default());
+            self.row.layout.row.start = self.offset;
             self.raw.clear();
             self.text.clear();
             self.name.clear();
         }
+        if !self.cells.is_in_cell() {
+            self.row.cell_start = self.offset;
+        }
         let step = self.cells.read(input, &mut self.output);
+        self.offset += step.used as u64;
+        if let Some(quotes) = step.quotes {
+            // The last byte of a step is the delimiter, unless the file has ended.
+            self.row.end_cell(self.offset - step.used.min(1) as u64, quotes, &self.header);
+        }
         self.count_lines(&input[..step.used]);
         self.raw.push(&input[..step.used])?;
         let (text, column) = (&self.output[..step.written], self.row.cells);
         if column == self.header.text_column {
             self.text.push(text)?;
-            self.row.is_text_quoted = step.quotes == Some(Quotes::Paired);
         }
         if Some(column) == self.header.name_column {
             keep_name(&mut self.name, text);
@@ -150,6 +181,7 @@ impl Table {
             (self.cells, self.is_skipping) = (Cells::new(dialect), true);
         }
         (self.line, self.after_return) = (out.file.line, false);
+        self.offset = self.row.layout.row.start;
         self.raw.take().drain(|chunk| self.feed(chunk, out))
     }
 
@@ -158,7 +190,10 @@ impl Table {
         is_cut: bool,
         out: &mut RecordEmitter<S>,
     ) -> SinkResult<S> {
-        let Row { cells, filled_cells, is_text_quoted } = mem::take(&mut self.row);
+        let Row { cells, filled_cells, mut layout, .. } = mem::take(&mut self.row);
+        let (dialect, is_text_quoted) = (self.cells.dialect, layout.is_quoted);
+        layout.delimiter = Some(dialect.delimiter).filter(|&it| it != UNIT_SEPARATOR);
+        layout.has_quoting = dialect.has_quoting;
         let Header { columns, named_columns, text_column, name_column, has_title, .. } =
             self.header;
         if self.rows_to_skip > 0 {
@@ -166,7 +201,11 @@ impl Table {
             if self.rows_to_skip == 0 && has_title {
                 out.warn(Oddity::TableTitle);
             }
-            return Ok(());
+            return if self.rows_to_skip == 0 {
+                out.sink.layout(Layout::Header(layout))
+            } else {
+                Ok(())
+            };
         }
         // In a table of one column, that is how an empty string is written.
         if filled_cells == 0 && !(is_text_quoted && columns == 1) {
@@ -189,6 +228,7 @@ impl Table {
         let name = name_column.map(|_| windows_1252::to_string(&self.name));
         let name = name.as_ref().map(|name| RowName::Given(name.as_bytes()));
         out.begin_row(name.unwrap_or(RowName::Number(self.records)))?;
+        out.sink.layout(Layout::Row(layout))?;
         let mut is_utf8 = true;
         self.text.drain(|text| match simdutf8::basic::from_utf8(text) {
             Ok(_) => out.pass(text),

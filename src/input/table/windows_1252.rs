@@ -19,3 +19,8 @@ pub(super) fn to_string(bytes: &[u8]) -> String {
     }
     text
 }
+
+/// How many bytes `byte` becomes in UTF-8.
+pub(in crate::input) fn decoded_width(byte: u8) -> usize {
+    character(byte).len_utf8()
+}

@@ -94,6 +94,7 @@ pub(in crate::query) enum BatchEvent<'a> {
 pub(in crate::query) struct BatchReader<F> {
     batch: QueryBatch,
     full_bytes: u64,
+    is_in_record: bool,
     answer: F,
 }
 
@@ -105,12 +106,16 @@ impl<F: FnMut(BatchEvent) -> Result> BatchReader<F> {
         Self {
             batch: QueryBatch { tape, queries: Vec::new(), names: Vec::new() },
             full_bytes,
+            is_in_record: false,
             answer,
         }
     }
 
-    /// Answers the queries that have been gathered.
+    /// Answers the queries that have been gathered, but not one that an error has cut off.
     pub(in crate::query) fn flush(&mut self) -> Result {
+        if std::mem::take(&mut self.is_in_record) {
+            self.batch.queries.pop();
+        }
         (self.answer)(BatchEvent::Batch(&self.batch))?;
         self.batch.tape.clear();
         self.batch.queries.clear();
@@ -125,6 +130,7 @@ impl<F: FnMut(BatchEvent) -> Result> RecordSink for BatchReader<F> {
     fn begin(&mut self, name: &[u8]) -> Result {
         let QueryBatch { tape, queries, names } = &mut self.batch;
         let name_start = names.len();
+        self.is_in_record = true;
         names.extend(name);
         queries.push(BatchQuery { name: name_start..names.len(), symbols: tape.len()..tape.len() });
         Ok(())
@@ -136,6 +142,7 @@ impl<F: FnMut(BatchEvent) -> Result> RecordSink for BatchReader<F> {
 
     fn end(&mut self) -> Result {
         let QueryBatch { tape, queries, names } = &mut self.batch;
+        self.is_in_record = false;
         queries.last_mut().expect("a record ends after it begins").symbols.end = tape.len();
         let bytes = tape.len() + (names.len() + size_of_val(&**queries)) as u64;
         if bytes >= self.full_bytes { self.flush() } else { Ok(()) }

@@ -43,6 +43,15 @@ impl LetterMap {
         Self::new(index, acgt_only, |letter| partner(letter, is_rna))
     }
 
+    /// Letters are folded as those of patterns are.
+    pub(in crate::query) fn of_patterns(index: &Index) -> Self {
+        let (mut forward, is_rna) = (std::array::from_fn(|letter| letter as u8), index.is_rna());
+        index.fold_case(&mut forward);
+        let mut reverse = forward.map(|letter| partner(letter, is_rna));
+        index.fold_case(&mut reverse);
+        Self([forward, reverse])
+    }
+
     /// With `acgt_only`, other letters become a byte that the index lacks.
     fn new(index: &Index, acgt_only: bool, opposite: impl Fn(u8) -> u8) -> Result<Self> {
         let absent = || (0..=255).find(|&byte| index.byte_count(byte) == 0);

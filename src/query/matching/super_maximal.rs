@@ -144,7 +144,8 @@ impl<'a> SuperMaximalFinder<'a> {
             match self.occurs_from(query, probe..end)? {
                 Some(start) => {
                     // The first extension has probably reached the start.
-                    stride = if occurring == end && self.is_plain() { 1 } else { 2 * stride };
+                    stride =
+                        if occurring == end && self.is_plain() { 1 } else { end.min(2 * stride) };
                     occurring = start;
                 }
                 None => (self.frontier, is_bounded) = (probe + 1, true),
@@ -203,7 +204,7 @@ impl<'a> SuperMaximalFinder<'a> {
         while best.length + 1 < too_long {
             let length = (best.length + stride).min(best.length.midpoint(too_long));
             match self.occurrences(query, offset..offset + length)? {
-                Some(longer) => (best, stride) = (longer, 4 * stride),
+                Some(longer) => (best, stride) = (longer, too_long.min(4 * stride)),
                 None => too_long = length,
             }
         }

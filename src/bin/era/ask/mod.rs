@@ -5,6 +5,7 @@ mod fields;
 mod flags;
 mod hints;
 mod mummer;
+mod overlap;
 mod search;
 mod survey;
 
@@ -25,6 +26,8 @@ pub enum Question {
     Kmers(survey::KmersArgs),
     /// List the ranges that also occur elsewhere, as BED3
     Dups(survey::DupsArgs),
+    /// Find what other texts share with the index: query, start, end, count, record, start
+    Overlap(overlap::OverlapArgs),
     /// Draw a part of the suffix tree
     Tree(draw::TreeArgs),
     /// Find maximal matches between genomes, with the flags and layout of MUMmer 3
@@ -39,6 +42,7 @@ pub fn run(question: Question) -> Result<(), Failure> {
         Question::Common(args) => survey::common(args),
         Question::Kmers(args) => survey::kmers(args),
         Question::Dups(args) => survey::dups(args),
+        Question::Overlap(args) => overlap::run(args),
         Question::Tree(args) => draw::run(args),
         Question::Mummer(args) => return mummer::run(args),
     };

@@ -1,0 +1,276 @@
+//! What other texts share with the index: their super-maximal matches, with counts.
+//!
+//! Threads find the matches of each strand. These are then sorted by their place in the query, and
+//! one that lies inside another is dropped, which leaves those of both strands together. Only if a
+//! least count must be reached by both strands at once are they searched together.
+
+#[cfg(test)]
+mod tests;
+
+use std::ops::Range;
+use std::path::PathBuf;
+
+use bytemuck::{Pod, Zeroable};
+
+use super::budget::Budget;
+use super::error::{QueryError, Result, at_least_one, needs_nucleotides};
+use super::matching::{
+    BatchEvent, BatchReader, LetterMap, QueryBatch, QueryStrand, SuperMaximalFinder,
+    SuperMaximalMatch,
+};
+use super::measure::{Measure, is_continuation};
+use super::strand::Strand;
+use super::text::{Place, Places, positions_from};
+use super::workers::SorterBuffer;
+use crate::index::Index;
+use crate::input::{InputError, InputOptions, Inputs, Notice};
+use crate::units::Position;
+
+/// Which stretches of a query count.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct OverlapOptions {
+    /// Their least length.
+    pub min_length: u64,
+    /// How often one must occur.
+    pub min_count: u64,
+    /// Occurrences of the reverse complement count too. The index must be nucleotide.
+    pub both_strands: bool,
+    /// Stretches are whole characters, and the least length counts those. The index must be UTF-8.
+    pub chars: bool,
+}
+
+impl OverlapOptions {
+    /// Stretches of `min_length` or more that occur at all.
+    pub fn new(min_length: u64) -> Self {
+        Self { min_length, min_count: 1, both_strands: false, chars: false }
+    }
+}
+
+/// A stretch of a query that occurs often enough, and lies in no longer one that does.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Overlap {
+    /// Its offsets in the query, in characters if the options count those.
+    pub range: Range<u64>,
+    pub(crate) symbols: Range<u64>,
+    /// How often it occurs.
+    pub count: u64,
+    /// One of its copies.
+    pub copy: Place,
+    /// Whether that is a copy of the stretch or of its reverse complement.
+    pub strand: Strand,
+}
+
+/// What [`overlaps`] tells.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub enum OverlapEvent<'a> {
+    /// The stretches that follow, if any, are of this record of the queries.
+    #[non_exhaustive]
+    Query {
+        /// The name that it would have in an index.
+        name: &'a [u8],
+        /// Its length, in characters if the options count those.
+        length: u64,
+    },
+    /// A stretch. Both their starts and their ends ascend.
+    Overlap(Overlap),
+    /// Something odd in a file of queries.
+    Warning(Notice),
+}
+
+/// The [`Overlap`]s of each record of the files `queries`, which are read as a build reads them.
+///
+/// Letters are folded as the index was. A record may be larger than the memory.
+pub fn overlaps(
+    index: &Index,
+    budget: &Budget,
+    queries: &[PathBuf],
+    reading: &InputOptions,
+    options: &OverlapOptions,
+    emit: impl FnMut(OverlapEvent) -> Result,
+) -> Result {
+    overlaps_of_inputs(index, budget, Inputs::resolve(queries, None)?, reading, options, emit)
+}
+
+pub(crate) fn overlaps_of_inputs(
+    index: &Index,
+    budget: &Budget,
+    inputs: Inputs,
+    reading: &InputOptions,
+    options: &OverlapOptions,
+    mut emit: impl FnMut(OverlapEvent) -> Result,
+) -> Result {
+    let mut budget = budget.clone();
+    let overlapper = Overlapper::new(index, &mut budget, options)?;
+    let mut reader = BatchReader::new(&budget, |event: BatchEvent| match event {
+        BatchEvent::Batch(batch) => overlapper.report(&budget, batch, &mut emit),
+        BatchEvent::Warning(notice) => emit(OverlapEvent::Warning(notice)),
+    });
+    // An index of anything but sequences keeps its case, and so do its queries.
+    let keep_case = reading.keep_case || !index.is_case_folded();
+    let reading = InputOptions { keep_case, ..reading.clone() };
+    let inputs = inputs.with_scratch(budget.scratch.clone());
+    let read = inputs.read(&reading, budget.input_bytes(), &mut reader);
+    // What was read before an error is answered.
+    if matches!(read, Ok(_) | Err(QueryError::Input(_))) {
+        reader.flush()?;
+    }
+    match read {
+        Err(QueryError::Input(empty @ InputError::Empty { .. })) => {
+            emit(OverlapEvent::Warning(Notice::warning(empty)))
+        }
+        read => read.map(drop),
+    }
+}
+
+/// A match of some query of a batch. They sort by their start, and then longest first.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Pod, Zeroable)]
+#[repr(C)]
+struct BatchOverlap {
+    slot: u64,
+    start: u64,
+    inverted_end: u64,
+    strand: u64,
+    count: u64,
+    copy: Position,
+}
+
+struct Overlapper<'a> {
+    index: &'a Index,
+    options: &'a OverlapOptions,
+    letters: LetterMap,
+    measure: Measure<'a>,
+}
+
+impl<'a> Overlapper<'a> {
+    fn new(index: &'a Index, budget: &mut Budget, options: &'a OverlapOptions) -> Result<Self> {
+        at_least_one(options.min_length, "the length of a match")?;
+        at_least_one(options.min_count, "the count of a match")?;
+        needs_nucleotides(index, options.both_strands, "searching both strands")?;
+        let measure = Measure::new(index, budget, options.chars)?;
+        Ok(Self { index, options, letters: LetterMap::of_patterns(index), measure })
+    }
+
+    fn find(
+        &self,
+        batch: &QueryBatch,
+        slot: usize,
+        offsets: Range<u64>,
+        found: &mut SorterBuffer<BatchOverlap>,
+    ) -> Result {
+        let OverlapOptions { min_length, min_count, both_strands, .. } = *self.options;
+        let is_joint = both_strands && min_count > 1;
+        for &searched in &Strand::BOTH[..1 + usize::from(both_strands && !is_joint)] {
+            let opposite = is_joint.then(|| batch.strand(slot, Strand::Reverse, &self.letters));
+            let mut query = batch.strand(slot, searched, &self.letters);
+            let finder =
+                SuperMaximalFinder::new(self.index, min_length, offsets.end.saturating_sub(1));
+            let (mut finder, query_length) = (finder.counting(min_count, opposite), query.len());
+            finder.search(&mut query, offsets.clone(), &mut |matched| {
+                let SuperMaximalMatch { offset, length, count, copy, strand } =
+                    self.whole(matched)?;
+                let start = match searched {
+                    Strand::Forward => offset,
+                    Strand::Reverse => query_length - offset - length,
+                };
+                let (slot, strand) = (slot as u64, strand.max(searched) as u64);
+                found.push(BatchOverlap {
+                    slot,
+                    start,
+                    inverted_end: !(start + length),
+                    strand,
+                    count,
+                    copy,
+                })
+            })?;
+        }
+        Ok(())
+    }
+
+    /// Shrinks a match to whole characters, if those are counted. It may then occur more often.
+    fn whole(&self, matched: SuperMaximalMatch) -> Result<SuperMaximalMatch> {
+        if !self.measure.is_wide {
+            return Ok(matched);
+        }
+        let Range { start: copy, end } =
+            self.measure.whole(positions_from(matched.copy, matched.length))?;
+        let (offset, length) = (matched.offset + copy.0 - matched.copy.0, end.0 - copy.0);
+        if length == matched.length {
+            return Ok(matched);
+        }
+        let ranks = self.index.find_substring(copy.0, length)?;
+        Ok(SuperMaximalMatch {
+            offset,
+            length,
+            count: ranks.end.0 - ranks.start.0,
+            copy,
+            ..matched
+        })
+    }
+
+    fn report(
+        &self,
+        budget: &Budget,
+        batch: &QueryBatch,
+        emit: &mut impl FnMut(OverlapEvent) -> Result,
+    ) -> Result {
+        let mut sorted =
+            batch.search(budget, |slot, offsets, found| self.find(batch, slot, offsets, found))?;
+        let (mut next, mut places) = (sorted.next().transpose()?, Places::new(self.index));
+        for (slot, (name, length)) in batch.queries().enumerate() {
+            let [mut whole, mut starts, mut ends] = [(); 3].map(|()| QueryOffsets {
+                query: self
+                    .options
+                    .chars
+                    .then(|| batch.strand(slot, Strand::Forward, &self.letters)),
+                bytes: 0,
+                characters: 0,
+            });
+            emit(OverlapEvent::Query { name, length: whole.of(length)? })?;
+            let mut covered_end = 0;
+            while let Some(found) = next.filter(|next| next.slot == slot as u64) {
+                next = sorted.next().transpose()?;
+                let symbols = found.start..!found.inverted_end;
+                if symbols.end <= covered_end {
+                    continue;
+                }
+                covered_end = symbols.end;
+                let place = |it: &BatchOverlap| (it.slot, it.start, it.inverted_end);
+                let opposite =
+                    next.filter(|it| place(it) == place(&found) && it.strand != found.strand);
+                let range = starts.of(symbols.start)?..ends.of(symbols.end)?;
+                if range.end - range.start >= self.options.min_length {
+                    emit(OverlapEvent::Overlap(Overlap {
+                        range,
+                        symbols,
+                        count: found.count + opposite.map_or(0, |it| it.count),
+                        copy: places.of(found.copy)?,
+                        strand: Strand::BOTH[found.strand as usize],
+                    }))?;
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Converts ascending offsets of a query to characters, if it has the `query`.
+struct QueryOffsets<'a> {
+    query: Option<QueryStrand<'a>>,
+    bytes: u64,
+    characters: u64,
+}
+
+impl QueryOffsets<'_> {
+    fn of(&mut self, offset: u64) -> Result<u64> {
+        let Some(query) = &mut self.query else { return Ok(offset) };
+        while self.bytes < offset {
+            let chunk = query.chunk(self.bytes..offset)?;
+            self.characters += chunk.iter().filter(|&&byte| !is_continuation(byte)).count() as u64;
+            self.bytes += chunk.len() as u64;
+        }
+        Ok(self.characters)
+    }
+}
