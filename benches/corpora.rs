@@ -65,11 +65,12 @@ fn dedup(
     write_documents(&corpus, &text_of(setup, name)?, border, least)?;
     let ours =
         format!("\"$1\" dedup documents -o clean -l {length} {flags} --force -q --stats summary");
-    let theirs = "rm -rf attributes filter; dolma dedupe --documents 'documents/*' --processes 2 \
+    let theirs = "rm -rf attributes filter; dolma dedupe --documents \"$PWD/documents/*\" --processes 2 \
         --dedupe.name cuts --dedupe.paragraphs.attribute_name cuts --dedupe.skip_empty \
         --dedupe.paragraphs.by_ngram.ngram_length 13 --bloom_filter.file filter \
         --no-bloom_filter.read_only --bloom_filter.desired_false_positive_rate 0.0001 \
-        --bloom_filter.estimated_doc_count $(wc -w < documents/corpus.jsonl) > log 2>&1";
+        --bloom_filter.estimated_doc_count $(wc -w < documents/corpus.jsonl) > log 2>&1; \
+        test -s attributes/cuts/corpus.jsonl";
     let (mut costs, mut ratios) = (Vec::new(), Vec::new());
     for _ in 0..setup.runs {
         let build = Build::run(&corpus, &folder.join("index"), flags)?.cost;

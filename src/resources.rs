@@ -106,6 +106,11 @@ pub(crate) fn peak_memory() -> Option<Size> {
     kibibytes_in("/proc/self/status", "VmHWM:")
 }
 
+/// What this process has in memory beside the pages of files; 0 if the system does not tell.
+pub(crate) fn anonymous_memory() -> Size {
+    kibibytes_in("/proc/self/status", "RssAnon:").unwrap_or(Size(0))
+}
+
 fn kibibytes_in(path: &str, label: &str) -> Option<Size> {
     Some(Size(number_after(Path::new(path), label)? << 10))
 }

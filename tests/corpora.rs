@@ -122,3 +122,15 @@ fn overlap_lists_stretches_or_sums_them_up() {
     assert!(rows("-l 6 --min-count 2").starts_with("q1\t11\t17\t2\t"));
     assert_eq!(rows("-l 6 --summary"), "q1\t24\t18\t13\nq2\t7\t0\t0\n");
 }
+
+#[test]
+fn no_file_that_is_read_or_written_is_taken_for_another() {
+    let folder = TestFolder::empty().with_file("real", "abcdabcd");
+    folder.succeeds(
+        "mkdir in; ln -s ../real in/link; era build real -o ix; era dedup - -o out -l 4 < real",
+    );
+    failed(&folder.run("era dedup in -o new -l 4 --stats real"), 2, "among the inputs");
+    failed(&folder.run("era dedup in -o out -l 4 --stats out/a.json"), 2, "among the outputs");
+    failed(&folder.run("era dedup - -o out -l 4 --force < out/stdin"), 1, "among the inputs");
+    failed(&folder.run("era dedup in -o ix -l 4 --force --against ix"), 1, "among the inputs");
+}

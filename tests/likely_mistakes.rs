@@ -193,3 +193,12 @@ fn mummer_advises_no_flag_that_it_lacks() {
         }
     }
 }
+
+#[test]
+fn a_case_that_cannot_match_gets_a_warning() {
+    assert_counts(&indexed(r"Привет\xff"), "привет -i", &[0], &["not valid UTF-8"]);
+    let masked = TestFolder::empty().with_file("g", ">g\nacgtacgt\n");
+    run(&masked, "era build g -o g.era --keep-case");
+    assert_counts(&masked, "ACGT", &[0], &["-i"]);
+    assert_counts(&masked, "ACGT -i", &[2], &[]);
+}

@@ -41,6 +41,13 @@ pub enum Error {
         /// What is in the way.
         why: String,
     },
+    /// A file of JSON or a table would be cut as raw bytes.
+    #[error(
+        "{} would be read as raw, and cuts would break its syntax; name its text with --field, or \
+         cut its bytes with --format raw",
+        .0.display()
+    )]
+    NoField(PathBuf),
     /// Another process is writing to the same folder.
     #[error("another process is deduplicating into {}; wait for it, or choose another folder", .0.display())]
     Busy(PathBuf),

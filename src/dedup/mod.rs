@@ -26,6 +26,7 @@ mod tests;
 mod workspace;
 
 use std::hash::{DefaultHasher, Hash, Hasher};
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use editor::RangeEditor;
@@ -36,7 +37,7 @@ use workspace::{Progress, Workspace};
 
 use crate::build::{self, Update};
 use crate::input::{InputFile, Inputs, Notice, RewriteError, Rewriter};
-use crate::resources::PROGRAM;
+use crate::resources::{LEAST_MEMORY, PROGRAM, Size, anonymous_memory};
 use crate::spill::ScratchFolder;
 
 /// What to remove, and how. Start from [`Options::new`] and set fields.
@@ -110,7 +111,7 @@ pub fn dedup(
     mut report: impl FnMut(Update),
 ) -> std::result::Result<Summary, Error> {
     options.check()?;
-    outputs::check_folder(inputs, folder, &mut report)?;
+    outputs::check_folder(inputs, options.against.as_deref(), folder, &mut report)?;
     let workspace = Workspace::claim(folder)?;
     let outcome = Job::new(inputs, &workspace, options).and_then(|job| job.run(&mut report));
     match outcome {
@@ -129,6 +130,7 @@ struct Job<'a> {
     workspace: &'a Workspace,
     options: &'a Options,
     scratch: ScratchFolder,
+    memory_before: Size,
 }
 
 fn identity_of(parts: impl Serialize) -> u64 {
@@ -148,7 +150,15 @@ impl<'a> Job<'a> {
         };
         let scratch =
             ScratchFolder::new(options.build.scratch.as_deref().unwrap_or(workspace.path()));
-        Ok(Self { paths, inputs, workspace, options, scratch })
+        Ok(Self { paths, inputs, workspace, options, scratch, memory_before: anonymous_memory() })
+    }
+
+    /// The budget, less what the allocator has kept of earlier steps. Other threads of the process
+    /// may have grown too, so at least half is left.
+    fn memory_left(&self) -> Size {
+        let (kept, memory) =
+            (anonymous_memory().0.saturating_sub(self.memory_before.0), self.options.build.memory);
+        Size(memory.0 - kept.min(memory.0 / 2)).max(LEAST_MEMORY)
     }
 
     fn run(&self, report: &mut impl FnMut(Update)) -> Result<Summary> {
@@ -160,24 +170,30 @@ impl<'a> Job<'a> {
         let ranges = identity_of((text, min_length, chars, other));
         let job = identity_of((ranges, annotate, drop_over));
         let mut progress = self.workspace.resume(job, build.force)?;
-        let memory = build.memory.0 - PROGRAM.0;
-        let mut rewriter =
-            Rewriter::new(&build.input, annotate.as_deref(), self.scratch.clone(), memory);
-        if outputs::check(self, &rewriter, progress.files)? > progress.files {
-            let saved = ranges::find(self, text, ranges, report)?;
-            self.check_unchanged()?;
-            report(Update::Notice(Notice::info("writing the files")));
-            let mut editor = RangeEditor::open(&saved, self.options, progress.summary)?;
-            let written = self.write_files(&mut rewriter, &mut editor, &mut progress);
-            written.or_else(|error| self.check_unchanged().and(Err(error)))?;
+        let rewriter = || {
+            let memory = self.memory_left().0 - PROGRAM.0;
+            Rewriter::new(&build.input, annotate.as_deref(), self.scratch.clone(), memory)
+        };
+        if outputs::count_missing(self, &rewriter(), progress.files)? > progress.files_left_out {
+            progress.start_over();
         }
+        if outputs::check(self, &rewriter(), progress.files)? == progress.files {
+            return Ok(progress.summary);
+        }
+        let saved = ranges::find(self, text, ranges, report)?;
+        self.check_unchanged()?;
+        report(Update::Notice(Notice::info("writing the files")));
+        let mut rewriter = rewriter();
+        let mut editor = RangeEditor::open(&saved, self.options, progress.summary)?;
+        let written = self.write_files(&mut rewriter, &mut editor, &mut progress);
+        written.or_else(|error| self.check_unchanged().and(Err(error)))?;
         if rewriter.has_written_fasta {
             let notice = "sequences are written as FASTA, without any qualities or annotations";
             report(Update::Notice(Notice::info(notice)));
         }
         if let Some(path) = rewriter.first_binary {
             let notice = format!(
-                "{} and any other files in a binary format are copied whole",
+                "{} and any other files that cuts would break are copied whole",
                 path.display()
             );
             report(Update::Notice(Notice::warning(notice)));
@@ -191,27 +207,33 @@ impl<'a> Job<'a> {
         editor: &mut RangeEditor,
         progress: &mut Progress,
     ) -> Result {
-        let (mut batch, mut seen) = (self.workspace.start_batch()?, 0);
+        let (mut batch, mut seen) = (self.workspace.start_batch(), 0);
         let (force, done) = (self.options.build.force, progress.files);
-        self.inputs.for_each_file(&self.options.build.input, |file: InputFile, _| -> Result {
-            seen += 1;
-            if seen <= done {
-                return Ok(());
-            }
-            let name = outputs::name_of(&file, rewriter);
-            let output = self.workspace.folder().join(&name);
-            match rewriter.rewrite(&file, &batch.create(&name)?, editor) {
-                Ok(true) => {}
-                Ok(false) => batch.leave_out(&name, force)?,
-                Err(RewriteError::Stopped) => return Err(editor.why_stopped(&file.path)),
-                Err(error) => return Err(explain(error, &output)),
-            }
-            (progress.files, progress.summary) = (seen, editor.summary);
-            if batch.is_due() {
-                batch.publish(progress, force, || self.check_unchanged())?;
-            }
-            Ok(())
-        })?;
+        self.inputs.for_each_file(
+            &self.options.build.input,
+            |file: InputFile, input| -> Result {
+                seen += 1;
+                if seen <= done {
+                    return Ok(());
+                }
+                let name = outputs::name_of(&file, rewriter);
+                let output = self.workspace.folder().join(&name);
+                match rewriter.rewrite(&file, &batch.create(&name, input.mode())?, editor) {
+                    Ok(true) => {}
+                    Ok(false) => {
+                        batch.leave_out(&name, force)?;
+                        progress.files_left_out += 1;
+                    }
+                    Err(RewriteError::Stopped) => return Err(editor.why_stopped(&file.path)),
+                    Err(error) => return Err(explain(error, &output)),
+                }
+                (progress.files, progress.summary) = (seen, editor.summary);
+                if batch.is_due() {
+                    batch.publish(progress, force, || self.check_unchanged())?;
+                }
+                Ok(())
+            },
+        )?;
         batch.publish(progress, force, || self.check_unchanged())
     }
 
@@ -229,6 +251,7 @@ fn explain(error: RewriteError, output: &Path) -> Error {
         RewriteError::Input(error) => error.into(),
         RewriteError::Output(error) => writing(output)(error),
         RewriteError::NoAnnotation(path, why) => Error::NoAnnotation { path, why },
+        RewriteError::NoField(path) => Error::NoField(path),
         RewriteError::Stopped => Error::Cancelled,
     }
 }

@@ -35,9 +35,21 @@ fn enclosing_input(inputs: &[PathBuf], folder: &Path) -> Option<PathBuf> {
 /// The folder of outputs is never read, so it must not be an input.
 pub(super) fn check_folder(
     inputs: &[PathBuf],
+    against: Option<&Path>,
     folder: &Path,
     report: &mut impl FnMut(Update),
 ) -> Result {
+    let identity = |path: &Path| fs::metadata(path).map(|it| (it.dev(), it.ino())).ok();
+    let (piped, workspace) = (folder.join("stdin"), [folder.join(WORKSPACE)]);
+    let is_redirected =
+        || identity(&piped).is_some_and(|it| Some(it) == identity("/dev/stdin".as_ref()));
+    if inputs.iter().any(|input| input.as_os_str() == "-") && is_redirected() {
+        return Err(Error::IsInput(piped));
+    } else if inputs.iter().any(|input| enclosing_input(&workspace, input).is_some())
+        || against.is_some_and(|index| enclosing_input(&[index.to_owned()], folder).is_some())
+    {
+        return Err(Error::IsInput(folder.to_owned()));
+    }
     let Some(input) = enclosing_input(inputs, folder) else { return Ok(()) };
     if folder.canonicalize().is_ok_and(|folder| folder == input) {
         return Err(Error::IsInput(folder.to_owned()));
@@ -98,6 +110,19 @@ pub(super) fn check(job: &Job, rewriter: &Rewriter, done: u64) -> Result<u64> {
         previous = entry;
     }
     Ok(count)
+}
+
+/// How many of the first outputs, which are `done`, are not there.
+pub(super) fn count_missing(job: &Job, rewriter: &Rewriter, done: u64) -> Result<u64> {
+    let (mut missing, mut count) = (0, 0);
+    job.inputs.for_each_file(&job.options.build.input, |file, _| -> Result {
+        missing += u64::from(
+            count < done && !job.workspace.folder().join(name_of(&file, rewriter)).exists(),
+        );
+        count += 1;
+        Ok(())
+    })?;
+    Ok(missing)
 }
 
 fn hash_of(value: impl Hash) -> u64 {

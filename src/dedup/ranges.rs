@@ -27,18 +27,19 @@ pub(super) fn find(
         return Ok(saved);
     }
     let options = &job.options.build;
-    let budget = Budget::new(options.memory).with_threads(options.threads);
-    let budget = budget.with_scratch(options.scratch.as_deref().unwrap_or(job.workspace.path()));
     if job.options.against.is_none() {
         build_index(job, &index, report)?;
     }
     report(Update::Notice(Notice::info("finding the ranges")));
+    let budget = Budget::new(job.memory_left()).with_threads(options.threads);
+    let budget = budget.with_scratch(options.scratch.as_deref().unwrap_or(job.workspace.path()));
     let partial = saved.with_extension("partial");
     let file = BufWriter::new(File::create(&partial).map_err(writing(&partial))?);
     let mut writer = RangeWriter { file, last: None, cancel: &options.cancel };
     let found = match &job.options.against {
         Some(other) => find_overlaps(job, other, &budget, &mut writer, report),
-        None => find_duplicates(job, &index, &budget, &mut writer),
+        None if job.options.chars => find_duplicates(job, &index, &budget, &mut writer),
+        None => find_duplicates(job, &index, &budget.with_small_cache(), &mut writer),
     };
     found.and_then(|()| Ok(writer.finish()?)).map_err(|error| match error {
         QueryError::Output(error) => writing(&partial)(error),

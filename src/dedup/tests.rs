@@ -8,7 +8,6 @@ use tempfile::TempDir;
 
 use super::*;
 use crate::input::Format;
-use crate::resources::Size;
 
 /// A character, and how the file spells it.
 type Spelled = (char, Vec<u8>);
@@ -397,4 +396,29 @@ fn it_goes_on_after_the_files_that_are_done() {
     let summary = run(&folder, &small_options(4), has_no_build).unwrap();
     assert_eq!((summary.records, summary.symbols_cut), (3, 12));
     assert_eq!(["b/c", "d"].map(|name| output(&folder, name).unwrap()), [b"1", b"2"]);
+}
+
+#[test]
+fn an_output_that_was_deleted_meanwhile_is_written_again() {
+    let folder = folder_of(&[("a", b"abcdabcd"), ("b/c", b"1abcd")]);
+    let obstacle = folder.path().join("out/b");
+    let obstruct = |update| is_writing(&update).then(|| fs::write(&obstacle, "").unwrap());
+    run(&folder, &small_options(4), |update| _ = obstruct(update)).unwrap_err();
+    [obstacle, folder.path().join("out/a")].iter().for_each(|path| fs::remove_file(path).unwrap());
+    let mut options = small_options(4);
+    options.build.force = true;
+    assert_eq!(run(&folder, &options, |_| {}).unwrap().symbols_cut, 8);
+    assert_eq!(output(&folder, "a").unwrap(), b"abcd");
+}
+
+#[test]
+fn syntax_that_is_not_parsed_is_not_cut() {
+    let files: [(&str, &[u8]); 2] =
+        [("a.csv", b"id,text\n1,abcd\n2,abcd\n"), ("b", b"\x89PNGabcdabcd")];
+    let (folder, options) = (folder_of(&files), small_options(4));
+    run(&folder, &options, |_| {}).unwrap();
+    files.iter().for_each(|(name, bytes)| assert_eq!(output(&folder, name).unwrap(), *bytes));
+    let named =
+        dedup(&[folder.path().join("in/a.csv")], &folder.path().join("new"), &options, |_| {});
+    assert!(matches!(named, Err(Error::NoField(_))));
 }

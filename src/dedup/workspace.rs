@@ -6,7 +6,8 @@
 //! completed and any other is discarded.
 
 use std::fs::{self, File, TryLockError};
-use std::io::{self, ErrorKind};
+use std::io::{self, BufRead, BufReader, ErrorKind};
+use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
@@ -36,7 +37,15 @@ pub(super) struct Progress {
     job: u64,
     /// So many inputs have been written.
     pub(super) files: u64,
+    /// So many of those got no output.
+    pub(super) files_left_out: u64,
     pub(super) summary: Summary,
+}
+
+impl Progress {
+    pub(super) fn start_over(&mut self) {
+        *self = Self { job: self.job, ..Self::default() };
+    }
 }
 
 pub(super) struct Workspace {
@@ -69,7 +78,6 @@ impl Workspace {
 
     /// The `inputs`, with each pipe replaced by a copy of all that it gives.
     pub(super) fn copy_pipes(&self, inputs: &[PathBuf], cancel: &Cancel) -> Result<Vec<PathBuf>> {
-        self.remove_all(PIPES)?;
         let copy = |(number, input): (usize, &PathBuf)| {
             let is_stdin = input.as_os_str() == "-";
             if !is_stdin && (input.is_file() || input.is_dir()) {
@@ -78,7 +86,14 @@ impl Workspace {
             // Its extension may tell its format.
             let name = input.file_name().filter(|_| !is_stdin).unwrap_or("stdin".as_ref());
             let path = self.path.join(PIPES).join(number.to_string()).join(name);
-            copy_pipe(input, &create(&path)?, cancel)?.map_err(writing(&path))?;
+            let new = self.path.join("pipe.partial");
+            copy_pipe(input, &create(&new, 0o666)?, cancel)?.map_err(writing(&new))?;
+            // An earlier run's work is known by its copy's inode and times.
+            match has_same_bytes(&new, &path) {
+                Ok(true) => fs::remove_file(&new),
+                _ => create_parent(&path).and_then(|()| fs::rename(&new, &path)),
+            }
+            .map_err(writing(&path))?;
             Ok(path)
         };
         inputs.iter().enumerate().map(copy).collect()
@@ -115,8 +130,8 @@ impl Workspace {
         Ok(load(&self.path).unwrap_or(Progress { job, ..Progress::default() }))
     }
 
-    pub(super) fn start_batch(&self) -> Result<Batch<'_>> {
-        Ok(Batch { workspace: self, due: Instant::now() + LEAST_BATCH_TIME })
+    pub(super) fn start_batch(&self) -> Batch<'_> {
+        Batch { workspace: self, due: Instant::now() + LEAST_BATCH_TIME }
     }
 
     fn sync(&self) -> Result {
@@ -151,9 +166,10 @@ impl Workspace {
     /// After an error, keeps only what another run can use.
     pub(super) fn abandon(self) {
         // The error that led here is the one to report.
-        let _ = self
-            .remove_if(|name| name == OPEN_BATCH || name == PIPES || name.ends_with(".partial"));
-        if names(&self.path).is_ok_and(|names| names == [LOCK]) {
+        let _ = self.remove_if(|name| name == OPEN_BATCH || name.ends_with(".partial"));
+        if names(&self.path)
+            .is_ok_and(|names| names.iter().all(|name| name == LOCK || name == PIPES))
+        {
             let (folder, has_created_folder) = (self.folder.clone(), self.has_created_folder);
             if self.remove().is_ok() && has_created_folder {
                 let _ = fs::remove_dir(folder);
@@ -166,8 +182,22 @@ fn create_parent(path: &Path) -> io::Result<()> {
     path.parent().map_or(Ok(()), fs::create_dir_all)
 }
 
-fn create(path: &Path) -> Result<File> {
-    create_parent(path).and_then(|()| File::create_new(path)).map_err(writing(path))
+fn create(path: &Path, mode: u32) -> Result<File> {
+    let open = || File::options().write(true).create(true).truncate(true).mode(mode).open(path);
+    create_parent(path).and_then(|()| open()).map_err(writing(path))
+}
+
+fn has_same_bytes(a: &Path, b: &Path) -> io::Result<bool> {
+    let (mut a, mut b) = (BufReader::new(File::open(a)?), BufReader::new(File::open(b)?));
+    loop {
+        let (ours, theirs) = (a.fill_buf()?, b.fill_buf()?);
+        let count = ours.len().min(theirs.len());
+        if count == 0 || ours[..count] != theirs[..count] {
+            return Ok(ours.is_empty() && theirs.is_empty());
+        }
+        a.consume(count);
+        b.consume(count);
+    }
 }
 
 pub(super) struct Batch<'a> {
@@ -180,8 +210,9 @@ impl Batch<'_> {
         self.workspace.path.join(OPEN_BATCH).join(FILES)
     }
 
-    pub(super) fn create(&self, name: &Path) -> Result<File> {
-        create(&self.files().join(name))
+    /// It is no more open to others than an input of this `mode`.
+    pub(super) fn create(&self, name: &Path, mode: u32) -> Result<File> {
+        create(&self.files().join(name), mode & 0o777 | 0o600)
     }
 
     /// The input of this `name` gets no output. With `force`, an earlier one is removed.

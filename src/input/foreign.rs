@@ -76,7 +76,11 @@ const SIDE_EXTENSIONS: [&str; 31] = [
 /// Whether `path` is an index of a file that lies beside it.
 pub(super) fn is_side_file(path: &Path) -> bool {
     let Some(extension) = path.extension() else { return false };
-    if extension == "dict" {
+    let name = path.file_stem().unwrap_or_default().to_string_lossy();
+    if let Some(checked) = name.strip_prefix('.').filter(|_| extension == "crc") {
+        // Hadoop and Spark hide a checksum beside each file.
+        return path.with_file_name(checked).is_file();
+    } else if extension == "dict" {
         // Picard puts it in the place of the extension.
         let beside = |indexed| path.with_extension(indexed).is_file();
         return ["fa", "fasta", "fna", "fa.gz", "fasta.gz", "fna.gz"].into_iter().any(beside);
@@ -87,6 +91,8 @@ pub(super) fn is_side_file(path: &Path) -> bool {
 /// Like [`is_side_file`] for a file of an archive, where what lies beside it may come later.
 pub(super) fn is_named_like_side_file(path: &Path) -> bool {
     let is_side = |extension: &OsStr| SIDE_EXTENSIONS.iter().any(|side| extension == *side);
-    path.extension().is_some_and(is_side)
-        && by_extension(&path.with_extension("")).is_some_and(Format::holds_sequences)
+    let is_hidden = path.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(b"."));
+    is_hidden && path.extension() == Some("crc".as_ref())
+        || path.extension().is_some_and(is_side)
+            && by_extension(&path.with_extension("")).is_some_and(Format::holds_sequences)
 }

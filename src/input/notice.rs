@@ -66,6 +66,7 @@ pub(super) enum Oddity {
     TableTitle,
     ShortRow,
     QuotingEnds,
+    QuotesAsText,
     CodePage,
     NullText,
     NullName,
@@ -154,6 +155,10 @@ impl Oddity {
                 "a quote has no partner, so quotes are text from here on; the cells above that \
                  stood in quotes have lost them"
             }
+            Self::QuotesAsText => {
+                "a cell starts with a quote that has no partner, so all quotes in this table are \
+                 text; if cells stand in quotes, the file is damaged or truncated"
+            }
             Self::CodePage => {
                 "the cell is not UTF-8, and is read as Windows-1252; if that is wrong, save the \
                  table as UTF-8"
@@ -161,7 +166,7 @@ impl Oddity {
             Self::NullText => "the string is null, so its record is empty",
             Self::NullName => "the name is null, so the record is named by its number",
             Self::BadRow => "became empty",
-            Self::SideFile => "skipped: it is another tool's index of a file beside it",
+            Self::SideFile => "skipped: it is another tool's index or checksum of a file",
         }
     }
 }

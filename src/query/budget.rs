@@ -24,6 +24,8 @@ use crate::spill::ScratchFolder;
 
 /// The program, its output buffer, two cursors over leaves, and what the allocator wastes.
 const RESERVED: Size = crate::resources::PROGRAM;
+/// Enough for the directories and the pages that a few threads are in.
+const SMALL_CACHE: Size = Size::mib(8);
 /// The most threads that only serve to keep reads in flight.
 const MOST_READERS: usize = 64;
 /// The least budget has room for this many threads of any query.
@@ -94,6 +96,12 @@ impl Budget {
         let (memory, scratch) = (Size(self.input_bytes()), &self.scratch);
         let file = PatternFile::open_with_scratch(path.as_ref(), memory, options, scratch)?;
         Ok(file.for_sequences(index.is_case_folded() || index.is_nucleotide()))
+    }
+
+    /// For a query that reads the text only in its order, and so needs little cache.
+    pub(crate) fn with_small_cache(self) -> Self {
+        let cache = self.cache.min(SMALL_CACHE);
+        Self { cache, work: self.work.saturating_add((self.cache.0 - cache.0) as usize), ..self }
     }
 
     /// The same with so many bytes of working memory.

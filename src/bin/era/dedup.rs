@@ -9,6 +9,7 @@ use crate::engine::{EngineFlags, InputFlags};
 use crate::failure::{Failure, tell};
 use crate::flags::CharsFlag;
 use crate::footprint;
+use crate::overwrite::resolved;
 use crate::progress::ProgressDisplay;
 use crate::watch::{exit_soon_after_signal, write_stats};
 
@@ -48,6 +49,11 @@ pub struct DedupArgs {
 pub fn run(args: DedupArgs) -> Result<(), Failure> {
     let mut options = Options::new(args.min_length);
     options.build = args.engine.options(&args.inputs, &args.output)?;
+    let mut reports = args.engine.stats.iter().chain(&options.build.trace);
+    if let Some(path) = reports.find(|path| resolved(path).starts_with(resolved(&args.output))) {
+        let problem = format!("{} is among the outputs; choose another name", path.display());
+        return Err(Failure::Usage(problem));
+    }
     (options.build.input, options.build.force) = (args.input.options(), args.force);
     (options.against, options.annotate) = (args.against, args.annotate);
     (options.drop_over, options.chars) = (args.drop_over, args.unit.chars);
@@ -66,9 +72,9 @@ pub fn run(args: DedupArgs) -> Result<(), Failure> {
     });
     display.clear();
     let summary = outcome.map_err(|error| match error {
-        Error::Build(build::Error::InvalidOption { .. }) | Error::NoAnnotation { .. } => {
-            Failure::Usage(error.to_string())
-        }
+        Error::Build(build::Error::InvalidOption { .. })
+        | Error::NoAnnotation { .. }
+        | Error::NoField(_) => Failure::Usage(error.to_string()),
         Error::Query(error) => Failure::of_query(error),
         error => error.into(),
     })?;

@@ -40,6 +40,7 @@ impl ProtectedFiles<'_> {
             Some("-") => is_same_file(&path, Path::new("/dev/stdin")),
             _ => {
                 is_same_file(&path, input)
+                    || path.exists() && has_link_to(input, &path)
                     || exists_before_reading && path.starts_with(resolved(input))
             }
         };
@@ -58,8 +59,17 @@ impl ProtectedFiles<'_> {
     }
 }
 
+/// Whether a symbolic link under `folder` leads to `file`.
+fn has_link_to(folder: &Path, file: &Path) -> bool {
+    fs::read_dir(folder).into_iter().flatten().flatten().any(|entry| match entry.file_type() {
+        Ok(kind) if kind.is_dir() => has_link_to(&entry.path(), file),
+        Ok(kind) => kind.is_symlink() && is_same_file(&entry.path(), file),
+        Err(_) => false,
+    })
+}
+
 /// Without links, as far as it exists.
-fn resolved(path: &Path) -> PathBuf {
+pub fn resolved(path: &Path) -> PathBuf {
     let path = std::path::absolute(path).unwrap_or_else(|_| path.to_owned());
     let whole = |part: &Path| Some(part.canonicalize().ok()?.join(path.strip_prefix(part).ok()?));
     path.ancestors()

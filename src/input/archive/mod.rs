@@ -23,6 +23,8 @@ use crate::sync::Lock;
 const BLOCK_BYTES: u64 = if cfg!(test) { 100 } else { 32 << 10 };
 /// Enough to keep both threads busy, and small beside the least budget.
 const QUEUED_BLOCKS: usize = 8;
+/// A dictionary of sequences starts so.
+const PICARD_MARK: &[u8] = b"@HD\t";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum ArchiveKind {
@@ -31,7 +33,7 @@ pub(super) enum ArchiveKind {
 }
 
 impl ArchiveKind {
-    /// Goes by the decompressed `head`, or by the `extension` for a tar of the oldest kind.
+    /// Goes by the decompressed `head`, or else by the `extension`, so that a damaged one is an error.
     pub(super) fn of(head: &[u8], extension: Option<&str>) -> Option<Self> {
         const TAR_MARK_OFFSET: usize = 257;
         let mark = head.get(TAR_MARK_OFFSET..).unwrap_or_default();
@@ -40,7 +42,8 @@ impl ArchiveKind {
         }
         match (head, extension) {
             ([b'P', b'K', 3, 4, ..] | [b'P', b'K', 5, 6, ..], _) => Some(Self::Zip),
-            (_, Some("tar" | "tgz")) if head.contains(&0) => Some(Self::Tar),
+            ([_, ..], Some("zip")) => Some(Self::Zip),
+            ([_, ..], Some("tar" | "tgz")) => Some(Self::Tar),
             _ => None,
         }
     }
@@ -148,7 +151,14 @@ impl EntrySender {
     /// Sends a file of `size` bytes, unless it is one to skip.
     fn file(&self, name: &[u8], offset: u64, size: u64, mut bytes: impl Read) -> io::Result<()> {
         let name = relative(name);
-        if let Some(why) = reason_to_skip(&name) {
+        let mut start = Vec::new();
+        if name.extension() == Some("dict".as_ref()) {
+            bytes.by_ref().take(PICARD_MARK.len() as u64).read_to_end(&mut start)?;
+        }
+        let mut bytes = start.as_slice().chain(bytes);
+        if let Some(why) =
+            reason_to_skip(&name).or((start == PICARD_MARK).then_some(Oddity::SideFile))
+        {
             io::copy(&mut bytes, &mut io::sink())?;
             return self.send(Event::Skipped(name, why));
         }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use parquet::basic::{ConvertedType, Encoding, Type};
+use parquet::basic::{ConvertedType, Encoding, LogicalType, Type};
 use parquet::column::page::{Page, PageReader};
 use parquet::column::reader::{ColumnReader, ColumnReaderImpl, get_column_reader};
 use parquet::data_type::{ByteArray, DataType};
@@ -32,7 +32,16 @@ pub(super) fn find_column(
     let lengths = |&at: &usize| columns[at].path().parts().iter().map(String::len).collect();
     let matches = (0..columns.len()).filter(|&at| columns[at].path().string() == field);
     let fits = |column: &ColumnDescPtr| {
-        column.max_rep_level() == 0 && types.contains(&column.physical_type())
+        // A date or a decimal is stored as another number than it shows.
+        let is_plain = match column.logical_type_ref() {
+            Some(LogicalType::Integer { .. }) => true,
+            Some(LogicalType::Decimal { .. }) => false,
+            Some(_) => column.physical_type() == Type::BYTE_ARRAY,
+            None => {
+                !matches!(column.converted_type(), ConvertedType::DATE | ConvertedType::DECIMAL)
+            }
+        };
+        is_plain && column.max_rep_level() == 0 && types.contains(&column.physical_type())
     };
     let flaw = match matches.max_by_key::<Vec<_>, _>(lengths) {
         Some(at) if fits(&columns[at]) => return Ok(at),

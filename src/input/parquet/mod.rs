@@ -6,12 +6,13 @@ mod column;
 mod pages;
 mod rewrite;
 
+use std::cell::Cell;
 use std::fs::File;
 use std::io;
 use std::os::unix::fs::FileExt;
-use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::panic::{self, AssertUnwindSafe};
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::sync::{Arc, Once};
 
 use column::{ColumnChunk, find_column};
 use pages::{CheckedFile, PageMemory};
@@ -186,10 +187,24 @@ impl ParquetRows {
     }
 }
 
-/// The crate's decoders check some damage only by their bounds checks.
+/// The crate's decoders check some damage only by their bounds checks. Such a panic becomes an error
+/// and prints nothing; all others go to the hook that the process had.
 fn without_panic<T>(read: impl FnOnce() -> Result<T, ParquetError>) -> Result<T, ParquetError> {
+    thread_local!(static IS_DECODING: Cell<bool> = const { Cell::new(false) });
+    static HOOK: Once = Once::new();
+    HOOK.call_once(|| {
+        let previous = panic::take_hook();
+        panic::set_hook(Box::new(move |info| {
+            if !IS_DECODING.get() {
+                previous(info);
+            }
+        }));
+    });
+    IS_DECODING.set(true);
+    let outcome = panic::catch_unwind(AssertUnwindSafe(read));
+    IS_DECODING.set(false);
     let panicked = || ParquetError::General("a length or an offset is out of range".into());
-    catch_unwind(AssertUnwindSafe(read)).unwrap_or_else(|_| Err(panicked()))
+    outcome.unwrap_or_else(|_| Err(panicked()))
 }
 
 fn explain(error: ParquetError, path: &Path, offset: u64, budget: InputBudget) -> InputError {

@@ -1,8 +1,9 @@
 //! Writes an archive again. Each file is rewritten to scratch first, as its size comes before it.
 
+use std::collections::HashSet;
 use std::fs::File;
 use std::io::{self, Seek};
-use std::path::Path;
+use std::path::{Component, Path};
 use std::time::SystemTime;
 
 use zip::ZipWriter;
@@ -11,6 +12,7 @@ use zip::write::SimpleFileOptions;
 use super::output::Output;
 use super::{Editor, Rewriter, Rewritten};
 use crate::input::archive::{ArchiveKind, Entry};
+use crate::input::detect::extension;
 use crate::input::reader::{Content, InputFile, Origin};
 
 const FILE_MODE: u32 = 0o644;
@@ -59,6 +61,8 @@ impl Rewriter<'_> {
         mut add: impl FnMut(&Path, u64, &File) -> io::Result<()>,
     ) -> Rewritten {
         let mut archive = content.take_archive(kind)?;
+        // Only a name that ends in .fa can be the new name of another file.
+        let mut fasta_names = HashSet::new();
         while let Some(entry) =
             archive.next_entry().map_err(|error| content.explain_binary(error))?
         {
@@ -69,7 +73,16 @@ impl Rewriter<'_> {
             if self.rewrite_content(inner, &copy, editor)? {
                 let size = copy.stream_position()?;
                 copy.rewind()?;
-                add(&self.output_name(name), size, &copy)?;
+                let parts = name.components().filter(|part| matches!(part, Component::Normal(_)));
+                let mut name = self.output_name(parts.collect());
+                while extension(&name).as_deref() == Some("fa") && !fasta_names.insert(name.clone())
+                {
+                    name.set_file_name(format!(
+                        "_{}",
+                        name.file_name().unwrap_or_default().display()
+                    ));
+                }
+                add(&name, size, &copy)?;
             }
         }
         Ok(())

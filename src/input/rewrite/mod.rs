@@ -37,6 +37,9 @@ const HELD_PARTS: u64 = 32;
 /// A record is copied in steps of this size.
 const COPY_BYTES: usize = if cfg!(test) { 16 } else { 32 << 10 };
 
+/// The starts of PNG, JPEG, GIF, RIFF and ELF files, which lie among the documents of many folders.
+const MEDIA_MARKS: [&[u8]; 5] = [b"\x89PNG", b"\xFF\xD8\xFF", b"GIF8", b"RIFF", b"\x7FELF"];
+
 #[derive(Debug)]
 pub(crate) enum RewriteError {
     Input(InputError),
@@ -45,6 +48,8 @@ pub(crate) enum RewriteError {
     Stopped,
     /// Why this file cannot get an annotation.
     NoAnnotation(PathBuf, String),
+    /// JSON or a table is read as raw, so cuts would break its syntax.
+    NoField(PathBuf),
 }
 
 impl From<InputError> for RewriteError {
@@ -73,7 +78,7 @@ pub(crate) enum RecordKind {
     Field,
     /// A line, a sequence or a whole file.
     Bytes,
-    /// A file in a binary format, which a cut would destroy.
+    /// A file in a format that is not parsed, which a cut would destroy.
     Binary,
 }
 
@@ -184,10 +189,15 @@ impl<'a> Rewriter<'a> {
 
     /// Fails if the head of `file` shows that it cannot be written as asked.
     pub(crate) fn check(&self, file: &InputFile) -> Rewritten {
-        if self.annotation.is_none() {
+        if self.annotation.is_none() && !file.is_named() {
             return Ok(());
         }
         let content = self.open(reader::open(&file.path)?, file, self.budget());
+        if file.is_named()
+            && matches!(content.doubt, Some(Oddity::OtherJson | Oddity::TableWithoutField))
+        {
+            return Err(RewriteError::NoField(file.path.clone()));
+        }
         if content.archive.is_some() { Ok(()) } else { self.check_format(&content) }
     }
 
@@ -248,13 +258,25 @@ impl<'a> Rewriter<'a> {
         if content.is_text() {
             content = content.into_text();
         }
-        let kind = match content.doubt {
-            Some(Oddity::ForeignFormat | Oddity::NestedArchive) => {
+        let is_guessed_raw = content.format == Format::Raw && self.options.format == Format::Auto;
+        let head = content.head()?.0;
+        let is_media = is_guessed_raw && MEDIA_MARKS.iter().any(|mark| head.starts_with(mark));
+        let has_syntax = matches!(
+            content.doubt,
+            Some(
+                Oddity::ForeignFormat
+                    | Oddity::NestedArchive
+                    | Oddity::OtherJson
+                    | Oddity::TableWithoutField
+            )
+        );
+        let kind = match is_media || has_syntax {
+            true => {
                 self.first_binary.get_or_insert_with(|| content.path.clone());
                 RecordKind::Binary
             }
-            _ if content.format.has_fields() => RecordKind::Field,
-            _ => RecordKind::Bytes,
+            false if content.format.has_fields() => RecordKind::Field,
+            false => RecordKind::Bytes,
         };
         self.has_written_fasta |= content.format.holds_sequences();
         let mut parser = Parser::new(&mut content, &self.options)?;

@@ -87,7 +87,12 @@ fn rows(mut head: &[u8], is_whole: bool, dialect: Dialect) -> Vec<Row> {
 fn header_row(rows: &[Row], field: &str) -> Option<usize> {
     let is_header = |&at: &usize| {
         let most_above = rows[at].filled().saturating_sub(1).max(1);
-        !rows[at].columns_named(field).is_empty()
+        let has_column = |row: &Row| !row.columns_named(field).is_empty();
+        // Under a row that would do too, this may be data of a table with one column.
+        let is_confirmed =
+            rows.get(at + 1).is_some_and(|next| next.cells.len() == rows[at].cells.len());
+        has_column(&rows[at])
+            && (is_confirmed || !rows[..at].iter().any(has_column))
             && rows[..at].iter().all(|title| title.filled() <= most_above)
     };
     let candidates = (0..rows.len().min(MOST_TITLE_ROWS + 1)).filter(is_header);

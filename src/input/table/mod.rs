@@ -198,6 +198,9 @@ impl Table {
             self.header;
         if self.rows_to_skip > 0 {
             self.rows_to_skip -= 1;
+            if self.rows_to_skip == 0 && !dialect.has_quoting {
+                out.warn_of_file(Oddity::QuotesAsText);
+            }
             if self.rows_to_skip == 0 && has_title {
                 out.warn(Oddity::TableTitle);
             }

@@ -48,6 +48,8 @@ fn an_archive_of_sequences_is_read_in_its_order() {
     let long = format!(">c\n{}\n", "ACGT".repeat(200));
     let files: Files = &[
         ("z.fa.fai", b"z\t2"),
+        ("z.dict", b"@HD\tVN:1.0"),
+        (".z.fa.crc", b"crc\0"),
         ("./z.fa", b">z\nac\n"),
         ("__MACOSX/._z.fa", b"\0\x05"),
         ("sub/a.fa.gz", &packed),
@@ -103,6 +105,10 @@ fn a_link_is_skipped_with_a_warning() {
 
 #[test]
 fn truncation_and_damage_are_errors_with_a_place() {
+    for name in ["x.zip", "x.tar.gz"] {
+        let error = try_read(name, b"404 Not Found", &InputOptions::default()).unwrap_err();
+        assert!(error.contains("archive is truncated or damaged"), "{error}");
+    }
     let text = random_text(&mut fastrand::Rng::with_seed(3), b"ab c", 1024);
     let read = |bytes: &[u8]| read_bytes("x.tar", bytes, &InputOptions::default(), usize::MAX);
     let assert_placed = |bytes: &[u8]| {

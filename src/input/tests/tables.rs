@@ -78,6 +78,7 @@ fn any_cells_come_back_as_they_were_written() {
 
 #[test]
 fn one_column_has_no_delimiter() {
+    assert_eq!(table("a.csv", "text\na\nText; b\nc\n").unwrap().texts(), ["a", "Text; b", "c"]);
     assert_eq!(
         table("a.csv", "text\na, b; c\n\"\"\n\"d\"\n").unwrap().texts(),
         ["a, b; c", "", "d"]
@@ -129,7 +130,8 @@ fn quotes_are_text_in_a_tsv_file_that_does_not_use_them() {
     let lines = ["\"Hello", "plain", "\"Yes\" she said", "\"whole\"", "\"open"];
     let rows: String = lines.iter().map(|line| format!("1\t{line}\n")).collect();
     let read = table("a.tsv", format!("id\ttext\n{rows}")).unwrap();
-    assert!(read.texts() == lines && read.warnings().is_empty());
+    assert_eq!(read.texts(), lines);
+    read.assert_one_warning("all quotes in this table are text");
     // Beyond the rows that are sampled.
     let late = table("a.tsv", format!("id\ttext\n{}{rows}", "1\t\"x\"\n".repeat(300))).unwrap();
     assert_eq!(late.texts()[300..], lines);

@@ -7,6 +7,8 @@
 #[cfg(test)]
 mod tests;
 
+use std::collections::HashMap;
+use std::collections::hash_map::Entry;
 use std::ops::Range;
 use std::path::PathBuf;
 
@@ -25,6 +27,9 @@ use super::workers::SorterBuffer;
 use crate::index::Index;
 use crate::input::{InputError, InputOptions, Inputs, Notice};
 use crate::units::Position;
+
+/// More than the matches in any period that is recognized.
+const REMEMBERED_COUNTS: usize = 1024;
 
 /// Which stretches of a query count.
 #[derive(Clone, Debug)]
@@ -161,6 +166,7 @@ impl<'a> Overlapper<'a> {
         found: &mut SorterBuffer<BatchOverlap>,
     ) -> Result {
         let OverlapOptions { min_length, min_count, both_strands, .. } = *self.options;
+        let mut counts = HashMap::new();
         let is_joint = both_strands && min_count > 1;
         for &searched in &Strand::BOTH[..1 + usize::from(both_strands && !is_joint)] {
             let opposite = is_joint.then(|| batch.strand(slot, Strand::Reverse, &self.letters));
@@ -170,7 +176,7 @@ impl<'a> Overlapper<'a> {
             let (mut finder, query_length) = (finder.counting(min_count, opposite), query.len());
             finder.search(&mut query, offsets.clone(), &mut |matched| {
                 let SuperMaximalMatch { offset, length, count, copy, strand } =
-                    self.whole(matched)?;
+                    self.whole(matched, &mut counts)?;
                 let start = match searched {
                     Strand::Forward => offset,
                     Strand::Reverse => query_length - offset - length,
@@ -190,7 +196,12 @@ impl<'a> Overlapper<'a> {
     }
 
     /// Shrinks a match to whole characters, if those are counted. It may then occur more often.
-    fn whole(&self, matched: SuperMaximalMatch) -> Result<SuperMaximalMatch> {
+    /// The `counts` of earlier ones spare a search for each period of a tandem repeat.
+    fn whole(
+        &self,
+        matched: SuperMaximalMatch,
+        counts: &mut HashMap<[u64; 2], u64>,
+    ) -> Result<SuperMaximalMatch> {
         if !self.measure.is_wide {
             return Ok(matched);
         }
@@ -200,14 +211,17 @@ impl<'a> Overlapper<'a> {
         if length == matched.length {
             return Ok(matched);
         }
-        let ranks = self.index.find_substring(copy.0, length)?;
-        Ok(SuperMaximalMatch {
-            offset,
-            length,
-            count: ranks.end.0 - ranks.start.0,
-            copy,
-            ..matched
-        })
+        if counts.len() == REMEMBERED_COUNTS {
+            counts.clear();
+        }
+        let count = match counts.entry([copy.0, length]) {
+            Entry::Occupied(known) => *known.get(),
+            Entry::Vacant(new) => {
+                let ranks = self.index.find_substring(copy.0, length)?;
+                *new.insert(ranks.end.0 - ranks.start.0)
+            }
+        };
+        Ok(SuperMaximalMatch { offset, length, count, copy, ..matched })
     }
 
     fn report(

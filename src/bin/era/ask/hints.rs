@@ -25,6 +25,8 @@ enum Mistake {
     AmbiguityCodes,
     OtherLetters,
     ErrorsInBytes,
+    NotUtf8,
+    OtherCase,
 }
 
 impl Mistake {
@@ -42,6 +44,11 @@ impl Mistake {
             Self::OtherLetters => {
                 "has letters that this nucleotide index lacks; `era info` describes the index"
             }
+            Self::NotUtf8 => {
+                "is compared byte by byte and only ASCII has a case, as some record of this index \
+                 is not valid UTF-8; build it without those records to compare characters"
+            }
+            Self::OtherCase => "has bases in a case that this index lacks; -i matches both",
             Self::ErrorsInBytes => {
                 "is compared byte by byte, so one wrong character may be several errors; --chars \
                  counts characters"
@@ -54,10 +61,12 @@ impl Mistake {
 pub struct PatternHints<'a> {
     index: &'a Index,
     iupac: bool,
-    /// Errors are counted in the bytes of a UTF-8 index.
+    /// Errors are counted in bytes.
     has_byte_errors: bool,
     is_ascii: bool,
     ignores_case: bool,
+    /// The bases that cannot match as they are written.
+    only_in_other_case: Vec<u8>,
     told: HashSet<Mistake>,
     folded: Vec<u8>,
 }
@@ -66,12 +75,22 @@ impl<'a> PatternHints<'a> {
     pub fn new(index: &'a Index, options: SearchOptions) -> Self {
         let has_errors =
             matches!(options.tolerance, Tolerance::Mismatches(1..) | Tolerance::Edits(1..));
+        let keeps_case = index.is_nucleotide() && !index.is_case_folded() && !options.ignore_case;
+        let is_in_other_case = |&base: &u8| {
+            let other = if base.is_ascii_uppercase() {
+                base.to_ascii_lowercase()
+            } else {
+                base.to_ascii_uppercase()
+            };
+            keeps_case && index.byte_count(base) == 0 && index.byte_count(other) > 0
+        };
         Self {
             index,
             iupac: options.iupac,
-            has_byte_errors: has_errors && index.is_utf8() && !options.chars,
+            has_byte_errors: has_errors && !options.chars,
             is_ascii: (0x80..=0xFF).all(|byte| index.byte_count(byte) == 0),
             ignores_case: options.ignore_case,
+            only_in_other_case: Vec::from_iter((*b"ACGTacgt").into_iter().filter(is_in_other_case)),
             told: HashSet::new(),
             folded: Vec::new(),
         }
@@ -92,11 +111,15 @@ impl<'a> PatternHints<'a> {
         // Without a branch, as this runs on one thread for every read of a batch.
         let are_bases =
             |all, &it: &u8| all & ((it == b'A') | (it == b'C') | (it == b'G') | (it == b'T'));
-        if self.has_byte_errors && !(self.is_ascii && pattern.is_ascii()) {
+        let (index, is_wide) = (self.index, !pattern.is_ascii());
+        let is_inexact = self.has_byte_errors || self.ignores_case;
+        if self.has_byte_errors && index.is_utf8() && (is_wide || !self.is_ascii) {
             return Some(Mistake::ErrorsInBytes);
-        } else if !is_argument
-            && (!self.index.is_nucleotide() || pattern.iter().fold(true, are_bases))
-        {
+        } else if is_inexact && is_wide && !index.is_utf8() && str::from_utf8(pattern).is_ok() {
+            return Some(Mistake::NotUtf8);
+        } else if self.only_in_other_case.iter().any(|base| pattern.contains(base)) {
+            return Some(Mistake::OtherCase);
+        } else if !is_argument && (!index.is_nucleotide() || pattern.iter().fold(true, are_bases)) {
             return None;
         }
         pattern.clone_into(&mut self.folded);

@@ -34,6 +34,9 @@ struct SearchArgs {
     /// The member or column of FILE that names a pattern
     #[arg(long, value_name = "NAME", requires = "file", requires = "names")]
     name_field: Option<String>,
+    /// Take a bad line or row of FILE as an empty pattern, with a warning
+    #[arg(long, requires = "file")]
+    skip_bad: bool,
     /// Match letters in any case
     #[arg(short, long)]
     ignore_case: bool,
@@ -123,7 +126,10 @@ impl SearchArgs {
         let mut reading = InputOptions::default();
         (reading.format, reading.field) =
             (self.file_format.unwrap_or_default(), self.field.clone());
-        reading.name_field = self.name_field.clone();
+        (reading.name_field, reading.skip_bad) = (self.name_field.clone(), self.skip_bad);
+        if self.names && self.file.is_none() {
+            tell("warning: --names has no effect without -f");
+        }
         let open = |path: &PathBuf| budget.open_patterns_as(path, &index, &reading);
         let mut file = self.file.as_ref().map(open).transpose()?;
         let given = self.patterns.iter().map(|pattern| Ok(pattern.clone().into_vec().into()));
