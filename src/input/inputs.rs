@@ -188,9 +188,9 @@ impl Inputs {
         let ahead = (options.format != Format::Raw).then(|| FilesAhead::new(helpers, budget));
         let mut queue = FileQueue { collection, ahead, opened: VecDeque::new() };
         self.walk(options, budget.listing(), |found| match found {
-            Found::File(file, metadata) => queue.push(file, &metadata),
+            Found::File(file, metadata) => queue.push(file, metadata),
             Found::Skipped(path, why) => {
-                queue.collection.note_skipped(&path, why);
+                queue.collection.note_skipped(path, why);
                 Ok(())
             }
             Found::Pipe(root) => {
@@ -220,7 +220,7 @@ impl Inputs {
     pub(crate) fn for_each_file<E: From<InputError>>(
         &self,
         options: &InputOptions,
-        mut visit: impl FnMut(InputFile, Metadata) -> Result<(), E>,
+        mut visit: impl FnMut(InputFile, &Metadata) -> Result<(), E>,
     ) -> Result<(), E> {
         self.walk(options, SMALL_LISTING, |found| match found {
             Found::File(file, metadata) => visit(file, metadata),
@@ -237,18 +237,18 @@ impl Inputs {
         for root in &self.roots {
             let file = (!is_stdin(&root.path)).then(|| fs::metadata(&root.path).ok()).flatten();
             if let Some(file) = file.filter(Metadata::is_file) {
-                visit(Found::File(InputFile::new(&root.path, &root.name, Origin::Named), file))?;
+                visit(Found::File(InputFile::new(&root.path, &root.name, Origin::Named), &file))?;
             } else if root.is_folder {
                 let mut walk = FolderWalk::new(&root.path, self.exclude.as_deref(), listing_bytes)?;
                 while let Some(entry) = walk.next_entry()? {
-                    visit(match entry {
+                    visit(match &entry {
                         FolderEntry::File(path, _)
-                            if options.format != Format::Raw && is_side_file(&path) =>
+                            if options.format != Format::Raw && is_side_file(path) =>
                         {
                             Found::Skipped(path, Oddity::SideFile)
                         }
                         FolderEntry::File(path, file) => {
-                            let name = root.name_of(&path);
+                            let (path, name) = (path.clone(), root.name_of(path));
                             Found::File(InputFile { path, name, origin: Origin::InFolder }, file)
                         }
                         FolderEntry::Skipped(path) => Found::Skipped(path, Oddity::SkippedEntry),
@@ -263,8 +263,8 @@ impl Inputs {
 }
 
 enum Found<'a> {
-    File(InputFile, Metadata),
-    Skipped(PathBuf, Oddity),
+    File(InputFile, &'a Metadata),
+    Skipped(&'a Path, Oddity),
     Pipe(&'a InputRoot),
 }
 
