@@ -27,6 +27,9 @@ const READY_BATCH: &str = "ready";
 /// These two are in a batch, and the progress is then moved up.
 const FILES: &str = "files";
 const PROGRESS: &str = "progress";
+/// A process that was killed holds its lock until its last writes have ended.
+const LOCK_PATIENCE: Duration = Duration::from_secs(2);
+const LOCK_INTERVAL: Duration = Duration::from_millis(20);
 /// A batch is open for at least this long, and so many times as long as the last took to publish.
 const LEAST_BATCH_TIME: Duration = Duration::from_secs(if cfg!(test) { 0 } else { 2 });
 const BATCH_TIME_RATIO: u32 = if cfg!(test) { 0 } else { 10 };
@@ -60,9 +63,13 @@ impl Workspace {
         let (path, has_created_folder) = (folder.join(WORKSPACE), !folder.exists());
         fs::create_dir_all(&path).map_err(writing(folder))?;
         let lock = File::create(path.join(LOCK)).map_err(writing(&path))?;
-        // Some file systems have no locks.
-        if let Err(TryLockError::WouldBlock) = lock.try_lock() {
-            return Err(Error::Busy(folder.to_owned()));
+        let began = Instant::now();
+        // Any other error is that of a file system without locks.
+        while let Err(TryLockError::WouldBlock) = lock.try_lock() {
+            if began.elapsed() > LOCK_PATIENCE {
+                return Err(Error::Busy(folder.to_owned()));
+            }
+            std::thread::sleep(LOCK_INTERVAL);
         }
         Ok(Self { folder: folder.to_owned(), path, has_created_folder, lock })
     }
