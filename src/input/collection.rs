@@ -34,6 +34,8 @@ pub(crate) struct InputSummary {
     pub(crate) case_folded: bool,
     /// No symbol came from a format of sequences, and each record is valid UTF-8.
     pub(crate) utf8: bool,
+    /// The symbols are tokens. No other flag is then set.
+    pub(crate) tokens: bool,
 }
 
 /// One reading of all files.
@@ -245,6 +247,7 @@ impl<'a, S: RecordSink> CollectionReader<'a, S> {
         notices.into_iter().for_each(|notice| self.out.sink.notice(notice));
         let sequences = self.other_file.is_none();
         InputSummary {
+            tokens: false,
             files: self.files,
             records: self.out.count,
             symbols: self.out.symbols,

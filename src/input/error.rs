@@ -56,6 +56,9 @@ pub enum InputError {
         /// How to convert it.
         cure: &'static str,
     },
+    /// An input holds tokens, and bytes are wanted.
+    #[error("an input holds token ids, and this needs text or sequences")]
+    UnexpectedTokens,
     /// A decompressor's window does not fit in the memory budget.
     #[error(
         "{}: its {compression} decompressor needs {needed}, which does not fit; \

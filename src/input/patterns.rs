@@ -27,6 +27,8 @@ pub struct Pattern {
     pub name: Option<Vec<u8>>,
     /// The pattern, in the case that the file has. Only a named one can be empty.
     pub symbols: Vec<u8>,
+    /// The pattern as token ids, which an index of tokens needs. `symbols` then only show it.
+    pub tokens: Option<Vec<u32>>,
 }
 
 /// Streams the patterns of a file that holds sequences, such as FASTA, or rows, such as JSON

@@ -27,6 +27,16 @@ pub(crate) trait RecordSink {
     fn begin(&mut self, name: &[u8]) -> Result<(), Self::Error>;
     /// The next symbols of the record; never none.
     fn symbols(&mut self, symbols: &[u8]) -> Result<(), Self::Error>;
+
+    /// Likewise for a record of tokens. One reading gives bytes or tokens, never both.
+    fn tokens(&mut self, _tokens: &[u32]) -> Result<(), Self::Error> {
+        Err(InputError::UnexpectedTokens.into())
+    }
+
+    /// The file of the tokenizer that the options name, before the first record.
+    fn tokenizer(&mut self, _json: &[u8]) -> Result<(), Self::Error> {
+        Ok(())
+    }
     fn end(&mut self) -> Result<(), Self::Error>;
     fn notice(&mut self, notice: Notice);
 
@@ -51,6 +61,14 @@ impl<S: RecordSink> RecordSink for &mut S {
 
     fn symbols(&mut self, symbols: &[u8]) -> Result<(), S::Error> {
         (**self).symbols(symbols)
+    }
+
+    fn tokens(&mut self, tokens: &[u32]) -> Result<(), S::Error> {
+        (**self).tokens(tokens)
+    }
+
+    fn tokenizer(&mut self, json: &[u8]) -> Result<(), S::Error> {
+        (**self).tokenizer(json)
     }
 
     fn end(&mut self) -> Result<(), S::Error> {

@@ -8,10 +8,10 @@ use crate::input::{InputError, Pattern};
 #[track_caller]
 fn patterns(bytes: &[u8], sequences: bool) -> Vec<String> {
     let row = |found: Result<Pattern, InputError>| match found {
-        Ok(Pattern { name: Some(name), symbols }) => {
+        Ok(Pattern { name: Some(name), symbols, .. }) => {
             format!("{}={}", name.escape_ascii(), symbols.escape_ascii())
         }
-        Ok(Pattern { name: None, symbols }) => String::from_utf8(symbols).unwrap(),
+        Ok(Pattern { name: None, symbols, .. }) => String::from_utf8(symbols).unwrap(),
         Err(error) => error.to_string(),
     };
     let rows = |chunk| pattern_file("x", bytes, chunk).for_sequences(sequences).map(row).collect();

@@ -56,7 +56,7 @@ pub struct Hit {
 
 impl From<Vec<u8>> for Pattern {
     fn from(symbols: Vec<u8>) -> Self {
-        Self { name: None, symbols }
+        Self { symbols, ..Self::default() }
     }
 }
 
