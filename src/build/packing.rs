@@ -43,7 +43,7 @@ impl<'a> Builder<'a> {
         if earlier.take_if(|packed| packed.options != options.input).is_some() {
             require_force("with other input options")?;
         }
-        let fingerprint = inputs.fingerprint();
+        let fingerprint = inputs.fingerprint(&options.input);
         if let Some(packed) =
             earlier.take_if(|packed| fingerprint.is_some() && packed.fingerprint == fingerprint)
         {
@@ -108,7 +108,7 @@ impl<'a> Builder<'a> {
             version: WORK_VERSION,
             build: fastrand::u64(..),
             options: options.input.clone(),
-            fingerprint: inputs.fingerprint(),
+            fingerprint: inputs.fingerprint(&session.options.input),
             bound: DepthBound::new(bits, internals.key_bits.unwrap_or(key_bits)),
             coding: TreeCoding::new(len, &spool.byte_counts.counts, internals.fanout),
             text: FileDigest::of(&pages.file)?,

@@ -163,10 +163,10 @@ impl<'a> Job<'a> {
 
     fn run(&self, report: &mut impl FnMut(Update)) -> Result<Summary> {
         let Options { min_length, against, annotate, drop_over, chars, build } = self.options;
-        let text = identity_of((self.inputs.fingerprint(), &build.input));
+        let text = identity_of((self.inputs.fingerprint(&build.input), &build.input));
         let other =
             against.as_ref().map(|index| Inputs::resolve(std::slice::from_ref(index), None));
-        let other = other.transpose()?.map(|index| index.fingerprint());
+        let other = other.transpose()?.map(|index| index.fingerprint(&build.input));
         let ranges = identity_of((text, min_length, chars, other));
         let job = identity_of((ranges, annotate, drop_over));
         let mut progress = self.workspace.resume(job, build.force)?;
@@ -239,7 +239,8 @@ impl<'a> Job<'a> {
 
     fn check_unchanged(&self) -> Result {
         let now = Inputs::resolve(&self.paths, Some(self.workspace.folder()))?;
-        match now.fingerprint() == self.inputs.fingerprint() {
+        let reading = &self.options.build.input;
+        match now.fingerprint(reading) == self.inputs.fingerprint(reading) {
             true => Ok(()),
             false => Err(Error::Changed(now.last_changed().to_owned())),
         }

@@ -39,6 +39,8 @@ pub(super) struct InputBudget {
     /// Names are checked and folders are listed within this memory.
     for_collection: bool,
     decompressors: u64,
+    /// A tokenizer takes up to half of any memory that is added.
+    pub(super) is_beside_tokenizer: bool,
     /// The most that a parser is fed at once.
     pub(super) chunk: usize,
     pub(super) piece: usize,
@@ -51,6 +53,7 @@ impl InputBudget {
             for_patterns: false,
             for_collection: true,
             decompressors: 1,
+            is_beside_tokenizer: false,
             chunk: BUFFER,
             piece: PIECE_BYTES,
         }
@@ -118,6 +121,6 @@ impl InputBudget {
         while larger.decompressor() < needed {
             larger.memory += (needed - larger.decompressor()).next_multiple_of(1 << 20);
         }
-        Size(larger.memory - self.memory)
+        Size((larger.memory - self.memory) << u32::from(self.is_beside_tokenizer))
     }
 }

@@ -16,7 +16,9 @@ use super::options::{Format, InputOptions};
 use super::parser::Parser;
 use super::pieces::{PIECE_COPIES, Pieces};
 use super::reader::{ByteSource, Content, InputFile, Origin, Unpacked};
-use super::records::{CurrentFile, RecordEmitter, RecordSink, SinkResult, Treatment};
+use super::records::{
+    CurrentFile, KindRule, RecordEmitter, RecordSink, SinkResult, SymbolKind, Treatment,
+};
 use crate::spill::ScratchFolder;
 
 /// Bits of the longest text that can be built: the name of an anchor must fit in a sort key.
@@ -55,6 +57,7 @@ pub(super) struct CollectionReader<'a, S> {
     sequence_file: Option<PathBuf>,
     other_file: Option<PathBuf>,
     any_fields: bool,
+    any_separator: bool,
 }
 
 impl<'a, S: RecordSink> CollectionReader<'a, S> {
@@ -79,7 +82,18 @@ impl<'a, S: RecordSink> CollectionReader<'a, S> {
             sequence_file: None,
             other_file: None,
             any_fields: false,
+            any_separator: false,
         }
+    }
+
+    /// Sets which kinds of symbols the sink takes. One that takes both makes tokens of the text.
+    pub(super) fn taking(mut self, rule: KindRule) -> Self {
+        self.out.kind_rule = rule;
+        self
+    }
+
+    fn is_tokenized(&self) -> bool {
+        self.out.kind_rule == KindRule::Both
     }
 
     pub(super) fn read_file(&mut self, source: ByteSource, file: &InputFile) -> SinkResult<S> {
@@ -101,7 +115,11 @@ impl<'a, S: RecordSink> CollectionReader<'a, S> {
         }
         let (records_before, symbols_before) = (self.out.count, self.out.symbols);
         self.start_file(&content, path, name.as_os_str().as_encoded_bytes())?;
+        let was_utf8 = self.out.utf8;
         self.parse(&mut content)?;
+        if self.is_tokenized() && was_utf8 && !self.out.utf8 {
+            self.out.warn_of_file(Oddity::ReplacedBytes);
+        }
         self.files += 1;
         if self.archive.is_none() {
             self.stored_bytes += content.stored_bytes();
@@ -155,6 +173,7 @@ impl<'a, S: RecordSink> CollectionReader<'a, S> {
 
     fn parse(&mut self, content: &mut Content) -> SinkResult<S> {
         let (mut parser, mut more) = (Parser::new(content, self.options)?, true);
+        self.any_separator |= parser.takes_separator();
         let (piece, in_memory) =
             (self.budget.piece, self.budget.pieces() / PIECE_COPIES / self.budget.piece);
         // In the other formats, a line's start says nothing about the parser's state.
@@ -195,6 +214,7 @@ impl<'a, S: RecordSink> CollectionReader<'a, S> {
         let treatment = match content.format {
             format if format.holds_sequences() && self.options.keep_case => Treatment::None,
             format if format.holds_sequences() => Treatment::FoldCase,
+            _ if self.is_tokenized() => Treatment::CheckUtf8,
             Format::Jsonl | Format::Json | Format::Parquet => Treatment::ExpectUtf8,
             _ => Treatment::CheckUtf8,
         };
@@ -202,6 +222,7 @@ impl<'a, S: RecordSink> CollectionReader<'a, S> {
         let has_rows = content.format == Format::Parquet;
         self.out.file = CurrentFile {
             path: path.to_owned(),
+            name: name.to_vec(),
             line: 1,
             offset: 0,
             name_prefix,
@@ -233,7 +254,10 @@ impl<'a, S: RecordSink> CollectionReader<'a, S> {
             ))
         }));
         notices.extend(self.out.oddities.warnings());
-        if let (Some(sequences), Some(other)) = (&self.sequence_file, &self.other_file) {
+        let tokens = self.is_tokenized() || matches!(self.out.kind, Some((SymbolKind::Ids, _)));
+        if let (Some(sequences), Some(other), false) =
+            (&self.sequence_file, &self.other_file, tokens)
+        {
             notices.push(Notice::warning(format!(
                 "{} holds sequences but {} does not, so the index counts as plain bytes: it has \
                  no strands, and patterns keep their case",
@@ -244,16 +268,26 @@ impl<'a, S: RecordSink> CollectionReader<'a, S> {
         notices.extend(self.options.field_flags().filter(|_| !self.any_fields).map(|flag| {
             Notice::warning(format!("{flag} has no effect: no input is JSON or a table"))
         }));
+        if self.options.separator.is_some() && !self.any_separator {
+            notices.push(Notice::warning(
+                "--separator has no effect: no input is u16, u32 or an array of one dimension",
+            ));
+        }
+        // A query that brings its index's tokenizer keeps the case of its own accord.
+        let is_query = self.is_tokenized() && self.options.tokenizer.is_none();
+        if self.options.keep_case && tokens && !is_query && self.sequence_file.is_none() {
+            notices.push(Notice::warning("--keep-case has no effect: no input holds sequences"));
+        }
         notices.into_iter().for_each(|notice| self.out.sink.notice(notice));
-        let sequences = self.other_file.is_none();
+        let sequences = self.other_file.is_none() && !tokens;
         InputSummary {
-            tokens: false,
+            tokens,
             files: self.files,
             records: self.out.count,
             symbols: self.out.symbols,
             sequences,
             case_folded: sequences && !self.options.keep_case,
-            utf8: self.sequence_file.is_none() && self.out.utf8,
+            utf8: self.sequence_file.is_none() && self.out.utf8 && !tokens,
         }
     }
 }

@@ -57,8 +57,30 @@ pub enum InputError {
         cure: &'static str,
     },
     /// An input holds tokens, and bytes are wanted.
-    #[error("an input holds token ids, and this needs text or sequences")]
-    UnexpectedTokens,
+    #[error("{input} gives token ids, and this needs text or sequences; use an index of tokens")]
+    #[non_exhaustive]
+    UnexpectedTokens {
+        /// The input, in words.
+        input: String,
+    },
+    /// A tokenizer's file is none, or does not fit in the memory budget.
+    #[error("{}: {problem}", path.display())]
+    #[non_exhaustive]
+    Tokenizer {
+        /// The file.
+        path: PathBuf,
+        /// What is wrong with it, and what to do.
+        problem: String,
+    },
+    /// A text cannot be turned into tokens.
+    #[error("cannot tokenize {text}: {problem}")]
+    #[non_exhaustive]
+    Untokenizable {
+        /// The text or its record, in words.
+        text: String,
+        /// What is wrong with it, and what to do.
+        problem: String,
+    },
     /// A decompressor's window does not fit in the memory budget.
     #[error(
         "{}: its {compression} decompressor needs {needed}, which does not fit; \

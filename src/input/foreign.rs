@@ -18,6 +18,18 @@ impl ForeignFormat {
     pub(super) const MISNAMED_PARQUET: Self =
         Self { name: "Parquet under another --format", cure: "leave that flag out" };
 
+    pub(super) const MISNAMED_IDS: Self = Self {
+        name: "a NumPy array or a Megatron index under another --format",
+        cure: "leave that flag out",
+    };
+
+    /// Bare ids may start with any bytes, so the name must agree with the mark.
+    pub(super) fn of_bare_ids(path: &Path, head: &[u8]) -> Option<Self> {
+        let extension = path.extension().unwrap_or_default().to_ascii_lowercase();
+        let is_packed = ["lz4", "lzma", "lz", "lzo", "z", "br", "7z", "rar", "arrow"];
+        Self::of(path, head).filter(|_| is_packed.iter().any(|packed| extension == *packed))
+    }
+
     /// Goes by the decompressed `head`. Marks of letters alone need a byte beside them that text
     /// does not have.
     pub(super) fn of(path: &Path, head: &[u8]) -> Option<Self> {

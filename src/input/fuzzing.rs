@@ -8,7 +8,9 @@ use super::budget::InputBudget;
 use super::collection::CollectionReader;
 use super::helpers::Helpers;
 use super::reader::{ByteSource, InputFile, Origin};
-use super::{Format, InputError, InputOptions, InputSummary, Notice, PatternFile, RecordSink};
+use super::{
+    Format, InputError, InputOptions, InputSummary, Notice, PatternFile, RecordSink, Tokenizer,
+};
 
 pub(super) const MEMORY: u64 = 6 << 20;
 const FORMATS: &[Format] = &Format::ALL;
@@ -17,6 +19,9 @@ const FORMATS: &[Format] = &Format::ALL;
 #[derive(Debug, Default, PartialEq)]
 pub(super) struct Collected {
     pub(super) records: Vec<(Vec<u8>, Vec<u8>)>,
+    /// For each record, its tokens.
+    pub(super) tokens: Vec<Vec<u32>>,
+    pub(super) tokenizer: Vec<u8>,
     pub(super) notices: Vec<String>,
     pub(super) progress: u64,
     pub(super) summary: InputSummary,
@@ -30,6 +35,7 @@ impl RecordSink for Collected {
     fn begin(&mut self, name: &[u8]) -> Result<(), InputError> {
         assert!(!std::mem::replace(&mut self.open, true));
         self.records.push((name.to_vec(), Vec::new()));
+        self.tokens.push(Vec::new());
         // A few compressed bytes can stand for more than a test should hold.
         if self.records.len() > 1 << 18 { Err(too_much()) } else { Ok(()) }
     }
@@ -39,6 +45,19 @@ impl RecordSink for Collected {
         self.records.last_mut().expect("one is open").1.extend_from_slice(symbols);
         self.symbols += symbols.len();
         if self.symbols > 16 << 20 { Err(too_much()) } else { Ok(()) }
+    }
+
+    fn tokens(&mut self, tokens: &[u32]) -> Result<(), InputError> {
+        assert!(self.open && !tokens.is_empty());
+        self.tokens.last_mut().expect("one is open").extend_from_slice(tokens);
+        self.symbols += tokens.len();
+        if self.symbols > 16 << 20 { Err(too_much()) } else { Ok(()) }
+    }
+
+    fn tokenizer(&mut self, json: &[u8]) -> Result<(), InputError> {
+        assert!(self.records.is_empty());
+        self.tokenizer = json.to_vec();
+        Ok(())
     }
 
     fn end(&mut self) -> Result<(), InputError> {
@@ -131,22 +150,28 @@ pub fn records(data: &[u8]) {
         field: [Some("text"), None, Some("a.b")][round % 3].map(String::from),
         name_field: (round % 4 == 3).then(|| "id".into()),
         skip_bad: round % 5 > 2,
+        separator: (round % 2 == 1).then_some(0),
         ..InputOptions::default()
     };
     let whole = read_bytes("file", bytes, &options, usize::MAX).ok();
     let chunked = read_bytes("file", bytes, &options, 1 + round).ok();
-    let outcome = |read: Option<Collected>| read.map(|read| (read.records, read.summary));
+    let outcome =
+        |read: Option<Collected>| read.map(|read| (read.records, read.tokens, read.summary));
     let whole = outcome(whole);
     assert_eq!(whole, outcome(chunked));
     assert_eq!(
         whole,
         outcome(read_in_pieces("file", bytes, &options, 8 + usize::from(choice) / 4).ok())
     );
-    let Some((records, summary)) = whole else { return };
+    let Some((records, tokens, summary)) = whole else { return };
     let symbols = || records.iter().flat_map(|(_, symbols)| symbols);
     assert_eq!(summary.records, records.len() as u64);
-    assert_eq!(summary.symbols, symbols().count() as u64);
-    if summary.sequences {
+    let ids = tokens.iter().flatten().count();
+    assert_eq!(summary.symbols, (symbols().count() + ids) as u64);
+    assert_eq!(summary.tokens, ids > 0);
+    if summary.tokens {
+        assert!(symbols().next().is_none() && !summary.sequences && !summary.utf8);
+    } else if summary.sequences {
         assert!(symbols().all(|byte| byte.is_ascii_uppercase() || b"*-.".contains(byte)));
     } else {
         assert_eq!(summary.utf8, records.iter().all(|(_, text)| str::from_utf8(text).is_ok()));
@@ -184,7 +209,24 @@ pub fn json_line(data: &[u8]) {
         Ok(Document { text }) => assert_eq!(ours.unwrap(), [(b"1".to_vec(), text.into_bytes())]),
         Err(_) => {
             let tolerated = ["NaN", "Infinity", "\\ud", "\\uD"];
-            assert!(ours.is_err() || tolerated.iter().any(|text| line.contains(text)), "{line}");
+            let has_no_text = ours.map_or(true, |records| records[0].1.is_empty());
+            assert!(has_no_text || tolerated.iter().any(|text| line.contains(text)), "{line}");
         }
     }
+}
+
+/// Loads `data` as a `tokenizer.json`. If it is one, it must encode and decode without a panic, and
+/// decode in parts as it does whole. Tells whether it was.
+pub fn tokenizer(data: &[u8]) -> bool {
+    let Ok(tokenizer) = Tokenizer::from_json(data, Path::new("file"), 8 * MEMORY) else {
+        return false;
+    };
+    let mut tokens = tokenizer.encode(b"A b's  12.\n\t\xC3\xA9\xFF<|s|>").unwrap_or_default();
+    tokens.extend([0, 1, u32::MAX]);
+    let (mut whole, mut parts) = (Vec::new(), Vec::new());
+    tokenizer.decode(&tokens, false, &mut whole);
+    tokenizer.decode(&tokens[..2], false, &mut parts);
+    tokenizer.decode(&tokens[2..], true, &mut parts);
+    assert_eq!(whole, parts);
+    true
 }

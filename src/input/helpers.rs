@@ -15,7 +15,12 @@ pub(super) struct Helpers(Arc<rayon::ThreadPool>);
 impl Helpers {
     /// `None` if one thread is to do everything.
     pub(super) fn start(threads: usize) -> Option<Self> {
-        let threads = Some(threads.min(MOST_THREADS)).filter(|&threads| threads > 1)?;
+        Self::start_all(threads.min(MOST_THREADS))
+    }
+
+    /// Likewise for work that is slow enough for any number of threads.
+    pub(super) fn start_all(threads: usize) -> Option<Self> {
+        let threads = Some(threads).filter(|&threads| threads > 1)?;
         let pool = rayon::ThreadPoolBuilder::new().num_threads(threads);
         let pool = pool.thread_name(|index| format!("era-input-{index}")).build().ok()?;
         Some(Self(Arc::new(pool)))

@@ -15,11 +15,13 @@ use super::error::InputError;
 use super::folder::{FolderEntry, FolderWalk};
 use super::foreign::is_side_file;
 use super::helpers::Helpers;
+use super::ids::{is_named_as_ids, megatron};
 use super::notice::Oddity;
 use super::options::{Format, InputOptions};
 use super::reader::{self, InputFile, Origin, Unpacked, is_stdin, shown};
-use super::records::{RecordSink, SinkResult};
+use super::records::{KindRule, RecordSink, SinkResult};
 use super::stream::CancellableFile;
+use super::tokenizer::{Tokenizer, TokenizingPlan, TokenizingSink, release_heap};
 use crate::cancel::Cancel;
 use crate::spill::ScratchFolder;
 
@@ -41,6 +43,15 @@ struct InputRoot {
     /// What stands for `path` in the names of records.
     name: PathBuf,
     is_folder: bool,
+    /// The `.bin` of a Megatron `.idx`.
+    data: Option<DataFile>,
+}
+
+#[derive(Debug)]
+struct DataFile {
+    path: PathBuf,
+    /// It is among the inputs itself.
+    is_given: bool,
 }
 
 impl InputRoot {
@@ -58,6 +69,8 @@ pub(crate) struct Inputs {
     cancel: Cancel,
     threads: usize,
     scratch: ScratchFolder,
+    tokenizer: Option<Tokenizer>,
+    kind_rule: KindRule,
 }
 
 /// What is known of the files before they are read.
@@ -67,6 +80,10 @@ struct FileSurvey {
     bytes: u64,
     identity: DefaultHasher,
     has_stream: bool,
+    /// Some file is not named as token ids.
+    has_others: bool,
+    /// Megatron indexes whose data is among the files too.
+    paired_indexes: u64,
     /// The latest time at which one has changed, and which.
     last_change: Option<([i64; 2], PathBuf)>,
 }
@@ -76,13 +93,25 @@ impl FileSurvey {
         File::open(path).map_err(InputError::io(path))?;
         self.files += 1;
         self.bytes += file.len();
+        self.has_others = self.has_others || !is_named_as_ids(path);
+        self.add_identity(path, name, file);
+        Ok(())
+    }
+
+    fn add_identity(&mut self, path: &Path, name: &Path, file: &Metadata) {
         let times = [file.mtime(), file.mtime_nsec(), file.ctime(), file.ctime_nsec()];
         (name, file.ino(), file.len(), times).hash(&mut self.identity);
         let changed = [file.ctime(), file.ctime_nsec()];
         if self.last_change.as_ref().is_none_or(|(latest, _)| changed > *latest) {
             self.last_change = Some((changed, path.to_owned()));
         }
-        Ok(())
+    }
+
+    /// For a file that is read with a named one.
+    fn add_companion(&mut self, path: &Path) -> Result<Metadata, InputError> {
+        let file = fs::metadata(path).map_err(InputError::io(path))?;
+        self.add_identity(path, Path::new(""), &file);
+        Ok(file)
     }
 
     fn add_stream(&mut self) {
@@ -99,6 +128,9 @@ impl Inputs {
             return Err(InputError::StdinTwice);
         }
         let last_names: HashSet<_> = paths.iter().filter_map(|path| path.file_name()).collect();
+        let data_files = paths.iter().filter(|path| path.extension() == Some("bin".as_ref()));
+        let identity = |file: Metadata| (file.dev(), file.ino());
+        let data_files: HashSet<_> = data_files.flat_map(fs::metadata).map(identity).collect();
         let (mut roots, mut survey) = (Vec::new(), FileSurvey::default());
         for path in paths {
             let metadata = (!is_stdin(path)).then(|| fs::metadata(path)).transpose();
@@ -109,14 +141,27 @@ impl Inputs {
                 Some(last) if last_names.len() == paths.len() => last.into(),
                 _ => shown(path).into(),
             };
-            let root = InputRoot { path: path.clone(), name, is_folder };
+            let mut root = InputRoot { path: path.clone(), name, is_folder, data: None };
             match metadata {
-                Some(file) if file.is_file() => survey.add_file(path, &root.name, &file)?,
+                Some(file) if file.is_file() => {
+                    survey.add_file(path, &root.name, &file)?;
+                    if let Some(index) = megatron::index_beside(path) {
+                        survey.add_companion(&index)?;
+                    } else if let Some(path) = megatron::data_beside(path) {
+                        let data = survey.add_companion(&path)?;
+                        let (bytes, is_given) = (data.len(), data_files.contains(&identity(data)));
+                        survey.paired_indexes += u64::from(is_given);
+                        survey.bytes += if is_given { 0 } else { bytes };
+                        root.data = Some(DataFile { path, is_given });
+                    }
+                }
                 _ if is_folder => {
                     let mut walk = FolderWalk::new(path, exclude, SURVEY_LISTING)?;
                     while let Some(entry) = walk.next_entry()? {
                         if let FolderEntry::File(path, file) = entry {
                             survey.add_file(&path, &root.name_of(&path), &file)?;
+                            survey.paired_indexes +=
+                                u64::from(megatron::data_beside(&path).is_some());
                         }
                     }
                 }
@@ -131,6 +176,8 @@ impl Inputs {
             cancel: Cancel::default(),
             threads: 1,
             scratch: ScratchFolder::default(),
+            tokenizer: None,
+            kind_rule: KindRule::One,
         })
     }
 
@@ -144,14 +191,31 @@ impl Inputs {
         Self { scratch, ..self }
     }
 
+    /// Makes tokens of all text, unless the options name a tokenizer of their own. The memory that
+    /// `tokenizer` keeps is the caller's.
+    pub(crate) fn with_tokenizer(self, tokenizer: Tokenizer) -> Self {
+        Self { tokenizer: Some(tokenizer), ..self }
+    }
+
+    /// For a sink that takes no tokens. They are then an error that names their file.
+    pub(crate) fn without_tokens(self) -> Self {
+        Self { kind_rule: KindRule::Bytes, ..self }
+    }
+
     /// The size of all files as stored, unless one is a pipe.
     pub(crate) fn total_bytes(&self) -> Option<u64> {
         (!self.survey.has_stream).then_some(self.survey.bytes)
     }
 
-    /// The files' names, inodes, sizes and times in one number, unless one is a pipe.
-    pub(crate) fn fingerprint(&self) -> Option<Fingerprint> {
-        (!self.survey.has_stream).then(|| Fingerprint(self.survey.identity.finish()))
+    /// The files' names, inodes, sizes and times in one number, unless one is a pipe. The tokenizer
+    /// of the `options` is among them, as it is now.
+    pub(crate) fn fingerprint(&self, options: &InputOptions) -> Option<Fingerprint> {
+        let mut survey =
+            FileSurvey { identity: self.survey.identity.clone(), ..FileSurvey::default() };
+        if let Some(path) = &options.tokenizer {
+            survey.add_companion(path).ok().filter(Metadata::is_file)?;
+        }
+        (!self.survey.has_stream).then(|| Fingerprint(survey.identity.finish()))
     }
 
     /// The file that has changed last, or else the first input.
@@ -179,11 +243,76 @@ impl Inputs {
         memory: u64,
         sink: &mut S,
     ) -> Result<InputSummary, S::Error> {
-        let budget = InputBudget::for_records(memory);
+        let summary = match self.tokenizer(options, memory, sink)? {
+            Some((tokenizer, free)) => {
+                let summary = self.read_tokenized(options, tokenizer, free, sink);
+                release_heap();
+                summary?
+            }
+            None => self.read_files(options, memory, self.kind_rule, sink)?,
+        };
+        if summary.symbols == 0 {
+            let inputs = match &self.roots[..] {
+                [only] => shown(&only.path).display().to_string(),
+                _ => "every input".to_owned(),
+            };
+            return Err(InputError::Empty { inputs }.into());
+        }
+        Ok(summary)
+    }
+
+    /// The tokenizer for the text, if there is one, and what it leaves of the `memory`.
+    fn tokenizer<S: RecordSink>(
+        &self,
+        options: &InputOptions,
+        memory: u64,
+        sink: &mut S,
+    ) -> Result<Option<(Tokenizer, u64)>, S::Error> {
+        let Some(path) = &options.tokenizer else {
+            return Ok(self.tokenizer.clone().map(|tokenizer| (tokenizer, memory)));
+        };
+        if self.kind_rule == KindRule::Bytes {
+            let input = format!("the tokenizer {}", path.display());
+            return Err(InputError::UnexpectedTokens { input }.into());
+        }
+        let (tokenizer, json) = Tokenizer::from_file(path, memory, TokenizingPlan::LEAST_FREE)?;
+        sink.tokenizer(&json)?;
+        let free = memory - tokenizer.resident_bytes();
+        Ok(Some((tokenizer, free)))
+    }
+
+    fn read_tokenized<S: RecordSink>(
+        &self,
+        options: &InputOptions,
+        tokenizer: Tokenizer,
+        memory: u64,
+        sink: &mut S,
+    ) -> Result<InputSummary, S::Error> {
+        let plan = TokenizingPlan::new(memory, self.threads);
+        let mut sink = TokenizingSink::new(sink, tokenizer, plan);
+        let summary = self.read_files(options, memory - plan.memory, KindRule::Both, &mut sink);
+        // An error here is in an earlier record than that of the parser.
+        let symbols = sink.finish()?;
+        Ok(InputSummary { symbols, ..summary? })
+    }
+
+    fn read_files<S: RecordSink>(
+        &self,
+        options: &InputOptions,
+        memory: u64,
+        rule: KindRule,
+        sink: &mut S,
+    ) -> Result<InputSummary, S::Error> {
+        let mut budget = InputBudget::for_records(memory);
+        budget.is_beside_tokenizer = rule == KindRule::Both;
         let helpers = Helpers::start(self.threads.min((memory / MEMORY_PER_HELPER) as usize));
-        let several_files = self.survey.files > 1;
+        let several_files = match matches!(options.format, Format::Auto | Format::Megatron) {
+            true => self.survey.files - self.survey.paired_indexes > 1,
+            false => self.survey.files > 1,
+        };
         let mut collection =
-            CollectionReader::new(sink, options, budget, helpers.clone(), several_files);
+            CollectionReader::new(sink, options, budget, helpers.clone(), several_files)
+                .taking(rule);
         collection.scratch = self.scratch.clone();
         let ahead = (options.format != Format::Raw).then(|| FilesAhead::new(helpers, budget));
         let mut queue = FileQueue { collection, ahead, opened: VecDeque::new() };
@@ -204,16 +333,7 @@ impl Inputs {
             }
         })?;
         queue.read_until(0)?;
-        let collection = queue.collection;
-        let summary = collection.finish();
-        if summary.symbols == 0 {
-            let inputs = match &self.roots[..] {
-                [only] => shown(&only.path).display().to_string(),
-                _ => "every input".to_owned(),
-            };
-            return Err(InputError::Empty { inputs }.into());
-        }
-        Ok(summary)
+        Ok(queue.collection.finish())
     }
 
     /// Calls `visit` with each regular file that [`Self::read`] reads, in that order.
@@ -237,8 +357,22 @@ impl Inputs {
         for root in &self.roots {
             let file = (!is_stdin(&root.path)).then(|| fs::metadata(&root.path).ok()).flatten();
             if let Some(file) = file.filter(Metadata::is_file) {
-                visit(Found::File(InputFile::new(&root.path, &root.name, Origin::Named), &file))?;
+                let named = InputFile::new(&root.path, &root.name, Origin::Named);
+                match root.data.as_ref().filter(|_| named.may_hold_ids(options)) {
+                    None => visit(Found::File(named, &file))?,
+                    Some(DataFile { is_given: true, .. }) => {}
+                    Some(DataFile { path, .. }) => {
+                        let data =
+                            InputFile::new(path, &root.name.with_extension("bin"), Origin::Named);
+                        visit(Found::File(
+                            data,
+                            &fs::metadata(path).map_err(InputError::io(path))?,
+                        ))?;
+                    }
+                }
             } else if root.is_folder {
+                let origin =
+                    if self.survey.has_others { Origin::InFolder } else { Origin::AmongIds };
                 let mut walk = FolderWalk::new(&root.path, self.exclude.as_deref(), listing_bytes)?;
                 while let Some(entry) = walk.next_entry()? {
                     visit(match &entry {
@@ -248,8 +382,13 @@ impl Inputs {
                             Found::Skipped(path, Oddity::SideFile)
                         }
                         FolderEntry::File(path, file) => {
-                            let (path, name) = (path.clone(), root.name_of(path));
-                            Found::File(InputFile { path, name, origin: Origin::InFolder }, file)
+                            let found =
+                                InputFile { path: path.clone(), name: root.name_of(path), origin };
+                            if found.may_hold_ids(options) && megatron::data_beside(path).is_some()
+                            {
+                                continue;
+                            }
+                            Found::File(found, file)
                         }
                         FolderEntry::Skipped(path) => Found::Skipped(path, Oddity::SkippedEntry),
                     })?;

@@ -12,6 +12,8 @@ pub(crate) enum Layout<'a> {
     /// The header of a table.
     Header(RowLayout),
     Row(RowLayout),
+    /// A separator of ids. It comes after the end of the record before it.
+    Separator,
 }
 
 #[derive(Clone, Default)]
@@ -20,7 +22,8 @@ pub(crate) struct ObjectLayout {
     pub(super) comma: Option<u64>,
     /// With its braces.
     pub(super) object: Range<u64>,
-    /// The field's string without its quotes; `None` if the element is bad.
+    /// The field's string without its quotes, or its list without its brackets; `None` if the
+    /// element is bad.
     pub(super) string: Option<Range<u64>>,
     /// It has the member that the options reserve.
     pub(super) has_reserved_key: bool,

@@ -11,7 +11,7 @@
 // A file's bytes pass through `decompress`, `encoding` and `lines` to one parser, and from there
 // through `records` to the sink. `reader` and `parser` join these steps, `collection` runs it file by file,
 // and `inputs` finds the files. With `helpers`, `ahead` and `bgzf` decompress side by side, and
-// `pieces` parses so.
+// `pieces` parses so. With a `tokenizer`, the records of text pass through its sink last.
 mod ahead;
 mod archive;
 mod bgzf;
@@ -32,6 +32,7 @@ mod foreign;
 pub mod fuzzing;
 mod held;
 mod helpers;
+mod ids;
 mod inputs;
 mod json;
 mod layout;
@@ -50,8 +51,10 @@ mod sequence;
 mod stream;
 mod table;
 #[cfg(test)]
-mod tests;
+pub(crate) mod tests;
+mod tokenizer;
 mod two_bit;
+mod unwind;
 
 pub(crate) use collection::InputSummary;
 pub use error::InputError;
@@ -63,3 +66,4 @@ pub(crate) use reader::InputFile;
 pub(crate) use records::RecordSink;
 pub(crate) use rewrite::{Editor, RecordEdit, RecordKind, RewriteError, Rewriter, Rewritten};
 pub(crate) use stream::copy_pipe;
+pub use tokenizer::Tokenizer;

@@ -71,6 +71,9 @@ pub(super) enum Oddity {
     NullText,
     NullName,
     BadRow,
+    IdsAsBytes,
+    IdleSeparator,
+    ReplacedBytes,
 }
 
 impl Oddity {
@@ -163,9 +166,19 @@ impl Oddity {
                 "the cell is not UTF-8, and is read as Windows-1252; if that is wrong, save the \
                  table as UTF-8"
             }
-            Self::NullText => "the string is null, so its record is empty",
+            Self::NullText => "the field is null, so its record is empty",
             Self::NullName => "the name is null, so the record is named by its number",
             Self::BadRow => "became empty",
+            Self::IdleSeparator => {
+                "--separator has no effect, as this is not u16, u32 or an array of one dimension"
+            }
+            Self::IdsAsBytes => {
+                "holds token ids but lies among other files, so its bytes are indexed as they are; \
+                 give it by name to index its ids"
+            }
+            Self::ReplacedBytes => {
+                "the text is not valid UTF-8; the tokenizer gets U+FFFD for its bad bytes"
+            }
             Self::SideFile => "skipped: it is another tool's index or checksum of a file",
         }
     }

@@ -1,6 +1,7 @@
 //! What the user says about the input.
 
 use std::fmt;
+use std::path::PathBuf;
 use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
@@ -45,10 +46,18 @@ pub enum Format {
     Tsv,
     /// One column's strings are the records.
     Parquet,
+    /// Token ids of 16 bits, little-endian. The file is one record, or is cut at each separator.
+    U16,
+    /// Like [`Self::U16`], with 32 bits.
+    U32,
+    /// A NumPy array of token ids. With two dimensions, each row is a record.
+    Npy,
+    /// Megatron's `.bin` of token ids with its `.idx`. Each document is a record.
+    Megatron,
 }
 
 impl Format {
-    pub(super) const ALL: [Self; 13] = [
+    pub(super) const ALL: [Self; 17] = [
         Self::Auto,
         Self::Raw,
         Self::Lines,
@@ -62,6 +71,10 @@ impl Format {
         Self::Csv,
         Self::Tsv,
         Self::Parquet,
+        Self::U16,
+        Self::U32,
+        Self::Npy,
+        Self::Megatron,
     ];
 
     /// Whether a record is one field of a row.
@@ -71,6 +84,11 @@ impl Format {
 
     pub(super) fn holds_sequences(self) -> bool {
         matches!(self, Self::Fasta | Self::Fastq | Self::Genbank | Self::Embl | Self::TwoBit)
+    }
+
+    /// Whether the file is one run of binary token ids.
+    pub(super) fn holds_ids(self) -> bool {
+        matches!(self, Self::U16 | Self::U32 | Self::Npy | Self::Megatron)
     }
 
     fn flag_value(self) -> &'static str {
@@ -88,6 +106,10 @@ impl Format {
             Self::Csv => "csv",
             Self::Tsv => "tsv",
             Self::Parquet => "parquet",
+            Self::U16 => "u16",
+            Self::U32 => "u32",
+            Self::Npy => "npy",
+            Self::Megatron => "megatron",
         }
     }
 }
@@ -128,12 +150,50 @@ pub struct InputOptions {
     pub name_field: Option<String>,
     /// Makes an empty record of a bad line or row, with a warning, instead of an error.
     pub skip_bad: bool,
+    /// The id that ends a record in bare ids or an array of one dimension. It is dropped.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub separator: Option<u32>,
+    /// A Hugging Face `tokenizer.json`, which makes tokens of all text.
+    #[serde(skip_serializing_if = "Option::is_none", with = "any_path")]
+    pub tokenizer: Option<PathBuf>,
     /// See [`Self::of_mummer`].
     pub(crate) as_mummer: bool,
     /// The sink is told where each record stands, and gets it only once its row has ended.
     pub(crate) tells_layout: bool,
     /// The name of a member or column that is to be added, so that no row may have it.
     pub(crate) reserved_key: Option<String>,
+}
+
+/// Serde takes only paths that are UTF-8.
+mod any_path {
+    use std::ffi::OsString;
+    use std::path::PathBuf;
+
+    use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+    #[derive(Serialize, Deserialize)]
+    #[serde(untagged)]
+    enum AnyPath {
+        Text(String),
+        Bytes(OsString),
+    }
+
+    pub(super) fn serialize<S: Serializer>(
+        path: &Option<PathBuf>,
+        to: S,
+    ) -> Result<S::Ok, S::Error> {
+        let text = path.clone().map(|path| path.into_os_string().into_string());
+        text.map(|text| text.map_or_else(AnyPath::Bytes, AnyPath::Text)).serialize(to)
+    }
+
+    pub(super) fn deserialize<'de, D: Deserializer<'de>>(
+        from: D,
+    ) -> Result<Option<PathBuf>, D::Error> {
+        Ok(Option::deserialize(from)?.map(|path| match path {
+            AnyPath::Text(text) => text.into(),
+            AnyPath::Bytes(bytes) => bytes.into(),
+        }))
+    }
 }
 
 impl InputOptions {

@@ -5,6 +5,7 @@ use super::fasta::Fasta;
 use super::fastq::Fastq;
 use super::flat_file::FlatFile;
 use super::held::HeldBytes;
+use super::ids::IdStream;
 use super::json::Json;
 use super::lines::{ExactLines, TextLines};
 use super::options::{Format, InputOptions};
@@ -28,6 +29,7 @@ pub(super) enum Parser {
     Parquet(Box<ParquetRows>),
     FlatFile(Box<TextLines<FlatFile>>),
     TwoBit(Box<TwoBit>),
+    Ids(Box<IdStream>),
 }
 
 impl Parser {
@@ -62,6 +64,9 @@ impl Parser {
             Format::TwoBit => {
                 Self::TwoBit(Box::new(TwoBit::new(options.keep_case, content.budget.held())))
             }
+            Format::U16 | Format::U32 | Format::Npy | Format::Megatron => {
+                Self::Ids(Box::new(IdStream::new(content, options)?))
+            }
         })
     }
 
@@ -81,12 +86,17 @@ impl Parser {
     pub(super) fn is_as_guessed(&self) -> bool {
         match self {
             Self::Raw { .. } | Self::FlatFile(_) | Self::TwoBit(_) => false,
-            Self::Table(_) | Self::Parquet(_) => false,
+            Self::Table(_) | Self::Parquet(_) | Self::Ids(_) => false,
             Self::Lines(parser) => parser.is_at_line_start(),
             Self::Fasta(lines) => lines.is_at_line_start() && lines.parser.is_in_record(),
             Self::Fastq(lines) => lines.is_at_line_start() && lines.parser.is_between_records(),
             Self::Json(lines) => lines.is_at_line_start(),
         }
+    }
+
+    /// Whether it cuts its file at the separator of the options.
+    pub(super) fn takes_separator(&self) -> bool {
+        matches!(self, Self::Ids(stream) if stream.takes_separator())
     }
 
     /// Reads and parses the next chunk of `content`. Returns `false` after the last.
@@ -126,6 +136,7 @@ impl Parser {
             Self::Parquet(_) => unreachable!("it takes no chunks"),
             Self::FlatFile(parser) => parser.feed(chunk, out),
             Self::TwoBit(parser) => parser.feed(chunk, out),
+            Self::Ids(parser) => parser.feed(chunk, out),
         }
     }
 }

@@ -9,12 +9,13 @@ use super::archive::{Archive, Entry};
 use super::budget::InputBudget;
 use super::error::{InputError, quoted};
 use super::foreign::ForeignFormat;
+use super::ids::megatron;
 use super::lines::{LineParser, TextLines};
 use super::notice::{Notice, Oddity};
 use super::options::{Format, InputOptions};
 use super::parser::Parser;
 use super::reader::{self, ByteSource, Content, InputFile, Origin, Unpacked};
-use super::records::{CurrentFile, RecordEmitter, RecordSink, SinkResult};
+use super::records::{CurrentFile, KindRule, RecordEmitter, RecordSink, SinkResult};
 use super::sequence::{skip_blanks, starts_comment};
 use crate::resources::Size;
 use crate::spill::ScratchFolder;
@@ -25,7 +26,8 @@ use crate::spill::ScratchFolder;
 pub struct Pattern {
     /// Its name in a file of sequences, or that of its row in JSON or a table.
     pub name: Option<Vec<u8>>,
-    /// The pattern, in the case that the file has. Only a named one can be empty.
+    /// The pattern, in the case that the file has. Only a named one can be empty, as one is
+    /// that a file gives as `tokens`.
     pub symbols: Vec<u8>,
     /// The pattern as token ids, which an index of tokens needs. `symbols` then only show it.
     pub tokens: Option<Vec<u32>>,
@@ -82,6 +84,9 @@ impl PatternFile {
         options: &InputOptions,
         scratch: &ScratchFolder,
     ) -> Result<Self, InputError> {
+        let reads_pairs = matches!(options.format, Format::Auto | Format::Megatron);
+        let data = megatron::data_beside(path).filter(|_| reads_pairs);
+        let path = data.as_deref().unwrap_or(path);
         let is_file = !reader::is_stdin(path) && path.is_file();
         let (shown, origin) =
             (reader::shown(path), if is_file { Origin::Named } else { Origin::Pipe });
@@ -108,6 +113,7 @@ impl PatternFile {
             out: RecordEmitter::new(queue, budget.names()),
             error: None,
         };
+        this.out.kind_rule = KindRule::Both;
         this.error = this.start_file(source, file, budget).err();
         this
     }
@@ -132,12 +138,13 @@ impl PatternFile {
             return Ok(());
         }
         let is_whole = options.format == Format::Raw;
-        if !is_whole && format != Format::Parquet {
+        if !is_whole && format != Format::Parquet && !format.holds_ids() {
             content = content.into_text();
         }
-        out.sink.named = format.holds_sequences() || format.has_fields();
+        out.sink.named = format.holds_sequences() || format.has_fields() || format.holds_ids();
         let has_rows = format == Format::Parquet;
-        out.file = CurrentFile { path, line: 1, has_rows, ..CurrentFile::default() };
+        let name = path.file_name().unwrap_or_default().as_encoded_bytes().to_vec();
+        out.file = CurrentFile { path, name, line: 1, has_rows, ..CurrentFile::default() };
         match content.doubt {
             Some(Oddity::UnlikeSequences) => out.warn_of_file(Oddity::HeadersAsPatterns),
             Some(doubt @ Oddity::WordsAsFasta) => out.warn_of_file(doubt),
@@ -155,6 +162,11 @@ impl PatternFile {
             true => PatternParser::Records(Parser::new(&mut content, options)?),
             false => PatternParser::Lines(TextLines::new(PatternLines::default())),
         };
+        if options.separator.is_some()
+            && !matches!(&parser, PatternParser::Records(it) if it.takes_separator())
+        {
+            out.warn_of_file(Oddity::IdleSeparator);
+        }
         self.current = Some((content, parser));
         Ok(())
     }
@@ -209,7 +221,10 @@ impl PatternFile {
                 line: self.out.file.line,
                 problem: format!(
                     "the pattern is longer than the limit of {} symbols; split it or raise --memory",
-                    self.out.sink.longest
+                    match self.out.sink.current.tokens {
+                        Some(_) => self.out.sink.longest / size_of::<u32>(),
+                        None => self.out.sink.longest,
+                    }
                 ),
             },
         })
@@ -228,7 +243,8 @@ impl Iterator for PatternFile {
         let Some(pattern) = self.out.sink.ready.pop_front() else {
             return self.error.take().map(Err);
         };
-        if let Some(name) = pattern.name.as_ref().filter(|_| pattern.symbols.is_empty()) {
+        let is_empty = pattern.symbols.is_empty() && pattern.tokens.is_none();
+        if let Some(name) = pattern.name.as_ref().filter(|_| is_empty) {
             let place = || format!("{}, {}", self.out.file.path.display(), quoted(name));
             self.out.oddities.add(Oddity::EmptyPattern, place);
         }
@@ -332,6 +348,15 @@ impl RecordSink for PatternQueue {
             return Err(PatternError::TooLong);
         }
         self.current.symbols.extend_from_slice(symbols);
+        Ok(())
+    }
+
+    fn tokens(&mut self, tokens: &[u32]) -> Result<(), PatternError> {
+        let all = self.current.tokens.get_or_insert_default();
+        if size_of_val(&all[..]) + size_of_val(tokens) > self.longest {
+            return Err(PatternError::TooLong);
+        }
+        all.extend_from_slice(tokens);
         Ok(())
     }
 

@@ -29,16 +29,18 @@ const LEAST_ROOM: usize = 1024;
 struct Recording {
     /// Names and symbols, as they came.
     bytes: Vec<u8>,
+    ids: Vec<u32>,
     calls: Vec<Call>,
     /// More bytes of calls than this are not worth keeping.
     room: usize,
 }
 
-/// With the number of its bytes.
+/// With the number of its bytes or ids.
 #[derive(Clone, Copy)]
 enum Call {
     Begin(u32),
     Symbols(u32),
+    Tokens(u32),
     End,
 }
 
@@ -64,6 +66,12 @@ impl RecordSink for Recording {
     fn symbols(&mut self, symbols: &[u8]) -> Result<(), Declined> {
         self.bytes.extend_from_slice(symbols);
         self.calls.push(Call::Symbols(symbols.len() as u32));
+        Ok(())
+    }
+
+    fn tokens(&mut self, tokens: &[u32]) -> Result<(), Declined> {
+        self.ids.extend_from_slice(tokens);
+        self.calls.push(Call::Tokens(tokens.len() as u32));
         Ok(())
     }
 
@@ -135,7 +143,9 @@ impl<'a> Pieces<'a> {
         }
         match self.queue.pop() {
             Some(Piece { parsed: Some((after, emitter)), first_line, .. })
-                if parser.is_as_guessed() && out.file.line == first_line =>
+                if parser.is_as_guessed()
+                    && out.file.line == first_line
+                    && emitter.kind.as_ref().is_none_or(|(kind, _)| out.takes(*kind)) =>
             {
                 *parser = after;
                 replay(emitter, out)?;
@@ -167,7 +177,7 @@ impl<'a> Pieces<'a> {
             self.queue.push(move || {
                 let room = bytes.len().max(LEAST_ROOM);
                 let recording =
-                    Recording { bytes: Vec::with_capacity(room), calls: Vec::new(), room };
+                    Recording { bytes: Vec::with_capacity(room), room, ..Recording::default() };
                 let mut out = RecordEmitter::for_piece(recording, file);
                 let is_clean = starts_line
                     && parser.feed(&bytes, &mut out).and_then(|()| out.flush()).is_ok()
@@ -198,6 +208,8 @@ fn replay<S: RecordSink>(
     out: &mut RecordEmitter<S>,
 ) -> SinkResult<S> {
     out.flush()?;
+    piece.kind.as_ref().map_or(Ok(()), |(kind, _)| out.note_kind(*kind))?;
+    let mut ids = &piece.sink.ids[..];
     let (mut bytes, mut lines) = (&piece.sink.bytes[..], piece.named_lines.iter().flatten());
     let mut take = |len: u32| bytes.split_off(..len as usize).expect("they were recorded");
     for &call in &piece.sink.calls {
@@ -211,6 +223,9 @@ fn replay<S: RecordSink>(
                 out.sink.begin(name)
             }
             Call::Symbols(len) => out.sink.symbols(take(len)),
+            Call::Tokens(len) => {
+                out.sink.tokens(ids.split_off(..len as usize).expect("they were recorded"))
+            }
             Call::End => out.sink.end(),
         }?;
     }

@@ -16,6 +16,7 @@ use super::encoding::{Transcoder, UTF8_MARK, WideEncoding};
 use super::error::{InputError, StreamFault};
 use super::foreign::ForeignFormat;
 use super::helpers::Helpers;
+use super::ids::{self, megatron, npy};
 use super::notice::Oddity;
 use super::options::{Format, InputOptions};
 use super::parquet::is_parquet;
@@ -111,6 +112,8 @@ pub(super) enum Origin {
     Named,
     Pipe,
     InFolder,
+    /// In a folder, and all files of all inputs are named as token ids.
+    AmongIds,
     InArchive,
 }
 
@@ -122,6 +125,20 @@ impl InputFile {
     pub(super) fn is_named(&self) -> bool {
         matches!(self.origin, Origin::Named | Origin::Pipe)
     }
+
+    fn is_file(&self) -> bool {
+        matches!(self.origin, Origin::Named | Origin::InFolder | Origin::AmongIds)
+    }
+
+    /// Whether it is read as ids if it looks so. An array in a folder of documents is one of them.
+    pub(super) fn may_hold_ids(&self, options: &InputOptions) -> bool {
+        let is_in_npz = || self.path.ancestors().any(|it| it.extension() == Some("npz".as_ref()));
+        match (options.format, self.origin) {
+            (Format::Auto, Origin::InFolder) => options.tokenizer.is_some(),
+            (Format::Auto, Origin::InArchive) => options.tokenizer.is_some() || is_in_npz(),
+            (format, _) => matches!(format, Format::Auto | Format::Megatron),
+        }
+    }
 }
 
 /// A file's content, decompressed, and what its head tells about it.
@@ -130,8 +147,8 @@ pub(super) struct Content {
     pub(super) path: PathBuf,
     pub(super) budget: InputBudget,
     pub(super) scratch: ScratchFolder,
-    /// `path` opens the same bytes.
-    is_on_disk: bool,
+    /// `path` is a regular file.
+    pub(super) is_file: bool,
     pub(super) is_in_archive: bool,
     stored_bytes: Arc<AtomicU64>,
     /// The size of a file that is read out of order, and how much of it counts as read.
@@ -159,8 +176,17 @@ impl Content {
         let head = stream.peek(HEAD);
         let head = &head[..head.len().min(HEAD)];
         let encoding = WideEncoding::of(head).filter(|_| !is_two_bit(head));
+        let ids =
+            (options.format == Format::Auto).then(|| ids::recognise(path, head, file.is_file()));
+        let (ids, is_read_as_ids) = (ids.flatten(), file.may_hold_ids(options));
+        let has_header = head.starts_with(npy::MARK) || head.starts_with(megatron::MARK);
         let foreign = match options.format {
-            Format::Raw => None,
+            Format::Raw | Format::Megatron => None,
+            Format::Auto if ids == Some(Format::Megatron) => None,
+            Format::U16 | Format::U32 if has_header => Some(ForeignFormat::MISNAMED_IDS),
+            Format::U16 | Format::U32 if !is_parquet(head) => {
+                ForeignFormat::of_bare_ids(path, head)
+            }
             Format::Auto | Format::Parquet => ForeignFormat::of(path, head),
             _ if is_parquet(head) => Some(ForeignFormat::MISNAMED_PARQUET),
             _ => ForeignFormat::of(path, head),
@@ -170,6 +196,10 @@ impl Content {
         let (format, doubt) = match (options.format, encoding) {
             _ if foreign.is_some() => (Format::Raw, Some(Oddity::ForeignFormat)),
             _ if archive.is_some() => (Format::Raw, Some(Oddity::NestedArchive)),
+            (Format::Auto, _) if let Some(format) = ids => match is_read_as_ids {
+                true => (format, None),
+                false => (Format::Raw, Some(Oddity::IdsAsBytes)),
+            },
             (Format::Auto, _) if is_two_bit(head) => (Format::TwoBit, None),
             (Format::Auto, _) if is_parquet(head) => (Format::Parquet, None),
             (Format::Auto, None) => detect::choose(path, head, options),
@@ -187,8 +217,7 @@ impl Content {
             path: path.to_owned(),
             budget,
             scratch: scratch.clone(),
-            is_on_disk: matches!(file.origin, Origin::Named | Origin::InFolder)
-                && compression.is_none(),
+            is_file: file.is_file(),
             is_in_archive: file.origin == Origin::InArchive,
             stored_bytes,
             seekable: None,
@@ -225,9 +254,19 @@ impl Content {
         InputError::Malformed { path: self.path.clone(), line: 1, problem }
     }
 
+    /// Whether `path` opens the same bytes.
+    fn is_on_disk(&self) -> bool {
+        self.is_file && self.compression.is_none()
+    }
+
+    /// Its size, if that is known before it is read.
+    pub(super) fn size_on_disk(&self) -> Option<u64> {
+        self.is_on_disk().then(|| self.path.metadata().ok()).flatten().map(|file| file.len())
+    }
+
     /// The file itself, or else a temporary copy of the content.
     pub(super) fn take_seekable(&mut self) -> Result<File, InputError> {
-        if self.is_on_disk {
+        if self.is_on_disk() {
             let file = File::open(&self.path).map_err(InputError::io(&self.path))?;
             self.seekable = Some((file.metadata().map_err(InputError::io(&self.path))?.len(), 0));
             return Ok(file);
@@ -282,6 +321,7 @@ impl Content {
     /// Whether the format is one that is parsed as text, rather than taken byte for byte.
     pub(super) fn is_text(&self) -> bool {
         !matches!(self.format, Format::Raw | Format::Lines | Format::TwoBit | Format::Parquet)
+            && !self.format.holds_ids()
     }
 
     /// Makes the chunks UTF-8 if they are in a wider encoding.
@@ -309,7 +349,13 @@ impl Content {
     /// The next bytes, or none at the end. `place` is where the parser stands.
     pub(super) fn next_chunk(&mut self, place: &CurrentFile) -> Result<&[u8], InputError> {
         let budget = self.budget;
-        self.stream.next_chunk(budget.chunk).map_err(|error| explain(error, place, budget))
+        let (offset, has_lines) = (self.stored_bytes(), !self.format.holds_ids());
+        self.stream.next_chunk(budget.chunk).map_err(|error| match explain(error, place, budget) {
+            InputError::Malformed { path, problem, .. } if !has_lines => {
+                InputError::Damaged { path, offset, problem }
+            }
+            other => other,
+        })
     }
 
     /// Whether it has `len` bytes, or at least as many as can be looked ahead.

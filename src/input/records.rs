@@ -30,13 +30,14 @@ pub(crate) trait RecordSink {
 
     /// Likewise for a record of tokens. One reading gives bytes or tokens, never both.
     fn tokens(&mut self, _tokens: &[u32]) -> Result<(), Self::Error> {
-        Err(InputError::UnexpectedTokens.into())
+        Err(InputError::UnexpectedTokens { input: "an input".into() }.into())
     }
 
     /// The file of the tokenizer that the options name, before the first record.
     fn tokenizer(&mut self, _json: &[u8]) -> Result<(), Self::Error> {
         Ok(())
     }
+
     fn end(&mut self) -> Result<(), Self::Error>;
     fn notice(&mut self, notice: Notice);
 
@@ -103,10 +104,29 @@ pub(super) enum Treatment {
     ExpectUtf8,
 }
 
+/// What the symbols of a record are.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum SymbolKind {
+    Bytes,
+    Ids,
+}
+
+/// Which kinds of symbols one reading takes.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(super) enum KindRule {
+    /// That of the first symbol.
+    #[default]
+    One,
+    Bytes,
+    Both,
+}
+
 /// The file that is being parsed.
 #[derive(Clone, Default)]
 pub(super) struct CurrentFile {
     pub(super) path: PathBuf,
+    /// What a record is called that is the whole file.
+    pub(super) name: Vec<u8>,
     pub(super) line: u64,
     /// Where the bytes start that a parser of lines is given.
     pub(super) offset: u64,
@@ -151,7 +171,11 @@ pub(super) struct RecordEmitter<S> {
     pub(super) symbols: u64,
     /// All symbols that were checked are valid UTF-8.
     pub(super) utf8: bool,
+    pub(super) kind_rule: KindRule,
+    /// That of the first symbol, and its file.
+    pub(super) kind: Option<(SymbolKind, PathBuf)>,
     batch: Vec<u8>,
+    id_batch: Vec<u32>,
     numbered_name: Vec<u8>,
 }
 
@@ -166,7 +190,10 @@ impl<S: RecordSink> RecordEmitter<S> {
             count: 0,
             symbols: 0,
             utf8: true,
+            kind_rule: KindRule::default(),
+            kind: None,
             batch: Vec::new(),
+            id_batch: Vec::new(),
             numbered_name: Vec::new(),
         }
     }
@@ -241,6 +268,10 @@ impl<S: RecordSink> RecordEmitter<S> {
 
     /// Like [`Self::push`], without copying or folding. A record takes one or the other.
     pub(super) fn pass(&mut self, symbols: &[u8]) -> SinkResult<S> {
+        if symbols.is_empty() {
+            return Ok(());
+        }
+        self.note_kind(SymbolKind::Bytes)?;
         let check = match self.file.treatment {
             Treatment::None | Treatment::FoldCase => false,
             Treatment::CheckUtf8 => self.utf8,
@@ -253,7 +284,61 @@ impl<S: RecordSink> RecordEmitter<S> {
             }
         }
         self.symbols += symbols.len() as u64;
-        if symbols.is_empty() { Ok(()) } else { self.sink.symbols(symbols) }
+        self.sink.symbols(symbols)
+    }
+
+    /// Adds a token to the open record.
+    #[inline]
+    pub(super) fn push_id(&mut self, id: u32) -> SinkResult<S> {
+        self.id_batch.push(id);
+        if size_of_val(&self.id_batch[..]) >= BATCH { self.flush() } else { Ok(()) }
+    }
+
+    /// Like [`Self::push_id`] for many. A record takes one or the other.
+    pub(super) fn pass_ids(&mut self, ids: &[u32]) -> SinkResult<S> {
+        if ids.is_empty() {
+            return Ok(());
+        }
+        self.note_kind(SymbolKind::Ids)?;
+        self.symbols += ids.len() as u64;
+        self.sink.tokens(ids)
+    }
+
+    /// Whether symbols of this `kind` may come next.
+    pub(super) fn takes(&self, kind: SymbolKind) -> bool {
+        match self.kind_rule {
+            KindRule::One => self.kind.as_ref().is_none_or(|(first, _)| *first == kind),
+            KindRule::Bytes => kind == SymbolKind::Bytes,
+            KindRule::Both => true,
+        }
+    }
+
+    #[inline]
+    pub(super) fn note_kind(&mut self, kind: SymbolKind) -> SinkResult<S> {
+        if !self.takes(kind) {
+            return Err(self.wrong_kind(kind).into());
+        }
+        self.kind.get_or_insert_with(|| (kind, self.file.path.clone()));
+        Ok(())
+    }
+
+    #[cold]
+    fn wrong_kind(&self, kind: SymbolKind) -> InputError {
+        let (path, line) = (self.file.path.clone(), self.file.line);
+        let Some((_, first)) = self.kind.as_ref().filter(|_| self.kind_rule == KindRule::One)
+        else {
+            return InputError::UnexpectedTokens { input: path.display().to_string() };
+        };
+        let (here, there) = match kind {
+            SymbolKind::Bytes => ("text", "token ids"),
+            SymbolKind::Ids => ("token ids", "text"),
+        };
+        let problem = format!(
+            "this gives {here}, and {} gives {there}; index them apart, or make tokens of the text \
+             with --tokenizer",
+            first.display()
+        );
+        InputError::Malformed { path, line, problem }
     }
 
     pub(super) fn end(&mut self) -> SinkResult<S> {
@@ -269,6 +354,12 @@ impl<S: RecordSink> RecordEmitter<S> {
         self.pass(&batch)?;
         batch.clear();
         self.batch = batch;
+        if !self.id_batch.is_empty() {
+            let mut ids = mem::take(&mut self.id_batch);
+            self.pass_ids(&ids)?;
+            ids.clear();
+            self.id_batch = ids;
+        }
         Ok(())
     }
 

@@ -14,7 +14,8 @@ use crate::watch::{BuildOutcome, cancel_on_signals, watch};
 
 #[derive(clap::Args)]
 pub struct InputFlags {
-    /// auto, raw, lines, fasta, fastq, genbank, embl, 2bit, jsonl, json, csv, tsv or parquet
+    /// auto, raw, lines, fasta, fastq, genbank, embl, 2bit, jsonl, json, csv, tsv or parquet; for
+    /// token ids u16, u32, npy or megatron
     #[arg(long, default_value_t)]
     format: Format,
     /// The member or column that holds a record; A.B is a member of a member [default: text]
@@ -29,6 +30,12 @@ pub struct InputFlags {
     /// Do not fold the letters of sequences to upper case
     #[arg(long)]
     keep_case: bool,
+    /// Make tokens of the text with this Hugging Face tokenizer.json
+    #[arg(long, value_name = "FILE")]
+    tokenizer: Option<PathBuf>,
+    /// The token id that ends a record in u16, u32 or an array of one dimension
+    #[arg(long, value_name = "ID")]
+    separator: Option<u32>,
 }
 
 impl InputFlags {
@@ -37,6 +44,7 @@ impl InputFlags {
         (options.format, options.field, options.keep_case) =
             (self.format, self.field.clone(), self.keep_case);
         (options.name_field, options.skip_bad) = (self.name_field.clone(), self.skip_bad);
+        (options.tokenizer, options.separator) = (self.tokenizer.clone(), self.separator);
         options
     }
 }

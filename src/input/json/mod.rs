@@ -121,7 +121,7 @@ impl Objects {
 
     fn finish<S: RecordSink>(&mut self, out: &mut RecordEmitter<S>) -> SinkResult<S> {
         self.first_has_text.get_or_insert(self.reader.has_text());
-        match self.reader.flaw() {
+        match self.reader.flaw(out) {
             Some(flaw) => self.bad(&flaw, out),
             None => {
                 let (string, has_reserved_key) =
@@ -212,7 +212,7 @@ impl<S: RecordSink> Visitor for Visit<'_, S> {
         let Self(objects, out) = self;
         if objects.in_object {
             let nesting = depth - objects.depth - 1;
-            objects.reader.close(nesting);
+            objects.reader.close(nesting, objects.offset, out)?;
             (objects.in_object, objects.layout.object.end) = (nesting > 0, objects.offset + 1);
             if nesting == 0 && !objects.in_lines {
                 return objects.finish(out);

@@ -1,6 +1,6 @@
 //! Makes a record of one JSON object.
 //!
-//! The text streams to the sink if nothing later in the object can change the record. Otherwise it
+//! The field is a string, or a list of token ids. It streams to the sink if nothing later in the object can change the record. Otherwise it
 //! is held to the end: the name may follow it, or a better match of the field, or a flaw.
 
 use std::ops::Range;
@@ -9,9 +9,12 @@ use super::path::{FieldPath, Splits};
 use super::scanner::Value;
 use crate::input::error::quoted;
 use crate::input::held::HeldBytes;
+use crate::input::ids::{IdDecoder, IdType, parse_id};
 use crate::input::notice::Oddity;
 use crate::input::options::InputOptions;
-use crate::input::records::{RecordEmitter, RecordSink, RowName, SinkResult, keep_name};
+use crate::input::records::{
+    RecordEmitter, RecordSink, RowName, SinkResult, SymbolKind, keep_name,
+};
 
 /// Bytes of member names that are kept to suggest a `--field`.
 const SUGGESTIONS: usize = 200;
@@ -19,6 +22,7 @@ const SUGGESTIONS: usize = 200;
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Found {
     String,
+    List,
     Null,
     OtherScalar,
     Nested,
@@ -52,7 +56,8 @@ impl Member {
             (Value::String, _) => Found::String,
             (Value::Scalar(b"null"), _) => Found::Null,
             (Value::Scalar(_), _) => Found::OtherScalar,
-            (Value::Object | Value::Array, _) => Found::Nested,
+            (Value::Array, _) => Found::List,
+            (Value::Object, _) => Found::Nested,
         };
         (self.best, self.is_open) = (Some((splits, found)), found == Found::String);
         found != Found::Twice
@@ -68,8 +73,14 @@ pub(super) struct ObjectReader {
     name: Option<Member>,
     reserved_key: Option<String>,
     pub(super) has_reserved_key: bool,
-    /// Where the text stands in the file, between its quotes.
+    /// Where the text stands in the file, between its quotes or brackets.
     pub(super) string: Range<u64>,
+    /// The brackets that are open in the field's list, with its own.
+    list_depth: usize,
+    /// Why the list is not one of ids.
+    list_flaw: Option<String>,
+    /// The kind of the field's symbols, once it has one.
+    kind: Option<SymbolKind>,
     may_stream: bool,
     is_streaming: bool,
     held_text: HeldBytes,
@@ -86,6 +97,9 @@ impl ObjectReader {
             reserved_key: options.reserved_key.clone(),
             has_reserved_key: false,
             string: 0..0,
+            list_depth: 0,
+            list_flaw: None,
+            kind: None,
             is_streaming: false,
             held_text,
             held_name: Vec::new(),
@@ -108,6 +122,7 @@ impl ObjectReader {
         self.text.restart();
         self.name.iter_mut().for_each(Member::restart);
         (self.is_streaming, self.has_reserved_key) = (false, false);
+        self.list_depth = 0;
         self.keys.clear();
     }
 
@@ -132,6 +147,9 @@ impl ObjectReader {
         number: u64,
         out: &mut RecordEmitter<S>,
     ) -> SinkResult<S> {
+        if self.list_depth > 0 {
+            return self.element(value, out);
+        }
         if self.name.as_mut().is_some_and(|name| name.takes(value)) {
             self.held_name.clear();
             if let Value::Scalar(scalar) = value {
@@ -140,11 +158,35 @@ impl ObjectReader {
         }
         if self.text.takes(value) {
             self.held_text.clear();
-            self.string.start = offset + 1;
-            if self.may_stream && self.text.best == Some((Splits::NONE, Found::String)) {
+            self.string = offset + 1..offset + 1;
+            (self.list_depth, self.list_flaw, self.kind) =
+                (usize::from(value == Value::Array), None, None);
+            let is_final =
+                matches!(self.text.best, Some((Splits::NONE, Found::String | Found::List)));
+            if self.may_stream && is_final {
                 self.is_streaming = true;
                 return out.begin_row(RowName::Number(number));
             }
+        }
+        Ok(())
+    }
+
+    fn element<S: RecordSink>(
+        &mut self,
+        value: Value,
+        out: &mut RecordEmitter<S>,
+    ) -> SinkResult<S> {
+        self.list_depth += usize::from(matches!(value, Value::Array | Value::Object));
+        let id = match value {
+            _ if self.list_flaw.is_some() => return Ok(()),
+            Value::Scalar(word) => parse_id(word),
+            _ => Err("an element is not a number".into()),
+        };
+        self.kind = Some(SymbolKind::Ids);
+        match id {
+            Ok(id) if self.is_streaming => return out.push_id(id),
+            Ok(id) => self.held_text.push(&id.to_le_bytes())?,
+            Err(flaw) => self.list_flaw = Some(flaw),
         }
         Ok(())
     }
@@ -160,7 +202,10 @@ impl ObjectReader {
         }
         match (self.text.is_open, self.is_streaming) {
             (true, true) => out.push(text),
-            (true, false) => Ok(self.held_text.push(text)?),
+            (true, false) => {
+                self.kind = Some(SymbolKind::Bytes);
+                Ok(self.held_text.push(text)?)
+            }
             (false, _) => Ok(()),
         }
     }
@@ -184,13 +229,26 @@ impl ObjectReader {
         if self.is_streaming { out.end() } else { Ok(()) }
     }
 
-    pub(super) fn close(&mut self, nesting: usize) {
+    /// The bracket stands at `offset`.
+    pub(super) fn close<S: RecordSink>(
+        &mut self,
+        nesting: usize,
+        offset: u64,
+        out: &mut RecordEmitter<S>,
+    ) -> SinkResult<S> {
         self.text.path.close(nesting);
         self.name.iter_mut().for_each(|name| name.path.close(nesting));
+        let ends_list = self.list_depth == 1;
+        self.list_depth = self.list_depth.saturating_sub(1);
+        if !ends_list {
+            return Ok(());
+        }
+        self.string.end = offset;
+        if self.is_streaming && self.list_flaw.is_none() { out.end() } else { Ok(()) }
     }
 
     /// Why the object, which has ended, makes no record.
-    pub(super) fn flaw(&self) -> Option<String> {
+    pub(super) fn flaw<S: RecordSink>(&self, out: &RecordEmitter<S>) -> Option<String> {
         let flaw = |member: &Member, flag: &str, fits: &[Found], wanted: &str| {
             let (field, keys) = (|| quoted(&member.path.field), self.keys.escape_ascii());
             Some(match member.found() {
@@ -208,10 +266,33 @@ impl ObjectReader {
                 ),
             })
         };
-        flaw(&self.text, "--field", &[Found::String], "a string").or_else(|| {
-            let fits = [Found::String, Found::OtherScalar, Found::Null];
-            flaw(self.name.as_ref()?, "--name-field", &fits, "a string or a number")
-        })
+        let content = || {
+            let field = || quoted(&self.text.path.field);
+            if let Some(flaw) = &self.list_flaw {
+                return Some(format!(
+                    "the field {} is not a string or a list of token ids: {flaw}; remove the line, \
+                     or choose another with --field",
+                    field()
+                ));
+            }
+            // Where two files differ, that is no bad line, and the emitter names both.
+            let is_odd = !self.is_streaming && self.kind.is_some_and(|kind| !out.takes(kind));
+            (is_odd && out.kind.as_ref().is_some_and(|(_, first)| *first == out.file.path)).then(
+                || {
+                    format!(
+                        "the field {} has text in some lines and ids in others; remove one kind",
+                        field()
+                    )
+                },
+            )
+        };
+        let fits = [Found::String, Found::List, Found::Null];
+        flaw(&self.text, "--field", &fits, "a string or a list of token ids")
+            .or_else(content)
+            .or_else(|| {
+                let fits = [Found::String, Found::OtherScalar, Found::Null];
+                flaw(self.name.as_ref()?, "--name-field", &fits, "a string or a number")
+            })
     }
 
     /// Ends an object that has no flaw.
@@ -228,7 +309,18 @@ impl ObjectReader {
             Some(Some(Found::Null)) => RowName::Missing(number),
             Some(_) => RowName::Given(&self.held_name),
         })?;
-        self.held_text.drain(|text| out.pass(text))?;
+        match self.text.found() {
+            Some(Found::Null) => out.warn(Oddity::NullText),
+            Some(Found::List) => {
+                let (mut decoder, mut ids) = (IdDecoder::new(IdType::U32), Vec::new());
+                self.held_text.drain(|bytes| {
+                    ids.clear();
+                    decoder.decode(bytes, &mut ids).expect("any 32 bits are an id");
+                    out.pass_ids(&ids)
+                })?;
+            }
+            _ => self.held_text.drain(|text| out.pass(text))?,
+        }
         out.end()
     }
 }

@@ -319,8 +319,10 @@ fn in_scalar(byte: u8) -> bool {
 }
 
 fn is_scalar(token: &[u8]) -> bool {
+    let is_whole = matches!(token, [b'1'..=b'9', rest @ ..] if rest.iter().all(u8::is_ascii_digit));
     // The last three are not JSON, but Python writes them, and their values are not needed.
-    matches!(token, b"true" | b"false" | b"null" | b"NaN" | b"Infinity" | b"-Infinity")
+    is_whole
+        || matches!(token, b"true" | b"false" | b"null" | b"NaN" | b"Infinity" | b"-Infinity")
         || serde_json::from_slice::<serde::de::IgnoredAny>(token).is_ok()
 }
 

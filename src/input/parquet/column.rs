@@ -11,6 +11,7 @@ use parquet::file::metadata::RowGroupMetaData;
 use parquet::file::serialized_reader::SerializedPageReader;
 use parquet::schema::types::{ColumnDescPtr, SchemaDescriptor};
 
+use super::lists::{ListPart, find_list};
 use super::pages::{CheckedFile, LoadedPages};
 use crate::input::error::quoted;
 
@@ -32,34 +33,40 @@ pub(super) fn find_column(
     let lengths = |&at: &usize| columns[at].path().parts().iter().map(String::len).collect();
     let matches = (0..columns.len()).filter(|&at| columns[at].path().string() == field);
     let fits = |column: &ColumnDescPtr| {
-        // A date or a decimal is stored as another number than it shows.
-        let is_plain = match column.logical_type_ref() {
-            Some(LogicalType::Integer { .. }) => true,
-            Some(LogicalType::Decimal { .. }) => false,
-            Some(_) => column.physical_type() == Type::BYTE_ARRAY,
-            None => {
-                !matches!(column.converted_type(), ConvertedType::DATE | ConvertedType::DECIMAL)
-            }
-        };
-        is_plain && column.max_rep_level() == 0 && types.contains(&column.physical_type())
+        is_plain(column) && column.max_rep_level() == 0 && types.contains(&column.physical_type())
     };
     let flaw = match matches.max_by_key::<Vec<_>, _>(lengths) {
         Some(at) if fits(&columns[at]) => return Ok(at),
         None if !columns.iter().any(is_within) => format!("there is no column {shown}"),
         _ => format!("the column {shown} does not hold one string in each row"),
     };
-    let fitting = columns.iter().filter(|column| fits(column)).take(LISTED_COLUMNS);
-    let names: Vec<_> = fitting.map(|column| quoted(column.path().string().as_bytes())).collect();
+    let fitting = columns.iter().filter(|column| fits(column)).map(|column| column.path().string());
+    let tops = schema.root_schema().get_fields().iter().map(|top| top.name().to_owned());
+    let lists = tops.filter(|top| flag == "--field" && find_list(schema, top).is_some());
+    let names = fitting.chain(lists).take(LISTED_COLUMNS);
+    let names: Vec<_> = names.map(|name| quoted(name.as_bytes())).collect();
     Err(format!("{flaw}; choose one with {flag} (these would do: {})", names.join(", ")))
+}
+
+/// A date or a decimal is stored as another number than it shows.
+pub(super) fn is_plain(column: &ColumnDescPtr) -> bool {
+    match column.logical_type_ref() {
+        Some(LogicalType::Integer { .. }) => true,
+        Some(LogicalType::Decimal { .. }) => false,
+        Some(_) => column.physical_type() == Type::BYTE_ARRAY,
+        None => !matches!(column.converted_type(), ConvertedType::DATE | ConvertedType::DECIMAL),
+    }
 }
 
 /// One column of one row group.
 pub(super) struct ColumnChunk {
-    column: ColumnDescPtr,
-    file: Arc<CheckedFile>,
+    pub(super) column: ColumnDescPtr,
+    pub(super) file: Arc<CheckedFile>,
     pages: SerializedPageReader<CheckedFile>,
     dictionary: Option<Page>,
-    decoder: Option<ColumnReader>,
+    pub(super) decoder: Option<ColumnReader>,
+    /// In a column of lists, what has been read ahead.
+    pub(super) part: ListPart,
     levels: Vec<i16>,
     strings: Vec<ByteArray>,
 }
@@ -73,6 +80,7 @@ impl ColumnChunk {
             file,
             dictionary: None,
             decoder: None,
+            part: ListPart::default(),
             levels: Vec::new(),
             strings: Vec::new(),
         })
@@ -113,18 +121,26 @@ impl ColumnChunk {
             };
             match row {
                 Some(value) => return Ok(value),
-                None => self.load_page()?,
+                None => {
+                    let short =
+                        || ParquetError::General("a column has fewer rows than its group".into());
+                    let page = self.next_page()?.ok_or_else(short)?;
+                    self.start_page(page);
+                }
             }
         }
     }
 
-    fn load_page(&mut self) -> Result<()> {
+    /// Drops the current page first, so that only one is in memory.
+    pub(super) fn next_page(&mut self) -> Result<Option<Page>> {
         self.decoder = None;
-        let short = || ParquetError::General("a column has fewer rows than its group".into());
-        let page = self.pages.get_next_page()?.ok_or_else(short)?;
+        self.pages.get_next_page()
+    }
+
+    pub(super) fn start_page(&mut self, page: Page) {
         if page.is_dictionary_page() {
             self.dictionary = Some(page);
-            return Ok(());
+            return;
         }
         let needs_dictionary =
             matches!(page.encoding(), Encoding::RLE_DICTIONARY | Encoding::PLAIN_DICTIONARY);
@@ -132,7 +148,6 @@ impl ColumnChunk {
         let pages =
             LoadedPages(dictionary.into_iter().chain([page]).collect::<Vec<_>>().into_iter());
         self.decoder = Some(get_column_reader(Arc::clone(&self.column), Box::new(pages)));
-        Ok(())
     }
 }
 

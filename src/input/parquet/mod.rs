@@ -1,20 +1,20 @@
-//! Parquet. One column's string in each row is a record.
+//! Parquet. One column's string or list of token ids in each row is a record.
 //!
 //! Only that column and the one of names are read, a page at a time.
 
 mod column;
+mod lists;
 mod pages;
 mod rewrite;
 
-use std::cell::Cell;
 use std::fs::File;
 use std::io;
 use std::os::unix::fs::FileExt;
-use std::panic::{self, AssertUnwindSafe};
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Once};
+use std::sync::Arc;
 
 use column::{ColumnChunk, find_column};
+use lists::{IdList, find_list};
 use pages::{CheckedFile, PageMemory};
 use parquet::basic::Type;
 use parquet::data_type::ByteArray;
@@ -29,7 +29,8 @@ use super::budget::InputBudget;
 use super::error::{InputError, StreamFault};
 use super::notice::Oddity;
 use super::options::InputOptions;
-use super::records::{RecordEmitter, RecordSink, RowName};
+use super::records::{RecordEmitter, RecordSink, RowName, SinkResult};
+use super::unwind::catch_quietly;
 use crate::resources::Size;
 
 const MARK: &[u8] = b"PAR1";
@@ -50,6 +51,8 @@ struct ParquetFile {
     memory: Arc<PageMemory>,
     metadata: Arc<ParquetMetaData>,
     text_column: usize,
+    /// That column holds lists of ids.
+    has_lists: bool,
     name_column: Option<usize>,
 }
 
@@ -87,6 +90,7 @@ impl ParquetFile {
         let metadata = metadata.map_err(|error| explain(error, path, start, budget))?;
         let schema = metadata.file_metadata().schema_descr();
         let text = find_column(schema, options.field_or_default(), "--field", &[Type::BYTE_ARRAY]);
+        let list = text.is_err().then(|| find_list(schema, options.field_or_default())).flatten();
         let name = options.name_field.as_deref().map(|field| {
             find_column(
                 schema,
@@ -100,7 +104,8 @@ impl ParquetFile {
             budget,
             file: Arc::new(file),
             memory: PageMemory::new(limit, metadata.memory_size() as u64),
-            text_column: text.map_err(|problem| damaged(start, problem))?,
+            has_lists: list.is_some(),
+            text_column: list.map_or(text, Ok).map_err(|problem| damaged(start, problem))?,
             name_column: name.transpose().map_err(|problem| damaged(start, problem))?,
             metadata: Arc::new(metadata),
         })
@@ -122,6 +127,9 @@ pub(super) struct ParquetRows {
     next_group: usize,
     left_in_group: u64,
     rows: u64,
+    /// The current row, if it is a list.
+    list: IdList,
+    skip_bad: bool,
 }
 
 impl ParquetRows {
@@ -132,7 +140,15 @@ impl ParquetRows {
         budget: InputBudget,
     ) -> Result<Self, InputError> {
         let source = ParquetFile::open(file, path, options, budget)?;
-        Ok(Self { source, chunks: Vec::new(), next_group: 0, left_in_group: 0, rows: 0 })
+        Ok(Self {
+            source,
+            chunks: Vec::new(),
+            next_group: 0,
+            left_in_group: 0,
+            rows: 0,
+            list: IdList::default(),
+            skip_bad: options.skip_bad,
+        })
     }
 
     /// About how much of the file lies before the next row.
@@ -152,6 +168,14 @@ impl ParquetRows {
             let Some([text, name]) = row else { return Ok(false) };
             self.rows += 1;
             out.file.line = self.rows;
+            if let Some(flaw) = self.list.flaw.take() {
+                out.bad_row(
+                    self.rows,
+                    format!("{flaw}; correct or remove the row"),
+                    self.skip_bad,
+                )?;
+                continue;
+            }
             out.begin_row(match (&name, self.source.name_column) {
                 (Some(name), _) => RowName::Given(name.data()),
                 (None, None) => RowName::Number(self.rows),
@@ -159,6 +183,7 @@ impl ParquetRows {
             })?;
             match text {
                 Some(text) => out.pass(text.data())?,
+                None if self.source.has_lists => self.pass_list(out)?,
                 None => out.warn(Oddity::NullText),
             }
             out.end()?;
@@ -166,7 +191,14 @@ impl ParquetRows {
         Ok(true)
     }
 
-    /// The text and the name.
+    fn pass_list<S: RecordSink>(&self, out: &mut RecordEmitter<S>) -> SinkResult<S> {
+        if self.list.level < self.chunks[0].empty_list_level() {
+            out.warn(Oddity::NullText);
+        }
+        out.pass_ids(&self.list.ids)
+    }
+
+    /// The text, unless it is a list, and the name.
     fn next_row(&mut self) -> Result<Option<[Option<ByteArray>; 2]>, ParquetError> {
         while self.left_in_group == 0 {
             let Some(group) = self.source.metadata.row_groups().get(self.next_group) else {
@@ -180,31 +212,21 @@ impl ParquetRows {
         }
         self.left_in_group -= 1;
         let mut row = [None, None];
-        for (value, chunk) in row.iter_mut().zip(&mut self.chunks) {
+        if self.source.has_lists {
+            self.chunks[0].next_list(&mut self.list)?;
+        }
+        let columns = row.iter_mut().zip(&mut self.chunks);
+        for (value, chunk) in columns.skip(self.source.has_lists.into()) {
             *value = chunk.next_value()?;
         }
         Ok(Some(row))
     }
 }
 
-/// The crate's decoders check some damage only by their bounds checks. Such a panic becomes an error
-/// and prints nothing; all others go to the hook that the process had.
+/// The crate's decoders check some damage only by their bounds checks.
 fn without_panic<T>(read: impl FnOnce() -> Result<T, ParquetError>) -> Result<T, ParquetError> {
-    thread_local!(static IS_DECODING: Cell<bool> = const { Cell::new(false) });
-    static HOOK: Once = Once::new();
-    HOOK.call_once(|| {
-        let previous = panic::take_hook();
-        panic::set_hook(Box::new(move |info| {
-            if !IS_DECODING.get() {
-                previous(info);
-            }
-        }));
-    });
-    IS_DECODING.set(true);
-    let outcome = panic::catch_unwind(AssertUnwindSafe(read));
-    IS_DECODING.set(false);
     let panicked = || ParquetError::General("a length or an offset is out of range".into());
-    outcome.unwrap_or_else(|_| Err(panicked()))
+    catch_quietly(read).unwrap_or_else(|| Err(panicked()))
 }
 
 fn explain(error: ParquetError, path: &Path, offset: u64, budget: InputBudget) -> InputError {

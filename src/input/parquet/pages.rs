@@ -59,6 +59,11 @@ impl CheckedFile {
         self.offset.load(Relaxed)
     }
 
+    /// Fails unless so many bytes `more` fit.
+    pub(super) fn check(&self, more: u64) -> Result<()> {
+        self.memory.check(more)
+    }
+
     fn set(&self, counter: &AtomicU64, bytes: u64) {
         self.memory.used.fetch_sub(counter.swap(bytes, Relaxed), Relaxed);
         self.memory.used.fetch_add(bytes, Relaxed);

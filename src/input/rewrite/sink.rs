@@ -102,6 +102,7 @@ impl RecordSink for RewritingSink<'_, '_> {
             Layout::Object(object) => self.place = Some(Place::Object(object)),
             Layout::Header(header) => self.rows.header(&header, self.output)?,
             Layout::Row(row) => self.place = Some(Place::Row(row)),
+            Layout::Separator => {}
         }
         Ok(())
     }

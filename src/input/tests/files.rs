@@ -48,7 +48,10 @@ fn a_folder_is_read_in_order_without_the_index() {
     assert_eq!(read.rows(), ["a/.y=0", "a/z=1", "b=2", "c=", "link=2"]);
     read.assert_one_warning("loop (and 1 more): skipped");
     assert_eq!((inputs.total_bytes(), read.progress, read.summary.files), (Some(4), 4, 5));
-    assert_eq!(resolve(&folder, &["."]).unwrap().fingerprint(), inputs.fingerprint());
+    assert_eq!(
+        resolve(&folder, &["."]).unwrap().fingerprint(&InputOptions::default()),
+        inputs.fingerprint(&InputOptions::default())
+    );
 }
 
 #[test]
@@ -119,7 +122,8 @@ fn the_fingerprint_follows_every_change() {
     let path = |name| folder.path().join(name);
     let mut seen = Vec::new();
     let mut assert_new = |names: &[&str]| {
-        let fingerprint = resolve(&folder, names).unwrap().fingerprint().unwrap();
+        let fingerprint =
+            resolve(&folder, names).unwrap().fingerprint(&InputOptions::default()).unwrap();
         assert!(!seen.contains(&fingerprint));
         seen.push(fingerprint);
     };
@@ -143,7 +147,10 @@ fn a_pipe_is_read_once_and_has_no_size_or_fingerprint() {
     let inputs = resolve(&folder, &["pipe"]).unwrap();
     let stdin = Inputs::resolve(&[Path::new("-").into()], None).unwrap();
     for stream in [&inputs, &stdin] {
-        assert_eq!((stream.total_bytes(), stream.fingerprint()), (None, None));
+        assert_eq!(
+            (stream.total_bytes(), stream.fingerprint(&InputOptions::default())),
+            (None, None)
+        );
     }
     let writer = std::thread::spawn(|| fs::write(pipe, compression::gzip(b">a\nacgt\n")).unwrap());
     assert_eq!(collect(&inputs, Format::Auto).unwrap().rows(), ["a=ACGT"]);

@@ -6,12 +6,15 @@ mod detection;
 mod files;
 mod flat_files;
 mod foreign;
+mod ids;
 mod json;
 mod parquet;
 mod patterns;
 mod sequences;
 mod tables;
 mod text;
+pub(crate) mod token_files;
+mod tokenizers;
 mod two_bit;
 
 use super::fuzzing::{self, Collected, read_bytes, read_in_pieces};
@@ -127,6 +130,7 @@ fn damaged_samples_keep_the_fuzzed_properties() {
         "[{\"id\":1,\"a\":{\"b\":\"x\"},\n\"text\":\"é\\n\"}, 5, {\"text\":\"\",\"id\":\"n\"}]\n",
         "@a x\nAC\nGT\n+a\n@I\n+I\n@b\n\n+\n\n",
         "{\"a\":[1,{\"b\":null}],\"text\":\"é\\n\\ud83d\\ude00😀\"}\n{\"text\":\"\"}\n",
+        "{\"text\":[1, 20,300],\"id\":1}\n{\"a\":{\"b\":[4294967295]},\"text\":[]}\n{\"text\":null}\n",
     ];
     let mut rng = fastrand::Rng::with_seed(5);
     for (_, form) in samples.into_iter().flat_map(saved_forms) {
