@@ -31,7 +31,7 @@ use rustix::fs::{Advice, AtFlags, CWD, Mode, OFlags};
 use crate::bwt::{Bwt, BwtPlan, SCAN_CACHE};
 use crate::file_system::where_supported;
 use crate::format::{LeafArrays, MAX_ROWS};
-use crate::index::{self, Decoding, Index, Limits, PageCursor, in_slices};
+use crate::index::{self, Decoding, Index, Limits, PageCursor, Store, in_slices};
 
 /// Writes are as large as the reads of the leaves.
 const BUFFER_BYTES: usize = if cfg!(test) { 16 } else { 256 << 10 };
@@ -46,7 +46,8 @@ pub enum Array {
     Suffixes,
     /// How many symbols each suffix shares with the one before it; 0 for the first.
     Lcp,
-    /// The byte before each suffix; 0 for a terminator, and before the first position.
+    /// The byte before each suffix; 0 for a terminator, and before the first position. For tokens it
+    /// has their ids, as integers.
     Bwt,
 }
 
@@ -122,6 +123,7 @@ pub fn to_file(
     options: &Options,
 ) -> Result<(), Error> {
     let (index, output) = (Index::open_with(index, SCAN_CACHE)?, output.as_ref());
+    let store = index.store()?;
     match array {
         Array::Suffixes => check_width(options.width, index.leaf_count() - 1)?,
         Array::Lcp => check_width(options.width, index.longest_repeat())?,
@@ -132,10 +134,10 @@ pub fn to_file(
         let stream = File::options().append(true).open(output).map_err(failed)?;
         let limits = Limits { threads: 1, ..options.limits.clone() };
         let append = |_, bytes: &[u8]| (&stream).write_all(bytes).map_err(failed);
-        return write_array(&index, array, &Options { limits, ..*options }, append);
+        return write_array(store, array, &Options { limits, ..*options }, append);
     }
     let write = |file: &File| {
-        write_array(&index, array, options, |offset, bytes| {
+        write_array(store, array, options, |offset, bytes| {
             file.write_all_at(bytes, offset).map_err(failed)?;
             // Starts to write them out, which leaves the sync little to wait for.
             let _ = rustix::fs::fadvise(
@@ -212,15 +214,15 @@ fn link(file: &File, name: &Path) -> io::Result<()> {
 
 /// Each thread takes a slice of the leaves, and gives `write` its bytes with their offsets.
 fn write_array(
-    index: &Index,
+    index: &Store,
     array: Array,
     options: &Options,
     write: impl Fn(u64, &[u8]) -> Result<(), Error> + Sync,
 ) -> Result<(), Error> {
     let ranks = if options.no_terminators { index.record_count() } else { 0 }..index.leaf_count();
-    let (limits, width) =
-        (&options.limits, if array == Array::Bwt { 1 } else { options.width as usize });
-    let plan = (array == Array::Bwt).then(|| BwtPlan::new(index, limits)).transpose()?;
+    let (limits, text) = (&options.limits, index.text_coding());
+    let width = if array == Array::Bwt && !text.has_tokens() { 1 } else { options.width as usize };
+    let plan = (array == Array::Bwt).then(|| BwtPlan::new(index, limits, 0)).transpose()?;
     let bwt = plan.map(|plan| Bwt::new(index, plan, &limits.scratch)).transpose()?;
     let write_slice = |slice: Range<u64>| {
         let offset = (slice.start - ranks.start) * width as u64;
@@ -233,7 +235,7 @@ fn write_array(
         };
         if let Some(bwt) = &bwt {
             bwt.for_each(slice, Decoding::Positions, |_, before| {
-                out.extend(before.iter().map(|symbol| symbol.byte().unwrap_or(0).into()))
+                out.extend(before.iter().map(|&symbol| text.value(symbol).unwrap_or(0).into()))
             })?;
             return out.flush();
         }

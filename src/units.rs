@@ -5,8 +5,8 @@ use std::fmt;
 use bytemuck::{Pod, Zeroable};
 use serde::{Deserialize, Serialize};
 
-/// Bits that hold any position. The text, terminators included, is shorter than 2^44.
-pub(crate) const POSITION_BITS: u32 = 44;
+/// Bits that hold any position. The text, terminators included, is shorter than 2^41.
+pub(crate) const POSITION_BITS: u32 = 41;
 
 macro_rules! index_type {
     ($(#[$doc:meta])* $name:ident) => {
@@ -39,17 +39,25 @@ index_type! {
 
 /// A byte of the text or the terminator of a record, which sorts before every byte.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct Symbol(u16);
+// In an index of tokens it holds a token's code, and never leaves the crate.
+pub struct Symbol(u32);
 
 impl Symbol {
     /// The end of a record. Terminators of different records never match each other.
     pub const TERMINATOR: Self = Self(0);
-    /// Bits that hold an ordinal: there are 256 bytes and the terminator.
-    pub(crate) const BITS: u32 = 9;
+    /// Bits that hold any ordinal: what a position and one flag leave of a word, less a bit so that
+    /// two depths can be added.
+    pub(crate) const BITS: u32 = 64 - POSITION_BITS - 2;
+
+    /// Bits that hold the ordinals of all 256 bytes and the terminator.
+    pub(crate) const BYTE_BITS: u32 = 9;
+
+    /// Stands for a token that the text lacks. It is in no branch.
+    pub(crate) const ABSENT: Self = Self((1 << Self::BITS) - 1);
 
     /// The symbol for `byte`.
     pub const fn from_byte(byte: u8) -> Self {
-        Self(byte as u16 + 1)
+        Self(byte as u32 + 1)
     }
 
     /// The byte, or `None` for a terminator.
@@ -60,14 +68,24 @@ impl Symbol {
         }
     }
 
-    /// 0 for a terminator, else the byte plus one.
-    pub(crate) const fn ordinal(self) -> u16 {
+    /// 0 for a terminator, else the byte plus one, or the token's code.
+    pub(crate) const fn ordinal(self) -> u32 {
         self.0
+    }
+
+    /// The ordinal of a byte or a terminator, as an index into a table of 512.
+    pub(crate) const fn byte_ordinal(self) -> usize {
+        self.0 as usize % (1 << Self::BYTE_BITS)
     }
 
     /// Takes the low [`Self::BITS`] bits of `bits` as an ordinal.
     pub(crate) const fn from_low_bits(bits: u64) -> Self {
-        Self((bits & ((1 << Self::BITS) - 1)) as u16)
+        Self((bits & ((1 << Self::BITS) - 1)) as u32)
+    }
+
+    /// Likewise for [`Self::BYTE_BITS`].
+    pub(crate) const fn from_low_byte_bits(bits: u64) -> Self {
+        Self((bits % (1 << Self::BYTE_BITS)) as u32)
     }
 }
 
@@ -95,6 +113,18 @@ impl Branch {
         Symbol::from_low_bits(self.0)
     }
 
+    /// The depth above an ordinal of only `symbol_bits`, which must hold it. Branches are stored so.
+    #[inline(always)]
+    pub(crate) const fn packed(self, symbol_bits: u32) -> u64 {
+        self.depth() << symbol_bits | self.symbol().0 as u64
+    }
+
+    /// Undoes [`Self::packed`].
+    #[inline(always)]
+    pub(crate) const fn unpacked(packed: u64, symbol_bits: u32) -> Self {
+        Self::new(packed >> symbol_bits, Symbol::from_low_bits(packed & ((1 << symbol_bits) - 1)))
+    }
+
     /// The branch between the same two suffixes with `symbols` equal symbols put before both.
     pub(crate) const fn deeper_by(self, symbols: u64) -> Self {
         Self(self.0 + (symbols << Symbol::BITS))
@@ -111,6 +141,7 @@ impl fmt::Debug for Branch {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match (*self == Self::UNDEFINED, self.symbol().byte()) {
             (true, _) => f.write_str("undefined"),
+            _ if self.symbol().0 > 256 => write!(f, "(#{}, {})", self.symbol().0, self.depth()),
             (_, Some(byte)) => write!(f, "({}, {})", byte.escape_ascii(), self.depth()),
             (_, None) => write!(f, "($, {})", self.depth()),
         }

@@ -19,7 +19,7 @@ use crate::text::{Anchor, Key, PageView, Text};
 /// naming counts their ties, so the planner has to estimate the ties at any shorter number of
 /// words.
 const MOST_SYMBOLS: usize = 32;
-/// The words that hold them, at up to 8 bits each.
+/// The words that hold them, at up to 8 bits each. Of wider codes, fewer are hashed.
 const WORDS: usize = MOST_SYMBOLS / 8;
 /// With fewer bits for each anchor too many pass, and more only cost cache misses.
 const BITS_PER_ANCHOR: std::ops::RangeInclusive<u64> = 8..=24;
@@ -50,7 +50,7 @@ struct Probe {
 
 /// How many symbols of an anchor are hashed: no more than naming asks it to share with another.
 pub(super) fn depth(text: &Text) -> usize {
-    (text.bound.context_len() - 1).min(MOST_SYMBOLS)
+    (text.bound.context_len() - 1).min(MOST_SYMBOLS).min(64 * WORDS / text.bits() as usize)
 }
 
 impl BloomCells {

@@ -101,7 +101,7 @@ impl<'a> Chooser<'a> {
         const MIX: u64 = 0x9e37_79b9_7f4a_7c15;
         let (bits, bound) = (view.bits, self.text.bound);
         if bits > MOST_LETTER_BITS {
-            // A k-mer of a reduced text is four names, and is periodic if its halves are equal.
+            // A k-mer of tokens or of names is four of them, and is periodic if its halves are equal.
             let [mut a, mut b, mut c] = [0, 1, 2].map(|index| view.code(first + index));
             for (offset, hash) in (first + 3..).zip(&mut self.hashes[..count]) {
                 let d = view.code(offset);

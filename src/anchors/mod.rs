@@ -56,7 +56,7 @@ use crate::text::{
 use crate::trace::{Activity, FileRole, Purpose};
 use crate::units::{Branch, Symbol};
 
-/// Codes of up to this many bits stand for letters. A reduced text has wider ones, however few its
+/// Codes of up to this many bits are hashed in vectors. A reduced text has wider ones, however few its
 /// names are.
 const MOST_LETTER_BITS: u32 = 8;
 /// The most pages in a block of a reduced text. A block is packed from a whole [`Anchor`] for each

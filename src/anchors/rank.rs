@@ -139,7 +139,7 @@ impl Ranker<'_> {
             Depths::open(context, names.depths, names.count, Some(stripe_bytes), level)?;
         let own_depths = owners.part_of(context, &depths_file)?;
         let depths = OrderedWriter::new(Appender::for_all_workers(context, own_depths));
-        let ranks = RankWords::for_ranks(names.kept.count());
+        let ranks = RankWords::for_ranks(names.kept.count(), text.coding.symbol_bits());
         let converter =
             RankConverter { ranks, context, plan, level, kept: &kept, name_depths, depths };
 

@@ -100,9 +100,15 @@ impl<'a> Builder<'a> {
         (stats.symbols, stats.records) = (summary.symbols, summary.records);
         // The column of barriers has its own copy.
         packed.barrier_starts = Vec::new();
-        let text =
-            Text::new(packed.geometry, columns, Coding::of(&packed.alphabet), packed.bound, 0);
+        let of_tokens = || Coding::of_tokens(packed.geometry.layout.bits);
+        let coding = packed.alphabet.as_ref().map_or_else(of_tokens, Coding::of);
+        let text = Text::new(packed.geometry, columns, coding, packed.bound, 0);
         Self { session, text, packed, resources }
+    }
+
+    /// Only such a text may be derived: the phrase of a seed would hold too few tokens.
+    pub(super) fn has_bytes(&self) -> bool {
+        self.packed.alphabet.is_some()
     }
 
     pub(crate) fn context(&self) -> &Context {

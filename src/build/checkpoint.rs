@@ -18,14 +18,14 @@ use serde::{Deserialize, Serialize};
 use crate::bucket::checksums;
 use crate::derive::SeedFacts;
 use crate::forest::TieShares;
-use crate::format::{RecordsRoot, TreeCoding};
+use crate::format::{CheckedExtent, RecordsRoot, TokenFacts, TreeCoding};
 use crate::input::{Fingerprint, InputOptions, InputSummary};
 use crate::io::{Context, Disk, DiskFile, IoError, IoResult, at};
 use crate::text::{Alphabet, DepthBound, Geometry, SeedShape};
 use crate::trace::FileRole;
 
 /// Changes whenever a release could not continue an earlier one's unfinished build.
-pub(crate) const WORK_VERSION: u32 = 1;
+pub(crate) const WORK_VERSION: u32 = 2;
 
 /// Eight hexadecimal digits and a space.
 const CHECKSUM_BYTES: usize = 9;
@@ -34,7 +34,10 @@ const CHECKSUM_BYTES: usize = 9;
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct InputContents {
     pub(crate) summary: InputSummary,
+    /// For each byte. Empty for tokens.
     pub(crate) symbol_counts: Vec<u64>,
+    #[serde(default)]
+    pub(crate) tokens: Option<TokenFacts>,
     pub(crate) symbols_checksum: u32,
     pub(crate) records_file: FileDigest,
     pub(crate) records: RecordsRoot,
@@ -50,7 +53,8 @@ pub(crate) struct PackCheckpoint {
     /// Lets a later run recognize the input files without reading them. Pipes have none.
     pub(crate) fingerprint: Option<Fingerprint>,
     pub(crate) contents: InputContents,
-    pub(crate) alphabet: Alphabet,
+    /// `None` for tokens.
+    pub(crate) alphabet: Option<Alphabet>,
     pub(crate) geometry: Geometry,
     pub(crate) bound: DepthBound,
     pub(crate) coding: TreeCoding,
@@ -97,6 +101,16 @@ impl FileDigest {
     /// The digest of a file that an appender has finished.
     pub(crate) fn of(file: &DiskFile) -> IoResult<Self> {
         Ok(Self { len: file.len()?, checksum: file.checksum() })
+    }
+
+    /// The digest of a file that consists of `extents`.
+    pub(crate) fn of_extents(extents: &[CheckedExtent]) -> Self {
+        let mut whole = crc32fast::Hasher::new();
+        for extent in extents {
+            let len = extent.bytes.into();
+            whole.combine(&crc32fast::Hasher::new_with_initial_len(extent.checksum, len));
+        }
+        Self { len: extents.last().map_or(0, |last| last.end()), checksum: whole.finalize() }
     }
 
     /// Opens the file, unless it is missing or has changed.

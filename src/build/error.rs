@@ -32,6 +32,30 @@ pub enum Error {
         /// The least that will do.
         needed: Size,
     },
+    /// The input has more distinct tokens than an index can.
+    #[error(
+        "the input has {distinct} distinct tokens, and an index holds at most {limit}; check \
+         --format, or map the values to fewer ids"
+    )]
+    #[non_exhaustive]
+    TooManyTokens {
+        /// How many it has.
+        distinct: u64,
+        /// The most that an index holds.
+        limit: u64,
+    },
+    /// The input has too many tokens for so wide a vocabulary.
+    #[error(
+        "with {distinct} distinct tokens, an index holds at most {limit} tokens and records; build \
+         parts of the input into one folder, which is then searched as a collection"
+    )]
+    #[non_exhaustive]
+    TooLongForVocabulary {
+        /// The size of its vocabulary.
+        distinct: u64,
+        /// The most tokens and records.
+        limit: u64,
+    },
     /// The output is a finished index.
     #[error("{} is an index already; choose another name, or replace it with --force", .0.display())]
     Exists(PathBuf),

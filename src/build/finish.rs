@@ -5,12 +5,15 @@
 //! were derived and have them from their pieces. The journals list every sheaf in suffix order, which
 //! with the borders is all that the top trie needs.
 
+use std::sync::Arc;
+
 use super::builder::{Builder, TreeSetup};
+use super::checkpoint::PackCheckpoint;
 use super::folder::Folder;
 use super::journal::{Journal, Part};
 use super::{Error, Stage};
 use crate::format::write::{NodeCount, TopWriter};
-use crate::format::{MANIFEST_FILE, Manifest, TOP_FILE, TreeRoot};
+use crate::format::{ByteFacts, MANIFEST_FILE, Manifest, Symbols, TOP_FILE, TreeRoot};
 use crate::io::{Appender, IoError, IoResult};
 use crate::trace::FileRole;
 use crate::units::Branch;
@@ -70,15 +73,16 @@ impl Builder<'_> {
             self.write_top(folder, &journals, borders)?;
 
         let (packed, contents) = (&self.packed, &self.packed.contents);
-        let other_bytes = self.text.bytes(false) + contents.records_file.len + top_bytes;
+        let token_bytes = contents
+            .tokens
+            .map_or(0, |tokens| tokens.vocabulary_bytes() + tokens.tokenizer_bytes());
+        let other_bytes =
+            self.text.bytes(false) + contents.records_file.len + top_bytes + token_bytes;
         let index_bytes = leaves_bytes.iter().sum::<u64>() + other_bytes;
         let manifest = Manifest {
-            symbol_counts: contents.symbol_counts.clone(),
-            alphabet: packed.alphabet.clone(),
+            symbols: symbols_of(packed).ok_or_else(|| Error::Damaged(folder.work()))?,
             text_page_bytes: packed.geometry.layout.page_bytes,
-            nucleotide: contents.summary.sequences && is_mostly_bases(&contents.symbol_counts),
-            utf8: contents.summary.utf8,
-            case_folded: contents.summary.case_folded,
+
             barriers_bytes: packed.barriers.len,
             leaves_bytes,
             coding: packed.coding.clone(),
@@ -126,6 +130,19 @@ impl Builder<'_> {
         out.finish()?;
         Ok(Top { root, bytes, nodes: nodes.unwrap_or_default() })
     }
+}
+
+fn symbols_of(PackCheckpoint { contents, alphabet, .. }: &PackCheckpoint) -> Option<Symbols> {
+    if let Some(tokens) = contents.tokens {
+        return Some(Symbols::Tokens { tokens });
+    }
+    Some(Symbols::Bytes(Arc::new(ByteFacts {
+        symbol_counts: contents.symbol_counts.clone(),
+        alphabet: alphabet.clone()?,
+        nucleotide: contents.summary.sequences && is_mostly_bases(&contents.symbol_counts),
+        utf8: contents.summary.utf8,
+        case_folded: contents.summary.case_folded,
+    })))
 }
 
 /// Whether nine symbols in ten are nucleotides, which leaves room for IUPAC codes and gaps.

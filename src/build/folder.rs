@@ -170,14 +170,14 @@ impl Folder {
         self.work().join(STAGING_FOLDER)
     }
 
-    /// Removes all unfinished work but the file `kept`.
-    pub(crate) fn start_over(&self, disk: &Disk, kept: &Path) -> IoResult<()> {
+    /// Removes all unfinished work but the files `kept`.
+    pub(crate) fn start_over(&self, disk: &Disk, kept: &[&Path]) -> IoResult<()> {
         // The first checkpoint goes first: no other file is trusted without it.
         if self.work().join(PACKED_FILE).exists() {
             remove(&self.work().join(PACKED_FILE))?;
             disk.sync(&self.work())?;
         }
-        self.empty_work(&[kept, &self.staging()])?;
+        self.empty_work(&[kept, &[&self.staging()]].concat())?;
         let staging = self.staging();
         names(&staging)
             .map_err(at("list", &staging))?

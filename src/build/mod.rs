@@ -57,6 +57,7 @@ mod task;
 #[cfg(test)]
 pub(crate) mod tests;
 mod threads;
+mod tokens;
 pub(crate) mod trees;
 
 use std::path::{Path, PathBuf};
@@ -96,7 +97,7 @@ pub fn build(
             Builder::from_inputs(session, &folder, &resolved, options.tuning.may_derive())?;
         // A cluster's parts are sorted each by itself, so a build that completes them does the same.
         let planned = builder.saved_plan(&folder)?;
-        let may_derive = planned.is_none() && options.tuning.may_derive();
+        let may_derive = planned.is_none() && options.tuning.may_derive() && builder.has_bytes();
         if may_derive && let Some(deriving) = builder.earlier_deriving(&folder)? {
             has_derived = true;
             builder.record_plan(&builder.deriving_division());

@@ -13,13 +13,16 @@ use super::checkpoint::{self, FileDigest, PackCheckpoint, WORK_VERSION};
 use super::folder::{Folder, PACKED_FILE};
 use super::read::{Spool, spool};
 use super::session::Session;
-use super::{Error, Stage, space};
+use super::{Error, Stage, space, tokens};
 use crate::forest::ForestPlan;
-use crate::format::{BARRIERS_FILE, RECORDS_FILE, TEXT_FILE, TreeCoding};
+use crate::format::{
+    BARRIERS_FILE, CheckedExtent, RECORDS_FILE, TEXT_FILE, TOKENIZER_FILE, TreeCoding,
+    VOCABULARY_FILE,
+};
 use crate::input::{Inputs, Notice};
 use crate::io::{Context, DiskFile, IoResult, at};
 use crate::scan::{Column, PassInfo};
-use crate::text::{Alphabet, BytePacker, DepthBound, Geometry, pack_text};
+use crate::text::{Alphabet, BytePacker, DepthBound, Geometry, Vocabulary, pack_text};
 use crate::trace::{FileRole, Purpose};
 
 impl<'a> Builder<'a> {
@@ -55,8 +58,7 @@ impl<'a> Builder<'a> {
                 resumed => return resumed,
             }
         }
-        let records = folder.work().join(RECORDS_FILE);
-        let spool = spool(session, inputs, &records)?;
+        let spool = spool(session, inputs, &folder.work())?;
         if earlier.take_if(|packed| packed.contents != spool.contents).is_some() {
             require_force("of other input")?;
         }
@@ -64,8 +66,14 @@ impl<'a> Builder<'a> {
             None | Some(Err(Error::Damaged(_))) => {}
             Some(resumed) => return resumed,
         }
-        folder.start_over(&session.disk, &records)?;
-        fs::rename(&records, folder.staging().join(RECORDS_FILE)).map_err(at("move", &records))?;
+        let has_tokenizer = spool.contents.tokens.is_some_and(|tokens| tokens.tokenizer.is_some());
+        let names = [RECORDS_FILE, TOKENIZER_FILE];
+        let written = names.map(|name| folder.work().join(name));
+        folder.start_over(&session.disk, &[&written[0], &written[1]])?;
+        for (path, name) in written.iter().zip(names).take(1 + usize::from(has_tokenizer)) {
+            fs::rename(path, folder.staging().join(name)).map_err(at("move", path))?;
+        }
+
         Self::pack(session, folder, spool, inputs, may_derive)
     }
 
@@ -83,11 +91,25 @@ impl<'a> Builder<'a> {
             Some(allowed) => Alphabet::with_rare_runs(&spool.byte_counts, allowed),
             None => Alphabet::fitting(&spool.byte_counts),
         };
-        let bits = alphabet.bits();
         let len = spool.contents.summary.symbols + spool.contents.summary.records;
+        let (bits, coding, most_block_bytes) = match &spool.vocabulary {
+            Some(vocabulary) => {
+                let [bitmap, list] = vocabulary.parts();
+                disk.write_note(&staging.join(VOCABULARY_FILE), 0, bitmap)?;
+                disk.write_note(&staging.join(VOCABULARY_FILE), bitmap.len() as u64, list)?;
+                let bits = Vocabulary::code_bits(vocabulary.len());
+                let coding = TreeCoding::of_tokens(len, bits, internals.fanout);
+                (bits, coding, tokens::BLOCK_TOKENS * bits as usize / 8)
+            }
+            None => {
+                let coding = TreeCoding::new(len, &spool.byte_counts.counts, internals.fanout);
+                (alphabet.bits(), coding, usize::MAX)
+            }
+        };
         let block_bytes = internals.block_pages.map(|pages| pages * internals.page_bytes);
+
         let geometry =
-            Geometry::new(bits, len, internals.page_bytes, block_bytes.unwrap_or(usize::MAX));
+            Geometry::new(bits, len, internals.page_bytes, block_bytes.unwrap_or(most_block_bytes));
         let resources = BuildResources::set_up(session, Some(folder), geometry)?;
         let context = &resources.context;
         let files = [
@@ -98,7 +120,8 @@ impl<'a> Builder<'a> {
         let columns = pack_spool(context, &spool, &alphabet, geometry, window_bytes, files)?;
         let [pages, barriers] = &columns;
         // Longer keys take more scratch, and little scratch seldom has room for seeds.
-        let key_bits = if may_derive && !space::is_limited(session, len) {
+        let alphabet = spool.vocabulary.is_none().then_some(alphabet);
+        let key_bits = if may_derive && alphabet.is_some() && !space::is_limited(session, len) {
             DepthBound::seed_key_bits(bits)
         } else {
             DepthBound::usual_key_bits(bits)
@@ -110,7 +133,7 @@ impl<'a> Builder<'a> {
             options: options.input.clone(),
             fingerprint: inputs.fingerprint(&session.options.input),
             bound: DepthBound::new(bits, internals.key_bits.unwrap_or(key_bits)),
-            coding: TreeCoding::new(len, &spool.byte_counts.counts, internals.fanout),
+            coding,
             text: FileDigest::of(&pages.file)?,
             barriers: FileDigest::of(&barriers.file)?,
             barrier_starts: barriers.starts(geometry.blocks()),
@@ -132,6 +155,13 @@ impl<'a> Builder<'a> {
         let resources = BuildResources::set_up(session, Some(folder), geometry)?;
         let context = &resources.context;
         packed.contents.records_file.open(context, &staging.join(RECORDS_FILE), FileRole::Index)?;
+        if let Some(tokens) = packed.contents.tokens {
+            let check = |extents: &[CheckedExtent], name| {
+                FileDigest::of_extents(extents).open(context, &staging.join(name), FileRole::Index)
+            };
+            check(&[tokens.bitmap, tokens.list], VOCABULARY_FILE)?;
+            tokens.tokenizer.map(|file| check(&[file], TOKENIZER_FILE)).transpose()?;
+        }
         let pages =
             geometry.column(packed.text.open(context, &staging.join(TEXT_FILE), FileRole::Text)?);
         let barriers =
@@ -151,8 +181,10 @@ fn pack_spool(
     files: [Arc<DiskFile>; 2],
 ) -> IoResult<[Column; 2]> {
     let (block, overlap) = (geometry.block_positions(), geometry.layout.overlap as u64);
+    let width = if spool.vocabulary.is_some() { size_of::<u32>() as u64 } else { 1 };
     let sources = [
-        Column::even(Arc::clone(&spool.symbols), geometry.len, block).looking_ahead(overlap),
+        Column::even(Arc::clone(&spool.symbols), geometry.len * width, block * width)
+            .looking_ahead(overlap * width),
         Column::even(Arc::clone(&spool.terminators), geometry.len.div_ceil(8), block / 8)
             .looking_ahead(overlap.div_ceil(8)),
     ];
@@ -166,7 +198,13 @@ fn pack_spool(
         files,
         |run, positions, page, barriers| {
             let terminators = &run.columns[1][positions.start / 8..];
-            packer.fill(&run.columns[0][positions], terminators, page, barriers);
+            match &spool.vocabulary {
+                None => packer.fill(&run.columns[0][positions], terminators, page, barriers),
+                Some(vocabulary) => {
+                    let ids = &run.columns[0].as_chunks().0[positions];
+                    tokens::fill_page(vocabulary, geometry.layout, ids, terminators, page, barriers)
+                }
+            }
         },
     )
 }

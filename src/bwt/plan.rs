@@ -5,7 +5,7 @@
 //! smaller windows, so more of them, and so smaller blocks: the plan takes the most threads whose
 //! blocks are still worth a read.
 
-use crate::index::{Error, Index, Limits, Result};
+use crate::index::{Error, Limits, Result, Store};
 use crate::resources::{LEAST_MEMORY, Size};
 
 /// The program itself, and [`SCAN_CACHE`].
@@ -67,6 +67,8 @@ struct TextSizes {
     page_bytes: u64,
     stride: u64,
     barrier_bytes: u64,
+    /// What the vocabulary and the caller keep of the memory.
+    kept_bytes: u64,
 }
 
 impl BwtPlan {
@@ -77,7 +79,14 @@ impl BwtPlan {
         limits.threads.min(fitting as usize).max(1)
     }
 
-    pub(crate) fn new(index: &Index, limits: &Limits) -> Result<Self> {
+    /// What the program and the vocabulary leave of the memory.
+    pub(crate) fn free_bytes(index: &Store, limits: &Limits) -> u64 {
+        let vocabulary = index.text_coding().vocabulary().heap_bytes() as u64;
+        limits.memory.0.saturating_sub(RESERVED_BYTES + vocabulary)
+    }
+
+    /// The caller keeps `set_aside` bytes of the memory.
+    pub(crate) fn new(index: &Store, limits: &Limits, set_aside: u64) -> Result<Self> {
         let layout = index.text_coding().layout;
         let sizes = TextSizes {
             leaves: index.leaf_count(),
@@ -85,6 +94,7 @@ impl BwtPlan {
             page_bytes: (layout.page_bytes + 2 * size_of::<usize>()) as u64,
             stride: layout.stride as u64,
             barrier_bytes: index.barrier_bytes(),
+            kept_bytes: index.text_coding().vocabulary().heap_bytes() as u64 + set_aside,
         };
         sizes.plan(limits.memory, limits.threads).ok_or_else(|| {
             let mut budgets =
@@ -101,7 +111,9 @@ impl TextSizes {
     }
 
     fn plan(self, memory: Size, threads: usize) -> Option<BwtPlan> {
-        let room = (memory >= LEAST_MEMORY).then(|| memory.0 - RESERVED_BYTES)?;
+        let room = memory.0.checked_sub(RESERVED_BYTES + self.kept_bytes);
+        let room = room
+            .filter(|&room| memory >= LEAST_MEMORY && room >= THREAD_MEMORY_PARTS * THREAD_BYTES)?;
         let threads = (threads as u64).clamp(1, room / THREAD_BYTES / THREAD_MEMORY_PARTS);
         let resident_threads = room.saturating_sub(self.text_bytes()) / THREAD_BYTES;
         if resident_threads >= threads.div_ceil(RESIDENT_THREAD_PARTS) {
@@ -145,6 +157,7 @@ mod tests {
 
     fn sizes(leaves: u64, stride: u64, barrier_bytes: u64) -> TextSizes {
         TextSizes {
+            kept_bytes: 0,
             leaves,
             pages: leaves.div_ceil(stride),
             page_bytes: 4112,

@@ -8,7 +8,7 @@ use std::path::Path;
 use super::plan::{MAX_WINDOW_POSITIONS, WindowPlan};
 use crate::cpu::{Divisor, with_vectors};
 use crate::format::MAX_ROWS;
-use crate::index::{Error, Index, PageOffset, Result, TextCoding, TextPages};
+use crate::index::{Error, PageOffset, Result, Store, TextCoding, TextPages};
 use crate::spill::{ScratchFile, ScratchFolder, SpillError};
 use crate::units::Symbol;
 
@@ -53,7 +53,7 @@ fn scratch_error(SpillError { folder, source }: SpillError) -> Error {
 
 /// In each round: ask for symbols, answer all, take the answers in the same order, and clear.
 pub(super) struct RequestQueues<'a> {
-    index: &'a Index,
+    index: &'a Store,
     windows: WindowPlan,
     window_positions: u64,
     by_window: Divisor,
@@ -65,7 +65,7 @@ pub(super) struct RequestQueues<'a> {
 }
 
 impl<'a> RequestQueues<'a> {
-    pub(super) fn new(index: &'a Index, windows: WindowPlan, folder: &Path) -> Self {
+    pub(super) fn new(index: &'a Store, windows: WindowPlan, folder: &Path) -> Self {
         let window_positions = windows.pages * index.text_coding().layout.stride as u64;
         let count = index.leaf_count().div_ceil(window_positions) as usize;
         Self {

@@ -7,12 +7,12 @@ use super::plan::{BwtPlan, WindowPlan};
 use super::requests::RequestQueues;
 use crate::cpu::with_vectors;
 use crate::format::{LeafArrays, MAX_ROWS};
-use crate::index::{Decoding, Error, Index, PageCursor, PageOffset, Result, TextPages};
+use crate::index::{Decoding, Error, PageCursor, PageOffset, Result, Store, TextPages};
 use crate::units::Symbol;
 
 /// Serves any number of threads, as many as its plan says.
 pub(crate) struct Bwt<'a> {
-    index: &'a Index,
+    index: &'a Store,
     text: TextAccess<'a>,
 }
 
@@ -22,7 +22,7 @@ enum TextAccess<'a> {
 }
 
 impl<'a> Bwt<'a> {
-    pub(crate) fn new(index: &'a Index, plan: BwtPlan, scratch: &'a Path) -> Result<Self> {
+    pub(crate) fn new(index: &'a Store, plan: BwtPlan, scratch: &'a Path) -> Result<Self> {
         if let Some(windows) = plan.windows {
             return Ok(Self { index, text: TextAccess::Windowed(windows, scratch) });
         }
@@ -125,7 +125,9 @@ mod tests {
             let before = |&at: &u64| source.text[(at as usize + count - 1) % count];
             for windows in [None, Some(windows)] {
                 let (start, mut found) = (random.usize(..count) / 2, Vec::new());
-                let bwt = Bwt::new(&index, BwtPlan { threads: 1, windows }, &scratch).unwrap();
+                let bwt =
+                    Bwt::new(index.store().unwrap(), BwtPlan { threads: 1, windows }, &scratch)
+                        .unwrap();
                 let collect = |_: &LeafArrays, symbols: &[Symbol]| {
                     found.extend_from_slice(symbols);
                     Ok::<(), Error>(())

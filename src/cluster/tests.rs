@@ -142,6 +142,22 @@ fn ranks_with_unequal_resources_match_brute_force() {
 }
 
 #[test]
+fn ranks_and_parts_of_tokens_match_brute_force() {
+    for seed in 0..6 {
+        let bytes = texts::repetitive(&mut Rng::with_seed(seed), 3000);
+        let case = Case::of_tokens(crate::index::testing::widened(&bytes, seed)).tiny();
+        if seed % 2 == 0 {
+            run_ranks(&case, 3);
+        } else {
+            plan_case(&case, 3).unwrap();
+            [2, 0, 1].into_iter().for_each(|part| drop(work_on(&case, part)));
+            finish_case(&case).unwrap();
+        }
+        case.assert_exact();
+    }
+}
+
+#[test]
 fn ranks_go_on_from_the_parts_that_are_done() {
     let case = repetitive(4, 4000);
     plan_case(&case, 6).unwrap();

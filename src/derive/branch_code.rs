@@ -8,7 +8,7 @@
 use crate::units::{Branch, Symbol};
 
 /// An entry for every value that an index can have, so that a look-up needs no check.
-const SYMBOLS: usize = 1 << Symbol::BITS;
+const SYMBOLS: usize = 1 << Symbol::BYTE_BITS;
 
 pub(crate) struct BranchCodes {
     symbol_bits: u32,
@@ -26,7 +26,7 @@ impl BranchCodes {
         let symbol_bits = falling.len().ilog2() + 1;
         let (mut numbers, mut symbols) = ([0; SYMBOLS], [Symbol::default(); SYMBOLS]);
         for (number, symbol) in (1..).zip(falling) {
-            numbers[usize::from(symbol.ordinal())] = number;
+            numbers[symbol.byte_ordinal()] = number;
             let ending_so = symbols[usize::from(number)..].iter_mut().step_by(1 << symbol_bits);
             ending_so.for_each(|entry| *entry = symbol);
         }
@@ -35,7 +35,7 @@ impl BranchCodes {
 
     #[inline(always)]
     pub(super) fn encode(&self, branch: Branch) -> u64 {
-        let number = self.numbers[usize::from(branch.symbol().ordinal())];
+        let number = self.numbers[branch.symbol().byte_ordinal()];
         self.least_at(branch.depth()) | u64::from(number)
     }
 
@@ -70,7 +70,7 @@ mod tests {
     fn the_deepest_branches_of_all_bytes_read_back() {
         let codes = BranchCodes::new(&[1; 256]);
         for ordinal in 0..=256 {
-            let branch = Branch::new((1 << 39) - 1, Symbol::from_low_bits(ordinal));
+            let branch = Branch::new((1 << 39) - 1, Symbol::from_low_byte_bits(ordinal));
             assert_eq!(codes.decode(codes.encode(branch)), branch);
         }
     }

@@ -50,7 +50,7 @@ impl PieceKey {
     /// The symbols before its barrier or follower: more than any run if it has none.
     #[inline(always)]
     fn barrier_distance(self) -> u32 {
-        let order = u32::from(self.0 as u16) >> Symbol::BITS;
+        let order = u32::from(self.0 as u16) >> Symbol::BYTE_BITS;
         order.min(HIGHEST_ORDER - order)
     }
 
@@ -69,7 +69,7 @@ impl PieceKey {
             std::hint::cold_path();
             return coding
                 .branches
-                .encode(Branch::new(depth.into(), Symbol::from_low_bits(right.0 as u64)));
+                .encode(Branch::new(depth.into(), Symbol::from_low_byte_bits(right.0 as u64)));
         }
         coding.branches.least_at(depth.into()) | u64::from(coding.letter_codes[code as usize % 256])
     }
@@ -98,9 +98,8 @@ impl KeyShape {
         let phrase_bits = kind.context_bit(coding.shape, distance);
         let code_bits =
             if is_run { reach as u32 * bits } else { phrase_bits - kind.lowest_code_bit() };
-        let tag = |order: u32, symbol: Symbol| {
-            u128::from(order << Symbol::BITS | u32::from(symbol.ordinal()))
-        };
+        let tag =
+            |order: u32, symbol: Symbol| u128::from(order << Symbol::BYTE_BITS | symbol.ordinal());
         let padding_and_tag = match kind {
             SeedKind::Barrier(symbol) => match coding.letters.code_above(symbol) {
                 Some(code) => {

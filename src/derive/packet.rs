@@ -131,7 +131,7 @@ impl Header {
                 Self::TRIGGER => SeedKind::Trigger,
                 Self::ORPHAN => SeedKind::Orphan,
                 Self::RUN_END.. => SeedKind::RunEnd(Follower::from_low_bits(kind)),
-                ordinal => SeedKind::Barrier(Symbol::from_low_bits(ordinal)),
+                ordinal => SeedKind::Barrier(Symbol::from_low_byte_bits(ordinal)),
             },
             distance: distance as usize,
             pieces: pieces as usize + 1,

@@ -4,12 +4,12 @@ use std::cmp::Reverse;
 
 use serde::{Deserialize, Serialize};
 
-use super::bits::width_of;
+use super::bits::{MAX_WIDTH, width_of};
 use super::table::MAX_ROWS;
 use crate::units::{POSITION_BITS, Symbol};
 
 /// The terminator and all bytes.
-pub(crate) const SYMBOLS: usize = 257;
+const SYMBOLS: usize = 257;
 
 /// How a tree is laid out in pages.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -21,7 +21,11 @@ pub(crate) struct TreeCoding {
     pub(crate) alignment: usize,
     /// The ordinal that each code stands for. Common symbols come first, so most pages need few
     /// bits for a code.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
     symbols: Vec<u16>,
+    /// For a text of tokens, which has no `symbols`: the bits of their codes.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) token_bits: Option<u32>,
 }
 
 impl TreeCoding {
@@ -32,7 +36,6 @@ impl TreeCoding {
 
     /// For a text of `text_len` positions, terminators included, with these counts of each byte.
     pub(crate) fn new(text_len: u64, counts: &[u64; 256], fanout: usize) -> Self {
-        assert!((2..=Self::FANOUT).contains(&fanout));
         let terminators = text_len - counts.iter().sum::<u64>();
         let count = |ordinal: u16| match Symbol::from_low_bits(ordinal.into()).byte() {
             Some(byte) => counts[usize::from(byte)],
@@ -40,17 +43,39 @@ impl TreeCoding {
         };
         let mut symbols: Vec<u16> = (0..SYMBOLS as u16).collect();
         symbols.sort_by_key(|&ordinal| Reverse(count(ordinal)));
-        let position_bits = width_of(text_len.saturating_sub(1));
-        Self { position_bits, fanout, alignment: Self::ALIGNMENT, symbols }
+        Self { symbols, token_bits: None, ..Self::of_tokens(text_len, 0, fanout) }
+    }
+
+    /// For a text of `text_len` positions, whose tokens have codes of `bits` bits.
+    pub(crate) fn of_tokens(text_len: u64, bits: u32, fanout: usize) -> Self {
+        assert!((2..=Self::FANOUT).contains(&fanout));
+        let (position_bits, symbols) = (width_of(text_len.saturating_sub(1)), Vec::new());
+        Self { position_bits, fanout, alignment: Self::ALIGNMENT, symbols, token_bits: Some(bits) }
+    }
+
+    /// The longest text of tokens with codes of `bits` bits. A branch then fits a directory's column.
+    pub(crate) fn most_token_positions(bits: u32) -> u64 {
+        1 << (MAX_WIDTH - 1 - bits)
+    }
+
+    /// The bits that a stored branch has below its depth.
+    #[inline(always)]
+    pub(crate) fn symbol_bits(&self) -> u32 {
+        self.token_bits.unwrap_or(Symbol::BYTE_BITS)
     }
 
     pub(super) fn is_valid(&self) -> bool {
         let mut symbols = self.symbols.clone();
         symbols.sort_unstable();
-        symbols.into_iter().eq(0..SYMBOLS as u16)
+        symbols.into_iter().eq(0..if self.token_bits.is_some() { 0 } else { SYMBOLS as u16 })
             && self.position_bits <= POSITION_BITS
             && (2..=Self::FANOUT).contains(&self.fanout)
             && Self::ALIGNMENT.is_multiple_of(self.alignment)
+    }
+
+    /// A copy, after which this one keeps only its numbers. A reader has the symbols in a table.
+    pub(crate) fn take_symbols(&mut self) -> Self {
+        Self { symbols: std::mem::take(&mut self.symbols), ..*self }
     }
 
     /// From ordinal to code.
@@ -69,4 +94,4 @@ impl TreeCoding {
 }
 
 /// Has an entry for every 9-bit value, so a look-up needs no check.
-pub(super) type SymbolTable = [u16; 1 << Symbol::BITS];
+pub(super) type SymbolTable = [u16; 1 << Symbol::BYTE_BITS];

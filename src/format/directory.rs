@@ -19,7 +19,7 @@ use serde::{Deserialize, Serialize};
 use super::extent::CheckedExtent;
 use super::leaf_page::MAX_LEAF_PAGE_BYTES;
 use super::table::{MAX_ROWS, read_table, table_bound};
-use crate::units::{Branch, POSITION_BITS, Symbol};
+use crate::units::{Branch, POSITION_BITS};
 
 /// No tree of directories is higher, even with two entries in each.
 pub(super) const MAX_LEVEL: u8 = 48;
@@ -47,23 +47,28 @@ pub(crate) struct DirectoryEntry {
 impl DirectoryEntry {
     /// The row of a directory's entry number `index`. The first row leaves out `before`: the
     /// parent has it, and it is not known yet when a sheaf is written.
-    pub(super) fn row(&self, index: usize) -> [u64; ENTRY_COLUMNS] {
+    pub(super) fn row(&self, index: usize, symbol_bits: u32) -> [u64; ENTRY_COLUMNS] {
         let CheckedExtent { offset, bytes, checksum } = self.extent;
-        let before = if index == 0 { 0 } else { self.before.0 };
-        // Adding 1 turns `UNDEFINED` into 0, which keeps the column narrow.
-        let inside = self.inside.0.wrapping_add(1);
+        let before = if index == 0 { 0 } else { self.before.packed(symbol_bits) };
+        let inside =
+            if self.inside == Branch::UNDEFINED { 0 } else { self.inside.packed(symbol_bits) + 1 };
         [self.part, offset, bytes.into(), checksum.into(), self.leaves, self.first, before, inside]
     }
 
-    fn from_row(row: [u64; ENTRY_COLUMNS]) -> Option<Self> {
+    fn from_row(row: [u64; ENTRY_COLUMNS], symbol_bits: u32) -> Option<Self> {
         let [part, offset, bytes, checksum, leaves, first, before, inside] = row;
         let extent = CheckedExtent::from_columns([offset, bytes, checksum])?;
-        let (before, inside) = (Branch(before), Branch(inside.wrapping_sub(1)));
+        let branch = |packed: u64| {
+            (packed >> symbol_bits >> POSITION_BITS == 0)
+                .then(|| Branch::unpacked(packed, symbol_bits))
+        };
+        let (before, inside) =
+            (branch(before)?, inside.checked_sub(1).map_or(Some(Branch::UNDEFINED), branch)?);
         Some(Self { part, extent, leaves, first, before, inside }).filter(Self::is_plausible)
     }
 
     pub(super) fn is_plausible(&self) -> bool {
-        let fits = |branch: Branch| branch.0 >> (POSITION_BITS + Symbol::BITS) == 0;
+        let fits = |branch: Branch| branch.depth() >> POSITION_BITS == 0;
         (1..=1 << POSITION_BITS).contains(&self.leaves)
             && self.first < 1 << POSITION_BITS
             && fits(self.before)
@@ -94,11 +99,12 @@ pub(crate) fn decode_entries(
     bytes: &[u8],
     level: u8,
     parent: &DirectoryEntry,
+    symbol_bits: u32,
 ) -> Option<Vec<DirectoryEntry>> {
     let (rows, []) = read_table(bytes)? else { return None };
     let mut entries = Vec::with_capacity(rows.len());
     for row in rows {
-        entries.push(DirectoryEntry::from_row(row)?);
+        entries.push(DirectoryEntry::from_row(row, symbol_bits)?);
     }
     entries[0].before = parent.before;
     if level == SHEAF_LEVEL {

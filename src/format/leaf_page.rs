@@ -20,6 +20,7 @@ use std::hint::select_unpredictable;
 use super::bits::{self, SLACK, load, mask, packed_bytes, store, unpack, unpack_all, width_of};
 use super::coding::{SymbolTable, TreeCoding};
 use super::table::MAX_ROWS;
+use super::token_symbols::TokenSymbols;
 use crate::cpu::set_bits;
 use crate::units::{Branch, POSITION_BITS, Symbol};
 
@@ -37,7 +38,8 @@ pub(super) struct LeafPageHeader {
     pub(super) escapes: usize,
     pub(super) narrow_width: u32,
     pub(super) wide_width: u32,
-    pub(super) symbol_width: u32,
+    /// For bytes the width of their codes, and for tokens the number of literals.
+    pub(super) symbols: u32,
 }
 
 impl LeafPageHeader {
@@ -48,24 +50,23 @@ impl LeafPageHeader {
             0,
             self.base | (self.nodes as u64) << BASE_BITS | (self.escapes as u64) << (BASE_BITS + 8),
         );
-        let widths = [self.narrow_width, self.wide_width, self.symbol_width];
+        let widths = [self.narrow_width, self.wide_width, self.symbols];
         out[8..HEADER_BYTES].copy_from_slice(&widths.map(|width| width as u8));
     }
 
     #[inline(always)]
     fn read(bytes: &[u8; HEADER_BYTES]) -> Option<Self> {
-        let [.., nodes, escapes, narrow_width, wide_width, symbol_width] = *bytes;
+        let [.., nodes, escapes, narrow_width, wide_width, symbols] = *bytes;
         let header = Self {
             base: load(bytes, 0) & mask(BASE_BITS),
             nodes: nodes.into(),
             escapes: escapes.into(),
             narrow_width: narrow_width.into(),
             wide_width: wide_width.into(),
-            symbol_width: symbol_width.into(),
+            symbols: symbols.into(),
         };
         let fits = width_of(header.base).max(header.wide_width) <= POSITION_BITS
-            && header.narrow_width <= header.wide_width
-            && header.symbol_width <= Symbol::BITS;
+            && header.narrow_width <= header.wide_width;
         fits.then_some(header)
     }
 }
@@ -91,7 +92,8 @@ pub(crate) struct LeafPage {
     pub(crate) start: u64,
     pub(crate) len: usize,
     position_bits: u32,
-    /// The branch before each leaf less `floor`, in `branch_bytes` each; then the positions.
+    symbol_bits: u32,
+    /// The packed branch before each leaf less `floor`, in `branch_bytes` each; then the positions.
     bytes: Box<[u8]>,
     branch_bytes: usize,
     floor: u64,
@@ -119,33 +121,54 @@ struct Sections<'a> {
     /// The branches between its leaves.
     between: usize,
     positions: &'a [u8],
-    codes: &'a [u8],
+    symbols: &'a [u8],
     narrow: &'a [u8],
     wide: &'a [u8],
     opens: &'a [u8],
     closes: &'a [u8],
 }
 
-impl Sections<'_> {
-    /// The depth of each branch less the base, and the code of its symbol.
-    #[inline(always)]
-    fn offsets_and_codes(&self) -> Option<[[u64; MAX_ROWS]; 2]> {
-        let nodes = node_offsets(&self.header, self.narrow, self.wide)?;
-        let mut codes = [0; MAX_ROWS];
-        unpack_all(self.codes, self.header.symbol_width, &mut codes[..self.between]);
-        Some([replay_shape(self.opens, self.closes, self.between, &nodes)?, codes])
-    }
-}
-
 /// Decodes the leaf pages of one tree.
 pub(crate) struct LeafPageDecoder {
     position_bits: u32,
-    ordinal_of: SymbolTable,
+    symbol_bits: u32,
+    /// `None` for tokens.
+    ordinal_of: Option<Box<SymbolTable>>,
 }
 
 impl LeafPageDecoder {
     pub(crate) fn new(coding: &TreeCoding) -> Self {
-        Self { position_bits: coding.position_bits, ordinal_of: coding.ordinals() }
+        let ordinal_of = coding.token_bits.is_none().then(|| Box::new(coding.ordinals()));
+        Self { position_bits: coding.position_bits, symbol_bits: coding.symbol_bits(), ordinal_of }
+    }
+
+    pub(crate) fn heap_bytes(&self) -> usize {
+        self.ordinal_of.as_deref().map_or(0, size_of_val)
+    }
+
+    #[inline(always)]
+    fn token_symbols(&self, header: &LeafPageHeader, branches: usize) -> TokenSymbols {
+        TokenSymbols { branches, literals: header.symbols as usize, token_bits: self.symbol_bits }
+    }
+
+    /// The depth of each branch less the base, and the ordinal of its symbol.
+    #[inline(always)]
+    fn offsets_and_ordinals(&self, page: &Sections) -> Option<[[u64; MAX_ROWS]; 2]> {
+        let nodes = node_offsets(&page.header, page.narrow, page.wide)?;
+        let mut ordinals = [0; MAX_ROWS];
+        match &self.ordinal_of {
+            Some(ordinal_of) => {
+                let codes = &mut ordinals[..page.between];
+                unpack_all(page.symbols, page.header.symbols, codes);
+                for code in codes {
+                    *code = ordinal_of[*code as usize % ordinal_of.len()].into();
+                }
+            }
+            None => self
+                .token_symbols(&page.header, page.between)
+                .decode(page.symbols, &mut ordinals)?,
+        }
+        Some([replay_shape(page.opens, page.closes, page.between, &nodes)?, ordinals])
     }
 
     #[inline(always)]
@@ -159,11 +182,15 @@ impl LeafPageDecoder {
             Some(section)
         };
         let positions = section(len, self.position_bits)?;
-        let codes = section(between, header.symbol_width)?;
+        let symbols = match self.ordinal_of {
+            Some(_) if header.symbols > Symbol::BYTE_BITS => return None,
+            Some(_) => section(between, header.symbols)?,
+            None => section(self.token_symbols(&header, between).bytes(), u8::BITS)?,
+        };
         let narrow = section(header.nodes, header.narrow_width)?;
         let wide = section(header.escapes, header.wide_width)?;
         let opens = section(between, 1)?;
-        Some(Sections { header, between, positions, codes, narrow, wide, opens, closes: rest })
+        Some(Sections { header, between, positions, symbols, narrow, wide, opens, closes: rest })
     }
 
     /// Like [`Self::decode`], into `out`, which has the page's length. Without the branch `before`,
@@ -178,13 +205,14 @@ impl LeafPageDecoder {
         let page = self.sections(bytes, out.len)?;
         unpack_all(page.positions, self.position_bits, &mut out.positions[..out.len]);
         let Some(before) = before else { return Some(()) };
-        let [offsets, codes] = &page.offsets_and_codes()?;
+        let [offsets, ordinals] = &self.offsets_and_ordinals(&page)?;
         out.branches[0] = before;
-        for ((branch, offset), code) in out.branches[1..out.len].iter_mut().zip(offsets).zip(codes)
+        for ((branch, offset), &ordinal) in
+            out.branches[1..out.len].iter_mut().zip(offsets).zip(ordinals)
         {
-            let ordinal = self.ordinal_of[(code & mask(Symbol::BITS)) as usize];
-            *branch = Branch((page.header.base + offset) << Symbol::BITS | u64::from(ordinal));
+            *branch = Branch::new(page.header.base + offset, Symbol::from_low_bits(ordinal));
         }
+
         Some(())
     }
 
@@ -199,20 +227,21 @@ impl LeafPageDecoder {
         before: Branch,
     ) -> Option<LeafPage> {
         let page = self.sections(bytes, len)?;
-        let [offsets, symbols] = &page.offsets_and_codes()?;
+        let ([offsets, ordinals], symbol_bits) =
+            (&self.offsets_and_ordinals(&page)?, self.symbol_bits);
         let Sections { header, between, positions, .. } = page;
 
         // Each branch takes as few whole bytes as the range from `floor` to `ceiling` needs.
-        let floor = Branch::new(header.base.min(before.depth()), Symbol::TERMINATOR).0;
+        let floor = header.base.min(before.depth()) << symbol_bits;
         let ceiling = (header.base + mask(header.wide_width)).max(before.depth());
-        let branch_bytes = packed_bytes(1, width_of(((ceiling + 1) << Symbol::BITS) - 1 - floor));
+        let branch_bytes = packed_bytes(1, width_of(((ceiling + 1) << symbol_bits) - 1 - floor));
         let position_bytes = packed_bytes(len, self.position_bits) + SLACK;
         let mut bytes = vec![0; len * branch_bytes + position_bytes].into_boxed_slice();
-        store(&mut bytes, 0, before.0 - floor);
-        let lift = (header.base << Symbol::BITS) - floor;
-        for (index, (offset, code)) in offsets[..between].iter().zip(symbols).enumerate() {
-            let ordinal = self.ordinal_of[(code & mask(Symbol::BITS)) as usize];
-            let branch = offset << Symbol::BITS | u64::from(ordinal);
+        store(&mut bytes, 0, before.packed(symbol_bits) - floor);
+        let lift = (header.base << symbol_bits) - floor;
+        for (index, (offset, ordinal)) in offsets[..between].iter().zip(ordinals).enumerate() {
+            let branch = offset << symbol_bits | ordinal;
+
             store(&mut bytes, (index + 1) * branch_bytes, branch + lift);
         }
         bytes[len * branch_bytes..].copy_from_slice(&positions[..position_bytes]);
@@ -221,6 +250,7 @@ impl LeafPageDecoder {
             start,
             len,
             position_bits,
+            symbol_bits,
             bytes,
             branch_bytes,
             floor,
@@ -292,7 +322,10 @@ impl LeafPage {
     #[inline(always)]
     pub(crate) fn branch(&self, leaf: usize) -> Branch {
         let stored = load(&self.bytes, leaf * self.branch_bytes);
-        Branch((stored & mask(8 * self.branch_bytes as u32)) + self.floor)
+        Branch::unpacked(
+            (stored & mask(8 * self.branch_bytes as u32)) + self.floor,
+            self.symbol_bits,
+        )
     }
 
     /// Asks for all its cache lines at once.

@@ -23,10 +23,11 @@ mod manifest;
 mod names;
 mod records;
 mod table;
+mod token_symbols;
 pub(crate) mod write;
 
 pub(crate) use bits::SLACK;
-pub(crate) use coding::{SYMBOLS, TreeCoding};
+pub(crate) use coding::TreeCoding;
 pub(crate) use directory::{
     DirectoryEntry, MAX_DIRECTORY_BYTES, SHEAF_LEVEL, TreeRoot, decode_entries,
 };
@@ -35,10 +36,13 @@ pub(crate) use leaf_page::{LeafArrays, LeafPage, LeafPageDecoder, MAX_LEAF_PAGE_
 pub use manifest::FORMAT_VERSION;
 #[cfg(test)]
 pub(crate) use manifest::with_manifest_header;
-pub(crate) use manifest::{MAGIC, MAX_MANIFEST_BYTES, Manifest, ManifestHeader};
+pub(crate) use manifest::{
+    ByteFacts, MAGIC, MAX_MANIFEST_BYTES, Manifest, ManifestHeader, Symbols, TOKENS_VERSION,
+    TokenFacts,
+};
 pub(crate) use names::{
-    BARRIERS_FILE, MANIFEST_FILE, RECORDS_FILE, TEXT_FILE, TOP_FILE, WORK_FOLDER, is_index_file,
-    leaves_file,
+    BARRIERS_FILE, MANIFEST_FILE, RECORDS_FILE, TEXT_FILE, TOKENIZER_FILE, TOP_FILE,
+    VOCABULARY_FILE, WORK_FOLDER, is_index_file, leaves_file,
 };
 pub(crate) use records::{MAX_RECORD_NODE_BYTES, RecordNode, RecordRun, RecordsRoot};
 pub(crate) use table::MAX_ROWS;

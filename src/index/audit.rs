@@ -6,7 +6,7 @@
 use super::directory::Directory;
 use super::error::Result;
 use super::files::FileId;
-use super::reader::Index;
+use super::store::Store;
 use super::text_pages::{PageOffset, TextPages};
 use crate::format::{RecordNode, SHEAF_LEVEL};
 
@@ -14,9 +14,10 @@ use crate::format::{RecordNode, SHEAF_LEVEL};
 const PAGES_AT_ONCE: u64 = 64;
 const BARRIER_BYTES_AT_ONCE: usize = 256 << 10;
 
-impl Index {
+impl Store {
     /// Checks all checksums, that no byte of a file is left over, and that all padding is zero.
     pub(crate) fn audit_files(&self) -> Result<()> {
+        self.tokenizer_json()?;
         self.covers(FileId::Barriers, self.audit_text()?)?;
         let root_bytes = u64::from(self.manifest.records.run.extent.bytes);
         self.covers(FileId::Records, root_bytes + self.audit_records(&self.record_root)?)?;
@@ -84,7 +85,7 @@ impl Index {
     fn audit_top(&self, directory: &Directory, parts: &mut [u64]) -> Result<u64> {
         let mut bytes = 0;
         for (entry, &start) in directory.entries.iter().zip(&directory.starts) {
-            let child = Directory::read(&self.files, directory.level - 1, entry, start)?;
+            let child = self.read_directory(directory.level - 1, entry, start)?;
             if child.level > SHEAF_LEVEL {
                 bytes += u64::from(entry.extent.bytes) + self.audit_top(&child, parts)?;
                 continue;

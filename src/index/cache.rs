@@ -8,7 +8,6 @@ use super::directory::Directory;
 use super::error::Result;
 use super::text_pages::TextPages;
 use crate::format::{LeafPage, RecordNode};
-use crate::units::POSITION_BITS;
 
 /// The allocator's headers, and the cache's own table and lists.
 pub(super) const OVERHEAD_BYTES: usize = 192;
@@ -62,7 +61,11 @@ cacheable!(0: LeafPage, 1: Directory, 2: TextPages, 3: RecordNode);
 struct ByBytes;
 
 /// Among its kind a page is known by its level and by the first rank, record or page it covers.
-pub(super) struct Cache(quick_cache::sync::Cache<u64, Cached, ByBytes>);
+pub(super) struct Cache {
+    pages: Arc<quick_cache::sync::Cache<u64, Cached, ByBytes>>,
+    /// Added to those numbers, so that the members of a collection can share the pages.
+    origin: u64,
+}
 
 impl Cache {
     pub(super) fn new(bytes: u64) -> Self {
@@ -75,22 +78,28 @@ impl Cache {
             .build()
             .expect("both capacities are set");
         let (hasher, lifecycle) = Default::default();
-        Self(quick_cache::sync::Cache::with_options(options, ByBytes, hasher, lifecycle))
+        let pages = quick_cache::sync::Cache::with_options(options, ByBytes, hasher, lifecycle);
+        Self { pages: Arc::new(pages), origin: 0 }
     }
 
-    /// The kind in the top two bits, then the level, then `first`.
-    fn key<T: Cacheable>(level: u8, first: u64) -> u64 {
-        T::KIND << 62 | u64::from(level) << (POSITION_BITS + 1) | first
+    /// The same cache, for the member of a collection that starts at position `origin`.
+    pub(super) fn shared_from(&self, origin: u64) -> Self {
+        Self { pages: Arc::clone(&self.pages), origin }
+    }
+
+    /// The kind in the top two bits, then six for the level, then `first`.
+    fn key<T: Cacheable>(&self, level: u8, first: u64) -> u64 {
+        T::KIND << 62 | u64::from(level) << 56 | (self.origin + first)
     }
 
     #[inline]
     pub(super) fn get<T: Cacheable>(&self, level: u8, first: u64) -> Option<Arc<T>> {
-        self.0.get(&Self::key::<T>(level, first)).and_then(T::unwrap)
+        self.pages.get(&self.key::<T>(level, first)).and_then(T::unwrap)
     }
 
     pub(super) fn insert<T: Cacheable>(&self, level: u8, first: u64, page: T) -> Arc<T> {
         let page = Arc::new(page);
-        self.0.insert(Self::key::<T>(level, first), T::wrap(page.clone()));
+        self.pages.insert(self.key::<T>(level, first), T::wrap(page.clone()));
         page
     }
 

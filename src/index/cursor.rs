@@ -10,6 +10,7 @@ use std::sync::Arc;
 use super::error::Result;
 use super::page_cursor::{Decoding, PageCursor};
 use super::reader::Index;
+use super::store::Store;
 use crate::format::LeafPage;
 use crate::units::{Position, Rank, Symbol};
 
@@ -40,6 +41,7 @@ pub struct Leaves<'a> {
     source: Source<'a>,
     /// The rank after the last that the source has ready.
     ready: u64,
+    is_refused: bool,
 }
 
 enum Source<'a> {
@@ -50,15 +52,24 @@ enum Source<'a> {
 impl Index {
     /// The leaves of `ranks`, from left to right.
     pub fn leaves(&self, ranks: Range<Rank>) -> Leaves<'_> {
+        // A leaf has a symbol, which a caller would take for a byte.
+        Leaves { is_refused: self.holds_tokens(), ..self.any_leaves(ranks) }
+    }
+
+    /// Like [`Self::leaves`], for tokens too.
+    pub(crate) fn any_leaves(&self, ranks: Range<Rank>) -> Leaves<'_> {
         let ranks = ranks.start.0..ranks.end.0;
-        let cached = CACHED_PAGES * self.manifest.coding.fanout as u64;
-        let source = match ranks.end.saturating_sub(ranks.start) <= cached {
-            true => Source::Cache(None),
-            false => {
-                Source::Pages(Box::new(PageCursor::new(self, ranks.clone(), Decoding::Leaves)))
-            }
+        let is_long = |store: &&Store| {
+            ranks.end.saturating_sub(ranks.start)
+                > CACHED_PAGES * store.manifest.coding.fanout as u64
         };
-        Leaves { index: self, ranks, source, ready: 0 }
+        let source = match self.store().ok().filter(is_long) {
+            Some(store) => {
+                Source::Pages(Box::new(PageCursor::new(store, ranks.clone(), Decoding::Leaves)))
+            }
+            None => Source::Cache(None),
+        };
+        Leaves { index: self, ranks, source, ready: 0, is_refused: false }
     }
 
     /// The ranks of all leaves.
@@ -76,10 +87,14 @@ impl Leaves<'_> {
     /// Gets the page that holds `rank`, which follows the last.
     #[inline(never)]
     fn turn_page(&mut self, rank: u64) -> Result<()> {
+        if self.is_refused {
+            self.index.holds::<u8>()?;
+        }
+        let store = self.index.store()?;
         self.ready = match &mut self.source {
             Source::Cache(page) => {
-                let sheaf = self.index.sheaf_at(self.index.checked_rank(rank)?)?;
-                page.insert(self.index.page(&sheaf, sheaf.slot_of(rank))?).end()
+                let sheaf = store.sheaf_at(store.checked_rank(rank)?)?;
+                page.insert(store.page(&sheaf, sheaf.slot_of(rank))?).end()
             }
             Source::Pages(cursor) => rank + cursor.next()?.map_or(0, |leaves| leaves.len as u64),
         };
@@ -99,7 +114,7 @@ impl Leaves<'_> {
             Source::Cache(page) => {
                 let page = page.as_ref().expect("a page is ready");
                 let leaf = (rank - page.start) as usize;
-                (self.index.position_in(page, leaf)?, page.branch(leaf))
+                (self.index.store()?.position_in(page, leaf)?, page.branch(leaf))
             }
         };
         Ok(Leaf {

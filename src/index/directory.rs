@@ -51,10 +51,11 @@ impl Directory {
         level: u8,
         parent: &DirectoryEntry,
         start: u64,
+        symbol_bits: u32,
     ) -> Result<Self> {
         let file = if level == SHEAF_LEVEL { FileId::Leaves(parent.part) } else { FileId::Top };
         let bytes = files.read_extent(file, parent.extent, MAX_DIRECTORY_BYTES)?;
-        let entries = decode_entries(&bytes, level, parent)
+        let entries = decode_entries(&bytes, level, parent, symbol_bits)
             .ok_or_else(|| files.malformed(file, parent.extent.offset))?;
         let mut starts = Vec::with_capacity(entries.len() + 1);
         starts.push(start);

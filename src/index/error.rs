@@ -24,7 +24,7 @@ pub enum Error {
     Unfinished(PathBuf),
     /// A later release wrote the index.
     #[error(
-        "{} has the newer format version {found}, and this era reads version {supported}; upgrade \
+        "{} has the newer format version {found}, and this era reads up to version {supported}; upgrade \
          era or build the index again",
         path.display()
     )]
@@ -34,7 +34,7 @@ pub enum Error {
         path: PathBuf,
         /// The version that it has.
         found: u32,
-        /// The version that this release reads.
+        /// The latest version that this release reads.
         supported: u32,
     },
     /// A file is shorter than it was written.
@@ -98,11 +98,50 @@ pub enum Error {
     /// The pattern to count or locate has no symbols.
     #[error("the pattern is empty and would match everywhere; give at least one symbol")]
     EmptyPattern,
+    /// Bytes were given to, or asked of, an index of tokens.
+    #[error("{} is an index of tokens, and this needs one of bytes; give or ask for token ids", .0.display())]
+    HoldsTokens(PathBuf),
+    /// Token ids were given to, or asked of, an index of bytes.
+    #[error("{} is an index of bytes, and has no token ids; give text", .0.display())]
+    HoldsBytes(PathBuf),
+    /// One tree was asked of a collection.
+    #[error(
+        "{} is a collection of indexes, and this needs one suffix tree of all the text; ask one of \
+         its members, or build one index of all their input",
+        .0.display()
+    )]
+    Collection(PathBuf),
+    /// Two members of a collection cannot be searched as one text.
+    #[error(
+        "{} and {} cannot be members of one collection: {difference}; move one of them out of \
+         the folder, or build it as the other was",
+        first.display(),
+        second.display()
+    )]
+    #[non_exhaustive]
+    Disagreeing {
+        /// The first member.
+        first: PathBuf,
+        /// The first that differs from it.
+        second: PathBuf,
+        /// How they differ.
+        difference: String,
+    },
 }
 
 impl Error {
     pub(crate) fn damaged(path: &Path, problem: impl Into<String>) -> Self {
         Self::Damaged { path: path.to_owned(), problem: problem.into() }
+    }
+
+    pub(super) fn inconsistent(path: &Path) -> Self {
+        Self::damaged(path, "its tree is not the suffix tree of its text")
+    }
+
+    /// `found`, which is a `what`, if it is less than `count`.
+    #[inline]
+    pub(super) fn below(what: &'static str, found: u64, count: u64) -> Result<u64> {
+        if found < count { Ok(found) } else { Err(Self::OutOfRange { what, found, count }) }
     }
 
     pub(super) fn io(path: &Path) -> impl FnOnce(io::Error) -> Self {

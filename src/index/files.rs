@@ -2,23 +2,20 @@
 //!
 //! Lengths are checked once, on opening, so that a truncated copy is refused before any answer.
 
-use std::collections::VecDeque;
 use std::fs::{self, File};
 use std::io;
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use std::sync::{Arc, Mutex, PoisonError};
+
+use bytemuck::Pod;
 
 use super::error::{Error, Result};
+use super::file_pool::FilePool;
 use super::manifest::is_absent;
 use crate::format::{
-    self, CheckedExtent, MAX_RECORD_NODE_BYTES, Manifest, RecordNode, RecordRun, SLACK,
+    self, CheckedExtent, MAX_RECORD_NODE_BYTES, Manifest, RecordNode, RecordRun, SLACK, TokenFacts,
 };
-
-/// An index from many workers has many `leaves` files. This many stay open beside the first, which
-/// is far below the usual limit of 1024 descriptors.
-const OPEN_PARTS: usize = 32;
 
 /// Which file of the index.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -27,6 +24,8 @@ pub(super) enum FileId {
     Barriers,
     Records,
     Top,
+    Vocabulary,
+    Tokenizer,
     Leaves(u64),
 }
 
@@ -37,6 +36,8 @@ impl FileId {
             Self::Barriers => format::BARRIERS_FILE.to_owned(),
             Self::Records => format::RECORDS_FILE.to_owned(),
             Self::Top => format::TOP_FILE.to_owned(),
+            Self::Vocabulary => format::VOCABULARY_FILE.to_owned(),
+            Self::Tokenizer => format::TOKENIZER_FILE.to_owned(),
             Self::Leaves(part) => format::leaves_file(part),
         }
     }
@@ -48,7 +49,10 @@ impl FileId {
             Self::Barriers => 1,
             Self::Records => 2,
             Self::Top => 3,
-            Self::Leaves(part) => (part as usize).saturating_add(4),
+            Self::Leaves(0) => 4,
+            Self::Vocabulary => 5,
+            Self::Tokenizer => 6,
+            Self::Leaves(part) => (part as usize).saturating_add(6),
         }
     }
 }
@@ -60,7 +64,7 @@ const ALWAYS_OPEN: [FileId; 5] =
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct ReadCounts {
-    /// RequestQueues to the system.
+    /// Requests to the system.
     pub reads: u64,
     /// Bytes requested.
     pub bytes: u64,
@@ -79,34 +83,49 @@ pub(super) struct Files {
     absolute: PathBuf,
     /// By [`FileId::number`].
     lengths: Vec<u64>,
-    /// `None` for a file of length 0.
+    /// Those of [`ALWAYS_OPEN`], with `None` for a file of length 0. A member of a collection has none.
     open: Vec<Option<File>>,
-    other_parts: Mutex<VecDeque<(FileId, Arc<File>)>>,
+    /// For all other files.
+    pool: FilePool,
     counters: ReadCounters,
 }
 
 impl Files {
-    /// Checks that every file has the length that `manifest`, of `manifest_bytes`, gives it.
-    pub(super) fn open(folder: &Path, manifest: &Manifest, manifest_bytes: u64) -> Result<Self> {
-        let text = manifest.layout().pages(manifest.tree.entry.leaves);
+    /// Checks that every file has the length that `manifest`, of `manifest_bytes`, gives it. With a
+    /// `shared` pool, no file stays open by itself.
+    pub(super) fn open(
+        folder: &Path,
+        manifest: &Manifest,
+        manifest_bytes: u64,
+        shared: Option<FilePool>,
+    ) -> Result<Self> {
+        let (text, tokens) =
+            (manifest.layout().pages(manifest.tree.entry.leaves), manifest.symbols.tokens());
         let mut lengths = vec![
             text * manifest.text_page_bytes as u64,
             manifest.barriers_bytes,
             manifest.records.run.extent.end(),
             manifest.tree.entry.extent.end(),
+            manifest.leaves_bytes.first().copied().unwrap_or(0),
+            tokens.map_or(0, TokenFacts::vocabulary_bytes),
+            tokens.map_or(0, TokenFacts::tokenizer_bytes),
         ];
-        lengths.extend(&manifest.leaves_bytes);
+        lengths.extend(manifest.leaves_bytes.iter().skip(1));
+        let stays_open = if shared.is_some() { &[][..] } else { &ALWAYS_OPEN };
         let mut files = Self {
             folder: folder.to_owned(),
             absolute: std::path::absolute(folder).map_err(Error::io(folder))?,
             lengths,
             open: Vec::new(),
-            other_parts: Mutex::default(),
+            pool: shared.unwrap_or_else(FilePool::for_parts),
             counters: ReadCounters { reads: 1.into(), bytes: manifest_bytes.into() },
         };
+        let of_tokens =
+            [FileId::Vocabulary, FileId::Tokenizer].into_iter().filter(|&id| files.len(id) > 0);
         let other_parts = (1..manifest.leaves_bytes.len() as u64).map(FileId::Leaves);
-        ALWAYS_OPEN.into_iter().chain(other_parts).try_for_each(|id| files.check_length(id))?;
-        for id in ALWAYS_OPEN {
+        let mut all = ALWAYS_OPEN.into_iter().chain(of_tokens).chain(other_parts);
+        all.try_for_each(|id| files.check_length(id))?;
+        for &id in stays_open {
             let file = (files.len(id) > 0).then(|| files.open_file(id)).transpose()?;
             files.open.push(file);
         }
@@ -136,15 +155,16 @@ impl Files {
         Ok(file)
     }
 
-    fn other_part(&self, id: FileId) -> Result<Arc<File>> {
-        let mut parts = self.other_parts.lock().unwrap_or_else(PoisonError::into_inner);
-        if let Some((_, file)) = parts.iter().find(|(open, _)| *open == id) {
-            return Ok(file.clone());
-        }
-        parts.truncate(OPEN_PARTS - 1);
-        let file = Arc::new(self.open_file(id)?);
-        parts.push_front((id, file.clone()));
-        Ok(file)
+    #[inline]
+    fn with_file<T>(&self, id: FileId, work: impl FnOnce(&File) -> T) -> Result<T> {
+        Ok(match self.open.get(id.number()) {
+            Some(Some(file)) => work(file),
+            _ => work(&*self.pool.get(id.number(), || self.open_file(id))?),
+        })
+    }
+
+    pub(super) fn heap_bytes(&self) -> usize {
+        self.folder.capacity() + self.absolute.capacity() + size_of_val(&*self.lengths)
     }
 
     pub(super) fn folder(&self) -> &Path {
@@ -183,10 +203,11 @@ impl Files {
 
     /// Tells the system that these `bytes` will be read soon.
     pub(super) fn announce(&self, id: FileId, bytes: std::ops::Range<u64>) {
-        if let Some(Some(file)) = self.open.get(id.number()) {
-            let len = std::num::NonZeroU64::new(bytes.end - bytes.start);
-            let _ = rustix::fs::fadvise(file, bytes.start, len, rustix::fs::Advice::WillNeed);
-        }
+        let len = std::num::NonZeroU64::new(bytes.end - bytes.start);
+        let advise =
+            |file: &File| rustix::fs::fadvise(file, bytes.start, len, rustix::fs::Advice::WillNeed);
+        // The read will report what is wrong.
+        let _ = self.with_file(id, advise);
     }
 
     pub(super) fn read(&self, id: FileId, offset: u64, out: &mut [u8]) -> Result<()> {
@@ -197,10 +218,8 @@ impl Files {
         }
         self.counters.reads.fetch_add(1, Relaxed);
         self.counters.bytes.fetch_add(out.len() as u64, Relaxed);
-        let read = match self.open.get(id.number()) {
-            Some(Some(file)) => file.read_exact_at(out, offset),
-            _ => self.other_part(id)?.read_exact_at(out, offset),
-        };
+        let read = self.with_file(id, |file| file.read_exact_at(out, offset))?;
+
         read.map_err(|error| match error.kind() {
             io::ErrorKind::UnexpectedEof => self.damaged(id, "it was cut short while in use"),
             _ => Error::io(&self.path(id))(error),
@@ -222,6 +241,13 @@ impl Files {
         self.read(id, extent.offset, &mut bytes[..len])?;
         self.check(id, extent, &bytes[..len])?;
         Ok(bytes)
+    }
+
+    /// The verified items of `extent`, which lies within its file.
+    pub(super) fn read_items<T: Pod>(&self, id: FileId, extent: CheckedExtent) -> Result<Vec<T>> {
+        let mut items = vec![T::zeroed(); extent.bytes as usize / size_of::<T>()];
+        self.read(id, extent.offset, bytemuck::cast_slice_mut(&mut items))?;
+        self.check(id, extent, bytemuck::cast_slice(&items)).map(|()| items)
     }
 
     /// The node of `records` that `run` points at, which starts with record `id` at position

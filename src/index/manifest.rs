@@ -7,7 +7,7 @@ use std::path::Path;
 use super::error::{Error, Result};
 use crate::format::{
     BARRIERS_FILE, FORMAT_VERSION, MAGIC, MANIFEST_FILE, MAX_MANIFEST_BYTES, Manifest,
-    ManifestHeader, TEXT_FILE, TOP_FILE, WORK_FOLDER,
+    ManifestHeader, TEXT_FILE, TOKENS_VERSION, TOP_FILE, WORK_FOLDER,
 };
 
 /// Reads the manifest of the index in `folder`. Returns its length too.
@@ -21,17 +21,18 @@ pub(super) fn read_manifest(folder: &Path) -> Result<(Manifest, u64)> {
         Err(error) if !is_absent(&error) => return Err(Error::io(&path)(error)),
         _ => return Err(without_manifest(folder, "it is missing")),
     };
-    let manifest: Manifest = serde_json::from_slice(checked_body(folder, &bytes)?)
-        .map_err(|error| Error::damaged(&path, error.to_string()))?;
-    if !manifest.is_consistent() {
+    let (version, body) = checked_body(folder, &bytes)?;
+    let manifest: Manifest =
+        serde_json::from_slice(body).map_err(|error| Error::damaged(&path, error.to_string()))?;
+    if !manifest.is_consistent() || manifest.version() != version {
         return Err(Error::damaged(&path, "its values contradict each other"));
     }
     Ok((manifest, bytes.len() as u64))
 }
 
-/// The body of a manifest. The checksum is checked before the version, so that damage is never
+/// The version and the body of a manifest. The checksum is checked before the version, so that damage is never
 /// taken for a newer format.
-fn checked_body<'a>(folder: &Path, bytes: &'a [u8]) -> Result<&'a [u8]> {
+fn checked_body<'a>(folder: &Path, bytes: &'a [u8]) -> Result<(u32, &'a [u8])> {
     let path = folder.join(MANIFEST_FILE);
     let is_ours = bytes.iter().zip(MAGIC).all(|(found, magic)| found == magic);
     if !is_ours || bytes.is_empty() && !has_our_files(folder) {
@@ -51,14 +52,19 @@ fn checked_body<'a>(folder: &Path, bytes: &'a [u8]) -> Result<&'a [u8]> {
         });
     }
     match header.version {
-        FORMAT_VERSION if found == expected => Ok(body),
-        ..=FORMAT_VERSION => Err(Error::damaged(&path, "its header is not valid")),
-        found => Err(Error::Newer { path: folder.to_owned(), found, supported: FORMAT_VERSION }),
+        FORMAT_VERSION | TOKENS_VERSION if found == expected => Ok((header.version, body)),
+        ..=TOKENS_VERSION => Err(Error::damaged(&path, "its header is not valid")),
+        found => Err(Error::Newer { path: folder.to_owned(), found, supported: TOKENS_VERSION }),
     }
 }
 
 pub(super) fn is_absent(error: &io::Error) -> bool {
     matches!(error.kind(), io::ErrorKind::NotFound | io::ErrorKind::NotADirectory)
+}
+
+/// A member of a collection may have the name of a build's work folder.
+fn is_work(folder: &Path) -> bool {
+    folder.is_dir() && !folder.join(MANIFEST_FILE).exists() && !folder.join(WORK_FOLDER).exists()
 }
 
 fn has_our_files(folder: &Path) -> bool {
@@ -70,7 +76,7 @@ fn without_manifest(folder: &Path, problem: &str) -> Error {
     let manifest = folder.join(MANIFEST_FILE);
     if !folder.exists() {
         Error::Missing(folder.to_owned())
-    } else if folder.join(WORK_FOLDER).is_dir() && !manifest.exists() {
+    } else if is_work(&folder.join(WORK_FOLDER)) && !manifest.exists() {
         Error::Unfinished(folder.to_owned())
     } else if has_our_files(folder) {
         Error::damaged(&manifest, problem)

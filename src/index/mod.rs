@@ -24,10 +24,14 @@
 
 mod audit;
 mod cache;
+mod collection;
 mod cursor;
 mod directory;
 mod error;
+mod file_pool;
 mod files;
+mod followers;
+mod letter;
 mod limits;
 mod manifest;
 mod occurrences;
@@ -39,6 +43,7 @@ mod records;
 mod search;
 mod seek;
 mod slices;
+mod store;
 #[cfg(test)]
 pub(crate) mod testing;
 #[cfg(test)]
@@ -50,6 +55,7 @@ mod tree_pages;
 pub use cursor::{Leaf, Leaves};
 pub use error::{Error, Result};
 pub use files::ReadCounts;
+pub(crate) use letter::Letter;
 pub use limits::Limits;
 pub use occurrences::{Occurrence, Occurrences};
 pub(crate) use page_cursor::{Decoding, PageCursor};
@@ -57,6 +63,7 @@ pub use reader::Index;
 pub use records::{Record, Records};
 pub(crate) use seek::Seeker;
 pub(crate) use slices::in_slices;
+pub(crate) use store::Store;
 pub(crate) use text_pages::{PageOffset, TextCoding, TextPages};
 
 pub use crate::format::FORMAT_VERSION;

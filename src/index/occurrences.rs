@@ -24,6 +24,9 @@ pub struct Occurrence {
 #[derive(Debug)]
 pub struct Occurrences<'a> {
     index: &'a Index,
+    /// The member that `leaves` are of, and the later ones with their ranks.
+    member: &'a Index,
+    later: std::vec::IntoIter<(&'a Index, Range<Rank>)>,
     leaves: Leaves<'a>,
     pattern_len: u64,
     /// The record of the previous occurrence, which saves a look-up if the next is in it too.
@@ -48,13 +51,24 @@ impl Index {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn count(&self, pattern: &[u8]) -> Result<u64> {
-        self.find_folded(pattern).map(|ranks| ranks.end.0 - ranks.start.0)
+        Ok(self.find_folded(pattern)?.iter().map(|(_, ranks)| ranks.end.0 - ranks.start.0).sum())
+    }
+
+    /// Like [`Index::count`], for an index of tokens.
+    pub fn count_tokens(&self, pattern: &[u32]) -> Result<u64> {
+        if pattern.is_empty() {
+            return Err(Error::EmptyPattern);
+        }
+        let count =
+            |member: &Self| member.find_tokens(pattern).map(|ranks| ranks.end.0 - ranks.start.0);
+        self.members().iter().map(count).sum()
     }
 
     /// The occurrences of `pattern`, which is taken as by [`Index::count`].
     ///
     /// They come in suffix order, that is sorted by the text that follows them, and are read as
     /// they are asked for. The iterator takes about 300K beside the cache, however many there are.
+    /// A collection gives them member by member.
     /// For text order, both strands or approximate matches, see [`crate::query::locate`].
     ///
     /// ```
@@ -73,22 +87,25 @@ impl Index {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn locate(&self, pattern: &[u8]) -> Result<Occurrences<'_>> {
-        let leaves = self.leaves(self.find_folded(pattern)?);
         Ok(Occurrences {
             index: self,
-            leaves,
+            member: self,
+            later: self.find_folded(pattern)?.into_iter(),
+            leaves: self.leaves(Rank(0)..Rank(0)),
             pattern_len: pattern.len() as u64,
             last_record: None,
         })
     }
 
-    fn find_folded(&self, pattern: &[u8]) -> Result<Range<Rank>> {
+    /// Each member, with the ranks of the pattern there.
+    fn find_folded(&self, pattern: &[u8]) -> Result<Vec<(&Self, Range<Rank>)>> {
+        self.holds::<u8>()?;
         if pattern.is_empty() {
             return Err(Error::EmptyPattern);
         }
         let mut folded = pattern.to_vec();
         self.fold_case(&mut folded);
-        self.find(&folded)
+        self.members().iter().map(|member| Ok((member, member.find(&folded)?))).collect()
     }
 }
 
@@ -108,7 +125,17 @@ impl Iterator for Occurrences<'_> {
     type Item = Result<Occurrence>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        let occurrence = self.leaves.next()?.and_then(|leaf| self.at(leaf.position));
-        Some(occurrence.inspect_err(|_| self.leaves.stop()))
+        let leaf = loop {
+            if let Some(leaf) = self.leaves.next() {
+                break leaf;
+            }
+            let (member, ranks) = self.later.next()?;
+            (self.member, self.leaves) = (member, member.leaves(ranks));
+        };
+        let occurrence = leaf.and_then(|leaf| self.at(self.member.in_collection(leaf.position)));
+        Some(occurrence.inspect_err(|_| {
+            self.leaves.stop();
+            self.later = Default::default();
+        }))
     }
 }

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use super::directory::Directory;
 use super::error::Result;
 use super::files::FileId;
-use super::reader::Index;
+use super::store::Store;
 use crate::format::{DirectoryEntry, LeafArrays, SLACK};
 use crate::units::Branch;
 
@@ -31,7 +31,7 @@ pub(crate) enum Decoding {
 }
 
 pub(crate) struct PageCursor<'a> {
-    index: &'a Index,
+    index: &'a Store,
     ranks: Range<u64>,
     decoding: Decoding,
     sheaf: Option<Arc<Directory>>,
@@ -46,7 +46,7 @@ pub(crate) struct PageCursor<'a> {
 }
 
 impl<'a> PageCursor<'a> {
-    pub(crate) fn new(index: &'a Index, ranks: Range<u64>, decoding: Decoding) -> Self {
+    pub(crate) fn new(index: &'a Store, ranks: Range<u64>, decoding: Decoding) -> Self {
         let (announced, buffer, leaves) = (ranks.start, Vec::new(), Box::default());
         Self {
             index,

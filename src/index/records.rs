@@ -1,10 +1,13 @@
 //! Finds records by number, position or name.
 
 use std::fmt;
+use std::os::unix::ffi::OsStrExt;
 use std::sync::Arc;
 
+use super::collection::Collection;
 use super::error::{Error, Result};
 use super::reader::Index;
+use super::store::Store;
 use crate::format::RecordNode;
 use crate::units::{Position, RecordId};
 
@@ -13,27 +16,52 @@ use crate::units::{Position, RecordId};
 pub struct Record {
     block: Arc<RecordNode>,
     slot: usize,
+    /// `None` outside a collection.
+    member: Option<Arc<InMember>>,
+}
+
+/// How a collection names and numbers a record of one of its members.
+struct InMember {
+    name: Vec<u8>,
+    first_record: u64,
+    origin: u64,
 }
 
 impl Record {
     /// Its number in input order.
     pub fn id(&self) -> RecordId {
-        RecordId(self.block.ids[self.slot])
+        RecordId(self.block.ids[self.slot] + self.member.as_ref().map_or(0, |it| it.first_record))
     }
 
-    /// Its name, which need be neither UTF-8 nor unique.
+    /// Its name, which need be neither UTF-8 nor unique. In a collection it has `MEMBER/` in front.
     pub fn name(&self) -> &[u8] {
-        self.block.name(self.slot)
+        self.member.as_ref().map_or_else(|| self.block.name(self.slot), |it| &it.name)
+    }
+
+    fn origin(&self) -> u64 {
+        self.member.as_ref().map_or(0, |it| it.origin)
+    }
+
+    /// The same record of the member with this `number`, as its `collection` has it.
+    fn within(self, collection: &Collection, number: usize) -> Self {
+        let (member, first_record) =
+            (&collection.members[number], collection.first_records[number]);
+        let folder = member.path().file_name().unwrap_or_default();
+        let name = [folder.as_bytes(), b"/", self.name()].concat();
+        Self {
+            member: Some(Arc::new(InMember { name, first_record, origin: member.origin })),
+            ..self
+        }
     }
 
     /// The position of its first symbol.
     pub fn start(&self) -> Position {
-        Position(self.block.starts[self.slot])
+        Position(self.origin() + self.block.starts[self.slot])
     }
 
     /// The position of its terminator.
     pub fn end(&self) -> Position {
-        Position(self.block.starts[self.slot + 1] - 1)
+        Position(self.origin() + self.block.starts[self.slot + 1] - 1)
     }
 
     /// How many symbols it has, without the terminator.
@@ -74,8 +102,8 @@ impl Iterator for Records<'_> {
         let (id, count) = (self.next_id, self.index.record_count());
         let record = match self.last.take() {
             _ if id == count => return None,
-            Some(Record { block, slot }) if slot + 1 < block.len() => {
-                Ok(Record { block, slot: slot + 1 })
+            Some(Record { block, slot, member: None }) if slot + 1 < block.len() => {
+                Ok(Record { block, slot: slot + 1, member: None })
             }
             _ => self.index.record(RecordId(id)),
         };
@@ -88,16 +116,21 @@ impl Iterator for Records<'_> {
 impl Index {
     /// The record with number `id`.
     pub fn record(&self, id: RecordId) -> Result<Record> {
-        let count = self.record_count();
-        if id.0 >= count {
-            return Err(Error::OutOfRange { what: "record", found: id.0, count });
-        }
-        self.find_record(|node| &node.ids, id.0)
+        Error::below("record", id.0, self.record_count())?;
+        let Some(collection) = self.collection() else {
+            return self.store()?.find_record(|node| &node.ids, id.0);
+        };
+        let number = collection.first_records.partition_point(|&first| first <= id.0) - 1;
+        let own = RecordId(id.0 - collection.first_records[number]);
+        Ok(collection.members[number].record(own)?.within(collection, number))
     }
 
     /// The record that `position` is a symbol or the terminator of.
     pub fn record_at(&self, position: Position) -> Result<Record> {
-        self.find_record(|node| &node.starts, self.checked_position(position.0)?)
+        let (store, own) = self.store_at(position)?;
+        let record = store.find_record(|node| &node.starts, store.checked_position(own)?)?;
+        let Some(collection) = self.collection() else { return Ok(record) };
+        Ok(record.within(collection, collection.member_at(position)?))
     }
 
     /// The records called `name`, in input order. It goes through all names.
@@ -109,14 +142,16 @@ impl Index {
     pub fn records(&self) -> Records<'_> {
         Records { index: self, next_id: 0, last: None }
     }
+}
 
+impl Store {
     fn find_record(&self, keys: impl Fn(&RecordNode) -> &[u64], key: u64) -> Result<Record> {
         let slot = |node: &RecordNode| keys(node)[1..node.len()].partition_point(|&k| k <= key);
         let mut node = self.record_child(&self.record_root, slot(&self.record_root))?;
         while node.level > 0 {
             node = self.record_child(&node, slot(&node))?;
         }
-        Ok(Record { slot: slot(&node), block: node })
+        Ok(Record { slot: slot(&node), block: node, member: None })
     }
 
     fn record_child(&self, parent: &RecordNode, slot: usize) -> Result<Arc<RecordNode>> {

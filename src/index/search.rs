@@ -9,19 +9,23 @@
 //! at. The text shows that this leaf shares one symbol with the pattern, so no leaf shares more.
 
 use std::hint::select_unpredictable;
+use std::marker::PhantomData;
 use std::ops::Range;
 use std::sync::Arc;
 
 use super::directory::Directory;
 use super::error::Result;
+use super::letter::Letter;
 use super::reader::Index;
 use super::seek::Seeker;
+use super::store::Store;
 use super::text::TextReader;
+use super::text_pages::TextCoding;
 use crate::format::{LeafPage, SHEAF_LEVEL};
 use crate::units::{Branch, Position, Rank, Symbol};
 
-/// Bytes of a [`Substring`] that are compared at a time, in a buffer on the stack.
-const CHUNK_BYTES: usize = 1024;
+/// Letters of a [`Substring`] that are compared at a time, in a buffer on the stack.
+const CHUNK: usize = 1024;
 
 /// A string to search for. It has no terminator.
 trait SearchKey {
@@ -30,7 +34,7 @@ trait SearchKey {
     fn symbol(&self, depth: u64) -> Result<Symbol>;
     /// The length of its common prefix with the suffix at `position`, and the suffix's symbol that
     /// differs, if one does. The first `known` symbols are taken to be equal.
-    fn compare(&self, index: &Index, position: u64, known: u64) -> Result<(u64, Option<Symbol>)>;
+    fn compare(&self, index: &Store, position: u64, known: u64) -> Result<(u64, Option<Symbol>)>;
 
     /// Whether a blind descent goes to the right of `branch`.
     #[inline(always)]
@@ -40,46 +44,53 @@ trait SearchKey {
     }
 }
 
-impl SearchKey for &[u8] {
+/// A pattern in memory.
+struct Letters<'a, L> {
+    letters: &'a [L],
+    text: &'a TextCoding,
+}
+
+impl<L: Letter> SearchKey for Letters<'_, L> {
     #[inline(always)]
     fn len(&self) -> u64 {
-        <[u8]>::len(self) as u64
+        self.letters.len() as u64
     }
 
     #[inline(always)]
     fn symbol(&self, depth: u64) -> Result<Symbol> {
-        Ok(Symbol::from_byte(self[depth as usize]))
+        Ok(self.letters[depth as usize].symbol(self.text))
     }
 
-    fn compare(&self, index: &Index, position: u64, known: u64) -> Result<(u64, Option<Symbol>)> {
-        let rest = &self[known as usize..];
+    fn compare(&self, index: &Store, position: u64, known: u64) -> Result<(u64, Option<Symbol>)> {
+        let rest = &self.letters[known as usize..];
         let (same, other) = TextReader::new(index, position + known, rest.len()).compare(rest)?;
         Ok((known + same as u64, other))
     }
 }
 
 /// A substring of one record, which may be too long to hold in memory.
-struct Substring<'a> {
-    index: &'a Index,
+struct Substring<'a, L> {
+    index: &'a Store,
+    letter: PhantomData<L>,
     start: u64,
     len: u64,
 }
 
-impl SearchKey for Substring<'_> {
+impl<L: Letter> SearchKey for Substring<'_, L> {
     fn len(&self) -> u64 {
         self.len
     }
 
     fn symbol(&self, depth: u64) -> Result<Symbol> {
-        self.index.symbol_at(Position(self.start + depth))
+        self.index.symbol_at(self.start + depth)
     }
 
-    fn compare(&self, index: &Index, position: u64, known: u64) -> Result<(u64, Option<Symbol>)> {
+    fn compare(&self, index: &Store, position: u64, known: u64) -> Result<(u64, Option<Symbol>)> {
         let mut ours = TextReader::new(index, self.start + known, 1);
         let mut theirs = TextReader::new(index, position + known, 1);
-        let (mut done, mut buffer) = (known, [0; CHUNK_BYTES]);
+        let (mut done, mut buffer) = (known, [L::default(); CHUNK]);
         while done < self.len {
-            let chunk = &mut buffer[..(self.len - done).min(CHUNK_BYTES as u64) as usize];
+            let chunk = &mut buffer[..(self.len - done).min(CHUNK as u64) as usize];
             if ours.read(chunk)? < chunk.len() {
                 return Err(index.inconsistent());
             }
@@ -118,7 +129,16 @@ impl Index {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn find(&self, pattern: &[u8]) -> Result<Range<Rank>> {
-        let best = self.best_leaf(&pattern)?;
+        self.find_letters(pattern)
+    }
+
+    /// Like [`Self::find`], for an index of tokens.
+    pub fn find_tokens(&self, pattern: &[u32]) -> Result<Range<Rank>> {
+        self.find_letters(pattern)
+    }
+
+    pub(crate) fn find_letters<L: Letter>(&self, pattern: &[L]) -> Result<Range<Rank>> {
+        let best = self.best_leaf(pattern)?;
         if best.shared < pattern.len() as u64 {
             return Ok(Rank(0)..Rank(0));
         }
@@ -128,33 +148,48 @@ impl Index {
     /// The length of the longest prefix of `pattern` that occurs, and the ranks of the leaves
     /// that start with that prefix.
     pub fn find_longest_prefix(&self, pattern: &[u8]) -> Result<(usize, Range<Rank>)> {
-        let best = self.best_leaf(&pattern)?;
+        let best = self.best_leaf(pattern)?;
         Ok((best.shared as usize, self.ranks_around(best)?))
     }
 
     /// Like [`Self::find_longest_prefix`], but gives only one rank, and a seeker that is near it.
-    pub(crate) fn best_leaf_for(&self, pattern: &[u8]) -> Result<(u64, u64, Seeker<'_>)> {
-        let BestMatch { rank, shared, page } = self.best_leaf(&pattern)?;
+    pub(crate) fn best_leaf_for<L: Letter>(&self, pattern: &[L]) -> Result<(u64, u64, Seeker<'_>)> {
+        let BestMatch { rank, shared, page } = self.best_leaf(pattern)?;
         Ok((shared, rank, Seeker::at(self, page)))
     }
 
     /// The ranks of the leaves that start with the `len` symbols at `start`.
     pub(crate) fn find_substring(&self, start: u64, len: u64) -> Result<Range<Rank>> {
-        let best = if len <= CHUNK_BYTES as u64 {
-            let mut buffer = [0; CHUNK_BYTES];
-            let given = self.read_text(Position(start), &mut buffer[..len as usize])?;
-            self.best_leaf(&&buffer[..given])?
-        } else {
-            self.best_leaf(&Substring { index: self, start, len })?
-        };
+        let best = match self.holds_tokens() {
+            true => self.best_leaf_for_substring::<u32>(start, len),
+            false => self.best_leaf_for_substring::<u8>(start, len),
+        }?;
         if best.shared == len { self.ranks_around(best) } else { Err(self.inconsistent()) }
+    }
+
+    fn best_leaf_for_substring<L: Letter>(&self, start: u64, len: u64) -> Result<BestMatch> {
+        if len > CHUNK as u64 {
+            let index = self.store()?;
+            return index.best_leaf(&Substring::<L> { index, letter: PhantomData, start, len });
+        }
+        let mut buffer = [L::default(); CHUNK];
+        let given = self.read_letters(Position(start), &mut buffer[..len as usize])?;
+        self.best_leaf(&buffer[..given])
+    }
+
+    fn best_leaf<L: Letter>(&self, letters: &[L]) -> Result<BestMatch> {
+        let store = self.store()?;
+        self.holds::<L>()?;
+        store.best_leaf(&Letters { letters, text: &store.text })
     }
 
     fn ranks_around(&self, BestMatch { rank, shared, page }: BestMatch) -> Result<Range<Rank>> {
         let ranks = Seeker::at(self, page).widen(rank..rank + 1, shared)?;
         Ok(Rank(ranks.start)..Rank(ranks.end))
     }
+}
 
+impl Store {
     fn best_leaf(&self, pattern: &impl SearchKey) -> Result<BestMatch> {
         let mut best = BestMatch::default();
         if pattern.len() > 0 {

@@ -74,13 +74,14 @@ impl<'a> Seeker<'a> {
 
     fn hold(&mut self, sheaf: &Directory, slot: usize) -> Result<&LeafPage> {
         let held = self.page.take().filter(|page| page.start == sheaf.starts[slot]);
-        Ok(self.page.insert(held.map_or_else(|| self.index.page(sheaf, slot), Ok)?))
+        let store = self.index.store()?;
+        Ok(self.page.insert(held.map_or_else(|| store.page(sheaf, slot), Ok)?))
     }
 
     /// The page that holds `rank`, and the leaf there.
     fn leaf(&mut self, rank: u64) -> Result<(&LeafPage, usize)> {
         if self.held(rank).is_none() {
-            let sheaf = self.index.sheaf_at(self.index.checked_rank(rank)?)?;
+            let sheaf = self.index.store()?.sheaf_at(self.index.checked_rank(rank)?)?;
             self.hold(&sheaf, sheaf.slot_of(rank))?;
         }
         let page = self.held(rank).ok_or_else(|| self.index.inconsistent())?;
@@ -88,7 +89,7 @@ impl<'a> Seeker<'a> {
     }
 
     pub(crate) fn position(&mut self, rank: u64) -> Result<u64> {
-        let index = self.index;
+        let index = self.index.store()?;
         self.leaf(rank).and_then(|(page, leaf)| index.position_in(page, leaf))
     }
 
@@ -130,7 +131,7 @@ impl<'a> Seeker<'a> {
         if ranks.is_empty() {
             return Ok(None);
         }
-        self.first_under(&self.index.root, &ranks, wanted)
+        self.first_under(&self.index.store()?.root, &ranks, wanted)
     }
 
     fn first_under(
@@ -154,7 +155,11 @@ impl<'a> Seeker<'a> {
             }
             let found = match directory.level {
                 SHEAF_LEVEL => first_in(self.hold(directory, slot)?, ranks, wanted),
-                _ => self.first_under(&*self.index.directory(directory, slot)?, ranks, wanted)?,
+                _ => self.first_under(
+                    &*self.index.store()?.directory(directory, slot)?,
+                    ranks,
+                    wanted,
+                )?,
             };
             if found.is_some() {
                 return Ok(found);
@@ -175,7 +180,7 @@ impl<'a> Seeker<'a> {
         if end == 0 || depth == 0 {
             return Ok(0);
         }
-        Ok(self.last_under(&self.index.root, end, depth)?.unwrap_or(0))
+        Ok(self.last_under(&self.index.store()?.root, end, depth)?.unwrap_or(0))
     }
 
     fn last_under(&mut self, directory: &Directory, end: u64, depth: u64) -> Result<Option<u64>> {
@@ -184,7 +189,11 @@ impl<'a> Seeker<'a> {
             if entry.inside.depth() < depth && start + 1 < end {
                 let found = match directory.level {
                     SHEAF_LEVEL => last_in(self.hold(directory, slot)?, end, depth),
-                    _ => self.last_under(&*self.index.directory(directory, slot)?, end, depth)?,
+                    _ => self.last_under(
+                        &*self.index.store()?.directory(directory, slot)?,
+                        end,
+                        depth,
+                    )?,
                 };
                 if found.is_some() {
                     return Ok(found);
@@ -202,7 +211,7 @@ impl<'a> Seeker<'a> {
         let branches = ranks.start + 1..self.index.checked_rank(ranks.end - 1)? + 1;
         match self.held(branches.start).filter(|page| branches.end <= page.end()) {
             Some(page) => Ok(least_in(page, &branches)),
-            None => self.least_under(&self.index.root, &branches, u64::MAX),
+            None => self.least_under(&self.index.store()?.root, &branches, u64::MAX),
         }
     }
 
@@ -230,9 +239,11 @@ impl<'a> Seeker<'a> {
             if !is_whole(slot) && directory.entries[slot].inside.depth() < least {
                 least = match directory.level {
                     SHEAF_LEVEL => least.min(least_in(self.hold(directory, slot)?, ranks)),
-                    _ => {
-                        self.least_under(&*self.index.directory(directory, slot)?, ranks, least)?
-                    }
+                    _ => self.least_under(
+                        &*self.index.store()?.directory(directory, slot)?,
+                        ranks,
+                        least,
+                    )?,
                 };
             }
         }

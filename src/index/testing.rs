@@ -1,5 +1,6 @@
 //! Small indexes for tests, made by sorting suffixes naively.
 
+use std::collections::BTreeSet;
 use std::fs;
 use std::ops::{Deref, Range};
 use std::path::Path;
@@ -9,11 +10,11 @@ use tempfile::TempDir;
 use super::reader::Index;
 use crate::format::write::{RecordsWriter, SheafEncoder, TopWriter};
 use crate::format::{
-    BARRIERS_FILE, MANIFEST_FILE, Manifest, RECORDS_FILE, RecordsRoot, TEXT_FILE, TOP_FILE,
-    TreeCoding, TreeRoot, leaves_file,
+    BARRIERS_FILE, ByteFacts, MANIFEST_FILE, Manifest, RECORDS_FILE, RecordsRoot, Symbols,
+    TEXT_FILE, TOP_FILE, TokenFacts, TreeCoding, TreeRoot, VOCABULARY_FILE, leaves_file,
 };
 use crate::resources::Size;
-use crate::text::{Alphabet, Barrier, ByteCounts, Page, PageLayout};
+use crate::text::{Alphabet, Barrier, ByteCounts, Page, PageLayout, Vocabulary};
 use crate::units::{Branch, Symbol};
 
 /// An open index whose folder lasts as long as it does.
@@ -41,6 +42,8 @@ pub(crate) struct IndexSpec {
     pub(crate) names: Vec<Vec<u8>>,
     /// The records, each with its terminator.
     pub(crate) text: Vec<Symbol>,
+    /// For a text of tokens, its ids in order.
+    pub(crate) vocabulary: Option<Vec<u32>>,
     /// The suffix array.
     pub(crate) leaves: Vec<u64>,
     pub(crate) branches: Vec<Branch>,
@@ -58,11 +61,27 @@ pub(crate) struct IndexSpec {
 
 impl IndexSpec {
     pub(crate) fn new(records: &[impl AsRef<[u8]>], seed: u64) -> Self {
+        Self::of_letters(records, seed, Symbol::from_byte)
+    }
+
+    pub(crate) fn of_tokens(records: &[impl AsRef<[u32]>], seed: u64) -> Self {
+        let ids = BTreeSet::from_iter(records.iter().flat_map(|record| record.as_ref()).copied());
+        let ids = Vec::from_iter(ids);
+        let code = |id| Symbol::from_low_bits(ids.binary_search(&id).unwrap() as u64 + 1);
+        Self { vocabulary: Some(ids.clone()), ..Self::of_letters(records, seed, code) }
+    }
+
+    fn of_letters<L: Copy + Ord>(
+        records: &[impl AsRef<[L]>],
+        seed: u64,
+        symbol: impl Fn(L) -> Symbol,
+    ) -> Self {
         let mut random = fastrand::Rng::with_seed(seed);
         let (mut text, mut suffixes) = (Vec::new(), Vec::new());
         for record in records.iter().map(AsRef::as_ref) {
             suffixes.extend((0..=record.len()).map(|at| (&record[at..], (text.len() + at) as u64)));
-            text.extend(record.iter().map(|&byte| Symbol::from_byte(byte)));
+            text.extend(record.iter().map(|&letter| symbol(letter)));
+
             text.push(Symbol::TERMINATOR);
         }
         suffixes.sort_unstable();
@@ -75,6 +94,7 @@ impl IndexSpec {
             names: (0..records.len()).map(|id| format!("r{id}").into_bytes()).collect(),
             leaves: suffixes.iter().map(|&(_, position)| position).collect(),
             branches: std::iter::once(Branch::default()).chain(branches).collect(),
+            vocabulary: None,
             nucleotide: false,
             utf8: false,
             case_folded: false,
@@ -103,24 +123,21 @@ impl IndexSpec {
     /// Writes the index into `folder`, without waiting for the disk.
     pub(crate) fn write(&self, folder: &Path) -> Manifest {
         let mut random = fastrand::Rng::with_seed(self.seed);
-        let mut census = ByteCounts::default();
-        census.add(&self.text.iter().filter_map(|symbol| symbol.byte()).collect::<Vec<u8>>());
-        let rare_runs = random.u64(..=self.text.len() as u64 / 4) * random.u64(..2);
-        let alphabet = Alphabet::with_rare_runs(&census, rare_runs);
-        let mut coding = TreeCoding::new(self.text.len() as u64, &census.counts, self.fanout);
+        let (symbols, mut coding) = match &self.vocabulary {
+            Some(ids) => self.write_vocabulary(folder, ids),
+            None => self.describe_bytes(&mut random),
+        };
+
         if self.fanout < TreeCoding::FANOUT {
             coding.alignment = 16;
         }
         let (tree, leaves_bytes) = self.write_tree(folder, &coding, &mut random);
         let manifest = Manifest {
-            symbol_counts: census.counts.to_vec(),
             text_page_bytes: self.text_page_bytes,
-            nucleotide: self.nucleotide,
-            utf8: self.utf8,
-            case_folded: self.case_folded,
-            barriers_bytes: self.write_text(folder, &alphabet),
+            barriers_bytes: self.write_text(folder, &symbols),
             records: self.write_records(folder),
-            alphabet,
+            symbols,
+
             leaves_bytes,
             coding,
             tree,
@@ -130,9 +147,40 @@ impl IndexSpec {
         manifest
     }
 
-    fn write_text(&self, folder: &Path, alphabet: &Alphabet) -> u64 {
-        let layout = PageLayout::new(alphabet.bits(), self.text_page_bytes);
-        let code = |symbol: &Symbol| symbol.byte().and_then(|byte| alphabet.code(byte));
+    fn describe_bytes(&self, random: &mut fastrand::Rng) -> (Symbols, TreeCoding) {
+        let mut census = ByteCounts::default();
+        census.add(&self.text.iter().filter_map(|symbol| symbol.byte()).collect::<Vec<u8>>());
+        let rare_runs = random.u64(..=self.text.len() as u64 / 4) * random.u64(..2);
+        let facts = ByteFacts {
+            symbol_counts: census.counts.to_vec(),
+            alphabet: Alphabet::with_rare_runs(&census, rare_runs),
+            nucleotide: self.nucleotide,
+            utf8: self.utf8,
+            case_folded: self.case_folded,
+        };
+        let coding = TreeCoding::new(self.text.len() as u64, &census.counts, self.fanout);
+        (Symbols::Bytes(facts.into()), coding)
+    }
+
+    /// The bit vector takes the ids below 1,024.
+    fn write_vocabulary(&self, folder: &Path, ids: &[u32]) -> (Symbols, TreeCoding) {
+        let (small, list) = ids.split_at(ids.partition_point(|&id| id < 1024));
+        let mut bitmap = vec![0; small.last().map_or(0, |&last| last as usize / 64 + 1)];
+        small.iter().for_each(|&id| bitmap[id as usize / 64] |= 1 << (id % 64));
+        let vocabulary = Vocabulary::new(bitmap, list.to_vec()).unwrap();
+        fs::write(folder.join(VOCABULARY_FILE), vocabulary.parts().concat()).unwrap();
+        let symbols = Symbols::Tokens { tokens: TokenFacts::of(&vocabulary, None) };
+        let coding = TreeCoding::of_tokens(self.text.len() as u64, symbols.bits(), self.fanout);
+        (symbols, coding)
+    }
+
+    fn write_text(&self, folder: &Path, symbols: &Symbols) -> u64 {
+        let layout = PageLayout::new(symbols.bits(), self.text_page_bytes);
+        let code = |symbol: &Symbol| match symbols.bytes() {
+            Some(bytes) => bytes.alphabet.code(symbol.byte()?).map(u32::from),
+            None => Some(symbol.ordinal()).filter(|&code| code > 0),
+        };
+
         let (mut pages, mut barriers) = (Vec::new(), Vec::new());
         for (number, start) in (0..self.text.len()).step_by(layout.stride).enumerate() {
             let end = self.text.len().min(start + layout.stride + layout.overlap);
@@ -233,6 +281,27 @@ pub(crate) fn random_records(seed: u64, size: usize) -> Vec<Vec<u8>> {
         }
         record.truncate(len);
         records.push(record);
+    }
+    records
+}
+
+/// Like [`random_records`], with ids of any size. Most have a record of hundreds of ids beside, so
+/// that codes are wide, and those of the other records far apart.
+pub(crate) fn random_token_records(seed: u64, size: usize) -> Vec<Vec<u32>> {
+    widened(&random_records(seed, size), seed)
+}
+
+/// `records` with a random id in place of each byte. See [`random_token_records`].
+pub(crate) fn widened(records: &[Vec<u8>], seed: u64) -> Vec<Vec<u32>> {
+    let mut random = fastrand::Rng::with_seed(seed ^ 0x70c);
+    let highest = [600, 70_000, u32::MAX][random.usize(..3)];
+    let mut ids: Vec<u32> = (0..256).map(|_| random.u32(..=highest)).collect();
+    (ids[usize::from(b'C')], ids[usize::from(b'N')]) = (0, highest);
+    let widen = |record: &Vec<u8>| record.iter().map(|&byte| ids[usize::from(byte)]).collect();
+    let mut records: Vec<Vec<u32>> = records.iter().map(widen).collect();
+    if random.u8(..4) > 0 {
+        let filler = (0..random.usize(300..700)).map(|_| random.u32(..=highest)).collect();
+        records.insert(random.usize(..=records.len()), filler);
     }
     records
 }

@@ -142,7 +142,7 @@ fn a_cold_search_of_four_levels_makes_at_most_sixteen_reads() {
     let source =
         IndexSpec { fanout: 16, text_page_bytes: 400, ..IndexSpec::new(&[text], 1).full_size() };
     let built = source.build();
-    assert_eq!(built.root.level, 3);
+    assert_eq!(built.store().unwrap().root.level, 3);
     for _ in 0..300 {
         let index = Index::open_with(built.path(), Size::mib(2)).unwrap();
         let opening = index.read_counts().reads;
@@ -182,8 +182,8 @@ fn each_way_of_being_no_index_has_its_own_error() {
     assert!(matches!(open(folder), Error::Damaged { .. }));
     fs::create_dir(folder.join(WORK_FOLDER)).unwrap();
     assert!(matches!(open(folder), Error::Unfinished(_)));
-    fs::write(&manifest, with_manifest_header(2, b"anything")).unwrap();
-    assert!(matches!(open(folder), Error::Newer { found: 2, supported: 1, .. }));
+    fs::write(&manifest, with_manifest_header(3, b"anything")).unwrap();
+    assert!(matches!(open(folder), Error::Newer { found: 3, supported: 2, .. }));
 
     let whole = written.to_bytes();
     for at in 0..whole.len() {

@@ -2,7 +2,8 @@
 //!
 //! A page holds a code of a few bits for each position. Terminators and rare bytes have no code:
 //! they are *barriers*, listed as runs in a second file. A symbol is that of the barrier that
-//! covers its position, if there is one, and else that of its code.
+//! covers its position, if there is one, and else that of its code. Among tokens the terminator has a
+//! code, so the barriers need not be read.
 
 use std::ops::Range;
 
@@ -10,7 +11,7 @@ use super::error::Result;
 use super::files::{FileId, Files};
 use crate::cpu::Divisor;
 use crate::format::MAX_ROWS;
-use crate::text::{Alphabet, Barrier, Page, PageLayout};
+use crate::text::{Alphabet, Barrier, Page, PageLayout, Vocabulary};
 use crate::units::Symbol;
 
 const BARRIER_BYTES: usize = size_of::<Barrier>();
@@ -28,6 +29,8 @@ pub(crate) struct TextCoding {
     pub(crate) layout: PageLayout,
     letters: [u8; 256],
     by_stride: Divisor,
+    /// `None` for bytes.
+    tokens: Option<Vocabulary>,
 }
 
 impl TextCoding {
@@ -37,7 +40,31 @@ impl TextCoding {
             layout,
             letters: std::array::from_fn(letter),
             by_stride: Divisor::new(layout.stride as u64),
+            tokens: None,
         }
+    }
+
+    pub(super) fn of_tokens(layout: PageLayout, vocabulary: Vocabulary) -> Self {
+        let by_stride = Divisor::new(layout.stride as u64);
+        Self { layout, letters: [0; 256], by_stride, tokens: Some(vocabulary) }
+    }
+
+    #[inline(always)]
+    pub(crate) fn has_tokens(&self) -> bool {
+        self.tokens.is_some()
+    }
+
+    /// That of bytes is empty.
+    #[inline(always)]
+    pub(crate) fn vocabulary(&self) -> &Vocabulary {
+        static EMPTY: Vocabulary = Vocabulary::EMPTY;
+        self.tokens.as_ref().unwrap_or(&EMPTY)
+    }
+
+    /// The byte or the id that `symbol` stands for, or `None` for a terminator.
+    #[inline(always)]
+    pub(crate) fn value(&self, symbol: Symbol) -> Option<u32> {
+        self.tokens.as_ref().map_or(symbol.byte().map(u32::from), |tokens| tokens.id(symbol))
     }
 
     /// The page that `position` belongs to, and its offset there.
@@ -62,13 +89,13 @@ pub(crate) struct TextPages {
 
 impl TextPages {
     /// Reads `pages` in one read, and their barriers in another. Keeps only the leading pages
-    /// whose barriers fit in `barrier_bytes`, but at least one.
+    /// whose barriers fit in `barrier_bytes`, but at least one. With `None` it reads no barriers.
     pub(super) fn read(
         &mut self,
         files: &Files,
         layout: &PageLayout,
         pages: Range<u64>,
-        barrier_bytes: usize,
+        barrier_bytes: Option<usize>,
     ) -> Result<()> {
         let page_bytes = layout.page_bytes;
         self.first = pages.start;
@@ -84,18 +111,21 @@ impl TextPages {
             let count = (entries.end - entries.start) as usize;
             if !page.is_intact(number) {
                 return Err(files.fails_checksum(FileId::Text, offset));
+            } else if barrier_bytes.is_none() {
+                self.barrier_starts.push(0);
+                continue;
             } else if entries.start.checked_sub(total as u64) != Some(self.first_barrier)
                 || count > layout.stride + layout.overlap
             {
                 return Err(files.malformed(FileId::Text, offset));
-            } else if number > self.first && (total + count) * BARRIER_BYTES > barrier_bytes {
+            } else if number > self.first && Some((total + count) * BARRIER_BYTES) > barrier_bytes {
                 break;
             }
             total += count;
             self.barrier_starts.push(total);
         }
         resize_exactly(&mut self.barriers, total);
-        self.read_barriers(files, layout)
+        barrier_bytes.map_or(Ok(()), |_| self.read_barriers(files, layout))
     }
 
     fn read_barriers(&mut self, files: &Files, layout: &PageLayout) -> Result<()> {
@@ -171,6 +201,9 @@ impl TextPages {
     ) -> Symbol {
         let (page, barriers) = self.page(&coding.layout, number);
         let code = page.code_at(offset, coding.layout.bits);
+        if coding.has_tokens() {
+            return Symbol::from_low_bits(code);
+        }
         match barriers.get(barriers.partition_point(|run| run.end() <= offset)) {
             Some(run) if run.start() <= offset => run.symbol(),
             _ => Symbol::from_byte(coding.letters[code as usize & 0xff]),
@@ -182,6 +215,9 @@ impl TextPages {
     /// A barrier has the code 0, so only those places take a look at the barriers.
     #[inline(always)]
     pub(crate) fn symbols(&self, coding: &TextCoding, places: &[PageOffset], out: &mut [Symbol]) {
+        if coding.has_tokens() {
+            return places.iter().zip(out).for_each(|(&at, out)| *out = self.symbol(coding, at));
+        }
         let PageLayout { bits, page_bytes, .. } = coding.layout;
         let (mut zeros, mut count) = ([0u8; MAX_ROWS + 1], 0);
         for (index, (place, out)) in places.iter().zip(&mut *out).enumerate() {
@@ -212,10 +248,30 @@ impl TextPages {
         })
     }
 
-    /// Fills `out` from an offset in page `number`, or stops at a terminator. Returns how many
-    /// bytes it gave. `out` must end within the page and its overlap.
+    /// See [`Letter::decode`](super::Letter::decode).
     #[inline]
-    pub(super) fn decode(
+    pub(super) fn decode_tokens(
+        &self,
+        coding: &TextCoding,
+        PageOffset { number, offset }: PageOffset,
+        out: &mut [u32],
+    ) -> usize {
+        let (page, vocabulary) = (self.page(&coding.layout, number).0, coding.vocabulary());
+        let id = |at| vocabulary.id(Symbol::from_low_bits(page.code_at(at, coding.layout.bits)));
+        crate::cpu::with_vectors(
+            #[inline(always)]
+            || {
+                out.iter_mut()
+                    .zip(offset..)
+                    .map_while(|(out, at)| id(at).map(|id| *out = id))
+                    .count()
+            },
+        )
+    }
+
+    /// See [`Letter::decode`](super::Letter::decode).
+    #[inline]
+    pub(super) fn decode_bytes(
         &self,
         coding: &TextCoding,
         PageOffset { number, offset }: PageOffset,

@@ -8,10 +8,10 @@ use super::directory::Directory;
 use super::error::Result;
 use super::files::FileId;
 use super::pin_cell::PinCell;
-use super::reader::Index;
+use super::store::Store;
 use crate::format::{DirectoryEntry, LeafPage, MAX_LEAF_PAGE_BYTES, SHEAF_LEVEL};
 
-impl Index {
+impl Store {
     /// The directory under `slot` of `parent`, which is above the sheaves.
     #[inline]
     pub(super) fn directory<'a>(
@@ -24,13 +24,37 @@ impl Index {
         if let Some(found) = self.find_page(pin, level, start) {
             return Ok(found);
         }
-        let directory = Directory::read(&self.files, level, &parent.entries[slot], start)?;
+        let directory = self.read_directory(level, &parent.entries[slot], start)?;
         Ok(match pin.filter(|_| self.pins.admits(directory.heap_bytes())) {
             Some(pin) => Cow::Borrowed(
                 pin.get_or_init(|| Arc::new(directory.with_pin_cells(self.pins.lowest_level))),
             ),
             None => Cow::Owned(self.cache.insert(level, start, directory)),
         })
+    }
+
+    /// See [`Directory::read`].
+    pub(super) fn read_directory(
+        &self,
+        level: u8,
+        entry: &DirectoryEntry,
+        start: u64,
+    ) -> Result<Directory> {
+        Directory::read(&self.files, level, entry, start, self.manifest.coding.symbol_bits())
+    }
+
+    /// Asks the system to read the child under `slot` of `parent`, unless that is in memory.
+    pub(super) fn announce_child(&self, parent: &Directory, slot: usize) {
+        let (level, start) = (parent.level - 1, parent.starts[slot]);
+        let is_kept = match parent.level {
+            SHEAF_LEVEL => self.find_page(parent.pinned_pages.get(slot), level, start).is_some(),
+            _ => self.find_page(parent.pinned_directories.get(slot), level, start).is_some(),
+        };
+        if !is_kept {
+            let DirectoryEntry { part, extent, .. } = parent.entries[slot];
+            let file = if level > SHEAF_LEVEL { FileId::Top } else { FileId::Leaves(part) };
+            self.files.announce(file, extent.offset..extent.end());
+        }
     }
 
     /// A page that is in `pin` or in the cache.

@@ -53,13 +53,13 @@ impl Branch {
 
     /// Stands in B until [`Depths`] has answered, for leaves whose anchors are `offset` symbols on.
     pub(crate) const fn pending(offset: u64) -> Self {
-        Self(Self::PENDING | offset)
+        Self(Self::PENDING).deeper_by(offset)
     }
 
     /// The offset, if the branch is pending. An undefined branch has the same top bit, and is not.
     #[inline(always)]
     pub(crate) fn pending_offset(self) -> Option<u64> {
-        (Self::PENDING..u64::MAX).contains(&self.0).then_some(self.0 ^ Self::PENDING)
+        (Self::PENDING..u64::MAX).contains(&self.0).then_some(Self(self.0 ^ Self::PENDING).depth())
     }
 }
 

@@ -89,9 +89,9 @@ impl LcpKernel<'_> {
 
         let splat = |word: u64| _mm512_set1_epi64(word as i64);
         let (bits, mut ties) = (u64::from(self.bits), 0);
-        let (letters, first_ordinal) = self.coding.letters();
-        let letters: [__m512i; 4] = bytemuck::cast(*letters);
-        let base = splat(self.depth << Symbol::BITS | first_ordinal);
+        let coding = self.coding.for_vectors();
+        let letters: [__m512i; 4] = bytemuck::cast(*coding.letters);
+        let base = splat(self.depth << Symbol::BITS | coding.first_ordinal);
         let compare = |left: __m512i, right: __m512i| {
             let differing = _mm512_and_si512(_mm512_xor_si512(left, right), splat(self.code_mask));
             let equal_bits = _mm512_lzcnt_epi64(_mm512_slli_epi64::<HEADROOM>(differing));
@@ -106,6 +106,7 @@ impl LcpKernel<'_> {
             let letter = _mm512_mask_blend_epi8(_mm512_movepi8_mask(code), half(0), half(2));
             let above = _mm512_slli_epi64::<{ Symbol::BITS }>(shared);
             let above = _mm512_or_si512(above, _mm512_and_si512(letter, splat(255)));
+            let above = _mm512_or_si512(above, _mm512_and_si512(code, splat(coding.ordinal_mask)));
             (_mm512_add_epi64(above, base), _mm512_testn_epi64_mask(differing, differing))
         };
         let (lefts, rights) = (entries[..branches.len()].as_chunks(), entries[1..].as_chunks());

@@ -16,7 +16,7 @@ use crate::bucket::BucketReader;
 use crate::cpu::with_wide_vectors;
 use crate::io::{Extent, IoResult, SpillWriter};
 use crate::text::Phrase;
-use crate::units::Branch;
+use crate::units::{Branch, Symbol};
 
 /// How to read a parked tree's extents: the number of its leaves, and the widths of L and B.
 #[derive(Clone, Copy, Debug, serde::Serialize, serde::Deserialize)]
@@ -24,16 +24,31 @@ pub(crate) struct Parked {
     pub(crate) leaves: usize,
     leaf_bytes: usize,
     branch_bytes: usize,
+    /// The bits that [`narrow`] leaves below a depth.
+    low_bits: u32,
 }
+
+/// The bits below the depth in a [`rotated`] branch.
+const LOW_BITS: u32 = Symbol::BITS + 1;
+const LOW_MASK: u64 = (1 << LOW_BITS) - 1;
 
 /// Makes undefined and pending branches small numbers too: all ones wraps to zero, and the top bit
 /// of a pending branch becomes the lowest.
-fn narrow(branch: Branch) -> u64 {
+#[inline(always)]
+fn rotated(branch: Branch) -> u64 {
     branch.0.wrapping_add(1).rotate_left(1)
 }
 
-fn widen(narrowed: u64) -> Branch {
-    Branch(narrowed.rotate_right(1).wrapping_sub(1))
+/// Closes the gap below the depth of a [`rotated`] branch, whose other fields need only `low_bits`.
+#[inline(always)]
+fn narrow(rotated: u64, low_bits: u32) -> u64 {
+    rotated >> LOW_BITS << low_bits | rotated & LOW_MASK
+}
+
+#[inline(always)]
+fn widen(narrowed: u64, low_bits: u32) -> Branch {
+    let rotated = narrowed >> low_bits << LOW_BITS | narrowed & ((1 << low_bits) - 1);
+    Branch(rotated.rotate_right(1).wrapping_sub(1))
 }
 
 /// The bytes that hold any of some values, given the OR of them all.
@@ -136,8 +151,9 @@ impl Parked {
             #[inline(always)]
             || {
                 let leaf_bytes = bytes_for(leaves.iter().fold(0, |all, leaf| all | leaf));
-                let branch_bytes =
-                    bytes_for(branches[1..].iter().fold(0, |all, &b| all | narrow(b)));
+                let all_bits = branches[1..].iter().fold(0, |all, &b| all | rotated(b));
+                let low_bits = u64::BITS - (all_bits & LOW_MASK).leading_zeros();
+                let branch_bytes = bytes_for(narrow(all_bits, low_bits));
                 let (width, mut extents, mut done) = (leaf_bytes + branch_bytes, Vec::new(), 0);
                 while done < leaves.len() {
                     let room = spill.room(width)?;
@@ -145,7 +161,7 @@ impl Parked {
                     let (for_leaves, for_branches) = room.split_at_mut(slots.len() * leaf_bytes);
                     store_planes(leaves[slots.clone()].iter().copied(), leaf_bytes, for_leaves);
                     store_planes(
-                        branches[slots.clone()].iter().map(|&b| narrow(b)),
+                        branches[slots.clone()].iter().map(|&b| narrow(rotated(b), low_bits)),
                         branch_bytes,
                         for_branches,
                     );
@@ -153,7 +169,7 @@ impl Parked {
                     done = slots.end;
                 }
                 park_phrases(phrases, spill, &mut extents)?;
-                Ok((Self { leaves: leaves.len(), leaf_bytes, branch_bytes }, extents))
+                Ok((Self { leaves: leaves.len(), leaf_bytes, branch_bytes, low_bits }, extents))
             },
         )
     }
@@ -178,7 +194,7 @@ impl VirtualTree {
     }
 
     fn append_parked(&mut self, parked: Parked, extent: &[u8]) {
-        let Parked { leaf_bytes, branch_bytes, .. } = parked;
+        let Parked { leaf_bytes, branch_bytes, low_bits, .. } = parked;
         let slots = self.len..self.len + extent.len() / (leaf_bytes + branch_bytes);
         let (for_leaves, for_branches) = extent.split_at(slots.len() * leaf_bytes);
         let (leaves, branches) =
@@ -188,7 +204,7 @@ impl VirtualTree {
             || {
                 load_planes(for_leaves, leaf_bytes, leaves);
                 load_planes(for_branches, branch_bytes, bytemuck::cast_slice_mut(branches));
-                branches.iter_mut().for_each(|branch| *branch = widen(branch.0));
+                branches.iter_mut().for_each(|branch| *branch = widen(branch.0, low_bits));
             },
         );
         self.len = slots.end;

@@ -37,6 +37,8 @@ impl<'a> Admissible<'a> {
         acgt_only: bool,
         chars: bool,
     ) -> Result<Self> {
+        // Each query that asks this reads the leaves of one tree.
+        index.store()?;
         needs_nucleotides(index, acgt_only, "matching only A, C, G and T")?;
         Ok(match Measure::new(index, &mut budget.clone(), chars)? {
             _ if acgt_only => Self::Acgt(Breaks::new(index, budget)),
@@ -81,7 +83,7 @@ impl<'a> Admissible<'a> {
         ranks: Range<Rank>,
         floor: &Floor,
     ) -> impl Iterator<Item = Result<Leaf>> {
-        index.leaves(ranks).map(
+        index.any_leaves(ranks).map(
             #[inline(always)]
             move |leaf| {
                 let (mut leaf, floor) = (leaf?, floor.get());
@@ -130,11 +132,14 @@ impl<'a> Admissible<'a> {
         self.length(leaf.position, shared)
     }
 
-    /// The letter or character by which the string at `position` can grow to the left.
+    /// The symbol or character by which the string at `position` can grow to the left, as a number
+    /// that is no greater than [`Symbol::ABSENT`].
     #[inline]
-    pub(super) fn letter_before(&self, index: &Index, position: Position) -> Result<Option<char>> {
-        let Some(last) = symbol_before(index, position)?.byte() else { return Ok(None) };
+    pub(super) fn letter_before(&self, index: &Index, position: Position) -> Result<Option<u32>> {
+        let before = symbol_before(index, position)?;
+        let Some(last) = before.byte() else { return Ok(None) };
         match self {
+            Self::All => Ok(Some(before.ordinal())),
             Self::Acgt(_) if !is_acgt(last) => Ok(None),
             Self::WholeCharacters | Self::Characters(_) if !last.is_ascii() => {
                 let mut bytes = [0; size_of::<char>()];
@@ -146,7 +151,7 @@ impl<'a> Admissible<'a> {
                 }
                 let bytes = &mut bytes[..(position.0 - start) as usize];
                 index.read_text(Position(start), bytes)?;
-                Ok(String::from_utf8_lossy(bytes).chars().next())
+                Ok(String::from_utf8_lossy(bytes).chars().next().map(u32::from))
             }
             _ => Ok(Some(last.into())),
         }

@@ -17,8 +17,8 @@ use std::path::Path;
 
 use super::error::Result;
 use super::workers::Workers;
-use crate::index::Index;
-use crate::input::{InputOptions, PatternFile};
+use crate::index::{Error, Index};
+use crate::input::{InputOptions, PatternFile, Tokenizer};
 use crate::resources::{LEAST_MEMORY, Size, default_memory, default_threads};
 use crate::spill::ScratchFolder;
 
@@ -26,6 +26,8 @@ use crate::spill::ScratchFolder;
 const RESERVED: Size = crate::resources::PROGRAM;
 /// Enough for the directories and the pages that a few threads are in.
 const SMALL_CACHE: Size = Size::mib(8);
+/// Half of what the least budget has for work: its threads, and batches that are worth the name.
+const LEAST_WORK: Size = Size::mib(3);
 /// The most threads that only serve to keep reads in flight.
 const MOST_READERS: usize = 64;
 /// The least budget has room for this many threads of any query.
@@ -38,6 +40,7 @@ const LEAST_WORKERS: usize = 2;
 /// without a name in the temporary folder.
 #[derive(Clone, Debug)]
 pub struct Budget {
+    memory: Size,
     cache: Size,
     /// The working memory: bytes for the query's own buffers, sorters and stacks.
     pub(super) work: usize,
@@ -57,6 +60,7 @@ impl Budget {
     pub fn new(memory: Size) -> Self {
         let free = memory.max(LEAST_MEMORY).0 - RESERVED.0;
         Self {
+            memory: memory.max(LEAST_MEMORY),
             cache: Size(free / 3),
             work: usize::try_from(free - free / 3).unwrap_or(usize::MAX),
             threads: default_threads(),
@@ -79,6 +83,37 @@ impl Budget {
     /// Opens an index with this budget's share for its cache.
     pub fn open(&self, path: impl AsRef<Path>) -> Result<Index> {
         Ok(Index::open_with(path, self.cache)?)
+    }
+
+    /// Like [`Self::open`], and takes out of the working memory what the index holds beyond its cache:
+    /// a vocabulary of very many tokens, or the roots of very many members.
+    pub fn admit(&mut self, path: impl AsRef<Path>) -> Result<Index> {
+        let index = self.open(path)?;
+        self.take(index.fixed_bytes().saturating_sub(self.cache.0))?;
+        Ok(index)
+    }
+
+    /// What turns text into the tokens of `index` and back: the tokenizer that it keeps, or else
+    /// [`Tokenizer::numbers`]. It takes its memory out of this budget.
+    pub fn tokenizer(&mut self, index: &Index) -> Result<Tokenizer> {
+        index.holds::<u32>()?;
+        let Some((path, json)) = index.tokenizer_file()? else { return Ok(Tokenizer::numbers()) };
+        // While it loads, the cache is as good as empty.
+        let free = self.work as u64 + self.cache.0.saturating_sub(index.fixed_bytes());
+        let tokenizer = Tokenizer::from_json(&json, &path, free.saturating_sub(json.len() as u64))?;
+        self.take(tokenizer.resident_bytes())?;
+        Ok(tokenizer)
+    }
+
+    fn take(&mut self, bytes: u64) -> Result {
+        let missing = (bytes + LEAST_WORK.0).saturating_sub(self.work as u64);
+        if bytes > 0 && missing > 0 {
+            // Two thirds of any more memory are for work.
+            let needed = self.memory.0 + missing * 3 / 2 + 1;
+            return Err(Error::TooLittleMemory(Size::mib(needed.div_ceil(1 << 20))).into());
+        }
+        self.work -= bytes as usize;
+        Ok(())
     }
 
     /// Opens a file of patterns for `index`, with this budget's share for reading input.

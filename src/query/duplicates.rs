@@ -116,7 +116,7 @@ fn repeated_starts(
     let (pass, floor) = (RangePass::new(index, budget), Floor::new(options.length));
     // The adapter would slow the loop over the leaves.
     let collect = |starts: &mut PositionWriter, ranks, _: &mut Results<()>| match admissible {
-        Admissible::All => insert_repeated(index.leaves(ranks), options, starts),
+        Admissible::All => insert_repeated(index.any_leaves(ranks), options, starts),
         _ => insert_repeated(admissible.leaves(index, ranks, &floor), options, starts),
     };
     PositionSet::collect(index.leaf_count(), &pass.rest, pass.threads, |writers| {

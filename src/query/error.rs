@@ -82,6 +82,14 @@ impl QueryError {
     }
 }
 
+/// Fails unless `index` is one tree of bytes.
+pub(super) fn needs_one_tree_of_bytes(index: &Index) -> Result {
+    index.store()?;
+    let refusal = "this question is about sequences of letters, and the index holds tokens; \
+                   `era overlap` finds what other tokens share with it";
+    if index.holds_tokens() { Err(QueryError::Unsupported(refusal)) } else { Ok(()) }
+}
+
 pub(super) fn at_least_one(number: u64, what: &'static str) -> Result<u64> {
     if number == 0 { Err(QueryError::Zero(what)) } else { Ok(number) }
 }

@@ -9,6 +9,7 @@
 //! | question | functions |
 //! |---|---|
 //! | How often, and where, does a pattern occur? | [`count`], [`count_records`], [`locate`] |
+//! | What follows it? | [`next`] |
 //! | What is repeated? | [`repeated_pairs`], [`maximal_repeats`], [`longest_repeats`], [`duplicates`] |
 //! | What do many records share? | [`common_substrings`] |
 //! | Which strings of one length are there? | [`kmers`], [`kmer_histogram`], [`canonical_kmers`], [`canonical_kmer_histogram`] |
@@ -19,6 +20,10 @@
 //! A string in a result can be as long as a record, so it comes as a range of positions, which
 //! [`spell`] reads chunk by chunk. Results count bytes even if the options count characters, and a
 //! [`Measure`] converts them.
+//!
+//! On an index of tokens, lengths count tokens, a pattern needs its
+//! [`tokens`](crate::input::Pattern::tokens), and [`spell_tokens`] reads a string. A collection takes
+//! the questions of the first two rows, and [`overlaps`].
 //!
 //! ```
 //! use era::query::{self, Budget, SearchOptions, Tolerance};
@@ -63,6 +68,8 @@ mod subtree;
 mod sweep;
 #[cfg(test)]
 mod testing;
+#[cfg(test)]
+mod tests;
 mod text;
 mod workers;
 
@@ -80,9 +87,11 @@ pub use overlap::{Overlap, OverlapEvent, OverlapOptions, overlaps};
 pub use repeats::{
     Repeat, RepeatOptions, RepeatedPair, longest_repeats, maximal_repeats, repeated_pairs,
 };
-pub use search::{Hit, SearchOptions, Tolerance, count, count_records, locate};
+pub use search::{
+    Follower, Hit, NextOptions, SearchOptions, Tolerance, count, count_records, locate, next,
+};
 pub use strand::Strand;
 pub use subtree::{SubtreeNode, SubtreeOptions, subtree};
-pub use text::{Place, spell};
+pub use text::{Place, spell, spell_tokens};
 
 pub use crate::spill::SpillError;

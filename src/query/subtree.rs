@@ -5,7 +5,7 @@ use std::ops::Range;
 use bytemuck::{Pod, Zeroable};
 
 use super::budget::Budget;
-use super::error::Result;
+use super::error::{QueryError, Result};
 use super::text::positions_from;
 use crate::index::Index;
 use crate::spill::SpillVec;
@@ -18,6 +18,8 @@ use crate::units::{Position, Rank};
 pub struct SubtreeOptions {
     /// The most edges below its top; all by default.
     pub levels: Option<u64>,
+    /// In an index of tokens, the prefix. The one of bytes must then be empty.
+    pub token_prefix: Vec<u32>,
 }
 
 /// A node as [`subtree`] lists it.
@@ -59,7 +61,14 @@ pub fn subtree(
 ) -> Result {
     let (tree, mut prefix) = (Tree::new(index), prefix.to_vec());
     index.fold_case(&mut prefix);
-    let Some(top) = tree.locus(&prefix)? else { return Ok(()) };
+    let top = match options.token_prefix.is_empty() {
+        true => tree.locus(&prefix)?,
+        false if prefix.is_empty() => tree.locus_of_tokens(&options.token_prefix)?,
+        false => {
+            return Err(QueryError::Unsupported("a prefix is of bytes or of tokens, not both"));
+        }
+    };
+    let Some(top) = top else { return Ok(()) };
     let mut ancestors = SpillVec::<Ancestor>::new(&budget.scratch, budget.work);
     let mut walk = tree.top_down(top);
     for id in 0.. {
@@ -123,11 +132,22 @@ mod tests {
             let (length, levels) = (case.random.usize(..3), case.random.u64(..6));
             let (prefix, levels) = (case.pattern(length), (levels < 3).then_some(levels));
             let mut found = Vec::new();
-            subtree(&case.index, &case.budget, &prefix, &SubtreeOptions { levels }, |row| {
-                assert_eq!(row.id, found.len() as u64);
-                found.push((row.parent, row.level, case.spelled(row.edge), row.node.leaf_count()));
-                Ok(())
-            })
+            subtree(
+                &case.index,
+                &case.budget,
+                &prefix,
+                &SubtreeOptions { levels, ..Default::default() },
+                |row| {
+                    assert_eq!(row.id, found.len() as u64);
+                    found.push((
+                        row.parent,
+                        row.level,
+                        case.spelled(row.edge),
+                        row.node.leaf_count(),
+                    ));
+                    Ok(())
+                },
+            )
             .unwrap();
             assert_eq!(found, by_brute_force(&case, &prefix, levels.unwrap_or(u64::MAX)), "{case}");
         }

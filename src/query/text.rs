@@ -4,7 +4,7 @@ use std::io;
 use std::ops::Range;
 
 use super::error::Result;
-use crate::index::{Index, Record};
+use crate::index::{Index, Letter, Record};
 use crate::units::{Position, Symbol};
 
 /// Small, because [`spell`] clears its buffer in every call and most strings are short.
@@ -56,12 +56,29 @@ impl<'a> Places<'a> {
 pub fn spell(
     index: &Index,
     positions: Range<Position>,
-    mut write: impl FnMut(&[u8]) -> io::Result<()>,
+    write: impl FnMut(&[u8]) -> io::Result<()>,
 ) -> Result {
-    let mut buffer = [0; SPELL_CHUNK];
+    spell_letters(index, positions, write)
+}
+
+/// Like [`spell`], for an index of tokens.
+pub fn spell_tokens(
+    index: &Index,
+    positions: Range<Position>,
+    write: impl FnMut(&[u32]) -> io::Result<()>,
+) -> Result {
+    spell_letters(index, positions, write)
+}
+
+fn spell_letters<L: Letter>(
+    index: &Index,
+    positions: Range<Position>,
+    mut write: impl FnMut(&[L]) -> io::Result<()>,
+) -> Result {
+    let mut buffer = [L::default(); SPELL_CHUNK];
     for start in (positions.start.0..positions.end.0).step_by(buffer.len()) {
         let wanted = (positions.end.0 - start).min(buffer.len() as u64) as usize;
-        let given = index.read_text(Position(start), &mut buffer[..wanted])?;
+        let given = index.read_letters(Position(start), &mut buffer[..wanted])?;
         write(&buffer[..given])?;
         if given < wanted {
             break;
@@ -78,7 +95,7 @@ pub(super) fn positions_from(start: Position, length: u64) -> Range<Position> {
 /// The symbol before `position`: a terminator at the start of any record.
 pub(super) fn symbol_before(index: &Index, position: Position) -> Result<Symbol> {
     match position.0.checked_sub(1) {
-        Some(before) => Ok(index.symbol_at(Position(before))?),
+        Some(before) => Ok(index.any_symbol_at(Position(before))?),
         None => Ok(Symbol::TERMINATOR),
     }
 }

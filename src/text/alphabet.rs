@@ -119,7 +119,7 @@ impl Alphabet {
 /// The lookup tables with which the sort turns codes into symbols, and barriers into codes.
 ///
 /// The codes of a reduced text are names of anchors and stand for no letter, so all its branches
-/// get the same symbol.
+/// get the same symbol. The code of a token is its ordinal, and needs no table.
 #[derive(Clone)]
 pub(crate) struct Coding {
     /// Indexed by code, as is `letters`.
@@ -127,7 +127,18 @@ pub(crate) struct Coding {
     #[cfg_attr(not(target_arch = "x86_64"), expect(dead_code))]
     letters: [u8; 256],
     /// [`Alphabet::code_above`] for each symbol's ordinal.
-    above: [Option<u8>; 1 << Symbol::BITS],
+    above: [Option<u8>; 1 << Symbol::BYTE_BITS],
+    /// The bits of a code that are its ordinal: all for tokens, and else none.
+    ordinal_mask: u64,
+    symbol_bits: u32,
+}
+
+/// An ordinal is the sum of its code's letter, of `first_ordinal`, and of the code's masked bits.
+#[cfg(target_arch = "x86_64")]
+pub(crate) struct VectorCoding<'a> {
+    pub(crate) letters: &'a [u8; 256],
+    pub(crate) first_ordinal: u64,
+    pub(crate) ordinal_mask: u64,
 }
 
 impl Coding {
@@ -136,8 +147,17 @@ impl Coding {
         Self {
             symbols: std::array::from_fn(|code| letter(code).unwrap_or_default()),
             letters: std::array::from_fn(|code| alphabet.letters.get(code).map_or(0, |&byte| byte)),
-            above: std::array::from_fn(|at| alphabet.code_above(Symbol::from_low_bits(at as u64))),
+            above: std::array::from_fn(|at| {
+                alphabet.code_above(Symbol::from_low_byte_bits(at as u64))
+            }),
+            ordinal_mask: 0,
+            symbol_bits: Symbol::BYTE_BITS,
         }
+    }
+
+    /// The coding of tokens with codes of `bits` bits.
+    pub(crate) fn of_tokens(bits: u32) -> Self {
+        Self { ordinal_mask: (1 << bits) - 1, symbol_bits: bits, ..Self::without_letters() }
     }
 
     /// The coding of a reduced text.
@@ -145,26 +165,35 @@ impl Coding {
         Self {
             symbols: [Symbol::default(); 256],
             letters: [0; 256],
-            above: [Some(0); 1 << Symbol::BITS],
+            above: [Some(0); 1 << Symbol::BYTE_BITS],
+            ordinal_mask: 0,
+            symbol_bits: 0,
         }
+    }
+
+    /// Bits that hold the ordinal of any symbol.
+    pub(crate) fn symbol_bits(&self) -> u32 {
+        self.symbol_bits
     }
 
     #[inline(always)]
     pub(crate) fn symbol(&self, code: u64) -> Symbol {
-        self.symbols[usize::from(code as u8)]
+        let of_letter = self.symbols[usize::from(code as u8)].ordinal();
+        Symbol::from_low_bits(u64::from(of_letter) | code & self.ordinal_mask)
     }
 
-    /// [`Self::symbol`] for vectors: a byte for each code, and what to add to make it an ordinal.
+    /// [`Self::symbol`] for vectors.
     #[cfg(target_arch = "x86_64")]
     #[inline(always)]
-    pub(crate) fn letters(&self) -> (&[u8; 256], u64) {
-        (&self.letters, u64::from(self.symbols[0].ordinal()) - u64::from(self.letters[0]))
+    pub(crate) fn for_vectors(&self) -> VectorCoding<'_> {
+        let first_ordinal = u64::from(self.symbols[0].ordinal()) - u64::from(self.letters[0]);
+        VectorCoding { letters: &self.letters, first_ordinal, ordinal_mask: self.ordinal_mask }
     }
 
     /// The lowest code that sorts after the barrier `symbol`.
     #[inline(always)]
     pub(crate) fn code_above(&self, symbol: Symbol) -> Option<u8> {
-        self.above[usize::from(symbol.ordinal())]
+        self.above[symbol.byte_ordinal()]
     }
 }
 

@@ -18,8 +18,9 @@
 //! CGCGCGCGCGCG T...       rises  5                   T at depth 5 + 7
 //! ```
 //!
-//! A [`Tail`] holds the direction, the distance and the last symbols of the run in one number that
-//! sorts this way, and then the anchor's rank, for runs that end alike. A run of barriers is
+//! A [`Tail`] holds the direction, the distance and a symbol in one number that sorts this way, and
+//! then the anchor's rank, for runs that end alike. A branch has the symbol of its right leaf. So the
+//! tail needs only the greater of the symbol that ends the run and the one that would continue it. A run of barriers is
 //! treated like a periodic run, with its anchor at the first symbol after it.
 //!
 //! This file has the types. [`crate::anchors`] chooses and ranks the anchors.
@@ -102,15 +103,15 @@ impl DepthBound {
 
 /// What kind of text lies between an anchor and the one before it.
 ///
-/// From the highest bit down: whether the anchor is pinned, whether a run rises, the symbol that
-/// ends the run, and the symbol that would have continued it.
+/// From the highest bit down: whether the anchor is pinned, whether a run rises, and the greater of
+/// the symbol that ends the run and the one that would have continued it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Gap(u64);
 
 impl Gap {
     const BITS: u32 = 64 - POSITION_BITS;
-    const SYMBOLS_MASK: u64 = (1 << (2 * Symbol::BITS)) - 1;
-    const RISES: u64 = Self::SYMBOLS_MASK + 1;
+    const SYMBOL_MASK: u64 = (1 << Symbol::BITS) - 1;
+    const RISES: u64 = Self::SYMBOL_MASK + 1;
 
     /// Ordinary text, before an anchor that its context alone has chosen.
     pub(crate) const ORDINARY: Self = Self(0);
@@ -119,8 +120,8 @@ impl Gap {
 
     /// A run, periodic or of barriers, that ends in `found` where `expected` would continue it.
     pub(crate) fn run(expected: Symbol, found: Symbol, rises: bool) -> Self {
-        let symbols = u64::from(found.ordinal()) << Symbol::BITS | u64::from(expected.ordinal());
-        Self(Self::PINNED.0 | if rises { Self::RISES } else { 0 } | symbols)
+        let greater = u64::from(found.max(expected).ordinal());
+        Self(Self::PINNED.0 | if rises { Self::RISES } else { 0 } | greater)
     }
 }
 
@@ -164,7 +165,7 @@ impl Anchor {
 #[repr(C)]
 pub(crate) struct Tail {
     /// From the highest bit down: whether the run rises, the distance to the next anchor, and the
-    /// two symbols of its [`Gap`]. The distance is inverted if the run rises, so that longer runs
+    /// symbol of its [`Gap`]. The distance is inverted if the run rises, so that longer runs
     /// come first. Outside a run only the distance is set.
     pub(crate) run: u64,
     /// The next anchor's rank, packed by [`RankWords`]. Until anchors are ranked, the leaf's label.
@@ -172,7 +173,7 @@ pub(crate) struct Tail {
 }
 
 impl Tail {
-    pub(crate) const DISTANCE_SHIFT: u32 = 2 * Symbol::BITS;
+    pub(crate) const DISTANCE_SHIFT: u32 = Symbol::BITS;
     const DISTANCE_MASK: u64 = (1 << POSITION_BITS) - 1;
 
     /// The tail of the suffix at `position`, whose next stored anchor is `next`.
@@ -187,7 +188,7 @@ impl Tail {
         let length = (distance ^ rises.wrapping_neg()) & Self::DISTANCE_MASK;
         let run = rises << 63
             | length << Self::DISTANCE_SHIFT
-            | anchor.position_and_gap & Gap::SYMBOLS_MASK;
+            | anchor.position_and_gap & Gap::SYMBOL_MASK;
         let keep_mask =
             u64::from(anchor.is_pinned() | (distance <= bound.window as u64)).wrapping_neg();
         Self { run: run & keep_mask, rank: anchor.value & keep_mask }
@@ -205,13 +206,8 @@ impl Tail {
         (self.run >> Self::DISTANCE_SHIFT ^ (self.run >> 63).wrapping_neg()) & Self::DISTANCE_MASK
     }
 
-    /// The symbol that ends the run.
-    pub(crate) fn found(self) -> Symbol {
-        Symbol::from_low_bits(self.run >> Symbol::BITS)
-    }
-
-    /// The symbol that longer runs have in its place.
-    pub(crate) fn expected(self) -> Symbol {
+    /// The symbol that ends a rising run, or that longer runs have where a falling one ends.
+    pub(crate) fn symbol(self) -> Symbol {
         Symbol::from_low_bits(self.run)
     }
 }
@@ -223,15 +219,18 @@ impl Tail {
 #[derive(Clone, Copy)]
 pub(crate) struct RankWords {
     hint_bits: u32,
+    symbol_bits: u32,
 }
 
 /// Tests keep 8 bits for the depth of a hint, so that a short repeat overflows it.
-const MOST_HINT_BITS: u32 = if cfg!(test) { 17 } else { 63 };
+const MOST_HINT_DEPTH_BITS: u32 = if cfg!(test) { 8 } else { POSITION_BITS };
 
 impl RankWords {
-    /// The layout for `count` ranks. It never yields all ones, which callers may use for "none".
-    pub(crate) fn for_ranks(count: u64) -> Self {
-        Self { hint_bits: (count | 1).leading_zeros().min(MOST_HINT_BITS) }
+    /// The layout for `count` ranks, in a text whose ordinals have `symbol_bits`. It never yields all
+    /// ones, which callers may use for "none".
+    pub(crate) fn for_ranks(count: u64, symbol_bits: u32) -> Self {
+        let hint_bits = (count | 1).leading_zeros().min(MOST_HINT_DEPTH_BITS + symbol_bits);
+        Self { hint_bits, symbol_bits }
     }
 
     fn no_hint(self) -> u64 {
@@ -239,7 +238,7 @@ impl RankWords {
     }
 
     pub(crate) fn pack(self, rank: u64, branch: Branch) -> u64 {
-        rank << self.hint_bits | branch.0.min(self.no_hint())
+        rank << self.hint_bits | branch.packed(self.symbol_bits).min(self.no_hint())
     }
 
     #[inline(always)]
@@ -249,7 +248,8 @@ impl RankWords {
 
     #[inline(always)]
     pub(crate) fn hint(self, tail: Tail) -> Option<Branch> {
-        Some(Branch(tail.rank & self.no_hint())).filter(|hint| hint.0 != self.no_hint())
+        let hint = tail.rank & self.no_hint();
+        (hint != self.no_hint()).then(|| Branch::unpacked(hint, self.symbol_bits))
     }
 }
 

@@ -33,7 +33,7 @@ use bytemuck::{Pod, Zeroable};
 use serde::{Deserialize, Serialize};
 
 use super::{Coding, DepthBound, Phrase, RankWords, Tail};
-use crate::units::{Branch, POSITION_BITS, Symbol};
+use crate::units::{Branch, Symbol};
 
 /// The most words of codes before the depth bound: one cache line, or one AVX-512 register.
 pub(crate) const MAX_WORDS: usize = 8;
@@ -98,10 +98,11 @@ impl KeyRange {
 pub(crate) struct Meta(pub(crate) u64);
 
 impl Meta {
+    const LABEL_BITS: u32 = 44;
     /// With these, a tag fills the 20 bits that a label leaves.
     const DISTANCE_BITS: u32 = 9;
     const DISTANCE_MASK: u64 = (1 << Self::DISTANCE_BITS) - 1;
-    const CLASS_SHIFT: u32 = Self::DISTANCE_BITS + Symbol::BITS;
+    const CLASS_SHIFT: u32 = Self::DISTANCE_BITS + Symbol::BYTE_BITS;
     const NO_BARRIER_TAG: u64 = 1 << Self::CLASS_SHIFT;
     const HIGH_TAG: u64 = 2 << Self::CLASS_SHIFT;
     pub(crate) const NO_BARRIER: Self = Self::from_tag(Self::NO_BARRIER_TAG);
@@ -110,19 +111,21 @@ impl Meta {
     #[inline(always)]
     pub(crate) fn barrier(distance: usize, symbol: Symbol, high: bool) -> Self {
         let (class, flip) = if high { (Self::HIGH_TAG, Self::DISTANCE_MASK) } else { (0, 0) };
-        Self::from_tag(class | (distance as u64 ^ flip) << Symbol::BITS | symbol.ordinal() as u64)
+        Self::from_tag(
+            class | (distance as u64 ^ flip) << Symbol::BYTE_BITS | symbol.ordinal() as u64,
+        )
     }
 
     pub(crate) const fn from_tag(tag: u64) -> Self {
-        Self(tag << POSITION_BITS)
+        Self(tag << Self::LABEL_BITS)
     }
 
     pub(crate) fn tag(self) -> u64 {
-        self.0 >> POSITION_BITS
+        self.0 >> Self::LABEL_BITS
     }
 
     pub(crate) fn label(self) -> u64 {
-        self.0 & ((1 << POSITION_BITS) - 1)
+        self.0 & ((1 << Self::LABEL_BITS) - 1)
     }
 
     pub(crate) fn labelled(self, label: u64) -> Self {
@@ -137,17 +140,17 @@ impl Meta {
     #[inline(always)]
     pub(crate) fn distance(self) -> u64 {
         let flip = if self.tag() >= Self::NO_BARRIER_TAG { Self::DISTANCE_MASK } else { 0 };
-        (self.tag() >> Symbol::BITS ^ flip) & Self::DISTANCE_MASK
+        (self.tag() >> Symbol::BYTE_BITS ^ flip) & Self::DISTANCE_MASK
     }
 
     pub(crate) fn symbol(self) -> Symbol {
-        Symbol::from_low_bits(self.tag())
+        Symbol::from_low_byte_bits(self.tag())
     }
 
     /// Whether the barrier is a terminator: low, and of ordinal 0.
     #[inline(always)]
     pub(crate) fn is_terminated(self) -> bool {
-        self.tag() & !(Self::DISTANCE_MASK << Symbol::BITS) == 0
+        self.tag() & !(Self::DISTANCE_MASK << Symbol::BYTE_BITS) == 0
     }
 
     /// Drops the label unless it decides the order, as it does only between terminators.
@@ -207,7 +210,7 @@ impl Tie {
             let anchor_to_end =
                 if meta.is_barrier_free() { bound.context_len() as u64 - 1 } else { 0 };
             let shorter = left.distance().min(right.distance());
-            let symbol = if right.distance() == shorter { right.found() } else { left.expected() };
+            let symbol = if right.distance() == shorter { right.symbol() } else { left.symbol() };
             return Self::At(Branch::new(shorter + anchor_to_end, symbol));
         }
         let Some(layout) = ranks else { return Self::Unbroken };

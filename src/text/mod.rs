@@ -5,6 +5,7 @@
 //!
 //! - Common letters get *codes* of a few bits, in byte order ([`alphabet`]). Terminators and rare
 //!   letters get none. They are *barriers*, and are listed beside the codes as runs ([`page`]).
+//!   Tokens all get codes, in the order of their ids ([`vocabulary`]).
 //! - Suffixes are compared by their codes only to a *depth bound*. Those that tie there are ordered
 //!   by the ranks of *anchors*, a sample of positions that is sorted beforehand ([`anchor`]).
 //! - A suffix's [`Key`] holds its codes, its first barrier and what its next anchor tells. Keys are
@@ -32,6 +33,7 @@ mod prefixes;
 mod seed_marks;
 mod stored;
 mod triggers;
+mod vocabulary;
 
 pub(crate) use alphabet::{Alphabet, ByteCounts, Coding};
 pub(crate) use anchor::{Anchor, AnchorWriter, Anchors, DepthBound, Gap, RankWords, Tail};
@@ -46,3 +48,4 @@ pub(crate) use prefixes::{PREFIX_GROUP, leading_bits, mark_between};
 pub(crate) use seed_marks::SeedMarks;
 pub(crate) use stored::Text;
 pub(crate) use triggers::{SeedShape, Triggers};
+pub(crate) use vocabulary::Vocabulary;

@@ -31,7 +31,11 @@ pub(crate) struct Barrier {
 
 impl Barrier {
     pub(crate) fn new(offsets: Range<usize>, symbol: Symbol) -> Self {
-        Self { start: offsets.start as u16, end: offsets.end as u16, symbol: symbol.ordinal() }
+        Self {
+            start: offsets.start as u16,
+            end: offsets.end as u16,
+            symbol: symbol.ordinal() as u16,
+        }
     }
 
     pub(crate) fn start(self) -> usize {
@@ -43,7 +47,7 @@ impl Barrier {
     }
 
     pub(crate) fn symbol(self) -> Symbol {
-        Symbol::from_low_bits(self.symbol.into())
+        Symbol::from_low_byte_bits(self.symbol.into())
     }
 }
 
@@ -77,13 +81,18 @@ impl PageLayout {
     }
 
     /// Packs `codes`, at most a stride and an overlap, into `page`. [`Page::seal`] must follow.
+    #[inline(always)]
     pub(crate) fn pack(&self, codes: impl IntoIterator<Item = u64>, page: &mut [u8]) {
         page.fill(0);
-        for (index, code) in codes.into_iter().enumerate() {
-            let bit = index * self.bits as usize;
-            let word = page[bit / 8..].first_chunk_mut().expect("the trailer follows the codes");
-            let placed = code << (64 - self.bits as usize - bit % 8);
-            *word = (u64::from_be_bytes(*word) | placed).to_be_bytes();
+        let (mut at, mut pending, mut pending_bits) = (0, 0u64, 0);
+        for code in codes {
+            pending_bits += self.bits;
+            pending |= code << (64 - pending_bits);
+            *page[at..].first_chunk_mut().expect("the trailer follows the codes") =
+                pending.to_be_bytes();
+            at += pending_bits as usize / 8;
+            pending <<= pending_bits & !7;
+            pending_bits %= 8;
         }
     }
 }

@@ -61,17 +61,20 @@ pub(crate) struct Follower {
 }
 
 impl Follower {
-    pub(crate) const BITS: u32 = Symbol::BITS + 1;
+    pub(crate) const BITS: u32 = Symbol::BYTE_BITS + 1;
 
     #[inline(always)]
     pub(crate) fn number(self) -> u64 {
-        u64::from(self.is_greater) << Symbol::BITS | u64::from(self.symbol.ordinal())
+        u64::from(self.is_greater) << Symbol::BYTE_BITS | u64::from(self.symbol.ordinal())
     }
 
     /// Undoes [`Self::number`].
     #[inline(always)]
     pub(crate) fn from_low_bits(bits: u64) -> Self {
-        Self { symbol: Symbol::from_low_bits(bits), is_greater: bits >> Symbol::BITS & 1 == 1 }
+        Self {
+            symbol: Symbol::from_low_byte_bits(bits),
+            is_greater: bits >> Symbol::BYTE_BITS & 1 == 1,
+        }
     }
 }
 
@@ -92,7 +95,7 @@ impl SeedKind {
     pub(crate) fn lowest_code_bit(self) -> u32 {
         let own_bits = match self {
             Self::Trigger | Self::Orphan => 0,
-            Self::Barrier(_) => Symbol::BITS,
+            Self::Barrier(_) => Symbol::BYTE_BITS,
             Self::RunEnd(_) => RUN_CONTEXT_BITS + Follower::BITS,
         };
         LENGTH_BITS + KIND_BITS + own_bits
@@ -134,7 +137,7 @@ impl Phrase {
             SeedKind::Trigger => (marked, TRIGGER),
             SeedKind::Orphan => (marked, ORPHAN),
             SeedKind::Barrier(symbol) => {
-                (marked << Symbol::BITS | u128::from(symbol.ordinal()), BARRIER)
+                (marked << Symbol::BYTE_BITS | u128::from(symbol.ordinal()), BARRIER)
             }
             SeedKind::RunEnd(follower) => {
                 let with_context = marked << RUN_CONTEXT_BITS | context as u128;
@@ -152,7 +155,7 @@ impl Phrase {
         match self.0 as u8 >> LENGTH_BITS & ((1 << KIND_BITS) - 1) {
             TRIGGER => SeedKind::Trigger,
             ORPHAN => SeedKind::Orphan,
-            BARRIER => SeedKind::Barrier(Symbol::from_low_bits(fields)),
+            BARRIER => SeedKind::Barrier(Symbol::from_low_byte_bits(fields)),
             _ => SeedKind::RunEnd(Follower::from_low_bits(fields)),
         }
     }

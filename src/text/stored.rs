@@ -92,7 +92,7 @@ impl Text {
     /// How to read the anchors' ranks, once they have them.
     pub(crate) fn ranks(&self) -> Option<RankWords> {
         let ranked = self.anchors.as_ref().filter(|anchors| anchors.ranked);
-        ranked.map(|anchors| RankWords::for_ranks(anchors.count()))
+        ranked.map(|anchors| RankWords::for_ranks(anchors.count(), self.coding.symbol_bits()))
     }
 
     /// The chunks in a window of a pass over [`Self::columns`], with their checksums verified.

@@ -89,7 +89,7 @@ impl<'a> Tree<'a> {
             let Some(depth) = node.internal_depth().filter(|&depth| depth < len) else {
                 return Ok(Some(node));
             };
-            let symbol = self.index.symbol_at(Position(start + depth))?;
+            let symbol = self.index.any_symbol_at(Position(start + depth))?;
             let child = blind_child(&mut seeker, node, depth, symbol)?;
             node = child_at(&mut seeker, child, depth)?;
         }
@@ -107,7 +107,7 @@ impl<'a> Tree<'a> {
                 return Ok(Node::leaf(middle));
             }
             let is_before = position < start
-                && self.index.symbol_at(Position(position + len))? == Symbol::TERMINATOR;
+                && self.index.any_symbol_at(Position(position + len))? == Symbol::TERMINATOR;
             ranks = if is_before { middle + 1..ranks.end } else { ranks.start..middle };
         }
         Err(self.index.inconsistent())

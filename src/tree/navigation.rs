@@ -11,7 +11,7 @@
 use std::ops::Range;
 
 use super::node::Node;
-use crate::index::{Index, Leaves, Result, Seeker};
+use crate::index::{Index, Leaves, Letter, Result, Seeker};
 use crate::units::{Position, Rank, Symbol};
 
 /// The suffix tree of an index. Its methods expect nodes of this same tree.
@@ -80,12 +80,23 @@ impl<'a> Tree<'a> {
 
     /// The child of `node` whose edge starts with `byte`.
     pub fn child(self, node: Node, byte: u8) -> Result<Option<Node>> {
+        self.child_by(node, byte)
+    }
+
+    /// Like [`Self::child`], for an index of tokens.
+    pub fn child_by_token(self, node: Node, token: u32) -> Result<Option<Node>> {
+        self.child_by(node, token)
+    }
+
+    fn child_by<L: Letter>(self, node: Node, letter: L) -> Result<Option<Node>> {
+        self.index.holds::<L>()?;
+        let (mut seeker, symbol) =
+            (self.seeker(), letter.symbol(self.index.store()?.text_coding()));
         let Some(depth) = node.internal_depth() else { return Ok(None) };
-        let (mut seeker, symbol) = (self.seeker(), Symbol::from_byte(byte));
         let start = blind_child(&mut seeker, node, depth, symbol)?;
         // Only the first child has no branch that tells its symbol.
         if start == node.start
-            && self.index.symbol_at(Position(seeker.position(start)? + depth))? != symbol
+            && self.index.any_symbol_at(Position(seeker.position(start)? + depth))? != symbol
         {
             return Ok(None);
         }
@@ -114,10 +125,19 @@ impl<'a> Tree<'a> {
 
     /// The highest node whose string starts with `pattern`, if the pattern occurs.
     pub fn locus(self, pattern: &[u8]) -> Result<Option<Node>> {
+        self.locus_of(pattern)
+    }
+
+    /// Like [`Self::locus`], for an index of tokens.
+    pub fn locus_of_tokens(self, pattern: &[u32]) -> Result<Option<Node>> {
+        self.locus_of(pattern)
+    }
+
+    fn locus_of<L: Letter>(self, pattern: &[L]) -> Result<Option<Node>> {
         if pattern.is_empty() {
-            return Ok(Some(self.root()));
+            return self.index.store().map(|_| Some(self.root()));
         }
-        let Range { start, end } = self.index.find(pattern)?;
+        let Range { start, end } = self.index.find_letters(pattern)?;
         (start < end).then(|| spanning(&mut self.seeker(), start.0..end.0)).transpose()
     }
 

@@ -204,7 +204,7 @@ pub struct BottomUp<'a> {
 impl<'a> BottomUp<'a> {
     pub(super) fn new(tree: Tree<'a>, top: Node, limit: usize) -> Self {
         let open = IntervalStack { seeker: tree.seeker(), nodes: Vec::new(), limit };
-        let leaves = tree.index.leaves(Rank(top.start + 1)..Rank(top.end));
+        let leaves = tree.index.any_leaves(Rank(top.start + 1)..Rank(top.end));
         Self { top, open, leaves, last: None, border: None }
     }
 
@@ -257,7 +257,7 @@ pub(super) fn count_internal_nodes(tree: Tree, threads: usize) -> Result<u64> {
 fn count_openings(tree: Tree, ranks: Range<u64>) -> Result<u64> {
     let mut open = IntervalStack { seeker: tree.seeker(), nodes: Vec::new(), limit: OPEN_NODES };
     let mut count = 0;
-    for leaf in tree.index.leaves(Rank(ranks.start)..Rank(ranks.end)) {
+    for leaf in tree.index.any_leaves(Rank(ranks.start)..Rank(ranks.end)) {
         let leaf = leaf?;
         let mut start = leaf.rank.0 - 1;
         let mut around = open.around(start)?;

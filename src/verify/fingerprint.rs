@@ -8,7 +8,7 @@ use std::hash::{BuildHasher, RandomState};
 
 use crate::units::Branch;
 
-/// Greater than any position or branch, and a Mersenne prime, so a remainder needs no division.
+/// Greater than any position, or any branch of a text of 2^39 symbols, and a Mersenne prime, so a remainder needs no division.
 pub(super) const PRIME: u64 = (1 << 61) - 1;
 
 /// `a * b + c`, all below 2^61.
@@ -51,7 +51,7 @@ impl EvaluationPoint {
 
     #[inline(always)]
     pub(super) fn push(self, fingerprint: &mut LeafFingerprint, position: u64, branch: Branch) {
-        // Branches have 57 bits, so the sum is below 2^123, and two folds leave it below 2^61 + 4.
+        // Branches have 63 bits, so the sum is below 2^125, and two folds leave it below 2^61 + 8.
         let wide = |a: u64, b: u64| u128::from(a) * u128::from(b);
         let sum = wide(fingerprint.value, self.x) + (wide(branch.0, self.y) + u128::from(position));
         let folded = (sum as u64 & PRIME) + (sum >> 61) as u64;
@@ -61,7 +61,7 @@ impl EvaluationPoint {
 
     /// Extends `fingerprint` by the leaves that `later` stands for.
     pub(super) fn append(self, fingerprint: &mut LeafFingerprint, later: LeafFingerprint) {
-        let shift = (0..u64::BITS).rev().fold(1, |power, bit| {
+        let shift = (0..u64::BITS - later.leaves.leading_zeros()).rev().fold(1, |power, bit| {
             let factor = if later.leaves >> bit & 1 == 1 { self.x } else { 1 };
             multiply_add(multiply_add(power, power, 0), factor, 0)
         });
@@ -76,7 +76,7 @@ mod tests {
 
     #[test]
     fn a_leaf_is_added_modulo_the_prime_at_the_extremes() {
-        let (position, branch) = ((1 << 48) - 1, Branch((1 << 57) - 1));
+        let (position, branch) = ((1 << 48) - 1, Branch((1 << 60) - 1));
         for (x, y) in [(PRIME - 1, PRIME - 1), (PRIME - 2, 1), (1 << 60, 0)] {
             let (mut fingerprint, mut expected) = (LeafFingerprint::default(), 0);
             for _ in 0..1000 {

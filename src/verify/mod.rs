@@ -28,7 +28,7 @@ use std::ops::Range;
 use std::path::Path;
 
 use fingerprint::{EvaluationPoint, LeafFingerprint, PRIME};
-use induction::SliceDigest;
+use induction::{BYTES_PER_SYMBOL, SliceDigest};
 
 use crate::bwt::{Bwt, BwtPlan, SCAN_CACHE};
 use crate::cpu::with_wide_vectors;
@@ -51,23 +51,45 @@ pub struct Report {
     pub error_bound: f64,
 }
 
-/// Checks the index in the folder `path`. A wrong tree is [`Error::Damaged`].
+/// The state of the symbols takes at most one part in this many of the free memory.
+const SYMBOL_MEMORY_PARTS: u64 = 3;
+
+/// Checks the index in the folder `path`, or each member of a collection. A wrong tree is
+/// [`Error::Damaged`].
 pub fn verify(path: impl AsRef<Path>, limits: &Limits) -> Result<Report> {
     let index = Index::open_with(path, SCAN_CACHE)?;
-    check(&index, BwtPlan::new(&index, limits)?, &limits.scratch)?;
-    let leaves = index.leaf_count();
-    Ok(Report { leaves, bytes: index.bytes_on_disk(), error_bound: leaves as f64 / PRIME as f64 })
+    let (leaves, bytes) = (index.leaf_count(), index.bytes_on_disk());
+    let members: Vec<_> = index.member_paths().map(Path::to_owned).collect();
+    if members.is_empty() {
+        let (plan, symbols_per_pass) = plan(&index, limits)?;
+        check(&index, plan, symbols_per_pass, &limits.scratch)?;
+    }
+    drop(index);
+    members.iter().try_for_each(|member| verify(member, limits).map(drop))?;
+    Ok(Report { leaves, bytes, error_bound: leaves as f64 / PRIME as f64 })
 }
 
-fn check(index: &Index, plan: BwtPlan, scratch: &Path) -> Result<()> {
-    let (point, bytes) = (
-        EvaluationPoint::random(),
-        Vec::from_iter((0..=u8::MAX).filter(|&byte| index.byte_count(byte) > 0)),
-    );
-    let digest = || {
-        let bwt = Bwt::new(index, plan, scratch)?;
+/// The ordinals that the symbols of `index` may have.
+fn ordinals(index: &Index) -> Range<u32> {
+    1..1 + if index.holds_tokens() { index.distinct_symbols() as u32 } else { 1 << u8::BITS }
+}
+
+/// The plan of a pass, and for how many symbols each of its threads has memory.
+fn plan(index: &Index, limits: &Limits) -> Result<(BwtPlan, usize)> {
+    let store = index.store()?;
+    let fitting = BwtPlan::free_bytes(store, limits) / SYMBOL_MEMORY_PARTS / BYTES_PER_SYMBOL;
+    let symbols = (ordinals(index).len() as u64).min(fitting).max(1);
+    let threads = limits.threads.min((fitting / symbols) as usize).max(1);
+    let taken = threads as u64 * symbols * BYTES_PER_SYMBOL;
+    Ok((BwtPlan::new(store, &Limits { threads, ..limits.clone() }, taken)?, symbols as usize))
+}
+
+fn check(index: &Index, plan: BwtPlan, symbols_per_pass: usize, scratch: &Path) -> Result<()> {
+    let (store, point, all) = (index.store()?, EvaluationPoint::random(), ordinals(index));
+    let digest = |ordinals: &Range<u32>| {
+        let bwt = Bwt::new(store, plan, scratch)?;
         in_slices(0..index.leaf_count(), plan.threads, |ranks| {
-            let mut slice = SliceDigest::new(point, &bytes, index.record_count());
+            let mut slice = SliceDigest::new(point, ordinals.clone(), index.record_count());
             let push = |leaves: &LeafArrays, before: &[Symbol]| {
                 with_wide_vectors(
                     #[inline(always)]
@@ -75,26 +97,27 @@ fn check(index: &Index, plan: BwtPlan, scratch: &Path) -> Result<()> {
                 );
                 Ok::<(), Error>(())
             };
-            bwt.for_each(ranks, Decoding::CheckedLeaves, push).map(|()| slice)
+            bwt.for_each(ranks, Decoding::CheckedLeaves, push)?;
+            slice.catch_up();
+            Ok(slice)
         })
     };
-    // The audit mostly waits for small reads, so it runs beside the pass. Its errors say more.
-    let audit_or_digest = |task: Range<u64>| match task.start {
-        0 => index.audit_files().and_then(|()| check_terminators(index)).map(|()| Vec::new()),
-        _ => digest(),
-    };
-    let slices = Vec::from_iter(in_slices(0..2, 2, audit_or_digest)?.into_iter().flatten());
-
-    let mut derived = LeafFingerprint::default();
-    for byte in 0..=u8::MAX {
-        let starting = induction::derived(point, &slices, byte);
-        if starting.leaves != index.byte_count(byte) {
-            let (found, expected) = (starting.leaves, index.byte_count(byte));
-            let byte = byte.escape_ascii();
-            let problem = format!("'{byte}' comes before {found} leaves instead of {expected}");
-            return Err(Error::damaged(index.path(), problem));
+    let (mut derived, mut slices) = (LeafFingerprint::default(), Vec::new());
+    for first in (all.start..all.end.max(all.start + 1)).step_by(symbols_per_pass) {
+        let ordinals = first..all.end.min(first + symbols_per_pass as u32);
+        // The audit mostly waits for small reads, so it runs beside the pass. Its errors say more.
+        let audit_or_digest = |task: Range<u64>| match task.start {
+            0 => store.audit_files().and_then(|()| check_terminators(index)).map(|()| Vec::new()),
+            _ => digest(&ordinals),
+        };
+        slices.clear();
+        let tasks = u64::from(first > all.start)..2;
+        slices.extend(in_slices(tasks, 2, audit_or_digest)?.into_iter().flatten());
+        for symbol in ordinals.map(|ordinal| Symbol::from_low_bits(ordinal.into())) {
+            let starting = induction::derived(point, &slices, symbol);
+            check_count(index, symbol, starting.leaves)?;
+            point.append(&mut derived, starting);
         }
-        point.append(&mut derived, starting);
     }
     if derived != induction::stored(point, &slices) {
         return Err(index.inconsistent());
@@ -102,6 +125,21 @@ fn check(index: &Index, plan: BwtPlan, scratch: &Path) -> Result<()> {
         return Err(Error::damaged(index.path(), "its manifest has the wrong longest repeat"));
     }
     check_node_count(index, &slices, plan.threads)
+}
+
+/// Checks that the manifest or the vocabulary agrees with `symbol` coming before `found` leaves.
+fn check_count(index: &Index, symbol: Symbol, found: u64) -> Result<()> {
+    let problem = match index.store()?.text_coding().value(symbol).unwrap_or(0) {
+        token if index.holds_tokens() && found == 0 => {
+            format!("token {token} comes before no leaf")
+        }
+        byte if !index.holds_tokens() && found != index.byte_count(byte as u8) => {
+            let (expected, byte) = (index.byte_count(byte as u8), (byte as u8).escape_ascii());
+            format!("'{byte}' comes before {found} leaves instead of {expected}")
+        }
+        _ => return Ok(()),
+    };
+    Err(Error::damaged(index.path(), problem))
 }
 
 fn check_node_count(index: &Index, slices: &[SliceDigest], threads: usize) -> Result<()> {
@@ -119,10 +157,10 @@ fn check_node_count(index: &Index, slices: &[SliceDigest], threads: usize) -> Re
 /// From each of them the derivation reaches all positions of its record and stops at a terminator.
 /// So every position is a leaf, and the text has no other terminators.
 fn check_terminators(index: &Index) -> Result<()> {
-    let leaves = index.leaves(Rank(0)..Rank(index.record_count()));
+    let leaves = index.any_leaves(Rank(0)..Rank(index.record_count()));
     for (record, leaf) in index.records().zip(leaves) {
         let (record, leaf) = (record?, leaf?);
-        let problem = if index.symbol_at(record.end())? != Symbol::TERMINATOR {
+        let problem = if index.any_symbol_at(record.end())? != Symbol::TERMINATOR {
             "has no terminator in the text"
         } else if (leaf.position, leaf.lcp, leaf.symbol) != (record.end(), 0, Symbol::TERMINATOR) {
             "has the wrong leaf for its terminator"

@@ -6,7 +6,7 @@ use tempfile::TempDir;
 
 use super::*;
 use crate::bwt::WindowPlan;
-use crate::index::testing::{IndexSpec, random_records};
+use crate::index::testing::{IndexSpec, random_records, random_token_records};
 use crate::units::Branch;
 
 /// Verifies under a plan that `seed` decides.
@@ -14,7 +14,12 @@ fn verdict(folder: &Path, seed: u64) -> Result<()> {
     let mut random = fastrand::Rng::with_seed(seed);
     let windows = WindowPlan { pages: 2, barrier_bytes: 64, block_slots: 16, round_leaves: 700 };
     let plan = BwtPlan { threads: random.usize(1..=4), windows: random.bool().then_some(windows) };
-    check(&Index::open_with(folder, SCAN_CACHE)?, plan, &std::env::temp_dir())
+    check(
+        &Index::open_with(folder, SCAN_CACHE)?,
+        plan,
+        [257, 257, 100, 10_000][random.usize(..4)],
+        &std::env::temp_dir(),
+    )
 }
 
 /// Expects every one of `changes` to make a small index wrong.
@@ -22,8 +27,11 @@ fn assert_all_rejected(changes: impl Fn(&IndexSpec) -> Vec<IndexSpec>) {
     let cases: [&[&str]; 5] =
         [&["banana"], &["aaaaaaaa"], &["abab", "abab"], &["", "ab", "", "b"], &["mississippi"]];
     let folder = TempDir::new().unwrap();
-    for (seed, records) in (0..).zip(cases) {
-        let right = IndexSpec { parts: 1, ..IndexSpec::new(records, seed) };
+    let tokens = IndexSpec::of_tokens(&[&[7, 1 << 31, 7, 1 << 31, 0][..], &[], &[0, 7]], 5);
+    for right in
+        (0..).zip(cases).map(|(seed, records)| IndexSpec::new(records, seed)).chain([tokens])
+    {
+        let right = IndexSpec { parts: 1, ..right };
         let changed = changes(&right);
         assert!(!changed.is_empty());
         for (number, wrong) in (0..).zip(changed) {
@@ -66,6 +74,22 @@ fn right_indexes_pass() {
 }
 
 #[test]
+fn right_indexes_of_tokens_pass() {
+    for seed in 0..60 {
+        let index = IndexSpec::of_tokens(&random_token_records(seed, 2000), seed).build();
+        verdict(index.path(), seed).unwrap();
+    }
+}
+
+#[test]
+fn a_token_that_the_text_lacks_is_rejected() {
+    let mut wrong = IndexSpec::of_tokens(&[[5, 9, 5]], 0);
+    wrong.vocabulary = Some(vec![5, 9, 12]);
+    let error = verdict(wrong.build().path(), 0).unwrap_err();
+    assert!(error.to_string().contains("token 12 comes before no leaf"), "{error}");
+}
+
+#[test]
 fn long_ascents_of_depth_with_many_symbols_before_them_pass() {
     let mut records: Vec<Vec<u8>> = vec![vec![b'a'; 3000]];
     records.extend(
@@ -98,8 +122,8 @@ fn any_one_depth_or_symbol_wrong_is_rejected() {
         let mut all = Vec::new();
         for (rank, &branch) in right.branches.iter().enumerate().skip(1) {
             let depths = (0..12).chain([1 << 40]).map(|depth| Branch::new(depth, branch.symbol()));
-            let symbols =
-                b"\0abimnps".map(Symbol::from_byte).into_iter().chain([Symbol::TERMINATOR]);
+            let lacking = right.vocabulary.is_none().then_some(Symbol::from_byte(0));
+            let symbols = right.text.iter().copied().chain(lacking);
             let others = depths.chain(symbols.map(|symbol| Branch::new(branch.depth(), symbol)));
             for other in others.filter(|&other| other != branch) {
                 all.push(changed(right, |wrong| wrong.branches[rank] = other));
@@ -115,7 +139,11 @@ fn the_tree_of_another_text_is_rejected() {
         let swap = |(a, b)| changed(right, |wrong| wrong.text.swap(a, b));
         let differ = |&(a, b): &(usize, usize)| a < b && right.text[a] != right.text[b];
         let count = right.text.len() - 1;
-        let replace = |at| changed(right, |wrong| wrong.text[at] = Symbol::from_byte(b'c'));
+        let other = |at: usize| match right.vocabulary {
+            Some(_) => Symbol::from_low_bits(u64::from(right.text[at].ordinal()) % 3 + 1),
+            None => Symbol::from_byte(b'c'),
+        };
+        let replace = |at| changed(right, |wrong| wrong.text[at] = other(at));
         let letters = (0..count).filter(|&at| right.text[at] != Symbol::TERMINATOR);
         pairs(count).filter(differ).map(swap).chain(letters.map(replace)).collect()
     });

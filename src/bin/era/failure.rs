@@ -4,6 +4,7 @@ use std::error::Error;
 use std::io;
 use std::process::ExitCode;
 
+use era::index::Index;
 use era::query::QueryError;
 
 /// Why a command stopped. Any error converts to it with `?`.
@@ -57,6 +58,13 @@ impl Failure {
 pub fn tell(line: impl std::fmt::Display) {
     use io::Write;
     let _ = writeln!(io::stderr(), "{line}");
+}
+
+/// Warns of each folder that a collection has left out.
+pub fn warn_of_skipped(index: &Index) {
+    for why in index.skipped() {
+        tell(format_args!("warning: left out of the collection: {why}"));
+    }
 }
 
 fn is_closed_pipe(error: &(dyn Error + 'static)) -> bool {

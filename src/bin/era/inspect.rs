@@ -1,4 +1,4 @@
-//! The commands that show an index as it is: `info`, `verify`, `records`, `extract` and `export`.
+//! The commands that show an index as it is: `verify`, `records`, `extract` and `export`.
 
 use std::ffi::OsString;
 use std::io::Write;
@@ -6,33 +6,33 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
 
 use era::export::{self, Array, Width};
-use era::index::{FORMAT_VERSION, Index, Limits, Record};
+use era::index::{Index, Limits, Record};
 use era::query::{Budget, Measure};
 use era::resources::Size;
-use era::tree::Tree;
 use era::{Position, RecordId};
 
 use crate::escape::unescape;
-use crate::failure::{Failure, tell};
+use crate::failure::{Failure, tell, warn_of_skipped};
 use crate::flags::{CharsFlag, MemoryFlag, ThreadsFlag, file_or_output};
 use crate::output::{self, JsonFlag, Rows, Value};
 use crate::region::Region;
+use crate::spelling::IdsFlag;
 
 /// These commands read each page about once, so more cache would not help them.
-const CACHE: Size = Size::mib(2);
+pub const CACHE: Size = Size::mib(2);
 const EXTRACT_BYTES: usize = 128 << 10;
 
 #[derive(clap::Args)]
-struct IndexSource {
-    /// The folder that `era build` made
+pub struct IndexSource {
+    /// The folder that `era build` made, or a folder of such
     index: PathBuf,
     #[command(flatten)]
-    memory: MemoryFlag,
+    pub memory: MemoryFlag,
 }
 
 impl IndexSource {
-    fn open(&self) -> Result<Index, Failure> {
-        Ok(Index::open_with(&self.index, CACHE)?)
+    pub fn open(&self) -> Result<Index, Failure> {
+        Ok(Index::open_with(&self.index, CACHE).inspect(warn_of_skipped)?)
     }
 
     fn measure<'a>(&self, index: &'a Index, unit: CharsFlag) -> Result<Measure<'a>, Failure> {
@@ -62,52 +62,6 @@ struct ScratchFlag {
 }
 
 #[derive(clap::Args)]
-#[command(after_help = "Example:\n  era info genome.era --json")]
-pub struct InfoArgs {
-    #[command(flatten)]
-    source: IndexSource,
-    #[command(flatten)]
-    format: JsonFlag,
-    #[command(flatten)]
-    threads: ThreadsFlag,
-}
-
-pub fn info(args: InfoArgs) -> Result<(), Failure> {
-    let index = args.source.open()?;
-    let kind = match (index.is_nucleotide(), index.is_utf8()) {
-        (true, _) => "nucleotide",
-        (_, true) => "utf8",
-        _ => "other",
-    };
-    let case = if index.is_case_folded() { "folded" } else { "kept" };
-    let distinct = (0..=u8::MAX).filter(|&byte| index.byte_count(byte) > 0).count();
-    let fields = [
-        ("format_version", Value::Number(FORMAT_VERSION.into())),
-        ("symbols", Value::Number(index.symbol_count())),
-        ("records", Value::Number(index.record_count())),
-        ("leaves", Value::Number(index.leaf_count())),
-        (
-            "internal_nodes",
-            Value::Number(Tree::new(&index).count_internal_nodes(args.threads.get())?),
-        ),
-        ("longest_repeat", Value::Number(index.longest_repeat())),
-        ("index_bytes", Value::Number(index.bytes_on_disk())),
-        ("distinct_symbols", Value::Number(distinct as u64)),
-        ("kind", Value::Text(kind.as_bytes())),
-        ("case", Value::Text(case.as_bytes())),
-    ];
-    let mut rows = Rows::new(args.format);
-    if args.format.json {
-        rows.row(&fields)?;
-    } else {
-        for (name, value) in fields {
-            rows.row(&[("name", Value::Text(name.as_bytes())), ("value", value)])?;
-        }
-    }
-    Ok(rows.finish()?)
-}
-
-#[derive(clap::Args)]
 #[command(after_help = "Example:\n  era verify genome.era --memory 1G")]
 pub struct VerifyArgs {
     #[command(flatten)]
@@ -120,6 +74,7 @@ pub struct VerifyArgs {
 
 pub fn verify(args: VerifyArgs) -> Result<(), Failure> {
     let limits = args.source.limits(args.threads, args.scratch)?;
+    args.source.open()?;
     let report = era::verify::verify(&args.source.index, &limits)?;
     tell(format_args!(
         "ok: all {} bytes are intact, and the tree of {} leaves is the text's (a wrong one would \
@@ -170,6 +125,8 @@ pub struct ExtractArgs {
     by_number: bool,
     #[command(flatten)]
     unit: CharsFlag,
+    #[command(flatten)]
+    ids: IdsFlag,
 }
 
 pub fn extract(args: ExtractArgs) -> Result<(), Failure> {
@@ -200,12 +157,20 @@ pub fn extract(args: ExtractArgs) -> Result<(), Failure> {
         let problem = format!("END is {end}, but {:?} has {length} symbols", args.record);
         return Err(Failure::Failed(problem.into()));
     };
-    let (mut out, mut buffer) = (output::stdout(), vec![0; EXTRACT_BYTES]);
-    for from in (start..end).step_by(EXTRACT_BYTES) {
-        let chunk = &mut buffer[..(end - from).min(EXTRACT_BYTES as u64) as usize];
-        let given = index.read_text(Position(from), chunk)?;
-        out.write_all(&chunk[..given])?;
+    let (mut out, mut budget) = (output::stdout(), Budget::new(args.source.memory.get()));
+    let spelling = args.ids.spelling(&index, &mut budget).map_err(Failure::of_query)?;
+    if index.holds_tokens() {
+        let positions = Position(start)..Position(end);
+        spelling.spell_from(positions, start == record.start().0, |text| out.write_all(text))?;
+    } else {
+        let mut buffer = vec![0; EXTRACT_BYTES];
+        for from in (start..end).step_by(EXTRACT_BYTES) {
+            let chunk = &mut buffer[..(end - from).min(EXTRACT_BYTES as u64) as usize];
+            let given = index.read_text(Position(from), chunk)?;
+            out.write_all(&chunk[..given])?;
+        }
     }
+
     out.write_all(b"\n")?;
     Ok(out.flush()?)
 }
@@ -251,7 +216,7 @@ enum ArrayName {
     Sa,
     /// The length that each suffix shares with the one before it
     Lcp,
-    /// The Burrows-Wheeler transform, as bytes, with 0 for a terminator
+    /// The Burrows-Wheeler transform, as bytes or token ids, with 0 for a terminator
     Bwt,
 }
 
@@ -264,7 +229,7 @@ pub struct ExportArgs {
     /// The file to write or replace, or - for standard output
     #[arg(short, long, value_name = "FILE", value_parser = file_or_output())]
     output: PathBuf,
-    /// Bytes in each little-endian integer of `sa` or `lcp`
+    /// Bytes in each little-endian integer of `sa` or `lcp`, or of the `bwt` of tokens
     #[arg(long, value_name = "4|5|8", default_value = "8", value_parser = parse_width)]
     width: Width,
     /// Drop the first entries of `sa` or `lcp`, one for each record's terminator

@@ -12,6 +12,7 @@ mod escape;
 mod failure;
 mod flags;
 mod footprint;
+mod info;
 mod inspect;
 mod logging;
 mod manual;
@@ -20,6 +21,7 @@ mod overwrite;
 mod progress;
 mod region;
 mod report;
+mod spelling;
 mod temporary;
 mod tune;
 mod watch;
@@ -48,7 +50,7 @@ enum Command {
     /// Generate a genome, index it out of core, and query it
     Demo(demo::DemoArgs),
     /// Show an index's sizes and counts
-    Info(inspect::InfoArgs),
+    Info(info::InfoArgs),
     /// Check every byte of an index, and that its tree is the text's
     Verify(inspect::VerifyArgs),
     /// List the records: name, length
@@ -83,7 +85,7 @@ fn run(command: Command) -> Result<(), Failure> {
     signal_hook::flag::register(signal_hook::consts::SIGXFSZ, Default::default())?;
     match command {
         Command::Build(args) => build::run(args),
-        Command::Info(args) => inspect::info(args),
+        Command::Info(args) => info::run(args),
         Command::Verify(args) => inspect::verify(args),
         Command::Records(args) => inspect::records(args),
         Command::Extract(args) => inspect::extract(args),

@@ -23,6 +23,8 @@ pub fn stdout() -> BufWriter<Stdout> {
 pub enum Value<'a> {
     Number(u64),
     Text(&'a [u8]),
+    /// An empty field, or `null`.
+    Null,
 }
 
 /// Writes rows of named fields. The names show in JSON only.
@@ -69,6 +71,7 @@ impl<W: Write> Rows<W> {
             Value::Number(number) => {
                 self.out.write_all(itoa::Buffer::new().format(number).as_bytes())
             }
+            Value::Null => self.out.write_all(if self.json { b"null" } else { b"" }),
             Value::Text(text) => {
                 self.quote()?;
                 self.text = Some(if self.json { Escaper::json() } else { Escaper::row() });

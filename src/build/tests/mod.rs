@@ -9,6 +9,7 @@ mod simulated;
 pub(crate) mod spans;
 mod switches;
 pub(crate) mod texts;
+mod tokens;
 
 use std::fs::{self, File};
 use std::io;
@@ -48,6 +49,8 @@ impl Storage for UnsyncedDisk {
 /// Records on disk, and a place for their index.
 pub(crate) struct Case {
     records: Vec<Vec<u8>>,
+    /// The records in place of those, if they are tokens.
+    tokens: Option<Vec<Vec<u32>>>,
     pub(crate) inputs: Vec<PathBuf>,
     pub(crate) output: PathBuf,
     pub(crate) options: Options,
@@ -73,7 +76,15 @@ impl Case {
             path
         };
         let inputs = files.iter().enumerate().map(write).collect();
-        Self { records, inputs, output: folder.path().join("index"), options, folder }
+        Self { records, tokens: None, inputs, output: folder.path().join("index"), options, folder }
+    }
+
+    /// Each record is a line of JSON, so that it may be empty.
+    pub(crate) fn of_tokens(records: Vec<Vec<u32>>) -> Self {
+        let lines = records.iter().map(|record| format!("{{\"text\": {record:?}}}\n"));
+        let mut case = Self::new(vec![String::from_iter(lines).into_bytes()]);
+        case.options.input.format = Format::Jsonl;
+        Self { tokens: Some(records), ..case }
     }
 
     /// Shrinks pages, trees, windows and the depth bound, and keeps nothing in memory.
@@ -129,15 +140,21 @@ impl Case {
     }
 
     pub(crate) fn assert_exact(&self) {
-        let (index, expected) =
-            (Index::open(&self.output).unwrap(), IndexSpec::new(&self.records, 0));
+        let index = Index::open(&self.output).unwrap();
+        let of_tokens = self.tokens.as_ref().map(|records| IndexSpec::of_tokens(records, 0));
+        let expected = of_tokens.unwrap_or_else(|| IndexSpec::new(&self.records, 0));
+        for (record, tokens) in index.records().zip(self.tokens.iter().flatten()) {
+            let mut read = vec![0; tokens.len() + 1];
+            let len = index.read_tokens(record.unwrap().start(), &mut read).unwrap();
+            assert_eq!(read[..len], *tokens);
+        }
         assert_eq!(index.leaf_count(), expected.leaves.len() as u64);
         if let Some(nodes) = index.recorded_nodes() {
             assert_eq!(nodes, Tree::new(&index).recount_internal_nodes(1).unwrap());
         }
         let expected = expected.leaves.iter().zip(&expected.branches);
         for (leaf, (&position, &branch)) in
-            index.leaves(index.ranks()).map(Result::unwrap).zip(expected)
+            index.any_leaves(index.ranks()).map(Result::unwrap).zip(expected)
         {
             let found = (leaf.position.0, Branch::new(leaf.lcp, leaf.symbol));
             assert_eq!(found, (position, branch), "at rank {}", leaf.rank);

@@ -9,6 +9,7 @@ use crate::format::bits::{pack, store, width_of};
 use crate::format::coding::{SymbolTable, TreeCoding};
 use crate::format::leaf_page::{HEADER_BYTES, LeafPageHeader, at_least, escape};
 use crate::format::table::MAX_ROWS;
+use crate::format::token_symbols::TokenSymbols;
 use crate::units::Branch;
 
 /// The widest narrow width that is tried. With it, a page whose depths all escape still fits in
@@ -28,6 +29,7 @@ pub(super) struct EncodedPage {
 /// Encodes pages. It owns all the room that it works in.
 pub(super) struct LeafPageEncoder {
     position_bits: u32,
+    token_bits: Option<u32>,
     code_of: SymbolTable,
     pub(super) shape: TreeShape,
     escaped: [u64; MAX_ROWS],
@@ -38,6 +40,7 @@ impl LeafPageEncoder {
     pub(super) fn new(coding: &TreeCoding) -> Self {
         Self {
             position_bits: coding.position_bits,
+            token_bits: coding.token_bits,
             code_of: coding.codes(),
             shape: TreeShape::default(),
             escaped: [0; _],
@@ -59,21 +62,32 @@ impl LeafPageEncoder {
         let wide_width = width_of(deepest - base);
         let narrow_width = narrow_width(&self.shape.depths[..nodes], wide_width);
         let escapes = self.split_depths(nodes, escape(narrow_width, wide_width));
-        let codes = &mut self.codes[..between.len()];
-        for (code, branch) in codes.iter_mut().zip(between) {
-            *code = self.code_of[usize::from(branch.symbol().ordinal())].into();
-        }
-        let symbol_width = width_of(codes.iter().fold(0, |all, code| all | code));
-
-        LeafPageHeader { base, nodes, escapes, narrow_width, wide_width, symbol_width }.write(out);
         let mut at = HEADER_BYTES;
         at += pack(leaves, self.position_bits, &mut out[at..]);
-        at += pack(codes, symbol_width, &mut out[at..]);
+        let (symbols, symbol_bytes) = self.encode_symbols(between, &mut out[at..]);
+        LeafPageHeader { base, nodes, escapes, narrow_width, wide_width, symbols }.write(out);
+        at += symbol_bytes;
+
         at += pack(&self.shape.depths[..nodes], narrow_width, &mut out[at..]);
         at += pack(&self.escaped[..escapes], wide_width, &mut out[at..]);
         at += copy_bits(&self.shape.opens, between.len(), &mut out[at..]);
         at += copy_bits(&self.shape.closes, close_bits, &mut out[at..]);
         EncodedPage { bytes: at, least, deepest, nodes }
+    }
+
+    /// Returns what the header says of the symbols, and their bytes.
+    #[inline(always)]
+    fn encode_symbols(&mut self, between: &[Branch], out: &mut [u8]) -> (u32, usize) {
+        if let Some(token_bits) = self.token_bits {
+            let symbols = TokenSymbols::encode(between, token_bits, out);
+            return (symbols.literals as u32, symbols.bytes());
+        }
+        let codes = &mut self.codes[..between.len()];
+        for (code, branch) in codes.iter_mut().zip(between) {
+            *code = self.code_of[branch.symbol().byte_ordinal()].into();
+        }
+        let width = width_of(codes.iter().fold(0, |all, code| all | code));
+        (width, pack(codes, width, out))
     }
 
     /// Moves the depths of `escape` or more to `escaped`, and leaves `escape` in their place.

@@ -10,14 +10,18 @@ use crate::format::extent::CheckedExtent;
 
 /// An entry of a directory.
 pub(super) trait LevelEntry: Sized {
+    /// What all directories of one tree share.
+    type Coding: Copy;
+
     /// The bytes of a directory of `entries`.
-    fn encode(entries: &[Self]) -> Vec<u8>;
+    fn encode(entries: &[Self], coding: Self::Coding) -> Vec<u8>;
     /// The entry for a directory of `entries` that lies at `extent`.
     fn of_directory(entries: &[Self], extent: CheckedExtent) -> Self;
 }
 
 /// Holds one unfinished directory for each level.
-pub(super) struct LevelWriter<W, E> {
+pub(super) struct LevelWriter<W, E: LevelEntry> {
+    coding: E::Coding,
     out: W,
     written: u64,
     fanout: usize,
@@ -25,8 +29,8 @@ pub(super) struct LevelWriter<W, E> {
 }
 
 impl<W: Write, E: LevelEntry> LevelWriter<W, E> {
-    pub(super) fn new(out: W, fanout: usize) -> Self {
-        Self { out, written: 0, fanout, levels: Vec::new() }
+    pub(super) fn new(out: W, fanout: usize, coding: E::Coding) -> Self {
+        Self { coding, out, written: 0, fanout, levels: Vec::new() }
     }
 
     pub(super) fn append(&mut self, content: &[u8]) -> io::Result<CheckedExtent> {
@@ -54,7 +58,7 @@ impl<W: Write, E: LevelEntry> LevelWriter<W, E> {
 
     fn close(&mut self, level: usize) -> io::Result<E> {
         let entries = std::mem::take(&mut self.levels[level]);
-        Ok(E::of_directory(&entries, self.append(&E::encode(&entries))?))
+        Ok(E::of_directory(&entries, self.append(&E::encode(&entries, self.coding))?))
     }
 
     /// The entry for the root, which ends the file, and how many levels were written.

@@ -10,7 +10,9 @@ use crate::format::records::{
 use crate::format::table::{MAX_ROWS, table_bytes};
 
 impl LevelEntry for RecordRun {
-    fn encode(runs: &[Self]) -> Vec<u8> {
+    type Coding = ();
+
+    fn encode(runs: &[Self], (): ()) -> Vec<u8> {
         let row = |&Self { extent, records, positions }| {
             [extent.offset, extent.bytes.into(), extent.checksum.into(), records, positions]
         };
@@ -41,7 +43,7 @@ impl<W: Write> RecordsWriter<W> {
 
     pub(crate) fn with_fanout(out: W, fanout: usize) -> Self {
         Self {
-            levels: LevelWriter::new(out, fanout),
+            levels: LevelWriter::new(out, fanout, ()),
             fanout,
             rows: Vec::new(),
             name_tails: Vec::new(),

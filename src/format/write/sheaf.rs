@@ -22,7 +22,7 @@ use crate::units::Branch;
 
 /// The most that an entry adds to a sheaf's directory: 20 bits of offset, 12 of length, 32 of
 /// checksum, 8 of count, a position and two branches.
-const ROW_BYTES: usize = 28;
+const ROW_BYTES: usize = 29;
 
 /// What the top needs to know of a sheaf: some leaf pages and their directory.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Pod, Zeroable, Serialize, Deserialize)]
@@ -48,6 +48,7 @@ pub(crate) struct Sheaf {
 pub(crate) struct SheafEncoder {
     fanout: usize,
     alignment: usize,
+    symbol_bits: u32,
     pages: Box<LeafPageEncoder>,
     spare: Box<[u8; MAX_LEAF_PAGE_BYTES]>,
     entries: Vec<DirectoryEntry>,
@@ -68,6 +69,7 @@ impl SheafEncoder {
         Self {
             fanout: coding.fanout,
             alignment: coding.alignment,
+            symbol_bits: coding.symbol_bits(),
             pages: Box::new(LeafPageEncoder::new(coding)),
             spare: Box::new([0; _]),
             entries: Vec::with_capacity(coding.fanout),
@@ -159,7 +161,7 @@ impl SheafEncoder {
                 before: branches[0],
                 inside: page.least,
             };
-            self.rows.push(entry.row(self.entries.len()));
+            self.rows.push(entry.row(self.entries.len(), self.symbol_bits));
             // The bound on the directory is about twice its length, so the last pages measure it.
             if page.bytes > room && at + page.bytes + table_room(&self.rows) > out.len() {
                 self.rows.pop();

@@ -11,8 +11,12 @@ use crate::format::table::table_bytes;
 use crate::units::Branch;
 
 impl LevelEntry for DirectoryEntry {
-    fn encode(entries: &[Self]) -> Vec<u8> {
-        let rows: Vec<_> = entries.iter().enumerate().map(|(at, entry)| entry.row(at)).collect();
+    /// The bits of a branch's symbol.
+    type Coding = u32;
+
+    fn encode(entries: &[Self], symbol_bits: u32) -> Vec<u8> {
+        let rows: Vec<_> =
+            entries.iter().enumerate().map(|(at, entry)| entry.row(at, symbol_bits)).collect();
         table_bytes(&rows)
     }
 
@@ -30,7 +34,7 @@ pub(crate) struct TopWriter<W> {
 
 impl<W: Write> TopWriter<W> {
     pub(crate) fn new(out: W, coding: &TreeCoding) -> Self {
-        Self { levels: LevelWriter::new(out, coding.fanout), deepest: None }
+        Self { levels: LevelWriter::new(out, coding.fanout, coding.symbol_bits()), deepest: None }
     }
 
     /// Adds the next sheaf in suffix order. The branch before the very first is ignored.

@@ -22,10 +22,11 @@ use super::sweep::{Floor, NodeStack, NodeSummary, with_next_lcp};
 use super::text::{Places, positions_from};
 use crate::index::{Index, Seeker};
 use crate::spill::{ExternalSorter, SpillVec};
-use crate::units::{Position, Rank};
+use crate::units::{Position, Rank, Symbol};
 
-/// What a character leaves of a word, for the number of a record. No text has as many records.
-const RECORD_BITS: u32 = (char::MAX as u64).leading_zeros();
+/// What a character or a token leaves of a word, for the number of a record. No text has as many records.
+const RECORD_BITS: u32 = u64::BITS - Symbol::BITS;
+const _: () = assert!(char::MAX as u32 <= Symbol::ABSENT.ordinal());
 
 /// Which shared strings to report. The default is the longest that all records have.
 #[derive(Clone, Debug, Default)]
@@ -194,7 +195,7 @@ impl<'a> RecordCounter<'a> {
         mut found: impl FnMut(Range<Rank>, SharedString) -> Result,
     ) -> Result {
         let mut start = ranks.start.0;
-        with_next_lcp(self.index.leaves(ranks), |leaf, next_lcp| {
+        with_next_lcp(self.index.any_leaves(ranks), |leaf, next_lcp| {
             if next_lcp < floor.get() {
                 let end = leaf.rank.0 + 1;
                 if end - start >= self.min_records
@@ -215,7 +216,7 @@ impl<'a> RecordCounter<'a> {
         found: &mut impl FnMut(Range<Rank>, SharedString) -> Result,
     ) -> Result {
         let (mut places, mut seeker) = (Places::new(self.index), Seeker::new(self.index));
-        with_next_lcp(self.index.leaves(ranks), |leaf, next_lcp| {
+        with_next_lcp(self.index.any_leaves(ranks), |leaf, next_lcp| {
             let next_lcp = self.admissible.shorten(self.index, &mut seeker, leaf, next_lcp)?;
             let last = self.last_leaves.get_mut(places.record(leaf.position)?.id().0)?;
             let tally =
@@ -245,7 +246,7 @@ fn extends_left(
 ) -> Result<bool> {
     let mut contexts = ExternalSorter::new(&budget.scratch, budget.work / 8);
     let mut places = Places::new(index);
-    for leaf in index.leaves(ranks) {
+    for leaf in index.any_leaves(ranks) {
         let position = leaf?.position;
         if let Some(letter) = admissible.letter_before(index, position)? {
             contexts.push(u64::from(letter) << RECORD_BITS | places.record(position)?.id().0)?;

@@ -41,7 +41,7 @@ pub(super) fn whole_records(
 /// How many records equal `record`, if it is the first of them and occurs nowhere else.
 fn whole_copies(index: &Index, record: &Record) -> Result<Option<u64>> {
     let mut copies = 0;
-    for leaf in index.leaves(index.find_substring(record.start().0, record.len())?) {
+    for leaf in index.any_leaves(index.find_substring(record.start().0, record.len())?) {
         let position = leaf?.position;
         let is_earlier = copies == 0 && position != record.start();
         if is_earlier || index.record_at(position)?.len() != record.len() {
@@ -93,7 +93,7 @@ fn records_with_run(
 ) -> Result<Option<u64>> {
     let mut records = ExternalSorter::new(&budget.scratch, budget.work / 2);
     let goes_on = |symbol: Symbol| symbol.byte().is_some_and(is_acgt);
-    for leaf in index.leaves(index.find_substring(start.0, length)?) {
+    for leaf in index.any_leaves(index.find_substring(start.0, length)?) {
         let copy = leaf?.position;
         if copy < start
             || goes_on(symbol_before(index, copy)?)

@@ -125,6 +125,7 @@ fn sorted_parts<const WORDS: usize, T: Send>(
     finish: impl Fn(SortedItems<[u64; WORDS]>) -> Result<T> + Sync,
 ) -> Result<Vec<T>> {
     at_least_one(k, "the length of a k-mer")?;
+    index.store()?;
     needs_nucleotides(index, true, "counting canonical k-mers")?;
     if chars {
         return Err(QueryError::NotUtf8);

@@ -82,7 +82,7 @@ impl<'a> KmerFinder<'a> {
     fn each(&self, ranks: Range<Rank>, mut found: impl FnMut(Kmer) -> Result) -> Result {
         let KmerOptions { k, min_count, .. } = self.options;
         let (mut places, mut seen) = (Places::new(self.index), 0);
-        with_next_lcp(self.index.leaves(ranks), |leaf, next_lcp| {
+        with_next_lcp(self.index.any_leaves(ranks), |leaf, next_lcp| {
             seen += 1;
             let in_characters = matches!(self.admissible, Admissible::Characters(_));
             if next_lcp >= k

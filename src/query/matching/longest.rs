@@ -8,9 +8,9 @@ use std::cmp::Ordering;
 use std::ops::Range;
 
 use super::sequence::{CHUNK, QueryStrand};
-use crate::index::{Index, Seeker};
+use crate::index::{Index, Letter, Seeker};
 use crate::query::error::Result;
-use crate::units::{Position, Symbol};
+use crate::units::Position;
 
 pub(super) struct LongestPrefix<'a> {
     pub(super) length: u64,
@@ -20,9 +20,9 @@ pub(super) struct LongestPrefix<'a> {
 }
 
 impl<'a> LongestPrefix<'a> {
-    pub(super) fn of(
+    pub(super) fn of<L: Letter>(
         index: &'a Index,
-        query: &mut QueryStrand,
+        query: &mut QueryStrand<L>,
         offsets: Range<u64>,
     ) -> Result<Self> {
         let (length, rank, seeker) = index.best_leaf_for(query.chunk(offsets.clone())?)?;
@@ -33,7 +33,12 @@ impl<'a> LongestPrefix<'a> {
         Ok(best)
     }
 
-    fn lengthen(&mut self, index: &Index, query: &mut QueryStrand, offsets: Range<u64>) -> Result {
+    fn lengthen<L: Letter>(
+        &mut self,
+        index: &Index,
+        query: &mut QueryStrand<L>,
+        offsets: Range<u64>,
+    ) -> Result {
         let Range { start: mut low, end: mut high } = self.ranks()?;
         let mut middle = self.rank;
         loop {
@@ -57,7 +62,8 @@ impl<'a> LongestPrefix<'a> {
                     else {
                         return Ok(());
                     };
-                    index.symbol_at(Position(position + self.length))? < Symbol::from_byte(ours)
+                    index.any_symbol_at(Position(position + self.length))?
+                        < ours.symbol(index.store()?.text_coding())
                 }
             };
             (low, high) = if is_before_query { (middle + 1, high) } else { (low, middle) };
@@ -82,4 +88,22 @@ impl<'a> LongestPrefix<'a> {
         let ranks = self.ranks()?;
         Ok((ranks.end - ranks.start, Position(self.seeker.position(ranks.start)?)))
     }
+}
+
+/// How often the letters at `offsets` occur in all members of `index`, and where the first has them.
+pub(in crate::query) fn copies<L: Letter>(
+    index: &Index,
+    query: &mut QueryStrand<L>,
+    offsets: Range<u64>,
+) -> Result<Option<(u64, Position)>> {
+    let (mut found, mut origin) = (None, 0);
+    for member in index.members() {
+        let mut prefix = LongestPrefix::of(member, query, offsets.clone())?;
+        if prefix.length == offsets.end - offsets.start {
+            let (count, copy) = prefix.copies()?;
+            found.get_or_insert((0, Position(origin + copy.0))).0 += count;
+        }
+        origin += member.leaf_count();
+    }
+    Ok(found)
 }

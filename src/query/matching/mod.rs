@@ -12,6 +12,7 @@ mod super_maximal;
 mod tandem;
 
 pub(super) use batch::{BatchEvent, BatchReader, QueryBatch, WORKER_BYTES, section_of};
+pub(super) use longest::copies;
 pub(super) use sampling::KmerSampling;
 pub(super) use sequence::{LetterMap, QuerySource, QueryStrand, RawMatch};
 pub(super) use super_maximal::{SuperMaximalFinder, SuperMaximalMatch};

@@ -34,8 +34,9 @@ const LONGEST_KMER: u64 = if CHUNK < 32 { CHUNK } else { 32 };
 const PLACES_PER_SEARCH: u64 = if cfg!(test) { 1 } else { 16 };
 /// Bounds the extensions that are held, and compared each with each, for one k-mer.
 const MOST_PLACES: u64 = 1024;
-/// What a letter is taken to tell, in DNA and in other texts such as proteins.
+/// What a letter is taken to tell, in DNA, in tokens, and in other texts such as proteins.
 const NUCLEOTIDE_BITS: u32 = 2;
+const TOKEN_BITS: u32 = 7;
 const OTHER_BITS: u32 = 4;
 /// A k-mer has this many bits more than a position has, so at most one in four occurs by chance.
 const SPARE_BITS: u32 = 2;
@@ -47,7 +48,11 @@ const LEAST_TANDEM_PLACES: u64 = if cfg!(test) { 3 } else { 256 };
 
 /// The length of the shortest strings of which few occur by chance.
 pub(super) fn rare_length(index: &Index) -> u64 {
-    let bits_per_letter = if index.is_nucleotide() { NUCLEOTIDE_BITS } else { OTHER_BITS };
+    let bits_per_letter = match index {
+        _ if index.is_nucleotide() => NUCLEOTIDE_BITS,
+        _ if index.holds_tokens() => TOKEN_BITS,
+        _ => OTHER_BITS,
+    };
     let position_bits = index.leaf_count().ilog2() + 1;
     (position_bits + SPARE_BITS).div_ceil(bits_per_letter).into()
 }

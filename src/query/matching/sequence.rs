@@ -6,7 +6,7 @@
 
 use std::ops::Range;
 
-use crate::index::Index;
+use crate::index::{Index, Letter};
 use crate::query::error::{QueryError, Result};
 use crate::query::strand::{Strand, complement, in_case_of, is_acgt, partner};
 use crate::query::text::common_prefix;
@@ -28,7 +28,7 @@ pub(in crate::query) struct RawMatch {
     pub(in crate::query) length: u64,
 }
 
-/// What each letter of a query stands for on either strand.
+/// What each byte of a query stands for on either strand. Tokens stand for themselves.
 pub(in crate::query) struct LetterMap([[u8; 256]; 2]);
 
 impl LetterMap {
@@ -73,24 +73,26 @@ pub(in crate::query) enum QuerySource<'a> {
 }
 
 impl QuerySource<'_> {
-    fn read(self, start: u64, letters: &mut [u8]) -> Result {
+    fn read<L: Letter>(self, start: u64, letters: &mut [L]) -> Result {
         match self {
-            Self::Tape(tape) => Ok(tape.read(start, letters)?),
-            Self::Text(index) => Ok(index.read_text(Position(start), letters).map(drop)?),
+            Self::Tape(tape) => {
+                Ok(tape.read(start * size_of::<L>() as u64, bytemuck::cast_slice_mut(letters))?)
+            }
+            Self::Text(index) => Ok(index.read_letters(Position(start), letters).map(drop)?),
         }
     }
 }
 
-pub(in crate::query) struct QueryStrand<'a> {
+pub(in crate::query) struct QueryStrand<'a, L = u8> {
     source: QuerySource<'a>,
     in_source: Range<u64>,
     strand: Strand,
     letters: &'a [u8; 256],
-    buffer: Vec<u8>,
+    buffer: Vec<L>,
     buffer_start: u64,
 }
 
-impl<'a> QueryStrand<'a> {
+impl<'a, L: Letter> QueryStrand<'a, L> {
     pub(in crate::query) fn new(
         source: QuerySource<'a>,
         in_source: Range<u64>,
@@ -107,7 +109,7 @@ impl<'a> QueryStrand<'a> {
 
     /// The letters at `offsets`, or the first [`CHUNK`] of them.
     #[inline]
-    pub(in crate::query) fn chunk(&mut self, offsets: Range<u64>) -> Result<&[u8]> {
+    pub(in crate::query) fn chunk(&mut self, offsets: Range<u64>) -> Result<&[L]> {
         let (start, end) = (offsets.start, offsets.end.min(offsets.start + CHUNK));
         if start < self.buffer_start || end > self.buffer_start + self.buffer.len() as u64 {
             self.refill(start.saturating_sub(LOOK_BEHIND))?;
@@ -118,14 +120,16 @@ impl<'a> QueryStrand<'a> {
     fn refill(&mut self, start: u64) -> Result {
         let end = self.len().min(start + BUFFER);
         self.buffer_start = start;
-        self.buffer.resize((end - start) as usize, 0);
+        self.buffer.resize((end - start) as usize, L::default());
         if self.strand == Strand::Forward {
             self.source.read(self.in_source.start + start, &mut self.buffer)?;
         } else {
             self.source.read(self.in_source.end - end, &mut self.buffer)?;
             self.buffer.reverse();
         }
-        self.buffer.iter_mut().for_each(|letter| *letter = self.letters[usize::from(*letter)]);
+        L::bytes_mut(&mut self.buffer)
+            .iter_mut()
+            .for_each(|letter| *letter = self.letters[usize::from(*letter)]);
         Ok(())
     }
 

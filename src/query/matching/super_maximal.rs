@@ -18,10 +18,10 @@
 use std::collections::VecDeque;
 use std::ops::Range;
 
-use super::longest::LongestPrefix;
+use super::longest::{LongestPrefix, copies};
 use super::sampling::rare_length;
 use super::sequence::QueryStrand;
-use crate::index::Index;
+use crate::index::{Index, Letter};
 use crate::query::error::Result;
 use crate::query::strand::Strand;
 use crate::units::Position;
@@ -45,13 +45,14 @@ pub(in crate::query) struct SuperMaximalMatch {
     pub(in crate::query) strand: Strand,
 }
 
-pub(in crate::query) struct SuperMaximalFinder<'a> {
+pub(in crate::query) struct SuperMaximalFinder<'a, L = u8> {
+    /// One tree, or a collection whose members count together.
     index: &'a Index,
     min_length: u64,
     min_count: u64,
     probe_length: u64,
     /// The query's other strand, if its occurrences count too.
-    opposite: Option<QueryStrand<'a>>,
+    opposite: Option<QueryStrand<'a, L>>,
     /// Later offsets are another task's.
     last_offset: u64,
     frontier: u64,
@@ -61,7 +62,7 @@ pub(in crate::query) struct SuperMaximalFinder<'a> {
     recent: VecDeque<SuperMaximalMatch>,
 }
 
-impl<'a> SuperMaximalFinder<'a> {
+impl<'a, L: Letter> SuperMaximalFinder<'a, L> {
     /// For matches that occur at least once.
     pub(in crate::query) fn new(index: &'a Index, min_length: u64, last_offset: u64) -> Self {
         let probe = rare_length(index).max(min_length.saturating_mul(PROBE_PERCENT) / 100);
@@ -82,7 +83,7 @@ impl<'a> SuperMaximalFinder<'a> {
     pub(in crate::query) fn counting(
         self,
         min_count: u64,
-        opposite: Option<QueryStrand<'a>>,
+        opposite: Option<QueryStrand<'a, L>>,
     ) -> Self {
         Self { min_count, opposite, ..self }
     }
@@ -95,7 +96,7 @@ impl<'a> SuperMaximalFinder<'a> {
     /// Tells the matches that start at `offsets`, and maybe some up to the last offset.
     pub(in crate::query) fn search(
         &mut self,
-        query: &mut QueryStrand,
+        query: &mut QueryStrand<L>,
         offsets: Range<u64>,
         emit: &mut impl FnMut(SuperMaximalMatch) -> Result,
     ) -> Result {
@@ -118,12 +119,12 @@ impl<'a> SuperMaximalFinder<'a> {
     }
 
     fn is_plain(&self) -> bool {
-        self.min_count <= 1 && self.opposite.is_none()
+        self.min_count <= 1 && self.opposite.is_none() && self.index.member_paths().len() == 0
     }
 
     /// Moves the frontier to the next match, and gives a part of that if it starts before `limit`.
     /// Inside the last match it goes on past the limit, or that would be compared again.
-    fn next_start(&mut self, query: &mut QueryStrand, limit: u64) -> Result<Option<Range<u64>>> {
+    fn next_start(&mut self, query: &mut QueryStrand<L>, limit: u64) -> Result<Option<Range<u64>>> {
         // The string from `occurring` to `end` occurs often enough.
         let (mut end, mut occurring, mut stride, mut is_bounded) = (0, 0, 0, false);
         loop {
@@ -154,7 +155,11 @@ impl<'a> SuperMaximalFinder<'a> {
     }
 
     /// If `stretch` occurs often enough, an earlier start from which that is known too.
-    fn occurs_from(&mut self, query: &mut QueryStrand, stretch: Range<u64>) -> Result<Option<u64>> {
+    fn occurs_from(
+        &mut self,
+        query: &mut QueryStrand<L>,
+        stretch: Range<u64>,
+    ) -> Result<Option<u64>> {
         if !self.is_plain() {
             return Ok(self.occurrences(query, stretch)?.map(|found| found.offset));
         }
@@ -169,16 +174,14 @@ impl<'a> SuperMaximalFinder<'a> {
     /// `stretch` as a match, if it occurs often enough.
     fn occurrences(
         &mut self,
-        query: &mut QueryStrand,
+        query: &mut QueryStrand<L>,
         stretch: Range<u64>,
     ) -> Result<Option<SuperMaximalMatch>> {
         let (offset, length) = (stretch.start, stretch.end - stretch.start);
         let mirrored = query.len() - stretch.end..query.len() - offset;
         let mut found: Option<SuperMaximalMatch> = None;
-        let mut add = |query: &mut QueryStrand, stretch, strand| -> Result {
-            let mut prefix = LongestPrefix::of(self.index, query, stretch)?;
-            if prefix.length == length {
-                let (count, copy) = prefix.copies()?;
+        let mut add = |query: &mut QueryStrand<L>, stretch, strand| -> Result {
+            if let Some((count, copy)) = copies(self.index, query, stretch)? {
                 let first = SuperMaximalMatch { offset, length, count: 0, copy, strand };
                 found.get_or_insert(first).count += count;
             }
@@ -192,7 +195,11 @@ impl<'a> SuperMaximalFinder<'a> {
     }
 
     /// The longest match that starts with `known`, which occurs often enough.
-    fn longest(&mut self, query: &mut QueryStrand, known: Range<u64>) -> Result<SuperMaximalMatch> {
+    fn longest(
+        &mut self,
+        query: &mut QueryStrand<L>,
+        known: Range<u64>,
+    ) -> Result<SuperMaximalMatch> {
         let offset = known.start;
         if self.is_plain() {
             let mut prefix = LongestPrefix::of(self.index, query, offset..query.len())?;
@@ -215,7 +222,7 @@ impl<'a> SuperMaximalFinder<'a> {
     /// without a search. Returns by how many letters the last of them lies further on.
     fn replay_cycle(
         &mut self,
-        query: &mut QueryStrand,
+        query: &mut QueryStrand<L>,
         found: SuperMaximalMatch,
         emit: &mut impl FnMut(SuperMaximalMatch) -> Result,
     ) -> Result<u64> {

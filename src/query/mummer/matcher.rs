@@ -10,7 +10,7 @@ use bytemuck::{Pod, Zeroable};
 use super::options::{Match, MatchEvent, MatchOptions, Strands, Uniqueness};
 use crate::index::Index;
 use crate::query::budget::Budget;
-use crate::query::error::{Result, at_least_one};
+use crate::query::error::{Result, at_least_one, needs_one_tree_of_bytes};
 use crate::query::matching::{KmerSampling, LetterMap, QueryBatch, RawMatch, section_of};
 use crate::query::strand::Strand;
 use crate::query::text::Places;
@@ -57,6 +57,7 @@ impl<'a> Matcher<'a> {
         budget: &'a Budget,
         options: &MatchOptions,
     ) -> Result<Self> {
+        needs_one_tree_of_bytes(index)?;
         let min_length = at_least_one(options.min_length, "the length of a match")?;
         Ok(Self {
             index,
@@ -74,7 +75,7 @@ impl<'a> Matcher<'a> {
 
     fn find(&self, batch: &QueryBatch) -> Result<SortedItems<BatchMatch>> {
         let only_unique = self.uniqueness != Uniqueness::None;
-        batch.search(self.budget, |slot, offsets, matches| {
+        batch.search(self.budget, self.index.members(), |_, slot, offsets, matches| {
             self.strands.iter().try_for_each(|&strand| {
                 let (query, section) =
                     (batch.strand(slot, strand, &self.letters), section_of(slot, strand));

@@ -27,7 +27,7 @@ pub fn maximal_matches(
     mut emit: impl FnMut(MatchEvent) -> Result,
 ) -> Result {
     let matcher = Matcher::new(index, budget, options)?;
-    let mut reader = BatchReader::new(budget, |event: BatchEvent| match event {
+    let mut reader = BatchReader::new(index, budget, |event: BatchEvent| match event {
         BatchEvent::Batch(batch) => matcher.report(batch, &mut emit),
         BatchEvent::Warning(notice) => emit(MatchEvent::Warning(notice)),
     });

@@ -2,7 +2,8 @@
 //!
 //! Threads find the matches of each strand. These are then sorted by their place in the query, and
 //! one that lies inside another is dropped, which leaves those of both strands together. Only if a
-//! least count must be reached by both strands at once are they searched together.
+//! least count must be reached by both strands at once are they searched together. The members of a
+//! collection are taken as the strands are.
 
 #[cfg(test)]
 mod tests;
@@ -18,14 +19,14 @@ use super::budget::Budget;
 use super::error::{QueryError, Result, at_least_one, needs_nucleotides};
 use super::matching::{
     BatchEvent, BatchReader, LetterMap, QueryBatch, QueryStrand, SuperMaximalFinder,
-    SuperMaximalMatch,
+    SuperMaximalMatch, copies,
 };
 use super::measure::{Measure, is_continuation};
 use super::strand::Strand;
 use super::text::{Place, Places, positions_from};
 use super::workers::SorterBuffer;
-use crate::index::Index;
-use crate::input::{InputError, InputOptions, Inputs, Notice};
+use crate::index::{Index, Letter};
+use crate::input::{InputError, InputOptions, Inputs, Notice, Tokenizer};
 use crate::units::Position;
 
 /// More than the matches in any period that is recognized.
@@ -43,12 +44,15 @@ pub struct OverlapOptions {
     pub both_strands: bool,
     /// Stretches are whole characters, and the least length counts those. The index must be UTF-8.
     pub chars: bool,
+    /// For an index of tokens, what makes tokens of the queries that are text. See
+    /// [`Budget::tokenizer`].
+    pub tokenizer: Option<Tokenizer>,
 }
 
 impl OverlapOptions {
     /// Stretches of `min_length` or more that occur at all.
     pub fn new(min_length: u64) -> Self {
-        Self { min_length, min_count: 1, both_strands: false, chars: false }
+        Self { min_length, min_count: 1, both_strands: false, chars: false, tokenizer: None }
     }
 }
 
@@ -109,13 +113,17 @@ pub(crate) fn overlaps_of_inputs(
 ) -> Result {
     let mut budget = budget.clone();
     let overlapper = Overlapper::new(index, &mut budget, options)?;
-    let mut reader = BatchReader::new(&budget, |event: BatchEvent| match event {
+    let mut reader = BatchReader::new(index, &budget, |event: BatchEvent| match event {
         BatchEvent::Batch(batch) => overlapper.report(&budget, batch, &mut emit),
         BatchEvent::Warning(notice) => emit(OverlapEvent::Warning(notice)),
     });
     // An index of anything but sequences keeps its case, and so do its queries.
     let keep_case = reading.keep_case || !index.is_case_folded();
     let reading = InputOptions { keep_case, ..reading.clone() };
+    let inputs = match options.tokenizer.clone() {
+        Some(tokenizer) => inputs.with_tokenizer(tokenizer).with_threads(budget.threads),
+        None => inputs,
+    };
     let inputs = inputs.with_scratch(budget.scratch.clone());
     let read = inputs.read(&reading, budget.input_bytes(), &mut reader);
     // What was read before an error is answered.
@@ -138,6 +146,8 @@ struct BatchOverlap {
     start: u64,
     inverted_end: u64,
     strand: u64,
+    /// Where the member starts that it was found in.
+    origin: Position,
     count: u64,
     copy: Position,
 }
@@ -158,8 +168,10 @@ impl<'a> Overlapper<'a> {
         Ok(Self { index, options, letters: LetterMap::of_patterns(index), measure })
     }
 
-    fn find(
+    /// `index` is a member, or the whole collection.
+    fn find<L: Letter>(
         &self,
+        index: &Index,
         batch: &QueryBatch,
         slot: usize,
         offsets: Range<u64>,
@@ -170,13 +182,13 @@ impl<'a> Overlapper<'a> {
         let is_joint = both_strands && min_count > 1;
         for &searched in &Strand::BOTH[..1 + usize::from(both_strands && !is_joint)] {
             let opposite = is_joint.then(|| batch.strand(slot, Strand::Reverse, &self.letters));
-            let mut query = batch.strand(slot, searched, &self.letters);
-            let finder =
-                SuperMaximalFinder::new(self.index, min_length, offsets.end.saturating_sub(1));
+            let [mut query, mut again] =
+                [(); 2].map(|()| batch.strand::<L>(slot, searched, &self.letters));
+            let finder = SuperMaximalFinder::new(index, min_length, offsets.end.saturating_sub(1));
             let (mut finder, query_length) = (finder.counting(min_count, opposite), query.len());
             finder.search(&mut query, offsets.clone(), &mut |matched| {
                 let SuperMaximalMatch { offset, length, count, copy, strand } =
-                    self.whole(matched, &mut counts)?;
+                    self.whole(index, &mut again, matched, &mut counts)?;
                 let start = match searched {
                     Strand::Forward => offset,
                     Strand::Reverse => query_length - offset - length,
@@ -187,6 +199,7 @@ impl<'a> Overlapper<'a> {
                     start,
                     inverted_end: !(start + length),
                     strand,
+                    origin: index.in_collection(Position(0)),
                     count,
                     copy,
                 })
@@ -195,13 +208,17 @@ impl<'a> Overlapper<'a> {
         Ok(())
     }
 
-    /// Shrinks a match to whole characters, if those are counted. It may then occur more often.
+    /// Places a match of `query` and `index` in the collection, and shrinks it to whole characters, if
+    /// those are counted. It may then occur more often.
     /// The `counts` of earlier ones spare a search for each period of a tandem repeat.
-    fn whole(
+    fn whole<L: Letter>(
         &self,
+        index: &Index,
+        query: &mut QueryStrand<L>,
         matched: SuperMaximalMatch,
         counts: &mut HashMap<[u64; 2], u64>,
     ) -> Result<SuperMaximalMatch> {
+        let matched = SuperMaximalMatch { copy: index.in_collection(matched.copy), ..matched };
         if !self.measure.is_wide {
             return Ok(matched);
         }
@@ -216,10 +233,9 @@ impl<'a> Overlapper<'a> {
         }
         let count = match counts.entry([copy.0, length]) {
             Entry::Occupied(known) => *known.get(),
-            Entry::Vacant(new) => {
-                let ranks = self.index.find_substring(copy.0, length)?;
-                *new.insert(ranks.end.0 - ranks.start.0)
-            }
+            Entry::Vacant(new) => *new.insert(
+                copies(index, query, offset..offset + length)?.map_or(0, |(count, _)| count),
+            ),
         };
         Ok(SuperMaximalMatch { offset, length, count, copy, ..matched })
     }
@@ -230,8 +246,16 @@ impl<'a> Overlapper<'a> {
         batch: &QueryBatch,
         emit: &mut impl FnMut(OverlapEvent) -> Result,
     ) -> Result {
+        let is_joint = self.options.min_count > 1;
+        let indexes =
+            if is_joint { std::slice::from_ref(self.index) } else { self.index.members() };
         let mut sorted =
-            batch.search(budget, |slot, offsets, found| self.find(batch, slot, offsets, found))?;
+            batch.search(budget, indexes, |index, slot, offsets, found| {
+                match index.holds_tokens() {
+                    true => self.find::<u32>(index, batch, slot, offsets, found),
+                    false => self.find::<u8>(index, batch, slot, offsets, found),
+                }
+            })?;
         let (mut next, mut places) = (sorted.next().transpose()?, Places::new(self.index));
         for (slot, (name, length)) in batch.queries().enumerate() {
             let [mut whole, mut starts, mut ends] = [(); 3].map(|()| QueryOffsets {
@@ -252,14 +276,20 @@ impl<'a> Overlapper<'a> {
                 }
                 covered_end = symbols.end;
                 let place = |it: &BatchOverlap| (it.slot, it.start, it.inverted_end);
-                let opposite =
-                    next.filter(|it| place(it) == place(&found) && it.strand != found.strand);
+                let (mut count, mut source) = (found.count, (found.strand, found.origin));
+                while let Some(same) = next.filter(|it| place(it) == place(&found)) {
+                    next = sorted.next().transpose()?;
+                    // Two matches may have shrunk to the same characters.
+                    if std::mem::replace(&mut source, (same.strand, same.origin)) != source {
+                        count += same.count;
+                    }
+                }
                 let range = starts.of(symbols.start)?..ends.of(symbols.end)?;
                 if range.end - range.start >= self.options.min_length {
                     emit(OverlapEvent::Overlap(Overlap {
                         range,
                         symbols,
-                        count: found.count + opposite.map_or(0, |it| it.count),
+                        count,
                         copy: places.of(found.copy)?,
                         strand: Strand::BOTH[found.strand as usize],
                     }))?;

@@ -31,6 +31,7 @@ fn by_brute_force(case: &QueryCase, query: &[u8], options: &OverlapOptions) -> V
 
 fn assert_like_brute_force(case: &mut QueryCase, queries: &[Vec<u8>]) {
     let options = OverlapOptions {
+        tokenizer: None,
         min_length: [1, 2, 4, 7, 13, 30][case.random.usize(..6)],
         min_count: [1, 1, 2, 5][case.random.usize(..4)],
         both_strands: case.index.is_nucleotide()

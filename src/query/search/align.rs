@@ -12,6 +12,7 @@
 
 use super::letters::Matching;
 use super::options::Tolerance;
+use crate::index::Letter;
 use crate::query::text::common_prefix;
 
 /// The least distance at which a pattern matches, and the shortest match that has it.
@@ -36,14 +37,14 @@ const COMPARED_AT_ONCE: usize = 32;
 impl Aligner {
     /// Matches `pattern` with a prefix of `text`, which ends no later than its record. Both are
     /// encoded for `matching`.
-    pub(super) fn align(
+    pub(super) fn align<L: Letter>(
         &mut self,
-        pattern: &[u8],
-        text: &[u8],
+        pattern: &[L],
+        text: &[L],
         tolerance: Tolerance,
         matching: Matching,
     ) -> Option<Alignment> {
-        let share_base = |ours: u8, theirs: u8| ours & theirs != 0;
+        let share_base = |ours: L, theirs: L| ours.into() & theirs.into() != 0;
         match (tolerance, matching) {
             (_, Matching::Literal) => self.align_equal(pattern, text, tolerance),
             (Tolerance::Edits(most), Matching::Iupac { .. }) => {

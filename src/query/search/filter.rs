@@ -22,7 +22,7 @@ use bytemuck::{Pod, Zeroable};
 
 use super::letters::Matching;
 use super::options::Tolerance;
-use crate::index::{Index, Seeker};
+use crate::index::{Index, Letter, Seeker};
 use crate::query::error::Result;
 use crate::spill::{ScratchFolder, SpillVec};
 use crate::units::{Position, Rank, Symbol};
@@ -38,6 +38,8 @@ const LEAST_SCAN_COST: u64 = 64;
 const EFFORT_PER_ERROR: u64 = 4;
 /// Backtracking stops where so few leaves are left that checking them is cheaper.
 pub(super) const FEW_LEAVES: u64 = if cfg!(test) { 1 } else { 16 };
+/// It also stops at a node with more children than bytes allow, which bounds its stack.
+const MOST_BRANCHES: usize = 256;
 /// Any part of a subpattern serves as well as the whole, and more than this is no rarer.
 const LONGEST_INEXACT_SUBPATTERN: usize = 64;
 
@@ -53,9 +55,9 @@ pub(super) struct CandidateRange {
 /// The candidates of the best split, or `None` if a scan of the whole text is cheaper.
 ///
 /// It keeps two lists, each with `bytes` of memory.
-pub(super) fn cheapest(
+pub(super) fn cheapest<L: Letter>(
     index: &Index,
-    pattern: &[u8],
+    pattern: &[L],
     tolerance: Tolerance,
     matching: Matching,
     scratch: &ScratchFolder,
@@ -104,8 +106,8 @@ struct SubpatternSearch<'a> {
 }
 
 /// A string that the start of a subpattern can turn into.
-struct Variant {
-    path: Vec<u8>,
+struct Variant<L> {
+    path: Vec<L>,
     /// How many letters of the subpattern it stands for.
     used: usize,
     errors_left: usize,
@@ -123,7 +125,7 @@ impl<'a> SubpatternSearch<'a> {
     }
 
     /// Splits `pattern` into so many `subpatterns` and finds each. False if the effort ran out.
-    fn find_all(&mut self, pattern: &[u8], subpatterns: usize) -> Result<bool> {
+    fn find_all<L: Letter>(&mut self, pattern: &[L], subpatterns: usize) -> Result<bool> {
         let exact_count = self.tolerance.errors() as usize + 1;
         for number in 0..subpatterns {
             let part =
@@ -140,7 +142,7 @@ impl<'a> SubpatternSearch<'a> {
     }
 
     /// Finds in the tree all variants of `subpattern`, which starts at `offset` of the pattern.
-    fn backtrack(&mut self, subpattern: &[u8], offset: u64, errors: usize) -> Result {
+    fn backtrack<L: Letter>(&mut self, subpattern: &[L], offset: u64, errors: usize) -> Result {
         let has_gaps = self.tolerance.drift() > 0;
         let mut open = vec![Variant { path: Vec::new(), used: 0, errors_left: errors }];
         while let Some(Variant { mut path, mut used, errors_left }) = open.pop() {
@@ -152,19 +154,22 @@ impl<'a> SubpatternSearch<'a> {
                 path.extend(&subpattern[used..][..literal]);
                 used += literal;
             }
-            let Range { start: first, end } = self.index.find(&path)?;
+            let Range { start: first, end } = self.index.find_letters(&path)?;
             if first == end {
                 continue;
-            } else if used == subpattern.len() || end.0 - first.0 <= FEW_LEAVES {
+            }
+            let goes_on = used < subpattern.len() && end.0 - first.0 > FEW_LEAVES;
+            let letters = goes_on.then(|| self.letters_after(first.0..end.0, path.len() as u64));
+            let Some(mut letters) = letters.transpose()?.flatten() else {
                 self.ranges.push(CandidateRange { first, end, offset })?;
                 self.candidates += end.0 - first.0;
                 continue;
-            }
-            let mut extend = |letter: &[u8], used, errors_left| {
+            };
+            let mut extend = |letter: &[L], used, errors_left| {
                 open.push(Variant { path: [&path, letter].concat(), used, errors_left });
             };
-            let mut letters = self.letters_after(first.0..end.0, path.len() as u64)?;
-            let matches = |letter: &mut u8| self.matching.matches(subpattern[used], *letter);
+
+            let matches = |letter: &mut L| self.matching.matches(subpattern[used], *letter);
             // The variants without an error are taken last, which keeps the stack short.
             for letter in letters.extract_if(.., matches) {
                 extend(&[letter], used + 1, errors_left);
@@ -185,17 +190,25 @@ impl<'a> SubpatternSearch<'a> {
         Ok(())
     }
 
-    /// The letters that follow the `depth` symbols which the leaves of `ranks` share.
-    fn letters_after(&self, mut ranks: Range<u64>, depth: u64) -> Result<Vec<u8>> {
-        let mut seeker = Seeker::new(self.index);
-        let first = self.index.symbol_at(Position(seeker.position(ranks.start)? + depth))?;
-        let mut letters = Vec::from_iter(first.byte());
-        let least = Symbol::from_byte(0);
+    /// The letters that follow the `depth` symbols which the leaves of `ranks` share, unless they are
+    /// too many to try.
+    fn letters_after<L: Letter>(
+        &self,
+        mut ranks: Range<u64>,
+        depth: u64,
+    ) -> Result<Option<Vec<L>>> {
+        let (mut seeker, text) = (Seeker::new(self.index), self.index.store()?.text_coding());
+        let first = self.index.any_symbol_at(Position(seeker.position(ranks.start)? + depth))?;
+        let mut letters = Vec::from_iter(L::of_symbol(first, text));
+        let least = Symbol::from_low_bits(1);
         while let Some(rank) = seeker.first_child_from(ranks.start + 1..ranks.end, depth, least)? {
-            letters.extend(seeker.branch(rank)?.symbol().byte());
+            letters.extend(L::of_symbol(seeker.branch(rank)?.symbol(), text));
+            if letters.len() > MOST_BRANCHES {
+                return Ok(None);
+            }
             ranks.start = rank;
         }
-        Ok(letters)
+        Ok(Some(letters))
     }
 }
 

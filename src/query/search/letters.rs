@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::index::Index;
+use crate::index::{Index, Letter};
 
 /// So many letters single out a place in most genomes, so a search need not be certain of more.
 const SELECTIVE_LETTERS: usize = if cfg!(test) { 4 } else { 16 };
@@ -52,17 +52,19 @@ impl Matching {
         Self::Iupac { text_has_t: has(*b"Tt"), text_has_u: has(*b"Uu"), ignores_case }
     }
 
-    pub(super) fn matches(self, in_pattern: u8, in_text: u8) -> bool {
+    pub(super) fn matches<L: Letter>(self, in_pattern: L, in_text: L) -> bool {
         match self {
             Self::Literal => in_pattern == in_text,
             Self::Iupac { .. } => {
-                self.bases(in_pattern, &IN_PATTERN) & self.bases(in_text, &IN_TEXT) != 0
+                self.bases(in_pattern.into() as u8, &IN_PATTERN)
+                    & self.bases(in_text.into() as u8, &IN_TEXT)
+                    != 0
             }
         }
     }
 
     /// How many of the first letters of `pattern` match themselves and nothing else.
-    pub(super) fn literal_prefix(self, pattern: &[u8]) -> usize {
+    pub(super) fn literal_prefix<L: Letter>(self, pattern: &[L]) -> usize {
         let Self::Iupac { text_has_t, text_has_u, ignores_case } = self else {
             return pattern.len();
         };
@@ -73,15 +75,16 @@ impl Matching {
             b'U' => !text_has_t,
             _ => false,
         };
-        pattern.iter().take_while(is_literal).count()
+        L::bytes(pattern).iter().take_while(is_literal).count()
     }
 
     /// The part of `pattern` to look up in the tree. It starts where the fewest branches lie
     /// ahead, and has no N at either end.
-    pub(super) fn selective_part(self, pattern: &[u8]) -> Range<usize> {
+    pub(super) fn selective_part<L: Letter>(self, pattern: &[L]) -> Range<usize> {
         if self.literal_prefix(pattern) == pattern.len() {
             return 0..pattern.len();
         }
+        let pattern = L::bytes(pattern);
         let bases = |letter: &u8| IN_PATTERN[usize::from(*letter)].count_ones();
         let choices = |window: &[u8]| window.iter().map(bases).sum::<u32>();
         let windows = pattern.windows(SELECTIVE_LETTERS).map(choices).zip(0..);

@@ -6,7 +6,8 @@
 //!
 //! An exact search is one descent of the tree. A search with errors filters and verifies: `filter`
 //! finds candidates in the tree, `align` checks each against the text, and `searcher` joins the
-//! two. `folded` does the same where case is ignored or errors count characters.
+//! two. `folded` does the same where case is ignored or errors count characters. `next` takes batches
+//! in the same way.
 
 mod align;
 mod batch;
@@ -14,6 +15,7 @@ mod filter;
 mod folded;
 mod folding;
 mod letters;
+mod next;
 mod options;
 mod searcher;
 #[cfg(test)]
@@ -24,8 +26,9 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use bytemuck::{Pod, Zeroable};
 
 use self::batch::{PatternBatch, PatternKey};
+pub use self::next::{Follower, NextOptions, next};
 pub use self::options::{SearchOptions, Tolerance};
-use self::searcher::{PatternSearcher, RawHit};
+use self::searcher::{RawHit, Searcher};
 use super::budget::Budget;
 use super::error::Result;
 use super::strand::Strand;
@@ -60,6 +63,13 @@ impl From<Vec<u8>> for Pattern {
     }
 }
 
+impl Pattern {
+    /// A pattern for an index of tokens.
+    pub fn of_tokens(tokens: Vec<u32>) -> Self {
+        Self { tokens: Some(tokens), ..Self::default() }
+    }
+}
+
 impl From<&str> for Pattern {
     fn from(symbols: &str) -> Self {
         symbols.as_bytes().to_vec().into()
@@ -81,19 +91,20 @@ pub fn count(
     let is_exact =
         options.tolerance.errors() == 0 && !(options.iupac || options.ignore_case || options.chars);
     let workers = budget.workers(if is_exact { COUNTING_BYTES } else { LISTING_BYTES });
-    let searcher = PatternSearcher::new(index, options, budget, workers)?;
-    batch::for_each(patterns, budget, options, |batch: &PatternBatch| {
+    let searcher = Searcher::new(index, options, budget, workers)?;
+    batch::for_each(patterns, index, budget, Some(options), |batch: &PatternBatch| {
         let counts: Vec<_> = batch.patterns.iter().map(|_| AtomicU64::new(0)).collect();
-        workers.run(batch.tasks(workers), |task| {
-            let mut searcher = searcher.clone();
+        workers.run(batch.tasks(index, workers), |(member, task)| {
+            let mut searcher = searcher.in_member(member);
             task.iter().try_for_each(|&PatternKey { slot, .. }| {
-                let count = searcher.count(&batch.patterns[slot].symbols)?;
-                counts[slot].store(count, Ordering::Relaxed);
+                counts[slot].fetch_add(searcher.count(&batch.patterns[slot])?, Ordering::Relaxed);
                 Ok(())
             })
         })?;
+        let limit = options.limit.unwrap_or(u64::MAX);
         let mut answers = batch.patterns.iter().zip(counts);
-        answers.try_for_each(|(pattern, count)| emit(pattern, count.into_inner()))?;
+        answers.try_for_each(|(pattern, count)| emit(pattern, count.into_inner().min(limit)))?;
+
         Ok(0)
     })
 }
@@ -109,17 +120,21 @@ pub fn count_records(
     mut emit: impl FnMut(&Pattern, u64, u64) -> Result,
 ) -> Result {
     let workers = budget.workers(LISTING_BYTES);
-    let searcher = PatternSearcher::new(index, options, budget, workers)?;
+    let searcher = Searcher::new(index, options, budget, workers)?;
     let limit = options.limit.and_then(|limit| limit.try_into().ok()).unwrap_or(usize::MAX);
-    batch::for_each(patterns, budget, options, |batch: &PatternBatch| {
+    batch::for_each(patterns, index, budget, Some(options), |batch: &PatternBatch| {
         let counts: Vec<[AtomicU64; 2]> =
             batch.patterns.iter().map(|_| Default::default()).collect();
-        workers.run(batch.tasks(workers), |task| {
-            let (mut searcher, mut places) = (searcher.clone(), Places::new(index));
+        workers.run(batch.whole_tasks(workers), |task| {
+            let mut places = Places::new(index);
             for &PatternKey { slot, .. } in task {
                 let mut starts =
                     ExternalSorter::new(&budget.scratch, budget.batch_bytes() / workers.most);
-                searcher.list(&batch.patterns[slot].symbols, |hit| Ok(starts.push(hit.start)?))?;
+                for member in index.members() {
+                    searcher
+                        .in_member(member)
+                        .list(&batch.patterns[slot], |hit| Ok(starts.push(hit.start)?))?;
+                }
                 let (mut hits, mut records, mut record_end) = (0, 0, None);
                 for start in starts.finish()?.take(limit) {
                     let start = start?;
@@ -151,15 +166,15 @@ pub fn locate(
     mut emit: impl FnMut(&Pattern, Hit) -> Result,
 ) -> Result {
     let workers = budget.workers(LISTING_BYTES);
-    let searcher = PatternSearcher::new(index, options, budget, workers)?;
+    let searcher = Searcher::new(index, options, budget, workers)?;
     let mut places = Places::new(index);
-    batch::for_each(patterns, budget, options, |batch: &PatternBatch| {
+    batch::for_each(patterns, index, budget, Some(options), |batch: &PatternBatch| {
         let sorter = SharedSorter::new(&budget.scratch, budget.batch_bytes());
-        workers.run(batch.tasks(workers), |task| {
-            let (mut searcher, mut buffer) = (searcher.clone(), sorter.buffer());
+        workers.run(batch.tasks(index, workers), |(member, task)| {
+            let (mut searcher, mut buffer) = (searcher.in_member(member), sorter.buffer());
             for &PatternKey { slot, .. } in task {
                 let keep = |found| buffer.push(BatchHit { slot: slot as u64, found });
-                searcher.list(&batch.patterns[slot].symbols, keep)?;
+                searcher.list(&batch.patterns[slot], keep)?;
             }
             buffer.flush()
         })?;

@@ -15,7 +15,7 @@ pub enum Tolerance {
 }
 
 impl Tolerance {
-    pub(super) fn errors(self) -> u32 {
+    pub(in crate::query) fn errors(self) -> u32 {
         match self {
             Self::Exact => 0,
             Self::Mismatches(errors) | Self::Edits(errors) => errors,

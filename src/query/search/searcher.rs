@@ -10,12 +10,14 @@ use std::ops::Range;
 use bytemuck::{Pod, Zeroable};
 
 use super::align::Aligner;
+use super::batch::letters;
 use super::filter::{self, CandidateRange};
 use super::folded::{FoldedSearcher, Found};
 use super::folding::Folding;
 use super::letters::Matching;
 use super::options::SearchOptions;
-use crate::index::Index;
+use crate::index::{Index, Letter};
+use crate::input::Pattern;
 use crate::query::budget::Budget;
 use crate::query::error::{QueryError, Result, needs_nucleotides};
 use crate::query::measure::has_wide_characters;
@@ -40,9 +42,55 @@ pub(super) struct RawHit {
     pub(super) length: u64,
 }
 
+/// A searcher for the kind of letters that an index has.
+pub(super) enum Searcher<'a> {
+    Bytes(PatternSearcher<'a, u8>),
+    Tokens(PatternSearcher<'a, u32>),
+}
+
+impl<'a> Searcher<'a> {
+    pub(super) fn new(
+        index: &'a Index,
+        options: &'a SearchOptions,
+        budget: &'a Budget,
+        workers: Workers,
+    ) -> Result<Self> {
+        match index.holds_tokens() {
+            true if options.ignore_case => Err(QueryError::Unsupported(
+                "tokens have no case; search for each spelling, or build an index of bytes",
+            )),
+            true => PatternSearcher::new(index, options, budget, workers).map(Self::Tokens),
+            false => PatternSearcher::new(index, options, budget, workers).map(Self::Bytes),
+        }
+    }
+
+    /// A copy for one thread, which searches one of the index's members.
+    pub(super) fn in_member(&self, member: &'a Index) -> Self {
+        match self {
+            Self::Bytes(searcher) => Self::Bytes(searcher.in_member(member)),
+            Self::Tokens(searcher) => Self::Tokens(searcher.in_member(member)),
+        }
+    }
+
+    pub(super) fn count(&mut self, pattern: &Pattern) -> Result<u64> {
+        match self {
+            Self::Bytes(searcher) => searcher.count(letters(pattern)),
+            Self::Tokens(searcher) => searcher.count(letters(pattern)),
+        }
+    }
+
+    /// Tells all hits that count, and maybe some beyond the limit, in any order.
+    pub(super) fn list(&mut self, pattern: &Pattern, emit: impl FnMut(RawHit) -> Result) -> Result {
+        match self {
+            Self::Bytes(searcher) => searcher.list(letters(pattern), emit),
+            Self::Tokens(searcher) => searcher.list(letters(pattern), emit),
+        }
+    }
+}
+
 /// One thread's buffers for searching, which it reuses from pattern to pattern.
 #[derive(Clone)]
-pub(super) struct PatternSearcher<'a> {
+pub(super) struct PatternSearcher<'a, L> {
     index: &'a Index,
     options: &'a SearchOptions,
     scratch: &'a ScratchFolder,
@@ -53,17 +101,17 @@ pub(super) struct PatternSearcher<'a> {
     is_ascii: bool,
     folded: FoldedSearcher<'a>,
     /// The pattern, folded, and its reverse complement if that is asked for.
-    strands: Vec<Vec<u8>>,
+    strands: Vec<Vec<L>>,
     /// The same, as the aligner takes them.
-    encoded: Vec<Vec<u8>>,
-    text: Vec<u8>,
+    encoded: Vec<Vec<L>>,
+    text: Vec<L>,
     aligner: Aligner,
     /// How many more hits of the pattern count.
     wanted: u64,
 }
 
-impl<'a> PatternSearcher<'a> {
-    pub(super) fn new(
+impl<'a, L: Letter> PatternSearcher<'a, L> {
+    fn new(
         index: &'a Index,
         options: &'a SearchOptions,
         budget: &'a Budget,
@@ -99,30 +147,37 @@ impl<'a> PatternSearcher<'a> {
         })
     }
 
-    fn begin(&mut self, pattern: &[u8]) {
+    fn in_member(&self, index: &'a Index) -> Self {
+        let folded = FoldedSearcher::new(index, self.folding, self.options.tolerance);
+        Self { index, folded, ..self.clone() }
+    }
+
+    fn begin(&mut self, pattern: &[L]) {
         self.wanted = self.options.limit.unwrap_or(u64::MAX);
         pattern.clone_into(&mut self.strands[0]);
-        self.index.fold_case(&mut self.strands[0]);
+        self.index.fold_case(L::bytes_mut(&mut self.strands[0]));
         if let [forward, reverse] = &mut self.strands[..] {
             reverse.clear();
-            reverse.extend(forward.iter().rev().map(|&letter| match letter {
-                b'U' | b'u' => in_case_of(letter, b'A'),
-                b'T' | b't' => in_case_of(letter, b'A'),
-                _ => partner(letter, self.is_rna),
-            }));
+            reverse.extend(forward.iter().rev());
+            for letter in L::bytes_mut(reverse) {
+                *letter = match *letter {
+                    b'U' | b'u' | b'T' | b't' => in_case_of(*letter, b'A'),
+                    other => partner(other, self.is_rna),
+                };
+            }
         }
     }
 
     /// Whether the hits of the pattern are not simply the leaves below one place in the tree.
     fn needs_alignment(&self) -> bool {
-        let branches = |strand: &Vec<u8>| self.matching.literal_prefix(strand) < strand.len();
+        let branches = |strand: &Vec<L>| self.matching.literal_prefix(strand) < strand.len();
         self.options.tolerance.errors() > 0 || self.strands.iter().any(branches)
     }
 
     /// Whether letters cannot be compared byte by byte.
     fn needs_folding(&self) -> bool {
         let Folding { ignores_case, counts_characters, .. } = self.folding;
-        let pattern = &self.strands[0];
+        let pattern = L::bytes(&self.strands[0]);
         let is_bytewise = || match self.options.tolerance.errors() {
             0 => str::from_utf8(pattern).is_ok(),
             _ => self.is_ascii && pattern.is_ascii(),
@@ -132,12 +187,13 @@ impl<'a> PatternSearcher<'a> {
 
     fn search_folded(&mut self, mut emit: impl FnMut(u32, Found) -> Result) -> Result {
         (0..).zip(&self.strands).try_for_each(|(strand, pattern)| {
-            self.folded
-                .search(pattern, self.scratch, self.memory / 2, &mut |found| emit(strand, found))
+            self.folded.search(L::bytes(pattern), self.scratch, self.memory / 2, &mut |found| {
+                emit(strand, found)
+            })
         })
     }
 
-    pub(super) fn count(&mut self, pattern: &[u8]) -> Result<u64> {
+    fn count(&mut self, pattern: &[L]) -> Result<u64> {
         if pattern.is_empty() {
             return Ok(0);
         }
@@ -160,18 +216,15 @@ impl<'a> PatternSearcher<'a> {
             return Ok(count);
         }
         for strand in &self.strands {
-            let ranks = self.index.find(strand)?;
+            let ranks = self.index.find_letters(strand)?;
             count += ranks.end.0 - ranks.start.0;
         }
         Ok(count.min(self.wanted))
     }
 
-    /// Tells all hits that count, and maybe some beyond the limit, in any order.
-    pub(super) fn list(
-        &mut self,
-        pattern: &[u8],
-        mut emit: impl FnMut(RawHit) -> Result,
-    ) -> Result {
+    fn list(&mut self, pattern: &[L], mut emit: impl FnMut(RawHit) -> Result) -> Result {
+        let index = self.index;
+        let mut emit = |hit: RawHit| emit(RawHit { start: index.in_collection(hit.start), ..hit });
         if pattern.is_empty() {
             return Ok(());
         }
@@ -182,7 +235,7 @@ impl<'a> PatternSearcher<'a> {
         }
         // Under a small limit, a heap keeps the first hits, and the rest need not be sorted.
         let can_select = self.wanted < (self.memory / 2 / size_of::<RawHit>()) as u64;
-        let (mut first, wanted, index) = (BinaryHeap::new(), self.wanted, self.index);
+        let (mut first, wanted) = (BinaryHeap::new(), self.wanted);
         let mut keep = |hit: RawHit| {
             if !can_select {
                 emit(hit)?;
@@ -197,7 +250,7 @@ impl<'a> PatternSearcher<'a> {
             Found::Hit { start, length, distance } => {
                 keep(RawHit { start, strand, distance, length })
             }
-            Found::Leaves(ranks, length) => index.leaves(ranks).try_for_each(|leaf| {
+            Found::Leaves(ranks, length) => index.any_leaves(ranks).try_for_each(|leaf| {
                 keep(RawHit { start: leaf?.position, strand, distance: 0, length })
             }),
         };
@@ -205,7 +258,10 @@ impl<'a> PatternSearcher<'a> {
             self.search_folded(keep_all)?;
         } else {
             for (strand, pattern) in (0..).zip(&self.strands) {
-                keep_all(strand, Found::Leaves(index.find(pattern)?, pattern.len() as u64))?;
+                keep_all(
+                    strand,
+                    Found::Leaves(index.find_letters(pattern)?, pattern.len() as u64),
+                )?;
             }
         }
         first.into_iter().try_for_each(emit)
@@ -215,7 +271,9 @@ impl<'a> PatternSearcher<'a> {
     fn approximate(&mut self, emit: &mut impl FnMut(RawHit) -> Result) -> Result {
         let (tolerance, end) = (self.options.tolerance, self.index.leaf_count());
         self.encoded.clone_from(&self.strands);
-        self.encoded.iter_mut().for_each(|strand| self.matching.encode_pattern(strand));
+        self.encoded
+            .iter_mut()
+            .for_each(|strand| self.matching.encode_pattern(L::bytes_mut(strand)));
         let mut candidates = ExternalSorter::new(self.scratch, self.memory / 2);
         for (strand, pattern) in (0..).zip(&self.strands) {
             // The filter keeps two lists in the other half of the memory.
@@ -231,7 +289,7 @@ impl<'a> PatternSearcher<'a> {
                 return self.check(0..end, [true; 2], emit);
             };
             while let Some(CandidateRange { first, end, offset }) = ranges.pop()? {
-                for leaf in self.index.leaves(first..end) {
+                for leaf in self.index.any_leaves(first..end) {
                     let earliest = leaf?.position.0.saturating_sub(offset + tolerance.drift());
                     candidates.push(earliest << 1 | strand)?;
                 }
@@ -262,9 +320,9 @@ impl<'a> PatternSearcher<'a> {
         let longest = self.strands[0].len() + tolerance.drift() as usize;
         while !starts.is_empty() && self.wanted > 0 {
             let count = (starts.end - starts.start).min(STARTS_PER_READ) as usize;
-            self.text.resize(count - 1 + longest, 0);
-            let given = self.index.read_text(Position(starts.start), &mut self.text)?;
-            self.matching.encode_text(&mut self.text[..given]);
+            self.text.resize(count - 1 + longest, L::default());
+            let given = self.index.read_letters(Position(starts.start), &mut self.text)?;
+            self.matching.encode_text(L::bytes_mut(&mut self.text[..given]));
             for offset in 0..count.min(given) {
                 for (strand, pattern) in (0..).zip(&self.encoded) {
                     let text = &self.text[offset..given];

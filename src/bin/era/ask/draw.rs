@@ -3,17 +3,16 @@
 use std::ffi::OsString;
 use std::io::Write;
 use std::ops::Range;
-use std::os::unix::ffi::OsStrExt;
+use std::os::unix::ffi::OsStringExt;
 
 use era::Position;
-use era::index::Index;
 use era::query::{self, QueryError, SubtreeNode};
 
-use super::fields::string_field;
 use super::flags::IndexArgs;
 use crate::escape::Escaper;
 use crate::output::Value::Number;
 use crate::output::{self, JsonFlag, Rows};
+use crate::spelling::{IdsFlag, Spelling};
 
 /// Deeper levels are numbered, or a deep tree would be all blanks.
 const MOST_INDENTS: u64 = 40;
@@ -37,6 +36,8 @@ pub struct TreeArgs {
     /// Abridge labels after N symbols
     #[arg(long, value_name = "N", default_value_t = 32)]
     label_length: u16,
+    #[command(flatten)]
+    ids: IdsFlag,
 }
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
@@ -47,13 +48,17 @@ enum Form {
 }
 
 pub fn run(args: TreeArgs) -> query::Result {
-    let (index, budget) = args.index.open()?;
-    let prefix = args.prefix.unwrap_or_default();
-    let labels = Labels { index: &index, longest: args.label_length.into() };
+    let (index, mut budget) = args.index.open()?;
+    let spelling = args.ids.spelling(&index, &mut budget)?;
+    let mut prefix = spelling.complete(args.prefix.unwrap_or_default().into_vec().into())?;
+    let labels = Labels { spelling, longest: args.label_length.into() };
     let mut options = query::SubtreeOptions::default();
+    if let Some(tokens) = prefix.tokens {
+        (options.token_prefix, prefix.symbols) = (tokens, Vec::new());
+    }
     options.levels = args.depth;
     let walk = |emit: &mut dyn FnMut(SubtreeNode) -> query::Result| {
-        query::subtree(&index, &budget, prefix.as_bytes(), &options, emit)
+        query::subtree(&index, &budget, &prefix.symbols, &options, emit)
     };
     if args.json || args.form == Form::Json {
         let mut rows = Rows::new(JsonFlag { json: true });
@@ -72,7 +77,7 @@ pub fn run(args: TreeArgs) -> query::Result {
 }
 
 struct Labels<'a> {
-    index: &'a Index,
+    spelling: Spelling<'a>,
     longest: u64,
 }
 
@@ -86,7 +91,7 @@ impl Labels<'_> {
         let symbols = positions.start..Position(positions.end.0 - u64::from(is_leaf));
         let (mut escaper, mut escaped) = (Escaper::row(), Vec::new());
         let shown = self.abridged(symbols.clone());
-        query::spell(self.index, shown.clone(), |chunk| escaper.write(chunk, &mut escaped))?;
+        self.spelling.spell(shown.clone(), |chunk| escaper.write(chunk, &mut escaped))?;
         escaper.finish(&mut escaped)?;
         let label = String::from_utf8_lossy(&escaped);
         let rest = symbols.end.0 - shown.end.0;
@@ -144,7 +149,7 @@ impl Labels<'_> {
         }
         rows.field("edge_start", Number(edge.start.0))?;
         rows.field("edge_length", Number(edge.end.0 - edge.start.0))?;
-        string_field(rows, "edge", self.index, self.abridged(edge))?;
+        self.spelling.string_field(rows, "edge", self.abridged(edge))?;
         Ok(rows.end_row()?)
     }
 }

@@ -1,9 +1,6 @@
 //! Fields that the rows of several queries share.
 
-use std::ops::Range;
-
 use era::Position;
-use era::index::Index;
 use era::query::{self, Measure, Place, Strand};
 
 use crate::output::{Rows, Value};
@@ -30,17 +27,6 @@ pub fn bed_fields(rows: &mut Rows, measure: &Measure, place: &Place, bytes: u64)
     rows.bed_name("record", place.record.name())?;
     rows.field("start", Value::Number(start))?;
     Ok(rows.field("end", Value::Number(start + length_at(measure, place, bytes)?))?)
-}
-
-/// Adds a field with the text at `positions`, however long.
-pub fn string_field(
-    rows: &mut Rows,
-    name: &str,
-    index: &Index,
-    positions: Range<Position>,
-) -> query::Result {
-    rows.field(name, Value::Text(b""))?;
-    query::spell(index, positions, |chunk| rows.more_text(chunk))
 }
 
 /// `+` or `-`, as in BED.

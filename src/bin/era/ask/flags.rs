@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use era::index::Index;
 use era::query::{Budget, QueryError, SpillError};
 
+use crate::failure::warn_of_skipped;
 use crate::flags::{CharsFlag, MemoryFlag, ThreadsFlag};
 
 #[derive(clap::Args)]
@@ -29,7 +30,7 @@ impl BudgetFlags {
 
 #[derive(clap::Args)]
 pub struct IndexArgs {
-    /// The folder that `era build` made
+    /// The folder that `era build` made, or for a search a folder of such
     index: PathBuf,
     #[command(flatten)]
     budget: BudgetFlags,
@@ -37,8 +38,10 @@ pub struct IndexArgs {
 
 impl IndexArgs {
     pub fn open(&self) -> Result<(Index, Budget), QueryError> {
-        let budget = self.budget.get()?;
-        Ok((budget.open(&self.index)?, budget))
+        let mut budget = self.budget.get()?;
+        let index = budget.admit(&self.index)?;
+        warn_of_skipped(&index);
+        Ok((index, budget))
     }
 }
 

@@ -11,6 +11,7 @@ use era::input::Pattern;
 use era::query::{self, Place, SearchOptions, Tolerance};
 
 use crate::failure::tell;
+use crate::spelling::Spelling;
 
 const AMBIGUITY_CODES: &[u8] = b"RYSWKMBDHVN";
 const REGEX_SIGNS: &[u8] = b"[](){}|*+?^$.\\/";
@@ -27,6 +28,7 @@ enum Mistake {
     ErrorsInBytes,
     NotUtf8,
     OtherCase,
+    Ids,
 }
 
 impl Mistake {
@@ -48,6 +50,7 @@ impl Mistake {
                 "is compared byte by byte and only ASCII has a case, as some record of this index \
                  is not valid UTF-8; build it without those records to compare characters"
             }
+            Self::Ids => "is tokenized as text, and does not occur; --ids takes it as token ids",
             Self::OtherCase => "has bases in a case that this index lacks; -i matches both",
             Self::ErrorsInBytes => {
                 "is compared byte by byte, so one wrong character may be several errors; --chars \
@@ -60,6 +63,8 @@ impl Mistake {
 /// Warns once of each kind of mistake.
 pub struct PatternHints<'a> {
     index: &'a Index,
+    /// Whether patterns go through a tokenizer.
+    is_tokenized: bool,
     iupac: bool,
     /// Errors are counted in bytes.
     has_byte_errors: bool,
@@ -72,7 +77,7 @@ pub struct PatternHints<'a> {
 }
 
 impl<'a> PatternHints<'a> {
-    pub fn new(index: &'a Index, options: SearchOptions) -> Self {
+    pub fn new(index: &'a Index, spelling: &Spelling, options: SearchOptions) -> Self {
         let has_errors =
             matches!(options.tolerance, Tolerance::Mismatches(1..) | Tolerance::Edits(1..));
         let keeps_case = index.is_nucleotide() && !index.is_case_folded() && !options.ignore_case;
@@ -86,6 +91,7 @@ impl<'a> PatternHints<'a> {
         };
         Self {
             index,
+            is_tokenized: spelling.is_text,
             iupac: options.iupac,
             has_byte_errors: has_errors && !options.chars,
             is_ascii: (0x80..=0xFF).all(|byte| index.byte_count(byte) == 0),
@@ -98,13 +104,27 @@ impl<'a> PatternHints<'a> {
 
     /// Looks at a `pattern`, which came from the command line if it `is_argument`.
     pub fn check(&mut self, pattern: &Pattern, is_argument: bool) {
-        if let Some(mistake) = self.mistake_in(&pattern.symbols, is_argument)
+        let mistake = match &pattern.tokens {
+            Some(tokens) => self.mistake_in_tokens(&pattern.symbols, tokens, is_argument),
+            None => self.mistake_in(&pattern.symbols, is_argument),
+        };
+        if let Some(mistake) = mistake
             && self.told.insert(mistake)
         {
             let shown = pattern.name.as_ref().unwrap_or(&pattern.symbols);
             let shown = String::from_utf8_lossy(&shown[..shown.len().min(SHOWN_BYTES)]);
             tell(format_args!("warning: the pattern {shown:?} {}", mistake.explanation()));
         }
+    }
+
+    fn mistake_in_tokens(&self, text: &[u8], tokens: &[u32], is_argument: bool) -> Option<Mistake> {
+        let is_absent = || self.index.count_tokens(tokens).is_ok_and(|count| count == 0);
+        let are_ids = text.iter().all(|&byte| byte == b' ' || byte.is_ascii_digit());
+        if is_argument && Path::new(OsStr::from_bytes(text)).is_file() && is_absent() {
+            return Some(Mistake::FileName);
+        }
+        let is_due = self.is_tokenized && are_ids && !self.told.contains(&Mistake::Ids);
+        (is_due && is_absent()).then_some(Mistake::Ids)
     }
 
     fn mistake_in(&mut self, pattern: &[u8], is_argument: bool) -> Option<Mistake> {
@@ -128,7 +148,7 @@ impl<'a> PatternHints<'a> {
             self.folded.make_ascii_uppercase();
         }
         // The search itself reports an index that cannot be read.
-        let is_absent = || self.index.find(&self.folded).is_ok_and(|ranks| ranks.is_empty());
+        let is_absent = || self.index.count(&self.folded).is_ok_and(|count| count == 0);
         if is_argument && Path::new(OsStr::from_bytes(pattern)).is_file() && is_absent() {
             return Some(Mistake::FileName);
         } else if !self.index.is_nucleotide() {

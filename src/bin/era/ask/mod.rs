@@ -5,7 +5,9 @@ mod fields;
 mod flags;
 mod hints;
 mod mummer;
+mod next;
 mod overlap;
+mod patterns;
 mod search;
 mod survey;
 
@@ -18,6 +20,8 @@ pub enum Question {
     Count(search::CountArgs),
     /// Find patterns, as BED6: record, start, end, pattern, distance, strand
     Locate(search::LocateArgs),
+    /// Count what follows a context: context, length used, symbol, count
+    Next(next::NextArgs),
     /// List maximal repeated pairs, or the longest repeats
     Repeats(survey::RepeatsArgs),
     /// Find strings that many records share: length, records, string
@@ -38,6 +42,7 @@ pub fn run(question: Question) -> Result<(), Failure> {
     let answered = match question {
         Question::Count(args) => search::count(args),
         Question::Locate(args) => search::locate(args),
+        Question::Next(args) => next::run(args),
         Question::Repeats(args) => survey::repeats(args),
         Question::Common(args) => survey::common(args),
         Question::Kmers(args) => survey::kmers(args),

@@ -4,15 +4,12 @@ use std::ffi::OsString;
 use std::io::{self, Write};
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
 
 use era::Position;
 use era::build::{self, Update};
 use era::index::Index;
 use era::input::InputOptions;
 use era::query::{self, Budget, Match, MatchEvent, MatchOptions, Strand, Strands, Uniqueness};
-use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 
 use super::fields::strand_sign;
 use super::flags::BudgetFlags;
@@ -20,7 +17,7 @@ use crate::failure::{Failure, tell};
 use crate::flags::ThreadsFlag;
 use crate::footprint;
 use crate::output::{self, JsonFlag, Rows, Value};
-use crate::temporary::TemporaryFolder;
+use crate::temporary::{self, TemporaryFolder};
 
 const SINGLE_DASH_WORDS: [&str; 7] =
     ["-mum", "-mumreference", "-mumcand", "-maxmatch", "-threads", "-qthreads", "-help"];
@@ -140,41 +137,24 @@ fn find_matches(args: MummerArgs) -> Result<(), Failure> {
     write(&args, &index, &budget).map_err(Failure::of_query)
 }
 
-/// Indexes the reference in a folder that is gone when this returns: the index lives on in its
-/// open files. Until then a signal cancels the build, so that the folder is removed too.
 fn temporary_index(
     args: &MummerArgs,
     budget: &Budget,
 ) -> Result<(TemporaryFolder, Index), Failure> {
-    let [interrupted, removed] = [false; 2].map(|flag| Arc::new(AtomicBool::new(flag)));
-    for signal in [SIGHUP, SIGINT, SIGTERM] {
-        signal_hook::flag::register_conditional_default(signal, removed.clone())?;
-        signal_hook::flag::register(signal, interrupted.clone())?;
-    }
-    let scratch = args.budget.scratch();
-    let folder = TemporaryFolder::new("era-mummer-", &scratch).map_err(|error| {
-        let problem =
-            format!("cannot index the reference in {}: {}", scratch.display(), error.kind());
-        io::Error::other(format!("{problem}; give --scratch a writable folder"))
-    })?;
-    let mut options = build::Options::default();
-    options.input = InputOptions::of_mummer();
-    (options.memory, options.threads) = (args.budget.memory.get(), args.threads.get());
-    (options.cancel, options.direct) = (interrupted.clone().into(), build::DirectIo::Off);
-    let path = folder.path().join("reference.era");
-    let built = build::build(std::slice::from_ref(&args.reference), &path, &options, |update| {
-        if let Update::Notice(notice) = update {
-            tell(without_foreign_advice(notice));
-        }
-    });
-    footprint::release();
-    let index = built.map(|_| budget.open(&path));
-    folder.remove();
-    removed.store(true, Ordering::SeqCst);
-    if interrupted.load(Ordering::SeqCst) {
-        return Err(io::Error::other("interrupted").into());
-    }
-    Ok((folder, index??))
+    temporary::index("the reference", &args.budget.scratch(), |folder, cancel| {
+        let mut options = build::Options::default();
+        options.input = InputOptions::of_mummer();
+        (options.memory, options.threads) = (args.budget.memory.get(), args.threads.get());
+        (options.cancel, options.direct) = (cancel, build::DirectIo::Off);
+        let path = folder.join("reference.era");
+        build::build(std::slice::from_ref(&args.reference), &path, &options, |update| {
+            if let Update::Notice(notice) = update {
+                tell(without_foreign_advice(notice));
+            }
+        })?;
+        footprint::release();
+        Ok(budget.open(&path)?)
+    })
 }
 
 impl MummerArgs {

@@ -10,8 +10,10 @@ use crate::engine::InputFlags;
 use crate::failure::tell;
 use crate::output::Value::{Number, Text};
 use crate::output::{JsonFlag, Rows};
+use crate::spelling::IdsFlag;
 
 #[derive(clap::Args)]
+#[command(mut_arg("ids", |ids| ids.conflicts_with("tokenizer")))]
 #[command(after_help = "Examples:\n  era overlap corpus.era test.jsonl -l 50 --summary\n  \
                         era overlap genome.era reads.fq.gz -l 19 --both-strands")]
 pub struct OverlapArgs {
@@ -34,6 +36,8 @@ pub struct OverlapArgs {
     summary: bool,
     #[command(flatten)]
     input: InputFlags,
+    #[command(flatten)]
+    ids: IdsFlag,
     #[command(flatten)]
     format: JsonFlag,
 }
@@ -73,6 +77,12 @@ pub fn run(args: OverlapArgs) -> query::Result {
         (Measure::new(&index, &mut budget, options.chars)?, args.input.options());
     if reading.keep_case && index.is_case_folded() {
         tell("warning: --keep-case has no effect: queries are folded as the index was");
+    }
+    if reading.tokenizer.is_none() {
+        options.tokenizer = args.ids.spelling(&index, &mut budget)?.tokenizer;
+    } else if index.has_tokenizer() || !index.holds_tokens() {
+        let refusal = "--tokenizer is for an index of tokens that keeps no tokenizer; leave it out";
+        return Err(query::QueryError::Unsupported(refusal));
     }
     let mut current: Option<Coverage> = None;
     let found = query::overlaps(&index, &budget, &args.queries, &reading, &options, |event| {

@@ -4,12 +4,13 @@ use era::Position;
 use era::index::Index;
 use era::query::{self, CommonOptions, DuplicateOptions, Measure, Repeat, RepeatOptions};
 
-use super::fields::{bed_fields, length_at, place_fields, strand_sign, string_field};
+use super::fields::{bed_fields, length_at, place_fields, strand_sign};
 use super::flags::SurveyArgs;
 use super::hints::GapHint;
 use crate::failure::tell;
 use crate::output::Value::{Number, Text};
 use crate::output::{JsonFlag, Rows};
+use crate::spelling::IdsFlag;
 
 #[derive(clap::Args)]
 #[command(after_help = "Examples:\n  era repeats genome.era -l 1000 --acgt-only\n  \
@@ -33,6 +34,8 @@ pub struct RepeatsArgs {
     #[command(flatten)]
     index: SurveyArgs,
     #[command(flatten)]
+    ids: IdsFlag,
+    #[command(flatten)]
     format: JsonFlag,
 }
 
@@ -43,13 +46,16 @@ pub fn repeats(args: RepeatsArgs) -> query::Result {
     (options.acgt_only, options.both_strands) = (args.acgt_only, args.both_strands);
     options.chars = args.index.unit.chars;
     let measure = Measure::new(&index, &mut budget, options.chars)?;
+    let spelling = args.ids.spelling_if(args.strings, &index, &mut budget)?;
     let repeat_row = |Repeat { length, count, first, .. }| {
         gaps.check_place(&first, length)?;
         rows.field("length", Number(length_at(&measure, &first, length)?))?;
         rows.field("count", Number(count))?;
         let start = first.position();
         match args.strings {
-            true => string_field(&mut rows, "string", &index, start..Position(start.0 + length))?,
+            true => {
+                spelling.string_field(&mut rows, "string", start..Position(start.0 + length))?
+            }
             false => place_fields(&mut rows, ["record", "start"], &measure, &first)?,
         }
         Ok(rows.end_row()?)
@@ -86,6 +92,8 @@ pub struct CommonArgs {
     #[command(flatten)]
     index: SurveyArgs,
     #[command(flatten)]
+    ids: IdsFlag,
+    #[command(flatten)]
     format: JsonFlag,
 }
 
@@ -99,13 +107,14 @@ pub fn common(args: CommonArgs) -> query::Result {
     (options.min_records, options.min_length) = (args.min_records, args.min_length);
     (options.acgt_only, options.chars) = (args.acgt_only, args.index.unit.chars);
     let measure = Measure::new(&index, &mut budget, options.chars)?;
+    let spelling = args.ids.spelling(&index, &mut budget)?;
     let mut gaps = hints_for(&index, args.acgt_only);
     query::common_substrings(&index, &budget, &options, |string| {
         let length = string.positions.end.0 - string.positions.start.0;
         gaps.check(string.positions.start, length)?;
         rows.field("length", Number(measure.length(string.positions.clone())?))?;
         rows.field("records", Number(string.records))?;
-        string_field(&mut rows, "string", &index, string.positions)?;
+        spelling.string_field(&mut rows, "string", string.positions)?;
         Ok(rows.end_row()?)
     })?;
     Ok(rows.finish()?)
@@ -130,6 +139,8 @@ pub struct KmersArgs {
     #[command(flatten)]
     index: SurveyArgs,
     #[command(flatten)]
+    ids: IdsFlag,
+    #[command(flatten)]
     format: JsonFlag,
 }
 
@@ -149,7 +160,8 @@ fn hints_for(index: &Index, acgt_only: bool) -> GapHint<'_> {
 }
 
 pub fn kmers(args: KmersArgs) -> query::Result {
-    let ((index, budget), mut rows) = (args.index.open()?, Rows::new(args.format));
+    let ((index, mut budget), mut rows) = (args.index.open()?, Rows::new(args.format));
+    let spelling = args.ids.spelling_if(!args.histogram, &index, &mut budget)?;
     warn_of_rna(&index);
     let mut options = query::KmerOptions::new(args.k);
     (options.min_count, options.chars) = (args.min_count, args.index.unit.chars);
@@ -165,7 +177,7 @@ pub fn kmers(args: KmersArgs) -> query::Result {
         })?;
     } else {
         query::kmers(&index, &budget, &options, |kmer| {
-            string_field(&mut rows, "kmer", &index, kmer.positions)?;
+            spelling.string_field(&mut rows, "kmer", kmer.positions)?;
             Ok(rows.row(&[("count", Number(kmer.count))])?)
         })?;
     }
@@ -190,6 +202,8 @@ pub struct DupsArgs {
     #[command(flatten)]
     index: SurveyArgs,
     #[command(flatten)]
+    ids: IdsFlag,
+    #[command(flatten)]
     format: JsonFlag,
 }
 
@@ -199,6 +213,7 @@ pub fn dups(args: DupsArgs) -> query::Result {
     (options.keep_first, options.both_strands) = (args.keep_first, args.both_strands);
     (options.acgt_only, options.chars) = (args.acgt_only, args.index.unit.chars);
     let measure = Measure::new(&index, &mut budget, options.chars)?;
+    args.ids.spelling_if(false, &index, &mut budget)?;
     let mut gaps = hints_for(&index, args.acgt_only);
     query::duplicates(&index, &budget, &options, |duplicate| {
         gaps.check_place(&duplicate.place, duplicate.length)?;
