@@ -7,7 +7,9 @@ use std::path::{Path, PathBuf};
 use super::error::{Error, Result};
 use super::ranges::SavedRange;
 use super::{Options, Summary};
-use crate::input::{Editor, InputError, RecordEdit, RecordKind, RewriteError, Rewritten};
+use crate::input::{
+    Editor, InputError, RecordEdit, RecordKind, RewriteError, Rewritten, TokenLocator,
+};
 use crate::spill::{SpillError, Tape};
 
 /// The text is read in steps of this size.
@@ -19,6 +21,8 @@ pub(super) struct RangeEditor<'a> {
     options: &'a Options,
     path: PathBuf,
     saved: BufReader<File>,
+    /// The ranges of a text count its tokens.
+    pub(super) locator: Option<TokenLocator>,
     /// The first range that no record has taken.
     next: Option<SavedRange>,
     pub(super) summary: Summary,
@@ -28,7 +32,8 @@ impl<'a> RangeEditor<'a> {
     /// Goes on after the records of the `summary`.
     pub(super) fn open(path: &Path, options: &'a Options, summary: Summary) -> Result<Self> {
         let saved = BufReader::new(File::open(path).map_err(InputError::io(path))?);
-        let mut editor = Self { options, path: path.to_owned(), saved, next: None, summary };
+        let mut editor =
+            Self { options, path: path.to_owned(), saved, locator: None, next: None, summary };
         editor.advance()?;
         while editor.next.is_some_and(|[record, ..]| record < summary.records) {
             editor.advance()?;
@@ -53,6 +58,23 @@ impl<'a> RangeEditor<'a> {
             true => Error::Cancelled,
             false => Error::Changed(input.to_owned()),
         }
+    }
+
+    /// Gives the record its ranges of tokens, which become bytes if it is text.
+    fn take_token_ranges(&mut self, record: &mut RecordEdit, kind: RecordKind) -> Rewritten {
+        while let Some([_, start, end]) = self.next.filter(|next| next[0] == self.summary.records) {
+            self.advance()?;
+            if record.holds_ids && end > record.len() {
+                return Err(RewriteError::Stopped);
+            } else if kind != RecordKind::Binary {
+                record.ranges.push([start, end])?;
+            }
+        }
+        let needs_bytes = !record.holds_ids && record.ranges.len() > 0;
+        let Some(locator) = self.locator.as_mut().filter(|_| needs_bytes) else { return Ok(()) };
+        let is_folded = kind == RecordKind::Sequence && !self.options.build.input.keep_case;
+        let has_them = locator.locate(&record.text, is_folded, &mut record.ranges)?;
+        if has_them { Ok(()) } else { Err(RewriteError::Stopped) }
     }
 
     /// Gives the record its ranges, shrunk to whole characters if it is text.
@@ -81,9 +103,13 @@ impl Editor for RangeEditor<'_> {
         if self.options.build.cancel.is_set() {
             return Err(RewriteError::Stopped);
         }
-        self.take_ranges(record, kind)?;
-        let (length, ranges) = (record.text.len(), record.ranges.len());
-        let (mut offsets, mut cut, mut measured_cut) = (Offsets::new(self.options.chars), 0, 0);
+        match record.holds_ids || self.locator.is_some() {
+            true => self.take_token_ranges(record, kind)?,
+            false => self.take_ranges(record, kind)?,
+        }
+        let chars = self.options.chars && !record.holds_ids;
+        let (length, ranges) = (record.len(), record.ranges.len());
+        let (mut offsets, mut cut, mut measured_cut) = (Offsets::new(chars), 0, 0);
         for number in 0..ranges {
             let [start, end] = record.ranges.get(number)?;
             let measured = [offsets.of(&record.text, start)?, offsets.of(&record.text, end)?];

@@ -48,6 +48,13 @@ pub enum Error {
         .0.display()
     )]
     NoField(PathBuf),
+    /// A cut would leave the rows of an array with different lengths.
+    #[error(
+        "{}: a part of a row would be cut, and all rows of an array have one length; leave such \
+         rows out with --drop-over 0, or save the rows as lists in Parquet",
+        .0.display()
+    )]
+    FixedRows(PathBuf),
     /// Another process is writing to the same folder.
     #[error("another process is deduplicating into {}; wait for it, or choose another folder", .0.display())]
     Busy(PathBuf),

@@ -23,6 +23,8 @@ mod outputs;
 mod ranges;
 #[cfg(test)]
 mod tests;
+#[cfg(test)]
+mod token_tests;
 mod workspace;
 
 use std::hash::{DefaultHasher, Hash, Hasher};
@@ -36,7 +38,8 @@ use serde::{Deserialize, Serialize};
 use workspace::{Progress, Workspace};
 
 use crate::build::{self, Update};
-use crate::input::{InputFile, Inputs, Notice, RewriteError, Rewriter};
+use crate::input::{InputFile, Inputs, Notice, RewriteError, Rewriter, TokenLocator, Tokenizer};
+use crate::query::Budget;
 use crate::resources::{LEAST_MEMORY, PROGRAM, Size, anonymous_memory};
 use crate::spill::ScratchFolder;
 
@@ -44,7 +47,8 @@ use crate::spill::ScratchFolder;
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Options {
-    /// What is covered by the later copies of strings of this length is cut.
+    /// What is covered by the later copies of strings of this length is cut. It counts tokens if the
+    /// inputs are ids, or are read with a tokenizer.
     pub min_length: u64,
     /// An index. What it shares with a record, in stretches of the least length, is cut instead.
     pub against: Option<PathBuf>,
@@ -52,7 +56,8 @@ pub struct Options {
     pub annotate: Option<String>,
     /// A record is left out if more than this share of it, from 0 to 1, would be cut.
     pub drop_over: Option<f64>,
-    /// The length, the share and an annotation count characters. The text must be UTF-8.
+    /// The length, the share and an annotation count characters. The text must be UTF-8. With a
+    /// tokenizer the length still counts tokens.
     pub chars: bool,
     /// How the inputs are read and indexed. Its `force` lets outputs be replaced, and its memory,
     /// threads, scratch and `cancel` hold for all the work.
@@ -81,7 +86,8 @@ impl Options {
     }
 }
 
-/// What was read, and what became of it. With an annotation, *cut* means listed.
+/// What was read, and what became of it. With an annotation, *cut* means listed. The symbols of a
+/// text are its bytes, even if it was read with a tokenizer.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Summary {
@@ -170,21 +176,30 @@ impl<'a> Job<'a> {
         let ranges = identity_of((text, min_length, chars, other));
         let job = identity_of((ranges, annotate, drop_over));
         let mut progress = self.workspace.resume(job, build.force)?;
-        let rewriter = || {
-            let memory = self.memory_left().0 - PROGRAM.0;
-            Rewriter::new(&build.input, annotate.as_deref(), self.scratch.clone(), memory)
-        };
-        if outputs::count_missing(self, &rewriter(), progress.files)? > progress.files_left_out {
+        let memory = || self.memory_left().0 - PROGRAM.0;
+        let rewriter =
+            |memory| Rewriter::new(&build.input, annotate.as_deref(), self.scratch.clone(), memory);
+        if outputs::count_missing(self, &rewriter(memory()), progress.files)?
+            > progress.files_left_out
+        {
             progress.start_over();
         }
-        if outputs::check(self, &rewriter(), progress.files)? == progress.files {
+        if outputs::check(self, &rewriter(memory()), progress.files)? == progress.files {
             return Ok(progress.summary);
         }
         let saved = ranges::find(self, text, ranges, report)?;
         self.check_unchanged()?;
         report(Update::Notice(Notice::info("writing the files")));
-        let mut rewriter = rewriter();
-        let mut editor = RangeEditor::open(&saved, self.options, progress.summary)?;
+        let (memory, mut editor) =
+            (memory(), RangeEditor::open(&saved, self.options, progress.summary)?);
+        editor.locator = self.tokenizer(memory)?.map(|tokenizer| {
+            let free = memory.saturating_sub(tokenizer.resident_bytes());
+            TokenLocator::new(tokenizer, free)
+        });
+        let mut rewriter = rewriter(
+            memory.saturating_sub(editor.locator.as_ref().map_or(0, TokenLocator::memory)),
+        );
+        rewriter.is_tokenized = editor.locator.is_some();
         let written = self.write_files(&mut rewriter, &mut editor, &mut progress);
         written.or_else(|error| self.check_unchanged().and(Err(error)))?;
         if rewriter.has_written_fasta {
@@ -199,6 +214,20 @@ impl<'a> Job<'a> {
             report(Update::Notice(Notice::warning(notice)));
         }
         Ok(progress.summary)
+    }
+
+    /// The one that the text was read with, if its ranges count tokens.
+    fn tokenizer(&self, memory: u64) -> Result<Option<Tokenizer>> {
+        let Options { against, build, .. } = self.options;
+        match (&build.input.tokenizer, against) {
+            _ if self.inputs.holds_only_ids(&build.input) => Ok(None),
+            (Some(path), _) => Ok(Some(Tokenizer::open(path, memory)?)),
+            (None, Some(other)) => {
+                let mut budget = Budget::new(Size(memory + PROGRAM.0)).with_small_cache();
+                Ok(ranges::tokenizer_of(self, &budget.open(other)?, &mut budget)?)
+            }
+            (None, None) => Ok(None),
+        }
     }
 
     fn write_files(
@@ -218,7 +247,14 @@ impl<'a> Job<'a> {
                 }
                 let name = outputs::name_of(&file, rewriter);
                 let output = self.workspace.folder().join(&name);
-                match rewriter.rewrite(&file, &batch.create(&name, input.mode())?, editor) {
+                let index = rewriter.index_of(&file).map(|_| outputs::index_name(&name));
+                let index = index.map(|name| batch.create(&name, input.mode())).transpose()?;
+                match rewriter.rewrite(
+                    &file,
+                    &batch.create(&name, input.mode())?,
+                    index.as_ref(),
+                    editor,
+                ) {
                     Ok(true) => {}
                     Ok(false) => {
                         batch.leave_out(&name, force)?;
@@ -253,6 +289,7 @@ fn explain(error: RewriteError, output: &Path) -> Error {
         RewriteError::Output(error) => writing(output)(error),
         RewriteError::NoAnnotation(path, why) => Error::NoAnnotation { path, why },
         RewriteError::NoField(path) => Error::NoField(path),
+        RewriteError::FixedRows(path) => Error::FixedRows(path),
         RewriteError::Stopped => Error::Cancelled,
     }
 }

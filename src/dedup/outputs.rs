@@ -23,6 +23,11 @@ pub(super) fn name_of(file: &InputFile, rewriter: &Rewriter) -> PathBuf {
     rewriter.output_name(parts.collect())
 }
 
+/// The name of the `.idx` that is written with an output of this `name`.
+pub(super) fn index_name(name: &Path) -> PathBuf {
+    name.with_extension("idx")
+}
+
 /// The input that holds `folder`, if one does.
 fn enclosing_input(inputs: &[PathBuf], folder: &Path) -> Option<PathBuf> {
     let folder = folder.canonicalize().ok()?;
@@ -81,23 +86,29 @@ pub(super) fn check(job: &Job, rewriter: &Rewriter, done: u64) -> Result<u64> {
             list.push([key[0], key[1], kind as u64, count]).map_err(InputError::from)
         };
         let name = name_of(&file, rewriter);
-        let output = folder.join(&name);
-        add([input.dev(), input.ino()], Listed::Input)?;
-        add([0, 1].map(|salt| hash_of((salt, &name))), Listed::Name)?;
-        if name.starts_with(WORKSPACE) {
-            return Err(Error::SameOutput(output));
-        } else if let Some(existing) = fs::symlink_metadata(&output).ok().filter(|_| count >= done)
-        {
-            let existing = fs::metadata(&output).unwrap_or(existing);
-            if (existing.dev(), existing.ino()) == (input.dev(), input.ino()) || is_within_input {
-                return Err(Error::IsInput(output));
-            } else if !options.force || existing.is_dir() {
-                return Err(Error::Exists(output));
+        let index = rewriter.index_of(&file).and_then(|path| path.metadata().ok());
+        let index = index.as_ref().map(|index| (index_name(&name), index));
+        for (name, input) in [(name.clone(), input)].into_iter().chain(index) {
+            let output = folder.join(&name);
+            add([input.dev(), input.ino()], Listed::Input)?;
+            add([0, 1].map(|salt| hash_of((salt, &name))), Listed::Name)?;
+            if name.starts_with(WORKSPACE) {
+                return Err(Error::SameOutput(output));
+            } else if let Some(existing) =
+                fs::symlink_metadata(&output).ok().filter(|_| count >= done)
+            {
+                let existing = fs::metadata(&output).unwrap_or(existing);
+                if (existing.dev(), existing.ino()) == (input.dev(), input.ino()) || is_within_input
+                {
+                    return Err(Error::IsInput(output));
+                } else if !options.force || existing.is_dir() {
+                    return Err(Error::Exists(output));
+                }
+                add([existing.dev(), existing.ino()], Listed::ReplacedOutput)?;
             }
-            add([existing.dev(), existing.ino()], Listed::ReplacedOutput)?;
         }
         count += 1;
-        rewriter.check(&file).map_err(|error| explain(error, &output))
+        rewriter.check(&file).map_err(|error| explain(error, &folder.join(name)))
     })?;
     let mut previous = [0; 4];
     for entry in list.finish().map_err(InputError::from)? {

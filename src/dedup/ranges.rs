@@ -7,7 +7,8 @@ use std::path::{Path, PathBuf};
 use super::Job;
 use super::error::{Error, Result, writing};
 use crate::build::{self, Cancel, Update};
-use crate::input::{Inputs, Notice};
+use crate::index::Index;
+use crate::input::{Inputs, Notice, Tokenizer};
 use crate::query::{self, Budget, DuplicateOptions, OverlapEvent, OverlapOptions, QueryError};
 
 pub(super) type SavedRange = [u64; 3];
@@ -68,8 +69,9 @@ fn find_duplicates(
     writer: &mut RangeWriter,
 ) -> query::Result {
     let mut options = DuplicateOptions::new(job.options.min_length);
-    (options.keep_first, options.chars) = (true, job.options.chars);
-    query::duplicates(&budget.open(index)?, budget, &options, |duplicate| {
+    let (mut budget, is_tokenized) = (budget.clone(), job.options.build.input.tokenizer.is_some());
+    (options.keep_first, options.chars) = (true, job.options.chars && !is_tokenized);
+    query::duplicates(&budget.admit(index)?, &budget, &options, |duplicate| {
         let start = duplicate.place.offset;
         Ok(writer.push([duplicate.place.record.id().0, start, start + duplicate.length])?)
     })
@@ -82,11 +84,14 @@ fn find_overlaps(
     writer: &mut RangeWriter,
     report: &mut impl FnMut(Update),
 ) -> query::Result {
-    let (index, reading) = (budget.open(other)?, &job.options.build.input);
+    let (mut budget, reading) = (budget.clone(), &job.options.build.input);
+    let index = budget.admit(other)?;
+    let tokenizer = tokenizer_of(job, &index, &mut budget)?;
+    let chars = job.options.chars && tokenizer.is_none() && reading.tokenizer.is_none();
     let options =
-        OverlapOptions { chars: job.options.chars, ..OverlapOptions::new(job.options.min_length) };
+        OverlapOptions { chars, tokenizer, ..OverlapOptions::new(job.options.min_length) };
     let (inputs, mut records) = (Inputs::resolve(&job.paths, Some(job.workspace.folder()))?, 0);
-    query::overlaps_of_inputs(&index, budget, inputs, reading, &options, |event| {
+    query::overlaps_of_inputs(&index, &budget, inputs, reading, &options, |event| {
         match event {
             OverlapEvent::Query { .. } => records += 1,
             OverlapEvent::Overlap(it) => {
@@ -96,6 +101,21 @@ fn find_overlaps(
         }
         Ok(writer.check_cancel()?)
     })
+}
+
+/// The tokenizer that `index` keeps, if the inputs may need it.
+pub(super) fn tokenizer_of(
+    job: &Job,
+    index: &Index,
+    budget: &mut Budget,
+) -> query::Result<Option<Tokenizer>> {
+    let reading = &job.options.build.input;
+    if index.has_tokenizer() && reading.tokenizer.is_some() {
+        let refusal = "the index keeps its own tokenizer; leave --tokenizer out";
+        return Err(QueryError::Unsupported(refusal));
+    }
+    let is_needed = index.has_tokenizer() && !job.inputs.holds_only_ids(reading);
+    is_needed.then(|| budget.tokenizer(index)).transpose()
 }
 
 /// Merges ranges that overlap or touch.

@@ -273,9 +273,7 @@ impl<'a, S: RecordSink> CollectionReader<'a, S> {
                 "--separator has no effect: no input is u16, u32 or an array of one dimension",
             ));
         }
-        // A query that brings its index's tokenizer keeps the case of its own accord.
-        let is_query = self.is_tokenized() && self.options.tokenizer.is_none();
-        if self.options.keep_case && tokens && !is_query && self.sequence_file.is_none() {
+        if self.options.keep_case && tokens && self.sequence_file.is_none() {
             notices.push(Notice::warning("--keep-case has no effect: no input holds sequences"));
         }
         notices.into_iter().for_each(|notice| self.out.sink.notice(notice));

@@ -202,6 +202,12 @@ impl Inputs {
         Self { kind_rule: KindRule::Bytes, ..self }
     }
 
+    /// Whether the `options` or the files' names show that there is no text to tokenize.
+    pub(crate) fn holds_only_ids(&self, options: &InputOptions) -> bool {
+        let is_named_so = !self.survey.has_others && !self.survey.has_stream;
+        options.format.holds_ids() || options.format == Format::Auto && is_named_so
+    }
+
     /// The size of all files as stored, unless one is a pipe.
     pub(crate) fn total_bytes(&self) -> Option<u64> {
         (!self.survey.has_stream).then_some(self.survey.bytes)
@@ -275,7 +281,7 @@ impl Inputs {
             let input = format!("the tokenizer {}", path.display());
             return Err(InputError::UnexpectedTokens { input }.into());
         }
-        let (tokenizer, json) = Tokenizer::from_file(path, memory, TokenizingPlan::LEAST_FREE)?;
+        let (tokenizer, json) = Tokenizer::from_file(path, memory)?;
         sink.tokenizer(&json)?;
         let free = memory - tokenizer.resident_bytes();
         Ok(Some((tokenizer, free)))

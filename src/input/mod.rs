@@ -66,4 +66,5 @@ pub(crate) use reader::InputFile;
 pub(crate) use records::RecordSink;
 pub(crate) use rewrite::{Editor, RecordEdit, RecordKind, RewriteError, Rewriter, Rewritten};
 pub(crate) use stream::copy_pipe;
+pub(crate) use tokenizer::TokenLocator;
 pub use tokenizer::Tokenizer;

@@ -69,6 +69,7 @@ pub(super) enum Oddity {
     QuotesAsText,
     CodePage,
     NullText,
+    NullList,
     NullName,
     BadRow,
     IdsAsBytes,
@@ -166,7 +167,8 @@ impl Oddity {
                 "the cell is not UTF-8, and is read as Windows-1252; if that is wrong, save the \
                  table as UTF-8"
             }
-            Self::NullText => "the field is null, so its record is empty",
+            Self::NullText => "the string is null, so its record is empty",
+            Self::NullList => "the field is null, so its record is empty",
             Self::NullName => "the name is null, so the record is named by its number",
             Self::BadRow => "became empty",
             Self::IdleSeparator => {

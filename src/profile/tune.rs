@@ -9,12 +9,14 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use crate::build::{self, DirectIo, Error, IoBackend, Options, StageSeconds, Stats};
-use crate::input::{Format, InputError, Inputs, Notice, RecordSink};
+use crate::input::{Format, InputError, InputOptions, Inputs, Notice, RecordSink};
 use crate::io::at;
-use crate::resources::{LEAST_MEMORY, Size};
+use crate::resources::{LEAST_MEMORY, PROGRAM, Size};
 
 /// Long enough for a build to leave memory, and short enough for a trial of about a second.
 const SAMPLE_BYTES: u64 = 16 << 20;
+/// Ends a record in a sample of tokens. Should it be an id too, the times change little.
+const SEPARATOR: u32 = u32::MAX;
 /// The fewest runs of a trial that give both a median and a spread.
 const ROUNDS: usize = 3;
 /// No difference below this share is believed, however steady the trials were.
@@ -147,10 +149,10 @@ pub fn tune(
     let workspace =
         tempfile::TempDir::with_prefix_in("era-tune-", folder).map_err(at("write in", folder))?;
     let (sample, index) = ([workspace.path().join("sample")], workspace.path().join("index"));
-    let (format, share) = take_sample(&inputs, options, &sample[0])?;
+    let (sample_options, share) = take_sample(&inputs, options, &sample[0])?;
     let memory = Size::mib((options.memory.0 as f64 * share) as u64 >> 20).max(LEAST_MEMORY);
     let mut base = Options { memory, force: true, scratch: None, trace: None, ..options.clone() };
-    base.input.format = format;
+    base.input = sample_options;
     base.more_scratch.clear();
 
     let changes: Vec<_> =
@@ -206,12 +208,21 @@ fn judge(
     }
 }
 
-/// Writes the first records to `path`. Returns its format, and its share of the whole input.
-fn take_sample(inputs: &Inputs, options: &Options, path: &Path) -> Result<(Format, f64), Error> {
+/// Writes the first records to `path`. Returns how to read it, and its share of the whole input.
+fn take_sample(
+    inputs: &Inputs,
+    options: &Options,
+    path: &Path,
+) -> Result<(InputOptions, f64), Error> {
     let file = fs::File::create(path).map_err(at("create", path))?;
     let out = std::io::BufWriter::new(file);
-    let mut writer = SampleWriter { out, path, len: 0, stored_bytes: 0, has_newlines: false };
-    let share = match inputs.read(&options.input, options.memory.0 / 2, &mut writer) {
+    let mut writer =
+        SampleWriter { out, path, len: 0, stored_bytes: 0, has_newlines: false, has_tokens: false };
+    let memory = match options.input.tokenizer {
+        Some(_) => options.memory.0 - PROGRAM.0,
+        None => options.memory.0 / 2,
+    };
+    let share = match inputs.read(&options.input, memory, &mut writer) {
         Ok(_) => 1.0,
         Err(SampleStop::Full) => {
             inputs.total_bytes().map_or(0.0, |total| writer.stored_bytes as f64 / total as f64)
@@ -219,16 +230,23 @@ fn take_sample(inputs: &Inputs, options: &Options, path: &Path) -> Result<(Forma
         Err(SampleStop::Failed(error)) => return Err(error),
     };
     std::io::Write::flush(&mut writer.out).map_err(at("write", path))?;
-    Ok((if writer.has_newlines { Format::Raw } else { Format::Lines }, share))
+    let format = match (writer.has_tokens, writer.has_newlines) {
+        (true, _) => Format::U32,
+        (false, true) => Format::Raw,
+        (false, false) => Format::Lines,
+    };
+    let separator = writer.has_tokens.then_some(SEPARATOR);
+    Ok((InputOptions { format, separator, ..InputOptions::default() }, share))
 }
 
-/// Writes each record as a line.
+/// Writes each record as a line, or as ids and a separator.
 struct SampleWriter<'a> {
     out: std::io::BufWriter<fs::File>,
     path: &'a Path,
     len: u64,
     stored_bytes: u64,
     has_newlines: bool,
+    has_tokens: bool,
 }
 
 enum SampleStop {
@@ -263,8 +281,18 @@ impl RecordSink for SampleWriter<'_> {
         self.write(symbols)
     }
 
+    fn tokens(&mut self, tokens: &[u32]) -> Result<(), SampleStop> {
+        self.has_tokens = true;
+        tokens.iter().try_for_each(|token| self.write(&token.to_le_bytes()))
+    }
+
     fn end(&mut self) -> Result<(), SampleStop> {
-        self.write(b"\n")
+        match (self.len, self.has_tokens) {
+            // It is not yet known which end a record takes.
+            (0, _) => Ok(()),
+            (_, true) => self.write(&SEPARATOR.to_le_bytes()),
+            (_, false) => self.write(b"\n"),
+        }
     }
 
     fn notice(&mut self, _: Notice) {}
@@ -286,6 +314,18 @@ mod tests {
             times.map(|times| times.map(|seconds| Stats { seconds, ..Stats::default() }).to_vec());
         let options = Options { memory: Size::mib(64), threads: 2, ..Options::default() };
         judge(&changes, runs.to_vec(), options, LEAST_MEMORY)
+    }
+
+    #[test]
+    fn a_sample_of_tokens_holds_their_records() {
+        let folder = tempfile::tempdir().unwrap();
+        let [input, sample] = ["a.jsonl", "sample"].map(|name| folder.path().join(name));
+        fs::write(&input, "{\"text\": []}\n{\"text\": [10, 70000]}\n{\"text\": [3]}").unwrap();
+        let inputs = Inputs::resolve(&[input], None).unwrap();
+        let (reading, _) = take_sample(&inputs, &Options::default(), &sample).unwrap();
+        assert_eq!((reading.format, reading.separator), (Format::U32, Some(SEPARATOR)));
+        let ids = [10, 70000, SEPARATOR, 3, SEPARATOR].map(u32::to_le_bytes);
+        assert_eq!(fs::read(sample).unwrap(), ids.as_flattened());
     }
 
     #[test]

@@ -23,7 +23,7 @@ pub struct DedupArgs {
     /// Where each input is written again. The same command again continues interrupted work
     #[arg(short, long, value_name = "FOLDER")]
     output: PathBuf,
-    /// Cut all but the first copy of each string of N symbols
+    /// Cut all but the first copy of each string of N symbols or tokens
     #[arg(short = 'l', long, value_name = "N")]
     min_length: u64,
     /// Cut instead what this index has, in stretches of N or more symbols
@@ -74,6 +74,7 @@ pub fn run(args: DedupArgs) -> Result<(), Failure> {
     let summary = outcome.map_err(|error| match error {
         Error::Build(build::Error::InvalidOption { .. })
         | Error::NoAnnotation { .. }
+        | Error::FixedRows(_)
         | Error::NoField(_) => Failure::Usage(error.to_string()),
         Error::Query(error) => Failure::of_query(error),
         error => error.into(),

@@ -286,8 +286,12 @@ impl ObjectReader {
                 },
             )
         };
-        let fits = [Found::String, Found::List, Found::Null];
-        flaw(&self.text, "--field", &fits, "a string or a list of token ids")
+        // Datasets of ids have nulls for empty lists. Among strings, a null is a flaw.
+        let fits: &[_] = match out.takes(SymbolKind::Ids) {
+            true => &[Found::String, Found::List, Found::Null],
+            false => &[Found::String, Found::List],
+        };
+        flaw(&self.text, "--field", fits, "a string or a list of token ids")
             .or_else(content)
             .or_else(|| {
                 let fits = [Found::String, Found::OtherScalar, Found::Null];
@@ -310,7 +314,7 @@ impl ObjectReader {
             Some(_) => RowName::Given(&self.held_name),
         })?;
         match self.text.found() {
-            Some(Found::Null) => out.warn(Oddity::NullText),
+            Some(Found::Null) => out.warn(Oddity::NullList),
             Some(Found::List) => {
                 let (mut decoder, mut ids) = (IdDecoder::new(IdType::U32), Vec::new());
                 self.held_text.drain(|bytes| {

@@ -193,7 +193,7 @@ impl ParquetRows {
 
     fn pass_list<S: RecordSink>(&self, out: &mut RecordEmitter<S>) -> SinkResult<S> {
         if self.list.level < self.chunks[0].empty_list_level() {
-            out.warn(Oddity::NullText);
+            out.warn(Oddity::NullList);
         }
         out.pass_ids(&self.list.ids)
     }

@@ -10,7 +10,7 @@ use std::sync::Arc;
 use parquet::basic::{Compression, LogicalType, Repetition, Type as PhysicalType};
 use parquet::column::reader::{ColumnReader, ColumnReaderImpl, get_column_reader};
 use parquet::column::writer::{ColumnCloseResult, ColumnWriterImpl};
-use parquet::data_type::{ByteArray, ByteArrayType, DataType, Int64Type};
+use parquet::data_type::{ByteArray, ByteArrayType, DataType, Int32Type, Int64Type};
 use parquet::errors::{ParquetError, Result};
 use parquet::file::metadata::{ColumnChunkMetaData, RowGroupMetaData};
 use parquet::file::properties::{EnabledStatistics, WriterProperties};
@@ -21,6 +21,7 @@ use parquet::file::writer::{
 use parquet::schema::types::{Type, TypePtr};
 
 use super::column::ColumnChunk;
+use super::lists::IdList;
 use super::pages::CheckedFile;
 use super::{ParquetFile, without_panic};
 use crate::input::options::InputOptions;
@@ -28,7 +29,8 @@ use crate::input::reader::Content;
 use crate::input::rewrite::{Editor, RecordEdit, RecordKind, RewriteError, Rewritten};
 use crate::spill::{SpillVec, Tape};
 
-/// Arrow's own copy of the schema, which would contradict one with another column.
+/// Arrow's own copy of the schema, which would contradict one with another column, or with lists
+/// that have lost their fixed size.
 const ARROW_SCHEMA: &str = "ARROW:schema";
 /// The usual size. A writer holds a few times as much, so a small budget gets smaller pages.
 const LARGEST_PAGE: usize = 1 << 20;
@@ -41,7 +43,7 @@ const EMPTY_LEVEL: i16 = 0;
 #[repr(C)]
 struct EditedRow {
     is_kept: u32,
-    /// The text's definition level, which tells a null.
+    /// The text's definition level, which tells a null. A list has that of an empty one at most.
     level: i32,
     /// Of its text or of its ranges, on the tape.
     bytes: u64,
@@ -54,6 +56,8 @@ pub(in crate::input) struct ParquetRewriter {
     rows: SpillVec<EditedRow>,
     /// The kept rows' texts, or with an annotation their ranges.
     values: Tape,
+    /// The length of the lists before any cut, while all have the same.
+    list_length: Option<Option<usize>>,
 }
 
 impl ParquetRewriter {
@@ -69,6 +73,7 @@ impl ParquetRewriter {
             page_bytes: held_bytes.min(LARGEST_PAGE),
             rows: SpillVec::new(&content.scratch, held_bytes / 2),
             values: Tape::new(&content.scratch, held_bytes / 2),
+            list_length: None,
         })
     }
 
@@ -80,8 +85,10 @@ impl ParquetRewriter {
     ) -> Rewritten {
         let mut writer = SerializedFileWriter::new(out, self.schema()?, self.properties().into())?;
         let metadata = Arc::clone(&self.source.metadata);
+        let mut any_cuts = false;
         for group in metadata.row_groups() {
             let (kept, has_cuts) = self.edit_rows(group, &mut record, editor)?;
+            any_cuts |= has_cuts;
             if kept == 0 {
                 continue;
             }
@@ -99,6 +106,12 @@ impl ParquetRewriter {
                 write_column(&mut columns, |column| self.write_ranges(column))?;
             }
             columns.close()?;
+        }
+        let may_have_lost_size = any_cuts && self.list_length.flatten().is_some();
+        for pair in metadata.file_metadata().key_value_metadata().into_iter().flatten() {
+            if pair.key != ARROW_SCHEMA || (self.annotation.is_none() && !may_have_lost_size) {
+                writer.append_key_value_metadata(pair.clone());
+            }
         }
         Ok(writer.close().map(drop)?)
     }
@@ -128,14 +141,9 @@ impl ParquetRewriter {
     /// Each column keeps the compression that it has in the first group.
     fn properties(&self) -> WriterProperties {
         let (file, text_column) = (self.source.metadata.file_metadata(), self.source.text_column);
-        let mut pairs = file.key_value_metadata().cloned();
-        if let Some(pairs) = pairs.as_mut().filter(|_| self.annotation.is_some()) {
-            pairs.retain(|pair| pair.key != ARROW_SCHEMA);
-        }
         let text = file.schema_descr().column(text_column).path().clone();
         let chunks = self.source.metadata.row_groups().first().map_or(&[][..], |it| it.columns());
         let builder = WriterProperties::builder()
-            .set_key_value_metadata(pairs)
             .set_data_page_size_limit(self.page_bytes)
             .set_dictionary_page_size_limit(self.page_bytes)
             .set_compression(
@@ -144,7 +152,7 @@ impl ParquetRewriter {
             // Indexes of pages would have to be held until the footer is written.
             .set_statistics_enabled(EnabledStatistics::Chunk)
             .set_offset_index_disabled(true)
-            .set_column_dictionary_enabled(text.clone(), false)
+            .set_column_dictionary_enabled(text.clone(), self.source.has_lists)
             .set_column_statistics_enabled(text, EnabledStatistics::None);
         let builder = chunks.iter().fold(builder, |builder, chunk| {
             builder.set_column_compression(chunk.column_path().clone(), chunk.compression())
@@ -165,12 +173,28 @@ impl ParquetRewriter {
             (texts.map_err(|error| source.explain(error, 0))?, 0, false);
         self.rows.truncate(0);
         self.values.clear();
+        let mut list = IdList::default();
         for _ in 0..group.num_rows() {
-            let text = without_panic(|| texts.next_value());
+            let text = without_panic(|| match source.has_lists {
+                true => texts.next_list(&mut list).map(|()| None),
+                false => texts.next_value(),
+            });
             let text = text.map_err(|error| source.explain(error, texts.offset()))?;
-            record.text.clear();
-            record.ranges.truncate(0);
+            record.clear();
             record.text.append(text.as_ref().map_or(&[], ByteArray::data))?;
+            let mut level = texts.level();
+            if source.has_lists {
+                level = list.level.min(texts.empty_list_level());
+                if list.flaw.is_some() {
+                    // A bad row was read as an empty one, and is written so.
+                    (list.ids, has_cuts) = (Vec::new(), true);
+                }
+                if level == texts.empty_list_level() && list.flaw.is_none() {
+                    let common = self.list_length.get_or_insert(Some(list.ids.len()));
+                    common.take_if(|length| *length != list.ids.len());
+                }
+                record.append_ids(&list.ids)?;
+            }
             let (is_kept, before) = (editor.edit(record, RecordKind::Field)?, self.values.len());
             if is_kept && self.annotation.is_some() {
                 for number in 0..record.ranges.len() {
@@ -181,7 +205,7 @@ impl ParquetRewriter {
                 record.write_kept(&mut self.values)?;
             }
             kept += u64::from(is_kept);
-            let (level, bytes) = (texts.level().into(), self.values.len() - before);
+            let (level, bytes) = (level.into(), self.values.len() - before);
             self.rows.push(EditedRow { is_kept: is_kept.into(), level, bytes })?;
         }
         Ok((kept, has_cuts))
@@ -210,11 +234,35 @@ impl ParquetRewriter {
         column: &mut SerializedColumnWriter,
         chunk: &ColumnChunkMetaData,
     ) -> Rewritten {
+        if self.source.has_lists {
+            return self.write_lists(column, chunk);
+        }
         let (writer, present) =
             (column.typed::<ByteArrayType>(), chunk.column_descr().max_def_level());
         self.for_each_value(|level, text| {
             let text = (level == present).then(|| ByteArray::from(text));
             writer.write_batch(text.as_slice(), Some(&[level]), None)
+        })
+    }
+
+    fn write_lists(
+        &mut self,
+        column: &mut SerializedColumnWriter,
+        chunk: &ColumnChunkMetaData,
+    ) -> Rewritten {
+        let present = chunk.column_descr().max_def_level();
+        self.for_each_value(|level, bytes| {
+            let ids = bytes.as_chunks().0.iter().copied().map(u32::from_ne_bytes);
+            let levels = vec![if bytes.is_empty() { level } else { present }; ids.len().max(1)];
+            let repetitions = Vec::from_iter((0..levels.len()).map(|at| i16::from(at > 0)));
+            let (levels, repetitions) = (Some(&levels[..]), Some(&repetitions[..]));
+            if chunk.column_type() == PhysicalType::INT32 {
+                let ids = Vec::from_iter(ids.map(u32::cast_signed));
+                column.typed::<Int32Type>().write_batch(&ids, levels, repetitions)
+            } else {
+                let ids = Vec::from_iter(ids.map(i64::from));
+                column.typed::<Int64Type>().write_batch(&ids, levels, repetitions)
+            }
         })
     }
 

@@ -70,7 +70,7 @@ impl Rewriter<'_> {
             let file = InputFile::new(&content.path.join(&name), &name, Origin::InArchive);
             let (inner, mut copy) =
                 (self.open(Box::new(bytes), &file, content.inner_budget()), self.scratch.create()?);
-            if self.rewrite_content(inner, &copy, editor)? {
+            if self.rewrite_content(inner, &copy, None, editor)? {
                 let size = copy.stream_position()?;
                 copy.rewind()?;
                 let parts = name.components().filter(|part| matches!(part, Component::Normal(_)));

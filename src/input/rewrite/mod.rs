@@ -2,9 +2,12 @@
 //!
 //! The parsers that read it for the build read it again, so the records are the same, and they tell
 //! where each one stands. `sink` writes the text formats, with `rows` for those whose other members
-//! must keep their bytes. Parquet has a writer beside its reader.
+//! must keep their bytes. `ids` and `dataset` write binary token ids, and Parquet has a writer beside
+//! its reader.
 
 mod archive;
+mod dataset;
+mod ids;
 mod output;
 mod rows;
 mod sink;
@@ -20,12 +23,13 @@ use sink::RewritingSink;
 use super::budget::InputBudget;
 use super::detect::{by_extension, extension};
 use super::error::InputError;
+use super::ids::megatron;
 use super::notice::Oddity;
 use super::options::{Format, InputOptions};
 use super::parquet::ParquetRewriter;
 use super::parser::Parser;
 use super::reader::{self, ByteSource, Content, InputFile, Unpacked};
-use super::records::{CurrentFile, RecordEmitter};
+use super::records::{CurrentFile, KindRule, RecordEmitter};
 use crate::spill::{ScratchFolder, SpillError, SpillVec, Tape};
 
 /// The compressor takes one part in so many of the memory.
@@ -50,6 +54,8 @@ pub(crate) enum RewriteError {
     NoAnnotation(PathBuf, String),
     /// JSON or a table is read as raw, so cuts would break its syntax.
     NoField(PathBuf),
+    /// A cut would make one row of an array shorter than the others.
+    FixedRows(PathBuf),
 }
 
 impl From<InputError> for RewriteError {
@@ -76,28 +82,71 @@ pub(crate) type Rewritten<T = ()> = Result<T, RewriteError>;
 pub(crate) enum RecordKind {
     /// A string of JSON or of a table.
     Field,
-    /// A line, a sequence or a whole file.
+    /// A line, a whole file, or a record in a file of ids.
     Bytes,
+    /// A sequence, in the case that the file has.
+    Sequence,
     /// A file in a format that is not parsed, which a cut would destroy.
     Binary,
 }
 
 pub(crate) struct RecordEdit {
     pub(crate) text: Tape,
+    /// The text is token ids, as they are in memory, and the ranges count those.
+    pub(crate) holds_ids: bool,
     /// In ascending order: what to cut, or with an annotation, what to list in it.
     pub(crate) ranges: SpillVec<[u64; 2]>,
 }
 
 impl RecordEdit {
     fn new(scratch: &ScratchFolder, bytes: usize) -> Self {
-        Self { text: Tape::new(scratch, bytes), ranges: SpillVec::new(scratch, bytes) }
+        Self {
+            text: Tape::new(scratch, bytes),
+            holds_ids: false,
+            ranges: SpillVec::new(scratch, bytes),
+        }
     }
 
-    /// Calls `visit` with each part of the text that no range has.
+    pub(super) fn clear(&mut self) {
+        self.text.clear();
+        self.ranges.truncate(0);
+        self.holds_ids = false;
+    }
+
+    pub(super) fn append_ids(&mut self, ids: &[u32]) -> Rewritten {
+        self.holds_ids = true;
+        Ok(self.text.append(bytemuck::cast_slice(ids))?)
+    }
+
+    fn symbol_bytes(&self) -> u64 {
+        if self.holds_ids { size_of::<u32>() as u64 } else { 1 }
+    }
+
+    /// The number of its symbols.
+    pub(crate) fn len(&self) -> u64 {
+        self.text.len() / self.symbol_bytes()
+    }
+
+    /// Calls `visit` with the ids that no range has, a few at a time.
+    fn kept_ids(&mut self, mut visit: impl FnMut(&[u32]) -> Rewritten) -> Rewritten {
+        let mut ids = Vec::<u32>::new();
+        self.kept_parts(|text, part| {
+            part.clone().step_by(COPY_BYTES).try_for_each(|start| {
+                ids.resize(
+                    (part.end - start).min(COPY_BYTES as u64) as usize / size_of::<u32>(),
+                    0,
+                );
+                text.read(start, bytemuck::cast_slice_mut(&mut ids))?;
+                visit(&ids)
+            })
+        })
+    }
+
+    /// Calls `visit` with the bytes of each part of the text that no range has.
     fn kept_parts(&mut self, mut visit: impl FnMut(&Tape, Range<u64>) -> Rewritten) -> Rewritten {
         let mut start = 0;
         for number in 0..self.ranges.len() {
-            let [cut, end] = self.ranges.get(number)?;
+            let [cut, end] = self.ranges.get(number)?.map(|at| at * self.symbol_bytes());
             visit(&self.text, start..cut)?;
             start = end;
         }
@@ -135,6 +184,8 @@ pub(crate) struct Rewriter<'a> {
     annotation: Option<&'a str>,
     scratch: ScratchFolder,
     memory: u64,
+    /// The first reading made tokens of the text, so rows of text and of ids could mix.
+    pub(crate) is_tokenized: bool,
     /// Some sequences have been written as FASTA.
     pub(crate) has_written_fasta: bool,
     /// The first binary file that was copied whole.
@@ -151,7 +202,15 @@ impl<'a> Rewriter<'a> {
         let reserved_key = annotation.map(str::to_owned);
         let options =
             InputOptions { keep_case: true, tells_layout: true, reserved_key, ..options.clone() };
-        Self { options, annotation, scratch, memory, has_written_fasta: false, first_binary: None }
+        Self {
+            options,
+            annotation,
+            scratch,
+            memory,
+            is_tokenized: false,
+            has_written_fasta: false,
+            first_binary: None,
+        }
     }
 
     /// The name of the output for a file of this `name`: the same, unless its extension promises
@@ -170,6 +229,11 @@ impl<'a> Rewriter<'a> {
             )),
             _ => name,
         }
+    }
+
+    /// The index that is written again with `file`, if that is the data of a Megatron dataset.
+    pub(crate) fn index_of(&self, file: &InputFile) -> Option<PathBuf> {
+        megatron::index_beside(&file.path).filter(|_| file.may_hold_ids(&self.options))
     }
 
     fn held_bytes(&self) -> usize {
@@ -209,21 +273,24 @@ impl<'a> Rewriter<'a> {
         Err(RewriteError::NoAnnotation(content.path.clone(), why))
     }
 
-    /// Returns `false` if the file is one record, and that is not kept.
+    /// Returns `false` if the file is one record, and that is not kept. `to_index` is for the file
+    /// of [`Self::index_of`].
     pub(crate) fn rewrite(
         &mut self,
         file: &InputFile,
         to: &File,
+        to_index: Option<&File>,
         editor: &mut dyn Editor,
     ) -> Rewritten<bool> {
         let content = self.open(reader::open(&file.path)?, file, self.budget());
-        self.rewrite_content(content, to, editor)
+        self.rewrite_content(content, to, to_index, editor)
     }
 
     fn rewrite_content(
         &mut self,
         mut content: Content,
         to: &File,
+        to_index: Option<&File>,
         editor: &mut dyn Editor,
     ) -> Rewritten<bool> {
         // An archive and a file in it may both be compressed.
@@ -238,6 +305,9 @@ impl<'a> Rewriter<'a> {
                 (content.take_seekable()?, RecordEdit::new(&self.scratch, self.held_bytes()));
             let rewriter = ParquetRewriter::open(file, &content, &self.options, self.held_bytes())?;
             rewriter.write(&mut output, record, editor)?;
+        } else if content.format.holds_ids() {
+            self.check_format(&content)?;
+            is_kept = self.rewrite_ids(content, &mut output, to_index, editor)?;
         } else {
             self.check_format(&content)?;
             if content.format.has_fields() {
@@ -266,6 +336,7 @@ impl<'a> Rewriter<'a> {
             Some(
                 Oddity::ForeignFormat
                     | Oddity::NestedArchive
+                    | Oddity::IdsAsBytes
                     | Oddity::OtherJson
                     | Oddity::TableWithoutField
             )
@@ -276,12 +347,14 @@ impl<'a> Rewriter<'a> {
                 RecordKind::Binary
             }
             false if content.format.has_fields() => RecordKind::Field,
+            false if content.format.holds_sequences() => RecordKind::Sequence,
             false => RecordKind::Bytes,
         };
         self.has_written_fasta |= content.format.holds_sequences();
         let mut parser = Parser::new(&mut content, &self.options)?;
         let sink = RewritingSink::new(self, &content, kind, output, editor);
         let mut out = RecordEmitter::new(sink, 0);
+        out.kind_rule = if self.is_tokenized { KindRule::Both } else { KindRule::One };
         out.file = CurrentFile { path: content.path.clone(), line: 1, ..CurrentFile::default() };
         if content.format == Format::Raw {
             out.begin_numbered()?;

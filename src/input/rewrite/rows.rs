@@ -151,8 +151,45 @@ impl<'a> RowWriter<'a> {
                 write!(out, ", {}: ", serde_json::Value::from(name))?;
                 record.write_ranges(out)
             }
+            (Some(list), None) if record.holds_ids => self.cut_list(list.clone(), record, out),
             (Some(string), None) => self.cut(string.clone(), Syntax::Json, record, out),
         }
+    }
+
+    /// Writes the bytes of a `list` of ids, less the record's ranges. What stands between two ids is
+    /// written if the second is, and is not the first that is.
+    fn cut_list(
+        &mut self,
+        list: Range<u64>,
+        record: &mut RecordEdit,
+        out: &mut impl Write,
+    ) -> Rewritten {
+        if record.ranges.len() == 0 {
+            return self.copy_until(list.end, out);
+        }
+        self.copy_until(list.start, out)?;
+        let (mut cut, mut next_cut) = (record.ranges.get(0)?, 1);
+        // The id that is being read or comes next, and whether one before it was written.
+        let (mut id, mut in_id, mut has_written) = (0, false, false);
+        let (pending, count) =
+            (list.start - self.pending_start..list.end - self.pending_start, record.len());
+        self.done = list.end;
+        self.pending.for_each_chunk(pending, COPY_BYTES, |chunk| {
+            let is_digit = |byte: &u8| *byte != b',' && !byte.is_ascii_whitespace();
+            for run in chunk.chunk_by(|a, b| is_digit(a) == is_digit(b)) {
+                id += u64::from(mem::replace(&mut in_id, is_digit(&run[0])) && !in_id);
+                if id >= cut[1] && next_cut < record.ranges.len() {
+                    (cut, next_cut) = (record.ranges.get(next_cut)?, next_cut + 1);
+                }
+                let is_kept = !(cut[0]..cut[1]).contains(&id);
+                let is_margin = !in_id && (id == 0 || id == count);
+                if is_margin || is_kept && (in_id || has_written) {
+                    out.write_all(run)?;
+                }
+                has_written |= in_id && is_kept;
+            }
+            Ok(())
+        })
     }
 
     pub(super) fn header(&mut self, layout: &RowLayout, out: &mut impl Write) -> Rewritten {

@@ -83,13 +83,16 @@ impl RecordSink for RewritingSink<'_, '_> {
 
     fn begin(&mut self, name: &[u8]) -> Rewritten {
         name.clone_into(&mut self.header);
-        self.record.text.clear();
-        self.record.ranges.truncate(0);
+        self.record.clear();
         Ok(())
     }
 
     fn symbols(&mut self, symbols: &[u8]) -> Rewritten {
         Ok(self.record.text.append(symbols)?)
+    }
+
+    fn tokens(&mut self, tokens: &[u32]) -> Rewritten {
+        self.record.append_ids(tokens)
     }
 
     fn layout(&mut self, layout: Layout) -> Rewritten {

@@ -166,13 +166,13 @@ fn an_index_that_does_not_fit_its_data_is_refused() {
         (17, "9 is not the code"),
         (18, "its size"),
         (34, "ends at 6"),
-        (46, "does not fit this .bin"),
-        (82, "all of its"),
-        (98, "out of order"),
+        (50, "does not fit this .bin"),
+        (94, "all of its"),
+        (110, "out of order"),
     ];
     for (at, words) in changes {
         let mut changed = index.clone();
-        changed[at] += if at == 98 { 9 } else { 1 };
+        changed[at] += if at == 110 { 9 } else { 1 };
         fs::write(&path, changed).unwrap();
         let error = read_files(&folder, &["d.bin"], &auto).unwrap_err();
         assert!(error.contains(words), "{at}: {error}");

@@ -132,7 +132,7 @@ fn stream(
     threads: usize,
 ) -> Result<Vec<Vec<u32>>, InputError> {
     let mut collected = Collected::default();
-    let plan = TokenizingPlan::new(if threads == 1 { 8 << 10 } else { 8 << 20 }, threads);
+    let plan = TokenizingPlan::new(if threads == 1 { 8 << 10 } else { 16 << 20 }, threads);
     let mut sink = TokenizingSink::new(&mut collected, tokenizer.clone(), plan);
     for record in records {
         sink.begin(b"r")?;
@@ -254,7 +254,7 @@ fn a_file_that_is_no_tokenizer_or_too_large_is_refused() {
     for json in broken.iter().map(String::as_str).chain(["", "{\"a\": 1}", "text"]) {
         assert!(refusal(json, MEMORY).starts_with("t.json: this is not a tokenizer"), "{json}");
     }
-    assert!(refusal(&unigram().to_string(), 1 << 20).contains("raise --memory by 1M or more"));
+    assert!(refusal(&unigram().to_string(), 1 << 20).contains("raise --memory by 2M or more"));
 }
 
 #[test]

@@ -12,6 +12,7 @@ mod cuts;
 mod decoder;
 mod encoder;
 mod load;
+mod locate;
 mod model;
 mod plan;
 mod sink;
@@ -26,6 +27,7 @@ use std::sync::Arc;
 
 use cuts::SafeCuts;
 use encoder::Encoder;
+pub(crate) use locate::TokenLocator;
 use model::Model;
 pub(super) use plan::TokenizingPlan;
 pub(super) use sink::TokenizingSink;
@@ -70,12 +72,13 @@ impl Tokenizer {
         Self::load(json, path, memory, 0)
     }
 
-    /// Also returns the file. All fits in `memory`, and `kept_free` of that stays unused afterwards.
-    pub(super) fn from_file(
-        path: &Path,
-        memory: u64,
-        kept_free: u64,
-    ) -> Result<(Self, Vec<u8>), InputError> {
+    /// Loads the file `path` in `memory`, and leaves enough of that for reading text.
+    pub(crate) fn open(path: &Path, memory: u64) -> Result<Self, InputError> {
+        Self::from_file(path, memory).map(|(tokenizer, _)| tokenizer)
+    }
+
+    /// Like [`Self::open`], and also returns the file.
+    pub(super) fn from_file(path: &Path, memory: u64) -> Result<(Self, Vec<u8>), InputError> {
         let mut json = Vec::new();
         let file = File::open(path).map_err(InputError::io(path))?;
         let bytes = file.metadata().map_err(InputError::io(path))?.len();
@@ -86,7 +89,8 @@ impl Tokenizer {
         if read == memory / 2 && json.trim_ascii_start().starts_with(b"{") {
             return Err(load::too_large_to_read(path, bytes.max(read), memory));
         }
-        Ok((Self::load(&json, path, memory - read, kept_free.saturating_sub(read))?, json))
+        let kept_free = TokenizingPlan::LEAST_FREE.saturating_sub(read);
+        Ok((Self::load(&json, path, memory - read, kept_free)?, json))
     }
 
     fn load(json: &[u8], path: &Path, memory: u64, kept_free: u64) -> Result<Self, InputError> {

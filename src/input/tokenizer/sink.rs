@@ -28,12 +28,14 @@ struct Batch {
     bytes: Vec<u8>,
     calls: Vec<Call>,
     ids: Vec<u32>,
+    longest_stretch: usize,
 }
 
 impl Batch {
     fn add(&mut self, Stretch { text, context }: Stretch) {
         if text.len() > context {
             self.bytes.extend_from_slice(text);
+            self.longest_stretch = self.longest_stretch.max(text.len());
             self.calls.push(Call::Text { bytes: text.len(), context });
         }
     }
@@ -82,7 +84,7 @@ pub(in crate::input) struct TokenizingSink<S> {
     /// `None` if the caller's thread encodes.
     queue: Option<JobQueue<Batch>>,
     batch: Batch,
-    batch_bytes: usize,
+    plan: TokenizingPlan,
     /// Of the record that the sink has open.
     name: Vec<u8>,
     tokens: u64,
@@ -92,7 +94,7 @@ pub(in crate::input) struct TokenizingSink<S> {
 
 impl<S: RecordSink> TokenizingSink<S> {
     pub(in crate::input) fn new(sink: S, tokenizer: Tokenizer, plan: TokenizingPlan) -> Self {
-        let stretches = Stretches::new(tokenizer.clone(), plan.longest_stretch);
+        let stretches = Stretches::new(tokenizer.clone(), plan);
         let encoders =
             Encoders { tokenizer, cache_bytes: plan.cache_bytes, idle: Lock::new(Vec::new()) };
         Self {
@@ -101,7 +103,7 @@ impl<S: RecordSink> TokenizingSink<S> {
             encoders: Arc::new(encoders),
             queue: Helpers::start_all(plan.threads).map(|helpers| helpers.queue(usize::MAX)),
             batch: Batch::default(),
-            batch_bytes: plan.batch_bytes,
+            plan,
             name: Vec::new(),
             tokens: 0,
             has_failed: false,
@@ -125,7 +127,10 @@ impl<S: RecordSink> TokenizingSink<S> {
     }
 
     fn send_if_full(&mut self) -> SinkResult<S> {
-        if self.batch.bytes.len() + size_of_val(&self.batch.calls[..]) < self.batch_bytes {
+        if self.batch.longest_stretch > self.plan.usual_stretch {
+            return self.flush();
+        }
+        if self.batch.bytes.len() + size_of_val(&self.batch.calls[..]) < self.plan.batch_bytes {
             return Ok(());
         }
         let Some(queue) = &mut self.queue else { return self.flush() };

@@ -4,20 +4,22 @@
 //! encoded with and without it, and the tokens must agree. The next stretch then starts with some
 //! *context*, the bytes before that cut, so that it is not taken for the start of a text.
 
-use super::Tokenizer;
 use super::encoder::number;
 use super::model::Model;
+use super::{Tokenizer, TokenizingPlan};
 use crate::resources::Size;
 
 /// The text on each side of a verified cut that is looked at. The longest tokens in use have half.
 pub(super) const OVERLAP: usize = if cfg!(test) { 32 } else { 256 };
-/// A stretch has at most this many bytes, unless no cut is found in them.
-const USUAL_BYTES: usize = if cfg!(test) { 4 * OVERLAP } else { 32 << 10 };
+/// A verified cut between two tokens is at most this far from the end of the text, which bounds the
+/// cost of checking it.
+const FARTHEST_CUT: usize = 16 * OVERLAP;
 /// So many places are verified before more text is taken in.
 const ATTEMPTS: usize = 6;
 
 pub(super) struct Stretches {
     tokenizer: Tokenizer,
+    usual: usize,
     longest: usize,
     pending: Vec<u8>,
     /// The next stretch starts here in `pending`, with so many bytes of context.
@@ -40,10 +42,9 @@ struct Cut {
 }
 
 impl Stretches {
-    /// No stretch will have more than `longest` bytes.
-    pub(super) fn new(tokenizer: Tokenizer, longest: usize) -> Self {
-        let wanted = USUAL_BYTES.min(longest);
-        Self { tokenizer, longest, pending: Vec::new(), start: 0, context: 0, wanted }
+    pub(super) fn new(tokenizer: Tokenizer, plan: TokenizingPlan) -> Self {
+        let (usual, longest) = (plan.usual_stretch, plan.longest_stretch);
+        Self { tokenizer, usual, longest, pending: Vec::new(), start: 0, context: 0, wanted: usual }
     }
 
     /// Takes the start of `text`, and returns the rest. [`Self::next`] is due before the next call.
@@ -71,7 +72,7 @@ impl Stretches {
             self.wanted = (2 * self.wanted).min(self.longest);
             return Ok(None);
         };
-        self.wanted = USUAL_BYTES.min(self.longest).max(text.len() - next + 1);
+        self.wanted = self.usual.max(text.len() - next + 1);
         (self.start, self.context) = (self.start + next, at - next);
         Ok(Some(Stretch { text: &text[..at], context }))
     }
@@ -79,7 +80,7 @@ impl Stretches {
     /// The last stretch of the record. The next text starts another.
     pub(super) fn finish(&mut self) -> Stretch<'_> {
         let start = std::mem::replace(&mut self.start, self.pending.len());
-        self.wanted = USUAL_BYTES.min(self.longest);
+        self.wanted = self.usual;
         Stretch { text: &self.pending[start..], context: std::mem::take(&mut self.context) }
     }
 
@@ -102,7 +103,7 @@ impl Stretches {
         let places = self.context.max(OVERLAP) + 1..text.len() - OVERLAP;
         let starts_word = |&at: &usize| text[at] == b' ' && text[at - 1].is_ascii_graphic();
         for at in places.rev().filter(starts_word).take(ATTEMPTS) {
-            let start = (at - OVERLAP..at).find(|&it| !matches!(text[it], 0x80..0xC0));
+            let start = (at - OVERLAP..at).find(|&it| starts_character(text[it]));
             let next = start.expect("the byte before the space starts a character");
             let around = model.encode(&text[next..at + OVERLAP])?;
             if around.starts_with(&model.encode(&text[next..at])?) {
@@ -119,7 +120,8 @@ impl Stretches {
         let end_before = |token: usize| tokens[token - 1].bytes.end;
         let is_border = |&token: &usize| end_before(token) <= tokens[token].bytes.start;
         let borders = Vec::from_iter((1..tokens.len()).filter(is_border));
-        let places = self.context + 1..=text.len() - OVERLAP;
+        let places =
+            (self.context + 1).max(text.len().saturating_sub(FARTHEST_CUT))..=text.len() - OVERLAP;
         let starts_word = |token: usize| tokens[token - 1].word != tokens[token].word;
         let last = |of_words: bool| {
             let fitting = borders.iter().rev().filter(move |&&it| starts_word(it) == of_words);
@@ -127,9 +129,12 @@ impl Stretches {
         };
         for &token in last(true).chain(last(false).filter(|_| model.is_local())) {
             let at = end_before(token);
-            let mut earlier = borders.iter().rev().map(|&token| end_before(token));
-            let next = earlier.find(|&start| start + OVERLAP <= at).unwrap_or(0);
-            if next > 0 && model.encode(&text[..at])? == ids[..token] {
+            if model.encode(&text[..at])? != ids[..token] {
+                continue;
+            }
+            // In a run, only some starts of the context are in step with the tokens.
+            let starts = (1..=at.saturating_sub(OVERLAP)).rev().take(OVERLAP);
+            for next in starts.filter(|&start| starts_character(text[start])) {
                 let expected = [&model.encode(&text[next..at])?, &ids[token..]].concat();
                 if model.encode(&text[next..])? == expected {
                     return Ok(Some(Cut { at, next }));
@@ -138,4 +143,8 @@ impl Stretches {
         }
         Ok(None)
     }
+}
+
+fn starts_character(byte: u8) -> bool {
+    !matches!(byte, 0x80..0xC0)
 }

@@ -117,12 +117,13 @@ pub(crate) fn overlaps_of_inputs(
         BatchEvent::Batch(batch) => overlapper.report(&budget, batch, &mut emit),
         BatchEvent::Warning(notice) => emit(OverlapEvent::Warning(notice)),
     });
-    // An index of anything but sequences keeps its case, and so do its queries.
-    let keep_case = reading.keep_case || !index.is_case_folded();
+    // An index of any bytes but sequences keeps its case, and so do its queries.
+    let keep_case = reading.keep_case || !(index.is_case_folded() || index.holds_tokens());
     let reading = InputOptions { keep_case, ..reading.clone() };
     let inputs = match options.tokenizer.clone() {
         Some(tokenizer) => inputs.with_tokenizer(tokenizer).with_threads(budget.threads),
-        None => inputs,
+        None if index.holds_tokens() => inputs.with_threads(budget.threads),
+        None => inputs.without_tokens(),
     };
     let inputs = inputs.with_scratch(budget.scratch.clone());
     let read = inputs.read(&reading, budget.input_bytes(), &mut reader);
