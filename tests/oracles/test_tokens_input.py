@@ -28,7 +28,9 @@ def ids_of(run: Run, *arguments: object, memory: str = "16M") -> list[list[int]]
     return [[int(word) for word in row.split()] for row in rows]
 
 
-@pytest.mark.parametrize("kind", ["u1", "i1", "<u2", ">i2", "<i4", ">u4", "<i8", ">u8", "<f4", ">f8"])
+@pytest.mark.parametrize(
+    "kind", ["u1", "i1", "<u2", ">i2", "<i4", ">u4", "<i8", ">u8", "<f4", ">f8"]
+)
 @pytest.mark.parametrize("version", [(1, 0), (3, 0)])
 def test_arrays(run: Run, tmp_path: Path, kind: str, version: tuple[int, int]) -> None:
     with open(tmp_path / "a.npy", "wb") as file:
@@ -50,7 +52,12 @@ def test_numpy_reads_an_array_that_was_cut(run: Run, tmp_path: Path) -> None:
 
 @pytest.mark.parametrize(
     "kind",
-    [pa.list_(pa.int32()), pa.large_list(pa.uint64()), pa.list_(pa.uint16(), 4), pa.list_(pa.int8())],
+    [
+        pa.list_(pa.int32()),
+        pa.large_list(pa.uint64()),
+        pa.list_(pa.uint16(), 4),
+        pa.list_(pa.int8()),
+    ],
     ids=str,
 )
 @pytest.mark.parametrize("is_compliant", [True, False])
@@ -66,7 +73,23 @@ def test_lists(run: Run, tmp_path: Path, kind: pa.DataType, is_compliant: bool) 
 def mixed_text() -> bytes:
     """Prose, code and tables, and then what tokenizers treat specially."""
     rng = random.Random(5)
-    words = [" ", " ", "  ", "\n", "\r\n", "\t", "'s", "'", "a", "The", "42", ".", "==", "дом", "中文"]
+    words = [
+        " ",
+        " ",
+        "  ",
+        "\n",
+        "\r\n",
+        "\t",
+        "'s",
+        "'",
+        "a",
+        "The",
+        "42",
+        ".",
+        "==",
+        "дом",
+        "中文",
+    ]
     words += ["🌳", "e\u0301", "\u0301", "\u00a0", "\u3000", "\u200b", "ﬁ", "\x00", "\x1b", "▁"]
     words += ["<|endoftext|>", "<mask>", "</s>", "[MASK]"]
     odd = [word.encode() for word in words] + [b"\xff", b"\xe2\x82", b"\xed\xa0\x80"]
@@ -75,17 +98,25 @@ def mixed_text() -> bytes:
 
 
 @pytest.mark.parametrize("model", MODELS)
-def test_a_long_record_has_the_tokens_of_its_whole_text(run: Run, tmp_path: Path, model: str) -> None:
+def test_a_long_record_has_the_tokens_of_its_whole_text(
+    run: Run, tmp_path: Path, model: str
+) -> None:
     path, text = hf_hub_download(model, "tokenizer.json"), mixed_text()
     text += b"=" * 30_001 + "中文".encode() * 4000
     (tmp_path / "a.txt").write_bytes(text)
-    expected = Tokenizer.from_file(path).encode(text.decode(errors="replace"), add_special_tokens=False)
+    expected = Tokenizer.from_file(path).encode(
+        text.decode(errors="replace"), add_special_tokens=False
+    )
     memory = "800M" if "xlm" in model else "32M" if "gpt2" in model else "256M"
-    assert ids_of(run, "a.txt", "--format", "raw", "--tokenizer", path, memory=memory) == [expected.ids]
+    assert ids_of(run, "a.txt", "--format", "raw", "--tokenizer", path, memory=memory) == [
+        expected.ids
+    ]
 
 
 @pytest.mark.parametrize("model", MODELS)
-def test_dedup_marks_the_characters_of_repeated_tokens(run: Run, tmp_path: Path, model: str) -> None:
+def test_dedup_marks_the_characters_of_repeated_tokens(
+    run: Run, tmp_path: Path, model: str
+) -> None:
     path, shared = hf_hub_download(model, "tokenizer.json"), "the same café on the same street"
     texts = [f"I saw {shared} once", f"Дом or {shared} again"]
     (tmp_path / "a.jsonl").write_text("".join(json.dumps({"text": it}) + "\n" for it in texts))
