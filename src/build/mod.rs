@@ -1,7 +1,8 @@
 //! Building an index: the stages in order, within a memory budget, and resumable after a crash.
 //!
 //! [`build`] turns input files into an index. It blocks, and works on threads of its own.
-//! [`spawn`] starts the same build as a [`Task`], which async code can await.
+//! [`spawn`] starts the same build as a [`Task`], which async code can await. [`build_from`] takes
+//! its records from memory.
 //!
 //! ```
 //! use era::build::{Options, build};
@@ -38,6 +39,7 @@ mod deriving;
 mod error;
 mod finish;
 pub(crate) mod folder;
+mod from_memory;
 mod idle_flags;
 pub(crate) mod journal;
 pub(crate) mod memory;
@@ -63,6 +65,7 @@ pub(crate) mod trees;
 use std::path::{Path, PathBuf};
 
 pub use error::Error;
+pub use from_memory::build_from;
 pub use options::{DirectIo, IoBackend, Options, Tuning};
 pub use progress::{Progress, Update};
 pub use stats::{Latency, RankStats, StageSeconds, Stats};
@@ -88,40 +91,51 @@ pub fn build(
     inputs: &[PathBuf],
     output: &Path,
     options: &Options,
-    mut report: impl FnMut(Update),
+    report: impl FnMut(Update),
 ) -> Result<Stats, Error> {
     let (resolved, folder) = claim(inputs, output, options)?;
+    build_claimed(inputs, &resolved, &folder, options, report)
+}
+
+/// The `inputs` only label the trace.
+fn build_claimed(
+    inputs: &[PathBuf],
+    resolved: &Inputs,
+    folder: &Folder,
+    options: &Options,
+    mut report: impl FnMut(Update),
+) -> Result<Stats, Error> {
     let mut has_derived = false;
-    let outcome = Session::run(inputs, Some(&folder), options, &mut report, |session| {
+    let outcome = Session::run(inputs, Some(folder), options, &mut report, |session| {
         let mut builder =
-            Builder::from_inputs(session, &folder, &resolved, options.tuning.may_derive())?;
+            Builder::from_inputs(session, folder, resolved, options.tuning.may_derive())?;
         // A cluster's parts are sorted each by itself, so a build that completes them does the same.
-        let planned = builder.saved_plan(&folder)?;
+        let planned = builder.saved_plan(folder)?;
         let may_derive = planned.is_none() && options.tuning.may_derive() && builder.has_bytes();
-        if may_derive && let Some(deriving) = builder.earlier_deriving(&folder)? {
+        if may_derive && let Some(deriving) = builder.earlier_deriving(folder)? {
             has_derived = true;
             builder.record_plan(&builder.deriving_division());
             session.warn(idle_flags::with_sorted_seeds(&options.tuning));
-            return builder.derive_index(&folder, deriving);
+            return builder.derive_index(folder, deriving);
         }
-        let trees = rank(&mut builder, &folder)?;
-        if may_derive && let Some(setup) = builder.consider_seeds(&folder, &trees)? {
+        let trees = rank(&mut builder, folder)?;
+        if may_derive && let Some(setup) = builder.consider_seeds(folder, &trees)? {
             has_derived = true;
             builder.warn_of_idle_flags(&setup.forest);
-            let seeds = builder.sort_seeds(&folder, trees, setup)?;
-            return builder.derive_index(&folder, Deriving::FromSeeds(seeds));
+            let seeds = builder.sort_seeds(folder, trees, setup)?;
+            return builder.derive_index(folder, Deriving::FromSeeds(seeds));
         }
         let parts = planned.unwrap_or_else(|| builder.single_part());
-        builder.build_parts(&trees, &folder, &parts)?;
-        builder.finish(Some(trees), &folder, &parts)
+        builder.build_parts(&trees, folder, &parts)?;
+        builder.finish(Some(trees), folder, &parts)
     });
     match outcome {
         // The triggers were chosen on a sample, which has promised too few seeds.
         Err(Error::ScratchLimit(limit)) if has_derived => {
             let notice = format!("the seeds exceed --scratch-limit {limit}; sorting every suffix");
             report(Update::Notice(Notice::info(notice)));
-            Session::run(inputs, Some(&folder), options, report, |session| {
-                sort_every_suffix(session, &folder)
+            Session::run(inputs, Some(folder), options, report, |session| {
+                sort_every_suffix(session, folder)
             })
         }
         outcome => outcome,

@@ -15,6 +15,7 @@ use super::file_pool::FilePool;
 use super::manifest::read_manifest;
 use super::reader::{Content, Index};
 use super::store::Store;
+use crate::cancel::Cancel;
 use crate::format::{ByteFacts, Manifest, Symbols};
 use crate::units::Position;
 
@@ -30,7 +31,7 @@ pub(super) struct Collection {
     /// The number of each member's first record, and then the number of all.
     pub(super) first_records: Vec<u64>,
     pub(super) leaf_count: u64,
-    pub(super) skipped: Vec<Error>,
+    pub(super) skipped: Arc<[Error]>,
 }
 
 impl Collection {
@@ -75,10 +76,22 @@ impl Collection {
             store.cache = cache.shared_from(origin);
             first_records.push(first_records[members.len()] + store.record_count());
             let end = origin + store.leaf_count();
-            members.push(Index { content: Content::Tree(store), origin });
+            members.push(Index { content: Content::Tree(store.into()), origin, cancel: None });
             origin = end;
         }
+        let skipped = skipped.into();
         Ok(Self { folder: folder.to_owned(), members, first_records, leaf_count: origin, skipped })
+    }
+
+    /// See [`Index::until`].
+    pub(super) fn until(&self, cancel: &Cancel) -> Self {
+        Self {
+            folder: self.folder.clone(),
+            members: self.members.iter().map(|member| member.until(cancel)).collect(),
+            first_records: self.first_records.clone(),
+            leaf_count: self.leaf_count,
+            skipped: Arc::clone(&self.skipped),
+        }
     }
 
     pub(super) fn record_count(&self) -> u64 {

@@ -127,6 +127,9 @@ pub enum Error {
         /// How they differ.
         difference: String,
     },
+    /// The switch of [`Index::until`](super::Index::until) or of [`Limits`](super::Limits) was set.
+    #[error("the work was stopped")]
+    Cancelled,
 }
 
 impl Error {

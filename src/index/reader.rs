@@ -4,6 +4,7 @@
 
 use std::fmt;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use super::cache::Cache;
 use super::collection::Collection;
@@ -12,6 +13,7 @@ use super::files::ReadCounts;
 use super::letter::Letter;
 use super::manifest::read_manifest;
 use super::store::Store;
+use crate::cancel::Cancel;
 use crate::format::{ByteFacts, TOKENIZER_FILE};
 use crate::resources::{Size, default_memory};
 use crate::text::Vocabulary;
@@ -27,10 +29,11 @@ pub struct Index {
     pub(super) content: Content,
     /// Where it starts in the collection that it is a member of, or else 0.
     pub(super) origin: u64,
+    pub(super) cancel: Option<Cancel>,
 }
 
 pub(super) enum Content {
-    Tree(Box<Store>),
+    Tree(Arc<Store>),
     Collection(Box<Collection>),
 }
 
@@ -53,10 +56,32 @@ impl Index {
             read => {
                 let (manifest, bytes) = read?;
                 let store = Store::open(folder, manifest, bytes, None, memory.0, Cache::new)?;
-                Content::Tree(Box::new(store))
+                Content::Tree(Arc::new(store))
             }
         };
-        Ok(Self { content, origin: 0 })
+        Ok(Self { content, origin: 0, cancel: None })
+    }
+
+    /// The same index, with the same cache and files, which gives [`Error::Cancelled`] once `cancel`
+    /// is set. That stops a query within a moment, also one that has no result to tell yet.
+    #[must_use]
+    pub fn until(&self, cancel: &Cancel) -> Self {
+        let content = match &self.content {
+            Content::Tree(store) => Content::Tree(Arc::clone(store)),
+            Content::Collection(collection) => {
+                Content::Collection(Box::new(collection.until(cancel)))
+            }
+        };
+        Self { content, origin: self.origin, cancel: Some(cancel.clone()) }
+    }
+
+    #[inline]
+    pub(crate) fn check_cancel(&self) -> Result<()> {
+        if self.cancel.as_ref().is_some_and(Cancel::is_set) {
+            Err(Error::Cancelled)
+        } else {
+            Ok(())
+        }
     }
 
     /// The folder, as it was given.
@@ -92,9 +117,15 @@ impl Index {
         Position(self.origin + position.0)
     }
 
-    /// Its tree, unless it is a collection.
+    /// Its tree, unless it is a collection. Every step of a query starts here, and so can be cancelled.
     #[inline]
     pub(crate) fn store(&self) -> Result<&Store> {
+        self.check_cancel()?;
+        self.store_even_if_cancelled()
+    }
+
+    #[inline]
+    fn store_even_if_cancelled(&self) -> Result<&Store> {
         match &self.content {
             Content::Tree(store) => Ok(store),
             Content::Collection(collection) => Err(Error::Collection(collection.folder.clone())),
@@ -110,13 +141,13 @@ impl Index {
     }
 
     fn stores(&self) -> impl Iterator<Item = &Store> {
-        self.members().iter().flat_map(Self::store)
+        self.members().iter().flat_map(Self::store_even_if_cancelled)
     }
 
     /// It describes the symbols of all members.
     #[inline]
     fn first_store(&self) -> &Store {
-        self.members()[0].store().expect("a member is no collection")
+        self.members()[0].store_even_if_cancelled().expect("a member is no collection")
     }
 
     #[inline]
@@ -197,7 +228,7 @@ impl Index {
 
     /// The internal nodes, if the build has counted them.
     pub(crate) fn recorded_nodes(&self) -> Option<u64> {
-        self.store().ok()?.manifest.internal_nodes
+        self.store_even_if_cancelled().ok()?.manifest.internal_nodes
     }
 
     /// The length of the longest string that occurs twice; in a collection, twice in one member.

@@ -22,7 +22,7 @@ use super::records::{
 use crate::spill::ScratchFolder;
 
 /// Bits of the longest text that can be built: the name of an anchor must fit in a sort key.
-const TEXT_BITS: u32 = 39;
+pub(super) const TEXT_BITS: u32 = 39;
 
 /// What all the inputs held. Files without symbols have no say in the flags.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]

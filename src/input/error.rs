@@ -42,6 +42,15 @@ pub enum InputError {
         /// What is wrong there, and what to do.
         problem: String,
     },
+    /// A record that the caller streams cannot be taken.
+    #[error("record {number}: {problem}")]
+    #[non_exhaustive]
+    Record {
+        /// Its place in the stream, from 1.
+        number: u64,
+        /// What is wrong with it, and what to do.
+        problem: &'static str,
+    },
     /// A file is in a binary format that is not read.
     #[error(
         "{}: this is {format}, which is not read; {cure}, or index its bytes with --format raw",

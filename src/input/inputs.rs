@@ -14,6 +14,7 @@ use super::collection::{CollectionReader, InputSummary};
 use super::error::InputError;
 use super::folder::{FolderEntry, FolderWalk};
 use super::foreign::is_side_file;
+use super::fragments::{Fragment, FragmentStream};
 use super::helpers::Helpers;
 use super::ids::{is_named_as_ids, megatron};
 use super::notice::Oddity;
@@ -71,6 +72,8 @@ pub(crate) struct Inputs {
     scratch: ScratchFolder,
     tokenizer: Option<Tokenizer>,
     kind_rule: KindRule,
+    /// Read in place of any files.
+    fragments: Option<FragmentStream>,
 }
 
 /// What is known of the files before they are read.
@@ -178,7 +181,17 @@ impl Inputs {
             scratch: ScratchFolder::default(),
             tokenizer: None,
             kind_rule: KindRule::One,
+            fragments: None,
         })
+    }
+
+    /// Records from memory, which count as a pipe.
+    pub(crate) fn of_fragments(
+        fragments: impl Iterator<Item = std::io::Result<Fragment>> + Send + 'static,
+    ) -> Self {
+        let mut inputs = Self::resolve(&[], None).expect("there is no file to fail");
+        inputs.survey.add_stream();
+        Self { fragments: Some(FragmentStream::new(Box::new(fragments))), ..inputs }
     }
 
     /// Makes the wait for a silent pipe fail once `cancel` is set.
@@ -309,6 +322,9 @@ impl Inputs {
         rule: KindRule,
         sink: &mut S,
     ) -> Result<InputSummary, S::Error> {
+        if let Some(fragments) = &self.fragments {
+            return fragments.read(options, rule, sink);
+        }
         let mut budget = InputBudget::for_records(memory);
         budget.is_beside_tokenizer = rule == KindRule::Both;
         let helpers = Helpers::start(self.threads.min((memory / MEMORY_PER_HELPER) as usize));

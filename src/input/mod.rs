@@ -27,6 +27,7 @@ mod fastq;
 mod flat_file;
 mod folder;
 mod foreign;
+mod fragments;
 #[cfg(any(test, fuzzing))]
 #[doc(hidden)]
 pub mod fuzzing;
@@ -58,6 +59,7 @@ mod unwind;
 
 pub(crate) use collection::InputSummary;
 pub use error::InputError;
+pub use fragments::Fragment;
 pub(crate) use inputs::{Fingerprint, Inputs};
 pub use notice::Notice;
 pub use options::{Format, InputOptions, ParseFormatError};

@@ -13,8 +13,8 @@
 //! | What is repeated? | [`repeated_pairs`], [`maximal_repeats`], [`longest_repeats`], [`duplicates`] |
 //! | What do many records share? | [`common_substrings`] |
 //! | Which strings of one length are there? | [`kmers`], [`kmer_histogram`], [`canonical_kmers`], [`canonical_kmer_histogram`] |
-//! | What does another text share with this one? | [`overlaps`] |
-//! | What does another genome share with this one? | [`maximal_matches`] |
+//! | What does another text share with this one? | [`overlaps`], [`overlaps_from`] |
+//! | What does another genome share with this one? | [`maximal_matches`], [`maximal_matches_from`] |
 //! | What does the tree look like? | [`subtree`] |
 //!
 //! A string in a result can be as long as a record, so it comes as a range of positions, which
@@ -53,6 +53,7 @@ mod budget;
 mod common;
 mod duplicates;
 mod error;
+mod from_memory;
 mod inverted;
 mod kmers;
 mod matching;
@@ -77,6 +78,7 @@ pub use budget::Budget;
 pub use common::{CommonOptions, CommonSubstring, common_substrings};
 pub use duplicates::{Duplicate, DuplicateOptions, duplicates};
 pub use error::{QueryError, Result};
+pub use from_memory::{maximal_matches_from, overlaps_from};
 pub use kmers::{
     Kmer, KmerOptions, canonical_kmer_histogram, canonical_kmers, kmer_histogram, kmers,
 };

@@ -57,7 +57,7 @@ const SYMBOL_MEMORY_PARTS: u64 = 3;
 /// Checks the index in the folder `path`, or each member of a collection. A wrong tree is
 /// [`Error::Damaged`].
 pub fn verify(path: impl AsRef<Path>, limits: &Limits) -> Result<Report> {
-    let index = Index::open_with(path, SCAN_CACHE)?;
+    let index = Index::open_with(path, SCAN_CACHE)?.until(&limits.cancel);
     let (leaves, bytes) = (index.leaf_count(), index.bytes_on_disk());
     let members: Vec<_> = index.member_paths().map(Path::to_owned).collect();
     if members.is_empty() {
@@ -95,7 +95,7 @@ fn check(index: &Index, plan: BwtPlan, symbols_per_pass: usize, scratch: &Path) 
                     #[inline(always)]
                     || slice.push(leaves, before),
                 );
-                Ok::<(), Error>(())
+                index.check_cancel()
             };
             bwt.for_each(ranks, Decoding::CheckedLeaves, push)?;
             slice.catch_up();

@@ -24,6 +24,17 @@ pub fn maximal_matches(
     budget: &Budget,
     queries: &[PathBuf],
     options: &MatchOptions,
+    emit: impl FnMut(MatchEvent) -> Result,
+) -> Result {
+    matches_of_inputs(index, budget, || Ok(Inputs::resolve(queries, None)?), options, emit)
+}
+
+/// The `inputs` are looked for only once the question is known to make sense.
+pub(super) fn matches_of_inputs(
+    index: &Index,
+    budget: &Budget,
+    inputs: impl FnOnce() -> Result<Inputs>,
+    options: &MatchOptions,
     mut emit: impl FnMut(MatchEvent) -> Result,
 ) -> Result {
     let matcher = Matcher::new(index, budget, options)?;
@@ -32,6 +43,6 @@ pub fn maximal_matches(
         BatchEvent::Warning(notice) => emit(MatchEvent::Warning(notice)),
     });
     let reading = InputOptions { keep_case: !index.is_case_folded(), ..InputOptions::of_mummer() };
-    Inputs::resolve(queries, None)?.read(&reading, budget.input_bytes(), &mut reader)?;
+    inputs()?.read(&reading, budget.input_bytes(), &mut reader)?;
     reader.flush()
 }

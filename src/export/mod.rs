@@ -1,7 +1,8 @@
 //! Writes the suffix array, the LCP array or the Burrows-Wheeler transform of an index.
 //!
 //! The leaves lie in suffix order with their depths, so the first two are one sequential read. The
-//! transform also reads the text, within [`Options::limits`].
+//! transform also reads the text, within [`Options::limits`]. [`read_into`] gives a part of an array
+//! in memory.
 //!
 //! ```
 //! use era::export::{Array, Options, Width, to_file};
@@ -18,6 +19,8 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+mod ranks;
+
 use std::fs::{self, File, Permissions};
 use std::io::{self, Write};
 use std::num::NonZeroU64;
@@ -28,6 +31,7 @@ use std::path::{Path, PathBuf};
 
 use rustix::fs::{Advice, AtFlags, CWD, Mode, OFlags};
 
+pub use self::ranks::read_into;
 use crate::bwt::{Bwt, BwtPlan, SCAN_CACHE};
 use crate::file_system::where_supported;
 use crate::format::{LeafArrays, MAX_ROWS};
@@ -98,6 +102,9 @@ pub enum Error {
         /// The least width that holds it.
         needed: Width,
     },
+    /// A value is too large for the integers that [`read_into`] was given.
+    #[error("the array has the value {0}, too large for that width; take wider integers")]
+    TooLarge(u64),
     /// The output would go into the index's own folder.
     #[error("{} is inside the index; write it somewhere else", .0.display())]
     InsideIndex(PathBuf),
@@ -224,6 +231,10 @@ fn write_array(
     let width = if array == Array::Bwt && !text.has_tokens() { 1 } else { options.width as usize };
     let plan = (array == Array::Bwt).then(|| BwtPlan::new(index, limits, 0)).transpose()?;
     let bwt = plan.map(|plan| Bwt::new(index, plan, &limits.scratch)).transpose()?;
+    let write = |offset, bytes: &[u8]| match limits.cancel.is_set() {
+        true => Err(index::Error::Cancelled.into()),
+        false => write(offset, bytes),
+    };
     let write_slice = |slice: Range<u64>| {
         let offset = (slice.start - ranks.start) * width as u64;
         let mut out = SliceWriter {
