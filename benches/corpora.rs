@@ -8,41 +8,15 @@ use std::path::Path;
 use std::process::Command;
 
 use clap::Parser;
+use common::documents::{ENTRY_BYTES, FILE_START, text_of, write_documents};
 use common::process::{Build, Cost, ERA, is_installed, measure};
 use common::{Result, Setup, median, mib, table};
-use serde_json::json;
 
 /// The rows are named `dedup english.txt`, `dedup kernel.txt` and `overlap`.
 #[derive(Parser)]
 struct Args {
     #[command(flatten)]
     setup: Setup,
-}
-
-/// A document of the dictionary ends with the first entry that passes this length.
-const ENTRY_BYTES: usize = 1500;
-/// Most files of the kernel start with this, after the sign of a comment.
-const FILE_START: &str = " SPDX-License-Identifier";
-
-/// Writes `text` as JSON Lines. A document ends before a `border` once it has `least` bytes.
-fn write_documents(path: &Path, mut text: &str, border: &str, least: usize) -> Result<()> {
-    let (mut out, mut number) = (BufWriter::new(File::create(path)?), 0);
-    while !text.is_empty() {
-        let from = text.ceil_char_boundary(least);
-        let (document, rest) =
-            text.split_at(text[from..].find(border).map_or(text.len(), |at| from + at));
-        writeln!(
-            out,
-            "{}",
-            json!({"id": number.to_string(), "source": "bench", "text": document})
-        )?;
-        (text, number) = (rest, number + 1);
-    }
-    Ok(out.flush()?)
-}
-
-fn text_of(setup: &Setup, name: &str) -> Result<String> {
-    Ok(String::from_utf8_lossy(&fs::read(setup.real(name)?)?).into_owned())
 }
 
 /// Runs `script` in `folder`, with the program as `$1`.

@@ -4,6 +4,7 @@
 #![allow(dead_code)]
 
 pub mod data;
+pub mod documents;
 pub mod oracle;
 pub mod process;
 

@@ -77,7 +77,7 @@ impl Text {
     }
 }
 
-fn holds(path: &Path, expected: &[u8]) -> Result<bool> {
+pub fn holds(path: &Path, expected: &[u8]) -> Result<bool> {
     if fs::metadata(path)?.len() != expected.len() as u64 {
         return Ok(false);
     }

@@ -87,7 +87,11 @@ impl IndexSpec {
         suffixes.sort_unstable();
         let branches = suffixes.windows(2).map(|pair| {
             let [(left, _), (right, position)] = [pair[0], pair[1]];
-            let depth = left.iter().zip(right).take_while(|(a, b)| a == b).count();
+            // Whole blocks first, or a long run would take a minute.
+            let blocks = left.chunks_exact(4096).zip(right.chunks_exact(4096));
+            let skipped = 4096 * blocks.take_while(|(a, b)| a == b).count();
+            let rest = left[skipped..].iter().zip(&right[skipped..]);
+            let depth = skipped + rest.take_while(|(a, b)| a == b).count();
             Branch::new(depth as u64, text[position as usize + depth])
         });
         Self {

@@ -164,7 +164,10 @@ mod tests {
         let mut random = fastrand::Rng::with_seed(2);
         for round in 0..3000 {
             let len = if round % 3 == 0 { 256 } else { random.usize(1..=256) };
-            let (base, spread) = (random.u64(..1 << 43) >> random.u32(..44), random.u32(..44));
+            let (base, spread) = (
+                random.u64(..1 << (POSITION_BITS - 1)) >> random.u32(..POSITION_BITS),
+                random.u32(..POSITION_BITS),
+            );
             let mut depths: Vec<u64> = (0..len)
                 .map(|_| base + (random.u64(..1 << spread) >> random.u32(..=spread * (round % 2))))
                 .collect();
