@@ -169,6 +169,6 @@ fn answer_batch(text: &TextPages, coding: &TextCoding, start: u64, limit: u32, s
     let mut symbols = [Symbol::TERMINATOR; MAX_ROWS];
     text.symbols(coding, &places[..count], &mut symbols);
     for (&index, symbol) in asking[..count].iter().zip(symbols) {
-        slots[usize::from(index)] = ANSWERED | u32::from(symbol.ordinal());
+        slots[usize::from(index)] = ANSWERED | symbol.ordinal();
     }
 }
