@@ -14,6 +14,8 @@
 //!
 //! Most depths are close to the page's least and take a narrow width. The others are *escapes*:
 //! they are marked there by all ones, and follow at a wide width.
+//!
+//! A page of tokens has other [symbols](super::token_symbols), and a [`PositionFrame`].
 
 use std::hint::select_unpredictable;
 
@@ -71,6 +73,32 @@ impl LeafPageHeader {
     }
 }
 
+/// A page's positions are stored as offsets from `least`, of `bits` bits. A long n-gram often has all
+/// its copies in a few neighbouring documents, so in a page of tokens that saves some bits.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct PositionFrame {
+    pub(super) least: u64,
+    pub(super) bits: u32,
+}
+
+impl PositionFrame {
+    pub(super) const BYTES: usize = 7;
+
+    #[inline(always)]
+    pub(super) fn write(self, out: &mut [u8]) {
+        store(out, 0, self.least | u64::from(self.bits) << BASE_BITS);
+    }
+
+    /// `bytes` end in slack.
+    #[inline(always)]
+    fn read(bytes: &[u8]) -> Option<Self> {
+        let word = u64::from_le_bytes(*bytes.first_chunk()?);
+        let frame =
+            Self { least: word & mask(BASE_BITS), bits: ((word >> BASE_BITS) as u8).into() };
+        (frame.bits <= POSITION_BITS).then_some(frame)
+    }
+}
+
 /// A bit for each of up to 64 `values` that is `bound` or more.
 #[inline(always)]
 pub(super) fn at_least(values: &[u64], bound: u64) -> u64 {
@@ -91,7 +119,7 @@ pub(crate) struct LeafPage {
     /// The rank of the first leaf.
     pub(crate) start: u64,
     pub(crate) len: usize,
-    position_bits: u32,
+    frame: PositionFrame,
     symbol_bits: u32,
     /// The packed branch before each leaf less `floor`, in `branch_bytes` each; then the positions.
     bytes: Box<[u8]>,
@@ -120,6 +148,7 @@ struct Sections<'a> {
     header: LeafPageHeader,
     /// The branches between its leaves.
     between: usize,
+    frame: PositionFrame,
     positions: &'a [u8],
     symbols: &'a [u8],
     narrow: &'a [u8],
@@ -176,12 +205,16 @@ impl LeafPageDecoder {
         let (header, mut rest) = bytes.split_first_chunk()?;
         let header = LeafPageHeader::read(header)?;
         let between = len.checked_sub(1).filter(|&between| between < MAX_ROWS)?;
+        let frame = match self.ordinal_of {
+            Some(_) => PositionFrame { least: 0, bits: self.position_bits },
+            None => PositionFrame::read(rest).inspect(|_| rest = &rest[PositionFrame::BYTES..])?,
+        };
         let mut section = |count, width| {
             let section = rest;
             rest = rest.get(packed_bytes(count, width)..).filter(|rest| rest.len() >= SLACK)?;
             Some(section)
         };
-        let positions = section(len, self.position_bits)?;
+        let positions = section(len, frame.bits)?;
         let symbols = match self.ordinal_of {
             Some(_) if header.symbols > Symbol::BYTE_BITS => return None,
             Some(_) => section(between, header.symbols)?,
@@ -190,7 +223,17 @@ impl LeafPageDecoder {
         let narrow = section(header.nodes, header.narrow_width)?;
         let wide = section(header.escapes, header.wide_width)?;
         let opens = section(between, 1)?;
-        Some(Sections { header, between, positions, symbols, narrow, wide, opens, closes: rest })
+        Some(Sections {
+            header,
+            between,
+            frame,
+            positions,
+            symbols,
+            narrow,
+            wide,
+            opens,
+            closes: rest,
+        })
     }
 
     /// Like [`Self::decode`], into `out`, which has the page's length. Without the branch `before`,
@@ -203,7 +246,9 @@ impl LeafPageDecoder {
         out: &mut LeafArrays,
     ) -> Option<()> {
         let page = self.sections(bytes, out.len)?;
-        unpack_all(page.positions, self.position_bits, &mut out.positions[..out.len]);
+        let positions = &mut out.positions[..out.len];
+        unpack_all(page.positions, page.frame.bits, positions);
+        positions.iter_mut().for_each(|position| *position += page.frame.least);
         let Some(before) = before else { return Some(()) };
         let [offsets, ordinals] = &self.offsets_and_ordinals(&page)?;
         out.branches[0] = before;
@@ -229,13 +274,13 @@ impl LeafPageDecoder {
         let page = self.sections(bytes, len)?;
         let ([offsets, ordinals], symbol_bits) =
             (&self.offsets_and_ordinals(&page)?, self.symbol_bits);
-        let Sections { header, between, positions, .. } = page;
+        let Sections { header, between, frame, positions, .. } = page;
 
         // Each branch takes as few whole bytes as the range from `floor` to `ceiling` needs.
         let floor = header.base.min(before.depth()) << symbol_bits;
         let ceiling = (header.base + mask(header.wide_width)).max(before.depth());
         let branch_bytes = packed_bytes(1, width_of(((ceiling + 1) << symbol_bits) - 1 - floor));
-        let position_bytes = packed_bytes(len, self.position_bits) + SLACK;
+        let position_bytes = packed_bytes(len, frame.bits) + SLACK;
         let mut bytes = vec![0; len * branch_bytes + position_bytes].into_boxed_slice();
         store(&mut bytes, 0, before.packed(symbol_bits) - floor);
         let lift = (header.base << symbol_bits) - floor;
@@ -245,11 +290,11 @@ impl LeafPageDecoder {
             store(&mut bytes, (index + 1) * branch_bytes, branch + lift);
         }
         bytes[len * branch_bytes..].copy_from_slice(&positions[..position_bytes]);
-        let position_bits = self.position_bits;
+
         (branch_bytes < 8).then_some(LeafPage {
             start,
             len,
-            position_bits,
+            frame,
             symbol_bits,
             bytes,
             branch_bytes,
@@ -315,7 +360,8 @@ impl LeafPage {
 
     #[inline(always)]
     pub(crate) fn position(&self, leaf: usize) -> u64 {
-        unpack(&self.bytes[self.len * self.branch_bytes..], leaf, self.position_bits)
+        self.frame.least
+            + unpack(&self.bytes[self.len * self.branch_bytes..], leaf, self.frame.bits)
     }
 
     /// The branch between `leaf` and the leaf on its left, which may be in another page.

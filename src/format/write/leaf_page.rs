@@ -7,7 +7,7 @@ use super::shape::{ShapeSize, TreeShape};
 use crate::cpu::set_bits;
 use crate::format::bits::{pack, store, width_of};
 use crate::format::coding::{SymbolTable, TreeCoding};
-use crate::format::leaf_page::{HEADER_BYTES, LeafPageHeader, at_least, escape};
+use crate::format::leaf_page::{HEADER_BYTES, LeafPageHeader, PositionFrame, at_least, escape};
 use crate::format::table::MAX_ROWS;
 use crate::format::token_symbols::TokenSymbols;
 use crate::units::Branch;
@@ -63,7 +63,7 @@ impl LeafPageEncoder {
         let narrow_width = narrow_width(&self.shape.depths[..nodes], wide_width);
         let escapes = self.split_depths(nodes, escape(narrow_width, wide_width));
         let mut at = HEADER_BYTES;
-        at += pack(leaves, self.position_bits, &mut out[at..]);
+        at += self.encode_positions(leaves, &mut out[at..]);
         let (symbols, symbol_bytes) = self.encode_symbols(between, &mut out[at..]);
         LeafPageHeader { base, nodes, escapes, narrow_width, wide_width, symbols }.write(out);
         at += symbol_bytes;
@@ -73,6 +73,20 @@ impl LeafPageEncoder {
         at += copy_bits(&self.shape.opens, between.len(), &mut out[at..]);
         at += copy_bits(&self.shape.closes, close_bits, &mut out[at..]);
         EncodedPage { bytes: at, least, deepest, nodes }
+    }
+
+    /// Returns their bytes.
+    #[inline(always)]
+    fn encode_positions(&mut self, leaves: &[u64], out: &mut [u8]) -> usize {
+        if self.token_bits.is_none() {
+            return pack(leaves, self.position_bits, out);
+        }
+        let (least, offsets) =
+            (leaves.iter().copied().fold(u64::MAX, u64::min), &mut self.codes[..leaves.len()]);
+        offsets.iter_mut().zip(leaves).for_each(|(offset, leaf)| *offset = leaf - least);
+        let bits = width_of(offsets.iter().fold(0, |all, offset| all | offset));
+        PositionFrame { least, bits }.write(out);
+        PositionFrame::BYTES + pack(offsets, bits, &mut out[PositionFrame::BYTES..])
     }
 
     /// Returns what the header says of the symbols, and their bytes.
@@ -187,10 +201,38 @@ mod tests {
     }
 
     #[test]
+    fn the_widest_pages_of_tokens_fit_and_read_back() {
+        let mut random = fastrand::Rng::with_seed(4);
+        for bits in (16..=Symbol::BITS).cycle().take(600) {
+            let len = TreeCoding::most_token_positions(bits);
+            let (coding, shift) = (TreeCoding::of_tokens(len, bits, 256), random.u32(..30));
+            let branch = |_| {
+                Branch::new(
+                    random.u64(..len) >> shift,
+                    Symbol::from_low_bits(random.u64(..1 << bits)),
+                )
+            };
+            let branches: Vec<Branch> = (0..256).map(branch).collect();
+            let leaves: Vec<u64> =
+                (0..256).map(|_| len - 1 - (random.u64(..len) >> shift)).collect();
+            let (bytes, _) = encoded(&coding, &leaves, &branches[1..]);
+            let page = LeafPageDecoder::new(&coding).decode(&bytes, 0, 256, branches[0]).unwrap();
+            assert!((0..256).map(|leaf| page.position(leaf)).eq(leaves));
+            assert!((0..256).map(|leaf| page.branch(leaf)).eq(branches));
+        }
+    }
+
+    #[test]
     fn a_changed_page_never_panics() {
-        let coding = TreeCoding::new(1000, &[1; 256], 256);
+        change_pages(TreeCoding::new(1000, &[1; 256], 256));
+        change_pages(TreeCoding::of_tokens(1000, 5, 256));
+    }
+
+    fn change_pages(coding: TreeCoding) {
         let mut random = fastrand::Rng::with_seed(3);
-        let between: Vec<Branch> = (0..99).map(|_| Branch(random.u64(..99) << 11)).collect();
+        let between: Vec<Branch> = (0..99)
+            .map(|_| Branch::new(4 * random.u64(..99), Symbol::from_low_bits(random.u64(..9))))
+            .collect();
         let (bytes, _) = encoded(&coding, &[5; 100], &between);
         let decoder = LeafPageDecoder::new(&coding);
         let refused = (0..20_000).filter(|_| {
