@@ -17,7 +17,8 @@ use crate::resources::Size;
 use crate::text::Geometry;
 
 /// Scratch bytes for each position, unless the user or the disk says otherwise. It is tuned, to
-/// trade space against passes. As it grows with the text, the number of waves does not.
+/// trade space against passes. As it grows with the text, the number of waves does not. A code
+/// that is wider than a byte gets as much for each of its bytes, since its keys are longer.
 const SCRATCH_PER_POSITION: f64 = 7.6;
 /// The same while pieces are derived, which is best done in one wave. Most texts need less.
 const DERIVING_SCRATCH_PER_POSITION: f64 = 11.8;
@@ -81,7 +82,8 @@ pub(super) fn estimate(
     };
     let rooms = stripes.iter().map(|stripe| (room_for_all(&stripe.folder), &stripe.folder));
     let (room, scratch) = rooms.min().expect("there is a folder for scratch");
-    let usual = ((len as f64 * SCRATCH_PER_POSITION) as u64).max(LEAST_SCRATCH);
+    let code_bytes = (f64::from(geometry.layout.bits) / 8.0).max(1.0);
+    let usual = ((len as f64 * code_bytes * SCRATCH_PER_POSITION) as u64).max(LEAST_SCRATCH);
     let limit = session.options.scratch_limit.map(|limit| limit.0);
     let wanted = limit.unwrap_or(usual);
     if room < wanted.min(usual) {
