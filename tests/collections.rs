@@ -43,6 +43,16 @@ fn members_answer_together_in_the_order_of_their_names() {
 }
 
 #[test]
+fn dedup_cuts_what_any_member_has() {
+    let folder = corpus().with_file("c", "<be or> <be é> <or not>\n");
+    for index in ["all", "one"] {
+        folder.succeeds(&format!("era dedup c -o less-{index} -l 5 --against {index}"));
+        let left = fs::read_to_string(folder.path(&format!("less-{index}/c"))).unwrap();
+        assert_eq!(left, "<> <> <or not>\n", "{index}");
+    }
+}
+
+#[test]
 fn verify_names_the_damaged_member() {
     let folder = corpus();
     assert!(folder.succeeds("era verify all").contains("22 leaves"));
@@ -89,8 +99,33 @@ fn what_is_no_whole_index_is_left_out_with_a_warning() {
         assert!(warnings.contains(words), "{warnings}");
     }
     assert_eq!(folder.rows("records all"), "a/1\t8\na/2\t3\nwork/1\t8\n");
+    let warnings = folder.succeeds("era dedup a -o out -l 2 --against all");
+    assert_eq!(warnings.matches("left out of the collection").count(), 3, "{warnings}");
+    failed(&folder.era("verify all"), 1, "era: there is no index at all/e");
+    folder.succeeds("rm all/e; era verify all");
     folder.succeeds("rm -r all/a all/work");
     failed(&folder.era("count all be"), 1, "all/c is an unfinished build");
+}
+
+#[test]
+fn info_tells_the_rest_if_it_cannot_build_one_tree() {
+    let folder = corpus();
+    assert!(folder.rows("info all --scratch gone --json").contains("\"longest_repeat\":null"));
+    failed(&folder.era("info all --scratch gone --merge"), 1, "give --scratch a writable folder");
+}
+
+#[test]
+fn vocabularies_that_do_not_fit_are_refused_before_they_are_loaded() {
+    let ids = (0..100_000).flat_map(|id| (u32::MAX - id).to_le_bytes());
+    let folder = TestFolder::empty().with_file("ids", Vec::from_iter(ids));
+    folder.succeeds(
+        "era build ids --format u32 -o one; mkdir all
+         for member in $(seq 100); do ln -s ../one all/$member; done",
+    );
+    for line in ["records all", "verify all", "count all 4294967295"] {
+        failed(&folder.era(&format!("{line} --memory 16M")), 1, "--memory 69M will do");
+    }
+    assert_eq!(folder.rows("count all 4294967295 --memory 69M"), "4294967295\t100\n");
 }
 
 #[test]

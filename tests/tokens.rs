@@ -75,6 +75,17 @@ fn patterns_and_results_are_text_with_a_tokenizer() {
 }
 
 #[test]
+fn text_that_the_tokenizer_would_misread_gets_a_warning() {
+    let folder = words().with_file("ids.bin", [1, 0, 2, 0]);
+    assert_eq!(folder.succeeds("era count w.era 'to be' ' or'"), "");
+    assert!(folder.succeeds("era count w.era 'to 日'").contains("drops or replaces"));
+    for line in ["overlap w.era ids.bin -l 2", "dedup ids.bin -o out -l 2 --against w.era"] {
+        let warnings = folder.succeeds(&format!("era {line}"));
+        assert!(warnings.contains("give --format u16 or u32"), "{line}: {warnings}");
+    }
+}
+
+#[test]
 fn patterns_and_results_are_numbers_without_one() {
     let folder = numbers();
     for (line, expected) in [
@@ -108,6 +119,7 @@ fn what_makes_no_sense_for_tokens_is_refused() {
     for (line, status, words) in [
         ("era count n.era seven", 1, "seven"),
         ("era count n.era 4294967296", 1, "4294967296"),
+        ("era overlap n.era ids -l 2", 1, "give --format u16 or u32"),
         ("era count n.era ' '", 2, "empty"),
         ("era count n.era 7 -i", 2, "tokens have no case"),
         ("era count n.era 7 --both-strands", 2, "nucleotide"),
@@ -117,7 +129,7 @@ fn what_makes_no_sense_for_tokens_is_refused() {
         ("era next n.era 7 --top 0", 2, "at least 1"),
         ("era count bytes.era 65 --ids", 2, "--ids needs an index of tokens"),
         ("era count bytes.era -f ids --format u32", 1, "index of bytes"),
-        ("era overlap bytes.era ids --format u32 -l 1", 1, "index of bytes"),
+        ("era overlap bytes.era ids --format u32 -l 1", 1, "use an index of tokens"),
     ] {
         failed(&folder.run(line), status, words);
     }

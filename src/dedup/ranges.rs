@@ -86,6 +86,9 @@ fn find_overlaps(
 ) -> query::Result {
     let (mut budget, reading) = (budget.clone(), &job.options.build.input);
     let index = budget.admit(other)?;
+    for why in index.skipped() {
+        report(Update::Notice(Notice::warning(format_args!("left out of the collection: {why}"))));
+    }
     let tokenizer = tokenizer_of(job, &index, &mut budget)?;
     let chars = job.options.chars && tokenizer.is_none() && reading.tokenizer.is_none();
     let options =

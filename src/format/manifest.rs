@@ -78,6 +78,11 @@ impl TokenFacts {
         let list = CheckedExtent::of(list, bitmap.end());
         Self { distinct: vocabulary.len(), bitmap, list, tokenizer }
     }
+    /// Once it is loaded, each word of the bitmap has a count of half its size.
+    pub(crate) fn vocabulary_memory(&self) -> u64 {
+        self.vocabulary_bytes() + self.bitmap.end() / 2
+    }
+
     pub(crate) fn vocabulary_bytes(&self) -> u64 {
         self.list.end()
     }

@@ -16,13 +16,19 @@ use super::manifest::read_manifest;
 use super::reader::{Content, Index};
 use super::store::Store;
 use crate::cancel::Cancel;
-use crate::format::{ByteFacts, Manifest, Symbols};
+use crate::format::{ByteFacts, Manifest, Symbols, TokenFacts};
+use crate::resources::{LEAST_MEMORY, Size};
 use crate::units::Position;
 
 /// The members' pinned pages get one part in this many of the memory, and their cache the rest.
 const PINNED_PARTS: u64 = 4;
 /// However many the members, the cache holds the pages of a few searches.
 const LEAST_CACHE_BYTES: u64 = 256 << 10;
+
+/// The program, and the least cache and buffers that any command works with.
+const BESIDE_VOCABULARIES: Size = Size::mib(10);
+/// The most that a member takes beside its vocabulary: its roots and tables.
+const LARGE_MEMBER_BYTES: u64 = 40 << 10;
 
 pub(super) struct Collection {
     pub(super) folder: PathBuf,
@@ -35,13 +41,14 @@ pub(super) struct Collection {
 }
 
 impl Collection {
-    /// Fails with [`Error::Foreign`] if `folder` holds no index.
-    pub(super) fn open(folder: &Path, memory: u64) -> Result<Self> {
+    /// Has a cache of `memory`, in a process of at most `limit`. Fails with [`Error::Foreign`] if
+    /// `folder` holds no index.
+    pub(super) fn open(folder: &Path, memory: u64, limit: Size) -> Result<Self> {
         let (folders, pool) = (subfolders(folder)?, FilePool::for_collection());
         let (pinned_bytes, no_cache) = (memory / PINNED_PARTS, Cache::new(0));
         let share = pinned_bytes / folders.len().max(1) as u64;
         let (mut stores, mut skipped) = (Vec::<Box<Store>>::new(), Vec::new());
-        let mut all_bytes: Option<ByteFacts> = None;
+        let (mut all_bytes, mut needed) = (None::<ByteFacts>, BESIDE_VOCABULARIES.0);
         for (number, path) in folders.iter().enumerate() {
             let (manifest, bytes) = match read_manifest(path) {
                 Err(error @ (Error::Unfinished(_) | Error::Foreign(_) | Error::Missing(_))) => {
@@ -51,6 +58,11 @@ impl Collection {
                 read => read?,
             };
             stores.first().map_or(Ok(()), |first| check_agreement(first, path, &manifest))?;
+            needed += manifest.symbols.tokens().map_or(0, TokenFacts::vocabulary_memory);
+            if needed > limit.max(LEAST_MEMORY).0 {
+                // The others are only counted, to say how much will do.
+                continue;
+            }
             manifest.symbols.bytes().inspect(|own| add_bytes(&mut all_bytes, own));
             let (pool, cache) = (Some(pool.shared_with(number)), |_| no_cache.shared_from(0));
             let mut store = Store::open(path, manifest, bytes, pool, share, cache)?;
@@ -59,6 +71,10 @@ impl Collection {
                 store.manifest.symbols = first.manifest.symbols.clone();
             }
             stores.push(Box::new(store));
+        }
+        if needed > limit.max(LEAST_MEMORY).0 {
+            let needed = needed + LEAST_MEMORY.0 + folders.len() as u64 * LARGE_MEMBER_BYTES;
+            return Err(Error::TooLittleMemory(Size::mib(needed.div_ceil(1 << 20))));
         }
         if stores.is_empty() {
             let unfinished =

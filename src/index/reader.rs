@@ -48,14 +48,20 @@ impl Index {
     ///
     /// Each [`Leaves`](super::Leaves) of a long range takes up to 300K beside it.
     pub fn open_with(path: impl AsRef<Path>, memory: Size) -> Result<Self> {
+        Self::open_within(path, memory, Size(u64::MAX))
+    }
+
+    /// Like [`Self::open_with`], for a process that must stay within `memory`. A collection whose
+    /// vocabularies do not fit gives [`Error::TooLittleMemory`] instead of loading them.
+    pub fn open_within(path: impl AsRef<Path>, cache: Size, memory: Size) -> Result<Self> {
         let folder = path.as_ref();
         let content = match read_manifest(folder) {
             Err(Error::Foreign(_)) => {
-                Content::Collection(Box::new(Collection::open(folder, memory.0)?))
+                Content::Collection(Box::new(Collection::open(folder, cache.0, memory)?))
             }
             read => {
                 let (manifest, bytes) = read?;
-                let store = Store::open(folder, manifest, bytes, None, memory.0, Cache::new)?;
+                let store = Store::open(folder, manifest, bytes, None, cache.0, Cache::new)?;
                 Content::Tree(Arc::new(store))
             }
         };

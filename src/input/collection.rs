@@ -115,6 +115,9 @@ impl<'a, S: RecordSink> CollectionReader<'a, S> {
         }
         let (records_before, symbols_before) = (self.out.count, self.out.symbols);
         self.start_file(&content, path, name.as_os_str().as_encoded_bytes())?;
+        if self.is_tokenized() && content.looks_binary() {
+            self.out.warn_of_file(Oddity::BinaryAsText);
+        }
         let was_utf8 = self.out.utf8;
         self.parse(&mut content)?;
         if self.is_tokenized() && was_utf8 && !self.out.utf8 {

@@ -75,6 +75,7 @@ pub(super) enum Oddity {
     IdsAsBytes,
     IdleSeparator,
     ReplacedBytes,
+    BinaryAsText,
 }
 
 impl Oddity {
@@ -180,6 +181,9 @@ impl Oddity {
             }
             Self::ReplacedBytes => {
                 "the text is not valid UTF-8; the tokenizer gets U+FFFD for its bad bytes"
+            }
+            Self::BinaryAsText => {
+                "has NUL bytes, but is tokenized as text; if it holds token ids, give --format u16 or u32"
             }
             Self::SideFile => "skipped: it is another tool's index or checksum of a file",
         }

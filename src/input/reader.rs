@@ -238,6 +238,12 @@ impl Content {
         self.encoding
     }
 
+    /// Whether it is taken byte for byte, and starts as no text in UTF-8 does.
+    pub(super) fn looks_binary(&mut self) -> bool {
+        matches!(self.format, Format::Raw | Format::Lines)
+            && self.stream.peek(HEAD).iter().take(HEAD).any(|&byte| byte == 0)
+    }
+
     /// The first bytes, and whether they are all.
     pub(super) fn head(&mut self) -> Result<(&[u8], bool), InputError> {
         let (place, budget) = (self.start(), self.budget);

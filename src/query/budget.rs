@@ -82,7 +82,7 @@ impl Budget {
 
     /// Opens an index with this budget's share for its cache.
     pub fn open(&self, path: impl AsRef<Path>) -> Result<Index> {
-        Ok(Index::open_with(path, self.cache)?)
+        Ok(Index::open_within(path, self.cache, self.memory)?)
     }
 
     /// Like [`Self::open`], and takes out of the working memory what the index holds beyond its cache:

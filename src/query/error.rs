@@ -22,8 +22,8 @@ pub enum QueryError {
     },
     /// A pattern is no longer than the number of errors allowed.
     #[error(
-        "pattern {number} has {length} letters, so with {errors} errors it would match \
-         everywhere; allow fewer errors than letters"
+        "pattern {number} has {length} symbols, so with {errors} errors it would match \
+         everywhere; allow fewer errors than symbols"
     )]
     #[non_exhaustive]
     TooManyErrors {

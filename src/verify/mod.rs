@@ -55,9 +55,14 @@ pub struct Report {
 const SYMBOL_MEMORY_PARTS: u64 = 3;
 
 /// Checks the index in the folder `path`, or each member of a collection. A wrong tree is
-/// [`Error::Damaged`].
+/// [`Error::Damaged`], and a link to a member that is gone [`Error::Missing`].
 pub fn verify(path: impl AsRef<Path>, limits: &Limits) -> Result<Report> {
-    let index = Index::open_with(path, SCAN_CACHE)?.until(&limits.cancel);
+    let index = Index::open_within(path, SCAN_CACHE, limits.memory)?.until(&limits.cancel);
+    for why in index.skipped() {
+        if let Error::Missing(member) = why {
+            return Err(Error::Missing(member.clone()));
+        }
+    }
     let (leaves, bytes) = (index.leaf_count(), index.bytes_on_disk());
     let members: Vec<_> = index.member_paths().map(Path::to_owned).collect();
     if members.is_empty() {

@@ -14,7 +14,7 @@ use crate::flags::ThreadsFlag;
 use crate::inspect::{CACHE, IndexSource};
 use crate::output::Value::{Null, Number, Text};
 use crate::output::{JsonFlag, Rows};
-use crate::temporary;
+use crate::temporary::{self, Interrupted};
 
 /// One tree of so many leaves is built in a few seconds, in the least budget too.
 const MERGED_LEAVES: u64 = 1 << 24;
@@ -95,7 +95,7 @@ impl InfoArgs {
             return Ok(None);
         }
         let scratch = self.scratch.clone().unwrap_or_else(std::env::temp_dir);
-        let (_folder, merged) = temporary::index("the collection", &scratch, |folder, cancel| {
+        let merged = temporary::index("the collection", &scratch, |folder, cancel| {
             let (input, output) = (folder.join("records.jsonl"), folder.join("merged.era"));
             write_records(index, &input)?;
             let mut options = build::Options::default();
@@ -103,8 +103,18 @@ impl InfoArgs {
             (options.cancel, options.direct) = (cancel, DirectIo::Off);
             build::build(&[input], &output, &options, |_| {})?;
             Ok(Index::open_with(output, CACHE)?)
-        })?;
-        of_tree(&merged)
+        });
+        match merged {
+            Ok((_folder, merged)) => of_tree(&merged),
+            // The rest is still worth telling, as nobody asked for the tree.
+            Err(Failure::Failed(error)) if !self.merge && !error.is::<Interrupted>() => {
+                tell(format_args!(
+                    "warning: the longest repeat and the nodes are left out: {error}"
+                ));
+                Ok(None)
+            }
+            Err(failure) => Err(failure),
+        }
     }
 }
 

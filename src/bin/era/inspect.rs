@@ -32,7 +32,7 @@ pub struct IndexSource {
 
 impl IndexSource {
     pub fn open(&self) -> Result<Index, Failure> {
-        Ok(Index::open_with(&self.index, CACHE).inspect(warn_of_skipped)?)
+        Ok(Index::open_within(&self.index, CACHE, self.memory.get()).inspect(warn_of_skipped)?)
     }
 
     fn measure<'a>(&self, index: &'a Index, unit: CharsFlag) -> Result<Measure<'a>, Failure> {

@@ -17,6 +17,11 @@ use crate::failure::Failure;
 const TRIES: usize = 50;
 const PAUSE: Duration = Duration::from_millis(20);
 
+/// A signal has stopped the build of a temporary index.
+#[derive(Debug, thiserror::Error)]
+#[error("interrupted")]
+pub struct Interrupted;
+
 /// Drop it after all files in it.
 pub struct TemporaryFolder(PathBuf);
 
@@ -64,7 +69,7 @@ pub fn index(
     folder.remove();
     removed.store(true, Ordering::SeqCst);
     if interrupted.load(Ordering::SeqCst) {
-        return Err(io::Error::other("interrupted").into());
+        return Err(Interrupted.into());
     }
     Ok((folder, index?))
 }

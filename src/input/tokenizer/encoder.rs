@@ -94,6 +94,10 @@ impl Encoder {
 
 pub(super) fn number(word: &[u8]) -> Result<u32, String> {
     parse_id(word).map_err(|flaw| {
-        format!("{flaw}; write ids in decimal with spaces between them, as text needs a tokenizer")
+        let cure = match word.contains(&0) {
+            true => "for a binary file of ids, give --format u16 or u32",
+            false => "write ids in decimal with spaces between them, as text needs a tokenizer",
+        };
+        format!("{flaw}; {cure}")
     })
 }

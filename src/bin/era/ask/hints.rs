@@ -7,7 +7,7 @@ use std::path::Path;
 
 use era::Position;
 use era::index::Index;
-use era::input::Pattern;
+use era::input::{Pattern, Tokenizer};
 use era::query::{self, Place, SearchOptions, Tolerance};
 
 use crate::failure::tell;
@@ -29,6 +29,7 @@ enum Mistake {
     NotUtf8,
     OtherCase,
     Ids,
+    UnknownToTokenizer,
 }
 
 impl Mistake {
@@ -51,6 +52,10 @@ impl Mistake {
                  is not valid UTF-8; build it without those records to compare characters"
             }
             Self::Ids => "is tokenized as text, and does not occur; --ids takes it as token ids",
+            Self::UnknownToTokenizer => {
+                "has characters that the tokenizer drops or replaces, so it also matches other text; \
+                 an index of the bytes tells them apart"
+            }
             Self::OtherCase => "has bases in a case that this index lacks; -i matches both",
             Self::ErrorsInBytes => {
                 "is compared byte by byte, so one wrong character may be several errors; --chars \
@@ -63,8 +68,8 @@ impl Mistake {
 /// Warns once of each kind of mistake.
 pub struct PatternHints<'a> {
     index: &'a Index,
-    /// Whether patterns go through a tokenizer.
-    is_tokenized: bool,
+    /// What patterns go through, unless they are bytes or ids.
+    tokenizer: Option<Tokenizer>,
     iupac: bool,
     /// Errors are counted in bytes.
     has_byte_errors: bool,
@@ -91,7 +96,7 @@ impl<'a> PatternHints<'a> {
         };
         Self {
             index,
-            is_tokenized: spelling.is_text,
+            tokenizer: spelling.tokenizer.clone().filter(|_| spelling.is_text),
             iupac: options.iupac,
             has_byte_errors: has_errors && !options.chars,
             is_ascii: (0x80..=0xFF).all(|byte| index.byte_count(byte) == 0),
@@ -123,8 +128,14 @@ impl<'a> PatternHints<'a> {
         if is_argument && Path::new(OsStr::from_bytes(text)).is_file() && is_absent() {
             return Some(Mistake::FileName);
         }
-        let is_due = self.is_tokenized && are_ids && !self.told.contains(&Mistake::Ids);
-        (is_due && is_absent()).then_some(Mistake::Ids)
+        let tokenizer = self.tokenizer.as_ref()?;
+        if are_ids && !self.told.contains(&Mistake::Ids) && is_absent() {
+            return Some(Mistake::Ids);
+        }
+        let mut decoded = Vec::new();
+        tokenizer.decode(tokens, false, &mut decoded);
+        (decoded != text && essence(&decoded) != essence(text))
+            .then_some(Mistake::UnknownToTokenizer)
     }
 
     fn mistake_in(&mut self, pattern: &[u8], is_argument: bool) -> Option<Mistake> {
@@ -169,6 +180,11 @@ impl<'a> PatternHints<'a> {
             }
         }
     }
+}
+
+/// `text` less what a user expects a tokenizer to change: white space and case.
+fn essence(text: &[u8]) -> String {
+    String::from_utf8_lossy(text).to_lowercase().split_whitespace().collect()
 }
 
 /// Warns once of a result that is mostly N.
