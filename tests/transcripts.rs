@@ -60,4 +60,7 @@ macro_rules! transcripts {
     )*};
 }
 
-transcripts!(building, clusters, input, inspecting, mummer, profiling, searching, surveying, usage);
+transcripts!(
+    building, clusters, corpora, input, inspecting, mummer, profiling, searching, surveying,
+    tokens, usage
+);

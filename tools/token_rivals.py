@@ -14,15 +14,19 @@ import importlib
 import itertools
 import json
 import os
+import re
 import shutil
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-# Documents that are tokenized side by side.
-BATCH = 256
+# Pieces of text that are tokenized side by side.
+BATCH = 64
+# `tokenizers` takes some hundred bytes for each token of a text, and source files have millions. So
+# a long one is cut where a word ends a line, which changes none of its tokens.
+PIECE = re.compile(r".{65536,}?[!-~](?=\n)|.+", re.DOTALL)
 # Both rivals get the cores that era gets, and memory for the whole text.
 THREADS = 2
 MEMORY_GIB = 16
@@ -37,6 +41,10 @@ def end_of_document(width: int) -> int:
     return (1 << 8 * width) - 3
 
 
+def pieces_of(document: str) -> Iterator[tuple[int, str]]:
+    return enumerate(PIECE.findall(document) or [""])
+
+
 def tokenize(folder: Path, width: int, model: str) -> None:
     """Writes infini-gram's layout: a token of all ones before each document."""
     download = importlib.import_module("huggingface_hub").hf_hub_download
@@ -45,11 +53,15 @@ def tokenize(folder: Path, width: int, model: str) -> None:
     encode = tokenizer.from_file(str(folder / "tokenizer.json")).encode_batch_fast
     offsets = array.array("Q")
     with open(folder / "documents.jsonl") as lines, open(folder / "partial", "wb") as out:
-        while texts := [json.loads(line)["text"] for line in itertools.islice(lines, BATCH)]:
-            for document in encode(texts, add_special_tokens=False):
-                offsets.append(out.tell())
-                out.write(b"\xff" * width)
-                out.write(array.array("H" if width == 2 else "I", document.ids))
+        pieces = (piece for line in lines for piece in pieces_of(json.loads(line)["text"]))
+        while batch := list(itertools.islice(pieces, BATCH)):
+            encoded = encode([text for _, text in batch], add_special_tokens=False)
+            for (number, _), piece in zip(batch, encoded, strict=True):
+                if number == 0:
+                    offsets.append(out.tell())
+                    out.write(b"\xff" * width)
+                out.write(array.array("H" if width == 2 else "I", piece.ids))
+
     (folder / "offset.0").write_bytes(offsets)
     (folder / "partial").rename(folder / "tokenized.0")
 
@@ -116,7 +128,10 @@ def seconds(query: Query, ids: list[int]) -> float:
 
 def measure(folder: Path, width: int, rival: str) -> None:
     timed = json.loads((folder / "timed.json").read_text())
-    files = [folder / "tokenized.0", folder / ("tokengrams" if rival == "tokengrams" else "table.0")]
+    files = [
+        folder / "tokenized.0",
+        folder / ("tokengrams" if rival == "tokengrams" else "table.0"),
+    ]
     times: dict[str, list[float]] = {"cold_count": [], "first_next": [], "repeated_next": []}
     for pattern in timed["patterns"]:
         for path in files:
