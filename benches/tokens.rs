@@ -34,7 +34,8 @@ struct Args {
 
 struct Corpus {
     text: &'static str,
-    /// So much of it is taken.
+    /// So much of its end is taken. On the kernel's tables of registers, which lie before that, the
+    /// rivals' comparisons of long repeats take too long to wait for.
     bytes: usize,
     tokenizer: &'static str,
     model: &'static str,
@@ -64,7 +65,7 @@ const CORPORA: [Corpus; 3] = [
     },
     Corpus {
         text: "kernel.txt",
-        bytes: 450_000_000,
+        bytes: 480_000_000,
         tokenizer: "gpt2",
         model: GPT2,
         width: 2,
@@ -88,7 +89,7 @@ struct Answer {
     longest_next: Followers,
 }
 
-/// Seconds for each query, on an index that has just been opened.
+/// Seconds for each query, on an index that has just been opened. One that aborts is left out.
 #[derive(Default, Deserialize)]
 struct Times {
     cold_count: Vec<f64>,
@@ -114,7 +115,7 @@ impl<'a> Run<'a> {
             let text = text_of(setup, corpus.text)?;
             let (border, least) =
                 if corpus.text == "kernel.txt" { (FILE_START, 1) } else { ("\n\n", ENTRY_BYTES) };
-            let text = &text[..text.floor_char_boundary(corpus.bytes)];
+            let text = &text[text.ceil_char_boundary(text.len().saturating_sub(corpus.bytes))..];
             write_documents(&run.folder.join("documents.jsonl"), text, border, least)?;
             run.python("tokenize", &[corpus.model])?;
         }
@@ -280,9 +281,13 @@ impl<'a> Run<'a> {
         }
 
         let row = |name: &str, reads: String, times: Times| {
+            let answered = times.first_next.len();
             let [cold, first, repeated] = [times.cold_count, times.first_next, times.repeated_next]
-                .map(|all| 1000.0 * all.iter().sum::<f64>() / all.len() as f64);
-            format!("{name} | {reads} | {cold:.1} ms | {first:.1} ms | {repeated:.1} ms")
+                .map(|all| match all.len() {
+                    0 => String::new(),
+                    len => format!("{:.1} ms", 1000.0 * all.iter().sum::<f64>() / len as f64),
+                });
+            format!("{name} | {reads} | {cold} | {first} | {repeated} | {answered} of {FREQUENT}")
         };
         let most = reads.iter().copied().fold(0.0, f64::max);
         let mut rows = vec![row(
@@ -340,7 +345,15 @@ fn main() -> Result<()> {
     if !builds.is_empty() {
         table(&["corpus", "tokens", "builder", "time", "peak", "index, bytes a token"]);
         builds.iter().for_each(|row| println!("{row}"));
-        table(&["corpus", "index", "reads of a cold count", "its time", "`next`", "`next` again"]);
+        table(&[
+            "corpus",
+            "index",
+            "reads of a cold count",
+            "its time",
+            "`next`",
+            "`next` again",
+            "answered",
+        ]);
         queries.iter().for_each(|row| println!("{row}"));
     }
     Ok(())
