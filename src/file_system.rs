@@ -4,7 +4,7 @@
 //! goes some time after its last handle is closed, and until then its folder cannot be removed.
 
 use std::ffi::{OsStr, OsString};
-use std::fs;
+use std::fs::{self, File};
 use std::io;
 use std::path::Path;
 use std::time::Duration;
@@ -15,6 +15,17 @@ const PAUSES_IN_MILLISECONDS: [u64; 7] = [1, 4, 15, 60, 120, 300, 500];
 
 /// `f_type` of tmpfs and of ramfs.
 const IN_MEMORY: [u32; 2] = [0x0102_1994, 0x8584_58f6];
+
+/// A locked file, which is unlocked when this is dropped. Closing would not do that while a child
+/// that was forked meanwhile has the file open too.
+pub(crate) struct Lock(pub(crate) File);
+
+impl Drop for Lock {
+    fn drop(&mut self) {
+        // It fails on a file system without locks.
+        let _ = self.0.unlock();
+    }
+}
 
 fn is_placeholder(name: &OsStr) -> bool {
     [".nfs", ".fuse_hidden"]
@@ -100,6 +111,17 @@ pub(crate) fn in_memory_warning(folder: &Path) -> String {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_lock_ends_although_its_file_is_still_open_elsewhere() {
+        let path = tempfile::NamedTempFile::new().unwrap().into_temp_path();
+        let [held, rival] = [(); 2].map(|()| File::open(&path).unwrap());
+        held.try_lock().unwrap();
+        let (_inherited, lock) = (held.try_clone().unwrap(), Lock(held));
+        assert!(rival.try_lock().is_err());
+        drop(lock);
+        rival.try_lock().unwrap();
+    }
 
     #[test]
     fn placeholders_do_not_count_as_contents() {

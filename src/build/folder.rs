@@ -21,7 +21,7 @@ use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use super::Error;
-use crate::file_system::{self, is_unsupported, is_vacant, names, remove_when_vacated};
+use crate::file_system::{self, Lock, is_unsupported, is_vacant, names, remove_when_vacated};
 use crate::format::{MAGIC, MANIFEST_FILE, WORK_FOLDER, is_index_file};
 use crate::io::{Disk, IoResult, at};
 
@@ -48,7 +48,7 @@ pub(crate) struct Folder {
     root: PathBuf,
     created_root: bool,
     /// `None` on a file system without locks.
-    lock: Option<File>,
+    lock: Option<Lock>,
     /// Whether another process has locked it, and this one only adds parts.
     is_borrowed: bool,
     /// Whether all in `work` has been removed. Files that were open may keep it there for a while.
@@ -69,7 +69,7 @@ impl Drop for Folder {
 }
 
 impl Folder {
-    fn new(root: &Path, created_root: bool, lock: Option<File>) -> Self {
+    fn new(root: &Path, created_root: bool, lock: Option<Lock>) -> Self {
         Self {
             root: root.to_owned(),
             created_root,
@@ -125,14 +125,14 @@ impl Folder {
     }
 
     /// The lock of one part, unless another worker holds it.
-    pub(crate) fn try_lock_part(&self, number: u64) -> IoResult<Option<File>> {
+    pub(crate) fn try_lock_part(&self, number: u64) -> IoResult<Option<Lock>> {
         let path = self.work().join(format!("part-{number}.lock"));
         let file =
             File::options().append(true).create(true).open(&path).map_err(at("create", &path))?;
         match file.try_lock() {
-            Err(TryLockError::Error(error)) if is_unsupported(&error) => Ok(Some(file)),
+            Err(TryLockError::Error(error)) if is_unsupported(&error) => Ok(Some(Lock(file))),
             Err(TryLockError::Error(error)) => Err(at("lock", &path)(error)),
-            locked => Ok(locked.ok().map(|()| file)),
+            locked => Ok(locked.ok().map(|()| Lock(file))),
         }
     }
 
@@ -340,7 +340,7 @@ impl Folder {
 fn lock(
     root: &Path,
     try_lock: fn(&File) -> Result<(), TryLockError>,
-) -> Result<Option<File>, Error> {
+) -> Result<Option<Lock>, Error> {
     let path = root.join(WORK_FOLDER).join(LOCK_FILE);
     let file = File::options().read(true).append(true).create(true).open(&path);
     let file = file.map_err(at("create", &path))?;
@@ -350,7 +350,7 @@ fn lock(
         Err(TryLockError::Error(error)) => Err(at("lock", &path)(error).into()),
         // Its last holder may have deleted it just now.
         Ok(()) if inode(path.metadata()).is_some_and(|own| inode(file.metadata()) == Some(own)) => {
-            Ok(Some(file))
+            Ok(Some(Lock(file)))
         }
         _ => Err(Error::Busy(root.to_owned())),
     }

@@ -4,7 +4,6 @@
 //! workers have made them ([`shared_ranking`](super::shared_ranking)), the ranking and the plan. File locks keep two workers off one part, and
 //! `finish` away from running workers.
 
-use std::fs::File;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -15,6 +14,7 @@ use crate::build::folder::{Folder, FolderAccess, PACKED_FILE};
 use crate::build::journal::{Journal, Part, PartDefect};
 use crate::build::session::Session;
 use crate::build::{self, Error, Options, Stats, Update};
+use crate::file_system::Lock;
 use crate::input::Notice;
 
 /// A guard against a mistyped number: each part adds a file to the index, and costs a few passes.
@@ -89,7 +89,7 @@ pub fn work(
 }
 
 /// Takes the lock of a part, once no other worker holds it.
-fn wait_for_part(session: &Session, folder: &Folder, number: u64) -> Result<File, Error> {
+fn wait_for_part(session: &Session, folder: &Folder, number: u64) -> Result<Lock, Error> {
     if let Some(lock) = folder.try_lock_part(number)? {
         return Ok(lock);
     }

@@ -20,6 +20,7 @@ use crate::build::checkpoint;
 use crate::build::folder::remove;
 use crate::build::session::Session;
 use crate::communicator::Communicator;
+use crate::file_system::Lock;
 use crate::io::{Context, DiskFile, IoError, IoResult, at};
 use crate::monitor::Counter;
 use crate::trace::FileRole;
@@ -49,7 +50,7 @@ pub(super) struct Seats<'a> {
 /// A seat that this process holds.
 pub(super) struct Seat {
     member: Member,
-    _lock: File,
+    _lock: Lock,
 }
 
 impl Seat {
@@ -90,12 +91,12 @@ impl<'a> Seats<'a> {
         self,
         seat: usize,
         lock: fn(&File) -> Result<(), TryLockError>,
-    ) -> IoResult<Option<File>> {
+    ) -> IoResult<Option<Lock>> {
         let path = self.folder.join(format!("seat-{seat}.lock"));
         let file = open_or_create(&path)?;
         match lock(&file) {
             Err(TryLockError::Error(error)) => Err(at("lock", &path)(error)),
-            locked => Ok(locked.ok().map(|()| file)),
+            locked => Ok(locked.ok().map(|()| Lock(file))),
         }
     }
 

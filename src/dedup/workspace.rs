@@ -16,7 +16,7 @@ use serde::{Deserialize, Serialize};
 use super::Summary;
 use super::error::{Error, Result, writing};
 use crate::cancel::Cancel;
-use crate::file_system::{names, remove, where_supported};
+use crate::file_system::{Lock, names, remove, where_supported};
 use crate::input::{InputOptions, Inputs, copy_pipe};
 
 pub(super) const WORKSPACE: &str = ".era-dedup";
@@ -55,7 +55,7 @@ pub(super) struct Workspace {
     folder: PathBuf,
     path: PathBuf,
     has_created_folder: bool,
-    lock: File,
+    lock: Lock,
 }
 
 impl Workspace {
@@ -71,7 +71,7 @@ impl Workspace {
             }
             std::thread::sleep(LOCK_INTERVAL);
         }
-        Ok(Self { folder: folder.to_owned(), path, has_created_folder, lock })
+        Ok(Self { folder: folder.to_owned(), path, has_created_folder, lock: Lock(lock) })
     }
 
     /// That of the outputs.
@@ -142,7 +142,7 @@ impl Workspace {
     }
 
     fn sync(&self) -> Result {
-        where_supported(rustix::fs::syncfs(&self.lock).map_err(io::Error::from))
+        where_supported(rustix::fs::syncfs(&self.lock.0).map_err(io::Error::from))
             .map_err(writing(&self.folder))
     }
 
