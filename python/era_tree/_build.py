@@ -96,8 +96,13 @@ class Run:
     def __init__(self, inputs: Sequence[str], output: Path, keywords: Mapping[str, Any]) -> None:
         self.output = pathlib.Path(os.fsdecode(output)).absolute()
         self.keywords = dict(keywords)
-        self.stats = self.keywords.pop("stats", None)
+        # The records or another thread may change the working directory meanwhile.
+        for name in ["trace", "stats", "scratch"]:
+            self.keywords[name] = absolute(keywords.get(name))
+        self.stats = self.keywords.pop("stats")
         progress = self.keywords.pop("progress", None)
+        if progress is not None and not callable(progress):
+            raise TypeError("progress must be a function; a bar is shown unless quiet=True")
         self.display = Display(self.keywords.pop("quiet", False) or progress is not None)
         self.show: Callable[[Progress], object] = progress or self.display.show
         taken = [*inputs, *filter(None, [keywords.get("tokenizer")])]
@@ -140,9 +145,18 @@ class Run:
         return Index(self.output, memory=memory, threads=threads)
 
 
+def absolute(paths: object) -> object:
+    """One path or several. Anything else is left for the native module to refuse."""
+    if isinstance(paths, list | tuple):
+        return list(map(absolute, paths))
+    return pathlib.Path(paths).absolute() if isinstance(paths, str | os.PathLike) else paths
+
+
 def check_report(keyword: str, given: pathlib.Path, taken: Iterable[Path], output: Path) -> None:
     """Refuses a file for `keyword` that has no folder, or would replace one that is needed."""
     path, folder = given.resolve(), pathlib.Path(output).resolve()
+    if path.is_dir():
+        raise IsADirectoryError(errno.EISDIR, f"{keyword} must be a file", str(given))
     if path.exists() and not path.is_file():
         return
     if not path.parent.is_dir() and not folder.is_relative_to(path.parent):

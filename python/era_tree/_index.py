@@ -64,8 +64,9 @@ class Index:
     and keeps `threads` cores busy. An index can be shared by threads, pickled, and used after a fork.
 
     A pattern or text is a `str`, `bytes`, or token ids; an index that keeps a tokenizer takes all
-    three. Lengths and coordinates count bytes or tokens from 0, or with `chars=True` characters.
-    Strings in results are `str`, with `binary=True` `bytes`, and with `ids=True` token ids.
+    three. Lengths and coordinates count bytes or tokens from 0. On a UTF-8 index of bytes,
+    `chars=True` counts characters. Strings in results are `str`, with `binary=True` `bytes`, and
+    with `ids=True` token ids.
     """
 
     def __init__(
@@ -221,7 +222,7 @@ class Index:
         chars: bool = False,
     ) -> list[Overlap]:
         """The stretches of `text` that have `min_length`, occur `min_count` times in the index, and
-        lie in no longer such stretch. To slice a `str` by them, give `chars=True`.
+        lie in no longer such stretch. `chars=True` counts characters in place of bytes.
         """
         [found] = self.overlap_many(
             [text], min_length, min_count=min_count, both_strands=both_strands, chars=chars
@@ -241,11 +242,14 @@ class Index:
         refuse_one_text(texts)
         keywords = {"min_length": min_length, "min_count": min_count}
         keywords.update(both_strands=both_strands, chars=chars)
-        return (
-            found
-            for batch in in_batches(iter(texts), self.holds_tokens)
-            for _, found in by_query(collect(_native.overlaps(self._open(), batch, [], keywords)))
-        )
+
+        def match(batch: list[Native]) -> list[list[Overlap]]:
+            rows = collect(_native.overlaps(self._open(), batch, [], keywords))
+            return [found for _, found in by_query(rows)]
+
+        batches = map(match, in_batches(iter(texts), self.holds_tokens))
+        # The first runs now, so that a bad question raises at once.
+        return (found for batch in itertools.chain([next(batches)], batches) for found in batch)
 
     def overlap_files(
         self,
@@ -265,7 +269,7 @@ class Index:
 
     def matches(
         self,
-        sequences: Text | Iterable[Text] = (),
+        sequences: Text | Iterable[Text] | None = None,
         min_length: int = 20,
         *,
         files: Path | Iterable[Path] | None = None,
@@ -278,9 +282,10 @@ class Index:
         They are those of `mummer`, but count from 0. `unique` tells where a match must occur only
         once: `"reference"` is its `-mumreference`, `"both"` `-mum`, and `"none"` `-maxmatch`.
         """
-        texts = all_native([sequences] if isinstance(sequences, Text) else sequences, False)
-        if bool(texts) == (files is not None):
+        if (sequences is None) == (files is None):
             raise ValueError("give either sequences or files")
+        many = [sequences] if isinstance(sequences, Text) else sequences
+        texts = [] if many is None else all_native(many, False)
         keywords = {"min_length": min_length, "unique": unique, "strands": strands}
         keywords["acgt_only"] = acgt_only
         paths = [] if files is None else as_paths(files)
@@ -406,11 +411,12 @@ class Index:
     ) -> String:
         """The symbols `start:end` of a record. Token ids come as an array.
 
-        `record` is its number from 0, a `RecordName` from a result of this index, or any other
-        name, for which all names are gone through.
+        `record` is its number from 0, or its name. A name from a result of this index is found at
+        once, and for any other all names are gone through.
         """
-        record = record.number if isinstance(record, RecordName) else record
         keywords = {"name" if isinstance(record, str | bytes) else "number": record}
+        if isinstance(record, RecordName):
+            keywords["number"] = record.number
         flags = {"start": start, "end": end, "chars": chars, "ids": ids, "binary": binary}
         symbols = only(_native.extract(self._open(), {**keywords, **flags}))
         return np.asarray(symbols) if isinstance(symbols, _native.Buffer) else symbols

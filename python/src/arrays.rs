@@ -58,7 +58,7 @@ pub fn array(py: Python, index: &Index, keywords: &Bound<PyDict>) -> PyResult<Jo
     })?;
     let is_quick = array != Array::Bwt && ranks.end.saturating_sub(ranks.start) < QUICK_RANKS;
     index.start(py, is_quick, move |query| match width {
-        1 => read::<u8>(&query, array, ranks),
+        1 if array == Array::Bwt => read::<u8>(&query, array, ranks),
         4 => read::<u32>(&query, array, ranks),
         8 => read::<u64>(&query, array, ranks),
         _ => Err(Failure::value("width must be 4 or 8")),

@@ -15,6 +15,7 @@ use crate::failure::{Result, with_keywords};
 use crate::feed::Feed;
 use crate::job::{Job, Output};
 use crate::keywords::Keywords;
+use crate::memory;
 use crate::value::row;
 
 #[pyfunction]
@@ -22,7 +23,7 @@ pub fn build(inputs: Vec<PathBuf>, folder: PathBuf, keywords: &Bound<PyDict>) ->
     let mut options =
         Keywords::read(keywords, |given| build_options(given, input_options(given)?))?;
     Job::spawn(move |output| {
-        options.cancel = output.cancel();
+        begin(&mut options, output);
         let stats = era::build::build(&inputs, &folder, &options, |update| report(output, update))?;
         finish(output, serde_json::to_string(&stats))
     })
@@ -34,7 +35,7 @@ pub fn build_from(folder: PathBuf, keywords: &Bound<PyDict>) -> PyResult<(Job, F
         Keywords::read(keywords, |given| build_options(given, record_options(given)?))?;
     let (feed, batches) = Feed::new();
     let job = Job::spawn(move |output| {
-        options.cancel = output.cancel();
+        begin(&mut options, output);
         let fragments = batches.into_fragments(output.clone());
         let stats = era::build::build_from(fragments, &folder, &options, |it| report(output, it))?;
         finish(output, serde_json::to_string(&stats))
@@ -53,13 +54,20 @@ pub fn dedup(inputs: Vec<PathBuf>, folder: PathBuf, keywords: &Bound<PyDict>) ->
         Ok(options)
     })?;
     Job::spawn(move |output| {
-        options.build.cancel = output.cancel();
+        begin(&mut options.build, output);
         if options.against.is_some() && steers_a_build(&options.build) {
             output.warn("--against builds no index, so the keywords for that have no effect");
         }
         let summary = era::dedup::dedup(&inputs, &folder, &options, |it| report(output, it))?;
         finish(output, serde_json::to_string(&summary))
     })
+}
+
+fn begin(options: &mut Options, output: &Output) {
+    options.cancel = output.cancel();
+    if let Some(words) = memory::too_little(options.memory) {
+        output.warn(words);
+    }
 }
 
 fn steers_a_build(options: &Options) -> bool {

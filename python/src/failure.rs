@@ -2,6 +2,7 @@
 
 use std::io;
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::path::Path;
 
 use era::input::InputError;
 use era::query::{QueryError, SpillError};
@@ -21,8 +22,9 @@ pyo3::create_exception!(
 
 /// The flags that the library's messages name, and that are keywords here.
 const FLAGS: &str = "against annotate block-size chars concurrent-trees direct drop-over field force \
-    format io keep-case memory method name-field no-derive no-grouping no-parking no-seek no-sharing \
-    queue-depth r-buffer range scratch scratch-limit separator skip-bad skip-gap threads tokenizer";
+    format ignore-case io iupac keep-case memory method name-field no-derive no-grouping no-parking \
+    no-seek no-sharing queue-depth r-buffer range scratch scratch-limit separator skip-bad skip-gap \
+    threads tokenizer";
 
 /// An exception that can be made without the interpreter.
 pub struct Failure {
@@ -51,6 +53,11 @@ impl Failure {
 
     fn needing(memory: Size) -> Self {
         Self::value(format!("there is too little memory for this; memory=\"{memory}\" will do"))
+    }
+
+    pub fn replaced(index: &Path) -> Self {
+        let message = format!("{} has changed since it was opened; open it again", index.display());
+        Self { kind: Kind::Era, message }
     }
 
     /// Without a `kind`, it is an `OSError` if the system has caused it.
@@ -89,7 +96,8 @@ pub fn catching<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
 pub fn with_keywords(message: &str) -> String {
     let respell = |word: &str| {
         let bare = word.trim_end_matches([',', ';', ':', '.', ')']);
-        let flag = bare.strip_prefix("--").filter(|&flag| FLAGS.split(' ').any(|it| it == flag))?;
+        let flag = bare.strip_prefix("--").filter(|&flag| FLAGS.split(' ').any(|it| it == flag));
+        let flag = flag.or((bare == "-l").then_some("min-length"))?;
         Some(format!("`{}`{}", flag.replace('-', "_"), &word[bare.len()..]))
     };
     let words = message.split(' ').map(|word| respell(word).unwrap_or_else(|| word.to_owned()));

@@ -29,7 +29,9 @@ pub fn followers(
         Ok((options, Spelling::read(given)?))
     })?;
     Ok(index.run_here(py, move |mut query| {
-        let (context, speller) = (query.pattern(context)?, query.speller(spelling)?);
+        let context = query.patterns(vec![context], &Default::default())?.next();
+        let (context, speller) =
+            (context.transpose()?.unwrap_or_default(), query.speller(spelling)?);
         if spelling == Spelling::Text && query.index.is_utf8() && context.tokens.is_none() {
             return answer_in_characters(&query, &context.symbols, &options);
         }

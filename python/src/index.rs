@@ -13,7 +13,7 @@ use pyo3::types::PyDict;
 use crate::failure::Result;
 use crate::job::{Job, Output, lock};
 use crate::keywords::Keywords;
-use crate::memory::QUERIES;
+use crate::memory::{self, QUERIES};
 use crate::value::Value;
 
 /// A [`Budget`] gives its cache at most one part in this many.
@@ -143,6 +143,9 @@ pub fn open_index(py: Python, path: PathBuf, keywords: &Bound<PyDict>) -> PyResu
         scratch.as_deref().map_or(Ok(()), SpillError::check_folder)?;
         let mut limits = Limits::default();
         limits.memory = memory.map_or(limits.memory, |it| QUERIES.of(it));
+        if let Some(words) = memory::too_little(limits.memory) {
+            output.warn(words);
+        }
         limits.threads = threads.unwrap_or(limits.threads);
         limits.scratch = scratch.unwrap_or(limits.scratch);
         let mut budget =

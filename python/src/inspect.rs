@@ -59,7 +59,7 @@ pub fn records(index: &Index, chars: bool) -> PyResult<Job> {
     })
 }
 
-/// Gives a part of the record that has the keyword `name`, or else `number`.
+/// Gives a part of the record that has the keyword `name` or `number`. With both, the number is a guess.
 #[pyfunction]
 pub fn extract(py: Python, index: &Index, keywords: &Bound<PyDict>) -> PyResult<Job> {
     let (name, number, start, end, chars, spelling) = Keywords::read(keywords, |given| {
@@ -70,10 +70,10 @@ pub fn extract(py: Python, index: &Index, keywords: &Bound<PyDict>) -> PyResult<
     if end.is_some_and(|end| end < start) {
         return Err(Failure::value("start is greater than end").into());
     }
-    let is_quick = name.is_none() && !chars && end.is_some_and(|end| end - start < QUICK_SYMBOLS);
+    let is_quick = number.is_some() && !chars && end.is_some_and(|end| end - start < QUICK_SYMBOLS);
     index.start(py, is_quick, move |mut query| {
         let record = match (name, number) {
-            (Some(Symbols::Text(name)), _) => record_named(&query, &name)?,
+            (Some(Symbols::Text(name)), guess) => record_named(&query, &name, guess)?,
             (_, Some(number)) => query.index.record(RecordId(number))?,
             _ => return Err(Failure::value("give a record's name or number")),
         };
@@ -92,7 +92,14 @@ pub fn extract(py: Python, index: &Index, keywords: &Bound<PyDict>) -> PyResult<
     })
 }
 
-fn record_named(query: &Query, name: &[u8]) -> Result<Record> {
+fn record_named(query: &Query, name: &[u8], guess: Option<u64>) -> Result<Record> {
+    // A name from another index's result has the number that it has there.
+    if let Some(number) = guess.filter(|&number| number < query.index.record_count())
+        && let record = query.index.record(RecordId(number))?
+        && record.name() == name
+    {
+        return Ok(record);
+    }
     let (mut named, shown) = (query.index.records_named(name), String::from_utf8_lossy(name));
     let missing = || Failure::value(format!("no record is named {shown:?}"));
     let first = named.next().ok_or_else(missing)??;
@@ -109,7 +116,11 @@ fn record_named(query: &Query, name: &[u8]) -> Result<Record> {
 #[pyfunction]
 pub fn verify(index: &Index) -> PyResult<Job> {
     index.spawn(|query| {
-        let report = era::verify::verify(query.index.path(), &query.pass_limits())?;
+        let (index, path) = (query.index, query.index.path());
+        let report = era::verify::verify(path, &query.pass_limits())?;
+        if (report.leaves, report.bytes) != (index.leaf_count(), index.bytes_on_disk()) {
+            return Err(Failure::replaced(path));
+        }
         query.answer(row![report.leaves, report.bytes, report.error_bound])
     })
 }

@@ -17,6 +17,7 @@ mod job;
 mod keywords;
 mod memory;
 mod nodes;
+mod patterns;
 mod search;
 mod survey;
 mod symbols;

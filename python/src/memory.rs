@@ -34,6 +34,13 @@ impl Share {
     }
 }
 
+/// The warning for a `memory` whose share had to be raised to `planned`.
+pub fn too_little(planned: Size) -> Option<&'static str> {
+    let words = "--memory is too small for the margins that Python needs, so up to 32M may be \
+                 used; give \"32M\", or use the era command";
+    (planned == LEAST_MEMORY).then_some(words)
+}
+
 /// Gives freed memory back to the system. Glibc would keep it in the heaps of threads that have ended.
 pub fn release() {
     #[cfg(target_env = "gnu")]

@@ -50,9 +50,9 @@ pub fn count(
     let (options, records) =
         Keywords::read(keywords, |given| Ok((search_options(given)?, given.flag("records")?)))?;
     let is_exact = options.tolerance == Tolerance::Exact && !options.iupac && !options.ignore_case;
-    index.start(py, patterns.len() == 1 && is_exact && !records, move |mut query| {
-        let tokenizer = query.tokenizer_for(&patterns)?;
-        let patterns = patterns.into_iter().map(|it| it.into_pattern(tokenizer.as_ref()));
+    let is_one_short = matches!(&patterns[..], [pattern] if pattern.is_short());
+    index.start(py, is_one_short && is_exact && !records, move |mut query| {
+        let patterns = query.patterns(patterns, &options)?;
         let (index, budget, output) = (query.index, &query.budget, query.output);
         Ok(match records {
             false => query::count(index, budget, patterns, &options, |_, count| output.push(count)),
@@ -72,13 +72,11 @@ pub fn locate(index: &Index, patterns: Vec<Symbols>, keywords: &Bound<PyDict>) -
         Ok((options, context, Spelling::read_if(context.is_some(), "context", given)?))
     })?;
     index.spawn(move |mut query| {
-        let tokenizer = query.tokenizer_for(&patterns)?;
+        let patterns = query.patterns(patterns, &options)?;
         let speller = spelling.map(|spelling| query.speller(spelling)).transpose()?;
         let (index, output) = (query.index, query.output);
         let measure = Measure::new(index, &mut query.budget, options.chars)?;
-        let numbered = (0..).zip(patterns);
-        let patterns =
-            numbered.map(|(number, it)| named(it.into_pattern(tokenizer.as_ref()), number));
+        let patterns = patterns.zip(0..).map(|(pattern, number)| named(pattern, number));
         Ok(query::locate(index, &query.budget, patterns, &options, |pattern, hit| {
             let Hit { place, length, distance, strand, .. } = hit;
             let Range { start, end } = offsets(&measure, &place, length)?;

@@ -14,6 +14,8 @@ use crate::index::Query;
 use crate::keywords::Keywords;
 use crate::value::Value;
 
+const SHORT_SYMBOLS: usize = 1 << 12;
+
 /// Token ids, made of the bytes of an array of `uint32`.
 #[pyclass(frozen, module = "era_tree._native")]
 pub struct Ids(Vec<u32>);
@@ -72,13 +74,25 @@ impl Symbols {
         }
     }
 
+    /// Whether it is tokenized and searched for in about a millisecond.
+    pub fn is_short(&self) -> bool {
+        match self {
+            Self::Text(bytes) => bytes.len() <= SHORT_SYMBOLS,
+            Self::Ids(ids) => ids.len() <= SHORT_SYMBOLS,
+        }
+    }
+
     pub fn into_pattern(
         self,
         tokenizer: Option<&Tokenizer>,
     ) -> std::result::Result<Pattern, InputError> {
         match (self, tokenizer) {
             (Self::Ids(ids), _) => Ok(Pattern::of_tokens(ids)),
-            (Self::Text(text), Some(tokenizer)) => tokenizer.encode(&text).map(Pattern::of_tokens),
+            (Self::Text(text), Some(tokenizer)) => {
+                let mut pattern = Pattern::of_tokens(tokenizer.encode(&text)?);
+                pattern.symbols = text;
+                Ok(pattern)
+            }
             (Self::Text(text), None) => Ok(text.into()),
         }
     }

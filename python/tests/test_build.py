@@ -182,3 +182,25 @@ def test_dedup_writes_what_the_command_does(tmp_path: Path, prose: era_tree.Inde
     assert against.records_dropped == 3
     with pytest.raises(FileExistsError):
         era_tree.dedup(source, tmp_path / "ours", 5)
+
+
+def test_relative_paths_outlast_a_change_of_folder(
+    tmp_path: Path, monkeypatch: pytest.MonkeyPatch
+) -> None:
+    def records() -> Iterator[str]:
+        monkeypatch.chdir("elsewhere")
+        yield "banana"
+
+    monkeypatch.chdir(tmp_path)
+    for name in ["elsewhere", "scratch"]:
+        Path(name).mkdir()
+    era_tree.build_from(records(), "index", stats="stats.json", scratch="scratch", trace="trace")
+    assert (tmp_path / "stats.json").exists() and (tmp_path / "trace").exists()
+
+
+def test_what_would_fail_at_the_end_is_refused_at_the_start(tmp_path: Path) -> None:
+    with pytest.raises(TypeError, match="function"):
+        era_tree.build_from(["banana"], tmp_path / "index", progress=True)  # type: ignore[arg-type]
+    with pytest.raises(IsADirectoryError):
+        era_tree.build_from(["banana"], tmp_path / "index", stats=tmp_path)
+    assert not (tmp_path / "index").exists()

@@ -23,7 +23,7 @@ import era_tree
 from era_tree import Index
 
 # One tree at a time, so that a small build outlasts several reports.
-SLOWLY: dict[str, Any] = {"memory": "16M", "no_sharing": True, "r_buffer": "64K"}
+SLOWLY: dict[str, Any] = {"memory": "22M", "no_sharing": True, "r_buffer": "64K"}
 
 
 def thread_names() -> list[str]:
@@ -90,6 +90,25 @@ def test_ctrl_c_stops_a_build_which_then_resumes(tmp_path: Path) -> None:
     assert era_tree.build_from([text], output).verify().leaves == len(text) + 1
 
 
+def test_a_worker_that_was_forked_during_a_build_does_not_keep_its_lock(tmp_path: Path) -> None:
+    script = """
+        import era_tree, json, os, random, sys
+        text = random.Random(1).randbytes(2 << 20).translate(b"ACGT" * 64)
+        def interrupt(progress):
+            if progress.stage == "building trees":
+                waiting, ending = os.pipe()
+                if os.fork() == 0:
+                    os.close(ending)
+                    os._exit(len(os.read(waiting, 1)))
+                raise KeyboardInterrupt
+        try:
+            era_tree.build_from(["ban", text], "index", progress=interrupt, **json.loads(sys.argv[1]))
+        except KeyboardInterrupt:
+            print(era_tree.build_from(["ban", text], "index").count("ban"))
+    """
+    assert run_script(tmp_path, script, json.dumps(SLOWLY)).stdout == "1\n"
+
+
 def test_ctrl_c_stops_a_query_of_hours(large: Index) -> None:
     """The timer's thread runs only if the query has released the GIL."""
     patterns = [random_bases(100, seed) for seed in range(10_000)]
@@ -120,7 +139,7 @@ def test_threads_share_an_index_and_pickles_reopen_it(large: Index, tokens: Inde
 def test_forks_beside_busy_threads(large: Index, tmp_path: Path) -> None:
     script = """
         import era_tree, os, sys, threading
-        index = era_tree.Index(sys.argv[1], memory="16M")
+        index = era_tree.Index(sys.argv[1], memory="32M")
         patterns = [kmer for kmer, _ in index.kmers(6)]
         expected, begun, node = index.count(patterns), index.kmers(20), index.node("ACG")
         def ask():
@@ -151,7 +170,7 @@ def test_signal_handlers_and_the_allocator_stay_as_they_were(tmp_path: Path) -> 
         threading.Thread().start()
         before = handlers()
         import era_tree
-        list(era_tree.build_from(["banana"], "index", memory="16M").kmers(2))
+        list(era_tree.build_from(["banana"], "index", memory="32M").kmers(2))
         print(handlers() == before, b"mallopt" in open(era_tree._native.__file__, "rb").read())
     """
     assert run_script(tmp_path, script).stdout == "True False\n"
@@ -179,6 +198,15 @@ def test_memory_bounds_what_is_added_to_the_process(tmp_path: Path) -> None:
     """
     for work in ["build", "query"]:
         assert json.loads(run_script(tmp_path, script, work).stdout) <= 32 << 20, work
+
+
+def test_a_memory_without_room_for_the_margins_is_warned_of(tmp_path: Path) -> None:
+    (tmp_path / "text").write_text("banana")
+    with pytest.warns(era_tree.EraWarning, match="`memory` is too small"):
+        era_tree.dedup(tmp_path / "text", tmp_path / "clean", 3, memory="20M")
+    era_tree.build(tmp_path / "text", tmp_path / "index", memory="32M")
+    with pytest.warns(era_tree.EraWarning, match="`memory` is too small"):
+        assert Index(tmp_path / "index", memory="28M").count("ana") == 2
 
 
 def test_a_terminal_shows_a_bar(tmp_path: Path) -> None:

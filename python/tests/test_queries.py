@@ -78,6 +78,41 @@ def test_kmers_are_those_of_the_command(genome: Index, keywords: Any) -> None:
     assert list(genome.kmer_histogram(6, **keywords).items()) == command_rows(*words, "--histogram")
 
 
+@pytest.mark.parametrize(
+    ("name", "pattern", "keywords", "cure"),
+    [
+        ("genome", "ACGYT", {}, "`iupac`"),
+        ("genome", "AC[GT]", {}, "regular expression"),
+        ("genome", "ACG T", {}, "blanks"),
+        ("prose", "cafe", {"edits": 1}, "`chars`"),
+    ],
+)
+def test_a_likely_mistake_is_warned_of_once(
+    request: pytest.FixtureRequest, name: str, pattern: str, keywords: Any, cure: str
+) -> None:
+    index: Index = request.getfixturevalue(name)
+
+    def ask() -> None:
+        count = index.count(pattern, **keywords)
+        assert len(list(index.locate(pattern, **keywords))) == count
+        assert index.count([pattern] * 3, **keywords) == [count] * 3
+
+    with pytest.warns(era_tree.EraWarning, match=cure) as caught:
+        ask()
+    assert [str(it.message)[:11] for it in caught] == ["the pattern"] * 2 + ["patterns[0]"]
+    assert {it.filename for it in caught} == {__file__}
+
+
+def test_text_that_a_tokenizer_drops_is_warned_of(tmp_path: Path) -> None:
+    letters = Tokenizer(models.BPE({"a": 0, "b": 1}, []))
+    letters.save(str(tmp_path / "letters.json"))
+    index = era_tree.build_from([[0, 1]], tmp_path / "index", tokenizer=tmp_path / "letters.json")
+    assert index.count(["ab", [0, 1]]) == [1, 1]
+    with pytest.warns(era_tree.EraWarning, match="drops") as caught:
+        assert index.count(["ab", "azb"]) == [1, 1] and index.next("az", ids=True) == {1: 1}
+    assert [str(it.message)[:11] for it in caught] == ["patterns[1]", "the pattern"]
+
+
 def test_integers_are_one_pattern_and_other_iterables_many(numbers: Index, prose: Index) -> None:
     assert numbers.count([7, 70_000]) == numbers.count(np.array([7, 70_000])) == 2
     assert numbers.count([[7], (9,), np.array([2**32 - 1])]) == [3, 1, 1]
@@ -242,3 +277,29 @@ def test_huge_numbers_find_nothing_or_all(prose: Index, huge: int) -> None:
     assert [*prose.kmers(huge), *prose.dups(huge), *prose.repeats(huge)] == []
     assert prose.overlap("to be", huge) == [] and prose.next("t", top=huge) == prose.next("t")
     assert next(prose.locate("or", context=huge, limit=huge)).after == " not to be"
+
+
+def test_a_name_from_another_index_is_taken_by_its_letters(genome: Index, tmp_path: Path) -> None:
+    (tmp_path / "swapped.fa").write_text(">two\nAC\n>one\nGT\n>three\nTT\n")
+    swapped = era_tree.build(tmp_path / "swapped.fa", tmp_path / "index")
+    assert [swapped.extract(name, 0, 2) for name, _ in genome.records()] == ["GT", "AC"]
+    with pytest.raises(ValueError, match="no record is named"):
+        genome.extract(list(swapped.records())[2].name)
+
+
+def test_verify_does_not_vouch_for_a_replaced_index(tmp_path: Path) -> None:
+    old = era_tree.build_from(["old"], tmp_path / "index")
+    era_tree.build_from(["a new one"], tmp_path / "index", force=True)
+    assert old.extract(0) == "old"
+    with pytest.raises(era_tree.Error, match="has changed"):
+        old.verify()
+
+
+def test_bad_questions_raise_before_any_loop(prose: Index, genome: Index) -> None:
+    with pytest.raises(ValueError, match="min_length"):
+        prose.overlap_many(["to be"], 0)
+    with pytest.raises(ValueError, match="4 or 8"):
+        prose.suffix_array(width=1)  # type: ignore[arg-type]
+    with pytest.raises(ValueError, match="either"):
+        genome.matches()
+    assert list(genome.matches([])) == []

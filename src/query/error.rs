@@ -36,7 +36,7 @@ pub enum QueryError {
     },
     /// The question is about DNA or RNA, and the index holds something else.
     #[error(
-        "{0} needs a nucleotide index: one built from FASTA or FASTQ in which 90% of the letters \
+        "{0} needs a nucleotide index: one of sequences, such as FASTA, in which 90% of the letters \
          are A, C, G, T, U or N"
     )]
     NotNucleotide(&'static str),

@@ -19,7 +19,7 @@
 //!
 //! A string in a result can be as long as a record, so it comes as a range of positions, which
 //! [`spell`] reads chunk by chunk. Results count bytes even if the options count characters, and a
-//! [`Measure`] converts them.
+//! [`Measure`] converts them. A [`MistakeFinder`] tells which patterns deserve a warning.
 //!
 //! On an index of tokens, lengths count tokens, a pattern needs its
 //! [`tokens`](crate::input::Pattern::tokens), and [`spell_tokens`] reads a string. A collection takes
@@ -58,6 +58,7 @@ mod inverted;
 mod kmers;
 mod matching;
 mod measure;
+mod mistakes;
 mod mummer;
 mod overlap;
 mod position_set;
@@ -83,6 +84,7 @@ pub use kmers::{
     Kmer, KmerOptions, canonical_kmer_histogram, canonical_kmers, kmer_histogram, kmers,
 };
 pub use measure::Measure;
+pub use mistakes::MistakeFinder;
 pub use mummer::{Match, MatchEvent, MatchOptions, Strands, Uniqueness, maximal_matches};
 pub(crate) use overlap::overlaps_of_inputs;
 pub use overlap::{Overlap, OverlapEvent, OverlapOptions, overlaps};

@@ -62,7 +62,7 @@ pub struct EngineFlags {
     /// Where scratch files go; give it once for each device [default: inside the output]
     #[arg(long, value_name = "DIR")]
     scratch: Vec<PathBuf>,
-    /// Bound on scratch files; less costs more passes [default: under 12 bytes per symbol and record]
+    /// Bound on scratch files; less costs more passes [default: under 12 bytes per symbol and record, or 20 per token]
     #[arg(long, value_name = "SIZE")]
     scratch_limit: Option<Size>,
     /// The system interface for reads and writes
