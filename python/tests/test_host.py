@@ -23,7 +23,7 @@ import era_tree
 from era_tree import Index
 
 # One tree at a time, so that a small build outlasts several reports.
-SLOWLY: dict[str, Any] = {"memory": "22M", "no_sharing": True, "r_buffer": "64K"}
+SLOWLY: dict[str, Any] = {"memory": "32M", "no_sharing": True, "r_buffer": "64K"}
 
 
 def thread_names() -> list[str]:

@@ -296,7 +296,7 @@ def test_verify_does_not_vouch_for_a_replaced_index(tmp_path: Path) -> None:
 
 
 def test_bad_questions_raise_before_any_loop(prose: Index, genome: Index) -> None:
-    with pytest.raises(ValueError, match="min_length"):
+    with pytest.raises(ValueError, match="at least 1"):
         prose.overlap_many(["to be"], 0)
     with pytest.raises(ValueError, match="4 or 8"):
         prose.suffix_array(width=1)  # type: ignore[arg-type]
