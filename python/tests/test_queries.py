@@ -302,4 +302,5 @@ def test_bad_questions_raise_before_any_loop(prose: Index, genome: Index) -> Non
         prose.suffix_array(width=1)  # type: ignore[arg-type]
     with pytest.raises(ValueError, match="either"):
         genome.matches()
-    assert list(genome.matches([])) == []
+    with pytest.raises(ValueError, match="empty"):
+        genome.matches([])
