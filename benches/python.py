@@ -1,6 +1,6 @@
 """Times a build and many counts from Python, as ratios to the `era` command of the same wheel.
 
-    pip install . && python benches/python.py INPUT [--memory 1G] [--runs 5]
+    pip install . && python benches/python.py INPUT [--memory 1G] [--runs 21]
 
 The two take turns, and each row has the median of their ratios. Python's time is that of its
 calls, opening the index included; the command's is that of its process.
@@ -104,7 +104,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("input", type=Path)
     parser.add_argument("--memory", default="1G")
-    parser.add_argument("--runs", type=int, default=5)
+    parser.add_argument("--runs", type=int, default=21)
     parser.add_argument("--scratch", type=Path, help="where the index goes")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory(dir=arguments.scratch) as folder:
